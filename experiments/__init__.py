@@ -1,0 +1,1 @@
+"""Scenario files, run folders and the command line."""

@@ -1,0 +1,32 @@
+"""``armduet list``."""
+
+import inspect
+import tomllib
+
+from assets import builtin_models
+from experiments.files import read_text
+from experiments.scenario import builtin_scenarios
+from experiments.terminal import print_table, say
+from planners.registry import find_planner, planner_names
+from sim import InputError
+from sim.model.loading import model_notes
+
+
+def list_builtins() -> None:
+    sections = {
+        "Scenarios": {
+            name: tomllib.loads(read_text(file))["description"] for name, file in builtin_scenarios().items()
+        },
+        "Robots": {name: model_notes(urdf)["description"] for name, urdf in builtin_models().items()},
+        "Planners": {name: _describe_planner(name) for name in planner_names()},
+    }
+    for title, entries in sections.items():
+        say(title, "", "bold")
+        print_table(list(entries.items()))
+
+
+def _describe_planner(name: str) -> str:
+    try:
+        return inspect.cleandoc(find_planner(name).__doc__ or "").partition("\n")[0]
+    except InputError as error:  # one broken plugin should not hide the rest
+        return str(error)

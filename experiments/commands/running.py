@@ -1,0 +1,50 @@
+"""``armduet plan`` and ``armduet run``. Each returns its exit code."""
+
+import itertools
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from experiments.files import require_free
+from experiments.overrides import parse_override
+from experiments.run import Run, plan_scenario, run_scenario
+from experiments.run_folder import SUMMARY, write_run
+from experiments.scenario import load_scenario
+from experiments.terminal import notices, print_run, say
+from sim.arrays import positive
+
+
+def plan(source: str, overrides: Sequence[str], out: Path | None, force: bool, dt: float) -> int:
+    folder = out_folder(out, Path(source).stem, force)
+    positive(dt, "--dt")
+    with notices() as warnings:
+        result = plan_scenario(load_scenario(source, dict(map(parse_override, overrides))))
+        write_run(result, folder, dt, warnings)
+    return _conclude(result, folder)
+
+
+def run(source: str, overrides: Sequence[str], out: Path | None, force: bool, gui: bool) -> int:
+    folder = out_folder(out, Path(source).stem, force)
+    with notices() as warnings:
+        result = run_scenario(load_scenario(source, dict(map(parse_override, overrides))), gui)
+        write_run(result, folder, result.scenario.keys.sim.dt, warnings)
+    return _conclude(result, folder)
+
+
+def out_folder(out: Path | None, name: str, force: bool, marker: str = SUMMARY) -> Path:
+    """Checked before the work starts, so that a refusal wastes no time."""
+    if out is not None:
+        require_free(out, force, marker)
+        return out
+    stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
+    candidates = (Path("runs") / (f"{stem}-{count}" if count else stem) for count in itertools.count())
+    return next(folder for folder in candidates if not folder.exists())
+
+
+def _conclude(result: Run, folder: Path) -> int:
+    print_run(result)
+    say("wrote", str(folder), "bold")
+    if result.error:
+        say("error:", f"{result.error}. The log so far is in {folder}", "bold red", error=True)
+        return 2
+    return 1 if result.failures else 0

@@ -1,0 +1,43 @@
+"""``--set key=value``."""
+
+import re
+import tomllib
+from typing import Any
+
+from sim.errors import InputError, unknown_name
+
+
+def parse_override(assignment: str) -> tuple[str, Any]:
+    """The value is TOML, and a bare word is a string."""
+    key, equals, text = assignment.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"--set takes key=value, such as planner.clearance=0.03, not '{assignment}'")
+    try:
+        return key.strip(), tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key.strip(), text.strip()
+
+
+def override(document: dict[str, Any], key: str, value: Any) -> None:
+    """Sets a dotted key. An entry of a list goes by its index from 0, or by its name: ``arm.left.base.xyz.0``."""
+    *parents, last = re.sub(r"\[(\w+)\]", r".\1", key).split(".")
+    here: Any = document
+    try:
+        for step in parents:
+            here = here.setdefault(step, {}) if isinstance(here, dict) else here[_index(here, step)]
+        here[last if isinstance(here, dict) else _index(here, last)] = value
+    except InputError as error:
+        raise InputError(f"--set {key}: {error}") from None
+
+
+def _index(entries: Any, step: str) -> int:
+    if not isinstance(entries, list):
+        raise InputError(f"{entries!r} is a value, and has no '{step}' inside it")
+    names = [entry.get("name") if isinstance(entry, dict) else None for entry in entries]
+    if step in names:
+        return names.index(step)
+    if step.isdecimal() and int(step) < len(entries):
+        return int(step)
+    raise InputError(
+        unknown_name("entry", step, [*map(str, range(len(entries))), *map(str, filter(None, names))])
+    )

@@ -1,0 +1,27 @@
+"""The one picture that every run saves."""
+
+from pathlib import Path
+
+from experiments.plots.panels import coordination_spaces, draw_coordination, draw_distance, draw_torques
+from experiments.plots.style import picture
+from experiments.run import Run
+
+
+def save_overview(run: Run, file: Path) -> None:
+    assert run.log is not None
+    rows = 1 + len(run.scenario.cell.arms)
+    spaces = coordination_spaces(run)[: max(1, rows // 2)]
+    verdict = (run.error or "; ".join(run.failures) or "as expected")[:90] if run.status != "ok" else ""
+    verdict = verdict or ("contact, as expected" if run.log.contacts else "no contact")
+    with picture(file, 13 if spaces else 9, 0.4 + 2.1 * rows, f"{run.scenario.name}: {verdict}") as figure:
+        columns = figure.add_gridspec(1, 2, width_ratios=[5, 6]) if spaces else figure.add_gridspec(1, 1)
+        for index, space in enumerate(spaces):
+            if index == 0:
+                left = columns[0].subgridspec(len(spaces), 1)
+            draw_coordination(figure.add_subplot(left[index]), run, space)
+        distance, *torques = columns[-1].subgridspec(rows, 1).subplots(sharex=True)
+        draw_distance(distance, run.log, run.scenario.options.clearance)
+        for index, axes in enumerate(torques):
+            draw_torques(axes, run, run.log, index)
+        for axes in (distance, *torques[:-1]):
+            axes.set_xlabel("")

@@ -1,0 +1,82 @@
+"""The panels that show a run."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from experiments.plots.style import COLOURS, DANGER, INK, MUTED, REGION
+from experiments.run import Run
+from planners.coordination.encounter import Encounter, encounters
+from planners.coordination.grid import Sweep
+from sim import RunLog
+
+
+def coordination_spaces(run: Run) -> list[Encounter]:
+    """The run's pairs of arms, those with the most to avoid first."""
+    cell, details = run.scenario.cell, run.solution.details
+    if not (isinstance(details, list) and all(isinstance(space, Encounter) for space in details)):
+        sweeps = [Sweep.of(cell, arm, path) for arm, path in enumerate(run.paths)]
+        details = encounters(cell, sweeps, run.scenario.options.clearance)
+    return sorted(details, key=lambda space: -np.mean(space.labels > 0))
+
+
+def draw_regions(axes: Axes, space: Encounter) -> list[Patch]:
+    """Returns the legend's entry, if there is any region."""
+    first, second = space.sweeps
+    names = [space.proximity.cell.arms[arm].name for arm in space.arms]
+    axes.set(
+        xlabel=f"s of {names[0]}", ylabel=f"s of {names[1]}", xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), aspect=1
+    )
+    if not space.labels.any():
+        return []
+    axes.contourf(first.s, second.s, space.labels.T > 0, levels=[0.5, 1.5], colors=[REGION])
+    meaning = f"nearer than {1000 * space.clearance:g} mm" if space.clearance else "in contact"
+    return [Patch(color=REGION, label=meaning)]
+
+
+def draw_coordination(axes: Axes, run: Run, space: Encounter) -> None:
+    axes.set_title("Coordination space")
+    handles: list = draw_regions(axes, space)
+    if run.solution.plan is not None:
+        t = np.linspace(0, run.solution.duration or 0, 1000)
+        planned = [run.solution.plan[arm].law(t)[0] for arm in space.arms]
+        handles += axes.plot(*planned, color=COLOURS[0], linewidth=5, alpha=0.35, label="planned")
+    if run.log is not None:
+        achieved = [run.progress[arm] for arm in space.arms]
+        handles += axes.plot(*achieved, color=INK, label="achieved")
+        if steps := [np.searchsorted(run.log.t, contact.start) for contact in run.log.contacts]:
+            handles += axes.plot(
+                *(s[steps] for s in achieved), "X", color=DANGER, markersize=9, label="contact"
+            )
+    axes.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=4, columnspacing=1.2)
+
+
+def draw_distance(axes: Axes, log: RunLog, clearance: float) -> None:
+    axes.set(title="Least distance", xlabel="time (s)", ylabel="mm")
+    if not np.isfinite(log.min_clearance):
+        axes.text(0.5, 0.5, "nothing to collide with", ha="center", color=MUTED, transform=axes.transAxes)
+        return
+    nearest = int(log.distance.argmin())
+    axes.plot(log.t, 1000 * log.distance, color=INK)
+    axes.axhline(0, color=MUTED, linewidth=0.8)
+    axes.axhline(1000 * clearance, color=DANGER, linestyle="--", linewidth=1, label="clearance")
+    label = f"{1000 * log.min_clearance:.2f} mm: {' and '.join(log.links[nearest])}"
+    axes.plot(log.t[nearest], 1000 * log.min_clearance, "o", color=COLOURS[0], label=label)
+    for contact in log.contacts:
+        axes.axvspan(contact.start, contact.end, color=REGION, zorder=0)
+    axes.legend(loc="best")
+
+
+def draw_torques(axes: Axes, run: Run, log: RunLog, index: int) -> None:
+    arm, span = run.scenario.cell.arms[index], run.scenario.cell.slices[index]
+    share = 100 * np.sign(log.tau[:, span]) * arm.limits.torque_ratio(log.tau[:, span], log.v[:, span])
+    axes.set(title=f"Torques of {arm.name}", xlabel="time (s)", ylabel="% of limit", ylim=(-112, 112))
+    lines = axes.plot(log.t, share, linewidth=1.1)
+    for sign in (1, -1):
+        axes.axhline(100 * sign, color=DANGER, linewidth=1)
+        axes.axhline(
+            100 * sign * (1 - run.scenario.options.torque_margin), color=DANGER, linestyle=":", linewidth=1
+        )
+    axes.legend(
+        lines, arm.joints, loc="center left", bbox_to_anchor=(1, 0.5), handlelength=1.2, labelspacing=0.3
+    )

@@ -1,0 +1,47 @@
+"""One look for every picture."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import matplotlib
+from matplotlib.figure import Figure
+
+INK, MUTED, DANGER, REGION = "#1f2933", "#7b8794", "#c62f3e", "#f2b8b5"
+COLOURS = ["#1565a8", "#e07b00", "#2a8c55", "#8a4fb0", "#0f9aa8", "#8c6239", "#d1579a", "#59636e"]
+
+_SETTINGS = {
+    "axes.edgecolor": MUTED,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.labelcolor": INK,
+    "axes.prop_cycle": matplotlib.cycler(color=COLOURS),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 11,
+    "axes.titleweight": "bold",
+    "font.size": 9.5,
+    "grid.color": "#e8ebee",
+    "legend.fontsize": 8.5,
+    "legend.framealpha": 0.9,
+    "legend.edgecolor": "none",
+    "lines.linewidth": 1.4,
+    "text.color": INK,
+    "text.parse_math": False,  # names come from users' files
+    "xtick.color": MUTED,
+    "ytick.color": MUTED,
+    "xtick.labelcolor": INK,
+    "ytick.labelcolor": INK,
+}
+
+
+@contextlib.contextmanager
+def picture(file: Path, width: float, height: float, title: str = "") -> Iterator[Figure]:
+    """A figure of this size in inches, saved on leaving the block."""
+    with matplotlib.rc_context(_SETTINGS):  # type: ignore[arg-type]
+        figure = Figure(figsize=(width, height), dpi=110, layout="constrained")
+        if title:
+            figure.suptitle(title, x=0.008, ha="left", fontsize=13, fontweight="bold")
+        yield figure
+        figure.savefig(file)

@@ -1,0 +1,141 @@
+"""One experiment: a scenario planned, perhaps simulated, and judged."""
+
+import functools
+import math
+import time
+from dataclasses import asdict, dataclass, replace
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from experiments.scenario import Scenario
+from planners import Solution, plan
+from sim import JointPath, RunLog, SimulationError, simulate
+from sim.arrays import Array
+from sim.jit import compile_timer
+from sim.motion.projection import project
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """``log`` is None if the scenario was only planned. ``error`` says why a simulation ended early."""
+
+    scenario: Scenario
+    solution: Solution
+    planning_seconds: float
+    log: RunLog | None = None
+    error: str | None = None
+
+    @property
+    def paths(self) -> list[JointPath]:
+        return [motion.path for motion in self.solution.plan or self.scenario.task.jobs]
+
+    @functools.cached_property
+    def progress(self) -> list[Array]:
+        """Each arm's measured s at every step."""
+        assert self.log is not None
+        plans = self.solution.plan or [None] * len(self.paths)
+        return [
+            project(path, self.log.q[:, span], None if planned is None else planned.law(self.log.t)[0])
+            for path, span, planned in zip(self.paths, self.scenario.cell.slices, plans, strict=True)
+        ]
+
+    def tracking_error(self, arm: int) -> Array:
+        """At every step, the largest joint error from the plan, or from the path if there is no plan."""
+        assert self.log is not None
+        plan = self.solution.plan
+        wanted = plan[arm].position(self.log.t) if plan else self.paths[arm](self.progress[arm])
+        return np.abs(self.log.q[:, self.scenario.cell.slices[arm]] - wanted).max(axis=1)
+
+    @property
+    def duration(self) -> float | None:
+        """The plan's duration; without a plan, when the controller was done."""
+        if self.solution.duration is not None or self.log is None or self.error:
+            return self.solution.duration
+        return max(float(self.log.t[-1]) - self.scenario.keys.sim.settle, 0.0)
+
+    @functools.cached_property
+    def failures(self) -> list[str]:
+        """Each expectation that was missed, in words."""
+        expect, missed = self.scenario.keys.expect, []
+        if self.log is not None and self.log.contacts and not expect.contact:
+            first = self.log.contacts[0]
+            missed.append(f"contact at t = {first.start:.4g} s between {first.link_a} and {first.link_b}")
+        if self.log is not None and not self.log.contacts and expect.contact:
+            missed.append("a contact was expected, but there was none")
+        if expect.max_duration is not None and (self.duration or 0) > expect.max_duration:
+            missed.append(
+                f"the motion takes {self.duration:.4f} s, over expect.max_duration = {expect.max_duration:g}"
+            )
+        return missed
+
+    @property
+    def status(self) -> str:
+        if self.error:
+            return "error"
+        if self.log is not None and self.log.contacts and not self.scenario.keys.expect.contact:
+            return "contact"
+        return "missed" if self.failures else "ok"
+
+    @functools.cached_property
+    def summary(self) -> dict[str, Any]:
+        """The contents of ``summary.json``."""
+        summary: dict[str, Any] = {
+            "format": FORMAT,
+            "status": self.status,
+            "scenario": self.scenario.name,
+            "planner": self.scenario.keys.planner.name,
+            "planned_duration": self.solution.duration,
+            "planning_seconds": self.planning_seconds,
+        }
+        summary |= {key: value for key, value in self.solution.figures.items() if key not in summary}
+        if self.log is not None:
+            summary |= {
+                "simulated_duration": float(self.log.t.max(initial=0.0)),
+                "min_clearance": self.log.min_clearance if math.isfinite(self.log.min_clearance) else None,
+                "contacts": len(self.log.contacts),
+                "contact_events": [asdict(contact) for contact in self.log.contacts],
+            }
+        return summary | {
+            "arms": {arm.name: self._arm_summary(index) for index, arm in enumerate(self.scenario.cell.arms)},
+            "failures": [self.error] if self.error else self.failures,
+            "versions": {"armduet": version("armduet"), "pybullet": version("pybullet")},
+        }
+
+    def _arm_summary(self, index: int) -> dict[str, float]:
+        arm, span = self.scenario.cell.arms[index], self.scenario.cell.slices[index]
+        figures = {}
+        if self.solution.plan is not None:
+            law = self.solution.plan[index].law
+            figures |= {"start_time": float(law.t[law.s <= 0][-1]), "finish_time": law.duration}
+        if self.log is not None and len(self.log.t):
+            ratio = arm.limits.torque_ratio(self.log.tau[:, span], self.log.v[:, span])
+            figures |= {
+                "peak_torque_ratio": float(ratio.max()),
+                "max_tracking_error": float(self.tracking_error(index).max()),
+            }
+        return figures
+
+
+def plan_scenario(scenario: Scenario) -> Run:
+    with compile_timer() as compiling:
+        began = time.perf_counter()
+        solution = plan(scenario.cell, scenario.task, scenario.planner, **dict(scenario.options))
+        seconds = time.perf_counter() - began
+    return Run(scenario, solution, seconds - compiling.seconds)
+
+
+def run_scenario(scenario: Scenario, gui: bool = False) -> Run:
+    run, keys = plan_scenario(scenario), scenario.keys.sim
+    max_time = keys.max_time or 60 + 2 * (run.solution.duration or 0)
+    controller, start = run.solution.controller, run.solution.start
+    try:
+        log = simulate(
+            scenario.cell, controller, start, dt=keys.dt, settle=keys.settle, max_time=max_time, gui=gui
+        )
+    except SimulationError as error:
+        return replace(run, log=error.log, error=str(error))
+    return replace(run, log=log)

@@ -1,0 +1,63 @@
+"""Writes a run's files. docs/output.md describes them."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from experiments.files import csv_field, staged, write_table
+from experiments.plots.overview import save_overview
+from experiments.run import Run
+from sim import Arm, RunLog
+from sim.motion.trajectory import Samples, time_grid
+
+SUMMARY = "summary.json"
+
+
+def write_run(run: Run, folder: Path, plan_dt: float, warnings: Sequence[str] = ()) -> None:
+    with staged(folder) as draft:
+        draft.mkdir()
+        (draft / "scenario.toml").write_text(run.scenario.to_toml(), encoding="utf-8")
+        if run.solution.plan is not None:
+            t = time_grid(run.solution.duration or 0.0, plan_dt)
+            for arm, trajectory in zip(run.scenario.cell.arms, run.solution.plan, strict=True):
+                write_trajectory(draft / "plan" / f"{arm.name}.csv", arm.joints, trajectory.at(t), arm)
+        if run.log is not None:
+            _write_log(run, run.log, draft / "log")
+            if len(run.log.t):
+                save_overview(run, draft / "overview.png")
+        summary = json.dumps(run.summary | {"warnings": list(warnings)}, indent=2, default=_plain)
+        (draft / SUMMARY).write_text(summary + "\n", encoding="utf-8")
+
+
+def write_trajectory(file: Path, joints: Sequence[str], samples: Samples, arm: Arm | None) -> None:
+    """With an ``arm``, the torques too."""
+    columns = {"q": samples.q, "v": samples.v, "a": samples.a}
+    if arm is not None:
+        columns["tau"] = np.array([arm.inverse_dynamics(*row) for row in zip(*columns.values(), strict=True)])
+    write_table(
+        file, _header(list(columns), joints), np.column_stack([samples.t, samples.s, *columns.values()])
+    )
+
+
+def _header(quantities: Sequence[str], joints: Sequence[str]) -> list[str]:
+    return ["t", "s", *(f"{quantity}_{joint}" for quantity in quantities for joint in joints)]
+
+
+def _write_log(run: Run, log: RunLog, folder: Path) -> None:
+    cell = run.scenario.cell
+    for arm, span, s in zip(cell.arms, cell.slices, run.progress, strict=True):
+        rows = np.column_stack([log.t, s, log.q[:, span], log.v[:, span], log.tau[:, span]])
+        write_table(folder / f"{arm.name}.csv", _header(["q", "v", "tau"], arm.joints), rows)
+    fields = {links: ",".join(map(csv_field, links)) for links in set(log.links)}
+    steps = zip(log.t.tolist(), log.distance.tolist(), log.links, strict=True)
+    with (folder / "clearance.csv").open("w", encoding="utf-8") as stream:
+        stream.write("t,distance,link_a,link_b\n")
+        stream.writelines(f"{t!r},{distance!r},{fields[links]}\n" for t, distance, links in steps)
+
+
+def _plain(value: Any) -> Any:
+    """A plugin's figures may be numpy's, or anything else."""
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)

@@ -1,0 +1,161 @@
+"""Loads a scenario file into a cell, a task and a planner."""
+
+import contextlib
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+from pydantic import ValidationError
+
+from assets import builtin_models
+from experiments.files import read_text
+from experiments.overrides import override
+from experiments.schema import ArmKeys, ObstacleKeys, PathKeys, PoseKeys, ScenarioKeys, ShapeKeys
+from experiments.waypoints import read_waypoints
+from planners import Job, Planner, PlannerOptions, Task
+from planners.planning import planner_options
+from planners.registry import find_planner
+from planners.validation import explain
+from sim import (
+    Arm,
+    Box,
+    Cell,
+    Cylinder,
+    JointPath,
+    Limits,
+    Mesh,
+    Obstacle,
+    Sphere,
+    ToolLoad,
+    load_arm,
+    pose,
+    tool_path,
+)
+from sim.arrays import Array
+from sim.errors import InputError, unknown_name
+from sim.geometry.shapes import Shape
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """``keys`` are resolved: their paths are absolute, and waypoint files are read into them."""
+
+    name: str
+    keys: ScenarioKeys
+    cell: Cell
+    task: Task
+    planner: type[Planner]
+    options: PlannerOptions
+
+    def to_toml(self) -> str:
+        """Enough to run it again, with every default written out."""
+        document = self.keys.model_dump(exclude_none=True)
+        document["planner"] |= self.options.model_dump(mode="json", exclude_none=True)
+        return tomli_w.dumps(document)
+
+
+def builtin_scenarios() -> dict[str, Path]:
+    return {file.stem: file for file in sorted((Path(__file__).parent / "scenarios").glob("*.toml"))}
+
+
+def load_scenario(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """``source`` is a TOML file or a built-in name. ``overrides`` maps dotted keys to values, as ``--set`` does."""
+    file = _scenario_file(source)
+    try:
+        document = tomllib.loads(read_text(file))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{source} is not valid TOML: {error}") from None
+    for key, value in (overrides or {}).items():
+        override(document, key, value)
+    with _at(str(source)):
+        try:
+            keys = ScenarioKeys.model_validate(document)
+        except ValidationError as error:
+            raise InputError(explain(error, ScenarioKeys)) from None
+        _anchor_paths(keys, file.absolute().parent)
+        return build_scenario(file.stem, keys)
+
+
+def build_scenario(name: str, keys: ScenarioKeys) -> Scenario:
+    planner = find_planner(keys.planner.name)
+    options = planner_options(planner, keys.planner.model_extra or {})
+    arms = [_arm(arm) for arm in keys.arm]
+    cell = Cell(arms, [_obstacle(obstacle) for obstacle in keys.obstacle])
+    jobs = [_job(arm, given.path) for arm, given in zip(arms, keys.arm, strict=True)]
+    return Scenario(name, keys, cell, Task(jobs), planner, options)
+
+
+@contextlib.contextmanager
+def _at(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def _scenario_file(source: str | Path) -> Path:
+    file = Path(source)
+    if file.is_file() or file.suffix:
+        return file
+    if str(source) not in builtin_scenarios():
+        raise InputError(unknown_name("scenario", str(source), builtin_scenarios()) + ", or a .toml file")
+    return builtin_scenarios()[str(source)]
+
+
+def _anchor_paths(keys: ScenarioKeys, folder: Path) -> None:
+    def anchored(path: str) -> str:
+        # A file that only the working directory has is what someone typing --set means.
+        given = Path(path).expanduser()
+        return str(given.absolute() if given.exists() and not (folder / given).exists() else folder / given)
+
+    for arm in keys.arm:
+        if arm.model not in builtin_models() and Path(arm.model).suffix:
+            arm.model = anchored(arm.model)
+        arm.package_dirs = [anchored(entry) for entry in arm.package_dirs]
+        arm.path.file = arm.path.file and anchored(arm.path.file)
+    for obstacle in keys.obstacle:
+        obstacle.mesh = obstacle.mesh and anchored(obstacle.mesh)
+    file, _, attribute = keys.planner.name.rpartition(":")
+    if file:
+        keys.planner.name = f"{anchored(file)}:{attribute}"
+
+
+def _pose(keys: PoseKeys) -> Array:
+    return pose(keys.xyz, keys.rpy)
+
+
+def _arm(keys: ArmKeys) -> Arm:
+    plain = keys.model_dump(exclude={"base", "limits", "tool_load", "path"})
+    limits = Limits(**keys.limits.model_dump()) if keys.limits else None
+    load = ToolLoad(**keys.tool_load.model_dump()) if keys.tool_load else None
+    return load_arm(**plain, base=_pose(keys.base), limits=limits, tool_load=load)
+
+
+def _shape(keys: ShapeKeys) -> Shape:
+    if keys.box:
+        return Box((keys.box[0], keys.box[1], keys.box[2]))
+    if keys.sphere:
+        return Sphere(keys.sphere)
+    if keys.cylinder:
+        return Cylinder(*keys.cylinder)
+    return Mesh(str(keys.mesh), tuple(np.broadcast_to(keys.scale or 1.0, 3)))
+
+
+def _obstacle(keys: ObstacleKeys) -> Obstacle:
+    return Obstacle(keys.name, _shape(keys), _pose(keys.pose), keys.ignore)
+
+
+def _job(arm: Arm, keys: PathKeys) -> Job:
+    with _at(f"the path of arm '{arm.name}'"):
+        if keys.file is not None:
+            keys.joints, keys.file = read_waypoints(Path(keys.file), arm.joints)[1].tolist(), None
+        if keys.tool is not None:
+            path = tool_path(arm, keys.tool, keys.start, keys.shape)
+        else:
+            path = JointPath.through(keys.joints or [], keys.shape)
+    arm.check_path(path)
+    return Job(path, keys.duration)

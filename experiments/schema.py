@@ -1,0 +1,123 @@
+"""The keys of a scenario file. docs/scenarios.md describes each."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+Triple = Annotated[list[float], Field(min_length=3, max_length=3)]
+Positive = Annotated[float, Field(gt=0)]
+Bounds = float | list[float | list[float]]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, strict=True)
+
+    def exactly_one(self, *keys: str) -> None:
+        given = [key for key in keys if getattr(self, key) is not None]
+        if len(given) != 1:
+            raise ValueError(f"give exactly one of {', '.join(keys)}; found {' and '.join(given) or 'none'}")
+
+
+class PoseKeys(Section):
+    xyz: Triple = [0.0, 0.0, 0.0]
+    rpy: Triple = [0.0, 0.0, 0.0]
+
+
+class LimitKeys(Section):
+    model_config = ConfigDict(allow_inf_nan=True)
+
+    torque: Bounds | None = None
+    velocity: Bounds | None = None
+    acceleration: Bounds | None = None
+    no_load_speed: float | list[float] | None = None
+    corner_speed: float | list[float] | None = None
+    tool_speed: Positive | None = None
+
+
+class ToolLoadKeys(Section):
+    mass: Positive
+    centre: Triple = [0.0, 0.0, 0.0]
+    moments: Triple = [0.0, 0.0, 0.0]
+
+
+class PathKeys(Section):
+    joints: list[list[float]] | None = None
+    file: str | None = None
+    tool: list[list[float]] | None = None
+    start: list[float] | None = None
+    shape: Literal["spline", "linear"] = "spline"
+    duration: Positive | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        self.exactly_one("joints", "file", "tool")
+        if self.start is not None and self.tool is None:
+            raise ValueError(
+                "start picks the branch of a tool path, and a joint path starts at its first waypoint"
+            )
+        return self
+
+
+class ArmKeys(Section):
+    name: str
+    model: str
+    package_dirs: list[str] = []
+    base: PoseKeys = PoseKeys()
+    tool: str | None = None
+    joints: list[str] | None = None
+    held: dict[str, float] | None = None
+    limits: LimitKeys | None = None
+    rotor_inertia: list[float] | None = None
+    viscous: list[float] | None = None
+    coulomb: list[float] | None = None
+    tool_load: ToolLoadKeys | None = None
+    path: PathKeys
+
+
+class ShapeKeys(Section):
+    box: Annotated[list[Positive], Field(min_length=3, max_length=3)] | None = None
+    sphere: Positive | None = None
+    cylinder: Annotated[list[Positive], Field(min_length=2, max_length=2)] | None = None
+    mesh: str | None = None
+    scale: Positive | Triple | None = None
+
+    @model_validator(mode="after")
+    def _one_shape(self) -> Self:
+        self.exactly_one("box", "sphere", "cylinder", "mesh")
+        if self.scale is not None and self.mesh is None:
+            raise ValueError("scale is for a mesh")
+        return self
+
+
+class ObstacleKeys(ShapeKeys):
+    name: str
+    pose: PoseKeys = PoseKeys()
+    ignore: list[str] = []
+
+
+class PlannerKeys(Section):
+    """The other keys are the planner's own, and it checks them."""
+
+    model_config = ConfigDict(extra="allow")
+
+    name: str = "coordinate"
+
+
+class SimKeys(Section):
+    dt: Annotated[float, Field(gt=0, le=0.1)] = 0.001
+    settle: Annotated[float, Field(ge=0)] = 0.1
+    max_time: Positive | None = None
+
+
+class ExpectKeys(Section):
+    contact: bool = False
+    max_duration: Positive | None = None
+
+
+class ScenarioKeys(Section):
+    description: str = ""
+    arm: Annotated[list[ArmKeys], Field(min_length=1)]
+    obstacle: list[ObstacleKeys] = []
+    planner: PlannerKeys = PlannerKeys()
+    sim: SimKeys = SimKeys()
+    expect: ExpectKeys = ExpectKeys()

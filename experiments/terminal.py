@@ -1,0 +1,74 @@
+"""What the commands print."""
+
+import contextlib
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from experiments.run import Run
+from sim.errors import ArmduetWarning
+from sim.jit import on_first_compile
+
+
+def say(label: str, message: str, style: str, *, error: bool = False) -> None:
+    Console(stderr=error, soft_wrap=True).print(Text.assemble((label, style), " ", message))
+
+
+def print_table(rows: Sequence[Sequence[str]], header: Sequence[str] = ()) -> None:
+    table = Table(*header, box=None, show_header=bool(header), padding=(0, 0, 0, 2), header_style="dim")
+    for row in rows:
+        table.add_row(*map(Text, row))
+    Console(width=None if sys.stdout.isatty() else 200).print(table)
+
+
+@contextlib.contextmanager
+def notices() -> Iterator[list[str]]:
+    """Prints our warnings as they come, and collects them. Also says so if the wait is for the compiler."""
+    collected: list[str] = []
+
+    def show(message: Any, category: type[Warning], *where: Any) -> None:
+        if not issubclass(category, ArmduetWarning):
+            original(message, category, *where)
+        elif str(message) not in collected:
+            collected.append(str(message))
+            say("warning:", str(message), "bold yellow", error=True)
+
+    def compiling() -> None:
+        say("note:", "compiling for this machine. It takes up to half a minute, once.", "bold", error=True)
+
+    with warnings.catch_warnings(), on_first_compile(compiling):
+        original, warnings.showwarning = warnings.showwarning, show  # type: ignore[assignment]
+        warnings.simplefilter("always", ArmduetWarning)
+        yield collected
+
+
+def print_run(run: Run) -> None:
+    summary = run.summary
+    say(run.scenario.name, f"with {summary['planner']}, planned in {run.planning_seconds:.3g} s", "bold")
+    rows = []
+    if run.duration is not None:
+        bounds = (("lower_bound", "lower bound"), ("sequential_duration", "one arm at a time"))
+        context = ", ".join(f"{words} {summary[key]:.4f} s" for key, words in bounds if key in summary)
+        rows.append(["duration", f"{run.duration:.4f} s" + (f" ({context})" if context else "")])
+    if run.log is not None and summary["min_clearance"] is not None:
+        nearest = int(run.log.distance.argmin())
+        where = f"at t = {run.log.t[nearest]:.4g} s, between {' and '.join(run.log.links[nearest])}"
+        rows.append(["least distance", f"{1000 * run.log.min_clearance:.2f} mm {where}"])
+        rows.append(["contacts", str(summary["contacts"])])
+    rows += [[name, ", ".join(_arm_words(figures))] for name, figures in summary["arms"].items() if figures]
+    print_table(rows)
+    for failure in run.failures:
+        say("failed:", failure, "bold red")
+
+
+def _arm_words(figures: dict[str, float]) -> Iterator[str]:
+    if "start_time" in figures:
+        yield f"moves from {figures['start_time']:.3f} to {figures['finish_time']:.3f} s"
+    if "peak_torque_ratio" in figures:
+        yield f"peak torque {figures['peak_torque_ratio']:.0%}"
+        yield f"tracking error {1000 * figures['max_tracking_error']:.3f} mrad"

@@ -1,0 +1,13 @@
+"""The baseline."""
+
+from planners.protocol import Planner, PlannerOptions, Solution, Task
+from planners.timing.nominal import nominal_timings
+from planners.tracking import tracked
+from sim.model.cell import Cell
+
+
+class Independent(Planner):
+    """Every arm starts at once and ignores the others. The baseline: it may collide."""
+
+    def solve(self, cell: Cell, task: Task, options: PlannerOptions) -> Solution:
+        return tracked(cell, nominal_timings(cell, task, options.torque_margin))

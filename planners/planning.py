@@ -1,0 +1,62 @@
+"""Runs a planner, with the checks that hold for all of them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from pydantic import ValidationError
+
+from planners.clearance import warn_of_self_contact
+from planners.protocol import Job, Planner, PlannerOptions, Solution, Task
+from planners.registry import find_planner
+from planners.validation import explain
+from sim.arrays import finite_array, positive
+from sim.control import Controller
+from sim.errors import ArmduetError, InputError, blame
+from sim.model.cell import Cell
+from sim.motion.path import JointPath
+
+
+def plan(
+    cell: Cell, task: Task | Sequence[JointPath], planner: str | type[Planner] = "coordinate", **options: Any
+) -> Solution:
+    """Solves a task, or one path for each arm. ``options`` are the scenario's ``[planner]`` keys."""
+    kind = find_planner(planner) if isinstance(planner, str) else planner
+    chosen = planner_options(kind, options)
+    task = task if isinstance(task, Task) else Task([Job(path) for path in task])
+    _check_task(cell, task)
+    try:
+        solution = kind().solve(cell, task, chosen)
+    except ArmduetError:
+        raise
+    except Exception as error:  # a plugin can raise anything
+        raise InputError(f"the planner {kind.__name__} raised {blame(error)}") from error
+    _check_solution(cell, kind.__name__, solution)
+    for arm, motion in enumerate(solution.plan or task.jobs):
+        warn_of_self_contact(cell, arm, motion.path)
+    return solution
+
+
+def planner_options(kind: type[Planner], given: Mapping[str, Any]) -> PlannerOptions:
+    try:
+        return kind.Options.model_validate(given)
+    except ValidationError as error:
+        raise InputError(explain(error, kind.Options, "planner")) from None
+
+
+def _check_task(cell: Cell, task: Task) -> None:
+    if len(task.jobs) != len(cell.arms):
+        raise InputError(f"the cell has {len(cell.arms)} arms, but the task has {len(task.jobs)} jobs")
+    for arm, job in zip(cell.arms, task.jobs, strict=True):
+        if job.duration is not None:
+            positive(job.duration, f"the duration of arm '{arm.name}'")
+        arm.check_path(job.path)
+
+
+def _check_solution(cell: Cell, name: str, solution: object) -> None:
+    if not isinstance(solution, Solution) or not isinstance(solution.controller, Controller):
+        raise InputError(f"{name}.solve must return a planners.Solution that holds a sim.Controller")
+    finite_array(solution.start, f"the start that {name} gave", (cell.dof,))
+    if solution.plan is not None and [t.path.dof for t in solution.plan] != [arm.dof for arm in cell.arms]:
+        raise InputError(
+            f"the plan that {name} gave must have one trajectory for each arm, in the cell's order"
+        )

@@ -1,0 +1,72 @@
+"""What a planner is given, and what it gives back. docs/planners.md shows how to write one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from sim.arrays import Array
+from sim.control import Controller
+from sim.model.cell import Cell
+from sim.motion.path import JointPath
+from sim.motion.trajectory import Trajectory
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One arm's work. ``duration`` is a nominal time for the path; without it, as fast as possible."""
+
+    path: JointPath
+    duration: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """A job for each arm, in the cell's order."""
+
+    jobs: Sequence[Job]
+
+
+class PlannerOptions(BaseModel):
+    """The ``[planner]`` keys that every planner takes. Subclass it to add your own."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+    clearance: float = Field(0.02, ge=0)
+    """The least planned distance between bodies, in metres."""
+    torque_margin: float = Field(0.1, ge=0, lt=1)
+    """The share of each torque limit that the plan leaves for feedback."""
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """What a planner made.
+
+    Attributes:
+        controller: drives the arms, from rest at the stacked joint positions ``start``.
+        plan: a trajectory for each arm, if the planner plans ahead.
+        figures: numbers and words for the run's summary.
+        details: the planner's own results, for plots and for callers in Python.
+    """
+
+    controller: Controller
+    start: Array
+    plan: Sequence[Trajectory] | None = None
+    figures: Mapping[str, Any] = field(default_factory=dict)
+    details: Any = None
+
+    @property
+    def duration(self) -> float | None:
+        return None if self.plan is None else max(trajectory.duration for trajectory in self.plan)
+
+
+class Planner(ABC):
+    """A plugin. It never sees the engine. The first line of its docstring is what ``armduet list`` shows."""
+
+    Options: ClassVar[type[PlannerOptions]] = PlannerOptions
+
+    @abstractmethod
+    def solve(self, cell: Cell, task: Task, options: Any) -> Solution:
+        """``options`` is an instance of ``Options``. Raises `sim.InfeasibleError` if no motion does the task."""

@@ -1,0 +1,51 @@
+"""Finds planners, by entry point or by file. The built-in ones register just as anyone else's do."""
+
+import hashlib
+import importlib.util
+import sys
+from importlib.metadata import entry_points
+from pathlib import Path
+
+from planners.protocol import Planner
+from sim.errors import InputError, blame, unknown_name
+
+GROUP = "armduet.planners"
+
+
+def planner_names() -> list[str]:
+    return sorted(entry_points(group=GROUP).names)
+
+
+def find_planner(name: str) -> type[Planner]:
+    """``name`` is a registered name, or ``file.py:Class``."""
+    file, _, attribute = name.rpartition(":")
+    if not file and name not in planner_names():
+        raise InputError(unknown_name("planner", name, planner_names()) + ", or file.py:Class")
+    if file and not Path(file).is_file():
+        raise InputError(f"the planner file {file} does not exist")
+    try:
+        found = _run_file(Path(file)) if file else {name: entry_points(group=GROUP)[name].load()}
+    except Exception as error:  # a plugin can raise anything
+        raise InputError(f"cannot load the planner '{name}': {blame(error)}") from error
+    planners = {
+        key: value
+        for key, value in found.items()
+        if isinstance(value, type) and issubclass(value, Planner) and value is not Planner
+    }
+    if attribute not in planners:
+        raise InputError(
+            f"{file or name}: {unknown_name('subclass of planners.Planner', attribute, planners)}"
+        )
+    return planners[attribute]
+
+
+def _run_file(file: Path) -> dict[str, object]:
+    name = f"armduet_plugin_{hashlib.sha256(bytes(file.resolve())).hexdigest()[:12]}"
+    spec = importlib.util.spec_from_file_location(name, file)
+    if spec is None or spec.loader is None:
+        raise ImportError("a planner file must end in .py")
+    module = sys.modules[name] = importlib.util.module_from_spec(
+        spec
+    )  # dataclasses look their module up there
+    spec.loader.exec_module(module)
+    return vars(module)

@@ -1,0 +1,111 @@
+"""Limits as constraints on the path parameter.
+
+Every limit becomes a row ``lower ≤ a·s̈ + b·ṡ² + f·ṡ + c ≤ upper`` whose terms depend on s alone. The terms are
+sampled once, on panels short enough for a quintic to hold them, so the solver never calls the dynamics again.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sim.arrays import Array
+from sim.motion.path import JointPath, subdivide
+
+SAMPLES = 6
+_NODES = (1 - np.cos(np.pi * np.arange(SAMPLES) / (SAMPLES - 1))) / 2
+_POWERS = np.vander(_NODES, increasing=True)
+_FIT = np.linalg.inv(_POWERS)
+_PANEL_ANGLE = 0.2
+_UNBOUNDED = 1e30
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Rows of one kind: ``bounds`` is 2 × rows, and each term is samples × rows, or 0."""
+
+    kind: str
+    subjects: Sequence[str]
+    bounds: Array
+    a: Array | float = 0.0
+    b: Array | float = 0.0
+    f: Array | float = 0.0
+    c: Array | float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Panels:
+    """Stretches of a path within which every term is smooth."""
+
+    path: JointPath
+    edges: Array
+
+    @classmethod
+    def along(cls, path: JointPath, turning: Array, breaks: Sequence[Array] = ()) -> "Panels":
+        """Joints marked ``turning`` enter the terms through sines, so none may turn far within a panel."""
+        edges = path.knots
+        if turning.any():
+            angle = np.abs(path.envelope(edges, 1)).max(axis=0)[:, turning].max(axis=1) * np.diff(edges)
+            edges = subdivide(edges, np.ceil(angle / _PANEL_ANGLE + 0.9).astype(int))
+        for extra in breaks:
+            after = np.clip(np.searchsorted(edges, extra), 1, len(edges) - 1)
+            edges = np.union1d(
+                edges, extra[np.minimum(extra - edges[after - 1], edges[after] - extra) > 1e-10]
+            )
+        return cls(path, edges)
+
+    @property
+    def samples(self) -> Array:
+        """Where to evaluate the terms. A panel's last sample is just inside it, on its own side of a corner."""
+        s = self.edges[:-1, None] + np.diff(self.edges)[:, None] * _NODES
+        s[:, -1] = np.nextafter(self.edges[1:], 0)
+        return s.ravel()
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """``coefficients`` is panels × powers × columns. Its columns are a, b, f and c for each of the ``general`` rows,
+    then f for the rest, which limit a speed and have no other term.
+    """
+
+    panels: Panels
+    coefficients: Array
+    bounds: Array
+    general: int
+    labels: list[tuple[str, str]] = field(repr=False)
+    """Each row's kind and subject, such as ("torque", "joint 'j2'")."""
+
+    @classmethod
+    def fit(cls, panels: Panels, general: Sequence[Rows], speeds: Sequence[Rows]) -> "Constraints":
+        count = SAMPLES * (len(panels.edges) - 1)
+        blocks = [(rows, term) for term in "abfc" for rows in general] + [(rows, "f") for rows in speeds]
+        values = np.empty((count, sum(len(rows.subjects) for rows, _ in blocks)))
+        column = 0
+        for rows, term in blocks:
+            values[:, column : column + len(rows.subjects)] = getattr(rows, term)
+            column += len(rows.subjects)
+        every = [*general, *speeds]
+        return cls(
+            panels,
+            _FIT @ values.reshape(-1, SAMPLES, column),
+            np.clip(np.hstack([rows.bounds for rows in every]), -_UNBOUNDED, _UNBOUNDED),
+            sum(len(rows.subjects) for rows in general),
+            [(rows.kind, subject) for rows in every for subject in rows.subjects],
+        )
+
+    def holding(self) -> Array:
+        """The c of each general row at the panels' samples: what it takes to stand still there."""
+        columns = self.coefficients[:, :, 3 * self.general : 4 * self.general]
+        return (_POWERS @ columns).reshape(-1, self.general)
+
+    def terms(self, s: Array) -> Array:
+        """a, b, f and c of every row, as 4 × len(s) × rows."""
+        edges = self.panels.edges
+        panel = np.searchsorted(edges[1:-1], s, side="right")
+        powers = np.vander((s - edges[panel]) / np.diff(edges)[panel], SAMPLES, increasing=True)
+        values = np.einsum("np,npc->nc", powers, self.coefficients[panel])
+        terms = np.zeros((4, len(s), len(self.labels)))
+        split = 4 * self.general
+        terms[:, :, : self.general] = values[:, :split].reshape(len(s), 4, self.general).transpose(1, 0, 2)
+        terms[2, :, self.general :] = values[:, split:]
+        return terms

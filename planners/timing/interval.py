@@ -1,0 +1,118 @@
+"""What the constraints allow across one grid interval, in terms of x = ṡ² at its two ends.
+
+s̈ is constant on the interval, and every row must hold at both ends. A row then says either that one end's x may be
+greater the greater the other's is, or, where its inertia term a all but vanishes, that it trades one end against
+the other. Rows of the second kind are replaced by a cap on both ends. What is left has a greatest solution, which
+is the fastest, and which cannot stall at a point of zero inertia as a greedy choice among trade-offs does.
+"""
+
+import math
+
+from sim.arrays import Array
+from sim.jit import inline, inner
+
+Table = tuple[Array, Array, Array, int]
+"""Panel edges, coefficients, bounds and the number of general rows, as in `Constraints`."""
+
+FASTEST = 1e40
+
+
+@inline
+def evaluate(table: Table, panel: int, s: float, values: Array) -> None:
+    edges, coefficients, _, _ = table
+    local = (s - edges[panel]) / (edges[panel + 1] - edges[panel])
+    p = coefficients[panel]
+    for k in range(len(values)):
+        high = p[3, k] + local * (p[4, k] + local * p[5, k])
+        values[k] = p[0, k] + local * (p[1, k] + local * (p[2, k] + local * high))
+
+
+@inline
+def _rising_root(b: float, f: float, slack: float) -> float:
+    """The speed at which b·v² + f·v rises through ``slack``; 0 if it is above it from the start."""
+    discriminant = f * f + 4.0 * b * slack
+    if discriminant < 0.0:
+        return 0.0
+    root = math.sqrt(discriminant)
+    if f >= 0.0:
+        return 2.0 * slack / (f + root) if slack > 0.0 else 0.0
+    return (root - f) / (2.0 * b) if b > 0.0 else 0.0
+
+
+@inline
+def speed_cap(table: Table, values: Array) -> float:
+    """The greatest x that the speed rows allow at a point."""
+    _, _, bounds, general = table
+    share = 0.0
+    for row in range(general, bounds.shape[1]):
+        rate = values[3 * general + row]
+        share = max(share, rate / bounds[1 if rate > 0.0 else 0, row])
+    return min(1.0 / (share * share), FASTEST)
+
+
+@inner
+def singular_cap(table: Table, values: Array, length: float, cap: float) -> float:
+    """Lowers ``cap`` to suit the rows that have too little inertia, at a point, to be helped by s̈."""
+    _, _, bounds, n = table
+    speed = math.sqrt(cap)
+    for row in range(n):
+        inertia = abs(values[row]) * (0.5 / length)
+        b, f, c = values[n + row], values[2 * n + row], values[3 * n + row]
+        if (abs(b) - inertia) * speed + 0.5 * abs(f) <= 0.0:
+            continue
+        for side in range(2):
+            sign = 2.0 * side - 1.0
+            rise, drag, slack = sign * b, sign * f, sign * (bounds[side, row] - c)
+            worst = min(speed, -0.5 * drag / rise) if rise < 0.0 < drag else speed
+            if (rise * worst + drag) * worst > slack:
+                root = _rising_root(rise, drag, slack)
+                if (rise - inertia) * root + 0.5 * drag >= 0.0 and root < speed:
+                    speed, cap = root, root * root
+    return cap
+
+
+@inner
+def reach(table: Table, near: Array, far: Array, step: float, x_near: float, x_far: float) -> float:
+    """The greatest x, up to ``x_far``, at a signed ``step`` in s from a point where it is ``x_near``.
+
+    Forwards that is full acceleration; backwards it is the speed from which full braking just suffices.
+    """
+    _, _, bounds, n = table
+    rate, v_near = 0.5 / step, math.sqrt(x_near)
+    for row in range(n):
+        inertia = near[row] * rate
+        steady = near[n + row] * x_near + near[2 * n + row] * v_near + near[3 * n + row]
+        if inertia != 0.0:
+            x_far = min(x_far, x_near + (bounds[1 if inertia > 0.0 else 0, row] - steady) / inertia)
+    x_far = max(x_far, 0.0)
+    v_far = math.sqrt(x_far)
+    for row in range(n):
+        inertia = far[row] * rate
+        sign = math.copysign(1.0, inertia)
+        slack = sign * (bounds[1 if sign > 0.0 else 0, row] - far[3 * n + row] + inertia * x_near)
+        rise, drag = sign * (inertia + far[n + row]), sign * far[2 * n + row]
+        if rise * x_far + drag * v_far > slack:
+            v_far = min(v_far, _rising_root(rise, drag, slack))
+            x_far = v_far * v_far
+    return x_far
+
+
+@inner
+def greatest_entry(
+    table: Table, left: Array, right: Array, length: float, cap: float, exit_cap: float
+) -> float:
+    """The greatest x at the left end, up to ``cap``, from which some x up to ``exit_cap`` can be reached."""
+    x = reach(table, right, left, -length, exit_cap, cap)
+    last_x = last_gap = 0.0
+    for attempt in range(60):
+        x_exit = reach(table, left, right, length, x, exit_cap)
+        if x_exit >= exit_cap:
+            break
+        # Above the limit curve, full acceleration ends lower than full braking must: find where they agree.
+        gap = x - reach(table, right, left, -length, x_exit, x)
+        if gap <= 1e-13 * x:
+            break
+        secant = gap * (last_x - x) / (last_gap - gap) if attempt and last_gap > gap else gap * 4.0**attempt
+        last_x, last_gap = x, gap
+        x = max(x - max(secant, gap), 0.25 * x)
+    return x

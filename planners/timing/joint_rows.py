@@ -1,0 +1,77 @@
+"""The rows that one arm's limits put on its path."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from planners.timing.constraints import SAMPLES, Constraints, Panels, Rows
+from sim.arrays import Array
+from sim.model.arm import Arm
+from sim.model.limits import JointLimits
+from sim.model.path_dynamics import path_dynamics
+from sim.motion.path import JointPath
+
+
+def kinematic_constraints(path: JointPath, limits: JointLimits, joints: Sequence[str]) -> Constraints:
+    panels = Panels(path, path.knots)
+    s = panels.samples
+    subjects = [f"joint '{joint}'" for joint in joints]
+    return Constraints.fit(panels, *_kinematic_rows(limits, subjects, path(s, 1), path(s, 2)))
+
+
+def arm_constraints(arm: Arm, path: JointPath, torque_margin: float) -> Constraints:
+    panels = Panels.along(path, ~arm.prismatic, friction_reversals(arm, path))
+    subjects = [f"joint '{joint}'" for joint in arm.joints]
+    return Constraints.fit(panels, *arm_rows(arm, path, panels.samples, torque_margin, subjects))
+
+
+def friction_reversals(arm: Arm, path: JointPath) -> list[Array]:
+    """Where Coulomb friction changes sign, which must be on a panel's edge."""
+    return [path.turning_points(joint) for joint in np.flatnonzero(arm.coulomb)]
+
+
+def arm_rows(
+    arm: Arm,
+    path: JointPath,
+    s: Array,
+    torque_margin: float,
+    subjects: Sequence[str],
+    load: Array | float = 0.0,
+) -> tuple[list[Rows], list[Rows]]:
+    """The general rows and the speed rows at a `Panels.samples`. ``load`` adds to the torque's a, b and c."""
+    tangent, curvature = path(s, 1), path(s, 2)
+    terms, tool_speed = path_dynamics(arm, path(s), tangent, curvature)
+    a, b, c = terms + load
+    f = arm.viscous * tangent
+    if arm.coulomb.any():
+        direction = np.sign(tangent.reshape(-1, SAMPLES, arm.dof)[:, 1:-1].sum(axis=1))
+        c = c + arm.coulomb * np.repeat(direction, SAMPLES, axis=0)
+
+    limits = arm.limits
+    torque = limits.torque * (1 - torque_margin)
+    general, speeds = _kinematic_rows(limits, subjects, tangent, curvature)
+    general.insert(0, Rows("torque", subjects, torque, a, b, f, c))
+    if (falls := np.flatnonzero(np.isfinite(limits.no_load_speed))).size:
+        # Each side of |τ| ≤ τ₀·(no_load − |v|)/(no_load − corner) is two straight lines, one for each sign of v.
+        no_load, names = limits.no_load_speed[falls], [subjects[joint] for joint in falls]
+        for side in range(2):
+            slope = torque[side, falls] / (no_load - limits.corner_speed[falls])
+            bounds = np.array([[-np.inf], [np.inf]]).repeat(len(falls), axis=1)
+            bounds[side] = slope * no_load
+            for sign in (1, -1):
+                drag = f[:, falls] + sign * slope * tangent[:, falls]
+                general.append(
+                    Rows("torque at speed", names, bounds, a[:, falls], b[:, falls], drag, c[:, falls])
+                )
+    if np.isfinite(limits.tool_speed):
+        bounds = np.array([[-np.inf], [limits.tool_speed**2]])
+        general.append(Rows("speed", [f"tool '{arm.tool}'"], bounds, b=tool_speed[:, None]))
+    return general, speeds
+
+
+def _kinematic_rows(
+    limits: JointLimits, subjects: Sequence[str], tangent: Array, curvature: Array
+) -> tuple[list[Rows], list[Rows]]:
+    general = [Rows("acceleration", subjects, limits.acceleration, tangent, curvature)]
+    speeds = [Rows("speed", subjects, limits.velocity, f=tangent)]
+    return general if np.isfinite(limits.acceleration).any() else [], speeds

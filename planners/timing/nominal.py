@@ -1,0 +1,77 @@
+"""Each arm's own timing, as if it were alone."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from planners.protocol import Task
+from planners.timing.joint_rows import arm_constraints
+from planners.timing.solver import Profile, fastest_profile, overload
+from sim.errors import InfeasibleError, warn
+from sim.model.arm import Arm
+from sim.model.cell import Cell
+from sim.motion.path import JointPath
+from sim.motion.trajectory import TimeLaw, Trajectory
+
+
+@dataclass(frozen=True, eq=False)
+class Timing(Trajectory):
+    """A trajectory with the phase-plane ``profile`` behind it, which a path that goes nowhere lacks."""
+
+    profile: Profile | None = None
+
+    @classmethod
+    def of(cls, path: JointPath, profile: Profile | None) -> "Timing":
+        return cls(path, TimeLaw.standing() if profile is None else profile.law, profile)
+
+
+def nominal_timings(cell: Cell, task: Task, torque_margin: float) -> list[Timing]:
+    timings = []
+    for arm, job in zip(cell.arms, task.jobs, strict=True):
+        try:
+            timings.append(
+                Timing.of(job.path, _stretched(arm_profile(arm, job.path, torque_margin), job.duration))
+            )
+        except InfeasibleError as error:
+            raise InfeasibleError(f"arm '{arm.name}': {error}") from None
+    return timings
+
+
+def arm_profile(
+    arm: Arm, path: JointPath, torque_margin: float, x_start: float = 0.0, x_end: float = 0.0
+) -> Profile | None:
+    for s, x in ((0.0, x_start), (1.0, x_end)):
+        if x == 0:
+            _check_holding(arm, path, s, torque_margin)
+    if not path.moves:
+        return None
+    constraints = arm_constraints(arm, path, torque_margin)
+    profile = fastest_profile(constraints, x_start, x_end)
+    if overloaded := overload(constraints):
+        warn(f"arm '{arm.name}' has to swing through a pose in which it could not stop: {overloaded}")
+    return profile
+
+
+def _check_holding(arm: Arm, path: JointPath, s: float, torque_margin: float) -> None:
+    rest = np.zeros(arm.dof)
+    torques = arm.inverse_dynamics(path(s), rest, rest)
+    allowed = np.where(torques < 0, *arm.limits.torque) * (1 - torque_margin)
+    joint = int((torques / allowed).argmax())
+    if torques[joint] / allowed[joint] > 1:
+        margin = f" after the {torque_margin:.0%} torque margin" if torque_margin else ""
+        raise InfeasibleError(
+            f"joint '{arm.joints[joint]}' needs a torque of {abs(torques[joint]):.4g} just to hold the pose "
+            f"{path.place(s)} against gravity, but may use only {abs(allowed[joint]):.4g}{margin}"
+        )
+
+
+def _stretched(profile: Profile | None, duration: float | None) -> Profile | None:
+    if profile is None or duration is None:
+        return profile
+    if duration < profile.law.duration:
+        raise InfeasibleError(
+            f"its path takes at least {profile.law.duration:.4g} s, more than its duration of {duration:g} s"
+        )
+    if overloaded := overload(profile.constraints):
+        raise InfeasibleError(f"its path cannot be slowed to {duration:g} s: {overloaded}")
+    return replace(profile, x=profile.x * (profile.law.duration / duration) ** 2)

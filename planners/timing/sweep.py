@@ -1,0 +1,86 @@
+"""The two sweeps that find the fastest profile on a grid, and the audit that says where the grid is too coarse."""
+
+import math
+
+from planners.timing.interval import Table, evaluate, greatest_entry, reach, singular_cap, speed_cap
+from sim.arrays import Array
+from sim.jit import inline, inner, kernel
+
+EXCESS, FAULT, SLACK, BINDING = range(4)
+"""Rows of the audit, for each interval: the greatest excess over a limit within it and at its ends, as shares of
+the limit; the share of time that its tightest row leaves unused; and 2 × that row + its side (0 lower, 1 upper)."""
+
+
+@kernel
+def sweep_backward(table: Table, s: Array, panel: Array, x: Array, scratch: Array) -> None:
+    """Lowers the caps in ``x`` to the greatest values from which the rest of the path can be driven."""
+    left, right = scratch[0], scratch[1]
+    for i in range(len(panel) - 1, -1, -1):
+        if i + 1 == len(panel) or panel[i + 1] != panel[i]:
+            evaluate(table, panel[i], s[i + 1], right)
+            x[i + 1] = min(x[i + 1], speed_cap(table, right))
+        evaluate(table, panel[i], s[i], left)
+        length, cap = s[i + 1] - s[i], min(x[i], speed_cap(table, left))
+        both = singular_cap(table, right, length, singular_cap(table, left, length, max(cap, x[i + 1])))
+        x[i + 1] = min(x[i + 1], both)
+        x[i] = greatest_entry(table, left, right, length, min(cap, both), x[i + 1])
+        left, right = right, left
+
+
+@kernel
+def sweep_forward(table: Table, s: Array, panel: Array, x: Array, scratch: Array, audit: Array) -> None:
+    """Lowers ``x`` to what full acceleration can reach, and audits the result."""
+    left, right, middle = scratch[0], scratch[1], scratch[2]
+    for i in range(len(panel)):
+        if i == 0 or panel[i - 1] != panel[i]:
+            evaluate(table, panel[i], s[i], left)
+        evaluate(table, panel[i], s[i + 1], right)
+        evaluate(table, panel[i], 0.5 * (s[i] + s[i + 1]), middle)
+        length = s[i + 1] - s[i]
+        x[i + 1] = reach(table, left, right, length, x[i], x[i + 1])
+        result = _audit(table, left, middle, right, length, x[i], x[i + 1])
+        audit[EXCESS, i], audit[FAULT, i], audit[SLACK, i], audit[BINDING, i] = result
+        left, right = right, left
+
+
+@inline
+def _peak(left: float, middle: float, right: float) -> float:
+    """The greatest value of the parabola through three evenly spaced values."""
+    bulge, tilt = middle - 0.5 * (left + right), 0.5 * (right - left)
+    return middle + tilt * tilt / (4.0 * bulge) if 2.0 * bulge > abs(tilt) else max(left, right)
+
+
+@inner
+def _audit(
+    table: Table, left: Array, middle: Array, right: Array, length: float, x0: float, x1: float
+) -> tuple[float, float, float, float]:
+    _, _, bounds, n = table
+    u, xm = (x1 - x0) / (2.0 * length), 0.5 * (x0 + x1)
+    v0, vm, v1 = math.sqrt(x0), math.sqrt(xm), math.sqrt(x1)
+    excess = fault = 0.0
+    slack, binding = 1.0, 0
+    for row in range(bounds.shape[1]):
+        c = 3 * n + row
+        if row < n:
+            b, f, rest, weight = (
+                n + row,
+                2 * n + row,
+                middle[c],
+                0.5,
+            )  # a force's share saves half as much time
+            g0 = left[row] * u + left[b] * x0 + left[f] * v0 + left[c]
+            gm = middle[row] * u + middle[b] * xm + middle[f] * vm + rest
+            g1 = right[row] * u + right[b] * x1 + right[f] * v1 + right[c]
+        else:
+            g0, gm, g1, rest, weight = left[c] * v0, middle[c] * vm, right[c] * v1, 0.0, 1.0
+        spread = abs(g0 - gm) + abs(g1 - gm)
+        for side in range(2):
+            sign = 2.0 * side - 1.0
+            bound = bounds[side, row]
+            room, headroom = sign * (bound - gm), abs(bound - rest)
+            if room < spread:
+                excess = max(excess, _peak(g0 / bound, gm / bound, g1 / bound) - 1.0)
+                fault = max(fault, g0 / bound - 1.0, g1 / bound - 1.0)
+            if weight * room < slack * headroom:
+                slack, binding = weight * room / headroom, 2 * row + side
+    return excess, fault, max(slack, 0.0), float(binding)

@@ -1,0 +1,48 @@
+"""The world: arms, cells, paths, distances and the engine. It knows no planner.
+
+Units are SI, angles are radians, and z is up. A pose is a 4 × 4 matrix. A joint vector follows the arm's ``joints``,
+and a cell's joint vector is its arms' stacked in order.
+"""
+
+from sim.control import Controller, State
+from sim.errors import ArmduetError, ArmduetWarning, InfeasibleError, InputError
+from sim.geometry.poses import pose
+from sim.geometry.shapes import Box, Cylinder, Mesh, Sphere
+from sim.log import RunLog
+from sim.loop import SimulationError, simulate
+from sim.model.arm import Arm
+from sim.model.cell import Cell, Obstacle
+from sim.model.limits import Limits
+from sim.model.loading import ToolLoad, load_arm
+from sim.motion.path import JointPath
+from sim.motion.tool_path import tool_path
+from sim.motion.trajectory import TimeLaw, Trajectory
+from sim.proximity import Proximity
+
+__all__ = [
+    "Arm",
+    "ArmduetError",
+    "ArmduetWarning",
+    "Box",
+    "Cell",
+    "Controller",
+    "Cylinder",
+    "InfeasibleError",
+    "InputError",
+    "JointPath",
+    "Limits",
+    "Mesh",
+    "Obstacle",
+    "Proximity",
+    "RunLog",
+    "SimulationError",
+    "Sphere",
+    "State",
+    "TimeLaw",
+    "ToolLoad",
+    "Trajectory",
+    "load_arm",
+    "pose",
+    "simulate",
+    "tool_path",
+]

@@ -1,0 +1,35 @@
+"""Array types, and the check that numbers from outside go through."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sim.errors import InputError
+
+Array = NDArray[Any]
+Record = Any
+"""One element of a structured array."""
+
+
+def finite_array(values: ArrayLike, what: str, shape: tuple[int | None, ...]) -> Array:
+    """``values`` as a new float array of this shape, in which None stands for any length but zero."""
+    try:
+        array = np.array(values, dtype=float, order="C")
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be numbers, in rows of equal length") from None
+    if array.size == 0:
+        raise InputError(f"{what} must not be empty")
+    if array.ndim != len(shape) or any(n not in (None, m) for n, m in zip(shape, array.shape, strict=True)):
+        wanted = " × ".join("n" if n is None else str(n) for n in shape)
+        raise InputError(f"{what} must have {wanted} values, not {' × '.join(map(str, array.shape)) or 1}")
+    if not np.isfinite(array).all():
+        place = np.argwhere(~np.isfinite(array))[0]
+        raise InputError(f"{what} must be finite, but entry {place.tolist()} is {array[tuple(place)]}")
+    return array
+
+
+def positive(value: float, what: str) -> float:
+    if not 0 < value < np.inf:
+        raise InputError(f"{what} must be a positive number, not {value}")
+    return value

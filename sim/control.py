@@ -1,0 +1,26 @@
+"""What a controller is: time and measured state in, joint torques out."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from sim.arrays import Array
+
+
+class State(NamedTuple):
+    """Measured joint positions and speeds, all arms stacked in the cell's order."""
+
+    q: Array
+    v: Array
+
+
+class Controller(ABC):
+    def reset(self, dt: float) -> None:  # noqa: B027  (a controller with no memory needs none)
+        """Called before every run, with the time step."""
+
+    @abstractmethod
+    def torques(self, t: float, state: State) -> Array:
+        """The stacked joint torques to apply from ``t`` until the next step. The motors saturate them."""
+
+    @abstractmethod
+    def done(self, t: float, state: State) -> bool:
+        """Whether the motion is over. The run goes on for a moment after, to let the arms settle."""

@@ -1,0 +1,1 @@
+"""The plant. Nothing else imports PyBullet."""

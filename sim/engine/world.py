@@ -1,0 +1,163 @@
+"""A cell in PyBullet, set up so that it obeys the cell's own dynamics. docs/engine.md gives each reason."""
+
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from sim.arrays import Array
+from sim.control import State
+from sim.engine.bullet import pybullet, silenced
+from sim.engine.urdf_writer import UrdfWriter, principal, rotor_name
+from sim.engine.window import open_window
+from sim.geometry.shapes import Placed
+from sim.model.arm import GRAVITY, Arm
+from sim.model.cell import Cell
+
+CONTACT_SLOP = 0.0025
+"""The engine's hulls have a 1 mm margin each. Letting them sink in this far means only a true overlap pushes back."""
+_OBSTACLE_COLOUR = (0.78, 0.6, 0.38, 1.0)
+
+
+@dataclass(frozen=True)
+class _Body:
+    """One arm in the engine, with link indices in the arm's joint order. ``rotors`` maps column to rotor link."""
+
+    id: int
+    joints: list[int]
+    rotors: dict[int, int]
+    driven: list[int]
+
+
+class World:
+    """After `place`, only the torques given to `step` move an arm."""
+
+    def __init__(self, cell: Cell, dt: float, *, window: bool = False, visible: bool = False) -> None:
+        self.cell = cell
+        self.links: dict[str, tuple[int, int]] = {}
+        """Body and link index for each "arm/link" and obstacle."""
+        with silenced():
+            self.client = open_window() if window else pybullet.connect(pybullet.DIRECT)
+            try:
+                self._build(dt, visible or window)
+            except BaseException:
+                self.close()
+                raise
+        self._labels = {link: label for label, link in self.links.items()}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        if pybullet.isConnected(self.client):
+            with silenced():
+                pybullet.disconnect(self.client)
+
+    def call(self, function: str, *arguments: Any, **keywords: Any) -> Any:
+        """A PyBullet function, on this world."""
+        return getattr(pybullet, function)(*arguments, **keywords, physicsClientId=self.client)
+
+    def place(self, q: Array, v: Array | None = None) -> None:
+        """Sets the initial state."""
+        speeds = np.zeros(len(q)) if v is None else v
+        for body, span in zip(self._bodies, self.cell.slices, strict=True):
+            for column, link in [*enumerate(body.joints), *body.rotors.items()]:
+                self.call("resetJointState", body.id, link, q[span][column], speeds[span][column])
+
+    def state(self) -> State:
+        joints = [
+            j for body in self._bodies for j in pybullet.getJointStates(body.id, body.joints, self.client)
+        ]
+        return State(np.array([joint[0] for joint in joints]), np.array([joint[1] for joint in joints]))
+
+    def step(self, torques: Array, v: Array) -> None:
+        """Advances one step under motor ``torques``, less the viscous friction at the current speeds ``v``."""
+        net = (torques - self._viscous * v).tolist()
+        for body, span in zip(self._bodies, self.cell.slices, strict=True):
+            pybullet.setJointMotorControlArray(
+                body.id, body.driven, pybullet.TORQUE_CONTROL, forces=net[span], physicsClientId=self.client
+            )
+        pybullet.stepSimulation(self.client)
+
+    def pressing(self) -> list[tuple[str, str, float]]:
+        """The links that pushed on each other in the last step, and how hard, in newtons."""
+        return [
+            (self._labels[point[1], point[3]], self._labels[point[2], point[4]], point[9])
+            for point in pybullet.getContactPoints(physicsClientId=self.client)
+            if point[9] > 0
+        ]
+
+    def _build(self, dt: float, visible: bool) -> None:
+        self.call("setGravity", 0, 0, -GRAVITY)
+        self.call(
+            "setPhysicsEngineParameter",
+            fixedTimeStep=dt,
+            solverResidualThreshold=1e-20,  # the default leaves the rotors' gears slipping
+            numSolverIterations=200,
+            contactSlop=CONTACT_SLOP,
+            deterministicOverlappingPairs=1,
+            enableFileCaching=0,
+        )
+        self._viscous = np.concatenate([arm.viscous for arm in self.cell.arms])
+        with tempfile.TemporaryDirectory(prefix="armduet-") as folder:
+            writer = UrdfWriter(Path(folder), visible)
+            self._bodies = [self._add_arm(arm, writer, dt) for arm in self.cell.arms]
+            for obstacle in self.cell.obstacles:
+                file = writer.solid(obstacle.parts, Placed(obstacle.shape, obstacle.pose, _OBSTACLE_COLOUR))
+                body = self._load(file, np.eye(4))
+                self.links[obstacle.name] = (body, -1)
+                for other, link in (self.links[label] for label in obstacle.ignore):
+                    self.call("setCollisionFilterPair", body, other, -1, link, False)
+
+    def _load(self, file: Path, placement: Array) -> int:
+        flags = pybullet.URDF_USE_INERTIA_FROM_FILE | pybullet.URDF_USE_IMPLICIT_CYLINDER
+        xyzw = Rotation.from_matrix(placement[:3, :3]).as_quat()
+        body = self.call("loadURDF", str(file), placement[:3, 3], xyzw, useFixedBase=True, flags=flags)
+        self.call("changeDynamics", body, -1, linearDamping=0, angularDamping=0, maxJointVelocity=1e9)
+        return body
+
+    def _add_arm(self, arm: Arm, writer: UrdfWriter, dt: float) -> _Body:
+        inertias = arm.rotor_inertia + arm.step_inertia(dt)
+        geared = {arm.joints[column]: inertias[column] for column in np.flatnonzero(inertias)}
+        body = self._load(writer.arm(arm, geared), arm.world_from_base)
+        self.links[f"{arm.name}/{arm.description.root}"] = (body, -1)
+        index = {}
+        for link in range(self.call("getNumJoints", body)):
+            info = self.call("getJointInfo", body, link)
+            index[info[1].decode()] = link
+            # Every joint starts with a velocity motor that holds it.
+            self.call("setJointMotorControl2", body, link, pybullet.VELOCITY_CONTROL, force=0)
+            if (described := arm.description.links.get(info[12].decode())) is not None:
+                self.links[f"{arm.name}/{described.name}"] = (body, link)
+                # Loading zeroes moments that break the triangle inequality, as published ones often do.
+                self.call("changeDynamics", body, link, localInertiaDiagonal=principal(described.inertia)[0])
+        joints = [index[name] for name in arm.joints]
+        rotors = {arm.joints.index(name): index[rotor_name(name)] for name in geared}
+        for column, rotor in rotors.items():
+            zero = (0, 0, 0)
+            gear = self.call(
+                "createConstraint",
+                body,
+                joints[column],
+                body,
+                rotor,
+                pybullet.JOINT_GEAR,
+                (0, 0, 1),
+                zero,
+                zero,
+            )
+            self.call("changeConstraint", gear, gearRatio=-1, maxForce=1e12)
+        # A weak motor that wants to stand still is Coulomb friction, sticking included.
+        self.call(
+            "setJointMotorControlArray", body, joints, pybullet.VELOCITY_CONTROL, forces=arm.coulomb.tolist()
+        )
+        driven = [
+            rotors[column] if arm.rotor_inertia[column] else joint for column, joint in enumerate(joints)
+        ]
+        return _Body(body, joints, rotors, driven)

@@ -1,0 +1,53 @@
+"""What can go wrong, and the exit code that each kind gives on the command line."""
+
+import difflib
+import os
+import traceback
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+
+class ArmduetError(Exception):
+    """The base of every error that armduet raises on purpose."""
+
+    exit_code = 2
+
+
+class InputError(ArmduetError):
+    """A file, key or argument is wrong."""
+
+
+class InfeasibleError(ArmduetError):
+    """The input is well formed, but no motion satisfies it."""
+
+    exit_code = 3
+
+
+class ArmduetWarning(UserWarning):
+    """Something that deserves a look but does not stop the work."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, ArmduetWarning, stacklevel=3)
+
+
+def unknown_name(kind: str, name: str, valid: Iterable[str]) -> str:
+    """Says that ``name`` is no ``kind``, with the likely one and the valid ones."""
+    choices = list(valid)
+    likely = difflib.get_close_matches(name.lower(), choices, n=1)
+    hint = f" Did you mean '{likely[0]}'?" if likely else ""
+    return f"unknown {kind} '{name}'.{hint} Choose from: {', '.join(choices) or 'none'}"
+
+
+def blame(error: BaseException) -> str:
+    """One line on an exception from a user's code, with the last line of theirs that it passed through."""
+    frames = traceback.extract_tb(error.__traceback__)
+    ours = tuple(
+        str(Path(__file__).parents[1] / package) + os.sep for package in ("sim", "planners", "experiments")
+    )
+    theirs = [
+        f for f in frames if not f.filename.startswith((*ours, "<")) and "site-packages" not in f.filename
+    ]
+    last = (theirs or frames)[-1:]
+    return f"{type(error).__name__}: {error}" + "".join(f" ({f.filename}, line {f.lineno})" for f in last)

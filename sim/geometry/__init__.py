@@ -1,0 +1,1 @@
+"""Convex shapes and the distance between them."""

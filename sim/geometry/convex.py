@@ -1,0 +1,116 @@
+"""Convex parts: what shapes collide as, and their layout for compiled code."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import ConvexHull, QhullError
+
+from sim.arrays import Array
+from sim.geometry.bounds import EllipticCylinder, bounding_cylinder
+from sim.geometry.meshes import mesh_clouds
+from sim.geometry.poses import apply
+from sim.geometry.shapes import Box, Cylinder, Mesh, Placed, Sphere
+from sim.geometry.support import CLIMB_ABOVE, PART, VERTEX, seed_directions
+
+
+@dataclass(frozen=True, eq=False)
+class Convex:
+    """The hull of ``points``, swollen by ``radius``; or a ``cylinder`` of that radius between two points.
+
+    A sphere is one swollen point and a capsule two.
+    """
+
+    points: Array
+    radius: float = 0.0
+    cylinder: bool = False
+
+    def moved(self, new_from_old: Array) -> "Convex":
+        return Convex(apply(new_from_old, self.points), self.radius, self.cylinder)
+
+
+def convex_parts(shapes: Sequence[Placed]) -> list[Convex]:
+    """The parts of one link or obstacle, in its frame."""
+    parts = [part.moved(placed.parent_from_shape) for placed in shapes for part in _parts_of(placed)]
+    return _join_capsules(parts)
+
+
+def _parts_of(placed: Placed) -> list[Convex]:
+    match placed.shape:
+        case Box(size):
+            return [Convex(np.array(list(itertools.product((-0.5, 0.5), repeat=3))) * size)]
+        case Sphere(radius):
+            return [Convex(np.zeros((1, 3)), radius)]
+        case Cylinder(radius, length):
+            return [Convex(np.array([[0, 0, -length / 2], [0, 0, length / 2]]), radius, cylinder=True)]
+        case Mesh() as mesh:
+            return [Convex(np.array(cloud[_hull(cloud)[0]])) for cloud in mesh_clouds(mesh)]
+    raise TypeError(f"{placed.shape!r} is not a Box, Sphere, Cylinder or Mesh")
+
+
+def _join_capsules(parts: list[Convex]) -> list[Convex]:
+    """URDF spells a capsule as a cylinder and two spheres. As one part it is the same solid, and much quicker."""
+    joined = list(parts)
+    for tube in (part for part in parts if part.cylinder):
+        balls = [part for part in parts if len(part.points) == 1 and part.radius == tube.radius]
+        caps = [[ball for ball in balls if np.abs(ball.points - end).max() < 1e-9] for end in tube.points]
+        if all(caps):
+            joined = [part for part in joined if part not in (tube, caps[0][0], caps[1][0])]
+            joined.append(Convex(tube.points, tube.radius))
+    return joined
+
+
+def _hull(points: Array) -> tuple[Array, Array | None]:
+    """The indices of the hull's vertices, and its triangles unless it is flat."""
+    try:
+        hull = ConvexHull(points)
+    except QhullError:
+        return np.arange(len(points)), None
+    return hull.vertices, hull.simplices
+
+
+def hull_triangles(points: Array) -> Array:
+    """The hull's faces, wound outwards. A flat hull is a fan."""
+    triangles = _hull(points)[1]
+    if triangles is None:
+        return np.array([(0, k - 1, k) for k in range(1, len(points))])
+    a, b, c = points[triangles.T]
+    inward = np.einsum("ij,ij->i", np.cross(b - a, c - a), a - points.mean(axis=0)) < 0
+    return np.where(inward[:, None], triangles[:, ::-1], triangles)
+
+
+def pack(parts: Sequence[Convex], bodies: Sequence[int]) -> tuple[Array, Array, Array]:
+    """The part, vertex and neighbour tables of `sim.geometry.support`. Each part rides on one body."""
+    table = np.zeros(len(parts), PART)
+    vertices = np.zeros(sum(len(part.points) for part in parts), VERTEX)
+    neighbours: list[int] = []
+    first = 0
+    for record, part, body in zip(table, parts, bodies, strict=True):
+        own = vertices[first : first + len(part.points)]
+        own["point"] = part.points
+        record["body"], record["first"], record["count"] = body, first, len(own)
+        record["cylinder"], record["swell"] = part.cylinder, 0.0 if part.cylinder else part.radius
+        corners, triangles = _hull(part.points) if len(own) > CLIMB_ABOVE else (np.arange(0), None)
+        if triangles is not None:
+            ends = triangles[:, [0, 1, 1, 2, 2, 0, 1, 0, 2, 1, 0, 2]].reshape(-1, 2)
+            starts, targets = np.divmod(np.unique(ends[:, 0].astype(int) * len(own) + ends[:, 1]), len(own))
+            own["first"] = len(neighbours) + np.searchsorted(starts, np.arange(len(own)))
+            own["count"] = np.bincount(starts, minlength=len(own))
+            neighbours += (first + targets).tolist()
+            record["climbs"] = True
+            record["seeds"] = first + corners[np.argmax(seed_directions() @ part.points[corners].T, axis=1)]
+        bound = _bound(part)
+        record["centre"], record["axis"], record["half_length"] = bound.centre, bound.axis, bound.half_length
+        record["major"], record["minor"] = bound.major, bound.minor
+        extent = np.linalg.norm(part.points - bound.centre, axis=1).max()
+        record["ball"] = np.hypot(extent, part.radius) if part.cylinder else extent + part.radius
+        first += len(own)
+    return table, vertices, np.array(neighbours, dtype=np.int32)
+
+
+def _bound(part: Convex) -> EllipticCylinder:
+    """A bound on the part before it is swollen. A cylinder is its own."""
+    if part.cylinder:
+        return EllipticCylinder.between(part.points[0], part.points[1], part.radius)
+    return bounding_cylinder(part.points)

@@ -1,0 +1,39 @@
+"""Reads mesh files."""
+
+import functools
+from pathlib import Path
+from typing import Any
+
+from sim.arrays import Array
+from sim.errors import InputError
+from sim.geometry.shapes import Mesh
+
+
+def mesh_objects(mesh: Mesh) -> list[Any]:
+    """The file's objects as trimesh meshes, scaled to metres."""
+    file = Path(mesh.file)
+    if not file.is_file():
+        raise InputError(f"the mesh {file} does not exist")
+    return [part.copy().apply_scale(mesh.scale) for part in _read(file, file.stat().st_mtime_ns)]
+
+
+def mesh_clouds(mesh: Mesh) -> list[Array]:
+    """The vertices of each part that collides as one convex hull."""
+    return [part.vertices for part in mesh_objects(mesh)]
+
+
+@functools.lru_cache(maxsize=256)
+def _read(file: Path, _modified: int) -> list[Any]:
+    import trimesh  # slow to import, and arms made of primitives never need it
+
+    options = {"split_objects": True, "group_material": False} if file.suffix.lower() == ".obj" else {}
+    try:
+        scene = trimesh.load_scene(file, skip_materials=True, **options)
+        parts = [part for part in scene.dump() if len(getattr(part, "faces", ()))]
+        if file.suffix.lower() == ".dae" and scene.units:
+            parts = [part.apply_scale(trimesh.units.unit_conversion(scene.units, "meters")) for part in parts]
+    except Exception as error:  # each format's parser raises its own kinds
+        raise InputError(f"cannot read the mesh {file}: {error}") from error
+    if not parts:
+        raise InputError(f"the mesh {file} has no triangles")
+    return parts

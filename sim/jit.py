@@ -1,0 +1,78 @@
+"""How hot loops are compiled.
+
+``kernel`` marks a function that Python calls; it is cached on disk. ``inner`` marks one that only compiled code
+calls, and ``inline`` a small one of those. None of them may allocate: callers hand in the output arrays, which
+spares the reference counting that would otherwise take most of the time.
+"""
+
+import functools
+import hashlib
+import os
+import sys
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+from numba.extending import is_jitted
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": {"contract"}}
+
+
+def inner(function: Function) -> Function:
+    return cast(Function, numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))
+
+
+def inline(function: Function) -> Function:
+    return cast(Function, numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS))
+
+
+def kernel(function: Function) -> Function:
+    # numba's cache misses a change to a callee in another file, so the folder is named for all the sources.
+    configured = numba.config.CACHE_DIR
+    root = configured or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "armduet"
+    numba.config.CACHE_DIR = str(Path(root) / _source_digest(function.__module__))
+    try:
+        return cast(Function, numba.njit(function, cache=True, nogil=True, **_OPTIONS))
+    finally:
+        numba.config.CACHE_DIR = configured
+
+
+class _CompileTimer(event.TimingListener):
+    @property
+    def seconds(self) -> float:
+        return self.duration if self.done else 0.0
+
+
+def compile_timer() -> AbstractContextManager[_CompileTimer]:
+    """Measures the time spent compiling kernels or loading them from the cache."""
+    return event.install_listener("numba:compiler_lock", _CompileTimer())
+
+
+def on_first_compile(notify: Callable[[], None]) -> AbstractContextManager[object]:
+    """Calls ``notify`` once, if a kernel turns out not to be in the cache."""
+    once = functools.cache(notify)
+
+    class Listener(event.Listener):
+        def on_start(self, _: object) -> None:
+            once()
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    return event.install_listener("numba:compile", Listener())
+
+
+@functools.cache
+def _source_digest(name: str) -> str:
+    """A hash of a module and of every module whose compiled functions it imports."""
+    module = sys.modules[name]
+    digest = hashlib.sha256(Path(str(module.__file__)).read_bytes() + Path(__file__).read_bytes())
+    callees = {value.py_func.__module__ for value in vars(module).values() if is_jitted(value)}
+    for callee in sorted(callees - {name}):
+        digest.update(_source_digest(callee).encode())
+    return digest.hexdigest()[:16]

@@ -1,0 +1,66 @@
+"""What a run measured."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sim.arrays import Array
+
+
+@dataclass(frozen=True)
+class Contact:
+    """A stretch of steps in which something touched, and the links that touched first.
+
+    ``depth`` is the deepest overlap by our own distance, and ``force`` the engine's greatest push, in newtons.
+    """
+
+    start: float
+    end: float
+    link_a: str
+    link_b: str
+    depth: float
+    force: float
+
+
+@dataclass(frozen=True, eq=False)
+class RunLog:
+    """A row for each engine step, with the arms' joints stacked.
+
+    Attributes:
+        q, v: the state measured at ``t``.
+        tau: the torque applied from ``t`` to the next row, after saturation.
+        distance, links: the least distance at ``t``, and the two links that are that far apart.
+        compute_seconds: the controller's own time for each step. Unlike the rest, it differs from run to run.
+    """
+
+    t: Array
+    q: Array
+    v: Array
+    tau: Array
+    distance: Array
+    links: Sequence[tuple[str, str]]
+    contacts: Sequence[Contact]
+    compute_seconds: Array
+
+    @property
+    def min_clearance(self) -> float:
+        return float(self.distance.min(initial=np.inf))
+
+
+def find_contacts(
+    t: Array,
+    distance: Array,
+    links: Sequence[tuple[str, str]],
+    pressing: Mapping[int, tuple[str, str, float]],
+) -> list[Contact]:
+    """Either witness makes a contact: a distance of zero or less, or a step in which the engine was ``pressing``."""
+    force = np.zeros(len(t))
+    force[list(pressing)] = [newtons for _, _, newtons in pressing.values()]
+    touching = np.concatenate([[False], (distance <= 0) | (force > 0), [False]])
+    contacts = []
+    for first, after in np.flatnonzero(np.diff(touching)).reshape(-1, 2):
+        a, b = links[first] if distance[first] <= 0 else pressing[first][:2]
+        depth, push = max(-distance[first:after].min(), 0.0), force[first:after].max()
+        contacts.append(Contact(float(t[first]), float(t[after - 1]), a, b, float(depth), float(push)))
+    return contacts

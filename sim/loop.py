@@ -1,0 +1,130 @@
+"""The control loop: measure, command, saturate, step."""
+
+import math
+import time
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sim.arrays import Array, finite_array, positive
+from sim.control import Controller, State
+from sim.engine.motors import Motors
+from sim.engine.viewer import Viewer
+from sim.engine.world import World
+from sim.errors import ArmduetError, InputError, blame
+from sim.log import RunLog, find_contacts
+from sim.model.cell import Cell
+from sim.motion.trajectory import MAX_STEPS
+from sim.proximity import Proximity
+
+_RUNAWAY_SPEED = 1e4
+
+
+class SimulationError(ArmduetError):
+    """A run that could not go on. ``log`` holds every step up to there."""
+
+    def __init__(self, message: str, log: RunLog) -> None:
+        super().__init__(message)
+        self.log = log
+
+
+class _StopError(Exception):
+    """Why the loop must end early."""
+
+
+def simulate(
+    cell: Cell,
+    controller: Controller,
+    start: ArrayLike,
+    *,
+    dt: float = 0.001,
+    settle: float = 0.1,
+    max_time: float = 600.0,
+    gui: bool = False,
+) -> RunLog:
+    """Runs ``controller`` from rest at the stacked joint positions ``start``, until ``settle`` seconds after it is done."""
+    if not 0 <= settle < math.inf:
+        raise InputError(f"settle must be a time of 0 or more, not {settle}")
+    recorder = _Recorder(cell, positive(dt, "dt"))
+    with World(cell, dt, window=gui) as world:
+        world.place(finite_array(start, "the start", (cell.dof,)))
+        try:
+            _run(world, controller, recorder, settle, max_time, Viewer(world) if gui else None)
+        except _StopError as stop:
+            message = f"the run stopped at t = {len(recorder.torques) * dt:.4g} s: {stop}"
+            raise SimulationError(message, recorder.log()) from stop.__cause__
+    return recorder.log()
+
+
+class _Recorder:
+    def __init__(self, cell: Cell, dt: float) -> None:
+        self.cell, self.dt = cell, dt
+        self.states: list[State] = []
+        self.torques: list[Array] = []
+        self.seconds: list[float] = []
+        self.pressing: dict[int, tuple[str, str, float]] = {}
+
+    def log(self) -> RunLog:
+        t = np.arange(len(self.torques)) * self.dt
+        q, v = np.reshape(self.states, (len(t), 2, self.cell.dof)).transpose(1, 0, 2)
+        proximity = Proximity(self.cell)
+        distance, nearest = proximity.along(q) if len(t) else (np.empty(0), np.empty(0, dtype=int))
+        labels = {index: proximity.labels(index) for index in np.unique(nearest).tolist()}
+        links = [labels[index] for index in nearest.tolist()]
+        contacts = find_contacts(t, distance, links, self.pressing)
+        return RunLog(
+            t, q, v, np.reshape(self.torques, q.shape), distance, links, contacts, np.array(self.seconds)
+        )
+
+
+def _run(
+    world: World,
+    controller: Controller,
+    recorder: _Recorder,
+    settle: float,
+    max_time: float,
+    viewer: Viewer | None,
+) -> None:
+    cell, dt = recorder.cell, recorder.dt
+    motors, end = Motors(cell), math.inf
+    for step in range(MAX_STEPS):
+        t, state = step * dt, world.state()
+        if not state.v @ state.v < _RUNAWAY_SPEED**2:
+            joint = cell.joint_name(int(np.nan_to_num(np.abs(state.v), nan=np.inf).argmax()))
+            raise _StopError(
+                f"the simulation diverged at {joint}. Check its link's inertia, or use a smaller sim.dt"
+            )
+        measured = State(state.q.copy(), state.v.copy())  # the controller may write to its own
+        try:
+            if step == 0:
+                controller.reset(dt)
+            began = time.perf_counter()
+            command = np.array(controller.torques(t, measured), dtype=float)
+            seconds = time.perf_counter() - began
+            if end == math.inf and controller.done(t, measured):
+                end = t + settle
+        except Exception as error:  # a plugin can raise anything
+            raise _StopError(f"the controller raised {blame(error)}") from error
+        _check_command(cell, command)
+        torques = motors.saturate(command, state.v)
+        recorder.states.append(state)
+        recorder.torques.append(torques)
+        recorder.seconds.append(seconds)
+        if t >= end - 1e-9 * dt:
+            return
+        if t >= max_time and end == math.inf:
+            raise _StopError("the controller is still not done. If it needs longer, raise sim.max_time")
+        world.step(torques, state.v)
+        if pressing := world.pressing():
+            recorder.pressing[step] = max(pressing, key=lambda contact: contact[2])
+        if viewer:
+            viewer.show(t)
+    raise _StopError(f"a run holds at most {MAX_STEPS:,} steps. Use a larger sim.dt")
+
+
+def _check_command(cell: Cell, command: Array) -> None:
+    if command.shape != (cell.dof,):
+        raise _StopError(f"the controller returned torques of shape {command.shape}, not ({cell.dof},)")
+    if not math.isfinite(command @ command) and not np.isfinite(command).all():
+        column = int(np.isfinite(command).argmin())
+        raise _StopError(f"the controller returned {command[column]} for {cell.joint_name(column)}")

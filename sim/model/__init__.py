@@ -1,0 +1,1 @@
+"""Arms and cells: URDF loading, kinematics, dynamics and inverse kinematics."""

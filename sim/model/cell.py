@@ -1,0 +1,102 @@
+"""A work cell: arms and the fixed obstacles among them."""
+
+import functools
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sim.arrays import Array
+from sim.errors import InputError, unknown_name
+from sim.geometry.convex import Convex, convex_parts, pack
+from sim.geometry.poses import checked_pose
+from sim.geometry.shapes import Placed, Shape
+from sim.model.arm import Arm
+from sim.model.loading import checked_name
+
+
+@dataclass(frozen=True, eq=False)
+class Obstacle:
+    """A fixed shape at a 4 × 4 ``pose``. It never collides with the links in ``ignore``, given as "arm/link"."""
+
+    name: str
+    shape: Shape
+    pose: Array = field(default_factory=lambda: np.eye(4))
+    ignore: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        checked_name(self.name, "an obstacle")
+        object.__setattr__(self, "pose", checked_pose(self.pose, f"the pose of obstacle '{self.name}'"))
+
+    @functools.cached_property
+    def parts(self) -> list[Convex]:
+        """In the world frame."""
+        try:
+            return convex_parts([Placed(self.shape, self.pose)])
+        except InputError as error:
+            raise InputError(f"obstacle '{self.name}': {error}") from None
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """A convex part of a link ("arm/link") or an obstacle, in the frame of a body of the cell's chain.
+
+    ``arm`` is -1 for an obstacle, and ``body`` is -1 for whatever never moves.
+    """
+
+    label: str
+    arm: int
+    body: int
+    convex: Convex
+
+
+class Cell:
+    """The cell's joint vectors are the arms' own, stacked in order: ``q[cell.slices[i]]`` is arm i's."""
+
+    def __init__(self, arms: Sequence[Arm], obstacles: Sequence[Obstacle] = ()) -> None:
+        self.arms = tuple(arms)
+        self.obstacles = tuple(obstacles)
+        if not self.arms:
+            raise InputError("a cell needs at least one arm")
+        names = [arm.name.lower() for arm in self.arms] + [obstacle.name.lower() for obstacle in obstacles]
+        for name in names:
+            if names.count(name) > 1:
+                raise InputError(f"the name '{name}' is used twice: give each arm and obstacle its own")
+        links = [f"{arm.name}/{link}" for arm in self.arms for link in arm.mounts]
+        for obstacle in self.obstacles:
+            for link in (link for link in obstacle.ignore if link not in links):
+                raise InputError(f"obstacle '{obstacle.name}', ignore: {unknown_name('link', link, links)}")
+        ends = np.cumsum([0] + [arm.dof for arm in self.arms]).tolist()
+        self.slices = tuple(slice(*span) for span in itertools.pairwise(ends))
+        self.dof: int = ends[-1]
+
+        self.chain = np.concatenate([arm.chain for arm in self.arms], dtype=self.arms[0].chain.dtype)
+        self.parts: list[Part] = []
+        for index, (arm, span) in enumerate(zip(self.arms, self.slices, strict=True)):
+            arm.require_motor_limits()
+            own = self.chain[span]
+            own["column"] += span.start
+            own["parent"] += span.start * (own["parent"] >= 0)
+            for link, mount in arm.mounts.items():
+                body = mount.body + span.start * (mount.body >= 0)
+                for convex in arm.link_parts[link]:
+                    self.parts.append(
+                        Part(f"{arm.name}/{link}", index, body, convex.moved(mount.body_from_link))
+                    )
+        self.parts += [Part(obstacle.name, -1, -1, c) for obstacle in self.obstacles for c in obstacle.parts]
+        self.geometry = pack([part.convex for part in self.parts], [part.body for part in self.parts])
+
+    def __repr__(self) -> str:
+        return f"<Cell: arms {[arm.name for arm in self.arms]}, {len(self.obstacles)} obstacles>"
+
+    def joint_name(self, column: int) -> str:
+        """Names an entry of a stacked vector, for a message."""
+        return [f"joint '{joint}' of arm '{arm.name}'" for arm in self.arms for joint in arm.joints][column]
+
+    def inverse_dynamics(self, q: Array, v: Array, a: Array) -> Array:
+        """Every arm's `Arm.inverse_dynamics`, stacked."""
+        torques = np.empty(self.dof)
+        for arm, span in zip(self.arms, self.slices, strict=True):
+            torques[span] = arm.inverse_dynamics(q[span], v[span], a[span])
+        return torques

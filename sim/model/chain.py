@@ -1,0 +1,52 @@
+"""Kinematics for compiled code. Tests hold it to Pinocchio.
+
+A *body* is a moving joint with every link fixed to it, in a frame whose z is the joint's axis. Body i is moved by
+entry i of a `JOINT` table; a table of poses has one more, the world, which index -1 finds.
+"""
+
+import math
+
+import numpy as np
+
+from sim.arrays import Array, Record
+from sim.geometry.vectors import Frame, add_scaled, frame, rotate, scale, set_row, transform
+from sim.jit import inline, inner
+
+JOINT = np.dtype(
+    [
+        ("parent", "i8"),  # earlier in the table, or -1
+        ("column", "i8"),  # its place in q
+        ("placement", "f8", (4, 3)),  # in the parent, at q = 0
+        ("mass", "f8"),
+        ("first_moment", "f8", 3),  # mass times its centre
+        ("inertia", "f8", (3, 3)),  # about the body's origin
+        ("rotor", "f8"),
+        ("prismatic", "?"),
+    ],
+    align=True,
+)
+
+
+def new_poses(joints: Array) -> Array:
+    return np.tile(np.eye(4, 3), (len(joints) + 1, 1, 1))
+
+
+@inline
+def parent_from_body(joint: Record, position: float) -> Frame:
+    x, y, z, origin = frame(joint["placement"])
+    if joint["prismatic"]:
+        return x, y, z, add_scaled(origin, z, position)
+    cos, sin = math.cos(position), math.sin(position)
+    return add_scaled(scale(x, cos), y, sin), add_scaled(scale(y, cos), x, -sin), z, origin
+
+
+@inner
+def place_bodies(joints: Array, q: Array, poses: Array) -> None:
+    for body in range(len(joints)):
+        joint, pose = joints[body], poses[body]
+        world_from_parent = frame(poses[joint["parent"]])
+        x, y, z, origin = parent_from_body(joint, q[joint["column"]])
+        set_row(pose, 0, rotate(world_from_parent, x))
+        set_row(pose, 1, rotate(world_from_parent, y))
+        set_row(pose, 2, rotate(world_from_parent, z))
+        set_row(pose, 3, transform(world_from_parent, origin))

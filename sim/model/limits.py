@@ -1,0 +1,91 @@
+"""What an arm's motors can deliver."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sim.arrays import Array, positive
+from sim.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """Limits as a user gives them. What is left out is the model's, or unlimited.
+
+    ``torque``, ``velocity`` and ``acceleration`` take one number for all joints, or an entry a joint, which is a
+    number or a ``[lower, upper]`` pair. With ``no_load_speed`` a joint's torque limit falls in a straight line,
+    from full at ``corner_speed`` (default 0) to nothing at that speed. ``tool_speed`` caps the tool point, in m/s.
+    """
+
+    torque: ArrayLike | None = None
+    velocity: ArrayLike | None = None
+    acceleration: ArrayLike | None = None
+    no_load_speed: ArrayLike | None = None
+    corner_speed: ArrayLike | None = None
+    tool_speed: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class JointLimits:
+    """Limits in full: each of the first three is a 2 × joints array of lower and upper bounds."""
+
+    torque: Array
+    velocity: Array
+    acceleration: Array
+    no_load_speed: Array
+    corner_speed: Array
+    tool_speed: float
+
+    @classmethod
+    def unlimited(cls, count: int) -> "JointLimits":
+        free = np.repeat([[-np.inf], [np.inf]], count, axis=1)
+        return cls(free, free, free, free[1], np.zeros(count), np.inf)
+
+    def overridden(self, limits: Limits, joints: Sequence[str]) -> "JointLimits":
+        changes: dict = {}
+        for field in fields(limits):
+            given = getattr(limits, field.name)
+            if given is None:
+                continue
+            if field.name == "tool_speed":
+                changes[field.name] = positive(given, "the tool speed limit")
+            else:
+                bounds = _bounds(given, field.name, joints)
+                changes[field.name] = bounds[1] if field.name.endswith("_speed") else bounds
+        result = replace(self, **changes)
+        for joint in np.flatnonzero(result.corner_speed >= result.no_load_speed):
+            raise InputError(f"the corner_speed of joint '{joints[joint]}' must be below its no_load_speed")
+        return result
+
+    def torque_at(self, v: Array) -> tuple[Array, Array]:
+        """The lower and upper torque limits at joint speeds ``v``."""
+        share = np.clip(1 - (np.abs(v) - self.corner_speed) / (self.no_load_speed - self.corner_speed), 0, 1)
+        return self.torque[0] * share, self.torque[1] * share
+
+    def torque_ratio(self, tau: Array, v: Array) -> Array:
+        """Torque as a share of the limit on its side."""
+        lower, upper = self.torque_at(v)
+        return np.abs(tau) / np.maximum(np.where(tau < 0, -lower, upper), 1e-300)
+
+
+def _bounds(given: ArrayLike, what: str, joints: Sequence[str]) -> Array:
+    entries = list(given) if isinstance(given, Sequence) or np.ndim(given) else [given] * len(joints)  # type: ignore[arg-type]
+    if len(entries) != len(joints):
+        raise InputError(
+            f"the {what} limits have {len(entries)} entries, but there are {len(joints)} joints: {', '.join(joints)}"
+        )
+    bounds = np.empty((2, len(joints)))
+    for column, (joint, entry) in enumerate(zip(joints, entries, strict=True)):
+        try:
+            lower, upper = map(float, entry) if np.ndim(entry) else (-float(entry), float(entry))
+        except (TypeError, ValueError):
+            lower = upper = np.nan
+        if not (lower < 0 < upper or (what == "corner_speed" and upper == 0)):
+            raise InputError(
+                f"the {what} limit of joint '{joint}' must be a positive number, "
+                f"or a pair of a negative and a positive one, not {entry}"
+            )
+        bounds[:, column] = lower, upper
+    return bounds

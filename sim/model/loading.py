@@ -1,0 +1,156 @@
+"""Makes an arm from a built-in name or a URDF, and checks that it can be simulated."""
+
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from assets import builtin_models
+from sim.arrays import Array, finite_array, positive
+from sim.errors import InputError, unknown_name, warn
+from sim.geometry.poses import checked_pose
+from sim.model.arm import Arm
+from sim.model.limits import JointLimits, Limits
+from sim.model.selection import default_tool, hold_the_rest, moving_joints
+from sim.model.urdf import Description, Inertia, Joint, Link, read_urdf
+
+
+@dataclass(frozen=True)
+class ToolLoad:
+    """A mass fixed to the tool: kg, its centre in the tool's frame, and its moments about that centre."""
+
+    mass: float
+    centre: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    moments: tuple[float, float, float] = (0.0, 0.0, 0.0)
+
+
+def load_arm(
+    model: str | Path,
+    name: str | None = None,
+    *,
+    base: ArrayLike | None = None,
+    tool: str | None = None,
+    joints: Sequence[str] | None = None,
+    held: Mapping[str, float] | None = None,
+    limits: Limits | None = None,
+    rotor_inertia: ArrayLike | None = None,
+    viscous: ArrayLike | None = None,
+    coulomb: ArrayLike | None = None,
+    tool_load: ToolLoad | None = None,
+    package_dirs: Sequence[str | Path] = (),
+) -> Arm:
+    """Loads a fixed-base arm. The keywords are the scenario's ``[[arm]]`` keys; ``base`` is a 4 × 4 pose."""
+    file = model_file(model)
+    name = checked_name(re.sub(r"[^\w-]", "_", file.stem) if name is None else name, "an arm")
+    try:
+        description = read_urdf(file, [Path(folder) for folder in package_dirs])
+        notes = model_notes(file)
+        tool = tool or notes.get("tool")
+        if tool is not None and tool not in description.links:
+            raise InputError(unknown_name("tool link", tool, description.links))
+        names = moving_joints(description, joints, tool)
+        tool = tool or default_tool(description, names)
+        description = hold_the_rest(description, names, held or {})
+        description = _with_friction(description, names, viscous=viscous, coulomb=coulomb)
+        if tool_load is not None:
+            description = _with_load(description, tool, tool_load)
+        if rotor_inertia is None:
+            rotor_inertia = [notes.get("rotor_inertia", {}).get(joint, 0.0) for joint in names]
+        arm = Arm(
+            name,
+            description,
+            names,
+            tool,
+            checked_pose(base, "base"),
+            _model_limits(description, names).overridden(limits or Limits(), names),
+            _per_joint(rotor_inertia, "rotor_inertia", names),
+        )
+        _check(arm)
+    except InputError as error:
+        raise InputError(f"arm '{name}': {error}") from None
+    return arm
+
+
+def model_file(model: str | Path) -> Path:
+    builtins = builtin_models()
+    if isinstance(model, str) and model in builtins:
+        return builtins[model]
+    if not Path(model).suffix and not Path(model).is_file():
+        raise InputError(unknown_name("model", str(model), builtins) + ", or a .urdf file")
+    return Path(model)
+
+
+def model_notes(urdf: Path) -> dict[str, Any]:
+    """What URDF cannot say of a built-in robot: its ``model.toml``."""
+    if urdf.resolve() not in (file.resolve() for file in builtin_models().values()):
+        return {}
+    return tomllib.loads((urdf.parent / "model.toml").read_text(encoding="utf-8"))
+
+
+def checked_name(name: str, what: str) -> str:
+    """Names become file names and CSV fields, so they hold nothing that could steer either."""
+    if not re.fullmatch(r"\w[\w .-]{0,63}", name):
+        raise InputError(
+            f"{name!r} cannot name {what}: use up to 64 letters, digits, spaces, '_', '-' or '.'"
+        )
+    return name
+
+
+def _per_joint(values: ArrayLike, what: str, names: Sequence[str]) -> Array:
+    array = finite_array(values, what, (len(names),))
+    if array.min() < 0:
+        raise InputError(f"{what} of joint '{names[array.argmin()]}' must not be negative")
+    return array
+
+
+def _model_limits(description: Description, names: Sequence[str]) -> JointLimits:
+    joints = {joint.name: joint for joint in description.joints}
+    torque, velocity = np.array([[joints[name].effort, joints[name].velocity] for name in names]).T
+    unlimited = JointLimits.unlimited(len(names))
+    return replace(unlimited, torque=np.array([-torque, torque]), velocity=np.array([-velocity, velocity]))
+
+
+def _with_friction(description: Description, names: Sequence[str], **kinds: ArrayLike | None) -> Description:
+    given = {kind: _per_joint(values, kind, names) for kind, values in kinds.items() if values is not None}
+    joints = [
+        replace(joint, **{kind: values[names.index(joint.name)] for kind, values in given.items()})
+        if joint.name in names
+        else joint
+        for joint in description.joints
+    ]
+    return replace(description, joints=tuple(joints))
+
+
+def _with_load(description: Description, tool: str, load: ToolLoad) -> Description:
+    centre = finite_array(load.centre, "tool_load.centre", (3,))
+    tensor = np.diag(finite_array(load.moments, "tool_load.moments", (3,)))
+    link = Link(f"{tool}_load", Inertia(positive(load.mass, "tool_load.mass"), centre, tensor), (), ())
+    mount = Joint(f"{link.name}_mount", "fixed", tool, link.name)
+    return replace(
+        description, links={**description.links, link.name: link}, joints=(*description.joints, mount)
+    )
+
+
+def _check(arm: Arm) -> None:
+    for name, (lower, upper) in zip(arm.joints, arm.position_range.T, strict=True):
+        if not lower < upper:
+            raise InputError(
+                f"joint '{name}' has an empty range, {lower:g} to {upper:g}. Give it a <limit>, "
+                "make it continuous, or leave it out of joints"
+            )
+    for name, link in arm.description.links.items():
+        if link.inertia is None or arm.mounts[name].body < 0:
+            continue
+        least, middle, most = np.linalg.eigvalsh(link.inertia.tensor)
+        if link.inertia.mass < 0 or least < -1e-9 * abs(most):
+            raise InputError(f"link '{name}' has a negative mass or moment of inertia: mend its <inertial>")
+        if least + middle < most * (1 - 1e-6):
+            warn(
+                f"arm '{arm.name}': no real body has the inertia of link '{name}': its moments {least:.3g} and "
+                f"{middle:.3g} add up to less than {most:.3g}. It is used as given"
+            )

@@ -1,0 +1,146 @@
+"""An arm's rigid-body dynamics along a path, as τ = a·s̈ + b·ṡ² + c.
+
+One Newton-Euler recursion gives all three terms, because the body velocities for ṡ = 1 are also the accelerations
+for s̈ = 1. Tests hold it to Pinocchio, which would need three calls from Python for each point.
+"""
+
+import numpy as np
+
+from sim.arrays import Array, Record
+from sim.geometry.vectors import (
+    Frame,
+    Vector,
+    add,
+    add_scaled,
+    cross,
+    dot,
+    frame,
+    rotate,
+    row,
+    scale,
+    set_row,
+    subtract,
+    unrotate,
+    vector,
+)
+from sim.jit import inline, kernel
+from sim.model.arm import GRAVITY, Arm
+from sim.model.chain import parent_from_body
+
+Spatial = tuple[Vector, Vector]
+"""The angular part, then the linear part, at a body's origin."""
+
+# Rows of the scratch table: the frame takes four, each spatial vector two.
+_MOTIONS, _FORCES, _ROWS = 4, 10, 16
+
+
+def path_dynamics(arm: Arm, q: Array, tangent: Array, curvature: Array) -> tuple[Array, Array]:
+    """From rows of q, dq/ds and d²q/ds²: a, b and c as 3 × rows × joints, and the tool's squared speed at ṡ = 1."""
+    terms, tool_speed = np.empty((3, *q.shape)), np.empty(len(q))
+    tool = arm.mounts[arm.tool]
+    scratch = np.zeros((arm.dof + 1, _ROWS, 3))
+    scratch[-1, _MOTIONS + 5, 2] = GRAVITY  # gravity is the world accelerating upwards
+    q, tangent, curvature = (np.ascontiguousarray(rows) for rows in (q, tangent, curvature))
+    _recurse(
+        arm.chain,
+        q,
+        tangent,
+        curvature,
+        tool.body,
+        tool.body_from_link[:3, 3].copy(),
+        scratch,
+        terms,
+        tool_speed,
+    )
+    return terms, tool_speed
+
+
+@inline
+def _load(table: Array, index: int) -> Spatial:
+    return row(table, index), row(table, index + 1)
+
+
+@inline
+def _store(table: Array, index: int, value: Spatial) -> None:
+    set_row(table, index, value[0])
+    set_row(table, index + 1, value[1])
+
+
+@inline
+def _into_body(placement: Frame, motion: Spatial) -> Spatial:
+    return unrotate(placement, motion[0]), unrotate(placement, add(motion[1], cross(motion[0], placement[3])))
+
+
+@inline
+def _momentum(joint: Record, motion: Spatial) -> Spatial:
+    spin, velocity = motion
+    inertia, moment = joint["inertia"], vector(joint["first_moment"])
+    turning = (dot(row(inertia, 0), spin), dot(row(inertia, 1), spin), dot(row(inertia, 2), spin))
+    return add(turning, cross(moment, velocity)), subtract(
+        scale(velocity, joint["mass"]), cross(moment, spin)
+    )
+
+
+@inline
+def _descend(joint: Record, q: float, rate: float, bend: float, parent: Array, own: Array) -> None:
+    """A body's three motions from its parent's, and the forces that they take."""
+    placement = parent_from_body(joint, q)
+    for index in range(4):
+        set_row(own, index, placement[index])
+    slide = (0.0, 0.0, 1.0 if joint["prismatic"] else 0.0)
+    turn = (0.0, 0.0, 1.0 - slide[2])
+
+    spin, velocity = _into_body(placement, _load(parent, _MOTIONS))
+    spin, velocity = add_scaled(spin, turn, rate), add_scaled(velocity, slide, rate)
+    angular, linear = _into_body(placement, _load(parent, _MOTIONS + 2))
+    angular = add_scaled(add_scaled(angular, turn, bend), cross(spin, turn), rate)
+    linear = add_scaled(add_scaled(linear, slide, bend), add(cross(spin, slide), cross(velocity, turn)), rate)
+    up = unrotate(placement, row(parent, _MOTIONS + 5))
+    _store(own, _MOTIONS, (spin, velocity))
+    _store(own, _MOTIONS + 2, (angular, linear))
+    set_row(own, _MOTIONS + 5, up)
+
+    swirl, push = _momentum(joint, (spin, velocity))
+    torque, force = _momentum(joint, (angular, linear))
+    _store(own, _FORCES, (swirl, push))
+    _store(
+        own,
+        _FORCES + 2,
+        (add(torque, add(cross(spin, swirl), cross(velocity, push))), add(force, cross(spin, push))),
+    )
+    _store(own, _FORCES + 4, (cross(vector(joint["first_moment"]), up), scale(up, joint["mass"])))
+
+
+@kernel
+def _recurse(
+    chain: Array,
+    q: Array,
+    tangent: Array,
+    curvature: Array,
+    tool_body: int,
+    tool_point: Array,
+    scratch: Array,
+    terms: Array,
+    tool_speed: Array,
+) -> None:
+    for k in range(len(q)):
+        for body in range(len(chain)):
+            joint, column = chain[body], chain[body]["column"]
+            parent = scratch[joint["parent"]]
+            _descend(joint, q[k, column], tangent[k, column], curvature[k, column], parent, scratch[body])
+        spin, velocity = _load(scratch[tool_body], _MOTIONS)
+        velocity = add(velocity, cross(spin, vector(tool_point)))
+        tool_speed[k] = dot(velocity, velocity)
+
+        for body in range(len(chain) - 1, -1, -1):
+            joint, column = chain[body], chain[body]["column"]
+            placement, parent = frame(scratch[body]), scratch[joint["parent"]]
+            for term in range(3):
+                index = _FORCES + 2 * term
+                torque, force = _load(scratch[body], index)
+                terms[term, k, column] = force[2] if joint["prismatic"] else torque[2]
+                force = rotate(placement, force)
+                torque = add(rotate(placement, torque), cross(placement[3], force))
+                _store(parent, index, (add(row(parent, index), torque), add(row(parent, index + 1), force)))
+            terms[0, k, column] += joint["rotor"] * tangent[k, column]
+            terms[1, k, column] += joint["rotor"] * curvature[k, column]

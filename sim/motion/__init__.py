@@ -1,0 +1,1 @@
+"""Paths q(s) and trajectories q(t)."""

@@ -1,0 +1,128 @@
+"""A path in joint space, q(s) for s in [0, 1]."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import CubicSpline, PPoly
+
+from sim.arrays import Array, finite_array
+from sim.errors import InputError, unknown_name
+
+PathShape = Literal["spline", "linear"]
+
+REPEAT = 1e-8
+"""Waypoints nearer than this share of the path's length are one waypoint: what parts them is rounding."""
+_STRAIGHT = 1e-7
+
+
+class JointPath:
+    """A piecewise polynomial.
+
+    Attributes:
+        stops: the values of s at corners, where a motion has to come to rest.
+        waypoints: the values of s at the points that the path was made from.
+    """
+
+    def __init__(self, polynomial: PPoly, stops: ArrayLike = (), waypoints: ArrayLike | None = None) -> None:
+        self.polynomial = polynomial
+        self.knots: Array = polynomial.x
+        self.stops = np.asarray(stops, dtype=float)
+        self.waypoints = self.knots if waypoints is None else np.asarray(waypoints, dtype=float)
+
+    @classmethod
+    def through(cls, waypoints: ArrayLike, shape: PathShape = "spline") -> "JointPath":
+        """The natural cubic spline or the polyline through rows of joint positions, by chord length."""
+        points = finite_array(waypoints, "waypoints", (None, None))
+        kept, s = chord_parameter(points)
+        return cls.interpolating(s, points[kept], shape)
+
+    @classmethod
+    def interpolating(cls, s: Array, points: Array, shape: PathShape) -> "JointPath":
+        if shape not in ("spline", "linear"):
+            raise InputError(unknown_name("path shape", shape, ("spline", "linear")))
+        if len(points) == 1:
+            return cls(PPoly(points[None], [0.0, 1.0]))
+        if shape == "spline" and len(points) > 2:
+            return cls(CubicSpline(s, points, bc_type="natural"))
+        slopes = np.diff(points, axis=0) / np.diff(s)[:, None]
+        turns = np.linalg.norm(np.diff(slopes, axis=0), axis=1) > _STRAIGHT * np.linalg.norm(
+            slopes[1:], axis=1
+        )
+        return cls(PPoly(np.array([slopes, points[:-1]]), s), stops=s[1:-1][turns])
+
+    @property
+    def dof(self) -> int:
+        return self.polynomial.c.shape[2]
+
+    @functools.cached_property
+    def moves(self) -> bool:
+        return bool(self.polynomial.c[:-1].any())
+
+    def __call__(self, s: ArrayLike, derivative: int = 0) -> Array:
+        """q, or its derivative with respect to s, with a last axis of joints. At a corner, the outgoing side's."""
+        return self.polynomial(s, derivative)
+
+    def turning_points(self, joint: int) -> Array:
+        """The values of s at which a joint's speed passes through zero."""
+        roots = (
+            PPoly.construct_fast(self.polynomial.c[:, :, joint], self.knots).derivative().roots(False, False)
+        )
+        return roots[np.isfinite(roots)]
+
+    def envelope(self, edges: Array, derivative: int = 0) -> tuple[Array, Array]:
+        """Bounds on q or a derivative between neighbouring ``edges``, which must include the knots."""
+        middle, half = (edges[1:] + edges[:-1]) / 2, np.diff(edges)[:, None] / 2
+        centre, spread = self(middle, derivative), np.zeros((len(middle), self.dof))
+        for order in range(1, len(self.polynomial.c) - derivative):
+            spread += np.abs(self(middle, derivative + order)) * half**order / math.factorial(order)
+        return centre - spread, centre + spread
+
+    def check_range(self, bounds: Array, joints: Sequence[str]) -> None:
+        """Raises where the path leaves ``bounds`` (2 × joints), at a waypoint or between two."""
+        low, high = self.envelope(self.knots)
+        for joint in np.flatnonzero((low.min(axis=0) < bounds[0]) | (high.max(axis=0) > bounds[1])):
+            lower, upper = bounds[:, joint]
+            for s in (self.waypoints, np.concatenate([self.knots, self.turning_points(joint)])):
+                q = self(s)[:, joint]
+                excess = np.maximum(lower - q, q - upper)
+                if excess.max() > 1e-9:
+                    worst = excess.argmax()
+                    mend = "" if s is self.waypoints else ". Add a waypoint there to steer it back"
+                    raise InputError(
+                        f"joint '{joints[joint]}' reaches {q[worst]:.5g} {self.place(s[worst])}, "
+                        f"outside its range {lower:.5g} to {upper:.5g}{mend}"
+                    )
+
+    def place(self, s: float) -> str:
+        """Where ``s`` is, in words for a message."""
+        if s <= 0 or s >= 1:
+            return f"at s = {s:.0f}, the {'start' if s <= 0 else 'end'} of the path"
+        after = int(np.searchsorted(self.waypoints, s))
+        if self.waypoints[after] == s:
+            return f"at s = {s:.3f}, waypoint {after + 1}"
+        return f"at s = {s:.3f}, between waypoints {after} and {after + 1}"
+
+
+def chord_parameter(points: Array, steps: Array | None = None) -> tuple[Array, Array]:
+    """The indices of the points that are not repeats, and their s. ``steps`` are the chords, if not Euclidean."""
+    chords = np.linalg.norm(np.diff(points, axis=0), axis=1) if steps is None else steps
+    lengths = np.concatenate([[0.0], np.cumsum(chords)])
+    if lengths[-1] <= 4 * np.finfo(float).eps * np.abs(points).max():
+        return np.array([0]), np.array([0.0])
+    if not np.isfinite(lengths[-1]):
+        raise InputError("the waypoints are too far apart to measure")
+    kept = np.flatnonzero(np.concatenate([[True], chords > REPEAT * lengths[-1]]))
+    s = lengths[kept] / lengths[-1]
+    kept[-1], s[-1] = len(points) - 1, 1.0  # the path ends exactly where it was told to
+    return kept, s
+
+
+def subdivide(edges: Array, counts: Array) -> Array:
+    """Splits the interval between each two ``edges`` into its count of equal parts."""
+    owner = np.repeat(np.arange(len(counts)), counts)
+    part = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
+    return np.append(edges[owner] + part * (np.diff(edges) / counts)[owner], edges[-1])

@@ -1,0 +1,64 @@
+"""How far along its path a measured arm really is."""
+
+import numpy as np
+
+from sim.arrays import Array
+from sim.jit import inner, kernel
+from sim.motion.path import JointPath, subdivide
+
+_SEGMENTS = 2048
+
+
+def project(path: JointPath, q: Array, expected: Array | None = None) -> Array:
+    """For each row of ``q``, in order, the s of the nearest point of the path.
+
+    The search is local, from the last answer and from the ``expected`` s, so that a path which crosses or retraces
+    itself is followed on the right pass.
+    """
+    if not path.moves:
+        return np.ones(len(q))
+    nodes = subdivide(path.knots, np.ceil(np.diff(path.knots) * _SEGMENTS).astype(int))
+    hints = np.full(len(q), -1) if expected is None else np.searchsorted(nodes[1:-1], expected)
+    places = np.empty(len(q))
+    _follow(path(nodes), np.ascontiguousarray(q), hints, places)
+    return np.interp(places, np.arange(len(nodes)), nodes)
+
+
+@inner
+def _onto_segment(points: Array, segment: int, q: Array) -> tuple[float, float]:
+    """The distance to a segment, and the place on the polyline."""
+    along = length = distance = 0.0
+    for joint in range(len(q)):
+        edge = points[segment + 1, joint] - points[segment, joint]
+        along += edge * (q[joint] - points[segment, joint])
+        length += edge * edge
+    share = min(max(along / length, 0.0), 1.0) if length > 0.0 else 0.0
+    for joint in range(len(q)):
+        distance += (
+            (1 - share) * points[segment, joint] + share * points[segment + 1, joint] - q[joint]
+        ) ** 2
+    return distance**0.5, segment + share
+
+
+@inner
+def _descend(points: Array, segment: int, q: Array) -> tuple[float, float]:
+    best, place = _onto_segment(points, segment, q)
+    for step in (1, -1):
+        while 0 <= segment + step < len(points) - 1:
+            distance, other = _onto_segment(points, segment + step, q)
+            if distance >= best:
+                break
+            best, place, segment = distance, other, segment + step
+    return best, place
+
+
+@kernel
+def _follow(points: Array, q: Array, hints: Array, places: Array) -> None:
+    place = 0.0
+    for step in range(len(q)):
+        distance, place = _descend(points, min(int(place), len(points) - 2), q[step])
+        if hints[step] >= 0:
+            hinted, other = _descend(points, hints[step], q[step])
+            if hinted <= 1.1 * distance + 1e-5:  # on a retraced path both are as near, and the plan decides
+                place = other
+        places[step] = place

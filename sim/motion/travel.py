@@ -1,0 +1,65 @@
+"""Bounds on how far an arm's points can move along a path. They carry a clearance across the gaps between samples."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sim.arrays import Array
+from sim.model.cell import Cell
+from sim.motion.path import JointPath, subdivide
+
+_INTERVALS = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Travel:
+    """Cumulative metres at the nodes ``s``: a column for each body, and ``total`` for the arm as a whole.
+
+    Between any two values of s, no point moves further than the linear interpolant grows.
+    """
+
+    s: Array
+    bodies: Array
+    total: Array
+
+    def __call__(self, s: ArrayLike) -> Array:
+        return np.interp(s, self.s, self.total)
+
+    def place(self, metres: ArrayLike) -> Array:
+        """The s at which the arm has travelled so far."""
+        return np.interp(metres, self.total, self.s)
+
+
+def travel_along(cell: Cell, arm: int, path: JointPath) -> Travel:
+    s = subdivide(path.knots, np.ceil(np.diff(path.knots) * _INTERVALS).astype(int))
+    rates = np.abs(path.envelope(s, 1)).max(axis=0)
+    stroke = np.abs(path.envelope(s)).max(axis=(0, 1))
+    steps = rates @ lever_arms(cell, arm, stroke).T * np.diff(s)[:, None]
+    steps = np.vstack([np.zeros(path.dof), steps])
+    # The tiny slope keeps the total invertible where the arm stands still.
+    return Travel(s, np.cumsum(steps, axis=0), np.cumsum(steps.max(axis=1)) + 1e-9 * s)
+
+
+def lever_arms(cell: Cell, arm: int, stroke: Array) -> Array:
+    """bodies × joints: the most that a body's points move for a unit of each joint, in any pose.
+
+    ``stroke`` bounds the size of each prismatic joint's position.
+    """
+    chain, first = cell.arms[arm].chain, cell.slices[arm].start
+    levers = np.zeros((len(chain), len(chain)))
+    for part in (part for part in cell.parts if part.arm == arm and part.body >= 0):
+        own = body = part.body - first
+        points, spread = part.convex.points, part.convex.radius
+        while body >= 0:
+            joint = chain[body]
+            lever = 1.0 if joint["prismatic"] else np.linalg.norm(points[:, :2], axis=1).max() + spread
+            levers[own, joint["column"]] = max(levers[own, joint["column"]], lever)
+            # Seen from the parent, each point sweeps a circle about this joint's axis, or a line along it.
+            if joint["prismatic"]:
+                spread += stroke[joint["column"]]
+            else:
+                points, spread = points * (0, 0, 1), lever
+            points = points @ joint["placement"][:3] + joint["placement"][3]
+            body = joint["parent"]
+    return levers

@@ -1,0 +1,198 @@
+"""The one distance that armduet uses: joint positions in, least signed distance between bodies out."""
+
+import itertools
+import math
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sim.arrays import Array, finite_array
+from sim.errors import InputError
+from sim.geometry.epa import WORKSPACE
+from sim.geometry.two_stage import PAIR, PLACEMENT, Scene, least_distance, measure, place_parts
+from sim.jit import kernel
+from sim.model.cell import Cell
+from sim.model.chain import new_poses, place_bodies
+
+MOUNTING_GAP = 1e-3
+"""Fixed parts nearer than this, such as a base and its table, are mounted on each other and never a contact."""
+_BLOCK = 2048
+_POSES = 48
+
+
+@dataclass(frozen=True, eq=False)
+class Closest:
+    """The nearest two links, their witness points, and the unit normal from a to b, in the world frame."""
+
+    distance: float
+    link_a: str
+    link_b: str
+    point_a: Array
+    point_b: Array
+    normal: Array
+
+
+class Proximity:
+    """Least distances in a cell, between different arms and between arms and obstacles; negative in overlap.
+
+    Each query starts from the last one's result, so it is quickest along a motion. Use one instance a thread.
+    """
+
+    def __init__(self, cell: Cell, pairs: Sequence[tuple[int, int]] | None = None) -> None:
+        """``pairs`` narrows the query to these pairs of indices into ``cell.parts``."""
+        self.cell = cell
+        self.scene = _new_scene(cell)
+        self.pairs = _pair_table(watched_pairs(cell) if pairs is None else pairs)
+        self._arguments = (cell.chain, *self.scene, self.pairs)
+
+    def distance(self, q: ArrayLike) -> float:
+        """The least distance at the cell's stacked joint positions; infinite if nothing can collide."""
+        return self._query(q)[0]
+
+    def closest(self, q: ArrayLike) -> Closest | None:
+        distance, index = self._query(q)
+        if index < 0:
+            return None
+        on_a, normal = self.pairs["on_a"][index].copy(), self.pairs["normal"][index].copy()
+        return Closest(distance, *self.labels(index), on_a, on_a + distance * normal, normal)
+
+    def along(self, q: ArrayLike, ceiling: float = math.inf) -> tuple[Array, Array]:
+        """For each row of ``q``, the least distance and an index for `labels`. Long batches use all cores.
+
+        Where nothing is nearer than ``ceiling``, they are ``ceiling`` and -1.
+        """
+        rows = finite_array(q, "joint positions", (None, self.cell.dof))
+        distances, nearest = np.empty(len(rows)), np.empty(len(rows), dtype=np.int64)
+
+        def run(block: slice, scene: Scene, pairs: Array) -> None:
+            _along(
+                self.cell.chain, scene, pairs, rows[block], float(ceiling), distances[block], nearest[block]
+            )
+
+        if len(rows) <= _BLOCK:
+            run(slice(None), self.scene, self.pairs)
+        else:
+            # Fixed blocks with a fresh start each give the same bits on any number of cores.
+            blocks = [slice(start, start + _BLOCK) for start in range(0, len(rows), _BLOCK)]
+            with ThreadPoolExecutor(os.cpu_count()) as pool:
+                list(pool.map(lambda block: run(block, _new_scene(self.cell), self.pairs.copy()), blocks))
+        return distances, nearest
+
+    def each(self, q: Array, ceiling: float = math.inf, floor: float = -math.inf) -> Array:
+        """Every pair's distance, without the first stage. Beyond ``floor`` or ``ceiling``, a bound that is too."""
+        _each(self.cell.chain, self.scene, self.pairs, q, float(floor), float(ceiling))
+        return self.pairs["distance"].copy()
+
+    def labels(self, index: int) -> tuple[str, str]:
+        """The links of one pair: "arm/link", or an obstacle's name."""
+        if index < 0:
+            return "", ""
+        return self.cell.parts[self.pairs["a"][index]].label, self.cell.parts[self.pairs["b"][index]].label
+
+    def _query(self, q: ArrayLike) -> tuple[float, int]:
+        positions = np.ascontiguousarray(q, dtype=float)
+        distance, index = _one(*self._arguments, positions) if positions.ndim == 1 else (math.nan, -1)
+        if math.isnan(distance):
+            raise InputError(f"the cell's joint positions must be {self.cell.dof} finite numbers, not {q}")
+        return distance, index
+
+
+def watched_pairs(cell: Cell) -> list[tuple[int, int]]:
+    """Every pair of parts whose touching would be a contact."""
+    ignored = {(link, obstacle.name) for obstacle in cell.obstacles for link in obstacle.ignore}
+    pairs = [
+        (i, j)
+        for i, a in enumerate(cell.parts)
+        for j, b in enumerate(cell.parts[i + 1 :], start=i + 1)
+        if a.arm != b.arm and (a.label, b.label) not in ignored
+    ]
+    fixed = [(i, j) for i, j in pairs if cell.parts[i].body == cell.parts[j].body == -1]
+    gaps = Proximity(cell, fixed).each(np.zeros(cell.dof), MOUNTING_GAP) if fixed else []
+    mounted = {
+        (cell.parts[i].label, cell.parts[j].label)
+        for (i, j), gap in zip(fixed, gaps, strict=True)
+        if gap < MOUNTING_GAP
+    }
+    return [(i, j) for i, j in pairs if (cell.parts[i].label, cell.parts[j].label) not in mounted]
+
+
+def moving_pairs(cell: Cell) -> list[tuple[int, int]]:
+    """The watched pairs whose distance a planner can change."""
+    return [(i, j) for i, j in watched_pairs(cell) if max(cell.parts[i].body, cell.parts[j].body) >= 0]
+
+
+def self_pairs(cell: Cell, arm: int) -> list[tuple[int, int]]:
+    """One arm's pairs of parts that should not touch.
+
+    Neighbours across a joint are left out, and so are bodies that touch in most poses, as a compact wrist's do.
+    """
+    own = [(index, part.body) for index, part in enumerate(cell.parts) if part.arm == arm]
+    parents = np.append(cell.chain["parent"], -1)
+    pairs = [
+        (i, j)
+        for (i, a), (j, b) in itertools.combinations(own, 2)
+        if a != b and parents[a] != b and parents[b] != a
+    ]
+    proximity, q = Proximity(cell, pairs), np.zeros(cell.dof)
+    touches = np.zeros(len(pairs))
+    for q[cell.slices[arm]] in cell.arms[arm].random_positions(np.random.default_rng(0), _POSES):
+        touches += proximity.each(q, MOUNTING_GAP, floor=MOUNTING_GAP) < MOUNTING_GAP
+    bodies = [(cell.parts[i].body, cell.parts[j].body) for i, j in pairs]
+    nested = {both for both, count in zip(bodies, touches, strict=True) if count > 0.75 * _POSES}
+    return [pair for pair, both in zip(pairs, bodies, strict=True) if both not in nested]
+
+
+def _new_scene(cell: Cell) -> Scene:
+    return *cell.geometry, new_poses(cell.chain), np.zeros(len(cell.parts), PLACEMENT), np.empty(1, WORKSPACE)
+
+
+def _pair_table(pairs: Sequence[tuple[int, int]]) -> Array:
+    table = np.zeros(len(pairs), PAIR)
+    table["a"], table["b"] = np.reshape(pairs, (-1, 2)).T
+    table["normal"] = (1, 0, 0)
+    return table
+
+
+@kernel
+def _one(
+    chain: Array,
+    parts: Array,
+    vertices: Array,
+    neighbours: Array,
+    poses: Array,
+    placements: Array,
+    work: Array,
+    pairs: Array,
+    q: Array,
+) -> tuple[float, int]:
+    """Takes the scene unpacked, which Python hands over sooner than a tuple."""
+    total = 0.0
+    for position in q:
+        total += position
+    if len(q) != len(chain) or not math.isfinite(total):
+        return math.nan, -1
+    scene = (parts, vertices, neighbours, poses, placements, work)
+    place_bodies(chain, q, poses)
+    place_parts(scene)
+    return least_distance(scene, pairs, math.inf)
+
+
+@kernel
+def _along(
+    chain: Array, scene: Scene, pairs: Array, rows: Array, ceiling: float, distances: Array, nearest: Array
+) -> None:
+    for index in range(len(rows)):
+        place_bodies(chain, rows[index], scene[3])
+        place_parts(scene)
+        distances[index], nearest[index] = least_distance(scene, pairs, ceiling)
+
+
+@kernel
+def _each(chain: Array, scene: Scene, pairs: Array, q: Array, floor: float, ceiling: float) -> None:
+    place_bodies(chain, q, scene[3])
+    for index in range(len(pairs)):
+        measure(scene, pairs[index], floor, ceiling)
