@@ -31,9 +31,7 @@ def list_builtins() -> None:
 
 
 @app.command()
-def plan(
-    scenario: Scenario, out: Out = None, dt: Step = 0.001, overrides: Set = None, force: Force = False
-) -> None:
+def plan(scenario: Scenario, out: Out = None, dt: Step = 0.001, overrides: Set = None, force: Force = False) -> None:
     """Plan a scenario without simulating it."""
     from experiments.commands import running
 

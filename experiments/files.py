@@ -44,18 +44,14 @@ def require_free(folder: Path, force: bool, marker: str) -> None:
     if not (folder / marker).is_file():
         raise InputError(f"{folder} holds other files. Give --out a new or empty folder")
     if not force:
-        raise InputError(
-            f"{folder} holds earlier results. Choose another --out, or replace them with --force"
-        )
+        raise InputError(f"{folder} holds earlier results. Choose another --out, or replace them with --force")
 
 
 @contextlib.contextmanager
 def staged(target: Path) -> Iterator[Path]:
     """Yields a hidden path beside ``target`` to make a file or folder at, which then takes the target's place."""
     target = target.resolve()
-    draft, earlier = (
-        target.with_name(f".{target.name[:64]}.{uuid.uuid4().hex[:8]}{target.suffix}") for _ in range(2)
-    )
+    draft, earlier = (target.with_name(f".{target.name[:64]}.{uuid.uuid4().hex[:8]}{target.suffix}") for _ in range(2))
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         yield draft

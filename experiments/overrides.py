@@ -38,6 +38,4 @@ def _index(entries: Any, step: str) -> int:
         return names.index(step)
     if step.isdecimal() and int(step) < len(entries):
         return int(step)
-    raise InputError(
-        unknown_name("entry", step, [*map(str, range(len(entries))), *map(str, filter(None, names))])
-    )
+    raise InputError(unknown_name("entry", step, [*map(str, range(len(entries))), *map(str, filter(None, names))]))

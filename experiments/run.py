@@ -31,16 +31,16 @@ class Run:
 
     @property
     def paths(self) -> list[JointPath]:
-        return [motion.path for motion in self.solution.plan or self.scenario.task.jobs]
+        return self.solution.paths(self.scenario.task)
 
     @functools.cached_property
     def progress(self) -> list[Array]:
         """Each arm's measured s at every step."""
         assert self.log is not None
-        plans = self.solution.plan or [None] * len(self.paths)
+        plan, slices = self.solution.plan, self.scenario.cell.slices
         return [
-            project(path, self.log.q[:, span], None if planned is None else planned.law(self.log.t)[0])
-            for path, span, planned in zip(self.paths, self.scenario.cell.slices, plans, strict=True)
+            project(path, self.log.q[:, slices[arm]], plan[arm].law(self.log.t)[0] if plan else None)
+            for arm, path in enumerate(self.paths)
         ]
 
     def tracking_error(self, arm: int) -> Array:
@@ -67,9 +67,7 @@ class Run:
         if self.log is not None and not self.log.contacts and expect.contact:
             missed.append("a contact was expected, but there was none")
         if expect.max_duration is not None and (self.duration or 0) > expect.max_duration:
-            missed.append(
-                f"the motion takes {self.duration:.4f} s, over expect.max_duration = {expect.max_duration:g}"
-            )
+            missed.append(f"the motion takes {self.duration:.4f} s, over expect.max_duration = {expect.max_duration:g}")
         return missed
 
     @property
@@ -107,7 +105,7 @@ class Run:
 
     def _arm_summary(self, index: int) -> dict[str, float]:
         arm, span = self.scenario.cell.arms[index], self.scenario.cell.slices[index]
-        figures = {}
+        figures: dict[str, float] = {}
         if self.solution.plan is not None:
             law = self.solution.plan[index].law
             figures |= {"start_time": float(law.t[law.s <= 0][-1]), "finish_time": law.duration}
@@ -133,9 +131,7 @@ def run_scenario(scenario: Scenario, gui: bool = False) -> Run:
     max_time = keys.max_time or 60 + 2 * (run.solution.duration or 0)
     controller, start = run.solution.controller, run.solution.start
     try:
-        log = simulate(
-            scenario.cell, controller, start, dt=keys.dt, settle=keys.settle, max_time=max_time, gui=gui
-        )
+        log = simulate(scenario.cell, controller, start, dt=keys.dt, settle=keys.settle, max_time=max_time, gui=gui)
     except SimulationError as error:
         return replace(run, log=error.log, error=str(error))
     return replace(run, log=log)

@@ -37,9 +37,7 @@ def write_trajectory(file: Path, joints: Sequence[str], samples: Samples, arm: A
     columns = {"q": samples.q, "v": samples.v, "a": samples.a}
     if arm is not None:
         columns["tau"] = np.array([arm.inverse_dynamics(*row) for row in zip(*columns.values(), strict=True)])
-    write_table(
-        file, _header(list(columns), joints), np.column_stack([samples.t, samples.s, *columns.values()])
-    )
+    write_table(file, _header(list(columns), joints), np.column_stack([samples.t, samples.s, *columns.values()]))
 
 
 def _header(quantities: Sequence[str], joints: Sequence[str]) -> list[str]:

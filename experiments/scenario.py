@@ -20,21 +20,7 @@ from planners import Job, Planner, PlannerOptions, Task
 from planners.planning import planner_options
 from planners.registry import find_planner
 from planners.validation import explain
-from sim import (
-    Arm,
-    Box,
-    Cell,
-    Cylinder,
-    JointPath,
-    Limits,
-    Mesh,
-    Obstacle,
-    Sphere,
-    ToolLoad,
-    load_arm,
-    pose,
-    tool_path,
-)
+from sim import Arm, Box, Cell, Cylinder, JointPath, Limits, Mesh, Obstacle, Sphere, ToolLoad, load_arm, pose, tool_path
 from sim.arrays import Array
 from sim.errors import InputError, unknown_name
 from sim.geometry.shapes import Shape

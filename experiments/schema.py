@@ -52,9 +52,7 @@ class PathKeys(Section):
     def _one_source(self) -> Self:
         self.exactly_one("joints", "file", "tool")
         if self.start is not None and self.tool is None:
-            raise ValueError(
-                "start picks the branch of a tool path, and a joint path starts at its first waypoint"
-            )
+            raise ValueError("start picks the branch of a tool path, and a joint path starts at its first waypoint")
         return self
 
 

@@ -16,14 +16,17 @@ from sim.jit import on_first_compile
 
 
 def say(label: str, message: str, style: str, *, error: bool = False) -> None:
-    Console(stderr=error, soft_wrap=True).print(Text.assemble((label, style), " ", message))
+    Console(stderr=error, soft_wrap=True).print(Text.assemble((label, style), f" {message}".rstrip()))
 
 
 def print_table(rows: Sequence[Sequence[str]], header: Sequence[str] = ()) -> None:
     table = Table(*header, box=None, show_header=bool(header), padding=(0, 0, 0, 2), header_style="dim")
     for row in rows:
         table.add_row(*map(Text, row))
-    Console(width=None if sys.stdout.isatty() else 200).print(table)
+    console = Console(width=None if sys.stdout.isatty() else 200)
+    with console.capture() as captured:
+        console.print(table)
+    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
 
 
 @contextlib.contextmanager

@@ -20,9 +20,7 @@ def read_waypoints(file: Path, joints: Sequence[str] | None = None) -> tuple[lis
     names = list(joints or header)
     for name in names:
         if header.count(name) != 1:
-            raise InputError(
-                f"{file} needs one column for joint '{name}', but its header is {', '.join(header)}"
-            )
+            raise InputError(f"{file} needs one column for joint '{name}', but its header is {', '.join(header)}")
     columns = [header.index(name) for name in names]
     waypoints = np.empty((len(rows) - 1, len(names)))
     for waypoint, (line, row) in zip(waypoints, rows[1:], strict=True):
@@ -34,7 +32,5 @@ def read_waypoints(file: Path, joints: Sequence[str] | None = None) -> tuple[lis
             except ValueError:
                 waypoint[index] = np.nan
             if not np.isfinite(waypoint[index]):
-                raise InputError(
-                    f"{file}, line {line}, column '{header[column]}': '{row[column]}' is not a number"
-                )
+                raise InputError(f"{file}, line {line}, column '{header[column]}': '{row[column]}' is not a number")
     return names, waypoints

@@ -51,9 +51,7 @@ def survey(proximity: Proximity, motion: Motion, end: float, clearance: float) -
         parameter, travel, distance, pair = (np.concatenate(both)[order] for both in found)
         room = distance - clearance
         breached = room < RESOLUTION
-        allowed = (
-            np.where(breached[1:] | breached[:-1], _BREACH_STEP, 0) + np.abs(room[1:]) + np.abs(room[:-1])
-        )
+        allowed = np.where(breached[1:] | breached[:-1], _BREACH_STEP, 0) + np.abs(room[1:]) + np.abs(room[:-1])
         counts = np.clip(np.ceil(np.diff(travel) / allowed), 1, 8).astype(int)
         counts[np.diff(parameter) < 1e-13 * end] = 1
         new = np.setdiff1d(subdivide(parameter, counts), parameter) if counts.max() > 1 else np.empty(0)
@@ -78,9 +76,7 @@ def gap_in_words(distance: float, clearance: float) -> str:
     return f"comes within {1000 * distance:.1f} mm (the clearance is {1000 * clearance:g} mm) of"
 
 
-def require_clear_of_obstacles(
-    cell: Cell, arm: int, path: JointPath, travel: Travel, clearance: float
-) -> None:
+def require_clear_of_obstacles(cell: Cell, arm: int, path: JointPath, travel: Travel, clearance: float) -> None:
     pairs = [(i, j) for i, j in moving_pairs(cell) if (cell.parts[i].arm, cell.parts[j].arm) == (arm, -1)]
     if not pairs:
         return

@@ -31,8 +31,8 @@ def plan(
     except Exception as error:  # a plugin can raise anything
         raise InputError(f"the planner {kind.__name__} raised {blame(error)}") from error
     _check_solution(cell, kind.__name__, solution)
-    for arm, motion in enumerate(solution.plan or task.jobs):
-        warn_of_self_contact(cell, arm, motion.path)
+    for arm, path in enumerate(solution.paths(task)):
+        warn_of_self_contact(cell, arm, path)
     return solution
 
 
@@ -57,6 +57,4 @@ def _check_solution(cell: Cell, name: str, solution: object) -> None:
         raise InputError(f"{name}.solve must return a planners.Solution that holds a sim.Controller")
     finite_array(solution.start, f"the start that {name} gave", (cell.dof,))
     if solution.plan is not None and [t.path.dof for t in solution.plan] != [arm.dof for arm in cell.arms]:
-        raise InputError(
-            f"the plan that {name} gave must have one trajectory for each arm, in the cell's order"
-        )
+        raise InputError(f"the plan that {name} gave must have one trajectory for each arm, in the cell's order")

@@ -61,6 +61,10 @@ class Solution:
     def duration(self) -> float | None:
         return None if self.plan is None else max(trajectory.duration for trajectory in self.plan)
 
+    def paths(self, task: Task) -> list[JointPath]:
+        """The planned paths, or without a plan the task's."""
+        return [trajectory.path for trajectory in self.plan] if self.plan else [job.path for job in task.jobs]
+
 
 class Planner(ABC):
     """A plugin. It never sees the engine. The first line of its docstring is what ``armduet list`` shows."""

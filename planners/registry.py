@@ -33,9 +33,7 @@ def find_planner(name: str) -> type[Planner]:
         if isinstance(value, type) and issubclass(value, Planner) and value is not Planner
     }
     if attribute not in planners:
-        raise InputError(
-            f"{file or name}: {unknown_name('subclass of planners.Planner', attribute, planners)}"
-        )
+        raise InputError(f"{file or name}: {unknown_name('subclass of planners.Planner', attribute, planners)}")
     return planners[attribute]
 
 
@@ -44,8 +42,6 @@ def _run_file(file: Path) -> dict[str, object]:
     spec = importlib.util.spec_from_file_location(name, file)
     if spec is None or spec.loader is None:
         raise ImportError("a planner file must end in .py")
-    module = sys.modules[name] = importlib.util.module_from_spec(
-        spec
-    )  # dataclasses look their module up there
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)  # dataclasses look their module up there
     spec.loader.exec_module(module)
     return vars(module)

@@ -31,11 +31,7 @@ class Servo:
         The engine updates speed and then position, so these differences, not the reference's own derivatives, are
         what it must do to land on the reference exactly, even across a switch from full drive to full braking.
         """
-        return (
-            (after - 2 * now + before) / self.dt**2
-            + self.damping * (now - before) / self.dt
-            + self.stiffness * now
-        )
+        return (after - 2 * now + before) / self.dt**2 + self.damping * (now - before) / self.dt + self.stiffness * now
 
     def acceleration(self, demand: Array, state: State) -> Array:
         return demand - self.damping * state.v - self.stiffness * state.q
@@ -60,9 +56,7 @@ class TrackingController(Controller):
     def torques(self, t: float, state: State) -> Array:
         block, step = divmod(round(t / self._servo.dt), _BLOCK)
         if block != self._block:
-            q = stacked_positions(
-                self.trajectories, (block * _BLOCK + np.arange(-1, _BLOCK + 1)) * self._servo.dt
-            )
+            q = stacked_positions(self.trajectories, (block * _BLOCK + np.arange(-1, _BLOCK + 1)) * self._servo.dt)
             self._block, self._demands = block, self._servo.demand(q[:-2], q[1:-1], q[2:])
         return self._servo.torques(self._demands[step], state)
 
@@ -78,6 +72,4 @@ def tracked(
     cell: Cell, plan: Sequence[Trajectory], figures: Mapping[str, Any] | None = None, details: Any = None
 ) -> Solution:
     """The solution that follows ``plan`` with a `TrackingController`."""
-    return Solution(
-        TrackingController(cell, plan), stacked_positions(plan, 0.0), tuple(plan), figures or {}, details
-    )
+    return Solution(TrackingController(cell, plan), stacked_positions(plan, 0.0), tuple(plan), figures or {}, details)

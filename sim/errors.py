@@ -43,11 +43,7 @@ def unknown_name(kind: str, name: str, valid: Iterable[str]) -> str:
 def blame(error: BaseException) -> str:
     """One line on an exception from a user's code, with the last line of theirs that it passed through."""
     frames = traceback.extract_tb(error.__traceback__)
-    ours = tuple(
-        str(Path(__file__).parents[1] / package) + os.sep for package in ("sim", "planners", "experiments")
-    )
-    theirs = [
-        f for f in frames if not f.filename.startswith((*ours, "<")) and "site-packages" not in f.filename
-    ]
+    ours = tuple(str(Path(__file__).parents[1] / package) + os.sep for package in ("sim", "planners", "experiments"))
+    theirs = [f for f in frames if not f.filename.startswith((*ours, "<")) and "site-packages" not in f.filename]
     last = (theirs or frames)[-1:]
     return f"{type(error).__name__}: {error}" + "".join(f" ({f.filename}, line {f.lineno})" for f in last)

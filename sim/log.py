@@ -49,10 +49,7 @@ class RunLog:
 
 
 def find_contacts(
-    t: Array,
-    distance: Array,
-    links: Sequence[tuple[str, str]],
-    pressing: Mapping[int, tuple[str, str, float]],
+    t: Array, distance: Array, links: Sequence[tuple[str, str]], pressing: Mapping[int, tuple[str, str, float]]
 ) -> list[Contact]:
     """Either witness makes a contact: a distance of zero or less, or a step in which the engine was ``pressing``."""
     force = np.zeros(len(t))

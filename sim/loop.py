@@ -42,7 +42,7 @@ def simulate(
     max_time: float = 600.0,
     gui: bool = False,
 ) -> RunLog:
-    """Runs ``controller`` from rest at the stacked joint positions ``start``, until ``settle`` seconds after it is done."""
+    """Runs ``controller`` from rest at the stacked positions ``start``, until ``settle`` seconds after it is done."""
     if not 0 <= settle < math.inf:
         raise InputError(f"settle must be a time of 0 or more, not {settle}")
     recorder = _Recorder(cell, positive(dt, "dt"))
@@ -66,24 +66,18 @@ class _Recorder:
 
     def log(self) -> RunLog:
         t = np.arange(len(self.torques)) * self.dt
-        q, v = np.reshape(self.states, (len(t), 2, self.cell.dof)).transpose(1, 0, 2)
+        states: Array = np.array(self.states).reshape(len(t), 2, self.cell.dof)
+        q, v = states[:, 0], states[:, 1]
         proximity = Proximity(self.cell)
         distance, nearest = proximity.along(q) if len(t) else (np.empty(0), np.empty(0, dtype=int))
         labels = {index: proximity.labels(index) for index in np.unique(nearest).tolist()}
         links = [labels[index] for index in nearest.tolist()]
         contacts = find_contacts(t, distance, links, self.pressing)
-        return RunLog(
-            t, q, v, np.reshape(self.torques, q.shape), distance, links, contacts, np.array(self.seconds)
-        )
+        return RunLog(t, q, v, np.reshape(self.torques, q.shape), distance, links, contacts, np.array(self.seconds))
 
 
 def _run(
-    world: World,
-    controller: Controller,
-    recorder: _Recorder,
-    settle: float,
-    max_time: float,
-    viewer: Viewer | None,
+    world: World, controller: Controller, recorder: _Recorder, settle: float, max_time: float, viewer: Viewer | None
 ) -> None:
     cell, dt = recorder.cell, recorder.dt
     motors, end = Motors(cell), math.inf
@@ -91,9 +85,7 @@ def _run(
         t, state = step * dt, world.state()
         if not state.v @ state.v < _RUNAWAY_SPEED**2:
             joint = cell.joint_name(int(np.nan_to_num(np.abs(state.v), nan=np.inf).argmax()))
-            raise _StopError(
-                f"the simulation diverged at {joint}. Check its link's inertia, or use a smaller sim.dt"
-            )
+            raise _StopError(f"the simulation diverged at {joint}. Check its link's inertia, or use a smaller sim.dt")
         measured = State(state.q.copy(), state.v.copy())  # the controller may write to its own
         try:
             if step == 0:

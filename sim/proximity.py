@@ -69,9 +69,7 @@ class Proximity:
         distances, nearest = np.empty(len(rows)), np.empty(len(rows), dtype=np.int64)
 
         def run(block: slice, scene: Scene, pairs: Array) -> None:
-            _along(
-                self.cell.chain, scene, pairs, rows[block], float(ceiling), distances[block], nearest[block]
-            )
+            _along(self.cell.chain, scene, pairs, rows[block], float(ceiling), distances[block], nearest[block])
 
         if len(rows) <= _BLOCK:
             run(slice(None), self.scene, self.pairs)
@@ -97,7 +95,7 @@ class Proximity:
         positions = np.ascontiguousarray(q, dtype=float)
         distance, index = _one(*self._arguments, positions) if positions.ndim == 1 else (math.nan, -1)
         if math.isnan(distance):
-            raise InputError(f"the cell's joint positions must be {self.cell.dof} finite numbers, not {q}")
+            raise InputError(f"the cell's joint positions must be {self.cell.dof} finite numbers, not {positions}")
         return distance, index
 
 
@@ -111,7 +109,7 @@ def watched_pairs(cell: Cell) -> list[tuple[int, int]]:
         if a.arm != b.arm and (a.label, b.label) not in ignored
     ]
     fixed = [(i, j) for i, j in pairs if cell.parts[i].body == cell.parts[j].body == -1]
-    gaps = Proximity(cell, fixed).each(np.zeros(cell.dof), MOUNTING_GAP) if fixed else []
+    gaps = Proximity(cell, fixed).each(np.zeros(cell.dof), MOUNTING_GAP) if fixed else np.empty(0)
     mounted = {
         (cell.parts[i].label, cell.parts[j].label)
         for (i, j), gap in zip(fixed, gaps, strict=True)
@@ -133,13 +131,12 @@ def self_pairs(cell: Cell, arm: int) -> list[tuple[int, int]]:
     own = [(index, part.body) for index, part in enumerate(cell.parts) if part.arm == arm]
     parents = np.append(cell.chain["parent"], -1)
     pairs = [
-        (i, j)
-        for (i, a), (j, b) in itertools.combinations(own, 2)
-        if a != b and parents[a] != b and parents[b] != a
+        (i, j) for (i, a), (j, b) in itertools.combinations(own, 2) if a != b and parents[a] != b and parents[b] != a
     ]
     proximity, q = Proximity(cell, pairs), np.zeros(cell.dof)
     touches = np.zeros(len(pairs))
-    for q[cell.slices[arm]] in cell.arms[arm].random_positions(np.random.default_rng(0), _POSES):
+    for positions in cell.arms[arm].random_positions(np.random.default_rng(0), _POSES):
+        q[cell.slices[arm]] = positions
         touches += proximity.each(q, MOUNTING_GAP, floor=MOUNTING_GAP) < MOUNTING_GAP
     bodies = [(cell.parts[i].body, cell.parts[j].body) for i, j in pairs]
     nested = {both for both, count in zip(bodies, touches, strict=True) if count > 0.75 * _POSES}

@@ -15,13 +15,12 @@ def save_overview(run: Run, file: Path) -> None:
     verdict = verdict or ("contact, as expected" if run.log.contacts else "no contact")
     with picture(file, 13 if spaces else 9, 0.4 + 2.1 * rows, f"{run.scenario.name}: {verdict}") as figure:
         columns = figure.add_gridspec(1, 2, width_ratios=[5, 6]) if spaces else figure.add_gridspec(1, 1)
+        left = columns[0].subgridspec(max(len(spaces), 1), 1)
         for index, space in enumerate(spaces):
-            if index == 0:
-                left = columns[0].subgridspec(len(spaces), 1)
             draw_coordination(figure.add_subplot(left[index]), run, space)
-        distance, *torques = columns[-1].subgridspec(rows, 1).subplots(sharex=True)
+        right = columns[-1].subgridspec(rows, 1)
+        distance = figure.add_subplot(right[0])
         draw_distance(distance, run.log, run.scenario.options.clearance)
-        for index, axes in enumerate(torques):
-            draw_torques(axes, run, run.log, index)
-        for axes in (distance, *torques[:-1]):
-            axes.set_xlabel("")
+        for index in range(rows - 1):
+            figure.axes[-1].set_xlabel("")
+            draw_torques(figure.add_subplot(right[index + 1], sharex=distance), run, run.log, index)

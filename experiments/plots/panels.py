@@ -24,9 +24,7 @@ def draw_regions(axes: Axes, space: Encounter) -> list[Patch]:
     """Returns the legend's entry, if there is any region."""
     first, second = space.sweeps
     names = [space.proximity.cell.arms[arm].name for arm in space.arms]
-    axes.set(
-        xlabel=f"s of {names[0]}", ylabel=f"s of {names[1]}", xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), aspect=1
-    )
+    axes.set(xlabel=f"s of {names[0]}", ylabel=f"s of {names[1]}", xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), aspect=1)
     if not space.labels.any():
         return []
     axes.contourf(first.s, second.s, space.labels.T > 0, levels=[0.5, 1.5], colors=[REGION])
@@ -45,10 +43,8 @@ def draw_coordination(axes: Axes, run: Run, space: Encounter) -> None:
         achieved = [run.progress[arm] for arm in space.arms]
         handles += axes.plot(*achieved, color=INK, label="achieved")
         if steps := [np.searchsorted(run.log.t, contact.start) for contact in run.log.contacts]:
-            handles += axes.plot(
-                *(s[steps] for s in achieved), "X", color=DANGER, markersize=9, label="contact"
-            )
-    axes.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=4, columnspacing=1.2)
+            handles += axes.plot(*(s[steps] for s in achieved), "X", color=DANGER, markersize=9, label="contact")
+    axes.legend(handles=handles, loc="best")
 
 
 def draw_distance(axes: Axes, log: RunLog, clearance: float) -> None:
@@ -74,9 +70,5 @@ def draw_torques(axes: Axes, run: Run, log: RunLog, index: int) -> None:
     lines = axes.plot(log.t, share, linewidth=1.1)
     for sign in (1, -1):
         axes.axhline(100 * sign, color=DANGER, linewidth=1)
-        axes.axhline(
-            100 * sign * (1 - run.scenario.options.torque_margin), color=DANGER, linestyle=":", linewidth=1
-        )
-    axes.legend(
-        lines, arm.joints, loc="center left", bbox_to_anchor=(1, 0.5), handlelength=1.2, labelspacing=0.3
-    )
+        axes.axhline(100 * sign * (1 - run.scenario.options.torque_margin), color=DANGER, linestyle=":", linewidth=1)
+    axes.legend(lines, arm.joints, loc="center left", bbox_to_anchor=(1, 0.5), handlelength=1.2, labelspacing=0.3)

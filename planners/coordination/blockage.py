@@ -20,9 +20,7 @@ def require_passable(encounter: Encounter) -> None:
     for region in encounter.regions:
         if not region.gates(0).passable and not region.gates(1).passable:
             reasons = "\n".join(f"  {why_not_first(encounter, region, side)}" for side in (0, 1))
-            raise InfeasibleError(
-                f"arms {_names(encounter)} block each other, whatever their timing:\n{reasons}"
-            )
+            raise InfeasibleError(f"arms {_names(encounter)} block each other, whatever their timing:\n{reasons}")
 
 
 def why_not_first(encounter: Encounter, region: Region, side: int) -> str:
@@ -46,18 +44,10 @@ def deadlock(involved: Sequence[tuple[Encounter, Region]], headline: str) -> Inf
     lines = []
     for encounter, region in involved:
         points = region.guarded
-        _, link, other = _closest(
-            encounter, points[encounter.proximity.along(encounter.positions(points))[0].argmin()]
-        )
-        spans = [
-            f"s = {low:.3f} to {high:.3f}" for low, high in zip(points.min(0), points.max(0), strict=True)
-        ]
+        _, link, other = _closest(encounter, points[encounter.proximity.along(encounter.positions(points))[0].argmin()])
+        spans = [f"s = {low:.3f} to {high:.3f}" for low, high in zip(points.min(0), points.max(0), strict=True)]
         lines.append(f"  {link} ({spans[0]}) meets {other} ({spans[1]})")
-        lines += [
-            f"    {why_not_first(encounter, region, side)}"
-            for side in (0, 1)
-            if not region.gates(side).passable
-        ]
+        lines += [f"    {why_not_first(encounter, region, side)}" for side in (0, 1) if not region.gates(side).passable]
     return InfeasibleError("\n".join([f"{headline}:", *lines]))
 
 

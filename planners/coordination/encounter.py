@@ -88,18 +88,11 @@ class Encounter:
             probes = near[:, None] + shares * (far - near)[:, None]
             d = np.column_stack([d_near, self._distances(probes[:, 1:])])
             out = np.where((d >= level).any(axis=1), (d >= level).argmax(axis=1), _PROBES)
-            near, far, d_near, d_far = (
-                probes[rays, out - 1],
-                probes[rays, out],
-                d[rays, out - 1],
-                d[rays, out],
-            )
+            near, far, d_near, d_far = (probes[rays, out - 1], probes[rays, out], d[rays, out - 1], d[rays, out])
         emerged = d_far >= level
         per_metre = (far - near) / np.where(emerged, d_far - d_near, np.inf)[:, None]
         outside = far - per_metre * (d_far - level)[:, None]
-        step_back = np.minimum(
-            1.1 * GUARD * np.abs(per_metre), np.abs(outside - np.tile(self._metres(points), (2, 1)))
-        )
+        step_back = np.minimum(1.1 * GUARD * np.abs(per_metre), np.abs(outside - np.tile(self._metres(points), (2, 1))))
         inside = outside - np.sign(across) * step_back
         return self._places(inside[self._distances(inside) < self.clearance]), self._places(outside)
 
@@ -113,10 +106,7 @@ class Encounter:
             here, there = np.unravel_index(gaps.argmin(), gaps.shape)
             links.append((gaps[here, there], metres[here], known[there], region))
         for gap, here, there, region in sorted(links, key=lambda link: link[0]):
-            if (
-                gap < reach
-                and self._distances(np.linspace(here, there, 16)).max() < self.clearance + 2 * GUARD
-            ):
+            if gap < reach and self._distances(np.linspace(here, there, 16)).max() < self.clearance + 2 * GUARD:
                 return region
         return None
 

@@ -53,15 +53,7 @@ def map_regions(proximity: Proximity, first: Sweep, second: Sweep, clearance: fl
     scene = (parts, vertices, neighbours, first.poses, second.poses, work)
     level = max(clearance, 1e-9)  # above zero, GJK never needs the depth of an overlap
     witness = np.full((len(first.s), len(second.s)), -1, dtype=np.int32)
-    _find(
-        scene,
-        proximity.pairs,
-        first.travelled,
-        second.travelled,
-        level,
-        witness,
-        np.empty((64, 4), dtype=np.int64),
-    )
+    _find(scene, proximity.pairs, first.travelled, second.travelled, level, witness, np.empty((64, 4), dtype=np.int64))
     labels = np.zeros(witness.shape, dtype=np.int32)
     if blocked := np.count_nonzero(witness >= 0):
         _label(scene, proximity.pairs, level, witness, labels, np.empty((blocked, 2), dtype=np.int64))
@@ -85,9 +77,7 @@ def _nearer(scene: tuple, pair: Record, i: int, j: int, level: float, guess: Vec
 
 
 @kernel
-def _find(
-    scene: tuple, pairs: Array, first: Array, second: Array, level: float, witness: Array, stack: Array
-) -> None:
+def _find(scene: tuple, pairs: Array, first: Array, second: Array, level: float, witness: Array, stack: Array) -> None:
     """Marks each colliding node with a pair that collides there. One query clears a whole block when it can."""
     for index in range(len(pairs)):
         pair = pairs[index]

@@ -36,9 +36,6 @@ class Coordinate(Planner):
             if not sum(space.refine(laws) for space in spaces):
                 break
         durations = [timing.duration for timing in alone]
-        figures = {
-            "lower_bound": max(durations) * (1 - 2 * TIME_TOLERANCE),
-            "sequential_duration": sum(durations),
-        }
+        figures = {"lower_bound": max(durations) * (1 - 2 * TIME_TOLERANCE), "sequential_duration": sum(durations)}
         plan = [Trajectory(timing.path, law) for timing, law in zip(alone, laws, strict=True)]
         return tracked(cell, plan, figures, spaces)

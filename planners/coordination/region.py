@@ -49,7 +49,5 @@ class Region:
             points = self.guarded if guarded else self.inside
             release, stop = points[np.lexsort((-points[:, side], points[:, 1 - side]))].T[[side, 1 - side]]
             binding = release > np.append(-1.0, np.maximum.accumulate(release)[:-1])
-            self._gates[side, guarded] = Gates(
-                self.arms[side], self.arms[1 - side], release[binding], stop[binding]
-            )
+            self._gates[side, guarded] = Gates(self.arms[side], self.arms[1 - side], release[binding], stop[binding])
         return self._gates[side, guarded]

@@ -26,10 +26,7 @@ def best_order(regions: Sequence[Region], schedule: Scheduler) -> Sequence[TimeL
     while queue:
         *_, passings, laws = heapq.heappop(queue)
         cost, worst = max(
-            (
-                (min(shortfall(region.gates(side), laws) for side in (0, 1)), k)
-                for k, region in enumerate(regions)
-            ),
+            ((min(shortfall(region.gates(side), laws) for side in (0, 1)), k) for k, region in enumerate(regions)),
             default=(0.0, 0),
         )
         if cost <= 1e-9:

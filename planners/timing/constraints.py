@@ -49,9 +49,7 @@ class Panels:
             edges = subdivide(edges, np.ceil(angle / _PANEL_ANGLE + 0.9).astype(int))
         for extra in breaks:
             after = np.clip(np.searchsorted(edges, extra), 1, len(edges) - 1)
-            edges = np.union1d(
-                edges, extra[np.minimum(extra - edges[after - 1], edges[after] - extra) > 1e-10]
-            )
+            edges = np.union1d(edges, extra[np.minimum(extra - edges[after - 1], edges[after] - extra) > 1e-10])
         return cls(path, edges)
 
     @property

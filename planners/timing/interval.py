@@ -98,9 +98,7 @@ def reach(table: Table, near: Array, far: Array, step: float, x_near: float, x_f
 
 
 @inner
-def greatest_entry(
-    table: Table, left: Array, right: Array, length: float, cap: float, exit_cap: float
-) -> float:
+def greatest_entry(table: Table, left: Array, right: Array, length: float, cap: float, exit_cap: float) -> float:
     """The greatest x at the left end, up to ``cap``, from which some x up to ``exit_cap`` can be reached."""
     x = reach(table, right, left, -length, exit_cap, cap)
     last_x = last_gap = 0.0

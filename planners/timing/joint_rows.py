@@ -27,16 +27,11 @@ def arm_constraints(arm: Arm, path: JointPath, torque_margin: float) -> Constrai
 
 def friction_reversals(arm: Arm, path: JointPath) -> list[Array]:
     """Where Coulomb friction changes sign, which must be on a panel's edge."""
-    return [path.turning_points(joint) for joint in np.flatnonzero(arm.coulomb)]
+    return [path.turning_points(joint) for joint in np.flatnonzero(arm.coulomb).tolist()]
 
 
 def arm_rows(
-    arm: Arm,
-    path: JointPath,
-    s: Array,
-    torque_margin: float,
-    subjects: Sequence[str],
-    load: Array | float = 0.0,
+    arm: Arm, path: JointPath, s: Array, torque_margin: float, subjects: Sequence[str], load: Array | float = 0.0
 ) -> tuple[list[Rows], list[Rows]]:
     """The general rows and the speed rows at a `Panels.samples`. ``load`` adds to the torque's a, b and c."""
     tangent, curvature = path(s, 1), path(s, 2)
@@ -51,7 +46,7 @@ def arm_rows(
     torque = limits.torque * (1 - torque_margin)
     general, speeds = _kinematic_rows(limits, subjects, tangent, curvature)
     general.insert(0, Rows("torque", subjects, torque, a, b, f, c))
-    if (falls := np.flatnonzero(np.isfinite(limits.no_load_speed))).size:
+    if falls := np.flatnonzero(np.isfinite(limits.no_load_speed)).tolist():
         # Each side of |τ| ≤ τ₀·(no_load − |v|)/(no_load − corner) is two straight lines, one for each sign of v.
         no_load, names = limits.no_load_speed[falls], [subjects[joint] for joint in falls]
         for side in range(2):
@@ -60,9 +55,7 @@ def arm_rows(
             bounds[side] = slope * no_load
             for sign in (1, -1):
                 drag = f[:, falls] + sign * slope * tangent[:, falls]
-                general.append(
-                    Rows("torque at speed", names, bounds, a[:, falls], b[:, falls], drag, c[:, falls])
-                )
+                general.append(Rows("torque at speed", names, bounds, a[:, falls], b[:, falls], drag, c[:, falls]))
     if np.isfinite(limits.tool_speed):
         bounds = np.array([[-np.inf], [limits.tool_speed**2]])
         general.append(Rows("speed", [f"tool '{arm.tool}'"], bounds, b=tool_speed[:, None]))

@@ -29,9 +29,7 @@ def nominal_timings(cell: Cell, task: Task, torque_margin: float) -> list[Timing
     timings = []
     for arm, job in zip(cell.arms, task.jobs, strict=True):
         try:
-            timings.append(
-                Timing.of(job.path, _stretched(arm_profile(arm, job.path, torque_margin), job.duration))
-            )
+            timings.append(Timing.of(job.path, _stretched(arm_profile(arm, job.path, torque_margin), job.duration)))
         except InfeasibleError as error:
             raise InfeasibleError(f"arm '{arm.name}': {error}") from None
     return timings
@@ -55,7 +53,7 @@ def arm_profile(
 def _check_holding(arm: Arm, path: JointPath, s: float, torque_margin: float) -> None:
     rest = np.zeros(arm.dof)
     torques = arm.inverse_dynamics(path(s), rest, rest)
-    allowed = np.where(torques < 0, *arm.limits.torque) * (1 - torque_margin)
+    allowed = np.where(torques < 0, arm.limits.torque[0], arm.limits.torque[1]) * (1 - torque_margin)
     joint = int((torques / allowed).argmax())
     if torques[joint] / allowed[joint] > 1:
         margin = f" after the {torque_margin:.0%} torque margin" if torque_margin else ""

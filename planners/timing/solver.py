@@ -85,8 +85,9 @@ def fastest_profile(constraints: Constraints, x_start: float = 0.0, x_end: float
 def overload(constraints: Constraints) -> str | None:
     """Describes the worst pose, if any, at which standing still is beyond a limit."""
     needed = constraints.holding()
-    limit = np.where(needed < 0, *constraints.bounds[:, : constraints.general])
-    sample, row = np.unravel_index((needed / limit).argmax(), needed.shape)
+    lower, upper = constraints.bounds[:, : constraints.general]
+    limit = np.where(needed < 0, lower, upper)
+    sample, row = divmod(int((needed / limit).argmax()), constraints.general)
     if needed[sample, row] / limit[sample, row] < 1 - LIMIT_MARGIN:
         return None
     kind, subject = constraints.labels[row]

@@ -62,12 +62,7 @@ def _audit(
     for row in range(bounds.shape[1]):
         c = 3 * n + row
         if row < n:
-            b, f, rest, weight = (
-                n + row,
-                2 * n + row,
-                middle[c],
-                0.5,
-            )  # a force's share saves half as much time
+            b, f, rest, weight = (n + row, 2 * n + row, middle[c], 0.5)  # a force's share saves half as much time
             g0 = left[row] * u + left[b] * x0 + left[f] * v0 + left[c]
             gm = middle[row] * u + middle[b] * xm + middle[f] * vm + rest
             g1 = right[row] * u + right[b] * x1 + right[f] * v1 + right[c]

@@ -70,12 +70,7 @@ class UrdfWriter:
         return file
 
     def _link(
-        self,
-        robot: ET.Element,
-        name: str,
-        inertia: Inertia | None,
-        parts: Sequence[Convex],
-        looks: Sequence[Placed],
+        self, robot: ET.Element, name: str, inertia: Inertia | None, parts: Sequence[Convex], looks: Sequence[Placed]
     ) -> None:
         link = ET.SubElement(robot, "link", name=name)
         moments, link_from_centre = principal(inertia)
@@ -104,18 +99,12 @@ class UrdfWriter:
             _shape(link, "collision", pose(part.points[0]), "sphere", radius=radius)
         elif part.radius > 0:
             axis = part.points[1] - part.points[0]
-            length = np.linalg.norm(axis)
+            length = float(np.linalg.norm(axis))
             placement = pose(part.points.mean(axis=0)) @ z_along(axis / length)
             kind = "cylinder" if part.cylinder else "capsule"
             _shape(link, "collision", placement, kind, radius=radius, length=_text([length]))
         else:
-            _shape(
-                link,
-                "collision",
-                np.eye(4),
-                "mesh",
-                filename=self._obj(part.points, hull_triangles(part.points)),
-            )
+            _shape(link, "collision", np.eye(4), "mesh", filename=self._obj(part.points, hull_triangles(part.points)))
 
     def _obj(self, vertices: Array, triangles: Array) -> str:
         file = self._new_file(".obj")

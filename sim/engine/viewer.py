@@ -13,13 +13,8 @@ class Viewer:
     def __init__(self, world: World) -> None:
         self.world = world
         world.call("configureDebugVisualizer", pybullet.COV_ENABLE_GUI, 0)
-        corners: Array = np.array([world.call("getAABB", *link) for link in world.links.values()]).reshape(
-            -1, 3
-        )
-        centre, size = (
-            (corners.min(axis=0) + corners.max(axis=0)) / 2,
-            np.linalg.norm(np.ptp(corners, axis=0)),
-        )
+        corners: Array = np.array([world.call("getAABB", *link) for link in world.links.values()]).reshape(-1, 3)
+        centre, size = ((corners.min(axis=0) + corners.max(axis=0)) / 2, np.linalg.norm(np.ptp(corners, axis=0)))
         world.call("resetDebugVisualizerCamera", 0.8 * size, 25, -30, centre)
         self._began = time.perf_counter()
 

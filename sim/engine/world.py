@@ -71,9 +71,7 @@ class World:
                 self.call("resetJointState", body.id, link, q[span][column], speeds[span][column])
 
     def state(self) -> State:
-        joints = [
-            j for body in self._bodies for j in pybullet.getJointStates(body.id, body.joints, self.client)
-        ]
+        joints = [j for body in self._bodies for j in pybullet.getJointStates(body.id, body.joints, self.client)]
         return State(np.array([joint[0] for joint in joints]), np.array([joint[1] for joint in joints]))
 
     def step(self, torques: Array, v: Array) -> None:
@@ -142,22 +140,10 @@ class World:
         for column, rotor in rotors.items():
             zero = (0, 0, 0)
             gear = self.call(
-                "createConstraint",
-                body,
-                joints[column],
-                body,
-                rotor,
-                pybullet.JOINT_GEAR,
-                (0, 0, 1),
-                zero,
-                zero,
+                "createConstraint", body, joints[column], body, rotor, pybullet.JOINT_GEAR, (0, 0, 1), zero, zero
             )
             self.call("changeConstraint", gear, gearRatio=-1, maxForce=1e12)
         # A weak motor that wants to stand still is Coulomb friction, sticking included.
-        self.call(
-            "setJointMotorControlArray", body, joints, pybullet.VELOCITY_CONTROL, forces=arm.coulomb.tolist()
-        )
-        driven = [
-            rotors[column] if arm.rotor_inertia[column] else joint for column, joint in enumerate(joints)
-        ]
+        self.call("setJointMotorControlArray", body, joints, pybullet.VELOCITY_CONTROL, forces=arm.coulomb.tolist())
+        driven = [rotors[column] if arm.rotor_inertia[column] else joint for column, joint in enumerate(joints)]
         return _Body(body, joints, rotors, driven)

@@ -32,9 +32,7 @@ def bounding_cylinder(points: Array) -> EllipticCylinder:
     the paper's least ellipse, √2 times the half-sides; for a round link it is the link's own circle.
     """
     principal = np.linalg.svd(points - points.mean(axis=0), full_matrices=len(points) < 3)[2]
-    candidates = [
-        _along(points, np.roll(axes, k, axis=0)) for axes in (np.eye(3), principal) for k in range(3)
-    ]
+    candidates = [_along(points, np.roll(axes, k, axis=0)) for axes in (np.eye(3), principal) for k in range(3)]
     return min(candidates, key=_bulk)
 
 
@@ -49,6 +47,6 @@ def _along(points: Array, axes: Array) -> EllipticCylinder:
 
 def _bulk(cylinder: EllipticCylinder) -> float:
     """Volume with a margin all round, which tells flat shapes apart and favours a box's long axis."""
-    a, b = np.linalg.norm(cylinder.major), np.linalg.norm(cylinder.minor)
+    a, b = np.linalg.norm([cylinder.major, cylinder.minor], axis=1).tolist()
     margin = 0.2 * max(a, cylinder.half_length)
     return float((a + margin) * (b + margin) * (cylinder.half_length + 0.5 * margin))

@@ -8,22 +8,12 @@ import math
 from typing import Any
 
 import numpy as np
+from numba import int64
 
 from sim.arrays import Record
 from sim.geometry.simplex import nearest_on_triangle
 from sim.geometry.support import support
-from sim.geometry.vectors import (
-    Vector,
-    add,
-    add_scaled,
-    cross,
-    dot,
-    row,
-    scale,
-    set_row,
-    subtract,
-    unit,
-)
+from sim.geometry.vectors import Vector, add, add_scaled, cross, dot, row, scale, set_row, subtract, unit
 from sim.jit import inner
 
 TOLERANCE = 1e-9
@@ -117,7 +107,7 @@ def _witness(work: Record, faces: int, target: Vector, fallback: Vector) -> Vect
     """The point of A behind the polytope's surface point nearest ``target``."""
     least, on_a = math.inf, fallback
     for face in range(faces):
-        i, j, k = row(work["corners"], face)
+        i, j, k = work["corners"][face, 0], work["corners"][face, 1], work["corners"][face, 2]
         gap, weights = nearest_on_triangle(
             subtract(row(work["difference"], i), target),
             subtract(row(work["difference"], j), target),
@@ -144,7 +134,7 @@ def penetration(pair: Pair, work: Record, count: int, shared: Vector) -> tuple[f
     inside = scale(add(add(row(points, 0), row(points, 1)), add(row(points, 2), row(points, 3))), 0.25)
     for face in range(4):
         _set_face(work, face, (face + 1) % 4, (face + 2) % 4, (face + 3) % 4, inside)
-    faces, depth, normal = np.int64(4), math.inf, (1.0, 0.0, 0.0)
+    faces, depth, normal = int64(4), math.inf, (1.0, 0.0, 0.0)
     for apex in range(4, _POINTS):
         nearest = 0
         for face in range(1, faces):

@@ -2,7 +2,7 @@
 
 import math
 
-import numpy as np
+from numba import int64
 
 from sim.arrays import Record
 from sim.geometry.epa import TOLERANCE, Pair, add_support, penetration
@@ -49,7 +49,7 @@ def signed_distance(
     """
     swell_a, swell = pair[0]["swell"], pair[0]["swell"] + pair[2]["swell"]
     normal, on_a = guess, ZERO
-    count, upper = np.int64(0), math.inf
+    count, upper = int64(0), math.inf  # a literal 0 would compile every callee a second time
     for _ in range(_MAX_ITERATIONS):
         lower = -dot(add_support(pair, normal, work, count), normal)
         if lower - swell > ceiling:

@@ -12,18 +12,7 @@ import numpy as np
 from sim.arrays import Array, Record
 from sim.geometry.gjk import signed_distance
 from sim.geometry.support import bounding_reach
-from sim.geometry.vectors import (
-    Vector,
-    add_scaled,
-    dot,
-    frame,
-    norm,
-    rotate,
-    subtract,
-    transform,
-    unit,
-    vector,
-)
+from sim.geometry.vectors import Vector, add_scaled, dot, frame, norm, rotate, subtract, transform, unit, vector
 from sim.jit import inline, inner
 
 PAIR = np.dtype(
@@ -82,9 +71,7 @@ def cylinder_bound(scene: Scene, pair: Record) -> float:
     on_v = _clamp(uv * on_u - along_v, b["half_length"])
     on_u = _clamp(uv * on_v + along_u, a["half_length"])
     line = unit(add_scaled(add_scaled(offset, v, on_v), u, -on_u))
-    reach = bounding_reach(a, frame(poses[a["body"]]), line) + bounding_reach(
-        b, frame(poses[b["body"]]), line
-    )
+    reach = bounding_reach(a, frame(poses[a["body"]]), line) + bounding_reach(b, frame(poses[b["body"]]), line)
     return dot(offset, line) - reach
 
 

@@ -179,9 +179,7 @@ class Arm:
                 continue
             link_from_body = z_along(joint.axis)
             motion = pin.JointModelPZ() if joint.kind == "prismatic" else pin.JointModelRZ()
-            index = model.addJoint(
-                parent.body + 1, motion, pin.SE3(body_from_link @ link_from_body), joint.name
-            )
+            index = model.addJoint(parent.body + 1, motion, pin.SE3(body_from_link @ link_from_body), joint.name)
             mounts[joint.child] = Mount(index - 1, link_from_body.T)
         for name, mount in mounts.items():
             placement = pin.SE3(mount.body_from_link)

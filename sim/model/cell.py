@@ -61,6 +61,8 @@ class Cell:
             raise InputError("a cell needs at least one arm")
         names = [arm.name.lower() for arm in self.arms] + [obstacle.name.lower() for obstacle in obstacles]
         for name in names:
+            if name == "clearance" and name in names[: len(self.arms)]:
+                raise InputError("an arm cannot be named 'clearance': its log would replace the distance log")
             if names.count(name) > 1:
                 raise InputError(f"the name '{name}' is used twice: give each arm and obstacle its own")
         links = [f"{arm.name}/{link}" for arm in self.arms for link in arm.mounts]
@@ -81,9 +83,7 @@ class Cell:
             for link, mount in arm.mounts.items():
                 body = mount.body + span.start * (mount.body >= 0)
                 for convex in arm.link_parts[link]:
-                    self.parts.append(
-                        Part(f"{arm.name}/{link}", index, body, convex.moved(mount.body_from_link))
-                    )
+                    self.parts.append(Part(f"{arm.name}/{link}", index, body, convex.moved(mount.body_from_link)))
         self.parts += [Part(obstacle.name, -1, -1, c) for obstacle in self.obstacles for c in obstacle.parts]
         self.geometry = pack([part.convex for part in self.parts], [part.body for part in self.parts])
 

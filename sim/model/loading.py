@@ -95,16 +95,14 @@ def model_notes(urdf: Path) -> dict[str, Any]:
 def checked_name(name: str, what: str) -> str:
     """Names become file names and CSV fields, so they hold nothing that could steer either."""
     if not re.fullmatch(r"\w[\w .-]{0,63}", name):
-        raise InputError(
-            f"{name!r} cannot name {what}: use up to 64 letters, digits, spaces, '_', '-' or '.'"
-        )
+        raise InputError(f"{name!r} cannot name {what}: use up to 64 letters, digits, spaces, '_', '-' or '.'")
     return name
 
 
 def _per_joint(values: ArrayLike, what: str, names: Sequence[str]) -> Array:
     array = finite_array(values, what, (len(names),))
     if array.min() < 0:
-        raise InputError(f"{what} of joint '{names[array.argmin()]}' must not be negative")
+        raise InputError(f"{what} of joint '{names[int(array.argmin())]}' must not be negative")
     return array
 
 
@@ -131,9 +129,7 @@ def _with_load(description: Description, tool: str, load: ToolLoad) -> Descripti
     tensor = np.diag(finite_array(load.moments, "tool_load.moments", (3,)))
     link = Link(f"{tool}_load", Inertia(positive(load.mass, "tool_load.mass"), centre, tensor), (), ())
     mount = Joint(f"{link.name}_mount", "fixed", tool, link.name)
-    return replace(
-        description, links={**description.links, link.name: link}, joints=(*description.joints, mount)
-    )
+    return replace(description, links={**description.links, link.name: link}, joints=(*description.joints, mount))
 
 
 def _check(arm: Arm) -> None:

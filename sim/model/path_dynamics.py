@@ -41,17 +41,7 @@ def path_dynamics(arm: Arm, q: Array, tangent: Array, curvature: Array) -> tuple
     scratch = np.zeros((arm.dof + 1, _ROWS, 3))
     scratch[-1, _MOTIONS + 5, 2] = GRAVITY  # gravity is the world accelerating upwards
     q, tangent, curvature = (np.ascontiguousarray(rows) for rows in (q, tangent, curvature))
-    _recurse(
-        arm.chain,
-        q,
-        tangent,
-        curvature,
-        tool.body,
-        tool.body_from_link[:3, 3].copy(),
-        scratch,
-        terms,
-        tool_speed,
-    )
+    _recurse(arm.chain, q, tangent, curvature, tool.body, tool.body_from_link[:3, 3].copy(), scratch, terms, tool_speed)
     return terms, tool_speed
 
 
@@ -76,9 +66,7 @@ def _momentum(joint: Record, motion: Spatial) -> Spatial:
     spin, velocity = motion
     inertia, moment = joint["inertia"], vector(joint["first_moment"])
     turning = (dot(row(inertia, 0), spin), dot(row(inertia, 1), spin), dot(row(inertia, 2), spin))
-    return add(turning, cross(moment, velocity)), subtract(
-        scale(velocity, joint["mass"]), cross(moment, spin)
-    )
+    return add(turning, cross(moment, velocity)), subtract(scale(velocity, joint["mass"]), cross(moment, spin))
 
 
 @inline
@@ -104,9 +92,7 @@ def _descend(joint: Record, q: float, rate: float, bend: float, parent: Array, o
     torque, force = _momentum(joint, (angular, linear))
     _store(own, _FORCES, (swirl, push))
     _store(
-        own,
-        _FORCES + 2,
-        (add(torque, add(cross(spin, swirl), cross(velocity, push))), add(force, cross(spin, push))),
+        own, _FORCES + 2, (add(torque, add(cross(spin, swirl), cross(velocity, push))), add(force, cross(spin, push)))
     )
     _store(own, _FORCES + 4, (cross(vector(joint["first_moment"]), up), scale(up, joint["mass"])))
 

@@ -20,9 +20,7 @@ def _driven(joints: Sequence[Joint]) -> list[str]:
     return [joint.name for joint in joints if joint.kind in MOVABLE and joint.mimic is None]
 
 
-def moving_joints(
-    description: Description, chosen: Sequence[str] | None, tool: str | None
-) -> tuple[str, ...]:
+def moving_joints(description: Description, chosen: Sequence[str] | None, tool: str | None) -> tuple[str, ...]:
     """The chosen joints. By default the chain from the root until it forks, as at fingers, and on to the tool."""
     if chosen is not None:
         for name in chosen:
@@ -76,10 +74,6 @@ def hold_the_rest(description: Description, moving: Sequence[str], held: Mapping
     def fixed(joint: Joint) -> Joint:
         step = joint.axis * position_of(joint)
         twist = np.concatenate([step, np.zeros(3)] if joint.kind == "prismatic" else [np.zeros(3), step])
-        return replace(
-            joint, kind="fixed", parent_from_child=joint.parent_from_child @ pin.exp6(twist).homogeneous
-        )
+        return replace(joint, kind="fixed", parent_from_child=joint.parent_from_child @ pin.exp6(twist).homogeneous)
 
-    return replace(
-        description, joints=tuple(fixed(j) if j.name in resting else j for j in description.joints)
-    )
+    return replace(description, joints=tuple(fixed(j) if j.name in resting else j for j in description.joints))

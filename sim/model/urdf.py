@@ -75,7 +75,7 @@ def read_urdf(file: Path, package_dirs: Sequence[Path] = ()) -> Description:
     for element in robot:
         name = element.get("name", "")
         try:
-            if name in {"link": links, "joint": joints}.get(element.tag, ()):
+            if (element.tag == "link" and name in links) or (element.tag == "joint" and name in joints):
                 raise InputError("the name is used twice")
             if element.tag == "link":
                 links[name] = reader.link(element)
@@ -131,9 +131,7 @@ def _joint(element: ET.Element) -> Joint:
     kind = element.get("type", "")
     if kind not in (*MOVABLE, "fixed"):
         raise InputError(f"type '{kind}' is not supported: use {', '.join(MOVABLE)} or fixed")
-    parent, child, limit, dynamics, mimic = map(
-        element.find, ("parent", "child", "limit", "dynamics", "mimic")
-    )
+    parent, child, limit, dynamics, mimic = map(element.find, ("parent", "child", "limit", "dynamics", "mimic"))
     if parent is None or child is None:
         raise InputError("it needs a <parent> and a <child>")
     axis = np.eye(3)[0] if kind == "fixed" else _numbers(element.find("axis"), "xyz", "1 0 0", 3)
@@ -166,9 +164,7 @@ def _inertia(element: ET.Element | None) -> Inertia | None:
     keys = ["ixx", "ixy", "ixz", "ixy", "iyy", "iyz", "ixz", "iyz", "izz"]
     tensor = np.reshape([_number(element.find("inertia"), key) for key in keys], (3, 3))
     rotation = link_from_centre[:3, :3]
-    return Inertia(
-        _number(element.find("mass"), "value"), link_from_centre[:3, 3], rotation @ tensor @ rotation.T
-    )
+    return Inertia(_number(element.find("mass"), "value"), link_from_centre[:3, 3], rotation @ tensor @ rotation.T)
 
 
 class _Reader:
@@ -215,9 +211,7 @@ class _Reader:
             case "cylinder":
                 return Cylinder(_number(element, "radius", None), _number(element, "length", None))
             case "mesh":
-                return Mesh(
-                    self.find(element.get("filename", "")), tuple(_numbers(element, "scale", "1 1 1", 3))
-                )
+                return Mesh(self.find(element.get("filename", "")), tuple(_numbers(element, "scale", "1 1 1", 3)))
         raise InputError(f"<{element.tag}> is not a URDF shape: use box, sphere, cylinder or mesh")
 
     def find(self, address: str) -> Path | str:

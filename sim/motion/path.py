@@ -49,9 +49,7 @@ class JointPath:
         if shape == "spline" and len(points) > 2:
             return cls(CubicSpline(s, points, bc_type="natural"))
         slopes = np.diff(points, axis=0) / np.diff(s)[:, None]
-        turns = np.linalg.norm(np.diff(slopes, axis=0), axis=1) > _STRAIGHT * np.linalg.norm(
-            slopes[1:], axis=1
-        )
+        turns = np.linalg.norm(np.diff(slopes, axis=0), axis=1) > _STRAIGHT * np.linalg.norm(slopes[1:], axis=1)
         return cls(PPoly(np.array([slopes, points[:-1]]), s), stops=s[1:-1][turns])
 
     @property
@@ -68,9 +66,7 @@ class JointPath:
 
     def turning_points(self, joint: int) -> Array:
         """The values of s at which a joint's speed passes through zero."""
-        roots = (
-            PPoly.construct_fast(self.polynomial.c[:, :, joint], self.knots).derivative().roots(False, False)
-        )
+        roots = PPoly.construct_fast(self.polynomial.c[:, :, joint], self.knots).derivative().roots(False, False)
         return roots[np.isfinite(roots)]
 
     def envelope(self, edges: Array, derivative: int = 0) -> tuple[Array, Array]:
@@ -84,7 +80,7 @@ class JointPath:
     def check_range(self, bounds: Array, joints: Sequence[str]) -> None:
         """Raises where the path leaves ``bounds`` (2 × joints), at a waypoint or between two."""
         low, high = self.envelope(self.knots)
-        for joint in np.flatnonzero((low.min(axis=0) < bounds[0]) | (high.max(axis=0) > bounds[1])):
+        for joint in np.flatnonzero((low.min(axis=0) < bounds[0]) | (high.max(axis=0) > bounds[1])).tolist():
             lower, upper = bounds[:, joint]
             for s in (self.waypoints, np.concatenate([self.knots, self.turning_points(joint)])):
                 q = self(s)[:, joint]

@@ -34,9 +34,7 @@ def _onto_segment(points: Array, segment: int, q: Array) -> tuple[float, float]:
         length += edge * edge
     share = min(max(along / length, 0.0), 1.0) if length > 0.0 else 0.0
     for joint in range(len(q)):
-        distance += (
-            (1 - share) * points[segment, joint] + share * points[segment + 1, joint] - q[joint]
-        ) ** 2
+        distance += ((1 - share) * points[segment, joint] + share * points[segment + 1, joint] - q[joint]) ** 2
     return distance**0.5, segment + share
 
 

@@ -31,9 +31,7 @@ class PoseCurve:
     def __init__(self, waypoints: ArrayLike, shape: PathShape = "spline") -> None:
         rows = finite_array(waypoints, "tool waypoints", (None, None))
         if rows.shape[1] not in (2, 3, 6):
-            raise InputError(
-                f"a tool waypoint is x y, x y z, or x y z roll pitch yaw, not {rows.shape[1]} numbers"
-            )
+            raise InputError(f"a tool waypoint is x y, x y z, or x y z roll pitch yaw, not {rows.shape[1]} numbers")
         rotations = Rotation.from_euler("xyz", rows[:, 3:]) if rows.shape[1] == 6 else None
         steps = np.linalg.norm(np.diff(rows[:, :3], axis=0), axis=1)
         if rotations is not None and len(rows) > 1:
@@ -58,9 +56,7 @@ class PoseCurve:
         return Target(self.position(s), None if self.rotation is None else self.rotation(s).as_matrix())
 
 
-def tool_path(
-    arm: Arm, waypoints: ArrayLike, start: ArrayLike | None = None, shape: PathShape = "spline"
-) -> JointPath:
+def tool_path(arm: Arm, waypoints: ArrayLike, start: ArrayLike | None = None, shape: PathShape = "spline") -> JointPath:
     """The joint path that takes the tool through world ``waypoints`` (see `PoseCurve`).
 
     ``start`` is a rough configuration that picks the branch. Without it, the branch is the one nearest the middle

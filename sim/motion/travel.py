@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sim.arrays import Array
 from sim.model.cell import Cell
@@ -23,10 +22,10 @@ class Travel:
     bodies: Array
     total: Array
 
-    def __call__(self, s: ArrayLike) -> Array:
+    def __call__(self, s: Array) -> Array:
         return np.interp(s, self.s, self.total)
 
-    def place(self, metres: ArrayLike) -> Array:
+    def place(self, metres: Array) -> Array:
         """The s at which the arm has travelled so far."""
         return np.interp(metres, self.total, self.s)
 

@@ -1,0 +1,1 @@
+"""Benchmarks beside independent peers. They need the ``peers`` extra."""

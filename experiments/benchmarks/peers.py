@@ -1,0 +1,156 @@
+"""The same arms in Pinocchio, coal and toppra, read from the URDF by their own parsers.
+
+They share no code with armduet's models, so the tests use them as oracles and the benchmarks as peers.
+"""
+
+import functools
+import itertools
+from importlib.metadata import distribution
+from pathlib import Path
+from typing import Any
+
+import coal
+import numpy as np
+import pinocchio as pin
+
+from sim import Arm, Box, Cell, Cylinder, Sphere
+from sim.arrays import Array
+
+_EXAMPLES = {
+    "ur3": "ur_description/urdf/ur3_robot.urdf",
+    "ur5": "ur_description/urdf/ur5_robot.urdf",
+    "ur10": "ur_description/urdf/ur10_robot.urdf",
+    "panda": "panda_description/urdf/panda.urdf",
+    "xarm7": "xarm_description/urdf/xarm7.urdf",
+    "kinova": "kinova_description/robots/kinova.urdf",
+    "z1": "z1_description/urdf/z1.urdf",
+}
+
+
+def _share() -> Path:
+    return Path(str(distribution("example-robot-data").locate_file("cmeel.prefix/share")))
+
+
+def robot(name: str) -> str:
+    """The URDF of one of example-robot-data's arms. Any other name is passed through."""
+    return str(_share() / "example-robot-data/robots" / _EXAMPLES[name]) if name in _EXAMPLES else name
+
+
+@functools.cache
+def _load(urdf: Path, joints: tuple[str, ...]) -> tuple[pin.Model, pin.GeometryModel]:
+    model = pin.buildModelFromUrdf(str(urdf))
+    shapes = pin.buildGeomFromUrdf(model, str(urdf), pin.COLLISION, package_dirs=[str(urdf.parent), str(_share())])
+    for shape in shapes.geometryObjects:
+        if isinstance(shape.geometry, coal.BVHModelBase):
+            shape.geometry.buildConvexHull(True, "Qt")
+            shape.geometry = shape.geometry.convex
+    held = [model.getJointId(name) for name in list(model.names)[1:] if name not in joints]
+    return pin.buildReducedModel(model, shapes, held, pin.neutral(model))
+
+
+class PeerArm:
+    """Joints are in URDF order, and the others are held at zero."""
+
+    def __init__(self, arm: Arm) -> None:
+        self.arm = arm
+        model, self.shapes = _load(arm.description.file, arm.joints)
+        self.model = model.copy()
+        self.model.armature = arm.rotor_inertia
+        self.model.gravity.linear = arm.world_from_base[:3, :3].T @ (0, 0, -9.81)
+        self.data = self.model.createData()
+
+    def configuration(self, q: Array) -> Array:
+        """Pinocchio stores a continuous joint as a cosine and a sine."""
+        return q if self.model.nq == self.model.nv else pin.integrate(self.model, pin.neutral(self.model), q)
+
+    def torque(self, q: Array, v: Array, a: Array) -> Array:
+        rigid = pin.rnea(self.model, self.data, self.configuration(q), v, a)
+        return rigid + self.arm.viscous * v + self.arm.coulomb * np.sign(v)
+
+    def torques(self, q: Array, v: Array, a: Array) -> Array:
+        return np.array([self.torque(*row) for row in zip(q, v, a, strict=True)])
+
+    def acceleration(self, q: Array, v: Array, tau: Array) -> Array:
+        net = tau - self.arm.viscous * v - self.arm.coulomb * np.sign(v)
+        return pin.aba(self.model, self.data, self.configuration(q), v, net).copy()
+
+    def link_pose(self, q: Array, link: str) -> Array:
+        pin.framesForwardKinematics(self.model, self.data, self.configuration(q))
+        return self.arm.world_from_base @ self.data.oMf[self.model.getFrameId(link)].homogeneous
+
+
+class PeerCell:
+    """Pinocchio's ``computeDistances`` over every pair of shapes on different arms, or an arm and an obstacle."""
+
+    def __init__(self, cell: Cell, tolerance: float | None = 1e-10) -> None:
+        self.model, self.shapes, owners = pin.Model(), pin.GeometryModel(), []
+        for index, arm in enumerate(cell.arms):
+            model, shapes = _load(arm.description.file, arm.joints)
+            offset, base = self.model.njoints - 1, pin.SE3(arm.world_from_base)
+            for joint in range(1, model.njoints):
+                parent, placement = model.parents[joint], model.jointPlacements[joint]
+                kind = model.joints[joint].extract()
+                name = f"{index}/{joint}"
+                self.model.addJoint(parent and parent + offset, kind, placement if parent else base * placement, name)
+            for shape in shapes.geometryObjects:
+                joint = shape.parentJoint
+                placement = shape.placement if joint else base * shape.placement
+                self._add(joint and joint + offset, placement, shape.geometry)
+                owners.append(index)
+        for obstacle in cell.obstacles:
+            self._add(0, pin.SE3(obstacle.pose), coal_shape(obstacle.shape))
+            owners.append(-1)
+        for i, j in itertools.combinations(range(len(owners)), 2):
+            if owners[i] != owners[j]:
+                self.shapes.addCollisionPair(pin.CollisionPair(i, j))
+        self.data, self.shape_data = self.model.createData(), self.shapes.createData()
+        for request in self.shape_data.distanceRequests if tolerance else ():
+            request.gjk_tolerance = request.epa_tolerance = tolerance
+            request.gjk_max_iterations = request.epa_max_iterations = 500
+
+    def _add(self, joint: int, placement: pin.SE3, geometry: coal.CollisionGeometry) -> None:
+        self.shapes.addGeometryObject(pin.GeometryObject(str(self.shapes.ngeoms), joint, placement, geometry))
+
+    def distance(self, q: Array) -> float:
+        if self.model.nq != self.model.nv:
+            q = pin.integrate(self.model, pin.neutral(self.model), q)
+        nearest = pin.computeDistances(self.model, self.data, self.shapes, self.shape_data, q)
+        return self.shape_data.distanceResults[nearest].min_distance
+
+    def distances(self, rows: Array) -> Array:
+        return np.array([self.distance(q) for q in rows])
+
+
+def coal_shape(shape: object) -> coal.ShapeBase:
+    match shape:
+        case Box(size):
+            return coal.Box(*size)
+        case Sphere(radius):
+            return coal.Sphere(radius)
+        case Cylinder(radius, length):
+            return coal.Cylinder(radius, length)
+    raise TypeError(f"no coal counterpart for {shape}")
+
+
+def toppra_trajectory(
+    waypoints: Array, velocity: Array, intervals: int, acceleration: Array | None = None, peer: PeerArm | None = None
+) -> Any:
+    """toppra's timing of the chord-length natural spline, with its default solver and discretisation.
+
+    Limits are 2 × joints. With a ``peer``, its torque limits apply; toppra's model has no viscous friction.
+    """
+    import toppra
+
+    chords = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(waypoints, axis=0), axis=1))])
+    path = toppra.SplineInterpolator(chords / chords[-1], waypoints, bc_type="natural")
+    constraints = [toppra.constraint.JointVelocityConstraint(velocity.T.copy())]
+    if acceleration is not None:
+        constraints.append(toppra.constraint.JointAccelerationConstraint(acceleration.T.copy()))
+    if peer is not None:
+        dynamics = functools.partial(pin.rnea, peer.model, peer.data)
+        constraints.append(
+            toppra.constraint.JointTorqueConstraint(dynamics, peer.arm.limits.torque.T.copy(), peer.arm.coulomb)
+        )
+    grid = np.linspace(0, 1, intervals + 1)
+    problem = toppra.algorithm.TOPPRA(constraints, path, gridpoints=grid, parametrizer="ParametrizeConstAccel")
+    return problem.compute_trajectory(0, 0)

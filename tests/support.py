@@ -1,0 +1,120 @@
+"""Cells, files and independent checks that several tests share."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from experiments.benchmarks.peers import PeerArm, PeerCell, robot
+from sim import Cell, load_arm, pose
+
+UR5_LEFT = [[-1.3, -1.1, 1.3, -1.5, -1.5, 0], [0, -0.7, 0.8, -1.2, -1.2, 0.6], [1.3, -1.2, 1.4, -1.6, -1.5, 1]]
+UR5_RIGHT = [[1.2, -1.0, 1.2, -1.5, -1.5, 0], [0.1, -0.6, 0.7, -1.0, -1.6, -0.5], [-1.4, -1.3, 1.5, -1.4, -1.2, 0]]
+
+UR5_PAIR = f"""
+[[arm]]
+name = "left"
+model = "{robot("ur5")}"
+path = {{ joints = {UR5_LEFT} }}
+
+[[arm]]
+name = "right"
+model = "{robot("ur5")}"
+base = {{ xyz = [1.3, 0, 0], rpy = [0, 0, 3.141592653589793] }}
+path = {{ joints = {UR5_RIGHT} }}
+
+[planner]
+name = "coordinate"
+clearance = 0.02
+torque_margin = 0.1
+"""
+
+# A turntable, a tilted slide, a hinge on a skew axis and two fingers; one link has no inertial.
+GANTRY = """<robot name="gantry">
+  <link name="floor"/>
+  <link name="table">
+    <inertial><origin xyz="0.02 0 0.1" rpy="0.3 0.2 0.1"/><mass value="5"/>
+      <inertia ixx="0.05" iyy="0.06" izz="0.04" ixy="0.01" ixz="0.002" iyz="-0.004"/></inertial>
+    <collision><origin xyz="0 0 0.1"/><geometry><cylinder radius="0.1" length="0.2"/></geometry></collision>
+  </link>
+  <link name="slide">
+    <inertial><origin xyz="0.1 0.01 0"/><mass value="2"/>
+      <inertia ixx="0.004" iyy="0.03" izz="0.03" ixy="0" ixz="0" iyz="0"/></inertial>
+    <collision><origin xyz="0.15 0 0"/><geometry><box size="0.3 0.05 0.05"/></geometry></collision>
+  </link>
+  <link name="bracket"/>
+  <link name="hand">
+    <inertial><origin xyz="0.05 0 0.02"/><mass value="0.7"/>
+      <inertia ixx="0.002" iyy="0.003" izz="0.004" ixy="0" ixz="0" iyz="0"/></inertial>
+    <collision><origin xyz="0.08 0 0"/><geometry><sphere radius="0.04"/></geometry></collision>
+  </link>
+  <link name="finger_a"><inertial><mass value="0.1"/>
+    <inertia ixx="1e-5" iyy="1e-5" izz="1e-5" ixy="0" ixz="0" iyz="0"/></inertial></link>
+  <link name="finger_b"/>
+  <joint name="turn" type="continuous"><parent link="floor"/><child link="table"/><axis xyz="0 0 1"/>
+    <limit effort="30" velocity="3"/></joint>
+  <joint name="extend" type="prismatic"><parent link="table"/><child link="slide"/>
+    <origin xyz="0 0 0.25" rpy="0 -0.2 0"/><axis xyz="1 0 0"/>
+    <limit lower="-0.1" upper="0.4" effort="80" velocity="1"/></joint>
+  <joint name="weld" type="fixed"><parent link="slide"/><child link="bracket"/>
+    <origin xyz="0.3 0 0" rpy="0.4 1.5707963267948966 0.2"/></joint>
+  <joint name="tilt" type="revolute"><parent link="bracket"/><child link="hand"/><axis xyz="0 0.6 0.8"/>
+    <limit lower="-2" upper="2" effort="6" velocity="4"/></joint>
+  <joint name="grip_a" type="prismatic"><parent link="hand"/><child link="finger_a"/><origin xyz="0.12 0 0"/>
+    <axis xyz="0 1 0"/><limit lower="0" upper="0.04" effort="10" velocity="0.1"/></joint>
+  <joint name="grip_b" type="prismatic"><parent link="hand"/><child link="finger_b"/><origin xyz="0.12 0 0"/>
+    <axis xyz="0 -1 0"/><limit lower="0" upper="0.04" effort="10" velocity="0.1"/><mimic joint="grip_a"/></joint>
+</robot>"""
+
+
+def write(folder, name, text):
+    file = Path(folder) / name
+    file.parent.mkdir(parents=True, exist_ok=True)
+    file.write_text(text, encoding="utf-8")
+    return file
+
+
+def model_file(name, folder):
+    return write(folder, "gantry.urdf", GANTRY) if name == "gantry" else robot(name)
+
+
+def facing(model, gap, other=None, obstacles=(), **keys):
+    """Two arms, the second ``gap`` along x and turned to face the first."""
+    right = load_arm(robot(other or model), "right", base=pose((gap, 0, 0), (0, 0, np.pi)), **keys)
+    return Cell([load_arm(robot(model), "left", **keys), right], obstacles)
+
+
+def summary_of(folder):
+    return json.loads((Path(folder) / "summary.json").read_text())
+
+
+def read_table(file):
+    """The columns t and s, and a block for each of q, v, a and tau."""
+    header = Path(file).read_text().partition("\n")[0].split(",")
+    rows = np.loadtxt(file, delimiter=",", skiprows=1, ndmin=2)
+    kinds = [name.partition("_")[0] for name in header]
+    table = {kind: rows[:, [k == kind for k in kinds]] for kind in kinds}
+    return table | {"t": rows[:, 0], "s": rows[:, 1]}
+
+
+def differenced(trajectory, steps=4000):
+    """q, v and a at inner times, from positions alone."""
+    t, dt = np.linspace(0, trajectory.duration, steps + 1, retstep=True)
+    q = trajectory.position(t)
+    return q[1:-1], (q[2:] - q[:-2]) / (2 * dt), np.diff(q, 2, axis=0) / dt**2
+
+
+def share_of(values, bounds):
+    """The greatest share of its 2 × joints bounds that any value takes."""
+    return max((values / bounds[0]).max(), (values / bounds[1]).max())
+
+
+def assert_plan_is_safe(cell, plan, clearance, torque_margin, steps=1500):
+    """Judged by coal and Pinocchio, at times that the planner never saw."""
+    t = np.linspace(0, max(trajectory.duration for trajectory in plan), steps)
+    assert PeerCell(cell).distances(np.hstack([trajectory.position(t) for trajectory in plan])).min() >= clearance
+    for arm, trajectory in zip(cell.arms, plan, strict=True):
+        if trajectory.duration:
+            q, v, a = differenced(trajectory)
+            assert share_of(v, arm.limits.velocity) < 1.001
+            assert share_of(PeerArm(arm).torques(q, v, a), arm.limits.torque * (1 - torque_margin)) < 1.001
