@@ -19,7 +19,7 @@ def blocks(language):
             yield pytest.param(code, id=f"{page.stem}-{number}")
 
 
-@pytest.mark.parametrize("code", blocks("python"))
+@pytest.mark.parametrize("code", list(blocks("python")))
 def test_python_runs_and_its_planners_drive_a_scenario(code, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "manual"}
@@ -30,6 +30,6 @@ def test_python_runs_and_its_planners_drive_a_scenario(code, tmp_path, monkeypat
             assert run_scenario(load_scenario("scara-crossing", {"planner.name": planner})).error is None
 
 
-@pytest.mark.parametrize("code", blocks("toml"))
+@pytest.mark.parametrize("code", list(blocks("toml")))
 def test_scenarios_run_as_expected(code, tmp_path):
     assert run_scenario(load_scenario(write(tmp_path, "manual.toml", code))).status == "ok"

@@ -66,6 +66,7 @@ class UrdfWriter:
 
     def _save(self, robot: ET.Element) -> Path:
         file = self._new_file(".urdf")
+        ET.indent(robot)  # PyBullet breaks a line of over 8 kB, even within a number
         ET.ElementTree(robot).write(file, encoding="utf-8")
         return file
 

@@ -16,6 +16,7 @@ class Viewer:
         corners: Array = np.array([world.call("getAABB", *link) for link in world.links.values()]).reshape(-1, 3)
         centre, size = ((corners.min(axis=0) + corners.max(axis=0)) / 2, np.linalg.norm(np.ptp(corners, axis=0)))
         world.call("resetDebugVisualizerCamera", 0.8 * size, 25, -30, centre)
+        world.call("configureDebugVisualizer", pybullet.COV_ENABLE_RENDERING, 1)
         self._began = time.perf_counter()
 
     def show(self, t: float) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -55,7 +56,7 @@ class JointLimits:
                 bounds = _bounds(given, field.name, joints)
                 changes[field.name] = bounds[1] if field.name.endswith("_speed") else bounds
         result = replace(self, **changes)
-        for joint in np.flatnonzero(result.corner_speed >= result.no_load_speed):
+        for joint in np.flatnonzero(result.corner_speed >= result.no_load_speed).tolist():
             raise InputError(f"the corner_speed of joint '{joints[joint]}' must be below its no_load_speed")
         return result
 
@@ -70,8 +71,8 @@ class JointLimits:
         return np.abs(tau) / np.maximum(np.where(tau < 0, -lower, upper), 1e-300)
 
 
-def _bounds(given: ArrayLike, what: str, joints: Sequence[str]) -> Array:
-    entries = list(given) if isinstance(given, Sequence) or np.ndim(given) else [given] * len(joints)  # type: ignore[arg-type]
+def _bounds(given: Any, what: str, joints: Sequence[str]) -> Array:
+    entries = list(given) if isinstance(given, Sequence) or np.ndim(given) else [given] * len(joints)
     if len(entries) != len(joints):
         raise InputError(
             f"the {what} limits have {len(entries)} entries, but there are {len(joints)} joints: {', '.join(joints)}"

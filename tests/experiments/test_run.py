@@ -165,7 +165,7 @@ def test_the_gui_without_a_display_says_so(armduet, monkeypatch):
 
 @pytest.mark.skipif(not shutil.which("xvfb-run"), reason="needs xvfb-run")
 def test_the_gui_runs_the_same_physics(armduet):
-    command = ["xvfb-run", "-a", Path(sys.executable).with_name("armduet"), "run", "scara-crossing", "--gui"]
+    command = ["xvfb-run", "-a", Path(sys.executable).with_name("armduet"), "run", "puma-crossing", "--gui"]
     subprocess.run([*command, "--out", "seen"], check=True, timeout=200)
-    armduet("run", "scara-crossing", "--out", "unseen")
+    armduet("run", "puma-crossing", "--out", "unseen")
     assert Path("seen/log/left.csv").read_bytes() == Path("unseen/log/left.csv").read_bytes()
