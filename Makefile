@@ -2,7 +2,7 @@
 PYTHON ?= $(shell python3.11 -c "" 2>/dev/null && echo python3.11 || echo python3)
 BIN := .venv/bin
 
-.PHONY: demo test lint install
+.PHONY: demo test lint install benchmarks
 
 demo: install
 	$(BIN)/armduet run scara-crossing
@@ -15,6 +15,9 @@ lint: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+benchmarks: .venv/dev
+	$(BIN)/python -m experiments.benchmarks --page docs/benchmarks.md
 
 install: .venv/installed
 

@@ -52,6 +52,32 @@ def run(
     raise typer.Exit(running.run(scenario, overrides or [], out, force, gui))
 
 
+@app.command()
+def retime(
+    file: Annotated[Path, typer.Argument(help="A header of joint names, then a waypoint a row.", metavar="FILE.csv")],
+    out: Annotated[Path, typer.Option(help="The CSV file to write.")],
+    velocity: Annotated[str | None, typer.Option(help="Limits: 2 for all joints, 1,2 for each, or -1:2,-3:4.")] = None,
+    acceleration: Annotated[str | None, typer.Option(help="Limits, likewise. Required without a model.")] = None,
+    model: Annotated[str | None, typer.Option(help="A URDF or built-in robot, whose limits apply too.")] = None,
+    dt: Step = 0.001,
+    shape: Annotated[str, typer.Option(help="spline, or linear, which stops at each corner.")] = "spline",
+    smooth: Annotated[float | None, typer.Option(help="Pass within this of each waypoint, not through it.")] = None,
+    torque: Annotated[str | None, typer.Option(help="Limits that replace the model's.")] = None,
+    torque_margin: Annotated[float, typer.Option(help="The share of each torque limit to leave unused.")] = 0.0,
+    tool: Annotated[str | None, typer.Option(help="The tool's link.")] = None,
+    tool_speed: Annotated[float | None, typer.Option(help="The tool's greatest speed, in m/s.")] = None,
+    tool_load: Annotated[float | None, typer.Option(help="A mass at the tool, in kg.")] = None,
+    package_dir: Annotated[list[Path] | None, typer.Option(help="Where package:// is found.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="Also draw the phase plane, as a PNG, SVG or PDF.")] = None,
+) -> None:
+    """Time one joint path as fast as its limits allow."""
+    from experiments.commands.retiming import retime_file
+
+    limits = {"velocity": velocity, "acceleration": acceleration, "torque": torque}
+    arm_keys = {"tool": tool, "tool_speed": tool_speed, "tool_load": tool_load, "package_dir": package_dir}
+    retime_file(file, out, plot, dt, model, limits, arm_keys, shape=shape, smooth=smooth, torque_margin=torque_margin)
+
+
 def main() -> None:
     try:
         app()

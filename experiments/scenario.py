@@ -24,6 +24,7 @@ from sim import Arm, Box, Cell, Cylinder, JointPath, Limits, Mesh, Obstacle, Sph
 from sim.arrays import Array
 from sim.errors import InputError, unknown_name
 from sim.geometry.shapes import Shape
+from sim.motion.smoothing import smoothed_path
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,6 +142,8 @@ def _job(arm: Arm, keys: PathKeys) -> Job:
             keys.joints, keys.file = read_waypoints(Path(keys.file), arm.joints)[1].tolist(), None
         if keys.tool is not None:
             path = tool_path(arm, keys.tool, keys.start, keys.shape)
+        elif keys.smooth is not None:
+            path = smoothed_path(keys.joints or [], keys.smooth)
         else:
             path = JointPath.through(keys.joints or [], keys.shape)
     arm.check_path(path)

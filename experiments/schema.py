@@ -46,6 +46,7 @@ class PathKeys(Section):
     tool: list[list[float]] | None = None
     start: list[float] | None = None
     shape: Literal["spline", "linear"] = "spline"
+    smooth: Positive | None = None
     duration: Positive | None = None
 
     @model_validator(mode="after")
@@ -53,6 +54,8 @@ class PathKeys(Section):
         self.exactly_one("joints", "file", "tool")
         if self.start is not None and self.tool is None:
             raise ValueError("start picks the branch of a tool path, and a joint path starts at its first waypoint")
+        if self.smooth is not None and (self.tool is not None or self.shape != "spline"):
+            raise ValueError("smooth is for a spline through joint waypoints")
         return self
 
 

@@ -2,6 +2,7 @@
 
 from planners.planning import plan
 from planners.protocol import Job, Planner, PlannerOptions, Solution, Task
+from planners.timing.retime import retime
 from planners.tracking import TrackingController, tracked
 
-__all__ = ["Job", "Planner", "PlannerOptions", "Solution", "Task", "TrackingController", "plan", "tracked"]
+__all__ = ["Job", "Planner", "PlannerOptions", "Solution", "Task", "TrackingController", "plan", "retime", "tracked"]

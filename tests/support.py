@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from experiments.benchmarks.measure import differences, share_of
 from experiments.benchmarks.peers import PeerArm, PeerCell, robot
 from sim import Cell, load_arm, pose
 
@@ -97,24 +98,12 @@ def read_table(file):
     return table | {"t": rows[:, 0], "s": rows[:, 1]}
 
 
-def differenced(trajectory, steps=4000):
-    """q, v and a at inner times, from positions alone."""
-    t, dt = np.linspace(0, trajectory.duration, steps + 1, retstep=True)
-    q = trajectory.position(t)
-    return q[1:-1], (q[2:] - q[:-2]) / (2 * dt), np.diff(q, 2, axis=0) / dt**2
-
-
-def share_of(values, bounds):
-    """The greatest share of its 2 × joints bounds that any value takes."""
-    return max((values / bounds[0]).max(), (values / bounds[1]).max())
-
-
 def assert_plan_is_safe(cell, plan, clearance, torque_margin, steps=1500):
     """Judged by coal and Pinocchio, at times that the planner never saw."""
     t = np.linspace(0, max(trajectory.duration for trajectory in plan), steps)
     assert PeerCell(cell).distances(np.hstack([trajectory.position(t) for trajectory in plan])).min() >= clearance
     for arm, trajectory in zip(cell.arms, plan, strict=True):
         if trajectory.duration:
-            q, v, a = differenced(trajectory)
+            q, v, a = differences(trajectory.position, trajectory.duration, 4000)
             assert share_of(v, arm.limits.velocity) < 1.001
             assert share_of(PeerArm(arm).torques(q, v, a), arm.limits.torque * (1 - torque_margin)) < 1.001

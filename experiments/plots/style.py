@@ -7,6 +7,8 @@ from pathlib import Path
 import matplotlib
 from matplotlib.figure import Figure
 
+from sim import InputError
+
 INK, MUTED, DANGER, REGION = "#1f2933", "#7b8794", "#c62f3e", "#f2b8b5"
 COLOURS = ["#1565a8", "#e07b00", "#2a8c55", "#8a4fb0", "#0f9aa8", "#8c6239", "#d1579a", "#59636e"]
 
@@ -39,6 +41,8 @@ _SETTINGS = {
 @contextlib.contextmanager
 def picture(file: Path, width: float, height: float, title: str = "") -> Iterator[Figure]:
     """A figure of this size in inches, saved on leaving the block."""
+    if file.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"a picture is a .png, .svg or .pdf file, not '{file.suffix}'")
     with matplotlib.rc_context(_SETTINGS):  # type: ignore[arg-type]
         figure = Figure(figsize=(width, height), dpi=110, layout="constrained")
         if title:

@@ -96,14 +96,23 @@ class Constraints:
         columns = self.coefficients[:, :, 3 * self.general : 4 * self.general]
         return (_POWERS @ columns).reshape(-1, self.general)
 
+    def term(self, which: int, rows: Array, s: Array) -> Array:
+        """Term a, b, f or c (0 to 3) of one general row at each s; 0 for a row that limits a speed."""
+        panel, powers = self._locate(s)
+        columns = which * self.general + np.minimum(rows, self.general - 1)
+        return np.einsum("np,np->n", powers, self.coefficients[panel, :, columns]) * (rows < self.general)
+
     def terms(self, s: Array) -> Array:
         """a, b, f and c of every row, as 4 × len(s) × rows."""
-        edges = self.panels.edges
-        panel = np.searchsorted(edges[1:-1], s, side="right")
-        powers = np.vander((s - edges[panel]) / np.diff(edges)[panel], SAMPLES, increasing=True)
+        panel, powers = self._locate(s)
         values = np.einsum("np,npc->nc", powers, self.coefficients[panel])
         terms = np.zeros((4, len(s), len(self.labels)))
         split = 4 * self.general
         terms[:, :, : self.general] = values[:, :split].reshape(len(s), 4, self.general).transpose(1, 0, 2)
         terms[2, :, self.general :] = values[:, split:]
         return terms
+
+    def _locate(self, s: Array) -> tuple[Array, Array]:
+        edges = self.panels.edges
+        panel = np.searchsorted(edges[1:-1], s, side="right")
+        return panel, np.vander((s - edges[panel]) / np.diff(edges)[panel], SAMPLES, increasing=True)

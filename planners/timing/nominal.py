@@ -1,11 +1,13 @@
 """Each arm's own timing, as if it were alone."""
 
+import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from planners.protocol import Task
 from planners.timing.joint_rows import arm_constraints
+from planners.timing.phase_plane import PhasePlane
 from planners.timing.solver import Profile, fastest_profile, overload
 from sim.errors import InfeasibleError, warn
 from sim.model.arm import Arm
@@ -23,6 +25,10 @@ class Timing(Trajectory):
     @classmethod
     def of(cls, path: JointPath, profile: Profile | None) -> "Timing":
         return cls(path, TimeLaw.standing() if profile is None else profile.law, profile)
+
+    @functools.cached_property
+    def phase_plane(self) -> PhasePlane | None:
+        return None if self.profile is None else PhasePlane.of(self.profile)
 
 
 def nominal_timings(cell: Cell, task: Task, torque_margin: float) -> list[Timing]:

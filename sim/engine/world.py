@@ -92,7 +92,9 @@ class World:
         ]
 
     def _build(self, dt: float, visible: bool) -> None:
-        self.call("configureDebugVisualizer", pybullet.COV_ENABLE_RENDERING, 0)  # or a window draws a frame for each shape
+        self.call(
+            "configureDebugVisualizer", pybullet.COV_ENABLE_RENDERING, 0
+        )  # or a window draws a frame for each shape
         self.call("setGravity", 0, 0, -GRAVITY)
         self.call(
             "setPhysicsEngineParameter",

@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from experiments.benchmarks.measure import share_of
 from experiments.benchmarks.peers import PeerArm, PeerCell
 from experiments.scenario import load_scenario
-from tests.support import UR5_PAIR, read_table, share_of, summary_of, write
+from tests.support import UR5_PAIR, read_table, summary_of, write
 
 SOURCES = ["scara-crossing", "puma-crossing", "ur5"]
 

@@ -1,0 +1,70 @@
+"""``armduet retime``."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from experiments.files import staged
+from experiments.run_folder import write_trajectory
+from experiments.terminal import notices, print_table, say
+from experiments.waypoints import read_waypoints
+from planners import retime
+from sim import InputError, Limits, ToolLoad, load_arm
+
+
+def retime_file(
+    file: Path,
+    out: Path,
+    plot: Path | None,
+    dt: float,
+    model: str | None,
+    limits: dict[str, str | None],
+    arm_keys: dict[str, Any],
+    **options: Any,
+) -> None:
+    """``limits`` are the flags' texts, and ``arm_keys`` the flags that need a model."""
+    if out.resolve() == file.resolve():
+        raise InputError(f"--out would replace the waypoints in {file}: name another file")
+    joints, waypoints = read_waypoints(file)
+    bounds = {flag: _parse_limits(text, flag) for flag, text in limits.items()}
+    with notices():
+        arm = None
+        if model is not None:
+            own = Limits(torque=bounds["torque"], tool_speed=arm_keys["tool_speed"])
+            load = ToolLoad(arm_keys["tool_load"]) if arm_keys["tool_load"] else None
+            folders = arm_keys["package_dir"] or ()
+            arm = load_arm(
+                model, joints=joints, tool=arm_keys["tool"], limits=own, tool_load=load, package_dirs=folders
+            )
+        elif given := [flag for flag, value in (arm_keys | {"torque": limits["torque"]}).items() if value]:
+            raise InputError(f"--{given[0].replace('_', '-')} needs --model")
+        timing = retime(
+            waypoints, arm, velocity=bounds["velocity"], acceleration=bounds["acceleration"], joints=joints, **options
+        )
+        samples = timing.sample(dt)
+    with staged(out) as draft:
+        write_trajectory(draft, joints, samples, arm)
+        if plot is not None:
+            from experiments.plots.phase_plane import save_timing
+
+            with staged(plot) as image:
+                save_timing(timing, joints, image)
+
+    say(f"{timing.duration:.6g} s", f"for {len(waypoints)} waypoints", "bold")
+    shares: Counter[str] = Counter()
+    for arc in timing.phase_plane.arcs if timing.phase_plane else ():
+        shares[f"{arc.kind} of {arc.subject}"] += arc.end - arc.start
+    print_table([[label, f"binds on {share:.1%} of the path"] for label, share in shares.most_common(4)])
+    say("wrote", f"{out} ({len(samples.t)} rows)", "bold")
+
+
+def _parse_limits(text: str | None, flag: str) -> Any:
+    """``1,2`` has an entry a joint, ``-1:2`` is a lower and an upper bound, and a single entry is for every joint."""
+    if text is None:
+        return None
+    try:
+        entries = [[float(end) for end in entry.split(":")] for entry in text.split(",")]
+    except ValueError:
+        raise InputError(f"--{flag} takes numbers such as 1,2.5 or -1:2,-3:4, not '{text}'") from None
+    limits = [entry[0] if len(entry) == 1 else entry for entry in entries]
+    return limits[0] if len(entries) == len(entries[0]) == 1 else limits

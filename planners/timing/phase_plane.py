@@ -1,0 +1,89 @@
+"""A timing as Lee and Bien draw it: ṡ against s, under the limit curve."""
+
+import itertools
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from planners.timing.solver import Profile
+from sim.arrays import Array
+
+_LIMIT_POINTS = 1500
+
+
+@dataclass(frozen=True)
+class Arc:
+    """A stretch of s along which one limit binds: the ``kind`` of ``subject``, such as the torque of joint 'j2'.
+
+    The arm either speeds up as hard as it can, brakes as hard as it can, or rides the limit curve.
+    """
+
+    start: float
+    end: float
+    mode: Literal["accelerate", "brake", "ride"]
+    kind: str
+    subject: str
+
+
+@dataclass(frozen=True, eq=False)
+class PhasePlane:
+    """The profile ``speed`` over ``s``, and the ``limit`` over ``limit_s`` above which no s̈ is feasible."""
+
+    s: Array
+    speed: Array
+    limit_s: Array
+    limit: Array
+    arcs: list[Arc]
+
+    @property
+    def switches(self) -> list[float]:
+        """The values of s at which the mode changes."""
+        return [after.start for before, after in itertools.pairwise(self.arcs) if before.mode != after.mode]
+
+    @classmethod
+    def of(cls, profile: Profile) -> "PhasePlane":
+        speed = np.sqrt(profile.x)
+        s = np.linspace(0, 1, _LIMIT_POINTS)
+        floor = np.maximum(np.sqrt(np.interp(s, profile.s, profile.x)) * 0.99, 1e-3 * speed.max())
+        return cls(profile.s, speed, s, _limit_curve(profile, s, floor), _arcs(profile))
+
+
+def _limit_curve(profile: Profile, s: Array, floor: Array) -> Array:
+    a, b, f, c = profile.constraints.terms(s)
+    lower, upper = profile.constraints.bounds
+    a = np.where(np.abs(a) < 1e-200, 1e-200, a)
+
+    def feasible(speed: Array) -> Array:
+        steady = (b * speed[:, None] + f) * speed[:, None] + c
+        ends = (lower - steady) / a, (upper - steady) / a
+        return np.minimum(*ends).max(axis=1) <= np.maximum(*ends).min(axis=1)
+
+    low = floor
+    for _ in range(100):
+        low = np.where(feasible(1.25 * low), 1.25 * low, low)
+    unbounded, high = feasible(1.25 * low), 1.25 * low
+    for _ in range(20):
+        middle = (low + high) / 2
+        low, high = np.where(feasible(middle), (middle, high), (low, middle))
+    return np.where(unbounded, np.inf, low)
+
+
+def _arcs(profile: Profile) -> list[Arc]:
+    row, side = np.divmod(profile.binding, 2)
+    constraints = profile.constraints
+    inertia = constraints.term(0, row, (profile.s[1:] + profile.s[:-1]) / 2)
+    push = np.sign(inertia).astype(int) * (2 * side - 1)
+    key = 3 * row + push
+    firsts = np.flatnonzero(np.diff(key, prepend=-2))
+    # The one interval that holds a switch is bound by neither side of it.
+    lone = np.diff(firsts, append=len(key)) == 1
+    if not lone.all():
+        firsts = firsts[~lone]
+        firsts = firsts[np.diff(key[firsts], prepend=-2) != 0]
+    edges = [0.0, *profile.s[firsts[1:]].tolist(), 1.0]
+    modes: dict[int, Literal["accelerate", "brake", "ride"]] = {1: "accelerate", -1: "brake", 0: "ride"}
+    return [
+        Arc(start, end, modes[push[first]], *constraints.labels[row[first]])
+        for (start, end), first in zip(itertools.pairwise(edges), firsts, strict=True)
+    ]

@@ -1,0 +1,94 @@
+"""One call from waypoints to the fastest trajectory."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from planners.timing.joint_rows import kinematic_constraints
+from planners.timing.nominal import Timing, arm_profile
+from planners.timing.solver import fastest_profile
+from sim.errors import InfeasibleError, InputError
+from sim.model.arm import Arm
+from sim.model.limits import JointLimits, Limits
+from sim.motion.path import JointPath, PathShape
+from sim.motion.smoothing import smoothed_path
+
+_SPEED_MATCH = 1e-3
+
+
+def retime(
+    waypoints: ArrayLike | JointPath,
+    arm: Arm | None = None,
+    *,
+    velocity: ArrayLike | None = None,
+    acceleration: ArrayLike | None = None,
+    shape: PathShape = "spline",
+    smooth: float | None = None,
+    torque_margin: float = 0.0,
+    start_speed: float = 0.0,
+    end_speed: float = 0.0,
+    joints: Sequence[str] | None = None,
+) -> Timing:
+    """The fastest motion through rows of joint positions, or along a path, that never exceeds a limit.
+
+    Args:
+        arm: its limits and joint ranges apply. Without one, ``acceleration`` is required.
+        velocity, acceleration: as in `sim.Limits`. They apply as well as the arm's own.
+        smooth: pass within this distance of each waypoint, in each joint, instead of through it.
+        start_speed, end_speed: the length of the joint velocity vector at the ends. It points along the path.
+        joints: names for the columns in messages and the phase plane, when there is no arm.
+    """
+    path = _path(waypoints, shape, smooth)
+    if not (0 <= torque_margin < 1 and 0 <= start_speed < np.inf and 0 <= end_speed < np.inf):
+        raise InputError("torque_margin must be from 0 to below 1, and the start and end speeds 0 or more")
+    joints = arm.joints if arm else joints or [str(column + 1) for column in range(path.dof)]
+    if arm is None and len(joints) != path.dof:
+        raise InputError(f"{len(joints)} joints are named, but the waypoints have {path.dof}")
+    limits = JointLimits.unlimited(len(joints)).overridden(Limits(velocity=velocity, acceleration=acceleration), joints)
+    ends = [_squared_path_speed(path, s, speed) for s, speed in ((0.0, start_speed), (1.0, end_speed))]
+
+    if arm is not None:
+        arm = _also_within(arm, limits)
+        arm.require_motor_limits()
+        arm.check_path(path)
+        profile = arm_profile(arm, path, torque_margin, *ends)
+    elif np.isfinite(limits.acceleration).all():
+        profile = fastest_profile(kinematic_constraints(path, limits, joints), *ends) if path.moves else None
+    else:
+        raise InputError("without a model, every joint needs an acceleration limit: the speed would jump otherwise")
+
+    for name, wanted, x, index in (("start", start_speed, ends[0], 0), ("end", end_speed, ends[1], -1)):
+        if profile is not None and x > 0 and (share := np.sqrt(profile.x[index] / x)) < 1 - _SPEED_MATCH:
+            raise InfeasibleError(f"the {name} speed can be at most {share * wanted:.5g} on this path, not {wanted:g}")
+    return Timing.of(path, profile)
+
+
+def _path(waypoints: ArrayLike | JointPath, shape: PathShape, smooth: float | None) -> JointPath:
+    if smooth and (isinstance(waypoints, JointPath) or shape != "spline"):
+        raise InputError("smooth makes a spline from waypoints: it cannot go with a ready path or another shape")
+    if isinstance(waypoints, JointPath):
+        return waypoints
+    return smoothed_path(waypoints, smooth) if smooth else JointPath.through(waypoints, shape)
+
+
+def _squared_path_speed(path: JointPath, s: float, speed: float) -> float:
+    if speed == 0:
+        return 0.0
+    rate = float(np.linalg.norm(path(s, 1)))
+    if rate == 0:
+        raise InputError(f"the path has no direction {path.place(s)}, so the speed there must be 0")
+    return (speed / rate) ** 2
+
+
+def _also_within(arm: Arm, extra: JointLimits) -> Arm:
+    tighter = {}
+    for kind in ("velocity", "acceleration"):
+        own, given = getattr(arm.limits, kind), getattr(extra, kind)
+        unset = (own == 0) & np.isfinite(given)  # the URDF gave none
+        tighter[kind] = np.where(unset | (np.abs(given) < np.abs(own)), given, own)
+    arm = copy.copy(arm)
+    arm.limits = replace(arm.limits, **tighter)
+    return arm
