@@ -16,7 +16,7 @@ SAMPLES = 6
 _NODES = (1 - np.cos(np.pi * np.arange(SAMPLES) / (SAMPLES - 1))) / 2
 _POWERS = np.vander(_NODES, increasing=True)
 _FIT = np.linalg.inv(_POWERS)
-_PANEL_ANGLE = 0.2
+_PANEL_ANGLE = 0.6
 _UNBOUNDED = 1e30
 
 
@@ -46,7 +46,7 @@ class Panels:
         edges = path.knots
         if turning.any():
             angle = np.abs(path.envelope(edges, 1)).max(axis=0)[:, turning].max(axis=1) * np.diff(edges)
-            edges = subdivide(edges, np.ceil(angle / _PANEL_ANGLE + 0.9).astype(int))
+            edges = subdivide(edges, np.ceil(angle / _PANEL_ANGLE + np.cbrt(angle) + 0.6).astype(int))
         for extra in breaks:
             after = np.clip(np.searchsorted(edges, extra), 1, len(edges) - 1)
             edges = np.union1d(edges, extra[np.minimum(extra - edges[after - 1], edges[after] - extra) > 1e-10])
@@ -54,15 +54,18 @@ class Panels:
 
     @property
     def samples(self) -> Array:
-        """Where to evaluate the terms. A panel's last sample is just inside it, on its own side of a corner."""
-        s = self.edges[:-1, None] + np.diff(self.edges)[:, None] * _NODES
-        s[:, -1] = np.nextafter(self.edges[1:], 0)
+        """Where to evaluate the terms: every panel's first sample, then every second, and so on.
+
+        The last is just inside its panel, so on its own side of a corner.
+        """
+        s = self.edges[:-1] + _NODES[:, None] * (self.edges[1:] - self.edges[:-1])
+        s[-1] = np.nextafter(self.edges[1:], 0)
         return s.ravel()
 
 
 @dataclass(frozen=True, eq=False)
 class Constraints:
-    """``coefficients`` is panels × powers × columns. Its columns are a, b, f and c for each of the ``general`` rows,
+    """``coefficients`` is powers × panels × columns. Its columns are a, b, f and c for each of the ``general`` rows,
     then f for the rest, which limit a speed and have no other term.
     """
 
@@ -85,7 +88,7 @@ class Constraints:
         every = [*general, *speeds]
         return cls(
             panels,
-            _FIT @ values.reshape(-1, SAMPLES, column),
+            (_FIT @ values.reshape(SAMPLES, -1)).reshape(SAMPLES, -1, column),
             np.clip(np.hstack([rows.bounds for rows in every]), -_UNBOUNDED, _UNBOUNDED),
             sum(len(rows.subjects) for rows in general),
             [(rows.kind, subject) for rows in every for subject in rows.subjects],
@@ -94,18 +97,18 @@ class Constraints:
     def holding(self) -> Array:
         """The c of each general row at the panels' samples: what it takes to stand still there."""
         columns = self.coefficients[:, :, 3 * self.general : 4 * self.general]
-        return (_POWERS @ columns).reshape(-1, self.general)
+        return (_POWERS @ columns.reshape(SAMPLES, -1)).reshape(-1, self.general)
 
     def term(self, which: int, rows: Array, s: Array) -> Array:
         """Term a, b, f or c (0 to 3) of one general row at each s; 0 for a row that limits a speed."""
         panel, powers = self._locate(s)
         columns = which * self.general + np.minimum(rows, self.general - 1)
-        return np.einsum("np,np->n", powers, self.coefficients[panel, :, columns]) * (rows < self.general)
+        return np.einsum("np,pn->n", powers, self.coefficients[:, panel, columns]) * (rows < self.general)
 
     def terms(self, s: Array) -> Array:
         """a, b, f and c of every row, as 4 × len(s) × rows."""
         panel, powers = self._locate(s)
-        values = np.einsum("np,npc->nc", powers, self.coefficients[panel])
+        values = np.einsum("np,pnc->nc", powers, self.coefficients[:, panel])
         terms = np.zeros((4, len(s), len(self.labels)))
         split = 4 * self.general
         terms[:, :, : self.general] = values[:, :split].reshape(len(s), 4, self.general).transpose(1, 0, 2)

@@ -15,16 +15,16 @@ Table = tuple[Array, Array, Array, int]
 """Panel edges, coefficients, bounds and the number of general rows, as in `Constraints`."""
 
 FASTEST = 1e40
+_CLOSE = 1e-6
 
 
 @inline
 def evaluate(table: Table, panel: int, s: float, values: Array) -> None:
-    edges, coefficients, _, _ = table
+    edges, p, _, _ = table
     local = (s - edges[panel]) / (edges[panel + 1] - edges[panel])
-    p = coefficients[panel]
     for k in range(len(values)):
-        high = p[3, k] + local * (p[4, k] + local * p[5, k])
-        values[k] = p[0, k] + local * (p[1, k] + local * (p[2, k] + local * high))
+        high = p[3, panel, k] + local * (p[4, panel, k] + local * p[5, panel, k])
+        values[k] = p[0, panel, k] + local * (p[1, panel, k] + local * (p[2, panel, k] + local * high))
 
 
 @inline
@@ -98,19 +98,27 @@ def reach(table: Table, near: Array, far: Array, step: float, x_near: float, x_f
 
 
 @inner
+def _overshoot(table: Table, left: Array, right: Array, length: float, x: float, exit_cap: float) -> float:
+    """Above the limit curve, full acceleration from ``x`` ends lower than full braking must. This is by how much."""
+    x_exit = reach(table, left, right, length, x, exit_cap)
+    gap = 0.0 if x_exit >= exit_cap else x - reach(table, right, left, -length, x_exit, x)
+    return gap if gap > 1e-13 * x else 0.0
+
+
+@inner
 def greatest_entry(table: Table, left: Array, right: Array, length: float, cap: float, exit_cap: float) -> float:
     """The greatest x at the left end, up to ``cap``, from which some x up to ``exit_cap`` can be reached."""
-    x = reach(table, right, left, -length, exit_cap, cap)
-    last_x = last_gap = 0.0
+    low = high = reach(table, right, left, -length, exit_cap, cap)
+    last_gap = 0.0
     for attempt in range(60):
-        x_exit = reach(table, left, right, length, x, exit_cap)
-        if x_exit >= exit_cap:
+        gap = _overshoot(table, left, right, length, low, exit_cap)
+        if gap == 0.0:
             break
-        # Above the limit curve, full acceleration ends lower than full braking must: find where they agree.
-        gap = x - reach(table, right, left, -length, x_exit, x)
-        if gap <= 1e-13 * x:
-            break
-        secant = gap * (last_x - x) / (last_gap - gap) if attempt and last_gap > gap else gap * 4.0**attempt
-        last_x, last_gap = x, gap
-        x = max(x - max(secant, gap), 0.25 * x)
-    return x
+        secant = gap * (high - low) / (last_gap - gap) if last_gap > gap else gap * 4.0**attempt
+        low, high, last_gap = max(low - max(secant, gap), 0.25 * low), low, gap
+    # Without friction the secant lands on the limit curve, and one probe confirms it. With friction it can overshoot.
+    probe = low * (1.0 + 0.5 * _CLOSE)
+    while high - low > _CLOSE * high:
+        low, high = (low, probe) if _overshoot(table, left, right, length, probe, exit_cap) else (probe, high)
+        probe = 0.5 * (low + high)
+    return low

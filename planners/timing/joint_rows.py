@@ -16,7 +16,7 @@ def kinematic_constraints(path: JointPath, limits: JointLimits, joints: Sequence
     panels = Panels(path, path.knots)
     s = panels.samples
     subjects = [f"joint '{joint}'" for joint in joints]
-    return Constraints.fit(panels, *_kinematic_rows(limits, subjects, path(s, 1), path(s, 2)))
+    return Constraints.fit(panels, *_kinematic_rows(limits, subjects, *path.derivatives(s)[1:]))
 
 
 def arm_constraints(arm: Arm, path: JointPath, torque_margin: float) -> Constraints:
@@ -34,13 +34,13 @@ def arm_rows(
     arm: Arm, path: JointPath, s: Array, torque_margin: float, subjects: Sequence[str], load: Array | float = 0.0
 ) -> tuple[list[Rows], list[Rows]]:
     """The general rows and the speed rows at a `Panels.samples`. ``load`` adds to the torque's a, b and c."""
-    tangent, curvature = path(s, 1), path(s, 2)
-    terms, tool_speed = path_dynamics(arm, path(s), tangent, curvature)
+    q, tangent, curvature = path.derivatives(s)
+    terms, tool_speed = path_dynamics(arm, q, tangent, curvature)
     a, b, c = terms + load
     f = arm.viscous * tangent
     if arm.coulomb.any():
-        direction = np.sign(tangent.reshape(-1, SAMPLES, arm.dof)[:, 1:-1].sum(axis=1))
-        c = c + arm.coulomb * np.repeat(direction, SAMPLES, axis=0)
+        direction = np.sign(tangent.reshape(SAMPLES, -1, arm.dof)[1:-1].sum(axis=0))
+        c = c + arm.coulomb * np.tile(direction, (SAMPLES, 1))
 
     limits = arm.limits
     torque = limits.torque * (1 - torque_margin)

@@ -51,7 +51,8 @@ def retime(
     ends = [_squared_path_speed(path, s, speed) for s, speed in ((0.0, start_speed), (1.0, end_speed))]
 
     if arm is not None:
-        arm = _also_within(arm, limits)
+        if velocity is not None or acceleration is not None:
+            arm = _also_within(arm, limits)
         arm.require_motor_limits()
         arm.check_path(path)
         profile = arm_profile(arm, path, torque_margin, *ends)

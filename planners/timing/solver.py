@@ -7,7 +7,7 @@ import numpy as np
 
 from planners.timing.constraints import Constraints
 from planners.timing.interval import FASTEST, Table
-from planners.timing.sweep import BINDING, EXCESS, FAULT, SLACK, sweep_backward, sweep_forward
+from planners.timing.sweep import AUDIT_ROWS, BINDING, EXCESS, FAULT, SLACK, sweep_backward, sweep_forward
 from sim.arrays import Array
 from sim.errors import InfeasibleError
 from sim.motion.path import subdivide
@@ -18,14 +18,20 @@ LIMIT_MARGIN = 1e-4
 TIME_TOLERANCE = 1e-3
 """The grid is refined until the slack that it leaves would save no more than about this share of the duration."""
 _FIRST_GRID = 160
+_LARGE_GRID = 200_000
+"""Beyond this many intervals, which only noise calls for, the tolerance gives way by up to three times."""
+_MOST_SPLITS = 256
 _PASSES = 40
 _SPEED_PASSES = 10
-_SHORTEST = 1e-14
+_SHORTEST = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """x = ṡ² at the nodes ``s``. Each interval lies in a ``panel`` and has a ``binding`` 2 × row + side."""
+    """x = ṡ² at the nodes ``s``. Each interval lies in a ``panel`` and has a ``binding`` 2 × row + side.
+
+    ``slack`` estimates the share of the duration that an endlessly fine grid would save.
+    """
 
     constraints: Constraints
     table: Table
@@ -33,6 +39,7 @@ class Profile:
     x: Array
     panel: Array
     binding: Array
+    slack: float
 
     @functools.cached_property
     def law(self) -> TimeLaw:
@@ -41,45 +48,77 @@ class Profile:
 
 def fastest_profile(constraints: Constraints, x_start: float = 0.0, x_end: float = 0.0) -> Profile:
     """The greatest feasible x(s) that starts at or below ``x_start`` and ends at or below ``x_end``."""
-    edges, path = constraints.panels.edges, constraints.panels.path
-    table = (edges, constraints.coefficients, constraints.bounds * (1 - LIMIT_MARGIN), constraints.general)
-    scratch = np.empty((3, constraints.coefficients.shape[2]))
-    s, panel = edges, np.arange(len(edges) - 1)
-    caps = np.full(len(s), FASTEST)
-    caps[np.searchsorted(s, path.stops)] = 0.0
-    caps[0], caps[-1] = x_start, x_end
-    counts = np.maximum(np.ceil(np.diff(s) * _FIRST_GRID), 4).astype(int)
-
+    grid = _Grid(constraints, x_start, x_end)
+    grid.split(np.maximum(np.ceil(np.diff(grid.s) * _FIRST_GRID), 4), afresh=True)
     for attempt in range(_PASSES):
-        s, panel, caps = subdivide(s, counts), np.repeat(panel, counts), _spread(caps, counts)
-        x, audit = caps.copy(), np.empty((4, len(panel)))
-        sweep_backward(table, s, panel, x, scratch)
-        sweep_forward(table, s, panel, x, scratch, audit)
-        speed, length = np.sqrt(x), np.diff(s)
-        stalled = speed[1:] + speed[:-1] == 0
-        faulty = (audit[FAULT] > LIMIT_MARGIN) | stalled
+        speed, excess = np.sqrt(grid.x), grid.audit[EXCESS]
+        pace = speed[1:] + speed[:-1]
+        faulty = (grid.audit[FAULT] > LIMIT_MARGIN) | (pace == 0)
         if faulty.any():
-            overloaded = overload(constraints)
-            if attempt >= (3 if overloaded else _PASSES - 2):
-                raise InfeasibleError(overloaded or _no_timing(constraints, s, audit, int(faulty.argmax())))
-            if not overloaded:
-                # Friction can leave an island of forbidden speeds under allowed ones. Stay below it.
-                nodes = np.flatnonzero(np.append(faulty, False) | np.append(False, faulty))
-                caps[nodes] = 0.7 * x[nodes]
-            counts = np.where(faulty, 2, 1) if not overloaded else np.full(len(panel), 3)
+            _mend(grid, faulty, attempt)
             continue
+        seconds = (grid.s[1:] - grid.s[:-1]) / pace
+        loss = grid.audit[SLACK] * seconds / seconds.sum()
+        for_time = _counts_for_time(loss) if attempt < _SPEED_PASSES else None
+        if for_time is None and excess.max() <= LIMIT_MARGIN:
+            return Profile(
+                constraints, grid.table, grid.s, grid.x, grid.panel, grid.audit[BINDING].astype(int), float(loss.sum())
+            )
+        for_limits = np.ceil(np.sqrt(excess * (1.2 / LIMIT_MARGIN)))  # an excess falls with the square of the step
+        grid.split(np.maximum(for_limits, 1 if for_time is None else for_time), afresh=for_time is not None)
+    raise InfeasibleError(grid.complaint(int(grid.audit[EXCESS].argmax())))
 
-        counts = np.where(audit[EXCESS] > LIMIT_MARGIN, np.ceil(np.sqrt(2 * audit[EXCESS] / LIMIT_MARGIN)), 1)
-        seconds = 2 * length / (speed[1:] + speed[:-1])
-        loss, allowed = audit[SLACK] * seconds, TIME_TOLERANCE * seconds.sum()
-        if loss.sum() > allowed and attempt < _SPEED_PASSES:
-            # An interval split in k loses 1/k as much; these k reach the goal with the fewest intervals.
-            weight = np.sqrt(loss)
-            counts = np.maximum(counts, np.ceil(weight * (weight.sum() / (0.9 * allowed))))
-        counts = np.where(length > 64 * _SHORTEST, np.minimum(counts, 64), 1).astype(int)
-        if counts.max() == 1:
-            return Profile(constraints, table, s, x, panel, audit[BINDING].astype(int))
-    raise InfeasibleError(_no_timing(constraints, s, audit, int(audit[EXCESS].argmax())))
+
+class _Grid:
+    """A grid being refined, with its profile ``x`` and that profile's ``audit``."""
+
+    def __init__(self, constraints: Constraints, x_start: float, x_end: float) -> None:
+        self.constraints, self.s = constraints, constraints.panels.edges
+        self.table = (self.s, constraints.coefficients, constraints.bounds * (1 - LIMIT_MARGIN), constraints.general)
+        self.panel = np.arange(len(self.s) - 1)
+        self.caps = np.full(len(self.s), FASTEST)
+        self.caps[np.searchsorted(self.s, constraints.panels.path.stops)] = 0.0
+        self.caps[0], self.caps[-1] = x_start, x_end
+        self.x, self.audit = self.caps, np.empty((len(AUDIT_ROWS), len(self.panel)), dtype=np.float32)
+
+    def split(self, counts: Array, afresh: bool) -> None:
+        """Splits the intervals and sweeps: ``afresh``, or only lowering the profile round those that were split."""
+        counts = np.where(self.s[1:] - self.s[:-1] > _SHORTEST, np.minimum(counts, _MOST_SPLITS), 1).astype(int)
+        self.s, self.panel = subdivide(self.s, counts), self.panel.repeat(counts)
+        self.caps, self.audit = _spread(self.caps, counts), self.audit.repeat(counts, axis=1)
+        self.x = self.caps.copy() if afresh else subdivide(self.x, counts)
+        stale = ((counts > 1) | afresh).repeat(counts)
+        scratch = np.empty((3, self.constraints.coefficients.shape[2]))
+        sweep_backward(self.table, self.s, self.panel, self.x, stale, scratch)
+        sweep_forward(self.table, self.s, self.panel, self.x, stale, scratch, self.audit)
+
+    def complaint(self, interval: int) -> str:
+        kind, subject = self.constraints.labels[int(self.audit[BINDING, interval]) // 2]
+        place = self.constraints.panels.path.place(self.s[interval])
+        return f"no timing keeps the {kind} of {subject} within its limit {place}"
+
+
+def _mend(grid: _Grid, faulty: Array, attempt: int) -> None:
+    """Tries again where the sweeps could not keep a limit even at the nodes."""
+    overloaded = overload(grid.constraints)
+    if attempt >= (3 if overloaded else _PASSES - 2):
+        raise InfeasibleError(overloaded or grid.complaint(int(faulty.argmax())))
+    if overloaded:  # a swing through the pose may work on a finer grid
+        grid.split(np.full(len(faulty), 3), afresh=True)
+    else:  # friction can leave an island of forbidden speeds under allowed ones: stay below it
+        nodes = np.append(faulty, False) | np.append(False, faulty)
+        grid.caps[nodes] = 0.7 * grid.x[nodes]
+        grid.split(1 + faulty, afresh=True)
+
+
+def _counts_for_time(loss: Array) -> Array | None:
+    """An interval split in k loses 1/k as much time. These k meet the tolerance with the fewest intervals."""
+    weight = np.sqrt(loss)
+    total = weight.sum()
+    allowed = min(max(total**2 / _LARGE_GRID, TIME_TOLERANCE), 3 * TIME_TOLERANCE)
+    if loss.sum() <= allowed:
+        return None
+    return np.maximum(np.ceil(weight * (total / (0.85 * allowed))), 1)
 
 
 def overload(constraints: Constraints) -> str | None:
@@ -96,11 +135,6 @@ def overload(constraints: Constraints) -> str | None:
         f"{subject} needs a {kind} of {abs(needed[sample, row]):.4g} just to hold the pose "
         f"{constraints.panels.path.place(round(s[sample], 12))}, but may use only {abs(limit[sample, row]):.4g}"
     )
-
-
-def _no_timing(constraints: Constraints, s: Array, audit: Array, interval: int) -> str:
-    kind, subject = constraints.labels[int(audit[BINDING, interval]) // 2]
-    return f"no timing keeps the {kind} of {subject} within its limit {constraints.panels.path.place(s[interval])}"
 
 
 def _spread(caps: Array, counts: Array) -> Array:

@@ -6,54 +6,71 @@ from planners.timing.interval import Table, evaluate, greatest_entry, reach, sin
 from sim.arrays import Array
 from sim.jit import inline, inner, kernel
 
-EXCESS, FAULT, SLACK, BINDING = range(4)
-"""Rows of the audit, for each interval: the greatest excess over a limit within it and at its ends, as shares of
-the limit; the share of time that its tightest row leaves unused; and 2 × that row + its side (0 lower, 1 upper)."""
+AUDIT_ROWS = EXCESS, FAULT, SLACK, BINDING = range(4)
+"""For each interval: the greatest excess over a limit within it and at its ends, as shares of the limit; the share
+of time that its tightest row leaves unused; and 2 × that row + its side (0 lower, 1 upper)."""
+
+
+@inline
+def _lower(x: Array, node: int, value: float, stale: Array, neighbour: int) -> None:
+    if value < x[node]:
+        if 0 <= neighbour < len(stale) and value < x[node] * (1.0 - 1e-13):
+            stale[neighbour] = True
+        x[node] = value
 
 
 @kernel
-def sweep_backward(table: Table, s: Array, panel: Array, x: Array, scratch: Array) -> None:
-    """Lowers the caps in ``x`` to the greatest values from which the rest of the path can be driven."""
+def sweep_backward(table: Table, s: Array, panel: Array, x: Array, stale: Array, scratch: Array) -> None:
+    """Lowers the caps in ``x`` to the greatest values from which the rest of the path can be driven.
+
+    Only ``stale`` intervals are visited, and a change makes its neighbour stale, so a local change costs little.
+    """
     left, right = scratch[0], scratch[1]
+    evaluated = -1
     for i in range(len(panel) - 1, -1, -1):
-        if i + 1 == len(panel) or panel[i + 1] != panel[i]:
+        if not stale[i]:
+            continue
+        if evaluated != i + 1 or panel[i + 1] != panel[i]:
             evaluate(table, panel[i], s[i + 1], right)
-            x[i + 1] = min(x[i + 1], speed_cap(table, right))
+            _lower(x, i + 1, speed_cap(table, right), stale, i + 1)
         evaluate(table, panel[i], s[i], left)
         length, cap = s[i + 1] - s[i], min(x[i], speed_cap(table, left))
         both = singular_cap(table, right, length, singular_cap(table, left, length, max(cap, x[i + 1])))
-        x[i + 1] = min(x[i + 1], both)
-        x[i] = greatest_entry(table, left, right, length, min(cap, both), x[i + 1])
-        left, right = right, left
+        _lower(x, i + 1, both, stale, i + 1)
+        _lower(x, i, greatest_entry(table, left, right, length, min(cap, both), x[i + 1]), stale, i - 1)
+        left, right, evaluated = right, left, i
 
 
 @kernel
-def sweep_forward(table: Table, s: Array, panel: Array, x: Array, scratch: Array, audit: Array) -> None:
-    """Lowers ``x`` to what full acceleration can reach, and audits the result."""
+def sweep_forward(table: Table, s: Array, panel: Array, x: Array, stale: Array, scratch: Array, audit: Array) -> None:
+    """Lowers ``x`` to what full acceleration can reach, and audits the intervals that it visits."""
     left, right, middle = scratch[0], scratch[1], scratch[2]
     for i in range(len(panel)):
-        if i == 0 or panel[i - 1] != panel[i]:
+        if not stale[i]:
+            continue
+        if i == 0 or not stale[i - 1] or panel[i - 1] != panel[i]:
             evaluate(table, panel[i], s[i], left)
         evaluate(table, panel[i], s[i + 1], right)
         evaluate(table, panel[i], 0.5 * (s[i] + s[i + 1]), middle)
         length = s[i + 1] - s[i]
-        x[i + 1] = reach(table, left, right, length, x[i], x[i + 1])
-        result = _audit(table, left, middle, right, length, x[i], x[i + 1])
-        audit[EXCESS, i], audit[FAULT, i], audit[SLACK, i], audit[BINDING, i] = result
+        _lower(x, i + 1, reach(table, left, right, length, x[i], x[i + 1]), stale, i + 1)
+        for row, value in enumerate(_audit(table, left, middle, right, length, x[i], x[i + 1])):
+            audit[row, i] = value
         left, right = right, left
 
 
 @inline
 def _peak(left: float, middle: float, right: float) -> float:
-    """The greatest value of the parabola through three evenly spaced values."""
-    bulge, tilt = middle - 0.5 * (left + right), 0.5 * (right - left)
-    return middle + tilt * tilt / (4.0 * bulge) if 2.0 * bulge > abs(tilt) else max(left, right)
+    """The top of the parabola through three evenly spaced values, with its bulge overstated to cover higher terms."""
+    mean, tilt = 0.5 * (left + right), 0.5 * (right - left)
+    bulge = 1.5 * (middle - mean)
+    return mean + bulge + tilt * tilt / (4.0 * bulge) if 2.0 * bulge > abs(tilt) else max(left, right)
 
 
 @inner
 def _audit(
     table: Table, left: Array, middle: Array, right: Array, length: float, x0: float, x1: float
-) -> tuple[float, float, float, float]:
+) -> tuple[float, ...]:
     _, _, bounds, n = table
     u, xm = (x1 - x0) / (2.0 * length), 0.5 * (x0 + x1)
     v0, vm, v1 = math.sqrt(x0), math.sqrt(xm), math.sqrt(x1)
@@ -74,8 +91,9 @@ def _audit(
             bound = bounds[side, row]
             room, headroom = sign * (bound - gm), abs(bound - rest)
             if room < spread:
-                excess = max(excess, _peak(g0 / bound, gm / bound, g1 / bound) - 1.0)
-                fault = max(fault, g0 / bound - 1.0, g1 / bound - 1.0)
+                share = 1.0 / bound
+                peak, ends = _peak(g0 * share, gm * share, g1 * share), max(g0 * share, g1 * share)
+                excess, fault = max(excess, peak - 1.0), max(fault, ends - 1.0)
             if weight * room < slack * headroom:
                 slack, binding = weight * room / headroom, 2 * row + side
     return excess, fault, max(slack, 0.0), float(binding)

@@ -36,6 +36,7 @@ class Arm:
         position_range: 2 × joints, lower and upper.
         limits: what the motors can deliver.
         rotor_inertia, viscous, coulomb: one value a joint, reflected to the joint.
+        chain: the arm as a table for `sim.model.chain`.
     """
 
     def __init__(
@@ -67,6 +68,7 @@ class Arm:
         self._columns = np.array([self.joints.index(name) for name in list(self._model.names)[1:]])
         self._bodies = np.argsort(self._columns)
         self._model.armature = rotor_inertia[self._columns]
+        self.chain = self._build_chain()
 
     def __repr__(self) -> str:
         return f"<Arm '{self.name}': {self.description.file.name}, {self.dof} joints>"
@@ -133,9 +135,7 @@ class Arm:
                     f"{self.description.file.name}. Give one for each joint in limits.{what}"
                 )
 
-    @functools.cached_property
-    def chain(self) -> Array:
-        """The arm as a table for `sim.model.chain`."""
+    def _build_chain(self) -> Array:
         table = np.zeros(self.dof, JOINT)
         for index, (record, column) in enumerate(zip(table, self._columns, strict=True), start=1):
             inertia = self._model.inertias[index]

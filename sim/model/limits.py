@@ -55,6 +55,8 @@ class JointLimits:
             else:
                 bounds = _bounds(given, field.name, joints)
                 changes[field.name] = bounds[1] if field.name.endswith("_speed") else bounds
+        if not changes:
+            return self
         result = replace(self, **changes)
         for joint in np.flatnonzero(result.corner_speed >= result.no_load_speed).tolist():
             raise InputError(f"the corner_speed of joint '{joints[joint]}' must be below its no_load_speed")

@@ -7,10 +7,12 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicSpline, PPoly
+from scipy.interpolate import PPoly
+from scipy.linalg.lapack import dgtsv
 
 from sim.arrays import Array, finite_array
 from sim.errors import InputError, unknown_name
+from sim.jit import kernel
 
 PathShape = Literal["spline", "linear"]
 
@@ -29,7 +31,8 @@ class JointPath:
 
     def __init__(self, polynomial: PPoly, stops: ArrayLike = (), waypoints: ArrayLike | None = None) -> None:
         self.polynomial = polynomial
-        self.knots: Array = polynomial.x
+        self.knots: Array = np.ascontiguousarray(polynomial.x)
+        self._coefficients = np.ascontiguousarray(polynomial.c)
         self.stops = np.asarray(stops, dtype=float)
         self.waypoints = self.knots if waypoints is None else np.asarray(waypoints, dtype=float)
 
@@ -47,18 +50,18 @@ class JointPath:
         if len(points) == 1:
             return cls(PPoly(points[None], [0.0, 1.0]))
         if shape == "spline" and len(points) > 2:
-            return cls(CubicSpline(s, points, bc_type="natural"))
+            return cls(PPoly.construct_fast(_natural_spline(s, points), s))
         slopes = np.diff(points, axis=0) / np.diff(s)[:, None]
         turns = np.linalg.norm(np.diff(slopes, axis=0), axis=1) > _STRAIGHT * np.linalg.norm(slopes[1:], axis=1)
         return cls(PPoly(np.array([slopes, points[:-1]]), s), stops=s[1:-1][turns])
 
     @property
     def dof(self) -> int:
-        return self.polynomial.c.shape[2]
+        return self._coefficients.shape[2]
 
     @functools.cached_property
     def moves(self) -> bool:
-        return bool(self.polynomial.c[:-1].any())
+        return bool(self._coefficients[:-1].any())
 
     def __call__(self, s: ArrayLike, derivative: int = 0) -> Array:
         """q, or its derivative with respect to s, with a last axis of joints. At a corner, the outgoing side's."""
@@ -66,16 +69,21 @@ class JointPath:
 
     def turning_points(self, joint: int) -> Array:
         """The values of s at which a joint's speed passes through zero."""
-        roots = PPoly.construct_fast(self.polynomial.c[:, :, joint], self.knots).derivative().roots(False, False)
+        roots = PPoly.construct_fast(self._coefficients[:, :, joint], self.knots).derivative().roots(False, False)
         return roots[np.isfinite(roots)]
 
-    def envelope(self, edges: Array, derivative: int = 0) -> tuple[Array, Array]:
-        """Bounds on q or a derivative between neighbouring ``edges``, which must include the knots."""
-        middle, half = (edges[1:] + edges[:-1]) / 2, np.diff(edges)[:, None] / 2
-        centre, spread = self(middle, derivative), np.zeros((len(middle), self.dof))
-        for order in range(1, len(self.polynomial.c) - derivative):
-            spread += np.abs(self(middle, derivative + order)) * half**order / math.factorial(order)
-        return centre - spread, centre + spread
+    def derivatives(self, s: Array, count: int = 3) -> Array:
+        """q and its first derivatives at once, as count × len(s) × joints."""
+        values = np.empty((count, len(s), self.dof))
+        _evaluate(self._coefficients, self.knots, np.searchsorted(self.knots[1:-1], s, side="right"), s, values)
+        return values
+
+    def envelope(self, edges: Array, derivative: int = 0) -> Array:
+        """Lower and upper bounds on q or a derivative between neighbouring ``edges``, which must include the knots."""
+        half = (edges[1:, None] - edges[:-1, None]) / 2
+        centre, *higher = self.derivatives(edges[:-1] + half[:, 0], max(len(self._coefficients), 2))[derivative:]
+        spread = sum(np.abs(term) * (half**k / math.factorial(k)) for k, term in enumerate(higher, start=1))
+        return np.array([centre - spread, centre + spread])
 
     def check_range(self, bounds: Array, joints: Sequence[str]) -> None:
         """Raises where the path leaves ``bounds`` (2 × joints), at a waypoint or between two."""
@@ -119,6 +127,31 @@ def chord_parameter(points: Array, steps: Array | None = None) -> tuple[Array, A
 
 def subdivide(edges: Array, counts: Array) -> Array:
     """Splits the interval between each two ``edges`` into its count of equal parts."""
-    owner = np.repeat(np.arange(len(counts)), counts)
-    part = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
-    return np.append(edges[owner] + part * (np.diff(edges) / counts)[owner], edges[-1])
+    ends = np.concatenate([[0], counts.cumsum()])
+    return np.interp(np.arange(ends[-1] + 1), ends, edges)
+
+
+def _natural_spline(s: Array, points: Array) -> Array:
+    """The coefficients of scipy's natural ``CubicSpline``, whose input checks take longer than timing a path."""
+    h = s[1:] - s[:-1]
+    slopes = (points[1:] - points[:-1]) / h[:, None]
+    bend = np.zeros_like(points)
+    bend[1:-1] = 3 * (slopes[1:] - slopes[:-1])
+    diagonal = np.concatenate([[1], 2 * (h[1:] + h[:-1]), [1]])
+    bend = dgtsv(np.append(h[:-1], 0), diagonal, np.append(0, h[1:]), bend)[3]
+    cubic = (bend[1:] - bend[:-1]) / (3 * h[:, None])
+    return np.array([cubic, bend[:-1], slopes - h[:, None] * (2 * bend[:-1] + bend[1:]) / 3, points[:-1]])
+
+
+@kernel
+def _evaluate(coefficients: Array, knots: Array, pieces: Array, s: Array, values: Array) -> None:
+    """Horner's rule, carrying the derivatives along."""
+    values[:] = 0.0
+    for k in range(len(s)):
+        offset = s[k] - knots[pieces[k]]
+        for power in range(len(coefficients)):
+            for order in range(min(power, len(values) - 1), 0, -1):
+                for joint in range(values.shape[2]):
+                    values[order, k, joint] = values[order, k, joint] * offset + order * values[order - 1, k, joint]
+            for joint in range(values.shape[2]):
+                values[0, k, joint] = values[0, k, joint] * offset + coefficients[power, pieces[k], joint]
