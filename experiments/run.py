@@ -52,10 +52,15 @@ class Run:
 
     @property
     def duration(self) -> float | None:
-        """The plan's duration; without a plan, when the controller was done."""
-        if self.solution.duration is not None or self.log is None or self.error:
-            return self.solution.duration
-        return max(float(self.log.t[-1]) - self.scenario.keys.sim.settle, 0.0)
+        """The plan's duration, unless the controller took longer to be done, or there is no plan."""
+        planned, done = self.solution.duration, None if self.log is None else self.log.done_at
+        if done is None or (planned is not None and done <= planned + 1.001 * self.scenario.keys.sim.dt):
+            return planned
+        return done
+
+    @property
+    def deadlocked(self) -> bool:
+        return self.log is not None and bool(self.log.report.get("deadlock"))
 
     @functools.cached_property
     def failures(self) -> list[str]:
@@ -66,6 +71,8 @@ class Run:
             missed.append(f"contact at t = {first.start:.4g} s between {first.link_a} and {first.link_b}")
         if self.log is not None and not self.log.contacts and expect.contact:
             missed.append("a contact was expected, but there was none")
+        if self.log is not None and expect.deadlock not in (None, self.deadlocked):
+            missed.append("the arms ended in a deadlock" if self.deadlocked else "the expected deadlock did not occur")
         if expect.max_duration is not None and (self.duration or 0) > expect.max_duration:
             missed.append(f"the motion takes {self.duration:.4f} s, over expect.max_duration = {expect.max_duration:g}")
         return missed
@@ -76,7 +83,7 @@ class Run:
             return "error"
         if self.log is not None and self.log.contacts and not self.scenario.keys.expect.contact:
             return "contact"
-        return "missed" if self.failures else "ok"
+        return "missed" if self.failures else "deadlock" if self.deadlocked else "ok"
 
     @functools.cached_property
     def summary(self) -> dict[str, Any]:
@@ -92,11 +99,14 @@ class Run:
         summary |= {key: value for key, value in self.solution.figures.items() if key not in summary}
         if self.log is not None:
             summary |= {
+                "duration": self.duration,
                 "simulated_duration": float(self.log.t.max(initial=0.0)),
                 "min_clearance": self.log.min_clearance if math.isfinite(self.log.min_clearance) else None,
                 "contacts": len(self.log.contacts),
                 "contact_events": [asdict(contact) for contact in self.log.contacts],
+                "step_seconds": _spread(self.log.compute_seconds),
             }
+            summary |= {key: value for key, value in self.log.report.items() if key not in summary}
         return summary | {
             "arms": {arm.name: self._arm_summary(index) for index, arm in enumerate(self.scenario.cell.arms)},
             "failures": [self.error] if self.error else self.failures,
@@ -116,6 +126,12 @@ class Run:
                 "max_tracking_error": float(self.tracking_error(index).max()),
             }
         return figures
+
+
+def _spread(seconds: Array) -> dict[str, float]:
+    return (
+        dict(zip(("median", "p99", "max"), np.percentile(seconds, [50, 99, 100]), strict=True)) if len(seconds) else {}
+    )
 
 
 def plan_scenario(scenario: Scenario) -> Run:

@@ -10,7 +10,7 @@ import numpy as np
 from experiments.files import csv_field, staged, write_table
 from experiments.plots.overview import save_overview
 from experiments.run import Run
-from sim import Arm, RunLog
+from sim import Arm
 from sim.motion.trajectory import Samples, time_grid
 
 SUMMARY = "summary.json"
@@ -25,7 +25,7 @@ def write_run(run: Run, folder: Path, plan_dt: float, warnings: Sequence[str] = 
             for arm, trajectory in zip(run.scenario.cell.arms, run.solution.plan, strict=True):
                 write_trajectory(draft / "plan" / f"{arm.name}.csv", arm.joints, trajectory.at(t), arm)
         if run.log is not None:
-            _write_log(run, run.log, draft / "log")
+            write_log(run, draft / "log")
             if len(run.log.t):
                 save_overview(run, draft / "overview.png")
         summary = json.dumps(run.summary | {"warnings": list(warnings)}, indent=2, default=_plain)
@@ -44,8 +44,9 @@ def _header(quantities: Sequence[str], joints: Sequence[str]) -> list[str]:
     return ["t", "s", *(f"{quantity}_{joint}" for quantity in quantities for joint in joints)]
 
 
-def _write_log(run: Run, log: RunLog, folder: Path) -> None:
-    cell = run.scenario.cell
+def write_log(run: Run, folder: Path) -> None:
+    cell, log = run.scenario.cell, run.log
+    assert log is not None
     for arm, span, s in zip(cell.arms, cell.slices, run.progress, strict=True):
         rows = np.column_stack([log.t, s, log.q[:, span], log.v[:, span], log.tau[:, span]])
         write_table(folder / f"{arm.name}.csv", _header(["q", "v", "tau"], arm.joints), rows)

@@ -1,6 +1,7 @@
 """Loads a scenario file into a cell, a task and a planner."""
 
 import contextlib
+import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -106,9 +107,9 @@ def _anchor_paths(keys: ScenarioKeys, folder: Path) -> None:
         arm.path.file = arm.path.file and anchored(arm.path.file)
     for obstacle in keys.obstacle:
         obstacle.mesh = obstacle.mesh and anchored(obstacle.mesh)
-    file, _, attribute = keys.planner.name.rpartition(":")
-    if file:
-        keys.planner.name = f"{anchored(file)}:{attribute}"
+    for key, value in keys.planner:  # the planner's own name, and any planner that it wraps
+        if isinstance(value, str) and (plugin := re.fullmatch(r"(.+\.py):(\w+)", value)):
+            setattr(keys.planner, key, f"{anchored(plugin[1])}:{plugin[2]}")
 
 
 def _pose(keys: PoseKeys) -> Array:
@@ -129,7 +130,7 @@ def _shape(keys: ShapeKeys) -> Shape:
         return Sphere(keys.sphere)
     if keys.cylinder:
         return Cylinder(*keys.cylinder)
-    return Mesh(str(keys.mesh), tuple(np.broadcast_to(keys.scale or 1.0, 3)))
+    return Mesh(str(keys.mesh), tuple(np.broadcast_to(keys.scale or 1.0, 3)), keys.decompose or 1)
 
 
 def _obstacle(keys: ObstacleKeys) -> Obstacle:

@@ -6,6 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 Triple = Annotated[list[float], Field(min_length=3, max_length=3)]
 Positive = Annotated[float, Field(gt=0)]
+Parts = Annotated[int, Field(ge=1, le=256)]
 Bounds = float | list[float | list[float]]
 
 
@@ -72,6 +73,7 @@ class ArmKeys(Section):
     viscous: list[float] | None = None
     coulomb: list[float] | None = None
     tool_load: ToolLoadKeys | None = None
+    decompose: Parts = 1
     path: PathKeys
 
 
@@ -81,12 +83,13 @@ class ShapeKeys(Section):
     cylinder: Annotated[list[Positive], Field(min_length=2, max_length=2)] | None = None
     mesh: str | None = None
     scale: Positive | Triple | None = None
+    decompose: Parts | None = None
 
     @model_validator(mode="after")
     def _one_shape(self) -> Self:
         self.exactly_one("box", "sphere", "cylinder", "mesh")
-        if self.scale is not None and self.mesh is None:
-            raise ValueError("scale is for a mesh")
+        if (self.scale or self.decompose) and self.mesh is None:
+            raise ValueError("scale and decompose are for a mesh")
         return self
 
 
@@ -112,6 +115,7 @@ class SimKeys(Section):
 
 class ExpectKeys(Section):
     contact: bool = False
+    deadlock: bool | None = None
     max_duration: Positive | None = None
 
 

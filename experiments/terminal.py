@@ -63,6 +63,9 @@ def print_run(run: Run) -> None:
         where = f"at t = {run.log.t[nearest]:.4g} s, between {' and '.join(run.log.links[nearest])}"
         rows.append(["least distance", f"{1000 * run.log.min_clearance:.2f} mm {where}"])
         rows.append(["contacts", str(summary["contacts"])])
+    if "corrected_steps" in summary:
+        step = f"99% of steps took under {1000 * summary['step_seconds']['p99']:.2f} ms"
+        rows.append(["filter", f"corrected {summary['corrected_steps']} steps; {step}"])
     rows += [[name, ", ".join(_arm_words(figures))] for name, figures in summary["arms"].items() if figures]
     print_table(rows)
     for failure in run.failures:

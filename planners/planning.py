@@ -20,10 +20,17 @@ def plan(
     cell: Cell, task: Task | Sequence[JointPath], planner: str | type[Planner] = "coordinate", **options: Any
 ) -> Solution:
     """Solves a task, or one path for each arm. ``options`` are the scenario's ``[planner]`` keys."""
-    kind = find_planner(planner) if isinstance(planner, str) else planner
-    chosen = planner_options(kind, options)
     task = task if isinstance(task, Task) else Task([Job(path) for path in task])
     _check_task(cell, task)
+    solution = solve(cell, task, planner, options)
+    for arm, path in enumerate(solution.paths(task)):
+        warn_of_self_contact(cell, arm, path)
+    return solution
+
+
+def solve(cell: Cell, task: Task, planner: str | type[Planner], options: Mapping[str, Any]) -> Solution:
+    kind = find_planner(planner) if isinstance(planner, str) else planner
+    chosen = planner_options(kind, options)
     try:
         solution = kind().solve(cell, task, chosen)
     except ArmduetError:
@@ -31,8 +38,6 @@ def plan(
     except Exception as error:  # a plugin can raise anything
         raise InputError(f"the planner {kind.__name__} raised {blame(error)}") from error
     _check_solution(cell, kind.__name__, solution)
-    for arm, path in enumerate(solution.paths(task)):
-        warn_of_self_contact(cell, arm, path)
     return solution
 
 

@@ -14,6 +14,9 @@ from sim.motion.trajectory import Trajectory
 BANDWIDTH = 60.0
 """rad/s. Errors decay critically damped at this rate, or at a fifth of the step rate if that is less."""
 _BLOCK = 1024
+_FAR = 0.02
+_CATCH_UP = 1.04
+"""The share of its speed limits at which an arm may catch up."""
 
 
 class Servo:
@@ -24,21 +27,47 @@ class Servo:
         rate = min(bandwidth, 0.2 / dt)
         self.stiffness, self.damping = rate**2, 2 * rate
         self._step_inertia = np.concatenate([arm.step_inertia(dt) for arm in cell.arms])
+        self._torques = np.hstack([arm.limits.torque for arm in cell.arms])
+        self._speeds = np.hstack([arm.limits.velocity for arm in cell.arms])
+        self._strength = np.abs(self._torques).min(axis=0)
+        self._firsts = np.array([span.start for span in cell.slices])
+        self._owners = np.repeat(np.arange(len(cell.arms)), [arm.dof for arm in cell.arms])
 
     def demand(self, before: Array, now: Array, after: Array) -> Array:
-        """The part of the wanted acceleration that the reference sets, from its positions a step apart.
+        """What `torques` needs of the reference, from its positions a step apart. Rows of them give rows.
 
         The engine updates speed and then position, so these differences, not the reference's own derivatives, are
         what it must do to land on the reference exactly, even across a switch from full drive to full braking.
         """
-        return (after - 2 * now + before) / self.dt**2 + self.damping * (now - before) / self.dt + self.stiffness * now
-
-    def acceleration(self, demand: Array, state: State) -> Array:
-        return demand - self.damping * state.v - self.stiffness * state.q
+        v, a = (now - before) / self.dt, (after - 2 * now + before) / self.dt**2
+        return np.stack([a + self.damping * v + self.stiffness * now, now], axis=-2)
 
     def torques(self, demand: Array, state: State) -> Array:
-        a = self.acceleration(demand, state)
+        a = demand[0] - self.damping * state.v - self.stiffness * state.q
+        torques = self._inverse_dynamics(state, a)
+        return torques if (np.abs(torques) <= self._strength).all() else self._within_limits(demand[1], state, a)
+
+    def _inverse_dynamics(self, state: State, a: Array) -> Array:
         return self.cell.inverse_dynamics(state.q, state.v, a) + self._step_inertia * a
+
+    def _within_limits(self, reference: Array, state: State, a: Array) -> Array:
+        """Far from its reference an arm scales down the speed, then the acceleration, that it wants.
+
+        Clipping joint by joint instead would lose the direction, and the torque that holds it up against gravity.
+        """
+        wanted = state.v + a / self.damping
+        far = self._by_arm(np.abs(reference - state.q)) > _FAR
+        excess = self._by_arm(np.maximum(*(wanted / self._speeds))) / _CATCH_UP
+        a = np.where(far & (excess > 1), self.damping * (wanted / np.maximum(excess, 1) - state.v), a)
+        bias = self.cell.inverse_dynamics(state.q, state.v, 0 * a)
+        effort = self._inverse_dynamics(state, a) - bias
+        room = np.where(effort < 0, bias - self._torques[0], self._torques[1] - bias)
+        overload = self._by_arm(np.abs(effort) / np.where(room > 0, room, np.inf))
+        return bias + effort / np.maximum(overload, 1)
+
+    def _by_arm(self, values: Array) -> Array:
+        """For each joint, the greatest value in its arm."""
+        return np.maximum.reduceat(values, self._firsts)[self._owners]
 
 
 class TrackingController(Controller):

@@ -1,7 +1,8 @@
 """What a controller is: time and measured state in, joint torques out."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 from sim.arrays import Array
 
@@ -24,3 +25,7 @@ class Controller(ABC):
     @abstractmethod
     def done(self, t: float, state: State) -> bool:
         """Whether the motion is over. The run goes on for a moment after, to let the arms settle."""
+
+    def report(self) -> Mapping[str, Any]:
+        """Figures for the run's summary, asked for once it is over."""
+        return {}

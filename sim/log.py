@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,7 @@ class RunLog:
         tau: the torque applied from ``t`` to the next row, after saturation.
         distance, links: the least distance at ``t``, and the two links that are that far apart.
         compute_seconds: the controller's own time for each step. Unlike the rest, it differs from run to run.
+        done_at, report: when the controller said that it was done, and what it reported at the end.
     """
 
     t: Array
@@ -42,6 +44,8 @@ class RunLog:
     links: Sequence[tuple[str, str]]
     contacts: Sequence[Contact]
     compute_seconds: Array
+    done_at: float | None
+    report: Mapping[str, Any]
 
     @property
     def min_clearance(self) -> float:

@@ -2,18 +2,20 @@
 
 import math
 import time
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sim.arrays import Array, finite_array, positive
 from sim.control import Controller, State
-from sim.engine.motors import Motors
 from sim.engine.viewer import Viewer
 from sim.engine.world import World
 from sim.errors import ArmduetError, InputError, blame
 from sim.log import RunLog, find_contacts
 from sim.model.cell import Cell
+from sim.model.motors import Motors
 from sim.motion.trajectory import MAX_STEPS
 from sim.proximity import Proximity
 
@@ -63,6 +65,8 @@ class _Recorder:
         self.torques: list[Array] = []
         self.seconds: list[float] = []
         self.pressing: dict[int, tuple[str, str, float]] = {}
+        self.done_at: float | None = None
+        self.report: Mapping[str, Any] = {}
 
     def log(self) -> RunLog:
         t = np.arange(len(self.torques)) * self.dt
@@ -73,7 +77,18 @@ class _Recorder:
         labels = {index: proximity.labels(index) for index in np.unique(nearest).tolist()}
         links = [labels[index] for index in nearest.tolist()]
         contacts = find_contacts(t, distance, links, self.pressing)
-        return RunLog(t, q, v, np.reshape(self.torques, q.shape), distance, links, contacts, np.array(self.seconds))
+        return RunLog(
+            t,
+            q,
+            v,
+            np.reshape(self.torques, q.shape),
+            distance,
+            links,
+            contacts,
+            np.array(self.seconds),
+            self.done_at,
+            self.report,
+        )
 
 
 def _run(
@@ -94,7 +109,9 @@ def _run(
             command = np.array(controller.torques(t, measured), dtype=float)
             seconds = time.perf_counter() - began
             if end == math.inf and controller.done(t, measured):
-                end = t + settle
+                recorder.done_at, end = t, t + settle
+            if last := t >= end - 1e-9 * dt:
+                recorder.report = dict(controller.report())
         except Exception as error:  # a plugin can raise anything
             raise _StopError(f"the controller raised {blame(error)}") from error
         _check_command(cell, command)
@@ -102,7 +119,7 @@ def _run(
         recorder.states.append(state)
         recorder.torques.append(torques)
         recorder.seconds.append(seconds)
-        if t >= end - 1e-9 * dt:
+        if last:
             return
         if t >= max_time and end == math.inf:
             raise _StopError("the controller is still not done. If it needs longer, raise sim.max_time")

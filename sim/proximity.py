@@ -10,13 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sim.arrays import Array, finite_array
+from sim.arrays import Array, Record, finite_array
 from sim.errors import InputError
 from sim.geometry.epa import WORKSPACE
-from sim.geometry.two_stage import PAIR, PLACEMENT, Scene, least_distance, measure, place_parts
-from sim.jit import kernel
+from sim.geometry.two_stage import PAIR, PLACEMENT, Scene, least_distance, measure, place_parts, within
+from sim.geometry.vectors import add_scaled, scale, vector
+from sim.jit import inner, kernel
 from sim.model.cell import Cell
-from sim.model.chain import new_poses, place_bodies
+from sim.model.chain import add_force, new_poses, place_bodies
 
 MOUNTING_GAP = 1e-3
 """Fixed parts nearer than this, such as a base and its table, are mounted on each other and never a contact."""
@@ -80,9 +81,15 @@ class Proximity:
                 list(pool.map(lambda block: run(block, _new_scene(self.cell), self.pairs.copy()), blocks))
         return distances, nearest
 
+    def near(self, q: Array, ceiling: float) -> tuple[Array, Array, Array]:
+        """The pairs nearer than ``ceiling``: their indices, their distances, and those distances' gradients in q."""
+        indices, gradients = np.empty(len(self.pairs), dtype=np.int64), np.empty((len(self.pairs), self.cell.dof))
+        count = _near(self.cell.chain, self.scene, self.pairs, self._checked(q), float(ceiling), indices, gradients)
+        return indices[:count], self.pairs["distance"][indices[:count]], gradients[:count]
+
     def each(self, q: Array, ceiling: float = math.inf, floor: float = -math.inf) -> Array:
         """Every pair's distance, without the first stage. Beyond ``floor`` or ``ceiling``, a bound that is too."""
-        _each(self.cell.chain, self.scene, self.pairs, q, float(floor), float(ceiling))
+        _each(self.cell.chain, self.scene, self.pairs, self._checked(q), float(floor), float(ceiling))
         return self.pairs["distance"].copy()
 
     def labels(self, index: int) -> tuple[str, str]:
@@ -90,6 +97,11 @@ class Proximity:
         if index < 0:
             return "", ""
         return self.cell.parts[self.pairs["a"][index]].label, self.cell.parts[self.pairs["b"][index]].label
+
+    def _checked(self, q: Array) -> Array:
+        if np.shape(q) != (self.cell.dof,):
+            return finite_array(q, "joint positions", (self.cell.dof,))
+        return np.ascontiguousarray(q, dtype=float)
 
     def _query(self, q: ArrayLike) -> tuple[float, int]:
         positions = np.ascontiguousarray(q, dtype=float)
@@ -193,3 +205,25 @@ def _each(chain: Array, scene: Scene, pairs: Array, q: Array, floor: float, ceil
     place_bodies(chain, q, scene[3])
     for index in range(len(pairs)):
         measure(scene, pairs[index], floor, ceiling)
+
+
+@inner
+def distance_gradient(chain: Array, scene: Scene, pair: Record, gradient: Array) -> None:
+    """The gradient in q of a pair's distance, as last measured: nᵀ(J_b − J_a) at the witness points."""
+    parts, poses, normal, on_a = scene[0], scene[3], vector(pair["normal"]), vector(pair["on_a"])
+    gradient[:] = 0.0
+    add_force(chain, poses, parts[pair["a"]]["body"], on_a, scale(normal, -1.0), gradient)
+    add_force(chain, poses, parts[pair["b"]]["body"], add_scaled(on_a, normal, pair["distance"]), normal, gradient)
+
+
+@kernel
+def _near(chain: Array, scene: Scene, pairs: Array, q: Array, ceiling: float, indices: Array, gradients: Array) -> int:
+    place_bodies(chain, q, scene[3])
+    place_parts(scene)
+    count = 0
+    for index in range(len(pairs)):
+        if within(scene, pairs[index], ceiling):
+            indices[count] = index
+            distance_gradient(chain, scene, pairs[index], gradients[count])
+            count += 1
+    return count

@@ -10,7 +10,7 @@ import platform
 import re
 from pathlib import Path
 
-MODULES = ["timing"]
+MODULES = ["timing", "distance", "avoidance"]
 
 
 def main() -> None:

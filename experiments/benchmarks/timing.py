@@ -76,7 +76,7 @@ def accuracy() -> Table:
         span = f"{ratios.min() - 1:+.3%} to {ratios.max() - 1:+.3%}"
         rows.append([name, str(len(errors)), f"{max(errors.max(), 0):.3%}", span])
     method = (
-        "Seeded paths of 2 to 8 waypoints, long and short; a failure would end the benchmark. Excess is with friction.\n"
+        "Seeded paths of 2 to 8 waypoints, long and short; any failure ends the benchmark. Excess is with friction.\n"
         "Durations are without viscous friction, against toppra extrapolated from 2,000 and 4,000 intervals."
     )
     return Table("Timing: accuracy", method, ["Arm", "Paths", "Worst excess", "Duration against toppra"], rows)

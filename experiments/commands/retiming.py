@@ -1,6 +1,6 @@
 """``armduet retime``."""
 
-from collections import Counter
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -51,10 +51,11 @@ def retime_file(
                 save_timing(timing, joints, image)
 
     say(f"{timing.duration:.6g} s", f"for {len(waypoints)} waypoints", "bold")
-    shares: Counter[str] = Counter()
+    shares: dict[str, float] = defaultdict(float)
     for arc in timing.phase_plane.arcs if timing.phase_plane else ():
         shares[f"{arc.kind} of {arc.subject}"] += arc.end - arc.start
-    print_table([[label, f"binds on {share:.1%} of the path"] for label, share in shares.most_common(4)])
+    longest = sorted(shares, key=shares.__getitem__, reverse=True)[:4]
+    print_table([[label, f"binds on {shares[label]:.1%} of the path"] for label in longest])
     say("wrote", f"{out} ({len(samples.t)} rows)", "bold")
 
 

@@ -11,7 +11,7 @@ def save_overview(run: Run, file: Path) -> None:
     assert run.log is not None
     rows = 1 + len(run.scenario.cell.arms)
     spaces = coordination_spaces(run)[: max(1, rows // 2)]
-    verdict = (run.error or "; ".join(run.failures) or "as expected")[:90] if run.status != "ok" else ""
+    verdict = (run.error or "; ".join(run.failures) or "deadlock")[:90] if run.status != "ok" else ""
     verdict = verdict or ("contact, as expected" if run.log.contacts else "no contact")
     with picture(file, 13 if spaces else 9, 0.4 + 2.1 * rows, f"{run.scenario.name}: {verdict}") as figure:
         columns = figure.add_gridspec(1, 2, width_ratios=[5, 6]) if spaces else figure.add_gridspec(1, 1)

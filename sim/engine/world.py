@@ -14,8 +14,9 @@ from sim.engine.bullet import pybullet, silenced
 from sim.engine.urdf_writer import UrdfWriter, principal, rotor_name
 from sim.engine.window import open_window
 from sim.geometry.shapes import Placed
-from sim.model.arm import GRAVITY, Arm
+from sim.model.arm import Arm
 from sim.model.cell import Cell
+from sim.model.dynamics import GRAVITY
 
 CONTACT_SLOP = 0.0025
 """The engine's hulls have a 1 mm margin each. Letting them sink in this far means only a true overlap pushes back."""
@@ -23,7 +24,7 @@ _OBSTACLE_COLOUR = (0.78, 0.6, 0.38, 1.0)
 
 
 @dataclass(frozen=True)
-class _Body:
+class ArmBody:
     """One arm in the engine, with link indices in the arm's joint order. ``rotors`` maps column to rotor link."""
 
     id: int
@@ -66,18 +67,18 @@ class World:
     def place(self, q: Array, v: Array | None = None) -> None:
         """Sets the initial state."""
         speeds = np.zeros(len(q)) if v is None else v
-        for body, span in zip(self._bodies, self.cell.slices, strict=True):
+        for body, span in zip(self.bodies, self.cell.slices, strict=True):
             for column, link in [*enumerate(body.joints), *body.rotors.items()]:
                 self.call("resetJointState", body.id, link, q[span][column], speeds[span][column])
 
     def state(self) -> State:
-        joints = [j for body in self._bodies for j in pybullet.getJointStates(body.id, body.joints, self.client)]
+        joints = [j for body in self.bodies for j in pybullet.getJointStates(body.id, body.joints, self.client)]
         return State(np.array([joint[0] for joint in joints]), np.array([joint[1] for joint in joints]))
 
     def step(self, torques: Array, v: Array) -> None:
         """Advances one step under motor ``torques``, less the viscous friction at the current speeds ``v``."""
         net = (torques - self._viscous * v).tolist()
-        for body, span in zip(self._bodies, self.cell.slices, strict=True):
+        for body, span in zip(self.bodies, self.cell.slices, strict=True):
             pybullet.setJointMotorControlArray(
                 body.id, body.driven, pybullet.TORQUE_CONTROL, forces=net[span], physicsClientId=self.client
             )
@@ -108,7 +109,7 @@ class World:
         self._viscous = np.concatenate([arm.viscous for arm in self.cell.arms])
         with tempfile.TemporaryDirectory(prefix="armduet-") as folder:
             writer = UrdfWriter(Path(folder), visible)
-            self._bodies = [self._add_arm(arm, writer, dt) for arm in self.cell.arms]
+            self.bodies = [self._add_arm(arm, writer, dt) for arm in self.cell.arms]
             for obstacle in self.cell.obstacles:
                 file = writer.solid(obstacle.parts, Placed(obstacle.shape, obstacle.pose, _OBSTACLE_COLOUR))
                 body = self._load(file, np.eye(4))
@@ -123,7 +124,7 @@ class World:
         self.call("changeDynamics", body, -1, linearDamping=0, angularDamping=0, maxJointVelocity=1e9)
         return body
 
-    def _add_arm(self, arm: Arm, writer: UrdfWriter, dt: float) -> _Body:
+    def _add_arm(self, arm: Arm, writer: UrdfWriter, dt: float) -> ArmBody:
         inertias = arm.rotor_inertia + arm.step_inertia(dt)
         geared = {arm.joints[column]: inertias[column] for column in np.flatnonzero(inertias)}
         body = self._load(writer.arm(arm, geared), arm.world_from_base)
@@ -149,4 +150,4 @@ class World:
         # A weak motor that wants to stand still is Coulomb friction, sticking included.
         self.call("setJointMotorControlArray", body, joints, pybullet.VELOCITY_CONTROL, forces=arm.coulomb.tolist())
         driven = [rotors[column] if arm.rotor_inertia[column] else joint for column, joint in enumerate(joints)]
-        return _Body(body, joints, rotors, driven)
+        return ArmBody(body, joints, rotors, driven)

@@ -19,7 +19,11 @@ def mesh_objects(mesh: Mesh) -> list[Any]:
 
 def mesh_clouds(mesh: Mesh) -> list[Array]:
     """The vertices of each part that collides as one convex hull."""
-    return [part.vertices for part in mesh_objects(mesh)]
+    if mesh.decompose <= 1:
+        return [part.vertices for part in mesh_objects(mesh)]
+    from sim.geometry.decomposition import decompose
+
+    return [cloud for part in mesh_objects(mesh) for cloud in decompose(part, mesh.decompose)]
 
 
 @functools.lru_cache(maxsize=256)

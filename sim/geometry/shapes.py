@@ -41,10 +41,11 @@ class Cylinder:
 
 @dataclass(frozen=True)
 class Mesh:
-    """An STL, OBJ or DAE file. Each object in it collides as its convex hull."""
+    """An STL, OBJ or DAE file. Each object in it collides as its hull, or is split into ``decompose`` of them."""
 
     file: Path | str
     scale: tuple[float, float, float] = (1.0, 1.0, 1.0)
+    decompose: int = 1
 
 
 Shape = Box | Sphere | Cylinder | Mesh

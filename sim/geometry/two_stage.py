@@ -89,6 +89,14 @@ def measure(scene: Scene, pair: Record, floor: float, ceiling: float) -> float:
 
 
 @inner
+def within(scene: Scene, pair: Record, ceiling: float) -> bool:
+    """Whether a pair is nearer than ``ceiling``, in two stages. If it is, it has been measured."""
+    if sphere_bound(scene, pair) >= ceiling or cylinder_bound(scene, pair) >= ceiling:
+        return False
+    return measure(scene, pair, -math.inf, ceiling) < ceiling
+
+
+@inner
 def least_distance(scene: Scene, pairs: Array, ceiling: float) -> tuple[float, int]:
     """The least distance and its pair's index; ``ceiling`` and -1 if no pair is nearer than that."""
     if len(pairs) == 0:

@@ -13,12 +13,10 @@ from sim.errors import InputError, unknown_name
 from sim.geometry.convex import Convex, convex_parts
 from sim.geometry.poses import z_along
 from sim.model.chain import JOINT
+from sim.model.dynamics import Dynamics, empty_model
 from sim.model.limits import JointLimits
 from sim.model.urdf import Description
 from sim.motion.path import JointPath
-
-GRAVITY = 9.81
-"""m/s², along the world's -z."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,12 +60,10 @@ class Arm:
         self.coulomb = np.array([joint.coulomb for joint in moving])
         self.prismatic = np.array([joint.kind == "prismatic" for joint in moving])
 
-        self._model, self.mounts = self._build_model()
-        self._data = self._model.createData()
-        # Pinocchio orders joints depth first; the user may not.
-        self._columns = np.array([self.joints.index(name) for name in list(self._model.names)[1:]])
-        self._bodies = np.argsort(self._columns)
-        self._model.armature = rotor_inertia[self._columns]
+        model, self.mounts = self._build_model()
+        columns = np.array([self.joints.index(name) for name in list(model.names)[1:]])
+        self.dynamics = Dynamics(model, columns, rotor_inertia, self.viscous, self.coulomb)
+        self._model, self._data = model, self.dynamics.data
         self.chain = self._build_chain()
 
     def __repr__(self) -> str:
@@ -84,24 +80,24 @@ class Arm:
 
     def link_pose(self, q: ArrayLike, link: str | None = None) -> Array:
         """The 4 × 4 pose of a link, by default the tool."""
-        pin.forwardKinematics(self._model, self._data, self._ordered(q))
+        pin.forwardKinematics(self._model, self._data, self._checked(q)[self.dynamics.to_model])
         return np.array(pin.updateFramePlacement(self._model, self._data, self._frame(link)).homogeneous)
 
     def jacobian(self, q: ArrayLike, link: str | None = None) -> Array:
         """6 × joints: the velocity of the link's origin, then its angular velocity, in world axes."""
         frame, axes = self._frame(link), pin.LOCAL_WORLD_ALIGNED
-        jacobian = pin.computeFrameJacobian(self._model, self._data, self._ordered(q), frame, axes)
-        return jacobian.reshape(6, self.dof)[:, self._bodies]
+        jacobian = pin.computeFrameJacobian(
+            self._model, self._data, self._checked(q)[self.dynamics.to_model], frame, axes
+        )
+        return jacobian.reshape(6, self.dof)[:, self.dynamics.from_model]
 
     def mass_matrix(self, q: ArrayLike) -> Array:
         """Rotors included."""
-        matrix = pin.crba(self._model, self._data, self._ordered(q)).reshape(self.dof, self.dof)
-        return matrix[self._bodies][:, self._bodies]
+        return self.dynamics.mass_matrix(self._checked(q))
 
     def inverse_dynamics(self, q: ArrayLike, v: ArrayLike, a: ArrayLike) -> Array:
         """The motor torques that give acceleration ``a``: gravity, rotors and friction included."""
-        rigid = pin.rnea(self._model, self._data, self._ordered(q), self._ordered(v), self._ordered(a))
-        return rigid[self._bodies] + self.viscous * v + self.coulomb * np.sign(v)
+        return self.dynamics.inverse(self._checked(q), self._checked(v), self._checked(a))
 
     def step_inertia(self, dt: float) -> Array:
         """Inertia that a step of ``dt`` adds to joints whose rotor is too light for explicit viscous friction.
@@ -137,7 +133,7 @@ class Arm:
 
     def _build_chain(self) -> Array:
         table = np.zeros(self.dof, JOINT)
-        for index, (record, column) in enumerate(zip(table, self._columns, strict=True), start=1):
+        for index, (record, column) in enumerate(zip(table, self.dynamics.columns, strict=True), start=1):
             inertia = self._model.inertias[index]
             record["parent"], record["column"] = self._model.parents[index] - 1, column
             record["placement"] = self._model.jointPlacements[index].homogeneous[:3].T
@@ -157,10 +153,10 @@ class Arm:
                 raise InputError(f"arm '{self.name}', link '{name}': {error}") from None
         return parts
 
-    def _ordered(self, values: ArrayLike) -> Array:
+    def _checked(self, values: ArrayLike) -> Array:
         if not (isinstance(values, np.ndarray) and values.shape == (self.dof,) and values.dtype == float):
             values = finite_array(values, f"a joint vector of arm '{self.name}'", (self.dof,))
-        return values[self._columns]
+        return values
 
     def _frame(self, link: str | None) -> int:
         if link is not None and link not in self.mounts:
@@ -168,8 +164,7 @@ class Arm:
         return self._model.getFrameId(link or self.tool, pin.FrameType.BODY)
 
     def _build_model(self) -> tuple[pin.Model, dict[str, Mount]]:
-        model = pin.Model()
-        model.gravity.linear = np.array([0, 0, -GRAVITY])
+        model = empty_model()
         mounts = {self.description.root: Mount(-1, self.world_from_base)}
         for joint in self.description.joints:
             parent = mounts[joint.parent]

@@ -13,6 +13,7 @@ from sim.geometry.convex import Convex, convex_parts, pack
 from sim.geometry.poses import checked_pose
 from sim.geometry.shapes import Placed, Shape
 from sim.model.arm import Arm
+from sim.model.dynamics import Dynamics
 from sim.model.loading import checked_name
 
 
@@ -73,6 +74,7 @@ class Cell:
         self.slices = tuple(slice(*span) for span in itertools.pairwise(ends))
         self.dof: int = ends[-1]
 
+        self.dynamics = Dynamics.joined([arm.dynamics for arm in self.arms])
         self.chain = np.concatenate([arm.chain for arm in self.arms], dtype=self.arms[0].chain.dtype)
         self.parts: list[Part] = []
         for index, (arm, span) in enumerate(zip(self.arms, self.slices, strict=True)):
@@ -94,9 +96,9 @@ class Cell:
         """Names an entry of a stacked vector, for a message."""
         return [f"joint '{joint}' of arm '{arm.name}'" for arm in self.arms for joint in arm.joints][column]
 
+    def mass_matrix(self, q: Array) -> Array:
+        return self.dynamics.mass_matrix(q)
+
     def inverse_dynamics(self, q: Array, v: Array, a: Array) -> Array:
         """Every arm's `Arm.inverse_dynamics`, stacked."""
-        torques = np.empty(self.dof)
-        for arm, span in zip(self.arms, self.slices, strict=True):
-            torques[span] = arm.inverse_dynamics(q[span], v[span], a[span])
-        return torques
+        return self.dynamics.inverse(q, v, a)

@@ -9,7 +9,20 @@ import math
 import numpy as np
 
 from sim.arrays import Array, Record
-from sim.geometry.vectors import Frame, add_scaled, frame, rotate, scale, set_row, transform
+from sim.geometry.vectors import (
+    Frame,
+    Vector,
+    add_scaled,
+    cross,
+    dot,
+    frame,
+    rotate,
+    row,
+    scale,
+    set_row,
+    subtract,
+    transform,
+)
 from sim.jit import inline, inner
 
 JOINT = np.dtype(
@@ -50,3 +63,12 @@ def place_bodies(joints: Array, q: Array, poses: Array) -> None:
         set_row(pose, 1, rotate(world_from_parent, y))
         set_row(pose, 2, rotate(world_from_parent, z))
         set_row(pose, 3, transform(world_from_parent, origin))
+
+
+@inner
+def add_force(joints: Array, poses: Array, body: int, point: Vector, force: Vector, torques: Array) -> None:
+    """Adds Jᵀ·force to ``torques``, where J is the Jacobian of a world ``point`` on a body."""
+    while body >= 0:
+        axis, lever = row(poses[body], 2), subtract(point, row(poses[body], 3))
+        torques[joints[body]["column"]] += dot(axis, force if joints[body]["prismatic"] else cross(lever, force))
+        body = joints[body]["parent"]

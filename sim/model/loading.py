@@ -14,6 +14,7 @@ from assets import builtin_models
 from sim.arrays import Array, finite_array, positive
 from sim.errors import InputError, unknown_name, warn
 from sim.geometry.poses import checked_pose
+from sim.geometry.shapes import Mesh, Placed
 from sim.model.arm import Arm
 from sim.model.limits import JointLimits, Limits
 from sim.model.selection import default_tool, hold_the_rest, moving_joints
@@ -42,6 +43,7 @@ def load_arm(
     viscous: ArrayLike | None = None,
     coulomb: ArrayLike | None = None,
     tool_load: ToolLoad | None = None,
+    decompose: int = 1,
     package_dirs: Sequence[str | Path] = (),
 ) -> Arm:
     """Loads a fixed-base arm. The keywords are the scenario's ``[[arm]]`` keys; ``base`` is a 4 × 4 pose."""
@@ -57,6 +59,7 @@ def load_arm(
         tool = tool or default_tool(description, names)
         description = hold_the_rest(description, names, held or {})
         description = _with_friction(description, names, viscous=viscous, coulomb=coulomb)
+        description = _decomposed(description, decompose)
         if tool_load is not None:
             description = _with_load(description, tool, tool_load)
         if rotor_inertia is None:
@@ -122,6 +125,18 @@ def _with_friction(description: Description, names: Sequence[str], **kinds: Arra
         for joint in description.joints
     ]
     return replace(description, joints=tuple(joints))
+
+
+def _decomposed(description: Description, most: int) -> Description:
+    def split(placed: Placed) -> Placed:
+        return (
+            replace(placed, shape=replace(placed.shape, decompose=most)) if isinstance(placed.shape, Mesh) else placed
+        )
+
+    links = {
+        name: replace(link, collisions=tuple(map(split, link.collisions))) for name, link in description.links.items()
+    }
+    return replace(description, links=links)
 
 
 def _with_load(description: Description, tool: str, load: ToolLoad) -> Description:

@@ -24,8 +24,9 @@ from sim.geometry.vectors import (
     vector,
 )
 from sim.jit import inline, kernel
-from sim.model.arm import GRAVITY, Arm
+from sim.model.arm import Arm
 from sim.model.chain import parent_from_body
+from sim.model.dynamics import GRAVITY
 
 Spatial = tuple[Vector, Vector]
 """The angular part, then the linear part, at a body's origin."""

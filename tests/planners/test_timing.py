@@ -12,9 +12,10 @@ from sim.motion.smoothing import smoothed_path
 from tests.support import model_file, write
 
 PENDULUM = """<robot name="pendulum"><link name="wall"/>
-  <link name="bob"><inertial><origin xyz="0 0 -1"/><mass value="1"/></inertial></link>
-  <joint name="swing" type="continuous"><parent link="wall"/><child link="bob"/><axis xyz="0 1 0"/>
-    <limit effort="9" velocity="100"/></joint></robot>"""
+  <link name="bob"><inertial><origin xyz="0 0 -1"/><mass value="1"/>
+    <inertia ixx="0" iyy="0" izz="0" ixy="0" ixz="0" iyz="0"/></inertial></link>
+  <joint name="swing" type="revolute"><parent link="wall"/><child link="bob"/><axis xyz="0 1 0"/>
+    <limit lower="-9" upper="9" effort="9" velocity="100"/></joint></robot>"""
 
 
 def trapezoid(distance, speed, acceleration):
@@ -136,6 +137,7 @@ def test_friction_and_a_falling_torque_limit_against_integration(viscous, coulom
 def test_every_kind_of_limit_at_once(name, tmp_path):
     plain = load_arm(model_file(name, tmp_path))
     torque, speed = plain.limits.torque[1], plain.limits.velocity[1]
+    torque = torque * (0.4 if name == "gantry" else 1)  # its motors are too strong ever to bind
     limits = Limits(np.outer(torque, [-0.8, 1]), None, 25, 1.5 * speed, 0.3 * speed, tool_speed=0.8)
     arm = load_arm(model_file(name, tmp_path), limits=limits, coulomb=0.05 * torque, tool_load=ToolLoad(1.5))
     timing = retime(random_waypoints(arm, np.random.default_rng(3), 4), arm)

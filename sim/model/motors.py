@@ -14,7 +14,8 @@ class Motors:
     def __init__(self, cell: Cell) -> None:
         limits = [arm.limits for arm in cell.arms]
         rows = [np.vstack([one.torque, one.velocity, one.corner_speed, one.no_load_speed]) for one in limits]
-        self._table = np.ascontiguousarray(np.hstack(rows).T)
+        self._table = np.ascontiguousarray(np.hstack(rows))
+        self._endless = np.full(cell.dof, np.inf)
 
     def saturate(self, command: Array, v: Array) -> Array:
         """The torques that the motors deliver for ``command`` at joint speeds ``v``."""
@@ -22,21 +23,19 @@ class Motors:
         _saturate(self._table, command, v, torques)
         return torques
 
+    def bounds(self, v: Array) -> tuple[Array, Array]:
+        """The least and greatest torques that they can deliver at ``v``."""
+        return self.saturate(-self._endless, v), self.saturate(self._endless, v)
+
 
 @kernel
 def _saturate(table: Array, command: Array, v: Array, torques: Array) -> None:
-    for joint in range(len(v)):
-        limits, speed = table[joint], v[joint]
-        lower, upper, slowest, fastest, corner, no_load = (
-            limits[0],
-            limits[1],
-            limits[2],
-            limits[3],
-            limits[4],
-            limits[5],
-        )
-        share = min(max(1.0 - (abs(speed) - corner) / (no_load - corner), 0.0), 1.0)
-        forward = min(share, max(1.0 - (speed / fastest - 1.0) / OVERSPEED, 0.0))
-        backward = min(share, max(1.0 - (speed / slowest - 1.0) / OVERSPEED, 0.0))
-        lower, upper = lower * backward if backward else 0.0, upper * forward if forward else 0.0
-        torques[joint] = min(max(command[joint], lower), upper)
+    lower, upper, slowest, fastest, corner, no_load = table[0], table[1], table[2], table[3], table[4], table[5]
+    for j in range(len(v)):
+        limit, speed_limit = (upper[j], fastest[j]) if command[j] > 0.0 else (lower[j], slowest[j])
+        falling = 1.0 - (abs(v[j]) - corner[j]) / (no_load[j] - corner[j])
+        share = min(1.0, falling, 1.0 - (v[j] / speed_limit - 1.0) / OVERSPEED)
+        if share <= 0.0:
+            torques[j] = 0.0
+        else:
+            torques[j] = command[j] if abs(command[j]) <= abs(limit) * share else limit * share

@@ -1,0 +1,97 @@
+"""The two filters on random encounters, and the cost of a logged run."""
+
+import tempfile
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from experiments.benchmarks.cells import colliding_cell
+from experiments.benchmarks.measure import Table, best_time
+from experiments.run import run_scenario
+from experiments.run_folder import write_log
+from experiments.scenario import load_scenario
+from planners import plan
+from sim import ArmduetWarning, RunLog, simulate
+from sim.engine.bullet import pybullet
+from sim.engine.world import World
+
+CLEARANCE = 0.02
+PAIRS = [("puma560", "puma560"), ("ur5", "ur5"), ("puma560", "puma560"), ("puma560", "ur5"), ("scara", "scara")]
+
+
+def encounters(planner: str, seeds: ArrayLike) -> Iterator[tuple[tuple[str, str], RunLog]]:
+    """Each arm's nominal motion is its fastest, so some joint is at full speed nearly all the way."""
+    for seed in np.asarray(seeds).tolist():
+        models = PAIRS[seed % len(PAIRS)]
+        cell, task = colliding_cell(seed, models)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ArmduetWarning)
+            solution = plan(cell, task, planner, clearance=CLEARANCE, patience=2.0)
+            log = simulate(cell, solution.controller, solution.start)
+        yield models, log
+
+
+def filters() -> Table:
+    rows = []
+    for planner in ("safety-filter", "repulsion"):
+        results = list(encounters(planner, range(200)))
+        logs = [log for _, log in results]
+        steps = np.concatenate([log.compute_seconds for models, log in results if models == PAIRS[0]])
+        counts = [
+            sum(bool(log.contacts) for log in logs),
+            sum(log.min_clearance < CLEARANCE - 0.001 for log in logs),
+            sum(bool(log.report["deadlock"]) for log in logs),
+            sum(bool(log.report.get("infeasible_steps")) for log in logs),
+        ]
+        least = f"{1000 * min(log.min_clearance for log in logs):.2f} mm"
+        rows.append([planner, least, *map(str, counts), *(f"{1e3 * x:.2f} ms" for x in np.percentile(steps, [50, 99]))])
+    method = (
+        "200 seeded encounters of PUMAs, UR5s and SCARAs at full speed, each a collision without a filter.\n"
+        "The clearance is 20 mm. Counts are of runs. Step times are for two PUMAs, tracking controller included."
+    )
+    header = ["Planner", "Least distance", "Contact", "Over 1 mm inside", "Deadlock", "Infeasible step", "Median step"]
+    return Table("Avoidance", method, [*header, "99th percentile"], rows)
+
+
+def overhead() -> Table:
+    slow = {"arm.0.path.duration": 10, "arm.1.path.duration": 10, "expect.max_duration": 99}
+    scenario = load_scenario("puma-crossing", slow)
+    run = run_scenario(scenario)
+    assert run.log is not None
+    cell, log = scenario.cell, run.log
+
+    def bare() -> None:
+        with World(cell, 0.001) as world:
+            world.place(log.q[0])
+            client, mode = world.client, pybullet.TORQUE_CONTROL
+            for row in net:
+                for body, span in zip(world.bodies, cell.slices, strict=True):
+                    pybullet.getJointStates(body.id, body.joints, client)
+                    pybullet.setJointMotorControlArray(
+                        body.id, body.driven, mode, forces=row[span], physicsClientId=client
+                    )
+                pybullet.stepSimulation(client)
+
+    def logged() -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            write_log(run_scenario(scenario), Path(folder))
+
+    net = (log.tau - np.concatenate([arm.viscous for arm in cell.arms]) * log.v).tolist()
+    works = {
+        "Bare PyBullet: read, set torques, step": bare,
+        "`simulate`: control, motors, contacts and distance at every step": lambda: simulate(
+            cell, run.solution.controller, run.solution.start
+        ),
+        "The same with planning, projection on the paths and the CSV logs": logged,
+    }
+    seconds = np.min([[best_time(work, 1) for work in works.values()] for _ in range(4)], axis=0)
+    rows = [
+        [name, f"{1e6 * s / len(net):.0f} µs", f"{s / seconds[0]:.2f}×"] for name, s in zip(works, seconds, strict=True)
+    ]
+    return Table("A logged run", "Two PUMAs with rotors, for 10 s in steps of 1 ms.", ["Loop", "A step", "Ratio"], rows)
+
+
+BENCHMARKS = [filters, overhead]

@@ -1,0 +1,78 @@
+"""The least distance beside Pinocchio with coal, and PyBullet."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from experiments.benchmarks.measure import Table, best_time
+from experiments.benchmarks.peers import PeerCell, robot
+from sim import Cell, Proximity, load_arm, pose
+from sim.arrays import Array
+from sim.engine.bullet import pybullet, silenced
+from sim.engine.world import World
+
+
+def facing(model: str, gap: float) -> Cell:
+    return Cell([load_arm(robot(model), "a"), load_arm(robot(model), "b", base=pose((gap, 0, 0), (0, 0, np.pi)))])
+
+
+def random_poses(cell: Cell, count: int) -> Array:
+    generator = np.random.default_rng(0)
+    return np.hstack([arm.random_positions(generator, count) for arm in cell.arms])
+
+
+def speed() -> Table:
+    cell = facing("ur5", 1.0)
+    proximity, peer, scattered = Proximity(cell), PeerCell(cell, tolerance=None), random_poses(cell, 2000)
+    moving = np.vstack([np.linspace(q, q + 0.2, 100) for q in scattered[:20]])
+    with World(cell, 0.001) as world:
+
+        def bullet(q: Array) -> float:
+            for body, span in zip(world.bodies, cell.slices, strict=True):
+                pybullet.resetJointStatesMultiDof(
+                    body.id, body.joints, q[span, None].tolist(), physicsClientId=world.client
+                )
+            points = pybullet.getClosestPoints(*(body.id for body in world.bodies), 10, physicsClientId=world.client)
+            return min(point[8] for point in points)
+
+        def loop(query: Callable[[Array], object], rows: Array) -> None:
+            for q in rows:
+                query(q)
+
+        queries = {
+            "armduet, two stages": proximity.distance,
+            "armduet, GJK on all pairs": lambda q: proximity.each(q).min(),
+            "Pinocchio with coal": peer.distance,
+            "PyBullet": bullet,
+        }
+        with silenced():
+            works = [
+                [functools.partial(loop, query, rows) for rows in (scattered, moving)] for query in queries.values()
+            ]
+            seconds = np.min([[[best_time(work, 1) for work in pair] for pair in works] for _ in range(5)], axis=0)
+    rows = [
+        [name, *(f"{1e6 * s / 2000:.1f} µs ({s / ours:.1f}×)" for s, ours in zip(row, seconds[0], strict=True))]
+        for name, row in zip(queries, seconds, strict=True)
+    ]
+    method = (
+        "Two UR5s 1 m apart, 64 pairs of hulls. Joint angles in, least distance out: one call from Python, one core."
+    )
+    return Table("Distance: speed", method, ["Method", "Random poses", "Along a motion"], rows)
+
+
+def agreement() -> Table:
+    rows = []
+    for model, gap in (("puma560", 1.0), ("ur5", 0.7), ("panda", 0.7)):
+        cell = facing(model, gap)
+        q = random_poses(cell, 40_000)
+        ours, theirs = Proximity(cell).along(q)[0], PeerCell(cell).distances(q)
+        row = [model]
+        for chosen in (theirs > 0, theirs <= 0):
+            row += [f"{chosen.sum():,}", f"{np.abs(ours - theirs)[chosen].max():.1e} m"]
+        rows.append(row)
+    method = "Random poses of two arms, against coal with its tolerance at 10⁻¹⁰."
+    return Table("Distance: agreement", method, ["Arms", "Separated", "Worst difference", "Overlapping", "Worst"], rows)
+
+
+BENCHMARKS = [speed, agreement]

@@ -1,0 +1,1 @@
+"""Reactive filters that wrap a controller. docs/avoidance.md explains them."""

@@ -1,0 +1,102 @@
+"""What the two filters share: wrapping a nominal controller, and knowing when the arms have finished or are stuck."""
+
+import math
+from abc import abstractmethod
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from planners.planning import solve
+from planners.protocol import PlannerOptions, Solution, Task
+from planners.tracking import TrackingController
+from sim.arrays import Array
+from sim.control import Controller, State
+from sim.errors import warn
+from sim.model.cell import Cell
+from sim.model.motors import Motors
+from sim.proximity import Proximity, moving_pairs
+
+_STILL = 2e-3
+_STILL_FOR = 0.25
+_AT_REST = 1e-3
+_HELD_BACK = 0.02
+
+
+class FilterOptions(PlannerOptions):
+    nominal: str = "independent"
+    """The planner whose controller is wrapped."""
+    nominal_options: dict[str, Any] = Field(default_factory=dict)
+    """That planner's own keys."""
+    bandwidth: float = Field(20.0, gt=0)
+    """Of the tracking controller, in rad/s. A soft one gives way more readily."""
+    patience: float = Field(5.0, ge=0)
+    """How long, in seconds, arms may be stuck or still moving after the nominal motion before the run ends."""
+
+
+def nominal_solution(cell: Cell, task: Task, options: FilterOptions) -> Solution:
+    shared = {"clearance": options.clearance, "torque_margin": options.torque_margin}
+    solution = solve(cell, task, options.nominal, shared | options.nominal_options)
+    if type(solution.controller) is TrackingController:
+        softer = TrackingController(cell, solution.controller.trajectories, options.bandwidth)
+        return replace(solution, controller=softer)
+    return solution
+
+
+class Filter(Controller):
+    """Corrects a ``nominal`` controller's torques."""
+
+    def __init__(self, cell: Cell, nominal: Controller, patience: float) -> None:
+        self.cell, self.nominal, self.patience = cell, nominal, patience
+        self.motors = Motors(cell)
+        self._noticeable = _HELD_BACK * self.motors.bounds(np.zeros(cell.dof))[1]
+        self._pairs = moving_pairs(cell)
+        self._forget(0.001)
+
+    @abstractmethod
+    def corrected(self, t: float, state: State, torques: Array) -> Array | None:
+        """What to apply instead of ``torques``, which are within the motors' limits; None to leave them be."""
+
+    def reset(self, dt: float) -> None:
+        self.nominal.reset(dt)
+        self._forget(dt)
+
+    def _forget(self, dt: float) -> None:
+        self.dt, self.proximity = dt, Proximity(self.cell, self._pairs)
+        self._corrections, self._pushed_at = 0, -math.inf
+        self._anchor, self._anchored_at = np.full(self.cell.dof, np.inf), 0.0
+        self._nominal_done_at = math.inf
+        self._deadlock: dict[str, Any] | None = None
+
+    def torques(self, t: float, state: State) -> Array:
+        command = np.asarray(self.nominal.torques(t, State(state.q.copy(), state.v.copy())), dtype=float)
+        if command.shape != state.q.shape or not np.isfinite(command).all():
+            return command  # the loop reports it
+        wanted = self.motors.saturate(command, state.v)
+        corrected = self.corrected(t, state, wanted)
+        if corrected is None:
+            return command
+        self._corrections += 1
+        if (np.abs(corrected - wanted) > self._noticeable).any():
+            self._pushed_at = t
+        return corrected
+
+    def done(self, t: float, state: State) -> bool:
+        if np.abs(state.q - self._anchor).max() > _STILL:
+            self._anchor, self._anchored_at = state.q.copy(), t
+        if self._nominal_done_at == math.inf and self.nominal.done(t, state):
+            self._nominal_done_at = t
+        overtime, still_for = t - self._nominal_done_at, t - self._anchored_at
+        held_back = t - self._pushed_at < _STILL_FOR
+        if held_back:
+            ended = max(overtime, still_for) >= self.patience or (overtime >= 0 and still_for >= _STILL_FOR)
+        else:
+            ended = overtime >= self.patience or (overtime >= 0 and np.abs(state.v).max() < _AT_REST)
+        if ended and held_back and (closest := self.proximity.closest(state.q)):
+            self._deadlock = {"time": self._anchored_at, "link_a": closest.link_a, "link_b": closest.link_b}
+            warn(f"deadlock at t = {self._anchored_at:.3f} s: {closest.link_a} and {closest.link_b} hold each other up")
+        return bool(ended)
+
+    def report(self) -> dict[str, Any]:
+        return {**self.nominal.report(), "corrected_steps": self._corrections, "deadlock": self._deadlock}
