@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from experiments.papers import PAPERS
+
 app = typer.Typer(
     help="How fast can robot arms that share a workspace go without touching?",
     epilog="Exit codes: 0 fine, 1 a contact or a missed expectation, 2 bad input, 3 no feasible plan.",
@@ -76,6 +78,18 @@ def retime(
     limits = {"velocity": velocity, "acceleration": acceleration, "torque": torque}
     arm_keys = {"tool": tool, "tool_speed": tool_speed, "tool_load": tool_load, "package_dir": package_dir}
     retime_file(file, out, plot, dt, model, limits, arm_keys, shape=shape, smooth=smooth, torque_margin=torque_margin)
+
+
+@app.command()
+def reproduce(
+    paper: Annotated[str, typer.Argument(help=f"One of {', '.join(PAPERS)}.", metavar="PAPER")],
+    out: Out = None,
+    force: Force = False,
+) -> None:
+    """Redo a paper's tables and figures."""
+    from experiments.commands import reproducing
+
+    reproducing.reproduce(paper, out, force)
 
 
 def main() -> None:

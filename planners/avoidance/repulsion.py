@@ -12,7 +12,7 @@ from sim.control import Controller, State
 from sim.model.cell import Cell
 
 GAINS = (20.0, 4.0, 0.02)
-INFLUENCE = 0.25
+INFLUENCE = 0.2
 _NEAREST = 1e-3
 """1/d has no meaning at contact, so the distance is never taken as less than this."""
 _SMOOTHING = 0.02

@@ -1,0 +1,27 @@
+"""One script for each paper: ``armduet reproduce PAPER``, or ``python -m experiments.papers.lee_won``.
+
+Each has a ``reproduce(folder)`` that saves its plots there and returns its figures.
+"""
+
+import sys
+from dataclasses import dataclass
+
+PAPERS = ["lee-won"]
+
+
+@dataclass(frozen=True)
+class Figure:
+    """One of our results in the paper's unit, beside the paper's own if it prints one."""
+
+    name: str
+    paper: float | None
+    ours: float
+    unit: str
+    note: str = ""
+
+
+def run_as_script(paper: str) -> None:
+    from experiments.cli import main
+
+    sys.argv[1:1] = ["reproduce", paper]
+    main()
