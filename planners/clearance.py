@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sim.arrays import Array
+from sim.arrays import Array, runs
 from sim.errors import InfeasibleError, warn
 from sim.model.cell import Cell
 from sim.motion.path import JointPath, subdivide
@@ -33,11 +33,6 @@ class Survey:
     distance: Array
     pair: Array
     breached: Array
-
-    def breaches(self) -> list[slice]:
-        """The runs of breached samples."""
-        ends = np.flatnonzero(np.diff(np.concatenate([[False], self.breached, [False]])))
-        return [slice(first, after) for first, after in ends.reshape(-1, 2)]
 
 
 def survey(proximity: Proximity, motion: Motion, end: float, clearance: float) -> Survey:
@@ -82,7 +77,7 @@ def require_clear_of_obstacles(cell: Cell, arm: int, path: JointPath, travel: Tr
         return
     proximity = Proximity(cell, pairs)
     found = survey(proximity, alone(cell, arm, path, travel), 1.0, clearance)
-    for breach in found.breaches():
+    for breach in runs(found.breached):
         worst = breach.start + int(found.distance[breach].argmin())
         link, obstacle = proximity.labels(found.pair[worst])
         first, last = found.parameter[breach][[0, -1]]

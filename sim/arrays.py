@@ -33,3 +33,9 @@ def positive(value: float, what: str) -> float:
     if not 0 < value < np.inf:
         raise InputError(f"{what} must be a positive number, not {value}")
     return value
+
+
+def runs(mask: Array) -> list[slice]:
+    """The unbroken stretches of true values."""
+    ends = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    return [slice(first, after) for first, after in ends.reshape(-1, 2).tolist()]

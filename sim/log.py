@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sim.arrays import Array
+from sim.arrays import Array, runs
 
 
 @dataclass(frozen=True)
@@ -58,10 +58,9 @@ def find_contacts(
     """Either witness makes a contact: a distance of zero or less, or a step in which the engine was ``pressing``."""
     force = np.zeros(len(t))
     force[list(pressing)] = [newtons for _, _, newtons in pressing.values()]
-    touching = np.concatenate([[False], (distance <= 0) | (force > 0), [False]])
     contacts = []
-    for first, after in np.flatnonzero(np.diff(touching)).reshape(-1, 2):
-        a, b = links[first] if distance[first] <= 0 else pressing[first][:2]
-        depth, push = max(-distance[first:after].min(), 0.0), force[first:after].max()
-        contacts.append(Contact(float(t[first]), float(t[after - 1]), a, b, float(depth), float(push)))
+    for steps in runs((distance <= 0) | (force > 0)):
+        a, b = links[steps.start] if distance[steps.start] <= 0 else pressing[steps.start][:2]
+        depth, push = max(-distance[steps].min(), 0.0), force[steps].max()
+        contacts.append(Contact(float(t[steps.start]), float(t[steps.stop - 1]), a, b, float(depth), float(push)))
     return contacts

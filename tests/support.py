@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments.benchmarks.measure import differences, share_of
-from experiments.benchmarks.peers import PeerArm, PeerCell, robot
+from experiments.benchmarks.measure import verify_plan
+from experiments.benchmarks.peers import robot
 from sim import Cell, load_arm, pose
 
 UR5_LEFT = [[-1.3, -1.1, 1.3, -1.5, -1.5, 0], [0, -0.7, 0.8, -1.2, -1.2, 0.6], [1.3, -1.2, 1.4, -1.6, -1.5, 1]]
@@ -99,11 +99,4 @@ def read_table(file):
 
 
 def assert_plan_is_safe(cell, plan, clearance, torque_margin, steps=1500):
-    """Judged by coal and Pinocchio, at times that the planner never saw."""
-    t = np.linspace(0, max(trajectory.duration for trajectory in plan), steps)
-    assert PeerCell(cell).distances(np.hstack([trajectory.position(t) for trajectory in plan])).min() >= clearance
-    for arm, trajectory in zip(cell.arms, plan, strict=True):
-        if trajectory.duration:
-            q, v, a = differences(trajectory.position, trajectory.duration, 4000)
-            assert share_of(v, arm.limits.velocity) < 1.001
-            assert share_of(PeerArm(arm).torques(q, v, a), arm.limits.torque * (1 - torque_margin)) < 1.001
+    assert not verify_plan(cell, plan, clearance, torque_margin, steps)

@@ -10,7 +10,7 @@ import platform
 import re
 from pathlib import Path
 
-MODULES = ["timing", "distance", "avoidance"]
+MODULES = ["timing", "distance", "avoidance", "coordination"]
 
 
 def main() -> None:

@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from experiments.benchmarks.cells import colliding_cell
-from experiments.benchmarks.measure import Table, best_time
+from experiments.benchmarks.measure import Table
 from experiments.run import run_scenario
 from experiments.run_folder import write_log
 from experiments.scenario import load_scenario
+from experiments.stopwatch import best_time
 from planners import plan
 from sim import ArmduetWarning, RunLog, simulate
 from sim.engine.bullet import pybullet

@@ -1,12 +1,12 @@
 """What the benchmarks share."""
 
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from sim import Arm, InputError, JointPath
+from experiments.benchmarks.peers import PeerArm, PeerCell
+from sim import Arm, Cell, InputError, JointPath, Trajectory
 from sim.arrays import Array
 
 
@@ -22,16 +22,6 @@ class Table:
     def markdown(self) -> str:
         lines = [self.header, ["---"] * len(self.header), *self.rows]
         return f"## {self.title}\n\n{self.method}\n\n" + "".join(f"| {' | '.join(line)} |\n" for line in lines)
-
-
-def best_time(work: Callable[[], object], repeats: int = 5) -> float:
-    """The least of several timings, which is the one least disturbed by the rest of the machine."""
-    seconds = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        work()
-        seconds.append(time.perf_counter() - began)
-    return min(seconds)
 
 
 def random_waypoints(arm: Arm, generator: np.random.Generator, count: int) -> Array:
@@ -56,3 +46,19 @@ def differences(position: Callable[[Array], Array], duration: float, steps: int)
 def share_of(values: Array, bounds: Array) -> float:
     """The greatest share of its 2 × joints bounds that any value takes."""
     return float(max((values / bounds[0]).max(), (values / bounds[1]).max()))
+
+
+def verify_plan(
+    cell: Cell, plan: Sequence[Trajectory], clearance: float, torque_margin: float, steps: int
+) -> list[str]:
+    """What coal and Pinocchio find wrong with a plan, at times that the planner never saw."""
+    t = np.linspace(0, max(trajectory.duration for trajectory in plan), steps)
+    least = PeerCell(cell).distances(np.hstack([trajectory.position(t) for trajectory in plan])).min()
+    faults = [f"the distance falls to {least}"] if least < clearance else []
+    for arm, trajectory in zip(cell.arms, plan, strict=True):
+        if trajectory.duration:
+            q, v, a = differences(trajectory.position, trajectory.duration, int(trajectory.duration / 2.5e-4))
+            torque = share_of(PeerArm(arm).torques(q, v, a), arm.limits.torque * (1 - torque_margin))
+            shares = {"speed": share_of(v, arm.limits.velocity), "torque": torque}
+            faults += [f"{arm.name} uses {share} of its {kind}" for kind, share in shares.items() if share > 1.001]
+    return faults

@@ -133,7 +133,12 @@ def coal_shape(shape: object) -> coal.ShapeBase:
 
 
 def toppra_trajectory(
-    waypoints: Array, velocity: Array, intervals: int, acceleration: Array | None = None, peer: PeerArm | None = None
+    waypoints: Array,
+    velocity: Array,
+    intervals: int,
+    acceleration: Array | None = None,
+    peer: PeerArm | None = None,
+    margin: float = 0.0,
 ) -> Any:
     """toppra's timing of the chord-length natural spline, with its default solver and discretisation.
 
@@ -149,7 +154,9 @@ def toppra_trajectory(
     if peer is not None:
         dynamics = functools.partial(pin.rnea, peer.model, peer.data)
         constraints.append(
-            toppra.constraint.JointTorqueConstraint(dynamics, peer.arm.limits.torque.T.copy(), peer.arm.coulomb)
+            toppra.constraint.JointTorqueConstraint(
+                dynamics, (1 - margin) * peer.arm.limits.torque.T.copy(), peer.arm.coulomb
+            )
         )
     grid = np.linspace(0, 1, intervals + 1)
     problem = toppra.algorithm.TOPPRA(constraints, path, gridpoints=grid, parametrizer="ParametrizeConstAccel")

@@ -6,7 +6,7 @@ Each has a ``reproduce(folder)`` that saves its plots there and returns its figu
 import sys
 from dataclasses import dataclass
 
-PAPERS = ["lee-won"]
+PAPERS = ["lee-bien", "lee-won"]
 
 
 @dataclass(frozen=True)

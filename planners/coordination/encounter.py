@@ -11,7 +11,7 @@ import numpy as np
 from planners.clearance import survey
 from planners.coordination.grid import Sweep, map_regions
 from planners.coordination.region import Region
-from sim.arrays import Array
+from sim.arrays import Array, runs
 from sim.model.cell import Cell
 from sim.motion.trajectory import TimeLaw
 from sim.proximity import Proximity, moving_pairs
@@ -54,7 +54,7 @@ class Encounter:
             return self.positions(points), self._metres(points).sum(axis=1)
 
         found = survey(self.proximity, motion, max(laws[arm].duration for arm in self.arms), self.clearance)
-        for breach in found.breaches():
+        for breach in runs(found.breached):
             depth = found.distance[breach]
             spread = np.linspace(0, len(depth) - 1, _CUTS_PER_BREACH).round().astype(int)
             chosen = np.union1d(spread, depth.argmin())

@@ -1,10 +1,24 @@
 import numpy as np
 import pytest
 
+from experiments.benchmarks.coordination import outcomes, scan_delays
 from experiments.benchmarks.peers import PeerCell
 from experiments.scenario import load_scenario
 from planners import Job, Task, plan
-from sim import ArmduetWarning, Box, Cell, InfeasibleError, JointPath, Limits, Obstacle, load_arm, pose, tool_path
+from planners.tracking import stacked_positions
+from sim import (
+    ArmduetWarning,
+    Box,
+    Cell,
+    InfeasibleError,
+    JointPath,
+    Limits,
+    Obstacle,
+    Proximity,
+    load_arm,
+    pose,
+    tool_path,
+)
 from tests.support import UR5_PAIR, assert_plan_is_safe, facing, write
 
 EXAMPLE_A = [[0.30, 0.14], [0.20, 0.36]], [[0.55, 0.14], [0.65, 0.36]]
@@ -29,26 +43,82 @@ def test_example_a():
     assert_plan_is_safe(cell, solution.plan, 0, 0)
 
 
-def test_example_b_with_the_best_delay():
+def test_example_b():
     cell, paths = scaras(EXAMPLE_B)
-    solution = plan(cell, paths, **EXACT)
-    assert solution.duration == pytest.approx(1.8806, abs=0.002)
-    assert_plan_is_safe(cell, solution.plan, 0, 0)
+    best, delay, sequential = (plan(cell, paths, method=m, **EXACT) for m in ("optimal", "delay", "sequential"))
+    assert 0.99 * 1.5724 < best.figures["lower_bound"] <= 1.5724 <= best.duration < 1.002 * 1.5724
+    assert delay.duration == pytest.approx(1.8806, abs=0.002)
+    assert sequential.duration == pytest.approx(1.2503 + 0.9820, abs=0.002)
+    law = best.plan[0].law
+    assert np.allclose(law.s[1:-1][law.speed[1:-1] == 0], 0.44, atol=0.03)
+    for solution in (best, delay, sequential):
+        assert_plan_is_safe(cell, solution.plan, 0, 0)
 
 
-def best_delay_by_brute_force(cell, alone, clearance, limit):
-    """The shortest safe duration among start delays 2 ms apart, by coal every 2 ms."""
-    peer, (left, right) = PeerCell(cell, tolerance=None), alone
+@pytest.mark.parametrize("example", [EXAMPLE_A, EXAMPLE_B])
+def test_starting_together_rides_the_boundary_at_the_same_total_time(example):
+    cell, paths = scaras(example)
+    waiting, together = plan(cell, paths, **EXACT), plan(cell, paths, start="together", **EXACT)
+    assert together.duration == pytest.approx(waiting.duration, abs=5e-4)
+    assert all(trajectory.law.speed[1:-1].min() > 0 for trajectory in together.plan)
+    assert_plan_is_safe(cell, together.plan, 0, 0)
+    t = np.linspace(0, together.duration, 1000)
+    riding = [np.mean(Proximity(cell).along(stacked_positions(s.plan, t))[0] < 4e-4) for s in (waiting, together)]
+    assert example is EXAMPLE_B or riding[1] > 1.2 * riding[0]
 
-    def duration(delay):
-        return max(left.duration + max(-delay, 0), right.duration + max(delay, 0))
 
-    for delay in sorted(np.arange(-limit, limit, 0.002), key=duration):
-        t = np.random.default_rng(0).permutation(np.arange(0, duration(delay), 0.002))
-        q = np.hstack([left.position(t - max(-delay, 0)), right.position(t - max(delay, 0))])
-        if all(peer.distance(row) >= clearance for row in q):
-            return duration(delay)
-    return np.inf
+def test_slack_is_spent_on_gentler_motion():
+    cell, paths = scaras(EXAMPLE_B)
+    plans = [plan(cell, paths, gentle=gentle, **EXACT) for gentle in (False, True)]
+    assert [trajectory.duration for trajectory in plans[1].plan] == pytest.approx([plans[0].duration] * 2, abs=2e-3)
+    effort = [sum(np.sum(trajectory.sample().a ** 2) for trajectory in solution.plan) for solution in plans]
+    assert effort[1] < 0.7 * effort[0]
+    assert_plan_is_safe(cell, plans[1].plan, 0, 0)
+
+
+@pytest.mark.parametrize(("arms", "count"), [([2], 6), ([3, 4], 3)])
+def test_random_cells(arms, count):
+    for outcome in outcomes(arms, count):
+        assert outcome.verified and not outcome.contact
+        assert outcome.duration <= min(outcome.delay, outcome.sequential) + 1e-4
+        assert 0 <= outcome.gap < 0.05
+
+
+def test_the_bound_agrees_with_a_grid_search():
+    """The best monotone curve through coal's map, with each arm at most at its own speed, by dynamic programming."""
+    cell, paths = scaras(EXAMPLE_B)
+    peer, step = PeerCell(cell, tolerance=None), 0.008
+    left, right = (
+        one.position(np.arange(0, one.duration + step, step)) for one in plan(cell, paths, "independent", **EXACT).plan
+    )
+    steps = np.full((len(left) + 1, len(right) + 1), np.inf)
+    steps[0, 0] = -1
+    for i, j in np.ndindex(len(left), len(right)):
+        if peer.distance(np.concatenate([left[i], right[j]])) > 0:
+            steps[i + 1, j + 1] = 1 + min(steps[i, j], steps[i + 1, j], steps[i, j + 1])
+    assert plan(cell, paths, **EXACT).figures["lower_bound"] == pytest.approx(step * steps[-1, -1], abs=3 * step)
+
+
+def test_a_spent_budget_still_gives_a_safe_plan_and_a_true_bound():
+    scenario = load_scenario("four-arm-cell")
+    full, hurried = (plan(scenario.cell, scenario.task, time_budget=budget) for budget in (None, 1e-6))
+    assert hurried.figures["lower_bound"] <= full.duration <= hurried.duration + 1e-4
+    assert_plan_is_safe(scenario.cell, hurried.plan, 0.02, 0.1, steps=400)
+    assert full.duration < plan(scenario.cell, scenario.task, method="delay").duration + 1e-4
+
+
+def test_a_circular_wait_names_every_arm_in_it():
+    """Each arm starts in the next one's way, so each must move before the other two."""
+    angles = 2 * np.pi * np.arange(3) / 3
+    arms = [
+        load_arm("scara", f"arm{k}", base=pose((-0.45 * np.cos(a), -0.45 * np.sin(a), 0), (0, 0, a)))
+        for k, a in enumerate(angles)
+    ]
+    with pytest.raises(
+        InfeasibleError, match=r"(?s)no timing gets the arms past.*(arm\d/link\d \(s = .*){3}"
+    ) as refusal:
+        plan(Cell(arms), [JointPath.through([[0.5, 0], [-0.6, 2]])] * 3)
+    assert all(f"'{arm.name}' cannot pass first" in str(refusal.value) for arm in arms)
 
 
 @pytest.mark.parametrize("source", ["scara-crossing", "puma-crossing", "ur5"])
@@ -59,7 +129,9 @@ def test_the_plan_is_safe_and_as_fast_as_brute_force(source, tmp_path):
     assert_plan_is_safe(cell, solution.plan, clearance, margin, steps=6000)
     alone = plan(cell, scenario.task, "independent", torque_margin=margin)
     assert solution.duration > alone.duration
-    assert solution.duration == pytest.approx(best_delay_by_brute_force(cell, alone.plan, clearance, 1.0), rel=0.01)
+    motions, durations = zip(*((one.position, one.duration) for one in alone.plan), strict=True)
+    best_delay = scan_delays(PeerCell(cell, tolerance=None), motions, durations, clearance)
+    assert solution.duration == pytest.approx(best_delay, rel=0.01)
 
 
 def test_a_graze_between_the_maps_nodes_is_still_found():
