@@ -8,6 +8,7 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from experiments.scenario import Scenario
 from planners import Solution, plan
@@ -49,6 +50,13 @@ class Run:
         plan = self.solution.plan
         wanted = plan[arm].position(self.log.t) if plan else self.paths[arm](self.progress[arm])
         return np.abs(self.log.q[:, self.scenario.cell.slices[arm]] - wanted).max(axis=1)
+
+    def payload_errors(self) -> tuple[Array, Array]:
+        """At every step, how far the payload is from its plan: in metres and in radians."""
+        assert self.log and self.log.payload and self.solution.plan and self.scenario.task.payload_path
+        planned = self.scenario.task.payload_path(self.solution.plan[0].law(self.log.t)[0])
+        offsets = np.linalg.inv(planned) @ self.log.payload.poses
+        return np.linalg.norm(offsets[:, :3, 3], axis=1), Rotation.from_matrix(offsets[:, :3, :3]).magnitude()
 
     @property
     def duration(self) -> float | None:
@@ -106,6 +114,15 @@ class Run:
                 "contact_events": [asdict(contact) for contact in self.log.contacts],
                 "step_seconds": _spread(self.log.compute_seconds),
             }
+            if self.log.payload and self.solution.plan:
+                metres, radians = self.payload_errors()
+                internal = np.linalg.norm(self.log.payload.internal.reshape(-1, 2, 3), axis=2).max(axis=0)
+                summary["payload"] = {
+                    "max_tracking_error": metres.max(),
+                    "max_rotation_error": radians.max(),
+                    "peak_internal_force": internal[0],
+                    "peak_internal_moment": internal[1],
+                }
             summary |= {key: value for key, value in self.log.report.items() if key not in summary}
         return summary | {
             "arms": {arm.name: self._arm_summary(index) for index, arm in enumerate(self.scenario.cell.arms)},

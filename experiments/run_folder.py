@@ -11,9 +11,13 @@ from experiments.files import csv_field, staged, write_table
 from experiments.plots.overview import save_overview
 from experiments.run import Run
 from sim import Arm
+from sim.arrays import Array
+from sim.geometry.poses import xyz_xyzw
 from sim.motion.trajectory import Samples, time_grid
 
 SUMMARY = "summary.json"
+_POSE = ["x", "y", "z", "qx", "qy", "qz", "qw"]
+_WRENCH = ["fx", "fy", "fz", "mx", "my", "mz"]
 
 
 def write_run(run: Run, folder: Path, plan_dt: float, warnings: Sequence[str] = ()) -> None:
@@ -23,7 +27,14 @@ def write_run(run: Run, folder: Path, plan_dt: float, warnings: Sequence[str] = 
         if run.solution.plan is not None:
             t = time_grid(run.solution.duration or 0.0, plan_dt)
             for arm, trajectory in zip(run.scenario.cell.arms, run.solution.plan, strict=True):
-                write_trajectory(draft / "plan" / f"{arm.name}.csv", arm.joints, trajectory.at(t), arm)
+                write_trajectory(
+                    draft / "plan" / f"{arm.name}.csv", arm.joints, trajectory.at(t), arm, trajectory.load_torques(t)
+                )
+            if curve := run.scenario.task.payload_path:
+                s = trajectory.law(t)[0]
+                write_table(
+                    draft / "plan/payload.csv", ["t", "s", *_POSE], np.column_stack([t, s, *xyz_xyzw(curve(s))])
+                )
         if run.log is not None:
             write_log(run, draft / "log")
             if len(run.log.t):
@@ -32,11 +43,13 @@ def write_run(run: Run, folder: Path, plan_dt: float, warnings: Sequence[str] = 
         (draft / SUMMARY).write_text(summary + "\n", encoding="utf-8")
 
 
-def write_trajectory(file: Path, joints: Sequence[str], samples: Samples, arm: Arm | None) -> None:
-    """With an ``arm``, the torques too."""
+def write_trajectory(
+    file: Path, joints: Sequence[str], samples: Samples, arm: Arm | None, load: Array | float = 0.0
+) -> None:
+    """With an ``arm``, the torques too, with a carried ``load``'s added."""
     columns = {"q": samples.q, "v": samples.v, "a": samples.a}
     if arm is not None:
-        columns["tau"] = np.array([arm.inverse_dynamics(*row) for row in zip(*columns.values(), strict=True)])
+        columns["tau"] = load + np.array([arm.inverse_dynamics(*row) for row in zip(*columns.values(), strict=True)])
     write_table(file, _header(list(columns), joints), np.column_stack([samples.t, samples.s, *columns.values()]))
 
 
@@ -50,6 +63,12 @@ def write_log(run: Run, folder: Path) -> None:
     for arm, span, s in zip(cell.arms, cell.slices, run.progress, strict=True):
         rows = np.column_stack([log.t, s, log.q[:, span], log.v[:, span], log.tau[:, span]])
         write_table(folder / f"{arm.name}.csv", _header(["q", "v", "tau"], arm.joints), rows)
+    if held := log.payload:
+        names = [f"{part}{name}_{arm.name}" for part in ("", "internal_") for arm in cell.arms for name in _WRENCH]
+        wrenches = (values.reshape(len(log.t), -1) for values in (held.wrenches, held.internal))
+        write_table(
+            folder / "payload.csv", ["t", *_POSE, *names], np.column_stack([log.t, *xyz_xyzw(held.poses), *wrenches])
+        )
     fields = {links: ",".join(map(csv_field, links)) for links in set(log.links)}
     steps = zip(log.t.tolist(), log.distance.tolist(), log.links, strict=True)
     with (folder / "clearance.csv").open("w", encoding="utf-8") as stream:

@@ -4,7 +4,7 @@ import contextlib
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +15,29 @@ from pydantic import ValidationError
 from assets import builtin_models
 from experiments.files import read_text
 from experiments.overrides import override
-from experiments.schema import ArmKeys, ObstacleKeys, PathKeys, PoseKeys, ScenarioKeys, ShapeKeys
+from experiments.schema import ArmKeys, ObstacleKeys, PathKeys, PayloadKeys, PoseKeys, ScenarioKeys, ShapeKeys
 from experiments.waypoints import read_waypoints
 from planners import Job, Planner, PlannerOptions, Task
 from planners.planning import planner_options
 from planners.registry import find_planner
 from planners.validation import explain
-from sim import Arm, Box, Cell, Cylinder, JointPath, Limits, Mesh, Obstacle, Sphere, ToolLoad, load_arm, pose, tool_path
+from sim import (
+    Arm,
+    Box,
+    Cell,
+    Cylinder,
+    JointPath,
+    Limits,
+    Mesh,
+    Obstacle,
+    Payload,
+    PoseCurve,
+    Sphere,
+    ToolLoad,
+    load_arm,
+    pose,
+    tool_path,
+)
 from sim.arrays import Array
 from sim.errors import InputError, unknown_name
 from sim.geometry.shapes import Shape
@@ -72,9 +88,15 @@ def build_scenario(name: str, keys: ScenarioKeys) -> Scenario:
     planner = find_planner(keys.planner.name)
     options = planner_options(planner, keys.planner.model_extra or {})
     arms = [_arm(arm) for arm in keys.arm]
-    cell = Cell(arms, [_obstacle(obstacle) for obstacle in keys.obstacle])
-    jobs = [_job(arm, given.path) for arm, given in zip(arms, keys.arm, strict=True)]
-    return Scenario(name, keys, cell, Task(jobs), planner, options)
+    obstacles = [_obstacle(obstacle) for obstacle in keys.obstacle]
+    cell = Cell(arms, obstacles, _payload(keys.payload) if keys.payload else None)
+    jobs = [_job(arm, given.path) if given.path else Job() for arm, given in zip(arms, keys.arm, strict=True)]
+    task = Task(jobs)
+    if keys.payload is not None:
+        path, starts = keys.payload.path, [keys.payload.grasp[arm.name].start for arm in arms]
+        jobs = [replace(job, start=None if q is None else np.array(q)) for job, q in zip(jobs, starts, strict=True)]
+        task = Task(jobs, PoseCurve(path.poses, path.shape), path.duration)
+    return Scenario(name, keys, cell, task, planner, options)
 
 
 @contextlib.contextmanager
@@ -104,9 +126,11 @@ def _anchor_paths(keys: ScenarioKeys, folder: Path) -> None:
         if arm.model not in builtin_models() and Path(arm.model).suffix:
             arm.model = anchored(arm.model)
         arm.package_dirs = [anchored(entry) for entry in arm.package_dirs]
-        arm.path.file = arm.path.file and anchored(arm.path.file)
-    for obstacle in keys.obstacle:
-        obstacle.mesh = obstacle.mesh and anchored(obstacle.mesh)
+        if arm.path and arm.path.file:
+            arm.path.file = anchored(arm.path.file)
+    for solid in (*keys.obstacle, keys.payload):
+        if solid and solid.mesh:
+            solid.mesh = anchored(solid.mesh)
     for key, value in keys.planner:  # the planner's own name, and any planner that it wraps
         if isinstance(value, str) and (plugin := re.fullmatch(r"(.+\.py):(\w+)", value)):
             setattr(keys.planner, key, f"{anchored(plugin[1])}:{plugin[2]}")
@@ -135,6 +159,13 @@ def _shape(keys: ShapeKeys) -> Shape:
 
 def _obstacle(keys: ObstacleKeys) -> Obstacle:
     return Obstacle(keys.name, _shape(keys), _pose(keys.pose), keys.ignore)
+
+
+def _payload(keys: PayloadKeys) -> Payload:
+    tensor = None if keys.inertia is None else np.array(keys.inertia)
+    grasps = {arm: _pose(grasp) for arm, grasp in keys.grasp.items()}
+    tensor = np.diag(tensor) if tensor is not None and tensor.ndim == 1 else tensor
+    return Payload(_shape(keys), grasps, keys.mass, keys.density, keys.centre, tensor, keys.ignore)
 
 
 def _job(arm: Arm, keys: PathKeys) -> Job:

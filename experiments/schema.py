@@ -74,7 +74,7 @@ class ArmKeys(Section):
     coulomb: list[float] | None = None
     tool_load: ToolLoadKeys | None = None
     decompose: Parts = 1
-    path: PathKeys
+    path: PathKeys | None = None
 
 
 class ShapeKeys(Section):
@@ -97,6 +97,26 @@ class ObstacleKeys(ShapeKeys):
     name: str
     pose: PoseKeys = PoseKeys()
     ignore: list[str] = []
+
+
+class GraspKeys(PoseKeys):
+    start: list[float] | None = None
+
+
+class PayloadPathKeys(Section):
+    poses: Annotated[list[Annotated[list[float], Field(min_length=6, max_length=6)]], Field(min_length=1)]
+    shape: Literal["spline", "linear"] = "spline"
+    duration: Positive | None = None
+
+
+class PayloadKeys(ShapeKeys):
+    mass: Positive | None = None
+    density: Positive | None = None
+    centre: Triple | None = None
+    inertia: Triple | list[Triple] | None = None
+    ignore: list[str] = []
+    grasp: dict[str, GraspKeys]
+    path: PayloadPathKeys
 
 
 class PlannerKeys(Section):
@@ -123,6 +143,7 @@ class ScenarioKeys(Section):
     description: str = ""
     arm: Annotated[list[ArmKeys], Field(min_length=1)]
     obstacle: list[ObstacleKeys] = []
+    payload: PayloadKeys | None = None
     planner: PlannerKeys = PlannerKeys()
     sim: SimKeys = SimKeys()
     expect: ExpectKeys = ExpectKeys()

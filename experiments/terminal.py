@@ -1,6 +1,7 @@
 """What the commands print."""
 
 import contextlib
+import math
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -63,6 +64,11 @@ def print_run(run: Run) -> None:
         where = f"at t = {run.log.t[nearest]:.4g} s, between {' and '.join(run.log.links[nearest])}"
         rows.append(["least distance", f"{1000 * run.log.min_clearance:.2f} mm {where}"])
         rows.append(["contacts", str(summary["contacts"])])
+    if payload := summary.get("payload"):
+        error = f"{1000 * payload['max_tracking_error']:.3f} mm and {math.degrees(payload['max_rotation_error']):.3f}°"
+        rows.append(
+            ["payload", f"within {error} of its plan; internal force up to {payload['peak_internal_force']:.3g} N"]
+        )
     if "corrected_steps" in summary:
         step = f"99% of steps took under {1000 * summary['step_seconds']['p99']:.2f} ms"
         rows.append(["filter", f"corrected {summary['corrected_steps']} steps; {step}"])

@@ -31,6 +31,8 @@ def plan(
 def solve(cell: Cell, task: Task, planner: str | type[Planner], options: Mapping[str, Any]) -> Solution:
     kind = find_planner(planner) if isinstance(planner, str) else planner
     chosen = planner_options(kind, options)
+    if (kind.needs == "payload") != (cell.payload is not None):
+        raise InputError("a cell with a [payload] needs the planner carry, and that planner needs one")
     try:
         solution = kind().solve(cell, task, chosen)
     except ArmduetError:
@@ -51,10 +53,23 @@ def planner_options(kind: type[Planner], given: Mapping[str, Any]) -> PlannerOpt
 def _check_task(cell: Cell, task: Task) -> None:
     if len(task.jobs) != len(cell.arms):
         raise InputError(f"the cell has {len(cell.arms)} arms, but the task has {len(task.jobs)} jobs")
+    if (cell.payload is None) != (task.payload_path is None):
+        raise InputError("a payload and its path go together: the cell has one, and the task the other")
     for arm, job in zip(cell.arms, task.jobs, strict=True):
         if job.duration is not None:
             positive(job.duration, f"the duration of arm '{arm.name}'")
-        arm.check_path(job.path)
+        if cell.payload is not None:
+            if job.path is not None or job.goal is not None:
+                raise InputError(f"arm '{arm.name}' holds the payload, so it cannot have a path or goal of its own")
+        elif job.path is not None:
+            arm.check_path(job.path)
+        elif job.start is None or job.goal is None:
+            raise InputError(f"arm '{arm.name}' needs a path, or a start and a goal")
+        else:
+            ends = [
+                finite_array(q, f"the start and goal of arm '{arm.name}'", (arm.dof,)) for q in (job.start, job.goal)
+            ]
+            arm.check_path(JointPath.through(ends))
 
 
 def _check_solution(cell: Cell, name: str, solution: object) -> None:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -11,22 +11,35 @@ from sim.arrays import Array
 from sim.control import Controller
 from sim.model.cell import Cell
 from sim.motion.path import JointPath
+from sim.motion.pose_curve import PoseCurve
 from sim.motion.trajectory import Trajectory
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """One arm's work. ``duration`` is a nominal time for the path; without it, as fast as possible."""
+    """One arm's work: a ``path``, or a ``start`` and a ``goal``. For a carry, a rough ``start`` picks the branch.
 
-    path: JointPath
+    ``duration`` is a nominal time; without it, as fast as possible.
+    """
+
+    path: JointPath | None = None
     duration: float | None = None
+    start: Array | None = None
+    goal: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """A job for each arm, in the cell's order."""
+    """A job for each arm, in the cell's order; and if the cell has a payload, its path and nominal time."""
 
     jobs: Sequence[Job]
+    payload_path: PoseCurve | None = None
+    payload_duration: float | None = None
+
+    @property
+    def paths(self) -> list[JointPath]:
+        """The jobs' paths. A start and a goal count as the straight line between them."""
+        return [job.path or JointPath.through([job.start, job.goal]) for job in self.jobs]  # type: ignore[arg-type]
 
 
 class PlannerOptions(BaseModel):
@@ -63,13 +76,15 @@ class Solution:
 
     def paths(self, task: Task) -> list[JointPath]:
         """The planned paths, or without a plan the task's."""
-        return [trajectory.path for trajectory in self.plan] if self.plan else [job.path for job in task.jobs]
+        return [trajectory.path for trajectory in self.plan] if self.plan else task.paths
 
 
 class Planner(ABC):
     """A plugin. It never sees the engine. The first line of its docstring is what ``armduet list`` shows."""
 
     Options: ClassVar[type[PlannerOptions]] = PlannerOptions
+    needs: ClassVar[Literal["paths", "payload"]] = "paths"
+    """Whether it moves arms along their own paths, or carries the cell's payload."""
 
     @abstractmethod
     def solve(self, cell: Cell, task: Task, options: Any) -> Solution:

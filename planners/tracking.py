@@ -44,10 +44,10 @@ class Servo:
 
     def torques(self, demand: Array, state: State) -> Array:
         a = demand[0] - self.damping * state.v - self.stiffness * state.q
-        torques = self._inverse_dynamics(state, a)
+        torques = self.inverse_dynamics(state, a)
         return torques if (np.abs(torques) <= self._strength).all() else self._within_limits(demand[1], state, a)
 
-    def _inverse_dynamics(self, state: State, a: Array) -> Array:
+    def inverse_dynamics(self, state: State, a: Array) -> Array:
         return self.cell.inverse_dynamics(state.q, state.v, a) + self._step_inertia * a
 
     def _within_limits(self, reference: Array, state: State, a: Array) -> Array:
@@ -60,7 +60,7 @@ class Servo:
         excess = self._by_arm(np.maximum(*(wanted / self._speeds))) / _CATCH_UP
         a = np.where(far & (excess > 1), self.damping * (wanted / np.maximum(excess, 1) - state.v), a)
         bias = self.cell.inverse_dynamics(state.q, state.v, 0 * a)
-        effort = self._inverse_dynamics(state, a) - bias
+        effort = self.inverse_dynamics(state, a) - bias
         room = np.where(effort < 0, bias - self._torques[0], self._torques[1] - bias)
         overload = self._by_arm(np.abs(effort) / np.where(room > 0, room, np.inf))
         return bias + effort / np.maximum(overload, 1)

@@ -14,7 +14,9 @@ from sim.model.arm import Arm
 from sim.model.cell import Cell, Obstacle
 from sim.model.limits import Limits
 from sim.model.loading import ToolLoad, load_arm
+from sim.model.payload import Payload
 from sim.motion.path import JointPath
+from sim.motion.pose_curve import PoseCurve
 from sim.motion.tool_path import tool_path
 from sim.motion.trajectory import TimeLaw, Trajectory
 from sim.proximity import Proximity
@@ -33,6 +35,8 @@ __all__ = [
     "Limits",
     "Mesh",
     "Obstacle",
+    "Payload",
+    "PoseCurve",
     "Proximity",
     "RunLog",
     "SimulationError",

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sim.arrays import Array, runs
+from sim.model.payload import turned
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,24 @@ class Contact:
     link_b: str
     depth: float
     force: float
+
+
+@dataclass(frozen=True, eq=False)
+class PayloadLog:
+    """The payload's 4 × 4 ``poses``; and, steps × arms × 6 in world axes, the wrench that each grasp applied to it
+    during each step, and that wrench's ``internal`` part, which only squeezes and twists.
+    """
+
+    poses: Array
+    wrenches: Array
+    internal: Array
+
+    @classmethod
+    def of(cls, grasp_matrix: Array, poses: Array, wrenches: Array) -> "PayloadLog":
+        rotations = poses[:, :3, :3]
+        local = turned(rotations.transpose(0, 2, 1), wrenches).reshape(len(poses), -1)
+        internal = local - local @ (np.linalg.pinv(grasp_matrix) @ grasp_matrix)
+        return cls(poses, wrenches, turned(rotations, internal).reshape(wrenches.shape))
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +65,7 @@ class RunLog:
     compute_seconds: Array
     done_at: float | None
     report: Mapping[str, Any]
+    payload: PayloadLog | None = None
 
     @property
     def min_clearance(self) -> float:

@@ -13,7 +13,7 @@ from sim.control import Controller, State
 from sim.engine.viewer import Viewer
 from sim.engine.world import World
 from sim.errors import ArmduetError, InputError, blame
-from sim.log import RunLog, find_contacts
+from sim.log import PayloadLog, RunLog, find_contacts
 from sim.model.cell import Cell
 from sim.model.motors import Motors
 from sim.motion.trajectory import MAX_STEPS
@@ -47,8 +47,8 @@ def simulate(
     """Runs ``controller`` from rest at the stacked positions ``start``, until ``settle`` seconds after it is done."""
     if not 0 <= settle < math.inf:
         raise InputError(f"settle must be a time of 0 or more, not {settle}")
-    recorder = _Recorder(cell, positive(dt, "dt"))
-    with World(cell, dt, window=gui) as world:
+    with World(cell, positive(dt, "dt"), window=gui) as world:
+        recorder = _Recorder(world, dt)
         world.place(finite_array(start, "the start", (cell.dof,)))
         try:
             _run(world, controller, recorder, settle, max_time, Viewer(world) if gui else None)
@@ -59,8 +59,10 @@ def simulate(
 
 
 class _Recorder:
-    def __init__(self, cell: Cell, dt: float) -> None:
-        self.cell, self.dt = cell, dt
+    def __init__(self, world: World, dt: float) -> None:
+        self.cell, self.held, self.dt = world.cell, world.payload, dt
+        self.poses: list[list[float]] = []
+        self.wrenches: list[object] = []
         self.states: list[State] = []
         self.torques: list[Array] = []
         self.seconds: list[float] = []
@@ -88,7 +90,14 @@ class _Recorder:
             np.array(self.seconds),
             self.done_at,
             self.report,
+            self._payload_log(),
         )
+
+    def _payload_log(self) -> PayloadLog | None:
+        if self.held is None or not self.poses:
+            return None
+        grasp_matrix = self.held.payload.grasp_matrix([arm.name for arm in self.cell.arms])
+        return PayloadLog.of(grasp_matrix, *self.held.decoded(np.array(self.poses), np.array(self.wrenches)))
 
 
 def _run(
@@ -119,13 +128,17 @@ def _run(
         recorder.states.append(state)
         recorder.torques.append(torques)
         recorder.seconds.append(seconds)
+        if world.payload:
+            recorder.poses.append(world.payload.raw_pose())
+        world.step(torques, state.v)
+        if world.payload:
+            recorder.wrenches.append(world.payload.raw_wrenches())
+        if pressing := world.pressing():
+            recorder.pressing[step] = max(pressing, key=lambda contact: contact[2])
         if last:
             return
         if t >= max_time and end == math.inf:
             raise _StopError("the controller is still not done. If it needs longer, raise sim.max_time")
-        world.step(torques, state.v)
-        if pressing := world.pressing():
-            recorder.pressing[step] = max(pressing, key=lambda contact: contact[2])
         if viewer:
             viewer.show(t)
     raise _StopError(f"a run holds at most {MAX_STEPS:,} steps. Use a larger sim.dt")

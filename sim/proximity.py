@@ -1,5 +1,6 @@
 """The one distance that armduet uses: joint positions in, least signed distance between bodies out."""
 
+import functools
 import itertools
 import math
 import os
@@ -16,7 +17,7 @@ from sim.geometry.epa import WORKSPACE
 from sim.geometry.two_stage import PAIR, PLACEMENT, Scene, least_distance, measure, place_parts, within
 from sim.geometry.vectors import add_scaled, scale, vector
 from sim.jit import inner, kernel
-from sim.model.cell import Cell
+from sim.model.cell import PAYLOAD, Cell
 from sim.model.chain import add_force, new_poses, place_bodies
 
 MOUNTING_GAP = 1e-3
@@ -111,9 +112,11 @@ class Proximity:
         return distance, index
 
 
+@functools.lru_cache(maxsize=4)
 def watched_pairs(cell: Cell) -> list[tuple[int, int]]:
     """Every pair of parts whose touching would be a contact."""
     ignored = {(link, obstacle.name) for obstacle in cell.obstacles for link in obstacle.ignore}
+    ignored |= {(link, PAYLOAD) for link in cell.payload_ignores}
     pairs = [
         (i, j)
         for i, a in enumerate(cell.parts)
@@ -135,6 +138,7 @@ def moving_pairs(cell: Cell) -> list[tuple[int, int]]:
     return [(i, j) for i, j in watched_pairs(cell) if max(cell.parts[i].body, cell.parts[j].body) >= 0]
 
 
+@functools.lru_cache(maxsize=16)
 def self_pairs(cell: Cell, arm: int) -> list[tuple[int, int]]:
     """One arm's pairs of parts that should not touch.
 

@@ -10,7 +10,7 @@ import platform
 import re
 from pathlib import Path
 
-MODULES = ["timing", "distance", "avoidance", "coordination"]
+MODULES = ["timing", "distance", "avoidance", "coordination", "carry"]
 
 
 def main() -> None:

@@ -111,8 +111,8 @@ def scan_delays(
 
 def toppra_and_scan(cell: Cell, task: Task, peer: PeerCell) -> float:
     timed = [
-        toppra_trajectory(job.path(job.path.knots), arm.limits.velocity, 1000, peer=PeerArm(arm), margin=MARGIN)
-        for arm, job in zip(cell.arms, task.jobs, strict=True)
+        toppra_trajectory(path(path.knots), arm.limits.velocity, 1000, peer=PeerArm(arm), margin=MARGIN)
+        for arm, path in zip(cell.arms, task.paths, strict=True)
     ]
     return scan_delays(peer, timed, [one.duration for one in timed], CLEARANCE)
 

@@ -14,6 +14,8 @@ from sim import RunLog
 def coordination_spaces(run: Run) -> list[Encounter]:
     """The run's pairs of arms, those with the most to avoid first."""
     cell, details = run.scenario.cell, run.solution.details
+    if cell.payload is not None:  # the arms share one s
+        return []
     if not (isinstance(details, list) and all(isinstance(space, Encounter) for space in details)):
         sweeps = [Sweep.of(cell, arm, path) for arm, path in enumerate(run.paths)]
         details = encounters(cell, sweeps, run.scenario.options.clearance)
@@ -72,3 +74,13 @@ def draw_torques(axes: Axes, run: Run, log: RunLog, index: int) -> None:
         axes.axhline(100 * sign, color=DANGER, linewidth=1)
         axes.axhline(100 * sign * (1 - run.scenario.options.torque_margin), color=DANGER, linestyle=":", linewidth=1)
     axes.legend(lines, arm.joints, loc="center left", bbox_to_anchor=(1, 0.5), handlelength=1.2, labelspacing=0.3)
+
+
+def draw_wrenches(axes: Axes, run: Run, log: RunLog) -> None:
+    assert log.payload is not None
+    axes.set(title="Grasp forces, measured", xlabel="time (s)", ylabel="N")
+    for index, arm in enumerate(run.scenario.cell.arms):
+        (line,) = axes.plot(log.t, np.linalg.norm(log.payload.wrenches[:, index, :3], axis=1), label=arm.name)
+        internal = np.linalg.norm(log.payload.internal[:, index, :3], axis=1)
+        axes.plot(log.t, internal, "--", color=line.get_color(), label=f"{arm.name}, internal part")
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), handlelength=1.5)

@@ -62,6 +62,19 @@ class Panels:
         s[-1] = np.nextafter(self.edges[1:], 0)
         return s.ravel()
 
+    def fit(self, values: Array) -> Array:
+        """The coefficients, powers × panels × columns, of columns of values at the `samples`."""
+        return (_FIT @ values.reshape(SAMPLES, -1)).reshape(SAMPLES, -1, values.shape[1])
+
+    def locate(self, s: Array) -> tuple[Array, Array]:
+        """The panel of each s, and the powers of its place there."""
+        panel = np.searchsorted(self.edges[1:-1], s, side="right")
+        return panel, np.vander((s - self.edges[panel]) / np.diff(self.edges)[panel], SAMPLES, increasing=True)
+
+    def evaluate(self, coefficients: Array, s: Array) -> Array:
+        panel, powers = self.locate(s)
+        return np.einsum("np,pnc->nc", powers, coefficients[:, panel])
+
 
 @dataclass(frozen=True, eq=False)
 class Constraints:
@@ -88,7 +101,7 @@ class Constraints:
         every = [*general, *speeds]
         return cls(
             panels,
-            (_FIT @ values.reshape(SAMPLES, -1)).reshape(SAMPLES, -1, column),
+            panels.fit(values),
             np.clip(np.hstack([rows.bounds for rows in every]), -_UNBOUNDED, _UNBOUNDED),
             sum(len(rows.subjects) for rows in general),
             [(rows.kind, subject) for rows in every for subject in rows.subjects],
@@ -101,21 +114,15 @@ class Constraints:
 
     def term(self, which: int, rows: Array, s: Array) -> Array:
         """Term a, b, f or c (0 to 3) of one general row at each s; 0 for a row that limits a speed."""
-        panel, powers = self._locate(s)
+        panel, powers = self.panels.locate(s)
         columns = which * self.general + np.minimum(rows, self.general - 1)
         return np.einsum("np,pn->n", powers, self.coefficients[:, panel, columns]) * (rows < self.general)
 
     def terms(self, s: Array) -> Array:
         """a, b, f and c of every row, as 4 × len(s) × rows."""
-        panel, powers = self._locate(s)
-        values = np.einsum("np,pnc->nc", powers, self.coefficients[:, panel])
+        values = self.panels.evaluate(self.coefficients, s)
         terms = np.zeros((4, len(s), len(self.labels)))
         split = 4 * self.general
         terms[:, :, : self.general] = values[:, :split].reshape(len(s), 4, self.general).transpose(1, 0, 2)
         terms[2, :, self.general :] = values[:, split:]
         return terms
-
-    def _locate(self, s: Array) -> tuple[Array, Array]:
-        edges = self.panels.edges
-        panel = np.searchsorted(edges[1:-1], s, side="right")
-        return panel, np.vander((s - edges[panel]) / np.diff(edges)[panel], SAMPLES, increasing=True)

@@ -33,9 +33,9 @@ class Timing(Trajectory):
 
 def nominal_timings(cell: Cell, task: Task, torque_margin: float) -> list[Timing]:
     timings = []
-    for arm, job in zip(cell.arms, task.jobs, strict=True):
+    for arm, job, path in zip(cell.arms, task.jobs, task.paths, strict=True):
         try:
-            timings.append(Timing.of(job.path, _stretched(arm_profile(arm, job.path, torque_margin), job.duration)))
+            timings.append(Timing.of(path, stretched(arm_profile(arm, path, torque_margin), job.duration)))
         except InfeasibleError as error:
             raise InfeasibleError(f"arm '{arm.name}': {error}") from None
     return timings
@@ -69,7 +69,7 @@ def _check_holding(arm: Arm, path: JointPath, s: float, torque_margin: float) ->
         )
 
 
-def _stretched(profile: Profile | None, duration: float | None) -> Profile | None:
+def stretched(profile: Profile | None, duration: float | None) -> Profile | None:
     if profile is None or duration is None:
         return profile
     if duration < profile.law.duration:

@@ -6,20 +6,22 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from sim.arrays import Array
 from sim.control import State
 from sim.engine.bullet import pybullet, silenced
+from sim.engine.grasps import HeldPayload
 from sim.engine.urdf_writer import UrdfWriter, principal, rotor_name
 from sim.engine.window import open_window
+from sim.geometry.poses import xyz_xyzw
 from sim.geometry.shapes import Placed
 from sim.model.arm import Arm
-from sim.model.cell import Cell
+from sim.model.cell import PAYLOAD, Cell
 from sim.model.dynamics import GRAVITY
 
 CONTACT_SLOP = 0.0025
 """The engine's hulls have a 1 mm margin each. Letting them sink in this far means only a true overlap pushes back."""
+_PAYLOAD_COLOUR = (0.88, 0.48, 0.0, 1.0)
 _OBSTACLE_COLOUR = (0.78, 0.6, 0.38, 1.0)
 
 
@@ -38,6 +40,7 @@ class World:
 
     def __init__(self, cell: Cell, dt: float, *, window: bool = False, visible: bool = False) -> None:
         self.cell = cell
+        self.payload: HeldPayload | None = None
         self.links: dict[str, tuple[int, int]] = {}
         """Body and link index for each "arm/link" and obstacle."""
         with silenced():
@@ -70,6 +73,8 @@ class World:
         for body, span in zip(self.bodies, self.cell.slices, strict=True):
             for column, link in [*enumerate(body.joints), *body.rotors.items()]:
                 self.call("resetJointState", body.id, link, q[span][column], speeds[span][column])
+        if self.payload:
+            self.payload.place(q)
 
     def state(self) -> State:
         joints = [j for body in self.bodies for j in pybullet.getJointStates(body.id, body.joints, self.client)]
@@ -101,7 +106,7 @@ class World:
             "setPhysicsEngineParameter",
             fixedTimeStep=dt,
             solverResidualThreshold=1e-20,  # the default leaves the rotors' gears slipping
-            numSolverIterations=200,
+            numSolverIterations=2000 if self.cell.payload else 200,  # a light body between heavy ones is slow to settle
             contactSlop=CONTACT_SLOP,
             deterministicOverlappingPairs=1,
             enableFileCaching=0,
@@ -116,11 +121,14 @@ class World:
                 self.links[obstacle.name] = (body, -1)
                 for other, link in (self.links[label] for label in obstacle.ignore):
                     self.call("setCollisionFilterPair", body, other, -1, link, False)
+            if payload := self.cell.payload:
+                file = writer.solid(payload.parts, Placed(payload.shape, np.eye(4), _PAYLOAD_COLOUR), payload.inertia)
+                self.links[PAYLOAD] = (self._load(file, np.eye(4), fixed=False), -1)
+                self.payload = HeldPayload(self.cell, payload, self.links[PAYLOAD][0], self.links, self.call)
 
-    def _load(self, file: Path, placement: Array) -> int:
+    def _load(self, file: Path, placement: Array, fixed: bool = True) -> int:
         flags = pybullet.URDF_USE_INERTIA_FROM_FILE | pybullet.URDF_USE_IMPLICIT_CYLINDER
-        xyzw = Rotation.from_matrix(placement[:3, :3]).as_quat()
-        body = self.call("loadURDF", str(file), placement[:3, 3], xyzw, useFixedBase=True, flags=flags)
+        body = self.call("loadURDF", str(file), *xyz_xyzw(placement), useFixedBase=fixed, flags=flags)
         self.call("changeDynamics", body, -1, linearDamping=0, angularDamping=0, maxJointVelocity=1e9)
         return body
 

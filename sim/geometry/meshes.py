@@ -4,9 +4,11 @@ import functools
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sim.arrays import Array
 from sim.errors import InputError
-from sim.geometry.shapes import Mesh
+from sim.geometry.shapes import Box, Cylinder, Mesh, Shape, Sphere
 
 
 def mesh_objects(mesh: Mesh) -> list[Any]:
@@ -24,6 +26,23 @@ def mesh_clouds(mesh: Mesh) -> list[Array]:
     from sim.geometry.decomposition import decompose
 
     return [cloud for part in mesh_objects(mesh) for cloud in decompose(part, mesh.decompose)]
+
+
+def solid_properties(shape: Shape) -> tuple[float, Array, Array]:
+    """A uniform solid's volume, its centre, and its inertia tensor about that for each kilogram."""
+    import trimesh
+
+    match shape:
+        case Box(size):
+            solid = trimesh.primitives.Box(size)
+        case Sphere(radius):
+            solid = trimesh.primitives.Sphere(radius)
+        case Cylinder(radius, length):
+            solid = trimesh.primitives.Cylinder(radius, length)
+        case Mesh():  # a surface with holes has no inside, so its hull stands in
+            parts = [trimesh.Trimesh(part.vertices, part.faces) for part in mesh_objects(shape)]
+            solid = trimesh.util.concatenate([part if part.is_volume else part.convex_hull for part in parts])
+    return float(solid.volume), np.array(solid.center_mass), solid.moment_inertia / solid.volume
 
 
 @functools.lru_cache(maxsize=256)

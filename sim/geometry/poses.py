@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
 
 from sim.arrays import Array, finite_array
 from sim.errors import InputError
@@ -28,6 +29,18 @@ def rpy_of(matrix: Array) -> tuple[float, float, float]:
     yaw = math.atan2(matrix[1, 0], matrix[0, 0])
     rest = pose(rpy=(0, 0, -yaw))[:3, :3] @ matrix[:3, :3]
     return math.atan2(-rest[1, 2], rest[1, 1]), math.atan2(-rest[2, 0], rest[0, 0]), yaw
+
+
+def xyz_xyzw(matrix: Array) -> tuple[Array, Array]:
+    """The position and quaternion of a pose, or of each in a stack."""
+    return matrix[..., :3, 3], Rotation.from_matrix(matrix[..., :3, :3]).as_quat()
+
+
+def matrix_of(xyz: Array, rotations: Rotation) -> Array:
+    """A stack of poses."""
+    matrices = np.tile(np.eye(4), (len(xyz), 1, 1))
+    matrices[:, :3, :3], matrices[:, :3, 3] = rotations.as_matrix(), xyz
+    return matrices
 
 
 def checked_pose(matrix: ArrayLike | None, what: str) -> Array:

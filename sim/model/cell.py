@@ -15,6 +15,9 @@ from sim.geometry.shapes import Placed, Shape
 from sim.model.arm import Arm
 from sim.model.dynamics import Dynamics
 from sim.model.loading import checked_name
+from sim.model.payload import Payload
+
+PAYLOAD = "payload"
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +46,7 @@ class Obstacle:
 class Part:
     """A convex part of a link ("arm/link") or an obstacle, in the frame of a body of the cell's chain.
 
-    ``arm`` is -1 for an obstacle, and ``body`` is -1 for whatever never moves.
+    ``arm`` is -1 for an obstacle and -2 for the payload, and ``body`` is -1 for whatever never moves.
     """
 
     label: str
@@ -55,15 +58,16 @@ class Part:
 class Cell:
     """The cell's joint vectors are the arms' own, stacked in order: ``q[cell.slices[i]]`` is arm i's."""
 
-    def __init__(self, arms: Sequence[Arm], obstacles: Sequence[Obstacle] = ()) -> None:
+    def __init__(self, arms: Sequence[Arm], obstacles: Sequence[Obstacle] = (), payload: Payload | None = None) -> None:
+        self.payload = payload
         self.arms = tuple(arms)
         self.obstacles = tuple(obstacles)
         if not self.arms:
             raise InputError("a cell needs at least one arm")
         names = [arm.name.lower() for arm in self.arms] + [obstacle.name.lower() for obstacle in obstacles]
         for name in names:
-            if name == "clearance" and name in names[: len(self.arms)]:
-                raise InputError("an arm cannot be named 'clearance': its log would replace the distance log")
+            if (name == "clearance" and name in names[: len(self.arms)]) or (name == PAYLOAD and payload):
+                raise InputError(f"the name '{name}' is taken by a log file of its own: choose another")
             if names.count(name) > 1:
                 raise InputError(f"the name '{name}' is used twice: give each arm and obstacle its own")
         links = [f"{arm.name}/{link}" for arm in self.arms for link in arm.mounts]
@@ -87,7 +91,27 @@ class Cell:
                 for convex in arm.link_parts[link]:
                     self.parts.append(Part(f"{arm.name}/{link}", index, body, convex.moved(mount.body_from_link)))
         self.parts += [Part(obstacle.name, -1, -1, c) for obstacle in self.obstacles for c in obstacle.parts]
+        self.payload_ignores: list[str] = []
+        if payload is not None:
+            self._add_payload(payload, links)
         self.geometry = pack([part.convex for part in self.parts], [part.body for part in self.parts])
+
+    def _add_payload(self, payload: Payload, links: Sequence[str]) -> None:
+        """For distances, the payload rides on the first arm's tool."""
+        names = [arm.name for arm in self.arms]
+        if sorted(payload.grasps) != sorted(names) or len(names) < 2:
+            raise InputError(
+                f"the payload needs two or more arms and a grasp for each: {names}, not {list(payload.grasps)}"
+            )
+        for link in (link for link in payload.ignore if link not in links):
+            raise InputError(f"payload.ignore: {unknown_name('link', link, links)}")
+        self.payload_ignores += payload.ignore
+        for arm in self.arms:
+            hand = arm.mounts[arm.tool].body
+            self.payload_ignores += [f"{arm.name}/{link}" for link, mount in arm.mounts.items() if mount.body == hand]
+        tool = self.arms[0].mounts[self.arms[0].tool]
+        body_from_payload = tool.body_from_link @ np.linalg.inv(payload.grasp(names[0]))
+        self.parts += [Part(PAYLOAD, -2, tool.body, convex.moved(body_from_payload)) for convex in payload.parts]
 
     def __repr__(self) -> str:
         return f"<Cell: arms {[arm.name for arm in self.arms]}, {len(self.obstacles)} obstacles>"

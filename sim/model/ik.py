@@ -1,53 +1,56 @@
-"""Inverse kinematics by damped least squares."""
+"""Tool poses, Jacobians and damped least-squares inverse kinematics, for many points at a time."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
-import pinocchio as pin
 
 from sim.arrays import Array
+from sim.geometry.vectors import add, cross, dot, frame, norm, rotate, row, scale, set_row, subtract, transform
+from sim.jit import inner, kernel
 from sim.model.arm import Arm
+from sim.model.chain import new_poses, place_bodies
 
-TOLERANCE = 1e-10
+_TOLERANCE = 1e-12
 _RESTARTS = 40
 
 
 @dataclass(frozen=True, eq=False)
-class Target:
-    """Where the tool should be: world x y, or x y z, and optionally a 3 × 3 rotation."""
+class Targets:
+    """Poses for the tool. Only the first ``size`` of x, y, z and the three rotations count: 2, 3 or 6."""
 
-    position: Array
-    rotation: Array | None = None
-
-    def error(self, arm: Arm, q: Array) -> Array:
-        """What is left to go, in metres and then radians."""
-        pose = arm.link_pose(q)
-        offset = self.position - pose[: len(self.position), 3]
-        if self.rotation is None:
-            return offset
-        return np.concatenate([offset, pin.log3(self.rotation @ pose[:3, :3].T)])
+    poses: Array
+    size: int
 
     def __str__(self) -> str:
-        return f"({', '.join(f'{value:.4g}' for value in self.position)})"
+        return f"({', '.join(f'{value:.4g}' for value in self.poses[0, : min(self.size, 3), 3].round(9) + 0.0)})"
 
 
-def solve_near(arm: Arm, target: Target, guess: Array, iterations: int = 100) -> tuple[Array, float]:
-    """Descends from ``guess``, heedless of joint ranges. Returns the joints and the size of the error left."""
-    q, error, damping = guess, target.error(arm, guess), 1e-6
-    for _ in range(iterations):
-        size = float(np.linalg.norm(error))
-        if size < TOLERANCE or damping > 1e6:
-            break
-        jacobian = arm.jacobian(q)[: len(error)]
-        # Damping that shrinks with the error keeps far steps short, so they stay on the branch, and near ones exact.
-        gram = jacobian @ jacobian.T + (damping * size + 0.1 * size**2 + 1e-15) * np.eye(len(error))
-        trial = q + jacobian.T @ np.linalg.solve(gram, error)
-        trial_error = target.error(arm, trial)
-        if np.linalg.norm(trial_error) < size:
-            q, error, damping = trial, trial_error, damping / 4
-        else:
-            damping = max(10 * damping, 1e-3)
-    return q, float(np.linalg.norm(error))
+def _tool(arm: Arm) -> tuple:
+    mount = arm.mounts[arm.tool]
+    return arm.chain, new_poses(arm.chain), mount.body, np.ascontiguousarray(mount.body_from_link[:3].T)
+
+
+def tool_kinematics(arm: Arm, q: Array) -> tuple[Array, Array]:
+    """`Arm.link_pose` and `Arm.jacobian` of the tool, for each row of ``q``."""
+    frames, jacobians = np.empty((len(q), 4, 3)), np.empty((len(q), 6, arm.dof))
+    _kinematics_of_rows(_tool(arm), np.ascontiguousarray(q), frames, jacobians)
+    poses = np.tile(np.eye(4), (len(q), 1, 1))
+    poses[:, :3] = frames.transpose(0, 2, 1)
+    return poses, jacobians
+
+
+def solve(arm: Arm, targets: Targets, guesses: Array, iterations: int = 100) -> tuple[Array, Array]:
+    """Descends towards each target, heedless of joint ranges. Returns the joints, and the errors that are left.
+
+    ``guesses`` has a row for each target, or is one vector, and then each solution is the guess for the next.
+    """
+    q, errors = np.empty((len(targets.poses), arm.dof)), np.zeros((len(targets.poses), 6))
+    q[:] = guesses
+    frames = np.ascontiguousarray(targets.poses[:, :3].transpose(0, 2, 1))
+    scratch = (np.empty((4, 3)), np.empty((6, arm.dof)), np.empty((6, 7)), np.empty(arm.dof), np.zeros(6))
+    _solve_rows(_tool(arm), frames, targets.size, guesses.ndim == 1, iterations, scratch, q, errors)
+    return q, errors[:, : targets.size]
 
 
 def wrapped(arm: Arm, q: Array, near: Array) -> Array:
@@ -60,15 +63,101 @@ def wrapped(arm: Arm, q: Array, near: Array) -> Array:
     return q + turn * turns * ~arm.prismatic
 
 
-def branches(arm: Arm, target: Target, tolerance: float) -> list[Array]:
-    """Distinct solutions within the joint ranges, those nearest the middle of the ranges first."""
+def branches(arm: Arm, target: Targets, tolerance: float) -> tuple[list[Array], Array]:
+    """Distinct solutions for one target within the joint ranges, nearest mid-range first; and the least error seen."""
     lower, upper = arm.sampling_range
-    middle = (lower + upper) / 2
-    found: list[Array] = []
-    for guess in arm.random_positions(np.random.default_rng(0), _RESTARTS):
-        q, error = solve_near(arm, target, guess)
-        q = wrapped(arm, q, middle)
-        fits = error < tolerance and np.all((arm.position_range[0] <= q) & (q <= arm.position_range[1]))
-        if fits and all(np.abs(q - other).max() > 1e-3 for other in found):
-            found.append(q)
-    return sorted(found, key=lambda q: round(float(np.linalg.norm((q - middle) / (upper - lower))), 6))
+    guesses = arm.random_positions(np.random.default_rng(0), _RESTARTS)
+    q, errors = solve(arm, Targets(target.poses.repeat(_RESTARTS, axis=0), target.size), guesses)
+    q, misses = wrapped(arm, q, (lower + upper) / 2), np.linalg.norm(errors, axis=1)
+    q = q[(misses < tolerance) & ((arm.position_range[0] <= q) & (q <= arm.position_range[1])).all(axis=1)]
+    q = q[np.linalg.norm((q - (lower + upper) / 2) / (upper - lower), axis=1).round(6).argsort(kind="stable")]
+    repeats = np.tril(np.abs(q[:, None] - q).max(axis=2, initial=0) < 1e-3, -1).any(axis=1)
+    return list(q[~repeats]), errors[misses.argmin()]
+
+
+@inner
+def _kinematics(tool: tuple, q: Array, pose: Array, jacobian: Array) -> None:
+    chain, poses, body, mount = tool
+    place_bodies(chain, q, poses)
+    world_from_body = frame(poses[body])
+    for axis in range(3):
+        set_row(pose, axis, rotate(world_from_body, row(mount, axis)))
+    set_row(pose, 3, transform(world_from_body, row(mount, 3)))
+    jacobian[:] = 0.0
+    while body >= 0:
+        spin, column = row(poses[body], 2), chain[body]["column"]
+        velocity = cross(spin, subtract(row(pose, 3), row(poses[body], 3)))
+        for k in range(3):
+            jacobian[k, column] = spin[k] if chain[body]["prismatic"] else velocity[k]
+            jacobian[3 + k, column] = 0.0 if chain[body]["prismatic"] else spin[k]
+        body = chain[body]["parent"]
+
+
+@kernel
+def _kinematics_of_rows(tool: tuple, q: Array, frames: Array, jacobians: Array) -> None:
+    for k in range(len(q)):
+        _kinematics(tool, q[k], frames[k], jacobians[k])
+
+
+@inner
+def _error(pose: Array, target: Array, size: int, error: Array) -> float:
+    """What is left to go, in metres and then as a rotation vector. Returns its length."""
+    sine, cosine = (0.0, 0.0, 0.0), -0.5
+    for axis in range(3):
+        sine = add(sine, scale(cross(row(pose, axis), row(target, axis)), 0.5))
+        cosine += 0.5 * dot(row(pose, axis), row(target, axis))
+    angle = math.atan2(norm(sine), cosine)
+    turn = scale(sine, angle / norm(sine)) if norm(sine) > 1e-300 else (angle, 0.0, 0.0)
+    total = 0.0
+    for k in range(size):
+        error[k] = target[3, k] - pose[3, k] if k < 3 else turn[k - 3]
+        total += error[k] ** 2
+    return math.sqrt(total)
+
+
+@inner
+def _damped_step(jacobian: Array, error: Array, size: int, damping: float, system: Array, q: Array) -> None:
+    """Adds Jᵀ(JJᵀ + damping)⁻¹·error to ``q``, by Gauss-Jordan elimination."""
+    for i in range(size):
+        system[i, 6] = error[i]
+        for j in range(size):
+            system[i, j] = damping if i == j else 0.0
+            for joint in range(len(q)):
+                system[i, j] += jacobian[i, joint] * jacobian[j, joint]
+    for pivot in range(size):
+        for i in range(size):
+            factor = 0.0 if i == pivot else system[i, pivot] / system[pivot, pivot]
+            for j in range(pivot, size):
+                system[i, j] -= factor * system[pivot, j]
+            system[i, 6] -= factor * system[pivot, 6]
+    for i in range(size):
+        for joint in range(len(q)):
+            q[joint] += jacobian[i, joint] * system[i, 6] / system[i, i]
+
+
+@kernel
+def _solve_rows(
+    tool: tuple, targets: Array, size: int, chained: bool, iterations: int, scratch: tuple, q: Array, errors: Array
+) -> None:
+    pose, jacobian, system, trial, error = scratch
+    for k in range(len(q)):
+        for joint in range(len(trial)):
+            trial[joint] = q[k - 1 if chained and k else k, joint]
+        miss, caution = 1e300, 1e-6
+        for _ in range(iterations + 1):
+            _kinematics(tool, trial, pose, jacobian)
+            length = _error(pose, targets[k], size, error)
+            if length < miss:
+                miss, caution = length, caution / 4
+                for joint in range(len(trial)):
+                    q[k, joint] = trial[joint]
+            else:
+                caution = max(10.0 * caution, 1e-3)
+                for joint in range(len(trial)):
+                    trial[joint] = q[k, joint]
+                _kinematics(tool, trial, pose, jacobian)
+            _error(pose, targets[k], size, errors[k])
+            if miss < _TOLERANCE or caution > 1e6:
+                break
+            # Damping that shrinks with the error keeps far steps short, so on the branch, and near ones exact.
+            _damped_step(jacobian, errors[k], size, caution * miss + 0.1 * miss**2 + 1e-14, system, trial)

@@ -101,6 +101,10 @@ class Trajectory:
         a = tangent * acceleration[..., None] + self.path(s, 2) * speed**2
         return Samples(np.asarray(t, dtype=float), s, self.path(s), tangent * speed, a)
 
+    def load_torques(self, t: Array) -> Array | float:
+        """What a carried load adds to the arm's own torques."""
+        return 0.0
+
     def sample(self, dt: float = 0.001) -> Samples:
         """The motion every ``dt`` seconds, and at its exact end."""
         return self.at(time_grid(self.duration, dt))

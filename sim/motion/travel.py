@@ -47,7 +47,7 @@ def lever_arms(cell: Cell, arm: int, stroke: Array) -> Array:
     """
     chain, first = cell.arms[arm].chain, cell.slices[arm].start
     levers = np.zeros((len(chain), len(chain)))
-    for part in (part for part in cell.parts if part.arm == arm and part.body >= 0):
+    for part in (part for part in cell.parts if first <= part.body < first + len(chain)):
         own = body = part.body - first
         points, spread = part.convex.points, part.convex.radius
         while body >= 0:

@@ -1,0 +1,1 @@
+"""Cho and Jeon's arms that carry one object. docs/carry.md explains the method."""
