@@ -172,8 +172,21 @@ def scara(name: str, links: list[tuple[float, float, float, float, float, float,
     return robot
 
 
+def box3r() -> Robot:
+    robot = Robot("box3r")
+    links = [((0, 0, 0), (0, 0, 1), 50, 1000), ((0, 0, 0.5), (0, -1, 0), 30, 1000), ((0.5, 0, 0), (0, -1, 0), 20, 200)]
+    for number, (origin, axis, mass, torque) in enumerate(links, 1):
+        size, centre = ((0.1, 0.1, 0.5), (0, 0, 0.25)) if number == 1 else ((0.5, 0.1, 0.1), (0.25, 0, 0))
+        robot.hinge(number, origin, (-180, 180), torque, 12, axis=axis)
+        robot.inertia(mass, centre, [mass * (sum(x * x for x in size) - side**2) / 12 for side in size])
+        robot.shape("box", (SLATE, IVORY, TEAL)[number - 1], centre, size=text(size))
+    robot.attach("tool0", "tool_mount", "fixed", (0.5, 0, 0))
+    return robot
+
+
 def main() -> None:
     puma560().write()
+    box3r().write()
     scara("scara", [(0.37, 0.059, 8, 0.005, 0.08035, 25, 2), (0.23, 0.04, 4, 0.002, 0.02615, 7, 2.5)]).write()
 
 

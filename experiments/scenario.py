@@ -169,6 +169,8 @@ def _payload(keys: PayloadKeys) -> Payload:
 
 
 def _job(arm: Arm, keys: PathKeys) -> Job:
+    if keys.goal is not None:
+        return Job(duration=keys.duration, start=np.array(keys.start), goal=np.array(keys.goal))
     with _at(f"the path of arm '{arm.name}'"):
         if keys.file is not None:
             keys.joints, keys.file = read_waypoints(Path(keys.file), arm.joints)[1].tolist(), None

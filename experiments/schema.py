@@ -46,16 +46,19 @@ class PathKeys(Section):
     file: str | None = None
     tool: list[list[float]] | None = None
     start: list[float] | None = None
+    goal: list[float] | None = None
     shape: Literal["spline", "linear"] = "spline"
     smooth: Positive | None = None
     duration: Positive | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        self.exactly_one("joints", "file", "tool")
-        if self.start is not None and self.tool is None:
+        self.exactly_one("joints", "file", "tool", "goal")
+        if self.goal is not None and self.start is None:
+            raise ValueError("a goal needs a start")
+        if self.start is not None and self.tool is None and self.goal is None:
             raise ValueError("start picks the branch of a tool path, and a joint path starts at its first waypoint")
-        if self.smooth is not None and (self.tool is not None or self.shape != "spline"):
+        if self.smooth is not None and (self.tool is not None or self.goal is not None or self.shape != "spline"):
             raise ValueError("smooth is for a spline through joint waypoints")
         return self
 

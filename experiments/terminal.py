@@ -64,6 +64,8 @@ def print_run(run: Run) -> None:
         where = f"at t = {run.log.t[nearest]:.4g} s, between {' and '.join(run.log.links[nearest])}"
         rows.append(["least distance", f"{1000 * run.log.min_clearance:.2f} mm {where}"])
         rows.append(["contacts", str(summary["contacts"])])
+    for arm, costs in summary.get("local_optima", {}).items():
+        rows.append(["path costs", f"{arm}: {', '.join(f'{cost:.4f}' for cost in costs)}"])
     if payload := summary.get("payload"):
         error = f"{1000 * payload['max_tracking_error']:.3f} mm and {math.degrees(payload['max_rotation_error']):.3f}°"
         rows.append(

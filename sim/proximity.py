@@ -24,6 +24,7 @@ MOUNTING_GAP = 1e-3
 """Fixed parts nearer than this, such as a base and its table, are mounted on each other and never a contact."""
 _BLOCK = 2048
 _POSES = 48
+_NESTED_GAP = 5e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,9 +85,22 @@ class Proximity:
 
     def near(self, q: Array, ceiling: float) -> tuple[Array, Array, Array]:
         """The pairs nearer than ``ceiling``: their indices, their distances, and those distances' gradients in q."""
-        indices, gradients = np.empty(len(self.pairs), dtype=np.int64), np.empty((len(self.pairs), self.cell.dof))
-        count = _near(self.cell.chain, self.scene, self.pairs, self._checked(q), float(ceiling), indices, gradients)
-        return indices[:count], self.pairs["distance"][indices[:count]], gradients[:count]
+        found = self._near(self._checked(q)[None], ceiling)
+        return found[:, 1].astype(int), found[:, 2], found[:, 3:]
+
+    def near_along(self, q: Array, ceiling: float) -> tuple[Array, Array, Array]:
+        """`near` for each row of ``q``, with the rows' indices in place of the pairs'."""
+        found = self._near(finite_array(q, "joint positions", (None, self.cell.dof)), ceiling)
+        return found[:, 0].astype(int), found[:, 2], found[:, 3:]
+
+    def _near(self, rows: Array, ceiling: float) -> Array:
+        room = len(self.pairs) + 8 * len(rows)
+        while True:
+            found = np.empty((room, 3 + self.cell.dof))
+            count = _near(self.cell.chain, self.scene, self.pairs, rows, float(ceiling), found)
+            if count <= room:
+                return found[:count]
+            room = count
 
     def each(self, q: Array, ceiling: float = math.inf, floor: float = -math.inf) -> Array:
         """Every pair's distance, without the first stage. Beyond ``floor`` or ``ceiling``, a bound that is too."""
@@ -142,7 +156,8 @@ def moving_pairs(cell: Cell) -> list[tuple[int, int]]:
 def self_pairs(cell: Cell, arm: int) -> list[tuple[int, int]]:
     """One arm's pairs of parts that should not touch.
 
-    Neighbours across a joint are left out, and so are bodies that touch in most poses, as a compact wrist's do.
+    Neighbours across a joint are left out, and so are bodies that touch in most poses or nearly touch in all, as a
+    compact wrist's do.
     """
     own = [(index, part.body) for index, part in enumerate(cell.parts) if part.arm == arm]
     parents = np.append(cell.chain["parent"], -1)
@@ -150,12 +165,13 @@ def self_pairs(cell: Cell, arm: int) -> list[tuple[int, int]]:
         (i, j) for (i, a), (j, b) in itertools.combinations(own, 2) if a != b and parents[a] != b and parents[b] != a
     ]
     proximity, q = Proximity(cell, pairs), np.zeros(cell.dof)
-    touches = np.zeros(len(pairs))
+    gaps = []
     for positions in cell.arms[arm].random_positions(np.random.default_rng(0), _POSES):
         q[cell.slices[arm]] = positions
-        touches += proximity.each(q, MOUNTING_GAP, floor=MOUNTING_GAP) < MOUNTING_GAP
+        gaps.append(proximity.each(q, _NESTED_GAP, floor=MOUNTING_GAP))
+    close = (np.mean(np.less(gaps, MOUNTING_GAP), axis=0) > 0.75) | np.less(gaps, _NESTED_GAP).all(axis=0)
     bodies = [(cell.parts[i].body, cell.parts[j].body) for i, j in pairs]
-    nested = {both for both, count in zip(bodies, touches, strict=True) if count > 0.75 * _POSES}
+    nested = {both for both, is_close in zip(bodies, close, strict=True) if is_close}
     return [pair for pair, both in zip(pairs, bodies, strict=True) if both not in nested]
 
 
@@ -221,13 +237,16 @@ def distance_gradient(chain: Array, scene: Scene, pair: Record, gradient: Array)
 
 
 @kernel
-def _near(chain: Array, scene: Scene, pairs: Array, q: Array, ceiling: float, indices: Array, gradients: Array) -> int:
-    place_bodies(chain, q, scene[3])
-    place_parts(scene)
+def _near(chain: Array, scene: Scene, pairs: Array, rows: Array, ceiling: float, found: Array) -> int:
+    """Counts every near pair, and writes as many as fit: the row, the pair, its distance and its gradient."""
     count = 0
-    for index in range(len(pairs)):
-        if within(scene, pairs[index], ceiling):
-            indices[count] = index
-            distance_gradient(chain, scene, pairs[index], gradients[count])
-            count += 1
+    for row in range(len(rows)):
+        place_bodies(chain, rows[row], scene[3])
+        place_parts(scene)
+        for index in range(len(pairs)):
+            if within(scene, pairs[index], ceiling):
+                if count < len(found):
+                    found[count, 0], found[count, 1], found[count, 2] = row, index, pairs[index]["distance"]
+                    distance_gradient(chain, scene, pairs[index], found[count, 3:])
+                count += 1
     return count

@@ -21,6 +21,7 @@ from planners.timing.phase_plane import PhasePlane
 from planners.timing.solver import fastest_profile
 from sim import Cell, InfeasibleError, Limits, Payload, PoseCurve, Sphere, load_arm, pose
 from sim.arrays import Array
+from sim.geometry.poses import matrix_of
 from sim.model.ik import tool_kinematics
 from sim.model.payload import turned
 from sim.motion.tool_path import Follower
@@ -29,11 +30,20 @@ TURN = np.pi / 6
 PAPERS_JOINTS = ["joint 'j1' of arm 'arm 1'", "joint 'j1' of arm 'arm 2'"]
 
 
+class Equation28(PoseCurve):
+    def __init__(self) -> None:
+        super().__init__([[0.0] * 6, [1.0] * 6])  # any two poses give an s from 0 to 1 with no stops
+
+    def __call__(self, s: Array) -> Array:
+        xyz = np.column_stack([0.11 * s, 0.33 * np.sin(np.pi * s / 3), 0 * s]) + 0.22
+        return matrix_of(xyz, Rotation.from_euler("z", TURN * s[:, None]))
+
+
 class PointGrasps(ClosedChain):
     """Three joints do not set the object's rotation, so its motion comes from equation 28 itself."""
 
     def motion(self, s: Array) -> tuple[Array, Array, Array, list[Array]]:
-        rotations = Rotation.from_euler("z", TURN * s[:, None]).as_matrix()
+        rotations = Equation28()(s)[:, :3, :3]
         inverse, rate = rotations.transpose(0, 2, 1), np.pi / 3
         velocity, acceleration = np.tile([0.11, 0, 0, 0, 0, TURN], (len(s), 1)), np.zeros((len(s), 6))
         velocity[:, 1], acceleration[:, 1] = 0.33 * rate * np.cos(rate * s), -0.33 * rate**2 * np.sin(rate * s)
@@ -47,9 +57,7 @@ def every_branch() -> list[Carried]:
     keys: dict = {"joints": ["j1", "j2", "j3"], "tool": "link6", "limits": Limits(velocity=1e6)}
     arms = [load_arm("puma560", f"arm {k + 1}", base=pose((0, k, -0.672)), **keys) for k in range(2)]
     payload = Payload(Sphere(0.075), {"arm 1": pose((0, -0.06, 0)), "arm 2": pose((0, 0.09, 0))}, mass=1.0)
-    s = np.linspace(0, 1, 101)
-    rows = np.column_stack([0.11 * s + 0.22, 0.33 * np.sin(np.pi * s / 3) + 0.22, 0 * s + 0.22, 0 * s, 0 * s, TURN * s])
-    curve, cell = PoseCurve(rows, s=s), Cell(arms, payload=payload)
+    curve, cell = Equation28(), Cell(arms, payload=payload)
     paths: list[list] = [[], []]
     for arm, found in zip(arms, paths, strict=True):
         follower = Follower(arm, curve, payload.grasp(arm.name), 1e-8, size=3)

@@ -103,13 +103,28 @@ class Coordinator:
             for chosen, estimate in itertools.islice(itertools.chain([first], orders), _MOST_ORDERS) if first else ():
                 if best is None or not np.array_equal(chosen, best.chosen):
                     bound = estimate.finish.max()
-                    best = best_schedule(self.tracks, self.table, chosen, bound, ceiling, self.deadline) or best
+                    found = self._realised(chosen, bound, ceiling)
+                    best = found if found and found.duration < ceiling else best
                 if best:
                     ceiling, orders.ceiling = best.duration, best.duration * (1 - _WORTHWHILE)
         # Where start delays do as well as anything, they make the calmer motion.
         estimator = self.table.one_at_a_time if self.method == "sequential" else self.table.with_delays
-        if found := search(estimator, ceiling + (1e-5 if best else -1e-5)).best():
-            return delayed(self.tracks, found[0], found[1].finish)
+        if late := search(estimator, ceiling + (1e-5 if best else -1e-5)).best():
+            return delayed(self.tracks, late[0], late[1].finish)
+        return best
+
+    def _realised(self, chosen: Array, bound: float, ceiling: float) -> Schedule | None:
+        """An order's schedule. A side that cost the estimate nothing may cost much once braking takes time, so
+        while the schedule is far from the ``bound``, each side at which an arm gave way is tried the other way too.
+        """
+        best = best_schedule(self.tracks, self.table, chosen, bound, ceiling, self.deadline)
+        untried = sorted(best.approaches) if best else []
+        while best and untried and best.duration > bound * (1 + 2 * _WORTHWHILE):
+            flipped = best.chosen ^ (np.arange(len(chosen)) // 2 == untried.pop() // 2)
+            estimate = self.table.with_instant_braking(flipped) if self.table.passable[flipped].all() else None
+            if estimate and estimate.finish.max() < min(best.duration, ceiling) * (1 - _WORTHWHILE):
+                other = best_schedule(self.tracks, self.table, flipped, estimate.finish.max(), best.duration, self.deadline)
+                best = other if other and other.duration < best.duration else best
         return best
 
     def _rescheduled(self, schedule: Schedule) -> Schedule | None:

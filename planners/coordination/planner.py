@@ -10,7 +10,8 @@ from planners.clearance import require_clear_of_obstacles
 from planners.coordination.coordinator import Coordinator, Method
 from planners.coordination.encounter import encounters
 from planners.coordination.grid import Sweep
-from planners.protocol import Planner, PlannerOptions, Solution, Task
+from planners.optimal_path.routing import RoutingOptions, routed
+from planners.protocol import Planner, Solution, Task
 from planners.timing.nominal import Timing, nominal_timings
 from planners.tracking import tracked
 from sim.model.cell import Cell
@@ -19,7 +20,7 @@ from sim.model.cell import Cell
 class Coordinate(Planner):
     """The fastest timing of the given paths that keeps the clearance (Lee and Bien, and beyond)."""
 
-    class Options(PlannerOptions):
+    class Options(RoutingOptions):
         method: Method = "optimal"
         """Whether arms may slow down and pause anywhere, only start late, or only move one at a time."""
         start: Literal["wait", "together"] = "wait"
@@ -31,6 +32,7 @@ class Coordinate(Planner):
 
     def solve(self, cell: Cell, task: Task, options: Options) -> Solution:
         deadline = time.perf_counter() + (options.time_budget or math.inf)
+        task, _ = routed(cell, task, options)
         alone = nominal_timings(cell, task, options.torque_margin)
         sweeps = [Sweep.of(cell, arm, timing.path) for arm, timing in enumerate(alone)]
         for sweep in sweeps:

@@ -89,7 +89,10 @@ def realise(
 def best_schedule(
     tracks: Sequence[Track], table: GateTable, chosen: Array, bound: float, ceiling: float, deadline: float
 ) -> Schedule | None:
-    """Tries the approaches for all sides at once, then for one side at a time, until it is near the ``bound``."""
+    """Tries the approaches for all sides at once, then for one side at a time, until it is near the ``bound``.
+
+    It gives up on an order that is well above the ``ceiling``.
+    """
     best: Schedule | None = None
     default = Approach()
 
@@ -117,4 +120,4 @@ def best_schedule(
                         improved |= improves({**best.approaches, side: current._replace(**{key: value})}, default)
         if not improved:
             break
-    return best if best and best.duration < ceiling else None
+    return best

@@ -42,7 +42,7 @@ def solid_properties(shape: Shape) -> tuple[float, Array, Array]:
         case Mesh():  # a surface with holes has no inside, so its hull stands in
             parts = [trimesh.Trimesh(part.vertices, part.faces) for part in mesh_objects(shape)]
             solid = trimesh.util.concatenate([part if part.is_volume else part.convex_hull for part in parts])
-    return float(solid.volume), np.array(solid.center_mass), solid.moment_inertia / solid.volume
+    return float(solid.volume), np.array(solid.center_mass), np.array(solid.moment_inertia) / solid.volume
 
 
 @functools.lru_cache(maxsize=256)

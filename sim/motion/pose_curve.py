@@ -16,10 +16,10 @@ _METRES_PER_RADIAN = 0.05
 class PoseCurve:
     """A curve through rows of x y, x y z, or x y z roll pitch yaw, for s in [0, 1].
 
-    Unless it is given, s is chord length, except where the turn from one row to the next outweighs the move.
+    s is chord length, except where the turn from one row to the next outweighs the move.
     """
 
-    def __init__(self, waypoints: ArrayLike, shape: PathShape = "spline", s: Array | None = None) -> None:
+    def __init__(self, waypoints: ArrayLike, shape: PathShape = "spline") -> None:
         rows = finite_array(waypoints, "the poses", (None, None))
         if rows.shape[1] not in (2, 3, 6):
             raise InputError(f"a pose is x y, x y z, or x y z roll pitch yaw, not {rows.shape[1]} numbers")
@@ -27,7 +27,7 @@ class PoseCurve:
         steps = np.linalg.norm(np.diff(rows[:, :3], axis=0), axis=1)
         if rotations is not None and len(rows) > 1:
             steps = np.maximum(steps, _METRES_PER_RADIAN * (rotations[:-1].inv() * rotations[1:]).magnitude())
-        kept, s = chord_parameter(rows, steps) if s is None else (np.arange(len(rows)), s)
+        kept, s = chord_parameter(rows, steps)
         self.moves, self.size = len(kept) > 1, rows.shape[1]
         self.position = JointPath.interpolating(s, rows[kept, :3], shape)
         self.waypoints, self.stops = self.position.knots, self.position.stops

@@ -65,9 +65,12 @@ def test_the_payload_follows_its_plan_and_the_grasps_add_up(source, armduet):
         (wrenches[:, :, 3:] + np.cross(levers, wrenches[:, :, :3])).sum(axis=1),
     )
     centre, spin = rows[:, 1:4] + turn.apply(inertia.centre), (turn[1:] * turn[:-1].inv()).as_rotvec() / 1e-3
-    momentum = turn[1:].apply(turn[1:].inv().apply(spin) @ inertia.tensor)
+    here = turn[1:-1]
+    rate, change = here.inv().apply(spin[:-1]), here.inv().apply(np.diff(spin, axis=0) / 1e-3)
     assert np.allclose(force[1:-1], inertia.mass * (np.diff(centre, 2, axis=0) / 1e-6 + [0, 0, 9.81]), atol=0.01)
-    assert np.allclose(moment[1:-1], np.diff(momentum, axis=0) / 1e-3, atol=0.02)
+    assert np.allclose(
+        moment[1:-1], here.apply(change @ inertia.tensor + np.cross(rate, rate @ inertia.tensor)), atol=0.02
+    )
 
 
 def test_with_the_pseudoinverse_some_limit_binds_almost_everywhere():

@@ -1,0 +1,155 @@
+"""Park's own method: a penalty on penetration growth distance, minimised by BFGS. Its paths still graze."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import minimize_scalar
+
+from planners.optimal_path.effort import Effort
+from sim.arrays import Array, finite_array
+from sim.errors import InputError, unknown_name
+from sim.geometry.growth import grow, require_inside
+from sim.geometry.two_stage import Scene, cylinder_bound, measure, place_parts, sphere_bound
+from sim.geometry.vectors import frame, scale, transform, vector
+from sim.jit import kernel
+from sim.model.cell import Cell
+from sim.model.chain import add_force, place_bodies
+from sim.proximity import Proximity, moving_pairs
+
+_ALLOWED = 1e-5
+_CONVERGED = 1e-12
+_MOST_ROUNDS = 6
+_MOST_SEARCHES = 400
+
+
+class Step(NamedTuple):
+    """After one line search of one BFGS ``round``: J_d, J_o, J and the size of J's gradient."""
+
+    round: int
+    free: Array
+    effort: float
+    penalty: float
+    total: float
+    slope: float
+
+
+class Penetration:
+    """J_o: the squared penetration growth distance, summed over the samples, links and obstacles.
+
+    A link's seed is its centre, and an obstacle's is offset from its centre by ``seeds``, in its own axes.
+    """
+
+    def __init__(self, cell: Cell, effort: Effort, seeds: Mapping[str, ArrayLike]) -> None:
+        self.proximity, self._map = Proximity(cell, moving_pairs(cell)), effort.spline.linear_map(effort.s)
+        self.seeds = np.array([part.convex.points.mean(axis=0) for part in cell.parts])
+        obstacles = {obstacle.name: obstacle for obstacle in cell.obstacles}
+        for name, offset in seeds.items():
+            if name not in obstacles:
+                raise InputError(f"planner.seeds: {unknown_name('obstacle', name, obstacles)}")
+            for index in (k for k, part in enumerate(cell.parts) if part.label == name):
+                self.seeds[index] += obstacles[name].pose[:3, :3] @ finite_array(offset, f"the seed of '{name}'", (3,))
+                require_inside(cell.parts[index].convex, self.seeds[index])
+
+    def __call__(self, free: Array) -> tuple[float, Array]:
+        """J_o and its gradient."""
+        matrix, constant = self._map
+        proximity, slopes = self.proximity, np.zeros(constant.shape)
+        total = _penetrate(
+            proximity.cell.chain, proximity.scene, proximity.pairs, self.seeds, matrix @ free + constant, slopes
+        )
+        return total, matrix.T @ slopes
+
+
+@kernel
+def _penetrate(chain: Array, scene: Scene, pairs: Array, seeds: Array, rows: Array, slopes: Array) -> float:
+    parts, vertices, neighbours, poses, _, work = scene
+    total = 0.0
+    for sample in range(len(rows)):
+        place_bodies(chain, rows[sample], poses)
+        place_parts(scene)
+        for index in range(len(pairs)):
+            pair = pairs[index]
+            if (
+                sphere_bound(scene, pair) > 0.0
+                or cylinder_bound(scene, pair) > 0.0
+                or measure(scene, pair, 1e-9, 1e-9) > 1e-9
+            ):
+                continue
+            a, b = parts[pair["a"]], parts[pair["b"]]
+            pose = frame(poses[a["body"]])
+            bodies = (a, pose, b, frame(poses[b["body"]]), vertices, neighbours)
+            factor, point, rate = grow(
+                bodies, work[0], transform(pose, vector(seeds[pair["a"]])), vector(seeds[pair["b"]])
+            )
+            size = a["ball"] + b["ball"]
+            depth = size * max(1.0 - factor, 0.0)
+            total += depth**2
+            add_force(chain, poses, a["body"], point, scale(rate, 2.0 * depth * size), slopes[sample])
+    return total
+
+
+def descend(effort: Effort, penetration: Penetration, free: Array, differences: bool = False) -> Iterator[Step]:
+    """Equations 10 to 12. With ``differences``, the gradient is by central differences, as the paper's was."""
+    # A guess that is already free leaves nothing to divide by.
+    weight = 100 * effort.cost(free) / max(penetration(free)[0], _ALLOWED)
+
+    def total(x: Array) -> float:
+        return effort.cost(x) + weight * penetration(x)[0]
+
+    def gradient(x: Array) -> Array:
+        if not differences:
+            return effort.gradient(x) + weight * penetration(x)[1]
+        steps = 1e-7 * np.eye(x.size).reshape(-1, *x.shape)
+        return np.reshape([total(x + step) - total(x - step) for step in steps], x.shape) / 2e-7
+
+    for number in range(1, _MOST_ROUNDS + 1):
+        for free, value, slope in _bfgs(total, gradient, free):  # noqa: B020  (each round starts where the last ended)
+            yield Step(number, free, effort.cost(free), penetration(free)[0], value, slope)
+        if penetration(free)[0] <= _ALLOWED:
+            return
+        weight *= 100
+
+
+def _bfgs(
+    total: Callable[[Array], float], gradient: Callable[[Array], Array], x: Array
+) -> Iterator[tuple[Array, float, float]]:
+    """With exact line searches, as in the paper: SciPy's inexact ones end in other local minima."""
+    inverse, value, slope = np.eye(x.size), total(x), gradient(x).ravel()
+    for _ in range(_MOST_SEARCHES):
+        direction = -(inverse @ slope).reshape(x.shape)
+        length, found = _line_search(total, x, direction, value)
+        x, before, last_slope = x + length * direction, value, slope
+        value, slope = found, gradient(x).ravel()
+        yield x, value, float(np.linalg.norm(slope))
+        move, change = length * direction.ravel(), slope - last_slope
+        if before - value <= _CONVERGED * before:
+            return
+        if (curvature := move @ change) > 0:
+            turn = np.eye(x.size) - np.outer(move, change) / curvature
+            inverse = turn @ inverse @ turn.T + np.outer(move, move) / curvature
+
+
+def _line_search(total: Callable[[Array], float], x: Array, direction: Array, value: float) -> tuple[float, float]:
+    """The first minimum along ``direction``: bracketed by golden steps, then found by Brent's method."""
+    golden, known = (1 + math.sqrt(5)) / 2, {0.0: value}
+
+    def along(length: float) -> float:
+        if length not in known:
+            known[length] = total(x + length * direction)
+        return known[length]
+
+    low, middle = 0.0, min(1.0, 0.01 / np.abs(direction).max(initial=1e-300))
+    high = middle * golden**2
+    while along(middle) >= value:
+        middle, high = middle / 8, middle
+        if middle < 1e-20:
+            return 0.0, value
+    while along(high) < along(middle):
+        low, middle, high = middle, high, high + golden * (high - middle)
+    if along(high) == along(middle):
+        return middle, along(middle)
+    best = minimize_scalar(along, (low, middle, high), method="brent", options={"xtol": 1e-3})
+    return float(best.x), float(best.fun)

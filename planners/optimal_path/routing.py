@@ -1,0 +1,142 @@
+"""Finds a path for each arm that has only a start and a goal, round the obstacles and the other arms' parked poses."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from pydantic import Field
+
+from planners.optimal_path.effort import Effort
+from planners.optimal_path.penalty_method import Penetration, descend
+from planners.optimal_path.refinement import Refiner
+from planners.optimal_path.search import Optimum, ranked_optima, require_free_ends
+from planners.optimal_path.spline import RestToRest
+from planners.protocol import Job, PlannerOptions, Task
+from planners.timing.nominal import arm_profile
+from sim.arrays import Array, finite_array
+from sim.errors import InfeasibleError
+from sim.geometry.convex import Convex
+from sim.geometry.shapes import Sphere
+from sim.model.arm import Arm
+from sim.model.cell import Cell, Obstacle
+from sim.motion.path import JointPath
+from sim.proximity import Proximity
+
+_LEISURE = 2.5
+"""With no duration given, the cost is taken at this many times the straight path's least time."""
+_PARKED_ROOM = 1e-3
+
+
+class RoutingOptions(PlannerOptions):
+    seed: int = Field(0, ge=0)
+    """Of the random search."""
+    guesses: int = Field(9, ge=1)
+    """How many smooth first guesses to descend from."""
+    optima: int = Field(4, ge=1)
+    """How many distinct optima to refine and rank, at most."""
+    spans: int = Field(20, ge=4, le=100)
+    """Of the B-spline: the paper's k."""
+    jerk: list[float] | None = None
+    """The jerk by which each joint's is divided in the cost."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Parked(Obstacle):
+    """Another arm, standing still."""
+
+    bodies: Sequence[Convex] = ()
+
+    @functools.cached_property
+    def parts(self) -> list[Convex]:
+        return list(self.bodies)
+
+
+def routed(
+    cell: Cell,
+    task: Task,
+    options: RoutingOptions,
+    timed: bool = False,
+    seeds: Mapping[str, Sequence[float]] | None = None,
+) -> tuple[Task, dict[str, list[Optimum]]]:
+    """The task with a path for every arm, and each routed arm's optima.
+
+    If ``timed``, a path with a duration keeps the limits as it stands. ``seeds`` asks for the paper's local search.
+    """
+    jobs, optima = list(task.jobs), {}
+    for index, (arm, job, line) in enumerate(zip(cell.arms, task.jobs, task.paths, strict=True)):
+        if job.path is not None:
+            continue
+        path = line
+        if line.moves:
+            scene = _scene(cell, task, index, options.clearance)
+            optima[arm.name] = _optima(scene, job, line, options, timed, seeds)
+            path = optima[arm.name][0].path
+        jobs[index] = Job(path, job.duration)
+    return replace(task, jobs=jobs), optima
+
+
+def _optima(
+    scene: Cell,
+    job: Job,
+    line: JointPath,
+    options: RoutingOptions,
+    timed: bool,
+    seeds: Mapping[str, Sequence[float]] | None,
+) -> list[Optimum]:
+    arm, ends = scene.arms[0], line(np.array([0.0, 1.0]))
+    duration = job.duration or _LEISURE * _least_time(arm, line, options.torque_margin)
+    jerk = None if options.jerk is None else finite_array(options.jerk, "planner.jerk", (arm.dof,))
+    effort = Effort(arm, RestToRest(ends[0], ends[1], options.spans), duration, jerk)
+    limited = timed and job.duration is not None
+    refiner = Refiner(scene, effort, options.clearance, options.torque_margin if limited else None)
+    require_free_ends(refiner)
+    if limited and (least := (np.diff(ends, axis=0) / arm.limits.velocity).max()) > duration:
+        raise InfeasibleError(f"arm '{arm.name}' needs over {least:.3g} s at its speed limits, not {duration:g} s")
+    if seeds is None:
+        found = ranked_optima(refiner, options.guesses, options.optima, options.seed)
+    else:
+        *_, last = descend(effort, Penetration(scene, effort, seeds), effort.spline.along(ends))
+        free = refiner.proved(last.free)
+        found = [] if free is None else [Optimum(effort.spline.path(free), effort.cost(free))]
+    if not found:
+        raise InfeasibleError(f"no path was found for arm '{arm.name}'. {_advice(refiner, line, limited)}")
+    return found
+
+
+def _least_time(arm: Arm, line: JointPath, torque_margin: float) -> float:
+    try:
+        profile = arm_profile(arm, line, torque_margin)
+    except InfeasibleError:  # another way may be lighter
+        profile = None
+    return profile.law.duration if profile else float((np.diff(line([0, 1]), axis=0) / arm.limits.velocity).max())
+
+
+def _advice(refiner: Refiner, line: JointPath, limited: bool) -> str:
+    proximity, level = refiner.watches[0]
+    distances, pairs = proximity.along(line(np.linspace(0, 1, 200)))
+    link, obstacle = proximity.labels(pairs[distances.argmin()])
+    blocked = f"The straight way is blocked where {link} meets {obstacle}. " if distances.min() < level else ""
+    return blocked + "Try " + "a longer duration, " * limited + "more guesses, another seed or a smaller clearance"
+
+
+def _scene(cell: Cell, task: Task, index: int, clearance: float) -> Cell:
+    """One arm among the obstacles and the others' parked poses.
+
+    A pose that this arm's own start or goal touches is left out: the two are there at different times, or never.
+    """
+    arm, ends = cell.arms[index], task.paths[index](np.array([0.0, 1.0]))
+    if len(cell.arms) == 1:
+        return cell
+    own = f"{arm.name}/"
+    obstacles = [replace(one, ignore=[link for link in one.ignore if link.startswith(own)]) for one in cell.obstacles]
+    for other, path in zip(cell.arms, task.paths, strict=True):
+        for name, s in (("start", 0.0), ("end", 1.0)) if other is not arm else ():
+            parked = _Parked(f"{other.name[:48]} at its {name}", Sphere(0), bodies=_standing(other, path(s)))
+            if Proximity(Cell([arm], [parked])).along(ends)[0].min() > clearance + _PARKED_ROOM:
+                obstacles.append(parked)
+    return Cell([arm], obstacles)
+
+
+def _standing(arm: Arm, q: Array) -> list[Convex]:
+    return [part.moved(arm.link_pose(q, link)) for link, parts in arm.link_parts.items() for part in parts]
