@@ -11,7 +11,7 @@ from sim.geometry.shapes import Box, Cylinder, Mesh, Sphere
 from sim.log import RunLog
 from sim.loop import SimulationError, simulate
 from sim.model.arm import Arm
-from sim.model.cell import Cell, Obstacle
+from sim.model.cell import Cell, Obstacle, growth_distance
 from sim.model.limits import Limits
 from sim.model.loading import ToolLoad, load_arm
 from sim.model.payload import Payload
@@ -45,6 +45,7 @@ __all__ = [
     "TimeLaw",
     "ToolLoad",
     "Trajectory",
+    "growth_distance",
     "load_arm",
     "pose",
     "simulate",

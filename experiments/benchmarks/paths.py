@@ -32,7 +32,11 @@ def cluttered(seed: int, model: str, count: int = 5) -> tuple[Cell, Task]:
         obstacles: list[Obstacle] = []
         for _ in range(100):
             size = generator.uniform(0.1, 0.4, 3)
-            shapes: list[Shape] = [Box((size[0], size[1], size[2])), Sphere(size[0] / 2), Cylinder(size[0] / 3, 2 * size[1])]
+            shapes: list[Shape] = [
+                Box((size[0], size[1], size[2])),
+                Sphere(size[0] / 2),
+                Cylinder(size[0] / 3, 2 * size[1]),
+            ]
             shape = shapes[generator.integers(3)]
             link = [name for name, parts in arm.link_parts.items() if parts][-generator.integers(1, 5)]
             place = arm.link_pose(generator.choice(straight), link)[:3, 3] + generator.normal(0, 0.1, 3)

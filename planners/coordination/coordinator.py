@@ -123,7 +123,9 @@ class Coordinator:
             flipped = best.chosen ^ (np.arange(len(chosen)) // 2 == untried.pop() // 2)
             estimate = self.table.with_instant_braking(flipped) if self.table.passable[flipped].all() else None
             if estimate and estimate.finish.max() < min(best.duration, ceiling) * (1 - _WORTHWHILE):
-                other = best_schedule(self.tracks, self.table, flipped, estimate.finish.max(), best.duration, self.deadline)
+                other = best_schedule(
+                    self.tracks, self.table, flipped, estimate.finish.max(), best.duration, self.deadline
+                )
                 best = other if other and other.duration < best.duration else best
         return best
 

@@ -65,7 +65,8 @@ def realise(
     side, stop, release, nominal = (
         column[gates] for column in (table.side, table.stop, table.release, table.stop_time)
     )
-    stopped = [np.flatnonzero(table.follower[gates] == arm) for arm in range(len(tracks))]
+    follower = table.follower[gates]
+    stopped = [np.flatnonzero(follower == arm) for arm in range(len(tracks))]
     released = [np.flatnonzero(table.leader[gates] == arm) for arm in range(len(tracks))]
     opens, reaches = np.empty((2, len(gates)))
     changed: Sequence[int] = range(len(tracks))
@@ -78,10 +79,12 @@ def realise(
         closed = np.flatnonzero(reaches < opens)
         if not len(closed):
             return Schedule(tracks, chosen, used)
-        first = closed[opens[closed].argmin()]
+        # A wait also delays an arm at every later gate, so each arm takes its own in order along its path.
+        fronts = closed[np.unique(follower[closed], return_index=True)[1]]
+        first = fronts[opens[fronts].argmin()]
         approach = used[int(side[first])] = approaches.get(side[first], default)
         together = closed[(side[closed] == side[first]) & (nominal[closed] <= nominal[first] + approach.window)]
-        changed = [table.follower[gates[first]]]
+        changed = [follower[first]]
         tracks[changed[0]].hold(stop[together], (opens - reaches)[together] + _OVERSHOOT, approach.speed_share)
     return None
 

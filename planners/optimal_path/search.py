@@ -81,7 +81,9 @@ def _from_trees(refiner: Refiner, generator: np.random.Generator) -> Iterator[Ar
         # Early trees stay near the ends, since a joint that winds round gives a poor path.
         spread, ends = 1.5 + 0.5 * attempt, np.sort([spline.start, spline.goal], axis=0)
         box = np.clip(ends + np.array([[-spread], [spread]]), *arm.position_range)
-        corners = free_polyline(spline.start, spline.goal, generator.uniform(box[0], box[1], (_DRAWS, arm.dof)), free, generator)
+        corners = free_polyline(
+            spline.start, spline.goal, generator.uniform(box[0], box[1], (_DRAWS, arm.dof)), free, generator
+        )
         yield None if corners is None else refiner.rough(spline.along(corners), _FIRM)[0]
 
 

@@ -28,7 +28,7 @@ class Growth(NamedTuple):
         return max(-self.distance, 0.0)
 
 
-def growth_distance(a: Convex, seed_a: ArrayLike, b: Convex, seed_b: ArrayLike) -> Growth:
+def growth_of_parts(a: Convex, seed_a: ArrayLike, b: Convex, seed_b: ArrayLike) -> Growth:
     """The seeds are points inside the bodies, in the frame that they share."""
     seeds = finite_array([seed_a, seed_b], "the seeds", (2, 3))  # type: ignore[arg-type]
     for body, seed in zip((a, b), seeds, strict=True):

@@ -6,11 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from sim.arrays import Array
+from sim.arrays import Array, finite_array
 from sim.errors import InputError, unknown_name
 from sim.geometry.convex import Convex, convex_parts, pack
-from sim.geometry.poses import checked_pose
+from sim.geometry.growth import Growth, growth_of_parts
+from sim.geometry.poses import apply, checked_pose
 from sim.geometry.shapes import Placed, Shape
 from sim.model.arm import Arm
 from sim.model.dynamics import Dynamics
@@ -40,6 +42,16 @@ class Obstacle:
             return convex_parts([Placed(self.shape, self.pose)])
         except InputError as error:
             raise InputError(f"obstacle '{self.name}': {error}") from None
+
+
+def growth_distance(a: Obstacle, b: Obstacle, seed_a: ArrayLike = (0, 0, 0), seed_b: ArrayLike = (0, 0, 0)) -> Growth:
+    """The growth of two convex solids about seed points, each inside its solid and in that solid's own frame."""
+    if len(a.parts) != 1 or len(b.parts) != 1:
+        raise InputError("growth distance is between single convex parts")
+    first, second = (
+        apply(solid.pose, finite_array(seed, "a seed", (3,))) for solid, seed in ((a, seed_a), (b, seed_b))
+    )
+    return growth_of_parts(a.parts[0], first, b.parts[0], second)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from experiments.benchmarks.cells import colliding_cell
 from experiments.benchmarks.coordination import outcomes, scan_delays
 from experiments.benchmarks.peers import PeerCell
 from experiments.scenario import load_scenario
@@ -82,6 +83,12 @@ def test_random_cells(arms, count):
         assert outcome.verified and not outcome.contact
         assert outcome.duration <= min(outcome.delay, outcome.sequential) + 1e-4
         assert 0 <= outcome.gap < 0.05
+
+
+def test_an_arm_that_waits_twice_does_not_add_the_waits():
+    """Its later gate opens first, and waiting there first would cost 6% here."""
+    cell, task = colliding_cell(37, ["scara", "ur5", "puma560"], passes=2)
+    assert plan(cell, task).figures["gap"] < 0.005
 
 
 def test_the_bound_agrees_with_a_grid_search():
