@@ -2,6 +2,8 @@
 
 from planners.avoidance.repulsion import Repulsion
 from planners.avoidance.safety_filter import SafetyFilter
+from planners.online.controller import StreamingController
+from planners.online.stream import Knot, SplineStream
 from planners.planning import plan
 from planners.protocol import Job, Planner, PlannerOptions, Solution, Task
 from planners.timing.retime import retime
@@ -9,11 +11,14 @@ from planners.tracking import TrackingController, tracked
 
 __all__ = [
     "Job",
+    "Knot",
     "Planner",
     "PlannerOptions",
     "Repulsion",
     "SafetyFilter",
     "Solution",
+    "SplineStream",
+    "StreamingController",
     "Task",
     "TrackingController",
     "plan",

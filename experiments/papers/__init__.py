@@ -6,7 +6,7 @@ Each has a ``reproduce(folder)`` that saves its plots there and returns its figu
 import sys
 from dataclasses import dataclass
 
-PAPERS = ["lee-bien", "cho-jeon", "park", "lee-won"]
+PAPERS = ["lee-bien", "cho-jeon", "park", "lee-won", "cho-suh"]
 
 
 @dataclass(frozen=True)

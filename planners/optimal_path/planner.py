@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from planners.coordination.planner import Coordinate
 from planners.optimal_path.routing import RoutingOptions, routed
 from planners.protocol import Planner, Solution, Task
@@ -28,8 +26,7 @@ class OptimalPath(Planner):
         costs = {arm: [optimum.cost for optimum in found] for arm, found in optima.items()}
         figures = {"path_cost": sum(found[0] for found in costs.values()), "local_optima": costs}
         if as_found and optima and first.duration:
-            law = TimeLaw(np.array([0, first.duration]), np.array([0.0, 1.0]), np.full(2, 1 / first.duration))
-            return tracked(cell, [Trajectory(task.paths[0], law)], figures, optima)
+            return tracked(cell, [Trajectory(task.paths[0], TimeLaw.steady(first.duration))], figures, optima)
         if options.minimum_time:
             task = replace(task, jobs=[replace(job, duration=None) for job in task.jobs])
         shared = Coordinate.Options.model_validate(options.model_dump(include={"clearance", "torque_margin"}))

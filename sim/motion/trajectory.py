@@ -37,6 +37,11 @@ class TimeLaw:
         return cls(np.concatenate([[0.0], np.cumsum(steps)]), s, speed)
 
     @classmethod
+    def steady(cls, duration: float) -> "TimeLaw":
+        """For a path whose s is already a share of the time."""
+        return cls(np.array([0.0, duration]), np.array([0.0, 1.0]), np.full(2, 1 / duration))
+
+    @classmethod
     def standing(cls) -> "TimeLaw":
         """The law of a path that goes nowhere."""
         return cls(np.zeros(2), np.array([0.0, 1.0]), np.zeros(2))

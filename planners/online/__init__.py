@@ -1,0 +1,1 @@
+"""Cho, Suh, Lim, Yang and Im's look-ahead splines. docs/online-splines.md explains them."""
