@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, so that ``--help`` answers at once."""
 
+import os
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -21,6 +22,7 @@ Scenario = Annotated[str, typer.Argument(help="A TOML file or a built-in name.",
 Out = Annotated[Path | None, typer.Option(help="A new or empty folder. Default: one under runs/.")]
 Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a scenario key.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace earlier results at --out.")]
+Folder = Annotated[Path, typer.Argument(help="A run's folder.", metavar="DIR")]
 Step = Annotated[float, typer.Option(help="Seconds between rows.")]
 
 
@@ -92,7 +94,88 @@ def reproduce(
     reproducing.reproduce(paper, out, force)
 
 
+@app.command()
+def view(
+    folder: Folder, once: Annotated[bool, typer.Option("--once", help="Close after one showing.")] = False
+) -> None:
+    """Replay a run in PyBullet's window."""
+    from experiments.commands import showing
+
+    showing.view(folder, once)
+
+
+@app.command()
+def animate(
+    folder: Folder,
+    out: Annotated[Path | None, typer.Option(help="The GIF to write. Default: DIR/animation.gif.")] = None,
+    width: Annotated[int, typer.Option(help="In pixels.")] = 640,
+    speed: Annotated[float | None, typer.Option(help="1 is real time. Default: three seconds in all.")] = None,
+) -> None:
+    """Make a GIF of a run, with no display."""
+    from experiments.commands import showing
+
+    showing.animate(folder, out, width, speed)
+
+
+@app.command()
+def report(folder: Folder) -> None:
+    """Write DIR/report.html, one page that works offline."""
+    from experiments.commands import showing
+
+    showing.report(folder)
+
+
+@app.command()
+def check(
+    scenarios: Annotated[list[str], typer.Argument(help="TOML files or built-in names.", metavar="SCENARIO...")],
+    junit: Annotated[Path | None, typer.Option(help="Also write JUnit XML.")] = None,
+    baselines: Annotated[Path | None, typer.Option(help="Their folder. Default: beside each scenario.")] = None,
+    update: Annotated[bool, typer.Option("--update", help="Record these runs as the baselines.")] = False,
+    overrides: Set = None,
+) -> None:
+    """Run scenarios as regression tests, against their expectations and baselines."""
+    from experiments.commands import checking
+
+    raise typer.Exit(checking.check(scenarios, overrides or [], junit, baselines, update))
+
+
+@app.command()
+def compare(
+    scenario: Scenario,
+    planner: Annotated[list[str] | None, typer.Option(help="Planners to try. Default: the four for paths.")] = None,
+    vary: Annotated[list[str] | None, typer.Option(metavar="KEY=A,B", help="Values of a key to try.")] = None,
+    out: Out = None,
+    overrides: Set = None,
+    force: Force = False,
+) -> None:
+    """Run one cell under several planners or options, side by side."""
+    from experiments.commands import comparing
+
+    comparing.compare(scenario, planner or [], vary or [], overrides or [], out, force)
+
+
+@app.command()
+def sweep(
+    scenario: Scenario,
+    grid: Annotated[list[str] | None, typer.Option(metavar="KEY=A,B", help="Or KEY=FIRST:LAST:COUNT.")] = None,
+    random: Annotated[list[str] | None, typer.Option(metavar="KEY=uniform(A,B)", help="Or normal(MEAN,SD).")] = None,
+    draws: Annotated[int, typer.Option(help="Runs at each grid point, each with its own plant.seed.")] = 1,
+    seed: Annotated[int, typer.Option(help="Of the draws.")] = 0,
+    workers: Annotated[int | None, typer.Option(min=1, help="Local processes. Default: one a core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster.")] = None,
+    out: Out = None,
+    overrides: Set = None,
+    force: Force = False,
+) -> None:
+    """Make many runs over a grid or random draws. The same command resumes one that was interrupted."""
+    from experiments.commands import sweeping
+
+    sweeping.sweep(scenario, overrides or [], (grid or [], random or [], draws, seed), out, force, workers, scheduler)
+
+
 def main() -> None:
+    # Our matrices are small: BLAS threads would only slow them, and fight a sweep's workers for the cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         app()
     except Exception as error:

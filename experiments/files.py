@@ -1,10 +1,13 @@
 """Reading users' files, and writing results so that they appear whole or not at all."""
 
 import contextlib
+import csv
+import json
 import shutil
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from pydantic_core import to_json
 
@@ -21,6 +24,24 @@ def read_text(file: Path) -> str:
         raise InputError(f"cannot read {file}: {error.strerror}") from None
     except UnicodeDecodeError:
         raise InputError(f"{file} is not UTF-8 text") from None
+
+
+def read_json(file: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(read_text(file))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{file} is not valid JSON: {error}") from None
+    if not isinstance(content, dict):
+        raise InputError(f"{file} must hold a JSON object")
+    return content
+
+
+def write_records(file: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    """CSV with a column for every key."""
+    with file.open("w", encoding="utf-8", newline="") as stream:
+        writer = csv.DictWriter(stream, list({key: None for row in rows for key in row}), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(rows)
 
 
 def write_table(file: Path, header: Sequence[str], rows: Array) -> None:

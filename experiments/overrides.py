@@ -4,6 +4,8 @@ import re
 import tomllib
 from typing import Any
 
+import numpy as np
+
 from sim.errors import InputError, unknown_name
 
 
@@ -11,7 +13,7 @@ def parse_override(assignment: str) -> tuple[str, Any]:
     """The value is TOML, and a bare word is a string."""
     key, equals, text = assignment.partition("=")
     if not equals or not key.strip():
-        raise InputError(f"--set takes key=value, such as planner.clearance=0.03, not '{assignment}'")
+        raise InputError(f"an override is key=value, such as planner.clearance=0.03, not '{assignment}'")
     try:
         return key.strip(), tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
@@ -39,3 +41,16 @@ def _index(entries: Any, step: str) -> int:
     if step.isdecimal() and int(step) < len(entries):
         return int(step)
     raise InputError(unknown_name("entry", step, [*map(str, range(len(entries))), *map(str, filter(None, names))]))
+
+
+def parse_values(assignment: str) -> tuple[str, list[Any]]:
+    """``key=a,b,c``, or ``key=first:last:count`` for evenly spaced numbers."""
+    key, _ = parse_override(assignment)
+    text = assignment.partition("=")[2].strip()
+    if spaced := re.fullmatch(r"(-?[\d.e+-]+):(-?[\d.e+-]+):(\d{1,6})", text):
+        try:
+            return key, [float(f"{x:.12g}") for x in np.linspace(float(spaced[1]), float(spaced[2]), int(spaced[3]))]
+        except ValueError:
+            raise InputError(f"'{text}' is not first:last:count") from None
+    values = parse_override(f"{key}=[{text}]")[1]
+    return key, values if isinstance(values, list) else [parse_override(f"{key}={word}")[1] for word in text.split(",")]

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from experiments.expectations import missed
 from experiments.scenario import Scenario
 from planners import Solution, plan
-from sim import JointPath, RunLog, SimulationError, simulate
+from sim import JointPath, Mismatch, RunLog, SimulationError, simulate
 from sim.arrays import Array
 from sim.jit import compile_timer
 from sim.motion.projection import project
@@ -66,24 +67,10 @@ class Run:
             return planned
         return done
 
-    @property
-    def deadlocked(self) -> bool:
-        return self.log is not None and bool(self.log.report.get("deadlock"))
-
     @functools.cached_property
     def failures(self) -> list[str]:
         """Each expectation that was missed, in words."""
-        expect, missed = self.scenario.keys.expect, []
-        if self.log is not None and self.log.contacts and not expect.contact:
-            first = self.log.contacts[0]
-            missed.append(f"contact at t = {first.start:.4g} s between {first.link_a} and {first.link_b}")
-        if self.log is not None and not self.log.contacts and expect.contact:
-            missed.append("a contact was expected, but there was none")
-        if self.log is not None and expect.deadlock not in (None, self.deadlocked):
-            missed.append("the arms ended in a deadlock" if self.deadlocked else "the expected deadlock did not occur")
-        if expect.max_duration is not None and (self.duration or 0) > expect.max_duration:
-            missed.append(f"the motion takes {self.duration:.4f} s, over expect.max_duration = {expect.max_duration:g}")
-        return missed
+        return list(missed(self._figures, self.scenario.keys.expect))
 
     @property
     def status(self) -> str:
@@ -91,22 +78,26 @@ class Run:
             return "error"
         if self.log is not None and self.log.contacts and not self.scenario.keys.expect.contact:
             return "contact"
-        return "missed" if self.failures else "deadlock" if self.deadlocked else "ok"
+        return "missed" if self.failures else "deadlock" if self.log and self.log.report.get("deadlock") else "ok"
 
     @functools.cached_property
     def summary(self) -> dict[str, Any]:
         """The contents of ``summary.json``."""
-        summary: dict[str, Any] = {
-            "format": FORMAT,
-            "status": self.status,
+        verdict = {"format": FORMAT, "status": self.status, "failures": [self.error] if self.error else self.failures}
+        versions = {"armduet": version("armduet"), "pybullet": version("pybullet")}
+        return verdict | self._figures | verdict | {"versions": versions}
+
+    @functools.cached_property
+    def _figures(self) -> dict[str, Any]:
+        """A plugin's figures come last, and never replace one of ours."""
+        figures: dict[str, Any] = {
             "scenario": self.scenario.name,
             "planner": self.scenario.keys.planner.name,
             "planned_duration": self.solution.duration,
             "planning_seconds": self.planning_seconds,
         }
-        summary |= {key: value for key, value in self.solution.figures.items() if key not in summary}
         if self.log is not None:
-            summary |= {
+            figures |= {
                 "duration": self.duration,
                 "simulated_duration": float(self.log.t.max(initial=0.0)),
                 "min_clearance": self.log.min_clearance if math.isfinite(self.log.min_clearance) else None,
@@ -114,21 +105,13 @@ class Run:
                 "contact_events": [asdict(contact) for contact in self.log.contacts],
                 "step_seconds": _spread(self.log.compute_seconds),
             }
-            if self.log.payload and self.solution.plan:
-                metres, radians = self.payload_errors()
-                internal = np.linalg.norm(self.log.payload.internal.reshape(-1, 2, 3), axis=2).max(axis=0)
-                summary["payload"] = {
-                    "max_tracking_error": metres.max(),
-                    "max_rotation_error": radians.max(),
-                    "peak_internal_force": internal[0],
-                    "peak_internal_moment": internal[1],
-                }
-            summary |= {key: value for key, value in self.log.report.items() if key not in summary}
-        return summary | {
-            "arms": {arm.name: self._arm_summary(index) for index, arm in enumerate(self.scenario.cell.arms)},
-            "failures": [self.error] if self.error else self.failures,
-            "versions": {"armduet": version("armduet"), "pybullet": version("pybullet")},
-        }
+        if self.log and self.log.payload and self.solution.plan:
+            metres, radians = self.payload_errors()
+            force, moment = np.linalg.norm(self.log.payload.internal.reshape(-1, 2, 3), axis=2).max(axis=0).tolist()
+            errors = {"max_tracking_error": float(metres.max()), "max_rotation_error": float(radians.max())}
+            figures["payload"] = errors | {"peak_internal_force": force, "peak_internal_moment": moment}
+        figures["arms"] = {arm.name: self._arm_summary(index) for index, arm in enumerate(self.scenario.cell.arms)}
+        return figures | {**self.solution.figures, **(self.log.report if self.log else {}), **figures}
 
     def _arm_summary(self, index: int) -> dict[str, float]:
         arm, span = self.scenario.cell.arms[index], self.scenario.cell.slices[index]
@@ -159,12 +142,16 @@ def plan_scenario(scenario: Scenario) -> Run:
     return Run(scenario, solution, seconds - compiling.seconds)
 
 
-def run_scenario(scenario: Scenario, gui: bool = False) -> Run:
+def run_scenario(scenario: Scenario) -> Run:
+    """Plans and simulates, and writes nothing."""
     run, keys = plan_scenario(scenario), scenario.keys.sim
     max_time = keys.max_time or 60 + 2 * (run.solution.duration or 0)
     controller, start = run.solution.controller, run.solution.start
+    mismatch = Mismatch(**dict(scenario.keys.plant))
     try:
-        log = simulate(scenario.cell, controller, start, dt=keys.dt, settle=keys.settle, max_time=max_time, gui=gui)
+        log = simulate(
+            scenario.cell, controller, start, dt=keys.dt, settle=keys.settle, max_time=max_time, mismatch=mismatch
+        )
     except SimulationError as error:
         return replace(run, log=error.log, error=str(error))
     return replace(run, log=log)

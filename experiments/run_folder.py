@@ -1,21 +1,24 @@
 """Writes a run's files. docs/output.md describes them."""
 
 import json
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic_core import to_json
 
 from experiments.files import csv_field, staged, write_table
-from experiments.plots.overview import save_overview
 from experiments.run import Run
-from sim import Arm
+from sim import Arm, Chart
 from sim.arrays import Array
 from sim.geometry.poses import xyz_xyzw
 from sim.motion.trajectory import Samples, time_grid
 
 SUMMARY = "summary.json"
+CHARTS = "charts.json"
+_CHART_POINTS = 2000
 _POSE = ["x", "y", "z", "qx", "qy", "qz", "qw"]
 _WRENCH = ["fx", "fy", "fz", "mx", "my", "mz"]
 
@@ -38,7 +41,10 @@ def write_run(run: Run, folder: Path, plan_dt: float, warnings: Sequence[str] = 
         if run.log is not None:
             write_log(run, draft / "log")
             if len(run.log.t):
+                from experiments.plots.overview import save_overview  # matplotlib is slow to import
+
                 save_overview(run, draft / "overview.png")
+        (draft / CHARTS).write_bytes(to_json({"charts": list(map(_thinned, _charts(run)))}, fallback=_plain))
         summary = json.dumps(run.summary | {"warnings": list(warnings)}, indent=2, default=_plain)
         (draft / SUMMARY).write_text(summary + "\n", encoding="utf-8")
 
@@ -74,6 +80,35 @@ def write_log(run: Run, folder: Path) -> None:
     with (folder / "clearance.csv").open("w", encoding="utf-8") as stream:
         stream.write("t,distance,link_a,link_b\n")
         stream.writelines(f"{t!r},{distance!r},{fields[links]}\n" for t, distance, links in steps)
+
+
+def _charts(run: Run) -> Iterator[Chart]:
+    """The phase planes, and the planner's and the controller's own. The arms of a carry share one plane."""
+    cell, plan = run.scenario.cell, run.solution.plan or ()
+    for name, timing in zip(["the payload"] if cell.payload else [arm.name for arm in cell.arms], plan, strict=False):
+        if plane := getattr(timing, "phase_plane", None):
+            ceiling = 1.5 * np.percentile(plane.speed[(plane.s > 0.1) & (plane.s < 0.9)], 98)
+            curves = {
+                "limit curve": (plane.limit_s, plane.limit),
+                "fastest alone": (plane.s, plane.speed),
+                "planned": (timing.law.s, timing.law.speed),
+            }
+            lines = {label: (s, np.where(speed < ceiling, speed, np.nan)) for label, (s, speed) in curves.items()}
+            switches = {"switch": (plane.switches, np.interp(plane.switches, plane.s, plane.speed).clip(max=ceiling))}
+            yield Chart(f"Phase plane of {name}", "s", "ds/dt (1/s)", lines, switches)
+    yield from (*run.solution.charts, *(run.log.charts if run.log else ()))
+
+
+def _thinned(chart: Chart) -> dict[str, Any]:
+    def thin(values: Any) -> list[float | None]:
+        array = np.asarray(values, dtype=float)
+        kept = array[np.linspace(0, len(array) - 1, min(len(array), _CHART_POINTS)).round().astype(int)]
+        return [value if math.isfinite(value) else None for value in kept.round(7).tolist()]
+
+    series = {
+        kind: {label: list(map(thin, xy)) for label, xy in getattr(chart, kind).items()} for kind in ("lines", "points")
+    }
+    return chart._asdict() | series
 
 
 def _plain(value: Any) -> Any:

@@ -1,9 +1,10 @@
 """Loads a scenario file into a cell, a task and a planner."""
 
 import contextlib
+import os
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -68,25 +69,44 @@ def builtin_scenarios() -> dict[str, Path]:
 
 def load_scenario(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
     """``source`` is a TOML file or a built-in name. ``overrides`` maps dotted keys to values, as ``--set`` does."""
-    file = _scenario_file(source)
+    keys = read_keys(source, overrides)
+    with _at(str(source)):
+        return build_scenario(scenario_file(source).stem, keys)
+
+
+def read_keys(source: str | Path, overrides: Mapping[str, Any] | None = None) -> ScenarioKeys:
+    """The scenario's keys, checked, and with absolute paths."""
+    file, overrides = scenario_file(source), overrides or {}
     try:
         document = tomllib.loads(read_text(file))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{source} is not valid TOML: {error}") from None
-    for key, value in (overrides or {}).items():
+    written = dict(document["planner"]) if isinstance(document.get("planner"), dict) else {}
+    if overrides.get("planner.name", written.get("name")) != written.get("name"):
+        # Another planner would not know this one's own keys.
+        document["planner"] = {key: written[key] for key in PlannerOptions.model_fields if key in written}
+    for key, value in overrides.items():
         override(document, key, value)
-    with _at(str(source)):
-        try:
-            keys = ScenarioKeys.model_validate(document)
-        except ValidationError as error:
-            raise InputError(explain(error, ScenarioKeys)) from None
-        _anchor_paths(keys, file.absolute().parent)
-        return build_scenario(file.stem, keys)
+    try:
+        keys = ScenarioKeys.model_validate(document)
+    except ValidationError as error:
+        raise InputError(f"{source}: {explain(error, ScenarioKeys)}") from None
+
+    def anchored(path: str) -> str:
+        # A file that only the working directory has is what someone typing --set means.
+        given, folder = Path(os.path.expanduser(path)), file.absolute().parent  # noqa: PTH111  (pathlib's raises)
+        return str(given.absolute() if os.path.exists(given) and not os.path.exists(folder / given) else folder / given)  # noqa: PTH110
+
+    map_paths(keys, anchored)
+    return keys
 
 
-def build_scenario(name: str, keys: ScenarioKeys) -> Scenario:
-    planner = find_planner(keys.planner.name)
-    options = planner_options(planner, keys.planner.model_extra or {})
+def build_scenario(name: str, keys: ScenarioKeys, with_planner: bool = True) -> Scenario:
+    """Without the planner, its own keys are passed over and no plugin's code is run."""
+    planner, given = find_planner(keys.planner.name if with_planner else "independent"), keys.planner.model_extra or {}
+    options = planner_options(
+        planner, {k: v for k, v in given.items() if with_planner or k in PlannerOptions.model_fields}
+    )
     arms = [_arm(arm) for arm in keys.arm]
     obstacles = [_obstacle(obstacle) for obstacle in keys.obstacle]
     cell = Cell(arms, obstacles, _payload(keys.payload) if keys.payload else None)
@@ -107,7 +127,7 @@ def _at(place: str) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
-def _scenario_file(source: str | Path) -> Path:
+def scenario_file(source: str | Path) -> Path:
     file = Path(source)
     if file.is_file() or file.suffix:
         return file
@@ -116,12 +136,8 @@ def _scenario_file(source: str | Path) -> Path:
     return builtin_scenarios()[str(source)]
 
 
-def _anchor_paths(keys: ScenarioKeys, folder: Path) -> None:
-    def anchored(path: str) -> str:
-        # A file that only the working directory has is what someone typing --set means.
-        given = Path(path).expanduser()
-        return str(given.absolute() if given.exists() and not (folder / given).exists() else folder / given)
-
+def map_paths(keys: ScenarioKeys, anchored: Callable[[str], str]) -> None:
+    """Replaces every path to a file or folder."""
     for arm in keys.arm:
         if arm.model not in builtin_models() and Path(arm.model).suffix:
             arm.model = anchored(arm.model)

@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 Triple = Annotated[list[float], Field(min_length=3, max_length=3)]
 Positive = Annotated[float, Field(gt=0)]
 Parts = Annotated[int, Field(ge=1, le=256)]
+Size = Annotated[float, Field(ge=0)]
 Bounds = float | list[float | list[float]]
 
 
@@ -136,10 +137,35 @@ class SimKeys(Section):
     max_time: Positive | None = None
 
 
+class PlantKeys(Section):
+    seed: Annotated[int, Field(ge=0)] = 0
+    mass_scale: Positive = 1.0
+    mass_spread: Size = 0.0
+    payload_scale: Positive = 1.0
+    tool_mass: Size = 0.0
+    friction_scale: Size = 1.0
+    coulomb_share: Size = 0.0
+    position_noise: Size = 0.0
+    velocity_noise: Size = 0.0
+    control_delay: Annotated[float, Field(ge=0, le=1)] = 0.0
+    late_start: dict[str, Size] = {}
+
+
+class ToleranceKeys(Section):
+    duration: Size = 0.01
+    clearance: Size = 0.001
+    torque_ratio: Size = 0.02
+    tracking_error: Size = 0.001
+
+
 class ExpectKeys(Section):
     contact: bool = False
     deadlock: bool | None = None
     max_duration: Positive | None = None
+    min_clearance: float | None = None
+    max_torque_ratio: Positive | None = None
+    max_tracking_error: Positive | None = None
+    tolerance: ToleranceKeys = ToleranceKeys()
 
 
 class ScenarioKeys(Section):
@@ -149,4 +175,5 @@ class ScenarioKeys(Section):
     payload: PayloadKeys | None = None
     planner: PlannerKeys = PlannerKeys()
     sim: SimKeys = SimKeys()
+    plant: PlantKeys = PlantKeys()
     expect: ExpectKeys = ExpectKeys()

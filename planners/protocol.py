@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from sim.arrays import Array
-from sim.control import Controller
+from sim.control import Chart, Controller
 from sim.model.cell import Cell
 from sim.motion.path import JointPath
 from sim.motion.pose_curve import PoseCurve
@@ -61,7 +61,8 @@ class Solution:
         controller: drives the arms, from rest at the stacked joint positions ``start``.
         plan: a trajectory for each arm, if the planner plans ahead.
         figures: numbers and words for the run's summary.
-        details: the planner's own results, for plots and for callers in Python.
+        details: the planner's own results, for callers in Python.
+        charts: its own plots, for the report.
     """
 
     controller: Controller
@@ -69,6 +70,7 @@ class Solution:
     plan: Sequence[Trajectory] | None = None
     figures: Mapping[str, Any] = field(default_factory=dict)
     details: Any = None
+    charts: Sequence[Chart] = ()
 
     @property
     def duration(self) -> float | None:

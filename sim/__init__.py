@@ -4,12 +4,13 @@ Units are SI, angles are radians, and z is up. A pose is a 4 × 4 matrix. A join
 and a cell's joint vector is its arms' stacked in order.
 """
 
-from sim.control import Controller, State
+from sim.control import Chart, Controller, State
 from sim.errors import ArmduetError, ArmduetWarning, InfeasibleError, InputError
 from sim.geometry.poses import pose
 from sim.geometry.shapes import Box, Cylinder, Mesh, Sphere
 from sim.log import RunLog
 from sim.loop import SimulationError, simulate
+from sim.mismatch import Mismatch
 from sim.model.arm import Arm
 from sim.model.cell import Cell, Obstacle, growth_distance
 from sim.model.limits import Limits
@@ -27,6 +28,7 @@ __all__ = [
     "ArmduetWarning",
     "Box",
     "Cell",
+    "Chart",
     "Controller",
     "Cylinder",
     "InfeasibleError",
@@ -34,6 +36,7 @@ __all__ = [
     "JointPath",
     "Limits",
     "Mesh",
+    "Mismatch",
     "Obstacle",
     "Payload",
     "PoseCurve",

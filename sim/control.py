@@ -1,8 +1,11 @@
 """What a controller is: time and measured state in, joint torques out."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, NamedTuple
+
+from numpy.typing import ArrayLike
 
 from sim.arrays import Array
 
@@ -12,6 +15,16 @@ class State(NamedTuple):
 
     q: Array
     v: Array
+
+
+class Chart(NamedTuple):
+    """A plot for the run's report. ``lines`` and ``points`` map a label to its x and y values."""
+
+    title: str
+    xlabel: str
+    ylabel: str
+    lines: Mapping[str, Sequence[ArrayLike]]
+    points: Mapping[str, Sequence[ArrayLike]] = MappingProxyType({})
 
 
 class Controller(ABC):
@@ -29,3 +42,7 @@ class Controller(ABC):
     def report(self) -> Mapping[str, Any]:
         """Figures for the run's summary, asked for once it is over."""
         return {}
+
+    def charts(self) -> Sequence[Chart]:
+        """Plots for the run's report, likewise."""
+        return ()

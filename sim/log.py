@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sim.arrays import Array, runs
+from sim.control import Chart
 from sim.model.payload import turned
 
 
@@ -66,6 +67,7 @@ class RunLog:
     done_at: float | None
     report: Mapping[str, Any]
     payload: PayloadLog | None = None
+    charts: Sequence[Chart] = ()
 
     @property
     def min_clearance(self) -> float:

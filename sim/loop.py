@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sim.arrays import Array, finite_array, positive
-from sim.control import Controller, State
-from sim.engine.viewer import Viewer
+from sim.control import Chart, Controller, State
+from sim.engine.viewer import replay
+from sim.engine.window import require_display
 from sim.engine.world import World
 from sim.errors import ArmduetError, InputError, blame
 from sim.log import PayloadLog, RunLog, find_contacts
+from sim.mismatch import Mismatch
 from sim.model.cell import Cell
 from sim.model.motors import Motors
 from sim.motion.trajectory import MAX_STEPS
@@ -42,20 +44,31 @@ def simulate(
     dt: float = 0.001,
     settle: float = 0.1,
     max_time: float = 600.0,
+    mismatch: Mismatch | None = None,
     gui: bool = False,
 ) -> RunLog:
-    """Runs ``controller`` from rest at the stacked positions ``start``, until ``settle`` seconds after it is done."""
+    """Runs ``controller`` from rest at the stacked positions ``start``, until ``settle`` seconds after it is done.
+
+    A ``mismatch`` makes the plant differ from ``cell``. With ``gui``, the run is then played in a window.
+    """
     if not 0 <= settle < math.inf:
         raise InputError(f"settle must be a time of 0 or more, not {settle}")
-    with World(cell, positive(dt, "dt"), window=gui) as world:
+    if gui:
+        require_display()
+    if mismatch is not None:
+        cell, controller = mismatch.plant(cell), mismatch.disturbed(cell, controller)
+    with World(cell, positive(dt, "dt")) as world:
         recorder = _Recorder(world, dt)
         world.place(finite_array(start, "the start", (cell.dof,)))
         try:
-            _run(world, controller, recorder, settle, max_time, Viewer(world) if gui else None)
+            _run(world, controller, recorder, settle, max_time)
         except _StopError as stop:
             message = f"the run stopped at t = {len(recorder.torques) * dt:.4g} s: {stop}"
             raise SimulationError(message, recorder.log()) from stop.__cause__
-    return recorder.log()
+    log = recorder.log()
+    if gui:
+        replay(cell, log, once=True)
+    return log
 
 
 class _Recorder:
@@ -67,6 +80,7 @@ class _Recorder:
         self.torques: list[Array] = []
         self.seconds: list[float] = []
         self.pressing: dict[int, tuple[str, str, float]] = {}
+        self.charts: list[Chart] = []
         self.done_at: float | None = None
         self.report: Mapping[str, Any] = {}
 
@@ -91,6 +105,7 @@ class _Recorder:
             self.done_at,
             self.report,
             self._payload_log(),
+            self.charts,
         )
 
     def _payload_log(self) -> PayloadLog | None:
@@ -100,9 +115,7 @@ class _Recorder:
         return PayloadLog.of(grasp_matrix, *self.held.decoded(np.array(self.poses), np.array(self.wrenches)))
 
 
-def _run(
-    world: World, controller: Controller, recorder: _Recorder, settle: float, max_time: float, viewer: Viewer | None
-) -> None:
+def _run(world: World, controller: Controller, recorder: _Recorder, settle: float, max_time: float) -> None:
     cell, dt = recorder.cell, recorder.dt
     motors, end = Motors(cell), math.inf
     for step in range(MAX_STEPS):
@@ -120,7 +133,7 @@ def _run(
             if end == math.inf and controller.done(t, measured):
                 recorder.done_at, end = t, t + settle
             if last := t >= end - 1e-9 * dt:
-                recorder.report = dict(controller.report())
+                recorder.report, recorder.charts = dict(controller.report()), list(controller.charts())
         except Exception as error:  # a plugin can raise anything
             raise _StopError(f"the controller raised {blame(error)}") from error
         _check_command(cell, command)
@@ -139,8 +152,6 @@ def _run(
             return
         if t >= max_time and end == math.inf:
             raise _StopError("the controller is still not done. If it needs longer, raise sim.max_time")
-        if viewer:
-            viewer.show(t)
     raise _StopError(f"a run holds at most {MAX_STEPS:,} steps. Use a larger sim.dt")
 
 

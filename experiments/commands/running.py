@@ -12,6 +12,8 @@ from experiments.run_folder import SUMMARY, write_run
 from experiments.scenario import load_scenario
 from experiments.terminal import notices, print_run, say
 from sim.arrays import positive
+from sim.engine.viewer import replay
+from sim.engine.window import require_display
 
 
 def plan(source: str, overrides: Sequence[str], out: Path | None, force: bool, dt: float) -> int:
@@ -25,10 +27,15 @@ def plan(source: str, overrides: Sequence[str], out: Path | None, force: bool, d
 
 def run(source: str, overrides: Sequence[str], out: Path | None, force: bool, gui: bool) -> int:
     folder = out_folder(out, Path(source).stem, force)
+    if gui:
+        require_display()
     with notices() as warnings:
-        result = run_scenario(load_scenario(source, dict(map(parse_override, overrides))), gui)
+        result = run_scenario(load_scenario(source, dict(map(parse_override, overrides))))
         write_run(result, folder, result.scenario.keys.sim.dt, warnings)
-    return _conclude(result, folder)
+    code = _conclude(result, folder)
+    if gui and result.log and len(result.log.t):
+        replay(result.scenario.cell, result.log, once=True)
+    return code
 
 
 def out_folder(out: Path | None, name: str, force: bool, marker: str = SUMMARY) -> Path:

@@ -8,7 +8,7 @@ from experiments.plots.style import COLOURS, DANGER, INK, MUTED, REGION
 from experiments.run import Run
 from planners.coordination.encounter import Encounter, encounters
 from planners.coordination.grid import Sweep
-from sim import RunLog
+from sim import Chart, RunLog
 
 
 def coordination_spaces(run: Run) -> list[Encounter]:
@@ -84,3 +84,19 @@ def draw_wrenches(axes: Axes, run: Run, log: RunLog) -> None:
         internal = np.linalg.norm(log.payload.internal[:, index, :3], axis=1)
         axes.plot(log.t, internal, "--", color=line.get_color(), label=f"{arm.name}, internal part")
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), handlelength=1.5)
+
+
+def draw_tracking(axes: Axes, run: Run, log: RunLog) -> None:
+    axes.set(title="Tracking error", xlabel="time (s)", ylabel="worst joint (mrad)")
+    for index, arm in enumerate(run.scenario.cell.arms):
+        axes.plot(log.t, 1000 * run.tracking_error(index), label=arm.name)
+    axes.set_ylim(0, max(axes.get_ylim()[1], 0.1))  # so that rounding does not look like error
+    axes.legend(loc="best")
+
+
+def draw_chart(axes: Axes, chart: Chart) -> None:
+    axes.set(title=chart.title, xlabel=chart.xlabel, ylabel=chart.ylabel)
+    for series, form in ((chart.lines, "-"), (chart.points, ".")):
+        for label, xy in series.items():
+            axes.plot(*np.array(xy, dtype=float), form, label=label)
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), handlelength=1.2, labelspacing=0.3)

@@ -12,7 +12,7 @@ from planners.planning import solve
 from planners.protocol import PlannerOptions, Solution, Task
 from planners.tracking import TrackingController
 from sim.arrays import Array
-from sim.control import Controller, State
+from sim.control import Chart, Controller, State
 from sim.errors import warn
 from sim.model.cell import Cell
 from sim.model.motors import Motors
@@ -64,7 +64,8 @@ class Filter(Controller):
 
     def _forget(self, dt: float) -> None:
         self.dt, self.proximity = dt, Proximity(self.cell, self._pairs)
-        self._corrections, self._pushed_at = 0, -math.inf
+        self._corrections: list[tuple[float, ...]] = []
+        self._pushed_at = -math.inf
         self._anchor, self._anchored_at = np.full(self.cell.dof, np.inf), 0.0
         self._nominal_done_at = math.inf
         self._deadlock: dict[str, Any] | None = None
@@ -77,7 +78,7 @@ class Filter(Controller):
         corrected = self.corrected(t, state, wanted)
         if corrected is None:
             return command
-        self._corrections += 1
+        self._corrections.append((t, *(corrected - wanted)))
         if (np.abs(corrected - wanted) > self._noticeable).any():
             self._pushed_at = t
         return corrected
@@ -99,4 +100,10 @@ class Filter(Controller):
         return bool(ended)
 
     def report(self) -> dict[str, Any]:
-        return {**self.nominal.report(), "corrected_steps": self._corrections, "deadlock": self._deadlock}
+        return {**self.nominal.report(), "corrected_steps": len(self._corrections), "deadlock": self._deadlock}
+
+    def charts(self) -> list[Chart]:
+        rows = np.reshape(self._corrections, (-1, 1 + self.cell.dof))
+        sizes = [np.linalg.norm(rows[:, 1:][:, span], axis=1) for span in self.cell.slices]
+        points = {arm.name: (rows[:, 0], size) for arm, size in zip(self.cell.arms, sizes, strict=True)}
+        return [*self.nominal.charts(), Chart("Size of the filter's correction", "time (s)", "N·m", {}, points)]

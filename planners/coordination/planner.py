@@ -2,6 +2,7 @@
 
 import math
 import time
+from dataclasses import replace
 from typing import Literal
 
 from pydantic import Field
@@ -10,10 +11,11 @@ from planners.clearance import require_clear_of_obstacles
 from planners.coordination.coordinator import Coordinator, Method
 from planners.coordination.encounter import encounters
 from planners.coordination.grid import Sweep
-from planners.optimal_path.routing import RoutingOptions, routed
+from planners.optimal_path.routing import RoutingOptions, optima_charts, routed
 from planners.protocol import Planner, Solution, Task
 from planners.timing.nominal import Timing, nominal_timings
 from planners.tracking import tracked
+from sim.control import Chart
 from sim.model.cell import Cell
 
 
@@ -32,7 +34,7 @@ class Coordinate(Planner):
 
     def solve(self, cell: Cell, task: Task, options: Options) -> Solution:
         deadline = time.perf_counter() + (options.time_budget or math.inf)
-        task, _ = routed(cell, task, options)
+        task, optima = routed(cell, task, options)
         alone = nominal_timings(cell, task, options.torque_margin)
         sweeps = [Sweep.of(cell, arm, timing.path) for arm, timing in enumerate(alone)]
         for sweep in sweeps:
@@ -51,4 +53,6 @@ class Coordinate(Planner):
             "regions": len(coordinator.regions),
         }
         plan = [Timing(own.path, track.law, own.profile) for own, track in zip(alone, schedule.tracks, strict=True)]
-        return tracked(cell, plan, figures, spaces)
+        progress = {arm.name: (timing.law.t, timing.law.s) for arm, timing in zip(cell.arms, plan, strict=True)}
+        charts = [Chart("Who moves when", "time (s)", "s", progress), *optima_charts(cell, optima)]
+        return replace(tracked(cell, plan, figures, spaces), charts=charts)

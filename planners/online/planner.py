@@ -16,6 +16,7 @@ from planners.online.stream import Knot, SplineStream
 from planners.protocol import Planner, PlannerOptions, Solution, Task
 from planners.timing.nominal import arm_profile
 from planners.tracking import stacked_positions
+from sim.control import Chart
 from sim.errors import unknown_name, warn
 from sim.model.arm import Arm
 from sim.model.cell import Cell
@@ -67,8 +68,9 @@ class OnlineSpline(Planner):
         def connect() -> list[tuple[Source, SplineStream]]:
             return [(_source(own), new_stream()) for own, new_stream in zip(knots, streams, strict=True)]
 
+        charts = [_chart(arm, trajectory) for arm, trajectory in zip(cell.arms, plan, strict=True)]
         figures = {"knots": {arm.name: len(own) for arm, own in zip(cell.arms, knots, strict=True)}}
-        return Solution(StreamingController(cell, connect), stacked_positions(plan, 0.0), plan, figures, knots)
+        return Solution(StreamingController(cell, connect), stacked_positions(plan, 0.0), plan, figures, knots, charts)
 
 
 def _new_stream(arm: Arm, options: OnlineSpline.Options) -> SplineStream:
@@ -76,6 +78,13 @@ def _new_stream(arm: Arm, options: OnlineSpline.Options) -> SplineStream:
         return SplineStream(options.method)
     acceleration = arm.limits.acceleration.T if np.isfinite(arm.limits.acceleration).any() else None
     return SplineStream(options.method, arm.limits.velocity.T, acceleration)
+
+
+def _chart(arm: Arm, trajectory: Trajectory) -> Chart:
+    s, knots, path = np.linspace(0, 1, 1000), trajectory.path.waypoints, trajectory.path
+    lines = {joint: (s * trajectory.duration, q) for joint, q in zip(arm.joints, path(s).T, strict=True)}
+    points = {"knots": (knots.repeat(arm.dof) * trajectory.duration, path(knots).ravel())}
+    return Chart(f"The spline of {arm.name}", "time (s)", "rad", lines, points)
 
 
 def _source(knots: Sequence[Knot]) -> Source:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from planners.coordination.planner import Coordinate
-from planners.optimal_path.routing import RoutingOptions, routed
+from planners.optimal_path.routing import RoutingOptions, optima_charts, routed
 from planners.protocol import Planner, Solution, Task
 from planners.tracking import tracked
 from sim.model.cell import Cell
@@ -26,9 +26,12 @@ class OptimalPath(Planner):
         costs = {arm: [optimum.cost for optimum in found] for arm, found in optima.items()}
         figures = {"path_cost": sum(found[0] for found in costs.values()), "local_optima": costs}
         if as_found and optima and first.duration:
-            return tracked(cell, [Trajectory(task.paths[0], TimeLaw.steady(first.duration))], figures, optima)
+            plan = [Trajectory(task.paths[0], TimeLaw.steady(first.duration))]
+            return replace(tracked(cell, plan, figures, optima), charts=optima_charts(cell, optima))
         if options.minimum_time:
             task = replace(task, jobs=[replace(job, duration=None) for job in task.jobs])
         shared = Coordinate.Options.model_validate(options.model_dump(include={"clearance", "torque_margin"}))
         solution = Coordinate().solve(cell, task, shared)
-        return replace(solution, figures={**solution.figures, **figures}, details=optima)
+        return replace(
+            solution, figures={**solution.figures, **figures}, details=optima, charts=optima_charts(cell, optima)
+        )

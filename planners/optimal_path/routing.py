@@ -15,11 +15,13 @@ from planners.optimal_path.spline import RestToRest
 from planners.protocol import Job, PlannerOptions, Task
 from planners.timing.nominal import arm_profile
 from sim.arrays import Array, finite_array
+from sim.control import Chart
 from sim.errors import InfeasibleError
 from sim.geometry.convex import Convex
 from sim.geometry.shapes import Sphere
 from sim.model.arm import Arm
 from sim.model.cell import Cell, Obstacle
+from sim.model.ik import tool_kinematics
 from sim.motion.path import JointPath
 from sim.proximity import Proximity
 
@@ -74,6 +76,21 @@ def routed(
             path = optima[arm.name][0].path
         jobs[index] = Job(path, job.duration)
     return replace(task, jobs=jobs), optima
+
+
+def optima_charts(cell: Cell, optima: Mapping[str, Sequence[Optimum]]) -> list[Chart]:
+    charts = []
+    for arm in (arm for arm in cell.arms if arm.name in optima):
+        tools = {
+            f"J_d = {one.cost:.4f}": tool_kinematics(arm, one.path(np.linspace(0, 1, 200)))[0]
+            for one in optima[arm.name]
+        }
+        for view, across, up in (("above", 0, 1), ("the front", 1, 2)):
+            lines = {label: (poses[:, across, 3], poses[:, up, 3]) for label, poses in tools.items()}
+            charts.append(
+                Chart(f"Optima of {arm.name}: its tool from {view}", f"{'xyz'[across]} (m)", f"{'xyz'[up]} (m)", lines)
+            )
+    return charts
 
 
 def _optima(

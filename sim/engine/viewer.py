@@ -1,24 +1,85 @@
-"""Shows a running world in PyBullet's window, in real time."""
+"""Replays a run in PyBullet's window."""
 
+import contextlib
+import itertools
 import time
 
 import numpy as np
 
-from sim.arrays import Array
-from sim.engine.bullet import pybullet
+from sim.engine.bullet import pybullet, silenced
+from sim.engine.stage import PITCH, YAW, Stage, caption
 from sim.engine.world import World
+from sim.log import RunLog
+from sim.model.cell import Cell
+
+TRACE_COLOURS = [(0.08, 0.4, 0.66), (0.88, 0.48, 0.0), (0.16, 0.55, 0.33), (0.54, 0.31, 0.69)]
+_INK, _LINE = (0.1, 0.13, 0.17), (0.8, 0.05, 0.1)
+_HOLD = 0.7
+"""Seconds for which the last pose stays before the replay starts again or ends."""
+_TRACE_LINES = 80
+_FRAME = 1 / 60
 
 
-class Viewer:
-    def __init__(self, world: World) -> None:
-        self.world = world
-        world.call("configureDebugVisualizer", pybullet.COV_ENABLE_GUI, 0)
-        corners: Array = np.array([world.call("getAABB", *link) for link in world.links.values()]).reshape(-1, 3)
-        centre, size = ((corners.min(axis=0) + corners.max(axis=0)) / 2, np.linalg.norm(np.ptp(corners, axis=0)))
-        world.call("resetDebugVisualizerCamera", 0.8 * size, 25, -30, centre)
-        world.call("configureDebugVisualizer", pybullet.COV_ENABLE_RENDERING, 1)
-        self._began = time.perf_counter()
+def replay(cell: Cell, log: RunLog, once: bool = False) -> None:
+    """Loops until the window is closed. With ``once`` it returns at the end, unless a control was touched."""
+    with World(cell, 0.001, window=True) as world, silenced(), contextlib.suppress(pybullet.error):
+        _Viewer(world, log).play(once)  # closing the window makes the next call fail
 
-    def show(self, t: float) -> None:
-        """Waits until the clock on the wall has caught up with simulated time ``t``."""
-        time.sleep(max(0.0, self._began + t - time.perf_counter()))
+
+class _Viewer:
+    def __init__(self, world: World, log: RunLog) -> None:
+        self.call, self.log, self.stage = world.call, log, Stage(world, log)
+        previews = (pybullet.COV_ENABLE_RGB_BUFFER_PREVIEW, pybullet.COV_ENABLE_DEPTH_BUFFER_PREVIEW)
+        for feature in (*previews, pybullet.COV_ENABLE_SEGMENTATION_MARK_PREVIEW, pybullet.COV_ENABLE_MOUSE_PICKING):
+            self.call("configureDebugVisualizer", feature, 0)
+        distance, yaw = self.stage.camera_distance(70, 1.1), np.radians(YAW)
+        self.call("resetDebugVisualizerCamera", distance, YAW, PITCH, self.stage.centre)
+        self.caption_place = self.stage.centre + distance * np.array([-0.5 * np.cos(yaw), -0.5 * np.sin(yaw), 0.55])
+        self.controls = [
+            self.call("addUserDebugParameter", " pause / play (space)", 1, 0, 0),
+            self.call("addUserDebugParameter", " speed", 0.02, 2, 1),
+            self.call("addUserDebugParameter", " go to time (s)", 0, max(log.t[-1], 1e-3), 0),
+        ]
+        for trace, colour in zip(self.stage.traces, itertools.cycle(TRACE_COLOURS), strict=False):
+            # Lines, since debug points overwrite the panel's lettering.
+            gone = np.append(0, np.linalg.norm(np.diff(trace, axis=0), axis=1).cumsum())
+            for ends in itertools.pairwise(trace[np.searchsorted(gone, np.linspace(0, gone[-1], _TRACE_LINES))]):
+                self.call("addUserDebugLine", *ends, colour, 2)
+        self.items: dict[str, int] = {}
+        self.call("configureDebugVisualizer", pybullet.COV_ENABLE_RENDERING, 1)
+
+    def play(self, once: bool) -> None:
+        first = last = self._read()
+        t, paused, shown, clock = 0.0, False, -1, time.perf_counter()
+        while True:
+            settings = (_, speed, slider) = self._read()
+            keys = {key for key, state in self.call("getKeyboardEvents").items() if state & pybullet.KEY_WAS_TRIGGERED}
+            if settings[0] != last[0] or ord(" ") in keys:
+                paused = not paused
+            if slider != last[2]:
+                t, paused = slider, True
+            once, last = once and settings == first and not keys, settings
+            before, clock = clock, time.perf_counter()
+            t += 0 if paused else speed * (clock - before)
+            if t > self.log.t[-1] + _HOLD * speed and shown == len(self.log.t) - 1:
+                if once:
+                    return
+                t = 0.0
+            if (step := min(int(np.searchsorted(self.log.t, t)), len(self.log.t) - 1)) != shown:
+                self._show(shown := step)
+            # PyBullet draws between our calls, so leave it at least as long as they took.
+            time.sleep(min(max(_FRAME, time.perf_counter() - clock), 0.1))
+
+    def _read(self) -> list[float]:
+        return [self.call("readUserDebugParameter", control) for control in self.controls]
+
+    def _show(self, step: int) -> None:
+        self.call("configureDebugVisualizer", pybullet.COV_ENABLE_RENDERING, 0)  # no frame shows half a change
+        closest = self.stage.pose(step)
+        self._draw("addUserDebugText", caption(self.log.t[step], closest), self.caption_place, _INK, 1.3)
+        if closest is not None:
+            self._draw("addUserDebugLine", closest.point_a, closest.point_b, _LINE, 4)
+        self.call("configureDebugVisualizer", pybullet.COV_ENABLE_RENDERING, 1)
+
+    def _draw(self, function: str, *arguments: object) -> None:
+        self.items[function] = self.call(function, *arguments, replaceItemUniqueId=self.items.get(function, -1))

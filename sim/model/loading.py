@@ -61,7 +61,7 @@ def load_arm(
         description = _with_friction(description, names, viscous=viscous, coulomb=coulomb)
         description = _decomposed(description, decompose)
         if tool_load is not None:
-            description = _with_load(description, tool, tool_load)
+            description = with_load(description, tool, tool_load)
         if rotor_inertia is None:
             rotor_inertia = [notes.get("rotor_inertia", {}).get(joint, 0.0) for joint in names]
         arm = Arm(
@@ -139,10 +139,12 @@ def _decomposed(description: Description, most: int) -> Description:
     return replace(description, links=links)
 
 
-def _with_load(description: Description, tool: str, load: ToolLoad) -> Description:
+def with_load(description: Description, tool: str, load: ToolLoad) -> Description:
     centre = finite_array(load.centre, "tool_load.centre", (3,))
     tensor = np.diag(finite_array(load.moments, "tool_load.moments", (3,)))
-    link = Link(f"{tool}_load", Inertia(positive(load.mass, "tool_load.mass"), centre, tensor), (), ())
+    link = Link(
+        f"{tool}_load{len(description.links)}", Inertia(positive(load.mass, "tool_load.mass"), centre, tensor), (), ()
+    )
     mount = Joint(f"{link.name}_mount", "fixed", tool, link.name)
     return replace(description, links={**description.links, link.name: link}, joints=(*description.joints, mount))
 

@@ -62,14 +62,18 @@ class Description:
     joints: tuple[Joint, ...]
 
 
-def read_urdf(file: Path, package_dirs: Sequence[Path] = ()) -> Description:
+def read_robot(file: Path, package_dirs: Sequence[Path] = ()) -> ET.Element:
     try:
-        robot = ET.parse(file).getroot()
+        return ET.parse(file).getroot()
     except OSError as error:
         raise InputError(f"cannot read {file}: {error.strerror}") from None
     except ET.ParseError as error:
         raise InputError(f"{file} is not valid XML: {error}") from None
-    reader = _Reader(robot, file, package_dirs)
+
+
+def read_urdf(file: Path, package_dirs: Sequence[Path] = ()) -> Description:
+    robot = read_robot(file, package_dirs)
+    reader = _Reader(robot, MeshFinder(file, package_dirs))
     links: dict[str, Link] = {}
     joints: dict[str, Joint] = {}
     for element in robot:
@@ -167,19 +171,33 @@ def _inertia(element: ET.Element | None) -> Inertia | None:
     return Inertia(_number(element.find("mass"), "value"), link_from_centre[:3, 3], rotation @ tensor @ rotation.T)
 
 
+class MeshFinder:
+    def __init__(self, urdf: Path, package_dirs: Sequence[Path]) -> None:
+        self.folder = urdf.absolute().parent
+        ros = [Path(entry) for entry in os.environ.get("ROS_PACKAGE_PATH", "").split(os.pathsep) if entry]
+        ament = [Path(entry) for entry in os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep) if entry]
+        self.search = [*package_dirs, self.folder, *self.folder.parents, *ros, *(p / "share" for p in ament)]
+
+    def __call__(self, address: str) -> Path | str:
+        """The file at ``address``, or the address as it stands if no package holds it."""
+        if not address.startswith("package://"):
+            return self.folder / address.removeprefix("file://")
+        package, _, inside = address.removeprefix("package://").partition("/")
+        # A package's folder is often renamed when it is downloaded, so its name is tried first and then left out.
+        candidates = [folder / name / inside for name in (package, "") for folder in self.search]
+        return next((file for file in candidates if file.is_file()), address)
+
+
 class _Reader:
     """Reads links, which need the file's named materials and a way to find meshes."""
 
-    def __init__(self, robot: ET.Element, file: Path, package_dirs: Sequence[Path]) -> None:
-        self.folder = file.absolute().parent
+    def __init__(self, robot: ET.Element, find: MeshFinder) -> None:
+        self.find = find
         self.colours = {
             material.get("name"): colour
             for material in robot.iter("material")
             if (colour := material.find("color")) is not None
         }
-        ros = [Path(entry) for entry in os.environ.get("ROS_PACKAGE_PATH", "").split(os.pathsep) if entry]
-        ament = [Path(entry) for entry in os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep) if entry]
-        self.search = [*package_dirs, self.folder, *self.folder.parents, *ros, *(p / "share" for p in ament)]
 
     def link(self, element: ET.Element) -> Link:
         collisions = tuple(self.placed(child) for child in element.findall("collision"))
@@ -213,12 +231,3 @@ class _Reader:
             case "mesh":
                 return Mesh(self.find(element.get("filename", "")), tuple(_numbers(element, "scale", "1 1 1", 3)))
         raise InputError(f"<{element.tag}> is not a URDF shape: use box, sphere, cylinder or mesh")
-
-    def find(self, address: str) -> Path | str:
-        """The file at ``address``, or the address as it stands if no package holds it."""
-        if not address.startswith("package://"):
-            return self.folder / address.removeprefix("file://")
-        package, _, inside = address.removeprefix("package://").partition("/")
-        # A package's folder is often renamed when it is downloaded, so its name is tried first and then left out.
-        candidates = [folder / name / inside for name in (package, "") for folder in self.search]
-        return next((file for file in candidates if file.is_file()), address)

@@ -1,6 +1,3 @@
-import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -156,17 +153,3 @@ def test_an_earlier_run_is_replaced_only_on_request(armduet):
     assert summary_of("out")["scenario"] == "puma-crossing"
     write(".", "mine/notes.txt", "keep")
     assert armduet("plan", "scara-crossing", "--out", "mine", "--force").returncode == 2
-
-
-def test_the_gui_without_a_display_says_so(armduet, monkeypatch):
-    monkeypatch.delenv("DISPLAY", raising=False)
-    result = armduet("run", "scara-crossing", "--gui")
-    assert (result.returncode, "needs a display" in result.stderr) == (2, True)
-
-
-@pytest.mark.skipif(not shutil.which("xvfb-run"), reason="needs xvfb-run")
-def test_the_gui_runs_the_same_physics(armduet):
-    command = ["xvfb-run", "-a", Path(sys.executable).with_name("armduet"), "run", "puma-crossing", "--gui"]
-    subprocess.run([*command, "--out", "seen"], check=True, timeout=200)
-    armduet("run", "puma-crossing", "--out", "unseen")
-    assert Path("seen/log/left.csv").read_bytes() == Path("unseen/log/left.csv").read_bytes()

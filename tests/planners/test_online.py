@@ -15,7 +15,7 @@ from sim import InputError
 LOOK_AHEAD = dict(zip(METHODS, [1, 3, 3, 2, 3, 2, 2, 3, 2, 3, 2, 4, 4], strict=True))
 # On nine knots, the inner ones at which the acceleration is continuous.
 SMOOTH_KNOTS = {
-    "3-3": {1, 3, 5, 7}, "4-3-3-4": {1, 3, 5, 7}, "4-3-2-4": {7}, "lspb+3-3": {2, 4, 6}, "linear+3-3": {2, 4, 6},
+    "3-3": {1, 3, 5, 7}, "4-3-3-4": {1, 3, 5, 7}, "4-3-2-4": {1, 7}, "lspb+3-3": {2, 4, 6}, "linear+3-3": {2, 4, 6},
     "4-3-4": {1, 2, 3, 4, 5, 6, 7}, "3-5-3": {1, 2, 3, 4, 5, 6, 7}, "linear": {1, 2, 3, 4, 5, 6, 7},
 }  # fmt: skip
 

@@ -1,0 +1,67 @@
+"""``armduet compare``."""
+
+import itertools
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from experiments.commands.running import out_folder
+from experiments.files import staged, write_records
+from experiments.overrides import parse_override, parse_values
+from experiments.plots.comparison import save_comparison
+from experiments.run import Run, run_scenario
+from experiments.scenario import load_scenario
+from experiments.sweeps.jobs import outcome, refusal
+from experiments.terminal import notices, print_table, say
+from sim import InfeasibleError
+
+TABLE = "compare.csv"
+_DEFAULT_PLANNERS = ["independent", "coordinate", "repulsion", "safety-filter"]
+_SHOWN = {
+    "duration": ("duration", lambda value: f"{value:.4f} s"),
+    "min_clearance": ("least distance", lambda value: f"{1000 * value:.2f} mm"),
+    "contacts": ("contacts", str),
+    "peak_torque_ratio": ("peak torque", lambda value: f"{value:.0%}"),
+    "max_tracking_error": ("tracking", lambda value: f"{1000 * value:.3f} mrad"),
+    "planning_seconds": ("planning", lambda value: f"{value:.3f} s"),
+}
+
+
+def compare(
+    source: str, planners: Sequence[str], varied: Sequence[str], overrides: Sequence[str], out: Path | None, force: bool
+) -> None:
+    folder, common = out_folder(out, f"{Path(source).stem}-compare", force, TABLE), dict(map(parse_override, overrides))
+    axes = dict(map(parse_values, varied))
+    if names := [name for given in planners for name in given.split(",")] or ([] if axes else _DEFAULT_PLANNERS):
+        axes = {"planner.name": names, **axes}
+    runs: dict[str, Run] = {}
+    rows: list[dict[str, Any]] = []
+    with notices():
+        for values in itertools.product(*axes.values()):
+            changes = dict(zip(axes, values, strict=True))
+            label = ", ".join(
+                str(v) if key == "planner.name" else f"{key.removeprefix('planner.')} = {v}"
+                for key, v in changes.items()
+            )
+            try:
+                runs[label] = run = run_scenario(load_scenario(source, common | changes))
+                rows.append({"case": label, **outcome(run), "planning_seconds": run.planning_seconds})
+            except InfeasibleError as error:
+                rows.append({"case": label, **refusal(error)})
+        with staged(folder) as draft:
+            draft.mkdir()
+            write_records(draft / TABLE, rows)
+            if runs:
+                save_comparison(runs, draft / "compare.png")
+    shown = [
+        [
+            row["case"],
+            row["status"],
+            *("" if row.get(key) is None else form(row[key]) for key, (_, form) in _SHOWN.items()),
+        ]
+        for row in rows
+    ]
+    print_table(shown, ["", "", *(title for title, _ in _SHOWN.values())])
+    for row in (row for row in rows if row["status"] in ("infeasible", "error")):
+        say(f"{row['case']}:", row["message"], "bold")
+    say("wrote", str(folder), "bold")

@@ -1,0 +1,39 @@
+"""``armduet view``, ``animate`` and ``report``."""
+
+from pathlib import Path
+
+from experiments.animation import animation
+from experiments.files import read_text, staged
+from experiments.recorded import read_run
+from experiments.terminal import notices, say
+from sim import InputError
+from sim.engine.viewer import replay
+
+
+def view(folder: Path, once: bool) -> None:
+    with notices():
+        run = read_run(folder)
+        if run.log is None or not len(run.log.t):
+            raise InputError(f"{folder} has no log to show: make one with armduet run")
+        replay(run.scenario.cell, run.log, once)
+
+
+def animate(folder: Path, out: Path | None, width: int, speed: float | None) -> None:
+    file = out or folder / "animation.gif"
+    if file.suffix.lower() != ".gif":
+        raise InputError(f"an animation is a .gif file, not '{file.suffix}'")
+    with notices():
+        _save(animation(read_run(folder), width, speed), file)
+
+
+def report(folder: Path) -> None:
+    from experiments.report.page import report_html
+
+    with notices():
+        _save(report_html(read_run(folder), read_text(folder / "scenario.toml")).encode(), folder / "report.html")
+
+
+def _save(content: bytes, file: Path) -> None:
+    with staged(file) as draft:
+        draft.write_bytes(content)
+    say("wrote", str(file), "bold")

@@ -1,0 +1,86 @@
+"""Scenarios as regression tests."""
+
+import json
+import time
+import xml.etree.ElementTree as ET
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from experiments.expectations import metrics, moved
+from experiments.files import read_json, staged
+from experiments.run import FORMAT, Run, run_scenario
+from experiments.scenario import load_scenario, scenario_file
+from sim import ArmduetError, InputError
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """``code`` is the exit code that this scenario alone would give."""
+
+    name: str
+    code: int
+    problems: Sequence[str]
+    note: str
+    seconds: float
+    run: Run | None
+
+
+def check_scenario(
+    source: str | Path, overrides: Mapping[str, Any] | None = None, baselines: Path | None = None, update: bool = False
+) -> Verdict:
+    """Runs a scenario against its ``[expect]``, and against ``NAME.baseline.json`` if there is one.
+
+    That file is beside the scenario, or in ``baselines``. ``update`` rewrites it, if the expectations are met.
+    """
+    began, run, note = time.perf_counter(), None, ""
+    try:
+        file = scenario_file(source)
+        baseline = (baselines or file.parent) / f"{file.stem}.baseline.json"
+        run = run_scenario(load_scenario(source, overrides))
+        problems, code = ([run.error], 2) if run.error else (list(run.failures), 1)
+        if update and not problems:
+            with staged(baseline) as draft:
+                draft.write_text(json.dumps({"format": FORMAT, "metrics": metrics(run.summary)}, indent=2) + "\n")
+            note = f"recorded {baseline}"
+        elif baseline.exists() and not run.error and not update:
+            problems += moved(metrics(run.summary), _recorded(baseline), run.scenario.keys.expect.tolerance)
+        elif not problems:
+            note = "no baseline; --update records one"
+    except ArmduetError as error:
+        problems, code = [str(error)], error.exit_code
+    return Verdict(str(source), code if problems else 0, problems, note, time.perf_counter() - began, run)
+
+
+def assert_scenario(
+    source: str | Path, overrides: Mapping[str, Any] | None = None, baselines: Path | None = None
+) -> Run:
+    """For pytest: fails with what went wrong or moved, or else returns the run for further checks."""
+    __tracebackhide__ = True
+    verdict = check_scenario(source, overrides, baselines)
+    if verdict.problems or verdict.run is None:
+        raise AssertionError("\n".join([f"{source}:", *verdict.problems]))
+    return verdict.run
+
+
+def write_junit(verdicts: Sequence[Verdict], file: Path) -> None:
+    failures, errors = sum(v.code == 1 for v in verdicts), sum(v.code > 1 for v in verdicts)
+    counts = {"tests": str(len(verdicts)), "failures": str(failures), "errors": str(errors)}
+    suites = ET.Element("testsuites")
+    suite = ET.SubElement(suites, "testsuite", counts, name="armduet", time=f"{sum(v.seconds for v in verdicts):.3f}")
+    for verdict in verdicts:
+        case = ET.SubElement(suite, "testcase", classname="armduet", name=verdict.name, time=f"{verdict.seconds:.3f}")
+        if verdict.problems:
+            problem = ET.SubElement(case, "failure" if verdict.code == 1 else "error", message=verdict.problems[0])
+            problem.text = "\n".join(verdict.problems)
+    ET.indent(suites)
+    with staged(file) as draft:
+        ET.ElementTree(suites).write(draft, encoding="utf-8", xml_declaration=True)
+
+
+def _recorded(file: Path) -> dict[str, float]:
+    recorded = read_json(file).get("metrics")
+    if not isinstance(recorded, dict) or not all(isinstance(value, int | float) for value in recorded.values()):
+        raise InputError(f"{file} is not a baseline: record it again with --update")
+    return recorded

@@ -1,0 +1,92 @@
+"""A cell posed from its log, to be looked at. Nothing here is simulated."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sim.arrays import Array
+from sim.engine.bullet import pybullet
+from sim.engine.world import World
+from sim.log import RunLog
+from sim.model.ik import tool_kinematics
+from sim.proximity import Closest, Proximity, moving_pairs
+
+YAW, PITCH = 28.0, -27.0
+_ALARM = np.array([0.86, 0.13, 0.16, 1.0])
+_WARNING_GAP = 0.08
+"""Links redden from this distance down."""
+_SHADES = 6
+
+
+class Stage:
+    def __init__(self, world: World, log: RunLog) -> None:
+        self.world, self.log, cell = world, log, world.cell
+        self.proximity = Proximity(cell, moving_pairs(cell))
+        self.traces = [
+            tool_kinematics(arm, log.q[:, own])[0][:, :3, 3] for arm, own in zip(cell.arms, cell.slices, strict=True)
+        ]
+        self._colours = {
+            (body, shape[1]): np.array(shape[7])
+            for body in {body for body, _ in world.links.values()}
+            for shape in world.call("getVisualShapeData", body)
+        }
+        self._shades: dict[str, int] = {}
+        self.corners = np.vstack([*self._corners(), *self.traces])
+        self.centre = (self.corners.min(axis=0) + self.corners.max(axis=0)) / 2
+        self._add_floor()
+
+    def pose(self, step: int) -> Closest | None:
+        """Shows one row of the log, with links coloured by how near they are to contact."""
+        q = self.log.q[step]
+        self.world.place(q)
+        shades: dict[str, int] = {}
+        for pair, distance in zip(*self.proximity.near(q, _WARNING_GAP)[:2], strict=True):
+            for label in self.proximity.labels(pair):
+                shade = _SHADES if distance <= 0 else int((_SHADES - 1) * (1 - distance / _WARNING_GAP)) + 1
+                shades[label] = max(shades.get(label, 0), shade)
+        for label in {*shades, *self._shades}:
+            link, share = self.world.links[label], (shades.get(label, 0) / _SHADES) ** 1.5
+            if shades.get(label) != self._shades.get(label) and link in self._colours:
+                self.world.call(
+                    "changeVisualShape", *link, rgbaColor=(1 - share) * self._colours[link] + share * _ALARM
+                )
+        self._shades = shades
+        return self.proximity.closest(q)
+
+    def camera_distance(self, field_of_view: float, aspect: float) -> float:
+        """The least from which a camera at `YAW` and `PITCH` sees the whole run."""
+        view = np.reshape(pybullet.computeViewMatrixFromYawPitchRoll((0, 0, 0), 1, YAW, PITCH, 0, 2), (4, 4))
+        x, y, z = ((self.corners - self.centre) @ view[:3, :3]).T
+        return float(
+            (z + 1.08 * np.maximum(np.abs(x) / aspect, np.abs(y)) / np.tan(np.radians(field_of_view) / 2)).max()
+        )
+
+    def _corners(self) -> Iterator[Array]:
+        cell = self.world.cell
+        for q in self.log.q[np.linspace(0, len(self.log.t) - 1, 12).astype(int)]:
+            self.proximity.distance(q)
+            for part in cell.parts:
+                frame = self.proximity.scene[3][part.body]
+                points = part.convex.points[:: 1 + len(part.convex.points) // 30] @ frame[:3] + frame[3]
+                yield from (points + part.convex.radius, points - part.convex.radius)
+        for arm in cell.arms:  # a base may be only for the eye
+            visuals = arm.description.links[arm.description.root].visuals
+            yield np.array(
+                [arm.world_from_base[:3, 3], *((arm.world_from_base @ one.parent_from_shape)[:3, 3] for one in visuals)]
+            )
+
+    def _add_floor(self) -> None:
+        """Only for the eye: it tells heights apart."""
+        half = np.append(np.ptp(self.corners[:, :2], axis=0) / 2, 0.005)
+        slab = self.world.call(
+            "createVisualShape", pybullet.GEOM_BOX, halfExtents=half, rgbaColor=(0.86, 0.89, 0.92, 1)
+        )
+        place = (*self.centre[:2], self.corners[:, 2].min() - 0.012)
+        self.world.call("createMultiBody", baseVisualShapeIndex=slab, basePosition=place)
+
+
+def caption(t: float, closest: Closest | None) -> str:
+    if closest is None:
+        return f"t = {t:.3f} s"
+    state = "CONTACT" if closest.distance <= 0 else f"{1000 * closest.distance:.1f} mm"
+    return f"t = {t:.3f} s    {state}: {closest.link_a} to {closest.link_b}"

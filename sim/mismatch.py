@@ -1,0 +1,140 @@
+"""Ways in which the plant differs from the model that the planners see."""
+
+import copy
+from collections import deque
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from sim.arrays import Array
+from sim.control import Chart, Controller, State
+from sim.errors import InputError, unknown_name
+from sim.model.arm import Arm
+from sim.model.cell import Cell
+from sim.model.loading import ToolLoad, with_load
+from sim.model.urdf import Inertia
+
+_HOLDING_RATE = 20.0
+
+
+@dataclass(frozen=True)
+class Mismatch:
+    """The scenario's ``[plant]`` keys; docs/scenarios.md describes each. All randomness comes from ``seed``."""
+
+    seed: int = 0
+    mass_scale: float = 1.0
+    mass_spread: float = 0.0
+    payload_scale: float = 1.0
+    tool_mass: float = 0.0
+    friction_scale: float = 1.0
+    coulomb_share: float = 0.0
+    position_noise: float = 0.0
+    velocity_noise: float = 0.0
+    control_delay: float = 0.0
+    late_start: Mapping[str, float] = field(default_factory=dict)
+
+    def plant(self, cell: Cell) -> Cell:
+        """The cell as it really is."""
+        bodies = (
+            self.mass_scale,
+            self.mass_spread,
+            self.payload_scale,
+            self.tool_mass,
+            self.friction_scale,
+            self.coulomb_share,
+        )
+        if bodies == (1, 0, 1, 0, 1, 0):
+            return cell
+        generator, payload = np.random.default_rng([self.seed, 0]), cell.payload
+        if payload is not None:
+            real = _scaled(payload.inertia, self.payload_scale)
+            payload = replace(payload, mass=real.mass, density=None, centre=real.centre, tensor=real.tensor)
+        return Cell([self._real_arm(arm, generator) for arm in cell.arms], cell.obstacles, payload)
+
+    def disturbed(self, cell: Cell, controller: Controller) -> Controller:
+        """The controller as it really runs: with noisy sensors, late commands and late starts."""
+        names = [arm.name for arm in cell.arms]
+        for name in (name for name in self.late_start if name not in names):
+            raise InputError(f"plant.late_start: {unknown_name('arm', name, names)}")
+        if any((self.position_noise, self.velocity_noise, self.control_delay, *self.late_start.values())):
+            return _Disturbed(cell, controller, self)
+        return controller
+
+    def _real_arm(self, arm: Arm, generator: np.random.Generator) -> Arm:
+        links = {}
+        for name, link in arm.description.links.items():
+            factor = self.mass_scale * generator.lognormal(0, self.mass_spread)
+            links[name] = replace(link, inertia=link.inertia and _scaled(link.inertia, factor))
+        drag = dict(
+            zip(
+                arm.joints,
+                self.coulomb_share * arm.limits.torque[1] if self.coulomb_share else 0 * arm.coulomb,
+                strict=True,
+            )
+        )
+        joints = tuple(
+            replace(
+                j,
+                viscous=j.viscous * self.friction_scale,
+                coulomb=j.coulomb * self.friction_scale + drag.get(j.name, 0),
+            )
+            for j in arm.description.joints
+        )
+        description = replace(arm.description, links=links, joints=joints)
+        if self.tool_mass:
+            description = with_load(description, arm.tool, ToolLoad(self.tool_mass))
+        return Arm(arm.name, description, arm.joints, arm.tool, arm.world_from_base, arm.limits, arm.rotor_inertia)
+
+
+def _scaled(inertia: Inertia, factor: float) -> Inertia:
+    return Inertia(factor * inertia.mass, inertia.centre, factor * inertia.tensor)
+
+
+class _Disturbed(Controller):
+    """A late arm holds still, and then obeys its own copy of the controller, whose clock is behind."""
+
+    def __init__(self, cell: Cell, controller: Controller, mismatch: Mismatch) -> None:
+        self.cell, self.controller, self.mismatch = cell, controller, mismatch
+
+    def reset(self, dt: float) -> None:
+        self._dt, self._generator = dt, np.random.default_rng([self.mismatch.seed, 1])
+        lags = [round(self.mismatch.late_start.get(arm.name, 0) / dt) for arm in self.cell.arms]
+        self._lag = np.repeat(lags, [arm.dof for arm in self.cell.arms])
+        shared: dict[int, Any] = {id(thing): thing for thing in (self.cell, *self.cell.arms)}
+        self._copies = {
+            lag: copy.deepcopy(self.controller, dict(shared)) if lag > min(lags) else self.controller
+            for lag in sorted(set(lags))
+        }
+        for controller in self._copies.values():
+            controller.reset(dt)
+        self._pipeline: deque[Array] = deque()
+        self._start: Array | None = None
+
+    def torques(self, t: float, state: State) -> Array:
+        if self._start is None:
+            self._start = state.q.copy()
+            resting = self.cell.inverse_dynamics(state.q, 0 * state.v, 0 * state.v)
+            self._pipeline += [resting] * round(self.mismatch.control_delay / self._dt)
+        noise = self._generator.normal(size=(2, self.cell.dof))
+        q, v = state.q + self.mismatch.position_noise * noise[0], state.v + self.mismatch.velocity_noise * noise[1]
+        command = self.cell.inverse_dynamics(q, v, _HOLDING_RATE**2 * (self._start - q) - 2 * _HOLDING_RATE * v)
+        for lag, controller in self._copies.items():
+            if (step := round(t / self._dt) - lag) >= 0:
+                own = np.asarray(controller.torques(step * self._dt, State(q.copy(), v.copy())), dtype=float)
+                if own.shape != command.shape:
+                    return own  # the loop reports it
+                command = np.where(self._lag == lag, own, command)
+        self._pipeline.append(command)
+        return self._pipeline.popleft()
+
+    def done(self, t: float, state: State) -> bool:
+        finished = [t >= lag * self._dt and one.done(t - lag * self._dt, state) for lag, one in self._copies.items()]
+        return all(finished)
+
+    def report(self) -> Mapping[str, Any]:
+        return self.controller.report()
+
+    def charts(self) -> Sequence[Chart]:
+        return self.controller.charts()
