@@ -22,6 +22,7 @@ Scenario = Annotated[str, typer.Argument(help="A TOML file or a built-in name.",
 Out = Annotated[Path | None, typer.Option(help="A new or empty folder. Default: one under runs/.")]
 Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a scenario key.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace earlier results at --out.")]
+PackageDirs = Annotated[list[Path] | None, typer.Option(help="Where package:// is found.")]
 Folder = Annotated[Path, typer.Argument(help="A run's folder.", metavar="DIR")]
 Step = Annotated[float, typer.Option(help="Seconds between rows.")]
 
@@ -35,11 +36,46 @@ def list_builtins() -> None:
 
 
 @app.command()
-def plan(scenario: Scenario, out: Out = None, dt: Step = 0.001, overrides: Set = None, force: Force = False) -> None:
+def init(folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path()) -> None:
+    """Write a commented scenario and a planner plugin to start from."""
+    from experiments.commands import starting
+
+    starting.init(folder)
+
+
+@app.command()
+def schema() -> None:
+    """Print the scenario file's JSON Schema, for editors."""
+    from experiments.commands import starting
+
+    print(starting.schema_text(), end="")
+
+
+@app.command()
+def inspect(
+    model: Annotated[str, typer.Argument(help="A URDF or xacro file, or a built-in robot.", metavar="MODEL")],
+    package_dir: PackageDirs = None,
+    root: Annotated[str | None, typer.Option(help="The link to take as the base.")] = None,
+) -> None:
+    """Show a model's joints, limits and frames, and what is wrong with it."""
+    from experiments.commands import inspecting
+
+    inspecting.inspect_model(model, package_dir or [], root)
+
+
+@app.command()
+def plan(
+    scenario: Scenario,
+    out: Out = None,
+    dt: Step = 0.001,
+    ros: Annotated[str | None, typer.Option(metavar="yaml|json", help="Also write ROS JointTrajectory files.")] = None,
+    overrides: Set = None,
+    force: Force = False,
+) -> None:
     """Plan a scenario without simulating it."""
     from experiments.commands import running
 
-    raise typer.Exit(running.plan(scenario, overrides or [], out, force, dt))
+    raise typer.Exit(running.plan(scenario, overrides or [], out, force, dt, ros))
 
 
 @app.command()
@@ -58,12 +94,15 @@ def run(
 
 @app.command()
 def retime(
-    file: Annotated[Path, typer.Argument(help="A header of joint names, then a waypoint a row.", metavar="FILE.csv")],
-    out: Annotated[Path, typer.Option(help="The CSV file to write.")],
+    file: Annotated[Path, typer.Argument(help="A CSV of waypoints, or a ROS JointTrajectory.", metavar="FILE.csv")],
+    out: Annotated[Path, typer.Option(help="A .csv file, or .yaml or .json for a ROS JointTrajectory.")],
     velocity: Annotated[str | None, typer.Option(help="Limits: 2 for all joints, 1,2 for each, or -1:2,-3:4.")] = None,
     acceleration: Annotated[str | None, typer.Option(help="Limits, likewise. Required without a model.")] = None,
     model: Annotated[str | None, typer.Option(help="A URDF or built-in robot, whose limits apply too.")] = None,
     dt: Step = 0.001,
+    unit: Annotated[
+        str | None, typer.Option(metavar="rad|deg", help="Of the waypoints, if their header has none.")
+    ] = None,
     shape: Annotated[str, typer.Option(help="spline, or linear, which stops at each corner.")] = "spline",
     smooth: Annotated[float | None, typer.Option(help="Pass within this of each waypoint, not through it.")] = None,
     torque: Annotated[str | None, typer.Option(help="Limits that replace the model's.")] = None,
@@ -71,7 +110,7 @@ def retime(
     tool: Annotated[str | None, typer.Option(help="The tool's link.")] = None,
     tool_speed: Annotated[float | None, typer.Option(help="The tool's greatest speed, in m/s.")] = None,
     tool_load: Annotated[float | None, typer.Option(help="A mass at the tool, in kg.")] = None,
-    package_dir: Annotated[list[Path] | None, typer.Option(help="Where package:// is found.")] = None,
+    package_dir: PackageDirs = None,
     plot: Annotated[Path | None, typer.Option(help="Also draw the phase plane, as a PNG, SVG or PDF.")] = None,
 ) -> None:
     """Time one joint path as fast as its limits allow."""
@@ -79,7 +118,9 @@ def retime(
 
     limits = {"velocity": velocity, "acceleration": acceleration, "torque": torque}
     arm_keys = {"tool": tool, "tool_speed": tool_speed, "tool_load": tool_load, "package_dir": package_dir}
-    retime_file(file, out, plot, dt, model, limits, arm_keys, shape=shape, smooth=smooth, torque_margin=torque_margin)
+    retime_file(
+        file, out, plot, dt, model, limits, arm_keys, unit, shape=shape, smooth=smooth, torque_margin=torque_margin
+    )
 
 
 @app.command()

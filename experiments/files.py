@@ -1,5 +1,6 @@
 """Reading users' files, and writing results so that they appear whole or not at all."""
 
+import codecs
 import contextlib
 import csv
 import json
@@ -14,16 +15,34 @@ from pydantic_core import to_json
 from sim.arrays import Array
 from sim.errors import InputError
 
+MAX_FILE_BYTES = 1_000_000_000
 _ROWS_AT_ONCE = 4096
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
 
 
 def read_text(file: Path) -> str:
+    """Decodes by the byte-order mark, or as UTF-8, or else as the Windows code page. Lines end in "\\n"."""
     try:
-        return file.read_text(encoding="utf-8-sig")
-    except OSError as error:
-        raise InputError(f"cannot read {file}: {error.strerror}") from None
+        if file.stat().st_size > MAX_FILE_BYTES:
+            raise InputError(f"{file} is over {MAX_FILE_BYTES // 10**6} MB, which is the most that is read")
+        content = file.read_bytes()
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {file}: {getattr(error, 'strerror', error)}") from None
+    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in content[:200]:  # UTF-16 with no mark: its ASCII has a zero on one side
+        encoding = "utf-16-le" if content[1:200:2].count(0) > content[0:200:2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(encoding)
     except UnicodeDecodeError:
-        raise InputError(f"{file} is not UTF-8 text") from None
+        if encoding != "utf-8":
+            raise InputError(f"{file} is not text. Save a spreadsheet as CSV first") from None
+        text = content.decode("cp1252", errors="replace")  # numbers are the same in every code page
+    return text.lstrip("\ufeff").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
 def read_json(file: Path) -> dict[str, Any]:

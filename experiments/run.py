@@ -17,6 +17,7 @@ from sim import JointPath, Mismatch, RunLog, SimulationError, simulate
 from sim.arrays import Array
 from sim.jit import compile_timer
 from sim.motion.projection import project
+from sim.motion.trajectory import time_grid
 
 FORMAT = 1
 
@@ -145,6 +146,7 @@ def plan_scenario(scenario: Scenario) -> Run:
 def run_scenario(scenario: Scenario) -> Run:
     """Plans and simulates, and writes nothing."""
     run, keys = plan_scenario(scenario), scenario.keys.sim
+    time_grid((run.solution.duration or 0) + keys.settle, keys.dt)  # refuses too many steps at once
     max_time = keys.max_time or 60 + 2 * (run.solution.duration or 0)
     controller, start = run.solution.controller, run.solution.start
     mismatch = Mismatch(**dict(scenario.keys.plant))

@@ -10,6 +10,7 @@ import numpy as np
 from pydantic_core import to_json
 
 from experiments.files import csv_field, staged, write_table
+from experiments.formats import ros
 from experiments.run import Run
 from sim import Arm, Chart
 from sim.arrays import Array
@@ -23,16 +24,17 @@ _POSE = ["x", "y", "z", "qx", "qy", "qz", "qw"]
 _WRENCH = ["fx", "fy", "fz", "mx", "my", "mz"]
 
 
-def write_run(run: Run, folder: Path, plan_dt: float, warnings: Sequence[str] = ()) -> None:
+def write_run(run: Run, folder: Path, plan_dt: float, warnings: Sequence[str] = (), also: str | None = None) -> None:
+    """``also`` is a ROS file's suffix, to write each plan in that form too."""
     with staged(folder) as draft:
         draft.mkdir()
         (draft / "scenario.toml").write_text(run.scenario.to_toml(), encoding="utf-8")
         if run.solution.plan is not None:
             t = time_grid(run.solution.duration or 0.0, plan_dt)
             for arm, trajectory in zip(run.scenario.cell.arms, run.solution.plan, strict=True):
-                write_trajectory(
-                    draft / "plan" / f"{arm.name}.csv", arm.joints, trajectory.at(t), arm, trajectory.load_torques(t)
-                )
+                for suffix in filter(None, ("csv", also)):
+                    file = draft / "plan" / f"{arm.name}.{suffix}"
+                    write_trajectory(file, arm.joints, trajectory.at(t), arm, trajectory.load_torques(t))
             if curve := run.scenario.task.payload_path:
                 s = trajectory.law(t)[0]
                 write_table(
@@ -56,7 +58,10 @@ def write_trajectory(
     columns = {"q": samples.q, "v": samples.v, "a": samples.a}
     if arm is not None:
         columns["tau"] = load + np.array([arm.inverse_dynamics(*row) for row in zip(*columns.values(), strict=True)])
-    write_table(file, _header(list(columns), joints), np.column_stack([samples.t, samples.s, *columns.values()]))
+    if file.suffix.lower() in ros.SUFFIXES:
+        ros.write_trajectory(file, joints, samples.t, list(columns.values()))
+    else:
+        write_table(file, _header(list(columns), joints), np.column_stack([samples.t, samples.s, *columns.values()]))
 
 
 def _header(quantities: Sequence[str], joints: Sequence[str]) -> list[str]:

@@ -15,9 +15,9 @@ from pydantic import ValidationError
 
 from assets import builtin_models
 from experiments.files import read_text
+from experiments.formats.waypoints import DEGREE, Waypoints, read_waypoints
 from experiments.overrides import override
 from experiments.schema import ArmKeys, ObstacleKeys, PathKeys, PayloadKeys, PoseKeys, ScenarioKeys, ShapeKeys
-from experiments.waypoints import read_waypoints
 from planners import Job, Planner, PlannerOptions, Task
 from planners.planning import planner_options
 from planners.registry import find_planner
@@ -29,17 +29,17 @@ from sim import (
     Cylinder,
     JointPath,
     Limits,
+    Mass,
     Mesh,
     Obstacle,
     Payload,
     PoseCurve,
     Sphere,
-    ToolLoad,
     load_arm,
     pose,
     tool_path,
 )
-from sim.arrays import Array
+from sim.arrays import Array, finite_array
 from sim.errors import InputError, unknown_name
 from sim.geometry.shapes import Shape
 from sim.motion.smoothing import smoothed_path
@@ -78,7 +78,7 @@ def read_keys(source: str | Path, overrides: Mapping[str, Any] | None = None) ->
     """The scenario's keys, checked, and with absolute paths."""
     file, overrides = scenario_file(source), overrides or {}
     try:
-        document = tomllib.loads(read_text(file))
+        document = tomllib.loads(read_text(file).replace("\u00a0", " "))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{source} is not valid TOML: {error}") from None
     written = dict(document["planner"]) if isinstance(document.get("planner"), dict) else {}
@@ -115,7 +115,7 @@ def build_scenario(name: str, keys: ScenarioKeys, with_planner: bool = True) -> 
     if keys.payload is not None:
         path, starts = keys.payload.path, [keys.payload.grasp[arm.name].start for arm in arms]
         jobs = [replace(job, start=None if q is None else np.array(q)) for job, q in zip(jobs, starts, strict=True)]
-        task = Task(jobs, PoseCurve(path.poses, path.shape), path.duration)
+        task = Task(jobs, PoseCurve(_poses(path.poses, path.unit, "payload.path.poses"), path.shape), path.duration)
     return Scenario(name, keys, cell, task, planner, options)
 
 
@@ -153,14 +153,17 @@ def map_paths(keys: ScenarioKeys, anchored: Callable[[str], str]) -> None:
 
 
 def _pose(keys: PoseKeys) -> Array:
-    return pose(keys.xyz, keys.rpy)
+    return pose(keys.xyz, np.multiply(keys.rpy, DEGREE if keys.unit == "deg" else 1))
 
 
 def _arm(keys: ArmKeys) -> Arm:
-    plain = keys.model_dump(exclude={"base", "limits", "tool_load", "path"})
+    plain = keys.model_dump(exclude={"base", "limits", "tool_load", "inertia", "path"})
     limits = Limits(**keys.limits.model_dump()) if keys.limits else None
-    load = ToolLoad(**keys.tool_load.model_dump()) if keys.tool_load else None
-    return load_arm(**plain, base=_pose(keys.base), limits=limits, tool_load=load)
+    load = Mass(**keys.tool_load.model_dump()) if keys.tool_load else None
+    inertia = {link: Mass(**mass.model_dump()) for link, mass in (keys.inertia or {}).items()}
+    arm = load_arm(**plain, base=_pose(keys.base), limits=limits, tool_load=load, inertia=inertia)
+    keys.joints, keys.tool = list(arm.joints), arm.tool  # so that the saved scenario shows what the defaults chose
+    return arm
 
 
 def _shape(keys: ShapeKeys) -> Shape:
@@ -184,17 +187,30 @@ def _payload(keys: PayloadKeys) -> Payload:
     return Payload(_shape(keys), grasps, keys.mass, keys.density, keys.centre, tensor, keys.ignore)
 
 
+def _poses(rows: list[list[float]], unit: str | None, what: str) -> Array:
+    poses = finite_array(rows, what, (None, None))
+    poses[:, 3:] *= DEGREE if unit == "deg" else 1
+    return poses
+
+
 def _job(arm: Arm, keys: PathKeys) -> Job:
-    if keys.goal is not None:
-        return Job(duration=keys.duration, start=np.array(keys.start), goal=np.array(keys.goal))
+    def joint_rows(rows: list[list[float]], what: str) -> Array:
+        values = finite_array(rows, what, (None, None))
+        if values.shape[1] != arm.dof:
+            arm.check_path(JointPath.through(values))  # which says how the counts differ
+        return Waypoints(list(arm.joints), values, np.full(arm.dof, np.nan)).in_si(keys.unit, ~arm.prismatic)
+
     with _at(f"the path of arm '{arm.name}'"):
         if keys.file is not None:
-            keys.joints, keys.file = read_waypoints(Path(keys.file), arm.joints)[1].tolist(), None
+            waypoints = read_waypoints(Path(keys.file), arm.joints).in_si(keys.unit, ~arm.prismatic)
+            keys.joints, keys.file, keys.unit = waypoints.tolist(), None, None
+        start = None if keys.start is None else joint_rows([keys.start], "start")[0]
+        if keys.goal is not None:
+            return Job(duration=keys.duration, start=start, goal=joint_rows([keys.goal], "goal")[0])
         if keys.tool is not None:
-            path = tool_path(arm, keys.tool, keys.start, keys.shape)
-        elif keys.smooth is not None:
-            path = smoothed_path(keys.joints or [], keys.smooth)
+            path = tool_path(arm, _poses(keys.tool, keys.unit, "tool"), start, keys.shape)
         else:
-            path = JointPath.through(keys.joints or [], keys.shape)
+            waypoints = joint_rows(keys.joints or [], "joints")
+            path = smoothed_path(waypoints, keys.smooth) if keys.smooth else JointPath.through(waypoints, keys.shape)
     arm.check_path(path)
     return Job(path, keys.duration)

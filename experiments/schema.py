@@ -4,10 +4,14 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-Triple = Annotated[list[float], Field(min_length=3, max_length=3)]
-Positive = Annotated[float, Field(gt=0)]
+MAX_ARMS, MAX_OBSTACLES = 32, 1000
+
+Number = Annotated[float, Field(ge=-1e9, le=1e9)]
+Triple = Annotated[list[Number], Field(min_length=3, max_length=3)]
+Positive = Annotated[float, Field(gt=0, le=1e9)]
 Parts = Annotated[int, Field(ge=1, le=256)]
-Size = Annotated[float, Field(ge=0)]
+Size = Annotated[float, Field(ge=0, le=1e9)]
+Unit = Literal["rad", "deg"]
 Bounds = float | list[float | list[float]]
 
 
@@ -23,6 +27,7 @@ class Section(BaseModel):
 class PoseKeys(Section):
     xyz: Triple = [0.0, 0.0, 0.0]
     rpy: Triple = [0.0, 0.0, 0.0]
+    unit: Unit | None = None
 
 
 class LimitKeys(Section):
@@ -32,22 +37,23 @@ class LimitKeys(Section):
     velocity: Bounds | None = None
     acceleration: Bounds | None = None
     no_load_speed: float | list[float] | None = None
-    corner_speed: float | list[float] | None = None
+    corner_speed: float | list[Number] | None = None
     tool_speed: Positive | None = None
 
 
-class ToolLoadKeys(Section):
+class MassKeys(Section):
     mass: Positive
     centre: Triple = [0.0, 0.0, 0.0]
     moments: Triple = [0.0, 0.0, 0.0]
 
 
 class PathKeys(Section):
-    joints: list[list[float]] | None = None
+    joints: list[list[Number]] | None = None
     file: str | None = None
-    tool: list[list[float]] | None = None
-    start: list[float] | None = None
-    goal: list[float] | None = None
+    tool: list[list[Number]] | None = None
+    start: list[Number] | None = None
+    goal: list[Number] | None = None
+    unit: Unit | None = None
     shape: Literal["spline", "linear"] = "spline"
     smooth: Positive | None = None
     duration: Positive | None = None
@@ -69,14 +75,17 @@ class ArmKeys(Section):
     model: str
     package_dirs: list[str] = []
     base: PoseKeys = PoseKeys()
+    root: str | None = None
+    xacro_args: dict[str, str] | None = None
     tool: str | None = None
     joints: list[str] | None = None
     held: dict[str, float] | None = None
     limits: LimitKeys | None = None
-    rotor_inertia: list[float] | None = None
-    viscous: list[float] | None = None
-    coulomb: list[float] | None = None
-    tool_load: ToolLoadKeys | None = None
+    rotor_inertia: list[Number] | None = None
+    viscous: list[Number] | None = None
+    coulomb: list[Number] | None = None
+    tool_load: MassKeys | None = None
+    inertia: dict[str, MassKeys] | None = None
     decompose: Parts = 1
     path: PathKeys | None = None
 
@@ -104,11 +113,12 @@ class ObstacleKeys(ShapeKeys):
 
 
 class GraspKeys(PoseKeys):
-    start: list[float] | None = None
+    start: list[Number] | None = None
 
 
 class PayloadPathKeys(Section):
-    poses: Annotated[list[Annotated[list[float], Field(min_length=6, max_length=6)]], Field(min_length=1)]
+    poses: Annotated[list[Annotated[list[Number], Field(min_length=6, max_length=6)]], Field(min_length=1)]
+    unit: Unit | None = None
     shape: Literal["spline", "linear"] = "spline"
     duration: Positive | None = None
 
@@ -133,7 +143,7 @@ class PlannerKeys(Section):
 
 class SimKeys(Section):
     dt: Annotated[float, Field(gt=0, le=0.1)] = 0.001
-    settle: Annotated[float, Field(ge=0)] = 0.1
+    settle: Size = 0.1
     max_time: Positive | None = None
 
 
@@ -170,8 +180,8 @@ class ExpectKeys(Section):
 
 class ScenarioKeys(Section):
     description: str = ""
-    arm: Annotated[list[ArmKeys], Field(min_length=1)]
-    obstacle: list[ObstacleKeys] = []
+    arm: Annotated[list[ArmKeys], Field(min_length=1, max_length=MAX_ARMS)]
+    obstacle: Annotated[list[ObstacleKeys], Field(max_length=MAX_OBSTACLES)] = []
     payload: PayloadKeys | None = None
     planner: PlannerKeys = PlannerKeys()
     sim: SimKeys = SimKeys()

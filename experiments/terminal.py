@@ -75,6 +75,10 @@ def print_run(run: Run) -> None:
         step = f"99% of steps took under {1000 * summary['step_seconds']['p99']:.2f} ms"
         rows.append(["filter", f"corrected {summary['corrected_steps']} steps; {step}"])
     rows += [[name, ", ".join(_arm_words(figures))] for name, figures in summary["arms"].items() if figures]
+    for arm in (arm for arm in run.scenario.cell.arms if arm.description.held):
+        rows.append(
+            [f"{arm.name} holds", ", ".join(f"{joint} at {q:.3g}" for joint, q in arm.description.held.items())]
+        )
     print_table(rows)
     for failure in run.failures:
         say("failed:", failure, "bold red")

@@ -98,5 +98,5 @@ def warn_of_self_contact(cell: Cell, arm: int, path: JointPath) -> None:
         a, b = proximity.labels(found.pair[first])
         warn(
             f"arm '{cell.arms[arm].name}' touches itself: {a} meets {b} {path.place(found.parameter[first])}. "
-            "The engine lets an arm pass through itself, and a real one will not"
+            "That is by their convex shapes, and the engine lets an arm pass through itself"
         )

@@ -14,6 +14,7 @@ from sim.motion.trajectory import Trajectory
 BANDWIDTH = 60.0
 """rad/s. Errors decay critically damped at this rate, or at a fifth of the step rate if that is less."""
 _BLOCK = 1024
+_CREEP = 1e-5
 _FAR = 0.02
 _CATCH_UP = 1.04
 """The share of its speed limits at which an arm may catch up."""
@@ -27,6 +28,7 @@ class Servo:
         rate = min(bandwidth, 0.2 / dt)
         self.stiffness, self.damping = rate**2, 2 * rate
         self._step_inertia = np.concatenate([arm.step_inertia(dt) for arm in cell.arms])
+        self._coulomb = cell.dynamics.coulomb if cell.dynamics.coulomb.any() else None
         self._torques = np.hstack([arm.limits.torque for arm in cell.arms])
         self._speeds = np.hstack([arm.limits.velocity for arm in cell.arms])
         self._strength = np.abs(self._torques).min(axis=0)
@@ -48,7 +50,11 @@ class Servo:
         return torques if (np.abs(torques) <= self._strength).all() else self._within_limits(demand[1], state, a)
 
     def inverse_dynamics(self, state: State, a: Array) -> Array:
-        return self.cell.inverse_dynamics(state.q, state.v, a) + self._step_inertia * a
+        torques = self.cell.inverse_dynamics(state.q, state.v, a) + self._step_inertia * a
+        if self._coulomb is None:
+            return torques
+        # Dry friction opposes the speed at the step's end, which matters when a joint sets off or turns back.
+        return torques + self._coulomb * (np.clip((state.v + a * self.dt) / _CREEP, -1, 1) - np.sign(state.v))
 
     def _within_limits(self, reference: Array, state: State, a: Array) -> Array:
         """Far from its reference an arm scales down the speed, then the acceleration, that it wants.

@@ -14,7 +14,7 @@ from sim.mismatch import Mismatch
 from sim.model.arm import Arm
 from sim.model.cell import Cell, Obstacle, growth_distance
 from sim.model.limits import Limits
-from sim.model.loading import ToolLoad, load_arm
+from sim.model.loading import Mass, load_arm
 from sim.model.payload import Payload
 from sim.motion.path import JointPath
 from sim.motion.pose_curve import PoseCurve
@@ -35,6 +35,7 @@ __all__ = [
     "InputError",
     "JointPath",
     "Limits",
+    "Mass",
     "Mesh",
     "Mismatch",
     "Obstacle",
@@ -46,7 +47,6 @@ __all__ = [
     "Sphere",
     "State",
     "TimeLaw",
-    "ToolLoad",
     "Trajectory",
     "growth_distance",
     "load_arm",

@@ -13,7 +13,7 @@ from sim.control import Chart, Controller, State
 from sim.errors import InputError, unknown_name
 from sim.model.arm import Arm
 from sim.model.cell import Cell
-from sim.model.loading import ToolLoad, with_load
+from sim.model.loading import Mass, with_load
 from sim.model.urdf import Inertia
 
 _HOLDING_RATE = 20.0
@@ -84,7 +84,7 @@ class Mismatch:
         )
         description = replace(arm.description, links=links, joints=joints)
         if self.tool_mass:
-            description = with_load(description, arm.tool, ToolLoad(self.tool_mass))
+            description = with_load(description, arm.tool, Mass(self.tool_mass))
         return Arm(arm.name, description, arm.joints, arm.tool, arm.world_from_base, arm.limits, arm.rotor_inertia)
 
 

@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from experiments.files import staged
+from experiments.formats.waypoints import DEGREE, read_waypoints
 from experiments.run_folder import write_trajectory
 from experiments.terminal import notices, print_table, say
-from experiments.waypoints import read_waypoints
 from planners import retime
-from sim import InputError, Limits, ToolLoad, load_arm
+from sim import InputError, Limits, Mass, load_arm
+from sim.errors import warn
 
 
 def retime_file(
@@ -20,24 +21,29 @@ def retime_file(
     model: str | None,
     limits: dict[str, str | None],
     arm_keys: dict[str, Any],
+    unit: str | None,
     **options: Any,
 ) -> None:
     """``limits`` are the flags' texts, and ``arm_keys`` the flags that need a model."""
     if out.resolve() == file.resolve():
         raise InputError(f"--out would replace the waypoints in {file}: name another file")
-    joints, waypoints = read_waypoints(file)
     bounds = {flag: _parse_limits(text, flag) for flag, text in limits.items()}
     with notices():
-        arm = None
+        arm, folders = None, arm_keys["package_dir"] or ()
+        known = () if model is None else load_arm(model, tool=arm_keys["tool"], package_dirs=folders).joints
+        table = read_waypoints(file, known=known)
+        joints = table.joints
         if model is not None:
             own = Limits(torque=bounds["torque"], tool_speed=arm_keys["tool_speed"])
-            load = ToolLoad(arm_keys["tool_load"]) if arm_keys["tool_load"] else None
-            folders = arm_keys["package_dir"] or ()
+            load = Mass(arm_keys["tool_load"]) if arm_keys["tool_load"] else None
             arm = load_arm(
                 model, joints=joints, tool=arm_keys["tool"], limits=own, tool_load=load, package_dirs=folders
             )
         elif given := [flag for flag, value in (arm_keys | {"torque": limits["torque"]}).items() if value]:
             raise InputError(f"--{given[0].replace('_', '-')} needs --model")
+        waypoints = table.in_si(unit, ~arm.prismatic if arm else True)
+        if unit == "deg" or DEGREE in table.units:
+            warn(f"{file} is in degrees, but the limits and the output are in radians")
         timing = retime(
             waypoints, arm, velocity=bounds["velocity"], acceleration=bounds["acceleration"], joints=joints, **options
         )

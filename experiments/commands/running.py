@@ -11,17 +11,20 @@ from experiments.run import Run, plan_scenario, run_scenario
 from experiments.run_folder import SUMMARY, write_run
 from experiments.scenario import load_scenario
 from experiments.terminal import notices, print_run, say
+from sim import InputError
 from sim.arrays import positive
 from sim.engine.viewer import replay
 from sim.engine.window import require_display
 
 
-def plan(source: str, overrides: Sequence[str], out: Path | None, force: bool, dt: float) -> int:
+def plan(source: str, overrides: Sequence[str], out: Path | None, force: bool, dt: float, ros: str | None) -> int:
     folder = out_folder(out, Path(source).stem, force)
     positive(dt, "--dt")
+    if ros not in (None, "yaml", "json"):
+        raise InputError(f"--ros takes yaml or json, not '{ros}'")
     with notices() as warnings:
         result = plan_scenario(load_scenario(source, dict(map(parse_override, overrides))))
-        write_run(result, folder, dt, warnings)
+        write_run(result, folder, dt, warnings, ros)
     return _conclude(result, folder)
 
 

@@ -66,7 +66,9 @@ def pack(keys: ScenarioKeys) -> tuple[ScenarioKeys, dict[str, bytes]]:
     keys, files = keys.model_copy(deep=True), {}
     for arm in keys.arm:
         if arm.model not in builtin_models():
-            arm.model, own = _packed_model(Path(arm.model), tuple(map(Path, arm.package_dirs)))
+            arm.model, own = _packed_model(
+                Path(arm.model), tuple(map(Path, arm.package_dirs)), tuple((arm.xacro_args or {}).items())
+            )
             files.update(own)
         arm.package_dirs = []
 
@@ -84,8 +86,8 @@ def _named(content: bytes, suffix: str) -> tuple[str, bytes]:
 
 
 @functools.lru_cache(maxsize=32)
-def _packed_model(file: Path, package_dirs: tuple[Path, ...]) -> tuple[str, dict[str, bytes]]:
-    robot, find, files = read_robot(file, package_dirs), MeshFinder(file, package_dirs), {}
+def _packed_model(file: Path, package_dirs: tuple[Path, ...], xacro_args: tuple) -> tuple[str, dict[str, bytes]]:
+    robot, find, files = read_robot(file, package_dirs, dict(xacro_args)), MeshFinder(file, package_dirs), {}
     for link in robot.findall("link"):
         for visual in link.findall("visual"):
             link.remove(visual)

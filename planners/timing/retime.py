@@ -54,6 +54,8 @@ def retime(
         if velocity is not None or acceleration is not None:
             arm = _also_within(arm, limits)
         arm.require_motor_limits()
+        if not np.isfinite(arm.limits.acceleration).all():
+            arm.require_inertia()
         arm.check_path(path)
         profile = arm_profile(arm, path, torque_margin, *ends)
     elif np.isfinite(limits.acceleration).all():

@@ -10,12 +10,16 @@ from sim.arrays import Array
 from sim.errors import InputError
 from sim.geometry.shapes import Box, Cylinder, Mesh, Shape, Sphere
 
+MAX_BYTES = 100_000_000
+
 
 def mesh_objects(mesh: Mesh) -> list[Any]:
     """The file's objects as trimesh meshes, scaled to metres."""
     file = Path(mesh.file)
     if not file.is_file():
         raise InputError(f"the mesh {file} does not exist")
+    if file.stat().st_size > MAX_BYTES:
+        raise InputError(f"the mesh {file} is over {MAX_BYTES // 10**6} MB, some two million triangles. Simplify it")
     return [part.copy().apply_scale(mesh.scale) for part in _read(file, file.stat().st_mtime_ns)]
 
 
@@ -57,6 +61,8 @@ def _read(file: Path, _modified: int) -> list[Any]:
             parts = [part.apply_scale(trimesh.units.unit_conversion(scene.units, "meters")) for part in parts]
     except Exception as error:  # each format's parser raises its own kinds
         raise InputError(f"cannot read the mesh {file}: {error}") from error
+    if not all(np.isfinite(part.vertices).all() for part in parts):
+        raise InputError(f"the mesh {file} has a vertex that is not a finite number")
     if not parts:
         raise InputError(f"the mesh {file} has no triangles")
     return parts

@@ -27,6 +27,10 @@ class Mount:
     body_from_link: Array
 
 
+def inertia_advice(link: str) -> str:
+    return f"Mend its <inertial>, or give the arm inertia.{link} = {{ mass, centre, moments }}"
+
+
 class Arm:
     """Made by `load_arm`. Every joint vector follows the order of ``joints``; poses are in the world frame.
 
@@ -130,6 +134,18 @@ class Arm:
                     f"arm '{self.name}': joint '{self.joints[joint]}' has no {attribute} limit in "
                     f"{self.description.file.name}. Give one for each joint in limits.{what}"
                 )
+
+    def require_inertia(self) -> None:
+        """A joint that moves no mass would have endless acceleration. It shows as a singular mass matrix."""
+        values, vectors = np.linalg.eigh(
+            self.mass_matrix(np.array([0.37, 0.63]) @ self.sampling_range)
+        )  # no special pose
+        if values[0] <= 1e-12 * max(values[-1], 1.0):
+            joint = self.joints[int(np.abs(vectors[:, 0]).argmax())]
+            link = next(one.child for one in self.description.joints if one.name == joint)
+            raise InputError(
+                f"arm '{self.name}': link '{link}' has no inertia for joint '{joint}' to move. {inertia_advice(link)}"
+            )
 
     def _build_chain(self) -> Array:
         table = np.zeros(self.dof, JOINT)

@@ -95,6 +95,7 @@ class Cell:
         self.parts: list[Part] = []
         for index, (arm, span) in enumerate(zip(self.arms, self.slices, strict=True)):
             arm.require_motor_limits()
+            arm.require_inertia()
             own = self.chain[span]
             own["column"] += span.start
             own["parent"] += span.start * (own["parent"] >= 0)

@@ -15,19 +15,23 @@ from sim.arrays import Array, finite_array, positive
 from sim.errors import InputError, unknown_name, warn
 from sim.geometry.poses import checked_pose
 from sim.geometry.shapes import Mesh, Placed
-from sim.model.arm import Arm
+from sim.model.arm import Arm, inertia_advice
 from sim.model.limits import JointLimits, Limits
 from sim.model.selection import default_tool, hold_the_rest, moving_joints
 from sim.model.urdf import Description, Inertia, Joint, Link, read_urdf
 
 
 @dataclass(frozen=True)
-class ToolLoad:
-    """A mass fixed to the tool: kg, its centre in the tool's frame, and its moments about that centre."""
+class Mass:
+    """A rigid mass on a link: kg, its centre in the link's frame, and its moments about that centre."""
 
     mass: float
     centre: tuple[float, float, float] = (0.0, 0.0, 0.0)
     moments: tuple[float, float, float] = (0.0, 0.0, 0.0)
+
+    def as_inertia(self) -> Inertia:
+        centre, moments = finite_array(self.centre, "centre", (3,)), finite_array(self.moments, "moments", (3,))
+        return Inertia(positive(self.mass, "a mass"), centre, np.diag(moments))
 
 
 def load_arm(
@@ -42,15 +46,19 @@ def load_arm(
     rotor_inertia: ArrayLike | None = None,
     viscous: ArrayLike | None = None,
     coulomb: ArrayLike | None = None,
-    tool_load: ToolLoad | None = None,
+    tool_load: Mass | None = None,
+    inertia: Mapping[str, Mass] | None = None,
+    root: str | None = None,
+    xacro_args: Mapping[str, str] | None = None,
     decompose: int = 1,
     package_dirs: Sequence[str | Path] = (),
 ) -> Arm:
     """Loads a fixed-base arm. The keywords are the scenario's ``[[arm]]`` keys; ``base`` is a 4 × 4 pose."""
     file = model_file(model)
-    name = checked_name(re.sub(r"[^\w-]", "_", file.stem) if name is None else name, "an arm")
+    name = checked_name(re.sub(r"\W", "_", file.stem)[:64] if name is None else name, "an arm")
     try:
-        description = read_urdf(file, [Path(folder) for folder in package_dirs])
+        description = read_urdf(file, [Path(folder) for folder in package_dirs], root, xacro_args)
+        description = _with_inertias(description, inertia or {})
         notes = model_notes(file)
         tool = tool or notes.get("tool")
         if tool is not None and tool not in description.links:
@@ -84,7 +92,7 @@ def model_file(model: str | Path) -> Path:
     if isinstance(model, str) and model in builtins:
         return builtins[model]
     if not Path(model).suffix and not Path(model).is_file():
-        raise InputError(unknown_name("model", str(model), builtins) + ", or a .urdf file")
+        raise InputError(unknown_name("model", str(model), builtins) + ", or a .urdf or .xacro file")
     return Path(model)
 
 
@@ -127,6 +135,15 @@ def _with_friction(description: Description, names: Sequence[str], **kinds: Arra
     return replace(description, joints=tuple(joints))
 
 
+def _with_inertias(description: Description, given: Mapping[str, Mass]) -> Description:
+    links = dict(description.links)
+    for name, mass in given.items():
+        if name not in links:
+            raise InputError(f"inertia: {unknown_name('link', name, links)}")
+        links[name] = replace(links[name], inertia=mass.as_inertia())
+    return replace(description, links=links)
+
+
 def _decomposed(description: Description, most: int) -> Description:
     def split(placed: Placed) -> Placed:
         return (
@@ -139,12 +156,8 @@ def _decomposed(description: Description, most: int) -> Description:
     return replace(description, links=links)
 
 
-def with_load(description: Description, tool: str, load: ToolLoad) -> Description:
-    centre = finite_array(load.centre, "tool_load.centre", (3,))
-    tensor = np.diag(finite_array(load.moments, "tool_load.moments", (3,)))
-    link = Link(
-        f"{tool}_load{len(description.links)}", Inertia(positive(load.mass, "tool_load.mass"), centre, tensor), (), ()
-    )
+def with_load(description: Description, tool: str, load: Mass) -> Description:
+    link = Link(f"{tool}_load{len(description.links)}", load.as_inertia(), (), ())
     mount = Joint(f"{link.name}_mount", "fixed", tool, link.name)
     return replace(description, links={**description.links, link.name: link}, joints=(*description.joints, mount))
 
@@ -161,9 +174,11 @@ def _check(arm: Arm) -> None:
             continue
         least, middle, most = np.linalg.eigvalsh(link.inertia.tensor)
         if link.inertia.mass < 0 or least < -1e-9 * abs(most):
-            raise InputError(f"link '{name}' has a negative mass or moment of inertia: mend its <inertial>")
+            raise InputError(f"link '{name}' has a negative mass or moment of inertia. {inertia_advice(name)}")
         if least + middle < most * (1 - 1e-6):
             warn(
                 f"arm '{arm.name}': no real body has the inertia of link '{name}': its moments {least:.3g} and "
-                f"{middle:.3g} add up to less than {most:.3g}. It is used as given"
+                f"{middle:.3g} add up to less than {most:.3g}. It is used as given. {inertia_advice(name)}"
             )
+    if not any(link.collisions for link in arm.description.links.values()):
+        warn(f"arm '{arm.name}' has no <collision> shapes, so nothing can touch it")

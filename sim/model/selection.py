@@ -34,6 +34,9 @@ def moving_joints(description: Description, chosen: Sequence[str] | None, tool: 
         lines = [[j for j in _ancestry(description, joint.child) if j in movable] for joint in movable]
         ends = [line for line in lines if not any(line[-1] in other[:-1] for other in lines)]
         trunk = _driven([joint for joint in movable if all(joint in line for line in ends)])
+        leaders = {joint.mimic[0] for joint in movable if joint.mimic}
+        while len(trunk) > 1 and trunk[-1] in leaders:  # a gripper's drive
+            trunk.pop()
         names = max(trunk, _driven(_ancestry(description, tool)) if tool else [], key=len)
     if not names:
         raise InputError(f"{description.file} has no single chain of movable joints: name them in joints")
@@ -76,4 +79,5 @@ def hold_the_rest(description: Description, moving: Sequence[str], held: Mapping
         twist = np.concatenate([step, np.zeros(3)] if joint.kind == "prismatic" else [np.zeros(3), step])
         return replace(joint, kind="fixed", parent_from_child=joint.parent_from_child @ pin.exp6(twist).homogeneous)
 
-    return replace(description, joints=tuple(fixed(j) if j.name in resting else j for j in description.joints))
+    joints = tuple(fixed(joint) if joint.name in resting else joint for joint in description.joints)
+    return replace(description, joints=joints, held={name: position_of(joint) for name, joint in resting.items()})

@@ -1,19 +1,22 @@
 """Reads a URDF into plain records. The planners' model and the plant are both built from them."""
 
+import contextlib
 import os
 import xml.etree.ElementTree as ET
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from urllib.parse import unquote
 
 import numpy as np
 
 from sim.arrays import Array, finite_array
-from sim.errors import InputError
+from sim.errors import InputError, unknown_name
 from sim.geometry.poses import pose
 from sim.geometry.shapes import Box, Cylinder, Mesh, Placed, Shape, Sphere
 
 MOVABLE = ("revolute", "continuous", "prismatic")
+_FREE = ("floating", "planar")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,25 +57,52 @@ class Joint:
 
 @dataclass(frozen=True, eq=False)
 class Description:
-    """``joints`` are in depth-first order from ``root``."""
+    """``joints`` are in depth-first order from ``root``. Those in ``held`` have been fixed at those positions."""
 
     file: Path
     root: str
     links: dict[str, Link]
     joints: tuple[Joint, ...]
+    held: Mapping[str, float] = field(default_factory=dict)
 
 
-def read_robot(file: Path, package_dirs: Sequence[Path] = ()) -> ET.Element:
+def read_robot(
+    file: Path, package_dirs: Sequence[Path] = (), xacro_args: Mapping[str, str] | None = None
+) -> ET.Element:
     try:
-        return ET.parse(file).getroot()
-    except OSError as error:
-        raise InputError(f"cannot read {file}: {error.strerror}") from None
+        content = file.read_bytes()
+        # A blank line before the declaration is not XML, but is common and harmless.
+        content = (
+            content if content[:2] in (b"\xff\xfe", b"\xfe\xff") else content.removeprefix(b"\xef\xbb\xbf").lstrip()
+        )
+        robot = ET.fromstring(content)
+    except (OSError, ValueError, LookupError) as error:
+        raise InputError(f"cannot read {file}: {getattr(error, 'strerror', error)}") from None
     except ET.ParseError as error:
         raise InputError(f"{file} is not valid XML: {error}") from None
+    if file.suffix == ".xacro" or any("xacro}" in element.tag for element in robot.iter()):
+        return ET.fromstring(_expanded(file, MeshFinder(file, package_dirs), xacro_args or {}))
+    return robot
 
 
-def read_urdf(file: Path, package_dirs: Sequence[Path] = ()) -> Description:
-    robot = read_robot(file, package_dirs)
+def _expanded(file: Path, finder: "MeshFinder", arguments: Mapping[str, str]) -> str:
+    try:
+        import xacrodoc
+    except ImportError:
+        raise InputError(f'{file} is a xacro file: install armduet with its "xacro" extra') from None
+    try:
+        xacrodoc.packages.reset()
+        xacrodoc.packages.update_package_cache(finder.packages())
+        return xacrodoc.XacroDoc.from_file(str(file), subargs=dict(arguments)).to_urdf_string(use_protocols=False)
+    except Exception as error:  # xacro evaluates expressions, which can raise anything
+        raise InputError(f"cannot expand {file}: {error}. See the arm's keys package_dirs and xacro_args") from error
+
+
+def read_urdf(
+    file: Path, package_dirs: Sequence[Path] = (), root: str | None = None, xacro_args: Mapping[str, str] | None = None
+) -> Description:
+    """With ``root``, only that link and what hangs from it."""
+    robot = read_robot(file, package_dirs, xacro_args)
     reader = _Reader(robot, MeshFinder(file, package_dirs))
     links: dict[str, Link] = {}
     joints: dict[str, Joint] = {}
@@ -87,11 +117,19 @@ def read_urdf(file: Path, package_dirs: Sequence[Path] = ()) -> Description:
                 joints[name] = _joint(element)
         except InputError as error:
             raise InputError(f"{file}: {element.tag} '{name}': {error}") from None
-    root = _root(file, links, list(joints.values()))
-    ordered = tuple(_depth_first(root, list(joints.values())))
-    if len(ordered) != len(joints):
-        raise InputError(f"{file}: some joints form a loop that is not attached to '{root}'")
-    return Description(file, root, links, ordered)
+    top = _root(file, links, list(joints.values()))
+    if len(list(_depth_first(top, list(joints.values())))) != len(joints):
+        raise InputError(f"{file}: some joints form a loop that is not attached to '{top}'")
+    if root is not None and root not in links:
+        raise InputError(unknown_name("root link", root, links))
+    ordered = tuple(_depth_first(root or top, list(joints.values())))
+    for joint in (joint for joint in ordered if joint.kind in _FREE):
+        raise InputError(
+            f"{file}: joint '{joint.name}' is {joint.kind}, but an arm has a fixed base. "
+            f'Give the arm root = "{joint.child}", and place that link with base'
+        )
+    kept = [root or top, *(joint.child for joint in ordered)]
+    return Description(file, root or top, {name: link for name, link in links.items() if name in kept}, ordered)
 
 
 def _root(file: Path, links: dict[str, Link], joints: list[Joint]) -> str:
@@ -133,12 +171,12 @@ def _origin(element: ET.Element) -> Array:
 
 def _joint(element: ET.Element) -> Joint:
     kind = element.get("type", "")
-    if kind not in (*MOVABLE, "fixed"):
+    if kind not in (*MOVABLE, *_FREE, "fixed"):
         raise InputError(f"type '{kind}' is not supported: use {', '.join(MOVABLE)} or fixed")
     parent, child, limit, dynamics, mimic = map(element.find, ("parent", "child", "limit", "dynamics", "mimic"))
     if parent is None or child is None:
         raise InputError("it needs a <parent> and a <child>")
-    axis = np.eye(3)[0] if kind == "fixed" else _numbers(element.find("axis"), "xyz", "1 0 0", 3)
+    axis = np.eye(3)[0] if kind not in MOVABLE else _numbers(element.find("axis"), "xyz", "1 0 0", 3)
     if not axis.any():
         raise InputError("its axis is zero")
     endless = kind == "continuous"
@@ -178,13 +216,26 @@ class MeshFinder:
         ament = [Path(entry) for entry in os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep) if entry]
         self.search = [*package_dirs, self.folder, *self.folder.parents, *ros, *(p / "share" for p in ament)]
 
+    def packages(self) -> dict[str, str]:
+        """Folders by name, for xacro's ``$(find NAME)``: those searched, and those directly inside them."""
+        found: dict[str, str] = {}
+        for folder in reversed(self.search):
+            with contextlib.suppress(OSError):
+                found |= {entry.name: str(entry) for entry in (*folder.iterdir(), folder) if entry.is_dir()}
+        return found
+
     def __call__(self, address: str) -> Path | str:
         """The file at ``address``, or the address as it stands if no package holds it."""
         if not address.startswith("package://"):
-            return self.folder / address.removeprefix("file://")
+            return self.folder / (unquote(address[7:]) if address.startswith("file://") else address.replace("\\", "/"))
         package, _, inside = address.removeprefix("package://").partition("/")
         # A package's folder is often renamed when it is downloaded, so its name is tried first and then left out.
-        candidates = [folder / name / inside for name in (package, "") for folder in self.search]
+        candidates = [
+            folder / name / rest
+            for name in (package, "")
+            for folder in self.search
+            for rest in (inside, unquote(inside))
+        ]
         return next((file for file in candidates if file.is_file()), address)
 
 

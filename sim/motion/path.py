@@ -16,6 +16,7 @@ from sim.jit import kernel
 
 PathShape = Literal["spline", "linear"]
 
+MAX_WAYPOINTS = 1_000_000
 REPEAT = 1e-8
 """Waypoints nearer than this share of the path's length are one waypoint: what parts them is rounding."""
 _STRAIGHT = 1e-7
@@ -40,6 +41,8 @@ class JointPath:
     def through(cls, waypoints: ArrayLike, shape: PathShape = "spline") -> "JointPath":
         """The natural cubic spline or the polyline through rows of joint positions, by chord length."""
         points = finite_array(waypoints, "waypoints", (None, None))
+        if len(points) > MAX_WAYPOINTS:
+            raise InputError(f"a path may have up to {MAX_WAYPOINTS:,} waypoints, not {len(points):,}. Thin them out")
         kept, s = chord_parameter(points)
         return cls.interpolating(s, points[kept], shape)
 
@@ -96,6 +99,10 @@ class JointPath:
                 if excess.max() > 1e-9:
                     worst = excess.argmax()
                     mend = "" if s is self.waypoints else ". Add a waypoint there to steer it back"
+                    given = self(self.waypoints)
+                    fit = (bounds[0] - 1e-9 <= np.radians(given)) & (np.radians(given) <= bounds[1] + 1e-9)
+                    if s is self.waypoints and np.abs(given).max() > 7 and fit.mean() > 0.8:
+                        mend = '. These look like degrees: if so, say unit = "deg", or put (deg) in the header'
                     raise InputError(
                         f"joint '{joints[joint]}' reaches {q[worst]:.5g} {self.place(s[worst])}, "
                         f"outside its range {lower:.5g} to {upper:.5g}{mend}"

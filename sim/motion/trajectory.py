@@ -10,7 +10,7 @@ from sim.arrays import Array, positive
 from sim.errors import InputError
 from sim.motion.path import JointPath
 
-MAX_STEPS = 10_000_000
+MAX_STEPS = 5_000_000
 
 
 class Samples(NamedTuple):

@@ -7,7 +7,7 @@ from experiments.benchmarks.measure import differences, random_waypoints, share_
 from experiments.benchmarks.peers import PeerArm, robot, toppra_trajectory
 from experiments.benchmarks.timing import converged_duration, frictionless, random_paths
 from planners import retime
-from sim import ArmduetWarning, InfeasibleError, InputError, JointPath, Limits, ToolLoad, load_arm
+from sim import ArmduetWarning, InfeasibleError, InputError, JointPath, Limits, Mass, load_arm
 from sim.motion.smoothing import smoothed_path
 from tests.support import model_file, write
 
@@ -139,10 +139,10 @@ def test_every_kind_of_limit_at_once(name, tmp_path):
     torque, speed = plain.limits.torque[1], plain.limits.velocity[1]
     torque = torque * (0.4 if name == "gantry" else 1)  # its motors are too strong ever to bind
     limits = Limits(np.outer(torque, [-0.8, 1]), None, 25, 1.5 * speed, 0.3 * speed, tool_speed=0.8)
-    arm = load_arm(model_file(name, tmp_path), limits=limits, coulomb=0.05 * torque, tool_load=ToolLoad(1.5))
+    arm = load_arm(model_file(name, tmp_path), limits=limits, coulomb=0.05 * torque, tool_load=Mass(1.5))
     timing = retime(random_waypoints(arm, np.random.default_rng(3), 4), arm)
     q, v, a = differences(timing.position, timing.duration, 20_000)
-    weight = load_arm(model_file(name, tmp_path), tool_load=ToolLoad(1.5))
+    weight = load_arm(model_file(name, tmp_path), tool_load=Mass(1.5))
     tau = np.array([weight.inverse_dynamics(*row) for row in zip(q, v, a, strict=True)]) + arm.coulomb * np.sign(v)
     available = np.where(tau < 0, 0.8, 1) * torque * np.minimum(1, (1.5 - np.abs(v) / speed) / 1.2)
     sliding = (np.abs(v) > 0.05).all(axis=1)  # differences blur the jump in friction at a reversal

@@ -3,7 +3,7 @@ import pytest
 import trimesh
 
 from experiments.benchmarks.peers import PeerArm, robot
-from sim import ArmduetWarning, Cell, InputError, Limits, Obstacle, Proximity, Sphere, ToolLoad, load_arm, pose
+from sim import ArmduetWarning, Cell, InputError, Limits, Mass, Obstacle, Proximity, Sphere, load_arm, pose
 from sim.geometry.poses import rpy_of
 from sim.model.path_dynamics import path_dynamics
 from tests.support import GANTRY, model_file, write
@@ -62,7 +62,7 @@ def test_joints_set_the_column_order():
 
 
 def test_a_tool_load_adds_its_weight():
-    bare, loaded = load_arm("puma560"), load_arm("puma560", tool_load=ToolLoad(2.0))
+    bare, loaded = load_arm("puma560"), load_arm("puma560", tool_load=Mass(2.0))
     q, rest = np.array([0.3, 0.5, -1.0, 0.2, 0.4, 0]), np.zeros(6)
     extra = loaded.inverse_dynamics(q, rest, rest) - bare.inverse_dynamics(q, rest, rest)
     assert np.allclose(extra, bare.jacobian(q)[2] * 2 * 9.81)

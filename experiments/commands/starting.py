@@ -1,0 +1,38 @@
+"""``armduet init`` and ``armduet schema``."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from experiments import templates
+from experiments.files import read_text, staged
+from experiments.schema import ScenarioKeys
+from experiments.terminal import say
+from planners.registry import find_planner, planner_names
+from sim import InputError
+
+
+def init(folder: Path) -> None:
+    files = {name: read_text(Path(templates.__file__).with_name(name)) for name in ("scenario.toml", "my_planner.py")}
+    files["scenario.schema.json"] = schema_text()
+    for name in (name for name in files if (folder / name).exists()):
+        raise InputError(f"{folder / name} already exists. Give init another folder")
+    for name, text in files.items():
+        with staged(folder / name) as draft:
+            draft.write_text(text, encoding="utf-8")
+        say("wrote", str(folder / name), "bold")
+    say("next:", f"armduet run {folder / 'scenario.toml'}", "bold")
+
+
+def schema_text() -> str:
+    """The scenario's JSON Schema, with each installed planner's keys applying when it is named."""
+    schema, cases = ScenarioKeys.model_json_schema(), []
+    for name in planner_names():
+        options: dict[str, Any] = find_planner(name).Options.model_json_schema()
+        schema["$defs"] |= options.pop("$defs", {})
+        options["properties"]["name"] = {"const": name}
+        cases.append({"if": {"properties": {"name": {"const": name}}, "required": ["name"]}, "then": options})
+    schema["$defs"]["PlannerKeys"]["allOf"] = cases
+    schema["$defs"]["PlannerKeys"]["properties"]["name"]["examples"] = planner_names()
+    header = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "armduet scenario"}
+    return json.dumps(schema | header, indent=2, ensure_ascii=False) + "\n"

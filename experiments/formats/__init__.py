@@ -1,0 +1,1 @@
+"""Users' files of joint positions, in and out."""

@@ -1,0 +1,124 @@
+"""Finds the table of numbers in a text file, however a person or a spreadsheet saved it."""
+
+import csv
+import itertools
+import re
+import unicodedata
+from dataclasses import dataclass
+from pathlib import Path
+
+from experiments.files import read_text
+from sim.errors import InputError
+from sim.motion.path import MAX_WAYPOINTS
+
+_DELIMITERS = ("\t", ";", ",", "|", " ")
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?°?")
+_NOT_A_NUMBER = re.compile(r"[+-]?(nan|inf|infinity)|#[A-Z/0]+[!?]?", re.IGNORECASE)
+_COMMENT = re.compile(r"\s*(#(?![A-Z/0]{3,}[!?]?(\W|$))|%|//)\s*")
+"""A spreadsheet's #N/A or #REF! is no comment."""
+_UNIT = re.compile(r"[\[(]?(deg|degrees|°|rad|radians|s|ms|m|mm)?[\])]?")
+_SAMPLE = 60
+_HINT = "Give every joint one value, and use semicolons between numbers that have decimal commas"
+
+
+@dataclass(frozen=True)
+class Table:
+    """``rows`` are line numbers and cells. ``header`` is None if the numbers have no row of names above them."""
+
+    file: Path
+    header: list[str] | None
+    rows: list[tuple[int, list[str]]]
+
+    def column(self, index: int) -> list[float]:
+        name = f"column '{self.header[index]}'" if self.header else f"column {index + 1}"
+        values = []
+        for line, cells in self.rows:
+            if (
+                not _NUMBER.fullmatch(cells[index])
+                or abs(value := float(cells[index].rstrip("°").replace(",", "."))) > 1e100
+            ):
+                raise InputError(
+                    f"{self.file}, line {line}, {name}: '{cells[index][:40]}' is not a number. Mend or delete the row"
+                )
+            values.append(value)
+        return values
+
+
+def read_table(file: Path) -> Table:
+    text = unicodedata.normalize("NFKC", read_text(file)).replace("−", "-").replace("\u200b", "").replace("\ufeff", "")
+    if text.count("\n") > MAX_WAYPOINTS + _SAMPLE:
+        raise InputError(f"{file} has over {MAX_WAYPOINTS:,} rows, which is the most that a path may have. Thin it out")
+    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t;,"\x1a')]
+    lines = [entry for entry in lines if not entry[1].lower().lstrip('"').startswith("sep=")]
+    first = next(
+        (
+            k
+            for k, (_, line) in enumerate(lines)
+            if not _COMMENT.match(line) and any(_is_data(_cells(line, mark)) for mark in _DELIMITERS)
+        ),
+        None,
+    )
+    if first is None:
+        raise InputError(f"{file} has no row of numbers. It needs a header of joint names, then a waypoint a row")
+    body = [entry for entry in lines[first:] if not _COMMENT.match(entry[1])]
+    delimiter = _delimiter([line for _, line in body[:_SAMPLE]], lines[first - 1][1] if first else None)
+    # A comment may be a title, or the header itself, as numpy writes it.
+    above = [(number, _cells(_COMMENT.sub("", line), delimiter)) for number, line in lines[:first]]
+    rows = [(number, _cells(line, delimiter)) for number, line in body]
+    # Above the numbers may stand rows whose values are bad. They are reported as that, and not taken for a header.
+    while len(above) > 1 and len(above[-1][1]) == len(above[-2][1]) and any(map(_is_value, above[-1][1])):
+        rows.insert(0, above.pop())
+    header, width = _header([cells for _, cells in above]), len(rows[0][1])
+    if header and len(header) < width:
+        if len(header) > 1 and delimiter != " " and not _COMMENT.match(lines[len(above) - 1][1]):
+            raise InputError(f"{file}, line {rows[0][0]}: {width} values under a header of {len(header)}. {_HINT}")
+        header = None  # only a title
+    elif header and any(map(_is_value, header)) and len(header) == width:
+        header, rows = None, [above[-1], *rows]
+    width = len(header) if header else width
+    rows = [row for row in rows if row[1] != header]  # files that were joined repeat their header
+    for number, cells in rows:
+        if len(cells) > width:
+            raise InputError(f"{file}, line {number}: {len(cells)} values where the other rows have {width}. {_HINT}")
+        cells += [""] * (width - len(cells))
+    return Table(file, header, rows)
+
+
+def _header(above: list[list[str]]) -> list[str] | None:
+    """The last row above the numbers; or the two last, if that one only gives units."""
+    if len(above) > 1 and len(above[-2]) >= len(above[-1]) and all(_UNIT.fullmatch(cell) for cell in above[-1]):
+        return [f"{name} ({unit.strip('[]()')})" if unit else name for name, unit in itertools.zip_longest(*above[-2:])]
+    return above[-1] if above else None
+
+
+def _is_value(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell) or _NOT_A_NUMBER.fullmatch(cell))
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    if '"' in line:
+        try:
+            cells = next(csv.reader([line.strip()], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:
+            cells = [line]
+    else:
+        cells = line.split(None if delimiter == " " else delimiter)
+    cells = [cell.strip().strip("'").strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _is_data(cells: list[str]) -> bool:
+    """Most of it is numbers: a row may also have a label or a time of day."""
+    return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > len([cell for cell in cells if cell]) / 2
+
+
+def _delimiter(sample: list[str], above: str | None) -> str:
+    """The first that parts most rows into numbers. One column with decimal commas is told by its one-word header."""
+    for mark in _DELIMITERS:
+        parted = sum(len(cells := _cells(line, mark)) > 1 and _is_data(cells) for line in sample)
+        lone_column = mark == "," and above is not None and not re.search(r"[,\s]", above.strip())
+        if parted > len(sample) / 2 and not (lone_column and all(_NUMBER.fullmatch(line.strip()) for line in sample)):
+            return mark
+    return next((mark for mark in _DELIMITERS if mark != "," and mark in sample[0].strip()), ";")

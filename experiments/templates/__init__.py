@@ -1,0 +1,1 @@
+"""What ``armduet init`` writes."""
