@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs when it runs, so that ``--help`` answers at once."""
 
+import atexit
+import gc
 import os
 import sys
 from pathlib import Path
@@ -217,6 +219,9 @@ def sweep(
 def main() -> None:
     # Our matrices are small: BLAS threads would only slow them, and fight a sweep's workers for the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing makes a million objects that never die. Searching them for garbage would take a fifth of a short run.
+    gc.set_threshold(500_000)
+    atexit.register(gc.freeze)
     try:
         app()
     except Exception as error:

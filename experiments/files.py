@@ -4,6 +4,7 @@ import codecs
 import contextlib
 import csv
 import json
+import re
 import shutil
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
@@ -41,7 +42,9 @@ def read_text(file: Path) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise InputError(f"{file} is not text. Save a spreadsheet as CSV first") from None
-        text = content.decode("cp1252", errors="replace")  # numbers are the same in every code page
+        # Numbers are the same in every code page. Only a run of high bytes suggests a two-byte one, where the second
+        # byte of a letter may look like a backslash.
+        text = content.decode("cp932" if re.search(rb"[\x81-\xff]{3}", content) else "cp1252", errors="replace")
     return text.lstrip("\ufeff").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 

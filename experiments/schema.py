@@ -16,7 +16,7 @@ Bounds = float | list[float | list[float]]
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, strict=True)
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, strict=True, defer_build=True)
 
     def exactly_one(self, *keys: str) -> None:
         given = [key for key in keys if getattr(self, key) is not None]
@@ -74,7 +74,7 @@ class ArmKeys(Section):
     name: str
     model: str
     package_dirs: list[str] = []
-    base: PoseKeys = PoseKeys()
+    base: PoseKeys = Field(default_factory=PoseKeys)
     root: str | None = None
     xacro_args: dict[str, str] | None = None
     tool: str | None = None
@@ -108,7 +108,7 @@ class ShapeKeys(Section):
 
 class ObstacleKeys(ShapeKeys):
     name: str
-    pose: PoseKeys = PoseKeys()
+    pose: PoseKeys = Field(default_factory=PoseKeys)
     ignore: list[str] = []
 
 
@@ -175,7 +175,7 @@ class ExpectKeys(Section):
     min_clearance: float | None = None
     max_torque_ratio: Positive | None = None
     max_tracking_error: Positive | None = None
-    tolerance: ToleranceKeys = ToleranceKeys()
+    tolerance: ToleranceKeys = Field(default_factory=ToleranceKeys)
 
 
 class ScenarioKeys(Section):
@@ -183,7 +183,7 @@ class ScenarioKeys(Section):
     arm: Annotated[list[ArmKeys], Field(min_length=1, max_length=MAX_ARMS)]
     obstacle: Annotated[list[ObstacleKeys], Field(max_length=MAX_OBSTACLES)] = []
     payload: PayloadKeys | None = None
-    planner: PlannerKeys = PlannerKeys()
-    sim: SimKeys = SimKeys()
-    plant: PlantKeys = PlantKeys()
-    expect: ExpectKeys = ExpectKeys()
+    planner: PlannerKeys = Field(default_factory=PlannerKeys)
+    sim: SimKeys = Field(default_factory=SimKeys)
+    plant: PlantKeys = Field(default_factory=PlantKeys)
+    expect: ExpectKeys = Field(default_factory=ExpectKeys)

@@ -45,7 +45,9 @@ class Task:
 class PlannerOptions(BaseModel):
     """The ``[planner]`` keys that every planner takes. Subclass it to add your own."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
+    )
 
     clearance: float = Field(0.02, ge=0)
     """The least planned distance between bodies, in metres."""

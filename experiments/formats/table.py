@@ -16,7 +16,7 @@ _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?°?")
 _NOT_A_NUMBER = re.compile(r"[+-]?(nan|inf|infinity)|#[A-Z/0]+[!?]?", re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]{3,}[!?]?(\W|$))|%|//)\s*")
 """A spreadsheet's #N/A or #REF! is no comment."""
-_UNIT = re.compile(r"[\[(]?(deg|degrees|°|rad|radians|s|ms|m|mm)?[\])]?")
+_UNIT = re.compile(r"[\[(]?(deg|degrees|°|rad|radians|s|ms|m|mm|-)?[\])]?")
 _SAMPLE = 60
 _HINT = "Give every joint one value, and use semicolons between numbers that have decimal commas"
 
@@ -87,7 +87,10 @@ def read_table(file: Path) -> Table:
 def _header(above: list[list[str]]) -> list[str] | None:
     """The last row above the numbers; or the two last, if that one only gives units."""
     if len(above) > 1 and len(above[-2]) >= len(above[-1]) and all(_UNIT.fullmatch(cell) for cell in above[-1]):
-        return [f"{name} ({unit.strip('[]()')})" if unit else name for name, unit in itertools.zip_longest(*above[-2:])]
+        return [
+            f"{name} ({unit.strip('[]()')})" if (unit or "").strip("[]()-") else name
+            for name, unit in itertools.zip_longest(*above[-2:])
+        ]
     return above[-1] if above else None
 
 
@@ -121,4 +124,4 @@ def _delimiter(sample: list[str], above: str | None) -> str:
         lone_column = mark == "," and above is not None and not re.search(r"[,\s]", above.strip())
         if parted > len(sample) / 2 and not (lone_column and all(_NUMBER.fullmatch(line.strip()) for line in sample)):
             return mark
-    return next((mark for mark in _DELIMITERS if mark != "," and mark in sample[0].strip()), ";")
+    return next((mark for mark in _DELIMITERS if mark in (above or "").strip() and mark in sample[0]), ";")

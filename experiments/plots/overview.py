@@ -14,20 +14,22 @@ def save_overview(run: Run, file: Path) -> None:
     spaces = coordination_spaces(run)[: max(1, rows // 2)]
     verdict = (run.error or "; ".join(run.failures) or "deadlock")[:90] if run.status != "ok" else ""
     verdict = verdict or ("contact, as expected" if run.log.contacts else "no contact")
-    with picture(
-        file, 13 if spaces or run.log.payload else 9, 0.4 + 2.1 * rows, f"{run.scenario.name}: {verdict}"
-    ) as figure:
-        columns = (
-            figure.add_gridspec(1, 2, width_ratios=[5, 6]) if spaces or run.log.payload else figure.add_gridspec(1, 1)
-        )
-        left = columns[0].subgridspec(len(spaces) or 2, 1)
+    wide, height = bool(spaces or run.log.payload), 0.5 + 2.2 * rows
+    with picture(file, 13 if wide else 9, height, f"{run.scenario.name}: {verdict}") as figure:
+        figure.set_layout_engine(None)  # every run waits for this picture, and a computed layout doubles that wait
+        longest = max(len(joint) for arm in run.scenario.cell.arms for joint in arm.joints)
+        inches = {"left": 0.8, "right": 0.65 + 0.07 * min(longest, 30)}
+        margins = {"left": inches["left"] / figure.get_figwidth(), "right": 1 - inches["right"] / figure.get_figwidth()}
+        margins |= {"top": 1 - 0.75 / height, "bottom": 0.55 / height, "wspace": 0.75 if run.log.payload else 0.18}
+        columns = figure.add_gridspec(1, 1 + wide, width_ratios=[5, 6] if wide else None, **margins)
+        left = columns[0].subgridspec(len(spaces) or 2, 1, hspace=0.25)
         if run.log.payload:
             if run.solution.plan and (plane := getattr(run.solution.plan[0], "phase_plane", None)):
                 draw_phase_plane(figure.add_subplot(left[0]), plane)
             draw_wrenches(figure.add_subplot(left[1]), run, run.log)
         for index, space in enumerate(spaces):
             draw_coordination(figure.add_subplot(left[index]), run, space)
-        right = columns[-1].subgridspec(rows, 1)
+        right = columns[-1].subgridspec(rows, 1, hspace=0.36)
         distance = figure.add_subplot(right[0])
         draw_distance(distance, run.log, run.scenario.options.clearance)
         for index in range(rows - 1):

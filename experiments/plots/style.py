@@ -21,6 +21,7 @@ _SETTINGS = {
     "axes.prop_cycle": f"cycler(color={[colour[1:] for colour in COLOURS]})",
     "axes.spines.right": False,
     "axes.spines.top": False,
+    "axes.titley": 1.0,  # spares a search for the place
     "axes.titlelocation": "left",
     "axes.titlesize": 11,
     "axes.titleweight": "bold",

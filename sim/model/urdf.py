@@ -71,11 +71,11 @@ def read_robot(
 ) -> ET.Element:
     try:
         content = file.read_bytes()
-        # A blank line before the declaration is not XML, but is common and harmless.
-        content = (
-            content if content[:2] in (b"\xff\xfe", b"\xfe\xff") else content.removeprefix(b"\xef\xbb\xbf").lstrip()
+        # UTF-16 that still declares UTF-8, and a blank first line, are not XML, but editors make them.
+        wide = content[:2] in (b"\xff\xfe", b"\xfe\xff")
+        robot = ET.fromstring(
+            content.decode("utf-16").lstrip() if wide else content.removeprefix(b"\xef\xbb\xbf").lstrip()
         )
-        robot = ET.fromstring(content)
     except (OSError, ValueError, LookupError) as error:
         raise InputError(f"cannot read {file}: {getattr(error, 'strerror', error)}") from None
     except ET.ParseError as error:

@@ -40,6 +40,7 @@ FORMS = {
     "no header": CLEAN.partition("\n")[2],
     "degrees": f"j1_deg,j2 [deg]\n{DEGREES}",
     "a row of units": f"j1,j2\ndeg,deg\n{DEGREES}",
+    "no units": "j1,j2\n-,-\n" + CLEAN.partition("\n")[2],
     "our own output": "t,s,q_j1,q_j2,v_j1,v_j2\n0,0,0.5,-1.25,9,9\n1,0.5,1,0.75,9,9\n2,1,-0.25,2,9,9",
 }
 
@@ -69,6 +70,7 @@ def test_one_joint_with_decimal_commas(tmp_path):
         ("j1,j2\n#N/A,#N/A\n2,3\n4,5", "line 2"),
         ("j1,j2\n0,1\n#N/A,2\n4,5", "line 3"),
         ("j1;j2\n1.234,5;1\n2;3", "line 2, column 'j1'"),
+        ("j1,j2\n0.5,\n1,", "line 2, column 'j2'"),
         ("j1,J1\n0,1", "2 columns for joint 'j1'"),
         ("j1,j3\n0,1", "no column for joint 'j2'"),
         ("5,1,2\n1,2,3", "3 columns and no header"),
@@ -80,10 +82,18 @@ def test_a_doubtful_csv_is_refused_and_never_guessed(content, words, tmp_path):
         read(tmp_path, content)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252", "cp932"])
 def test_a_scenario_in_any_encoding(encoding, tmp_path):
-    (tmp_path / "cell.toml").write_bytes(("# Cellule à deux bras\n" + SCENARIO).replace("\n", "\r\n").encode(encoding))
-    assert load_scenario(tmp_path / "cell.toml").to_toml() == load_scenario("scara-crossing").to_toml()
+    title = "ロボット表" if encoding == "cp932" else "Cellule à deux bras"
+    (tmp_path / "cell.toml").write_bytes(
+        SCENARIO.replace("Lee and Bien's example: two SCARAs whose elbows would meet, so one starts late", title)
+        .replace("\n", "\r\n")
+        .encode(encoding)
+    )
+    assert (
+        load_scenario(tmp_path / "cell.toml").to_toml()
+        == load_scenario("scara-crossing", {"description": title}).to_toml()
+    )
 
 
 def test_degrees_where_declared_and_named_where_suspected(tmp_path):

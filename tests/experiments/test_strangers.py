@@ -47,7 +47,8 @@ PARTS = """<robot xmlns:xacro="http://www.ros.org/wiki/xacro"><xacro:macro name=
 @pytest.mark.parametrize("name", ROBOTS)
 def test_two_of_them_share_a_cell(name):
     model, q, gap = ROBOTS[name]
-    facing = 0 if load_arm(model).link_pose(np.array(q, float))[0, 3] > 0 else np.pi
+    x, y = load_arm(model).link_pose(np.array(q, float))[:2, 3]
+    facing = -np.arctan2(y, x)
     bases = [pose(rpy=(0, 0, facing)), pose((gap, 0, 0), (0, 0, np.pi + facing))]
     cell = Cell([load_arm(model, f"arm{k}", base=base) for k, base in enumerate(bases)])
     swing, wiggle = 1.3 * np.eye(len(q))[0], 0.1 * (np.arange(len(q)) > 0)

@@ -95,6 +95,12 @@ def test_a_bad_urdf_names_the_place(old, new, words, tmp_path):
         Cell([load_arm(write(tmp_path, "bad.urdf", GANTRY.replace(old, new)))])
 
 
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-8-sig"])
+def test_a_urdf_that_an_editor_saved_again(encoding, tmp_path):
+    (tmp_path / "arm.urdf").write_text('\n<?xml version="1.0" encoding="utf-8"?>' + GANTRY, encoding=encoding)
+    assert load_arm(tmp_path / "arm.urdf").dof == 3
+
+
 def test_an_impossible_inertia_warns(tmp_path):
     with pytest.warns(ArmduetWarning, match="link 'hand'"):
         load_arm(write(tmp_path, "odd.urdf", GANTRY.replace('izz="0.004"', 'izz="0.009"')))
