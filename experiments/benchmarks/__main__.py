@@ -10,7 +10,7 @@ import platform
 import re
 from pathlib import Path
 
-MODULES = ["timing", "distance", "avoidance", "coordination", "carry", "paths", "online", "sweeps"]
+MODULES = ["timing", "distance", "avoidance", "coordination", "carry", "paths", "online", "sweeps", "startup"]
 
 
 def main() -> None:

@@ -60,10 +60,12 @@ def _limit_curve(profile: Profile, s: Array, floor: Array) -> Array:
         return np.minimum(*ends).max(axis=1) <= np.maximum(*ends).min(axis=1)
 
     low = floor
-    for _ in range(100):
-        low = np.where(feasible(1.25 * low), 1.25 * low, low)
-    unbounded, high = feasible(1.25 * low), 1.25 * low
-    for _ in range(20):
+    for _ in range(60):
+        if not (unbounded := feasible(1.25 * low)).any():
+            break
+        low = np.where(unbounded, 1.25 * low, low)
+    high = 1.25 * low
+    for _ in range(14):
         middle = (low + high) / 2
         low, high = np.where(feasible(middle), (middle, high), (low, middle))
     return np.where(unbounded, np.inf, low)

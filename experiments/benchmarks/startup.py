@@ -1,0 +1,35 @@
+"""How long a user waits for the command line."""
+
+import functools
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from experiments.benchmarks.measure import Table
+from experiments.stopwatch import best_time
+
+
+def waits() -> Table:
+    with tempfile.TemporaryDirectory() as folder:
+        # An installed package has its bytecode, which a checkout may have been told not to write.
+        environment = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
+        environment["NUMBA_CACHE_DIR"] = folder
+
+        def armduet(*arguments: str) -> None:
+            command = [str(Path(sys.executable).with_name("armduet")), *arguments]
+            subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
+
+        run = functools.partial(armduet, "run", "scara-crossing")
+        seconds = {
+            "`armduet run scara-crossing`, the first time": best_time(run, 1),
+            "Afterwards, the best of five": best_time(run),
+            "`armduet --help`": best_time(functools.partial(armduet, "--help")),
+        }
+    return Table(
+        "Start-up", "Whole commands.", ["Command", "Time"], [[name, f"{s:.2f} s"] for name, s in seconds.items()]
+    )
+
+
+BENCHMARKS = [waits]
