@@ -13,8 +13,8 @@ from sim.control import Chart, Controller, State
 from sim.errors import InputError, unknown_name
 from sim.model.arm import Arm
 from sim.model.cell import Cell
+from sim.model.description import Inertia
 from sim.model.loading import Mass, with_load
-from sim.model.urdf import Inertia
 
 _HOLDING_RATE = 20.0
 

@@ -16,7 +16,7 @@ from experiments.scenario import build_scenario, map_paths
 from experiments.schema import ScenarioKeys
 from sim import ArmduetError, ArmduetWarning, InfeasibleError
 from sim.errors import blame
-from sim.model.urdf import MeshFinder, read_robot
+from sim.model.robot_files import MeshFinder, read_robot
 
 Row = dict[str, Any]
 COLUMNS = ["status", "duration", "min_clearance", "contacts", "peak_torque_ratio", "max_tracking_error", "message"]

@@ -13,9 +13,9 @@ from sim.errors import InputError, unknown_name
 from sim.geometry.convex import Convex, convex_parts
 from sim.geometry.poses import z_along
 from sim.model.chain import JOINT
+from sim.model.description import Description
 from sim.model.dynamics import Dynamics, empty_model
 from sim.model.limits import JointLimits
-from sim.model.urdf import Description
 from sim.motion.path import JointPath
 
 

@@ -16,9 +16,10 @@ from sim.errors import InputError, unknown_name, warn
 from sim.geometry.poses import checked_pose
 from sim.geometry.shapes import Mesh, Placed
 from sim.model.arm import Arm, inertia_advice
+from sim.model.description import Description, Inertia, Joint, Link
 from sim.model.limits import JointLimits, Limits
 from sim.model.selection import default_tool, hold_the_rest, moving_joints
-from sim.model.urdf import Description, Inertia, Joint, Link, read_urdf
+from sim.model.urdf import read_urdf
 
 
 @dataclass(frozen=True)

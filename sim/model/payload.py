@@ -16,8 +16,8 @@ from sim.geometry.convex import Convex, convex_parts
 from sim.geometry.meshes import solid_properties
 from sim.geometry.poses import checked_pose
 from sim.geometry.shapes import Placed, Shape
+from sim.model.description import Inertia
 from sim.model.dynamics import GRAVITY
-from sim.model.urdf import Inertia
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 import pinocchio as pin
 
 from sim.errors import InputError, unknown_name
-from sim.model.urdf import MOVABLE, Description, Joint
+from sim.model.description import MOVABLE, Description, Joint
 
 
 def _ancestry(description: Description, link: str) -> list[Joint]:

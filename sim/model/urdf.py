@@ -1,12 +1,8 @@
-"""Reads a URDF into plain records. The planners' model and the plant are both built from them."""
+"""Reads a URDF's links and joints into a `Description`."""
 
-import contextlib
-import os
 import xml.etree.ElementTree as ET
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
 from pathlib import Path
-from urllib.parse import unquote
 
 import numpy as np
 
@@ -14,88 +10,10 @@ from sim.arrays import Array, finite_array
 from sim.errors import InputError, unknown_name
 from sim.geometry.poses import pose
 from sim.geometry.shapes import Box, Cylinder, Mesh, Placed, Shape, Sphere
+from sim.model.description import MOVABLE, Description, Inertia, Joint, Link
+from sim.model.robot_files import MeshFinder, read_robot
 
-MOVABLE = ("revolute", "continuous", "prismatic")
 _FREE = ("floating", "planar")
-
-
-@dataclass(frozen=True, eq=False)
-class Inertia:
-    """Mass in kg, its centre in the link's frame, and the tensor about that centre in the link's axes."""
-
-    mass: float
-    centre: Array
-    tensor: Array
-
-
-@dataclass(frozen=True, eq=False)
-class Link:
-    name: str
-    inertia: Inertia | None
-    collisions: tuple[Placed, ...]
-    visuals: tuple[Placed, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class Joint:
-    """Limits that the URDF leaves out are 0. ``mimic`` is the followed joint, a multiplier and an offset."""
-
-    name: str
-    kind: str
-    parent: str
-    child: str
-    parent_from_child: Array = field(default_factory=lambda: np.eye(4))
-    axis: Array = field(default_factory=lambda: np.eye(3)[2])
-    lower: float = 0.0
-    upper: float = 0.0
-    effort: float = 0.0
-    velocity: float = 0.0
-    viscous: float = 0.0
-    coulomb: float = 0.0
-    mimic: tuple[str, float, float] | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Description:
-    """``joints`` are in depth-first order from ``root``. Those in ``held`` have been fixed at those positions."""
-
-    file: Path
-    root: str
-    links: dict[str, Link]
-    joints: tuple[Joint, ...]
-    held: Mapping[str, float] = field(default_factory=dict)
-
-
-def read_robot(
-    file: Path, package_dirs: Sequence[Path] = (), xacro_args: Mapping[str, str] | None = None
-) -> ET.Element:
-    try:
-        content = file.read_bytes()
-        # UTF-16 that still declares UTF-8, and a blank first line, are not XML, but editors make them.
-        wide = content[:2] in (b"\xff\xfe", b"\xfe\xff")
-        robot = ET.fromstring(
-            content.decode("utf-16").lstrip() if wide else content.removeprefix(b"\xef\xbb\xbf").lstrip()
-        )
-    except (OSError, ValueError, LookupError) as error:
-        raise InputError(f"cannot read {file}: {getattr(error, 'strerror', error)}") from None
-    except ET.ParseError as error:
-        raise InputError(f"{file} is not valid XML: {error}") from None
-    if file.suffix == ".xacro" or any("xacro}" in element.tag for element in robot.iter()):
-        return ET.fromstring(_expanded(file, MeshFinder(file, package_dirs), xacro_args or {}))
-    return robot
-
-
-def _expanded(file: Path, finder: "MeshFinder", arguments: Mapping[str, str]) -> str:
-    try:
-        import xacrodoc
-    except ImportError:
-        raise InputError(f'{file} is a xacro file: install armduet with its "xacro" extra') from None
-    try:
-        xacrodoc.packages.reset()
-        xacrodoc.packages.update_package_cache(finder.packages())
-        return xacrodoc.XacroDoc.from_file(str(file), subargs=dict(arguments)).to_urdf_string(use_protocols=False)
-    except Exception as error:  # xacro evaluates expressions, which can raise anything
-        raise InputError(f"cannot expand {file}: {error}. See the arm's keys package_dirs and xacro_args") from error
 
 
 def read_urdf(
@@ -207,36 +125,6 @@ def _inertia(element: ET.Element | None) -> Inertia | None:
     tensor = np.reshape([_number(element.find("inertia"), key) for key in keys], (3, 3))
     rotation = link_from_centre[:3, :3]
     return Inertia(_number(element.find("mass"), "value"), link_from_centre[:3, 3], rotation @ tensor @ rotation.T)
-
-
-class MeshFinder:
-    def __init__(self, urdf: Path, package_dirs: Sequence[Path]) -> None:
-        self.folder = urdf.absolute().parent
-        ros = [Path(entry) for entry in os.environ.get("ROS_PACKAGE_PATH", "").split(os.pathsep) if entry]
-        ament = [Path(entry) for entry in os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep) if entry]
-        self.search = [*package_dirs, self.folder, *self.folder.parents, *ros, *(p / "share" for p in ament)]
-
-    def packages(self) -> dict[str, str]:
-        """Folders by name, for xacro's ``$(find NAME)``: those searched, and those directly inside them."""
-        found: dict[str, str] = {}
-        for folder in reversed(self.search):
-            with contextlib.suppress(OSError):
-                found |= {entry.name: str(entry) for entry in (*folder.iterdir(), folder) if entry.is_dir()}
-        return found
-
-    def __call__(self, address: str) -> Path | str:
-        """The file at ``address``, or the address as it stands if no package holds it."""
-        if not address.startswith("package://"):
-            return self.folder / (unquote(address[7:]) if address.startswith("file://") else address.replace("\\", "/"))
-        package, _, inside = address.removeprefix("package://").partition("/")
-        # A package's folder is often renamed when it is downloaded, so its name is tried first and then left out.
-        candidates = [
-            folder / name / rest
-            for name in (package, "")
-            for folder in self.search
-            for rest in (inside, unquote(inside))
-        ]
-        return next((file for file in candidates if file.is_file()), address)
 
 
 class _Reader:
