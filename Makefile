@@ -9,7 +9,7 @@ demo: install
 	$(BIN)/armduet run puma-crossing
 
 test: .venv/dev
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/dev
 	$(BIN)/ruff check .

@@ -11,6 +11,9 @@ from sim.arrays import positive
 from sim.engine.camera import frames
 
 _FRAME_MS = 70
+_SHORTEST_FRAME_MS = 20
+"""Browsers slow a GIF with shorter frames down."""
+_SMOOTH_FRAMES = 24
 _MOST_FRAMES = 400
 _LAST_FRAME_MS = 900
 
@@ -22,13 +25,16 @@ def animation(run: Run, width: int = 640, speed: float | None = None) -> bytes:
     if not 64 <= width <= 4096:
         raise InputError(f"the width must be from 64 to 4096 pixels, not {width}")
     seconds = 3.0 if speed is None else run.log.t[-1] / positive(speed, "the speed")
-    count = int(np.clip(seconds * 1000 / _FRAME_MS, 2, _MOST_FRAMES))
+    frame_ms = np.clip(seconds * 1000 / _SMOOTH_FRAMES, _SHORTEST_FRAME_MS, _FRAME_MS)
+    count = int(np.clip(np.round(seconds * 1000 / frame_ms), 2, _MOST_FRAMES))
     steps = np.linspace(0, len(run.log.t) - 1, count).round().astype(int).tolist()
     images = list(frames(run.scenario.cell, run.log, steps, width))
     # One palette for all frames keeps still areas from flickering, and the file small.
     samples = Image.fromarray(np.vstack([np.array(image) for image in images[:: 1 + count // 8]]))
     palette = samples.quantize(255, Image.Quantize.MAXCOVERAGE, kmeans=1)
     first, *rest = (image.quantize(palette=palette, dither=Image.Dither.NONE) for image in images)
-    durations = [max(round(1000 * seconds / count), 20)] * len(rest) + [_LAST_FRAME_MS]
+    # A GIF counts in hundredths of a second. Rounding when frames begin, not their lengths, keeps the speed true.
+    lengths = 10 * np.diff(np.linspace(0, 100 * seconds, count).round()).astype(int)
+    durations = [*np.maximum(lengths, _SHORTEST_FRAME_MS).tolist(), _LAST_FRAME_MS]
     first.save(stream := io.BytesIO(), "GIF", save_all=True, append_images=rest, duration=durations, loop=0)
     return stream.getvalue()

@@ -1,9 +1,13 @@
+import os
 import subprocess
 import sys
 
 import pytest
 
 from experiments.cli import main
+
+# As the command line does, before NumPy loads: idle BLAS threads would spin on the other test worker's core.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture

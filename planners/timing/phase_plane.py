@@ -65,7 +65,7 @@ def _limit_curve(profile: Profile, s: Array, floor: Array) -> Array:
             break
         low = np.where(unbounded, 1.25 * low, low)
     high = 1.25 * low
-    for _ in range(14):
+    for _ in range(20):
         middle = (low + high) / 2
         low, high = np.where(feasible(middle), (middle, high), (low, middle))
     return np.where(unbounded, np.inf, low)

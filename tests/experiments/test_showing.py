@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from PIL import Image, ImageGrab
+from PIL import Image, ImageGrab, ImageSequence
 
 from experiments import load_scenario, read_run, run_scenario
 from tests.support import GANTRY, summary_of, write
@@ -76,6 +76,8 @@ def test_an_animation_moves(armduet):
     first = np.array(gif.convert("RGB"))
     gif.seek(gif.n_frames - 1)
     assert gif.n_frames >= 10
+    lengths = [frame.info["duration"] for frame in ImageSequence.Iterator(Image.open("out/animation.gif"))]
+    assert sum(lengths) - 900 == pytest.approx(1000 * read_run("out").log.t[-1], abs=10)  # the last frame is held
     assert np.mean(np.abs(np.array(gif.convert("RGB")).astype(int) - first)[30:].max(axis=2) > 30) > 0.02
 
 

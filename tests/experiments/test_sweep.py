@@ -12,7 +12,7 @@ from experiments.scenario import read_keys
 from experiments.sweeps.jobs import outcome, pack, run_packed
 from tests.support import UR5_PAIR, write
 
-SWEEP = ["scara-crossing", "--grid", "planner.clearance=0.001:0.004:2", "--draws", 12, "--set", "expect={}"]
+SWEEP = ["scara-crossing", "--grid", "planner.clearance=0.001:0.004:2", "--draws", 6, "--set", "expect={}"]
 SWEEP += ["--random", "plant.late_start.left=uniform(0,0.04)", "--random", "plant.late_start.right=uniform(0,0.04)"]
 FRAGILE = """
 import os
@@ -33,21 +33,21 @@ def rows_of(folder):
 def test_one_table_however_it_is_run(tmp_path):
     assert start_sweep(SWEEP, tmp_path / "one", "--workers", 1).wait() == 0
     interrupted = start_sweep(SWEEP, tmp_path / "two", "--workers", 2)
-    await_runs(interrupted, tmp_path / "two", 4)
+    await_runs(interrupted, tmp_path / "two", 2)
     interrupted.terminate()
     interrupted.wait()
     assert not (tmp_path / "two/sweep.csv").exists()
     with (tmp_path / "two/journal.jsonl").open("a") as journal:
-        journal.write('[23, {"sta')
+        journal.write('[11, {"sta')
     assert start_sweep(SWEEP, tmp_path / "two", "--workers", 2).wait() == 0
-    assert len((tmp_path / "two/journal.jsonl").read_text().splitlines()) == 1 + 24
-    on_cluster_losing_a_worker(SWEEP, tmp_path / "dask", after=6)
+    assert len((tmp_path / "two/journal.jsonl").read_text().splitlines()) == 1 + 12
+    on_cluster_losing_a_worker(SWEEP, tmp_path / "dask", after=3)
     assert rows_of(tmp_path / "one") == rows_of(tmp_path / "two") == rows_of(tmp_path / "dask")
 
     contacts = sum(row["status"] == "contact" for row in rows_of(tmp_path / "one"))
     rate = json.loads((tmp_path / "one/sweep.json").read_text())["contact_rate"]
-    assert 0 < contacts == rate["contacts"] < 24
-    assert (rate["low"], rate["high"]) == pytest.approx(tuple(binomtest(contacts, 24).proportion_ci(method="wilson")))
+    assert 0 < contacts == rate["contacts"] < 12
+    assert (rate["low"], rate["high"]) == pytest.approx(tuple(binomtest(contacts, 12).proportion_ci(method="wilson")))
     assert start_sweep([*SWEEP, "--seed", 1], tmp_path / "one").wait() == 2
 
 

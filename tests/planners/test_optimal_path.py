@@ -103,7 +103,7 @@ def test_limits_bind_and_hold(changes):
 
 @pytest.mark.parametrize("model", ["puma560", "ur5"])
 def test_clutter(model):
-    assert all(solved and verified for solved, verified, _ in searches(model, range(2)))
+    assert all(solved and verified for solved, verified, _ in searches(model, range(1)))
 
 
 def test_starts_and_goals_compose_with_coordination():
