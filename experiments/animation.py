@@ -5,9 +5,8 @@ import io
 import numpy as np
 from PIL import Image
 
-from experiments.run import Run
-from sim import InputError
-from sim.arrays import positive
+from sim import Cell, InputError, RunLog
+from sim.arrays import even_indices, positive
 from sim.engine.camera import frames
 
 _FRAME_MS = 70
@@ -18,17 +17,15 @@ _MOST_FRAMES = 400
 _LAST_FRAME_MS = 900
 
 
-def animation(run: Run, width: int = 640, speed: float | None = None) -> bytes:
+def animation(cell: Cell, log: RunLog, width: int = 640, speed: float | None = None) -> bytes:
     """``speed`` is a multiple of real time. By default it is whatever makes the animation last three seconds."""
-    if run.log is None or not len(run.log.t):
-        raise InputError("this folder has no log to show: make one with armduet run")
     if not 64 <= width <= 4096:
         raise InputError(f"the width must be from 64 to 4096 pixels, not {width}")
-    seconds = 3.0 if speed is None else run.log.t[-1] / positive(speed, "the speed")
+    seconds = 3.0 if speed is None else log.t[-1] / positive(speed, "the speed")
     frame_ms = np.clip(seconds * 1000 / _SMOOTH_FRAMES, _SHORTEST_FRAME_MS, _FRAME_MS)
     count = int(np.clip(np.round(seconds * 1000 / frame_ms), 2, _MOST_FRAMES))
-    steps = np.linspace(0, len(run.log.t) - 1, count).round().astype(int).tolist()
-    images = list(frames(run.scenario.cell, run.log, steps, width))
+    steps = even_indices(len(log.t), count).tolist()
+    images = list(frames(cell, log, steps, width))
     # One palette for all frames keeps still areas from flickering, and the file small.
     samples = Image.fromarray(np.vstack([np.array(image) for image in images[:: 1 + count // 8]]))
     palette = samples.quantize(255, Image.Quantize.MAXCOVERAGE, kmeans=1)

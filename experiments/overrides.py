@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,10 @@ def parse_override(assignment: str) -> tuple[str, Any]:
         return key.strip(), tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         return key.strip(), text.strip()
+
+
+def parse_overrides(assignments: Sequence[str]) -> dict[str, Any]:
+    return dict(map(parse_override, assignments))
 
 
 def override(document: dict[str, Any], key: str, value: Any) -> None:

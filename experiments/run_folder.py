@@ -13,7 +13,7 @@ from experiments.files import csv_field, staged, write_table
 from experiments.formats import ros
 from experiments.run import Run
 from sim import Arm, Chart
-from sim.arrays import Array
+from sim.arrays import Array, even_indices
 from sim.geometry.poses import xyz_xyzw
 from sim.motion.trajectory import Samples, time_grid
 
@@ -107,7 +107,7 @@ def _charts(run: Run) -> Iterator[Chart]:
 def _thinned(chart: Chart) -> dict[str, Any]:
     def thin(values: Any) -> list[float | None]:
         array = np.asarray(values, dtype=float)
-        kept = array[np.linspace(0, len(array) - 1, min(len(array), _CHART_POINTS)).round().astype(int)]
+        kept = array[even_indices(len(array), min(len(array), _CHART_POINTS))]
         return [value if math.isfinite(value) else None for value in kept.round(7).tolist()]
 
     series = {

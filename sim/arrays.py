@@ -39,3 +39,8 @@ def runs(mask: Array) -> list[slice]:
     """The unbroken stretches of true values."""
     ends = np.flatnonzero(np.diff(mask, prepend=False, append=False))
     return [slice(first, after) for first, after in ends.reshape(-1, 2).tolist()]
+
+
+def even_indices(length: int, count: int) -> Array:
+    """``count`` indices spread from the first of ``length`` to the last."""
+    return np.linspace(0, length - 1, count).round().astype(int)

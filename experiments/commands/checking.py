@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from experiments.overrides import parse_override
+from experiments.overrides import parse_overrides
 from experiments.regression import check_scenario, write_junit
 from experiments.terminal import notices, say
 
@@ -12,7 +12,7 @@ def check(
     sources: Sequence[str], overrides: Sequence[str], junit: Path | None, baselines: Path | None, update: bool
 ) -> int:
     """Returns the worst of the scenarios' exit codes. One that fails does not stop the rest."""
-    changes, verdicts = dict(map(parse_override, overrides)), []
+    changes, verdicts = parse_overrides(overrides), []
     for source in sources:
         with notices():
             verdicts.append(verdict := check_scenario(source, changes, baselines, update))

@@ -7,7 +7,7 @@ from typing import Any
 
 from experiments.commands.running import out_folder
 from experiments.files import staged, write_records
-from experiments.overrides import parse_override, parse_values
+from experiments.overrides import parse_overrides, parse_values
 from experiments.plots.comparison import save_comparison
 from experiments.run import Run, run_scenario
 from experiments.scenario import load_scenario
@@ -30,7 +30,7 @@ _SHOWN = {
 def compare(
     source: str, planners: Sequence[str], varied: Sequence[str], overrides: Sequence[str], out: Path | None, force: bool
 ) -> None:
-    folder, common = out_folder(out, f"{Path(source).stem}-compare", force, TABLE), dict(map(parse_override, overrides))
+    folder, common = out_folder(out, f"{Path(source).stem}-compare", force, TABLE), parse_overrides(overrides)
     axes = dict(map(parse_values, varied))
     if names := [name for given in planners for name in given.split(",")] or ([] if axes else _DEFAULT_PLANNERS):
         axes = {"planner.name": names, **axes}

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from experiments.files import require_free
-from experiments.overrides import parse_override
+from experiments.overrides import parse_overrides
 from experiments.run import Run, plan_scenario, run_scenario
 from experiments.run_folder import SUMMARY, write_run
 from experiments.scenario import load_scenario
@@ -23,7 +23,7 @@ def plan(source: str, overrides: Sequence[str], out: Path | None, force: bool, d
     if ros not in (None, "yaml", "json"):
         raise InputError(f"--ros takes yaml or json, not '{ros}'")
     with notices() as warnings:
-        result = plan_scenario(load_scenario(source, dict(map(parse_override, overrides))))
+        result = plan_scenario(load_scenario(source, parse_overrides(overrides)))
         write_run(result, folder, dt, warnings, ros)
     return _conclude(result, folder)
 
@@ -33,7 +33,7 @@ def run(source: str, overrides: Sequence[str], out: Path | None, force: bool, gu
     if gui:
         require_display()
     with notices() as warnings:
-        result = run_scenario(load_scenario(source, dict(map(parse_override, overrides))))
+        result = run_scenario(load_scenario(source, parse_overrides(overrides)))
         write_run(result, folder, result.scenario.keys.sim.dt, warnings)
     code = _conclude(result, folder)
     if gui and result.log and len(result.log.t):

@@ -6,16 +6,13 @@ from experiments.animation import animation
 from experiments.files import read_text, staged
 from experiments.recorded import read_run
 from experiments.terminal import notices, say
-from sim import InputError
+from sim import Cell, InputError, RunLog
 from sim.engine.viewer import replay
 
 
 def view(folder: Path, once: bool) -> None:
     with notices():
-        run = read_run(folder)
-        if run.log is None or not len(run.log.t):
-            raise InputError(f"{folder} has no log to show: make one with armduet run")
-        replay(run.scenario.cell, run.log, once)
+        replay(*_motion(folder), once)
 
 
 def animate(folder: Path, out: Path | None, width: int, speed: float | None) -> None:
@@ -23,7 +20,7 @@ def animate(folder: Path, out: Path | None, width: int, speed: float | None) -> 
     if file.suffix.lower() != ".gif":
         raise InputError(f"an animation is a .gif file, not '{file.suffix}'")
     with notices():
-        _save(animation(read_run(folder), width, speed), file)
+        _save(animation(*_motion(folder), width, speed), file)
 
 
 def report(folder: Path) -> None:
@@ -31,6 +28,13 @@ def report(folder: Path) -> None:
 
     with notices():
         _save(report_html(read_run(folder), read_text(folder / "scenario.toml")).encode(), folder / "report.html")
+
+
+def _motion(folder: Path) -> tuple[Cell, RunLog]:
+    run = read_run(folder)
+    if run.log is None or not len(run.log.t):
+        raise InputError(f"{folder} has no log to show: make one with armduet run")
+    return run.scenario.cell, run.log
 
 
 def _save(content: bytes, file: Path) -> None:

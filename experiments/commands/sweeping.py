@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from experiments.files import staged, write_records
-from experiments.overrides import parse_override
+from experiments.overrides import parse_overrides
 from experiments.run import FORMAT
 from experiments.scenario import build_scenario, read_keys
 from experiments.sweeps.design import cases
@@ -34,7 +34,7 @@ def sweep(
     scheduler: str | None,
 ) -> None:
     """``design`` is the arguments of `cases`. The default folder is named for the inputs, so it resumes too."""
-    common, swept = dict(map(parse_override, overrides)), cases(*design)
+    common, swept = parse_overrides(overrides), cases(*design)
     first = read_keys(source, common | swept[0])
     # A misspelt key or a missing file should end the sweep now, not spoil every row.
     with notices(), contextlib.suppress(InfeasibleError):

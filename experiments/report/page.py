@@ -80,7 +80,10 @@ def _sections(run: Run) -> Iterator[tuple[str, Sequence[str]]]:
         for name, figures in run.summary["arms"].items()
     ]
     table = _table(["arm", *(title for title, _ in _ARM_COLUMNS.values())], rows)
-    yield "The motion", [_image(animation(run, 620), "gif", "An animation of the run"), table] if log else [table]
+    yield (
+        "The motion",
+        [_image(animation(run.scenario.cell, log, 620), "gif", "An animation of the run"), table] if log else [table],
+    )
     if log and log.contacts:
         events = [
             [

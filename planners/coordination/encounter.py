@@ -11,7 +11,7 @@ import numpy as np
 from planners.clearance import survey
 from planners.coordination.grid import Sweep, map_regions
 from planners.coordination.region import Region
-from sim.arrays import Array, runs
+from sim.arrays import Array, even_indices, runs
 from sim.model.cell import Cell
 from sim.motion.trajectory import TimeLaw
 from sim.proximity import Proximity, moving_pairs
@@ -56,7 +56,7 @@ class Encounter:
         found = survey(self.proximity, motion, max(laws[arm].duration for arm in self.arms), self.clearance)
         for breach in runs(found.breached):
             depth = found.distance[breach]
-            spread = np.linspace(0, len(depth) - 1, _CUTS_PER_BREACH).round().astype(int)
+            spread = even_indices(len(depth), _CUTS_PER_BREACH)
             chosen = np.union1d(spread, depth.argmin())
             points = curve(found.parameter[breach][chosen])
             inside, outside = self._boundary_beside(points, depth[chosen])
