@@ -10,10 +10,10 @@ import numpy as np
 
 from sim.arrays import Array
 from sim.control import Chart, Controller, State
+from sim.description.records import Inertia
 from sim.errors import InputError, unknown_name
 from sim.model.arm import Arm
 from sim.model.cell import Cell
-from sim.model.description import Inertia
 from sim.model.loading import Mass, with_load
 
 _HOLDING_RATE = 20.0

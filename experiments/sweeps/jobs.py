@@ -15,8 +15,8 @@ from experiments.run import Run, run_scenario
 from experiments.scenario import build_scenario, map_paths
 from experiments.schema import ScenarioKeys
 from sim import ArmduetError, ArmduetWarning, InfeasibleError
+from sim.description.robot_files import MeshFinder, read_robot
 from sim.errors import blame
-from sim.model.robot_files import MeshFinder, read_robot
 
 Row = dict[str, Any]
 COLUMNS = ["status", "duration", "min_clearance", "contacts", "peak_torque_ratio", "max_tracking_error", "message"]

@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from sim.arrays import Array
+from sim.description.records import Inertia, Joint
 from sim.geometry.convex import Convex, hull_triangles
 from sim.geometry.poses import pose, rpy_of, z_along
 from sim.geometry.shapes import Box, Cylinder, Mesh, Placed, Sphere
 from sim.model.arm import Arm
-from sim.model.description import Inertia, Joint
 
 _GREY = (0.72, 0.74, 0.78, 1.0)
 

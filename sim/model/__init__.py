@@ -1,1 +1,1 @@
-"""Arms and cells: URDF loading, kinematics, dynamics and inverse kinematics."""
+"""Arms and cells: limits, kinematics, dynamics and inverse kinematics."""

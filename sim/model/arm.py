@@ -9,11 +9,11 @@ import pinocchio as pin
 from numpy.typing import ArrayLike
 
 from sim.arrays import Array, finite_array
+from sim.description.records import Description
 from sim.errors import InputError, unknown_name
 from sim.geometry.convex import Convex, convex_parts
 from sim.geometry.poses import z_along
 from sim.model.chain import JOINT
-from sim.model.description import Description
 from sim.model.dynamics import Dynamics, empty_model
 from sim.model.limits import JointLimits
 from sim.motion.path import JointPath

@@ -12,14 +12,14 @@ from numpy.typing import ArrayLike
 
 from assets import builtin_models
 from sim.arrays import Array, finite_array, positive
+from sim.description.records import Description, Inertia, Joint, Link
+from sim.description.selection import default_tool, hold_the_rest, moving_joints
+from sim.description.urdf import read_urdf
 from sim.errors import InputError, unknown_name, warn
 from sim.geometry.poses import checked_pose
 from sim.geometry.shapes import Mesh, Placed
 from sim.model.arm import Arm, inertia_advice
-from sim.model.description import Description, Inertia, Joint, Link
 from sim.model.limits import JointLimits, Limits
-from sim.model.selection import default_tool, hold_the_rest, moving_joints
-from sim.model.urdf import read_urdf
 
 
 @dataclass(frozen=True)

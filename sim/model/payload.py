@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sim.arrays import Array, finite_array, positive
+from sim.description.records import Inertia
 from sim.errors import InputError
 from sim.geometry.convex import Convex, convex_parts
 from sim.geometry.meshes import solid_properties
 from sim.geometry.poses import checked_pose
 from sim.geometry.shapes import Placed, Shape
-from sim.model.description import Inertia
 from sim.model.dynamics import GRAVITY
 
 

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from sim.arrays import Array, finite_array
+from sim.description.records import MOVABLE, Description, Inertia, Joint, Link
+from sim.description.robot_files import MeshFinder, read_robot
 from sim.errors import InputError, unknown_name
 from sim.geometry.poses import pose
 from sim.geometry.shapes import Box, Cylinder, Mesh, Placed, Shape, Sphere
-from sim.model.description import MOVABLE, Description, Inertia, Joint, Link
-from sim.model.robot_files import MeshFinder, read_robot
 
 _FREE = ("floating", "planar")
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pinocchio as pin
 
+from sim.description.records import MOVABLE, Description, Joint
 from sim.errors import InputError, unknown_name
-from sim.model.description import MOVABLE, Description, Joint
 
 
 def _ancestry(description: Description, link: str) -> list[Joint]:
