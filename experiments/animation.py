@@ -5,6 +5,7 @@ import io
 import numpy as np
 from PIL import Image
 
+from experiments.run_folder import ANIMATION_MARK
 from sim import Cell, InputError, RunLog
 from sim.arrays import even_indices, positive
 from sim.engine.camera import frames
@@ -33,5 +34,13 @@ def animation(cell: Cell, log: RunLog, width: int = 640, speed: float | None = N
     # A GIF counts in hundredths of a second. Rounding when frames begin, not their lengths, keeps the speed true.
     lengths = 10 * np.diff(np.linspace(0, 100 * seconds, count).round()).astype(int)
     durations = [*np.maximum(lengths, _SHORTEST_FRAME_MS).tolist(), _LAST_FRAME_MS]
-    first.save(stream := io.BytesIO(), "GIF", save_all=True, append_images=rest, duration=durations, loop=0)
+    first.save(
+        stream := io.BytesIO(),
+        "GIF",
+        save_all=True,
+        append_images=rest,
+        duration=durations,
+        loop=0,
+        comment=ANIMATION_MARK,
+    )
     return stream.getvalue()

@@ -1,9 +1,13 @@
 """The command line. Each command imports what it needs when it runs, so that ``--help`` answers at once."""
 
 import atexit
+import contextlib
 import gc
 import os
+import signal
 import sys
+import threading
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -23,10 +27,27 @@ app = typer.Typer(
 Scenario = Annotated[str, typer.Argument(help="A TOML file or a built-in name.", metavar="SCENARIO")]
 Out = Annotated[Path | None, typer.Option(help="A new or empty folder. Default: one under runs/.")]
 Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a scenario key.")]
-Force = Annotated[bool, typer.Option("--force", help="Replace earlier results at --out.")]
-PackageDirs = Annotated[list[Path] | None, typer.Option(help="Where package:// is found.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace earlier results at --out. Other files there stay.")]
+PackageDirs = Annotated[list[Path] | None, typer.Option(help="Where packages are, at any depth; or NAME=FOLDER.")]
 Folder = Annotated[Path, typer.Argument(help="A run's folder.", metavar="DIR")]
 Step = Annotated[float, typer.Option(help="Seconds between rows.")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"armduet {version('armduet')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
 
 
 @app.command("list")
@@ -114,6 +135,13 @@ def retime(
     tool_load: Annotated[float | None, typer.Option(help="A mass at the tool, in kg.")] = None,
     package_dir: PackageDirs = None,
     plot: Annotated[Path | None, typer.Option(help="Also draw the phase plane, as a PNG, SVG or PDF.")] = None,
+    columns: Annotated[
+        str | None, typer.Option(metavar="A,B", help="The joints' columns: names, or numbers from 1.")
+    ] = None,
+    unwrap: Annotated[
+        bool | None,
+        typer.Option("--unwrap/--no-unwrap", help="Take whole turns out of continuous joints, or keep them."),
+    ] = None,
 ) -> None:
     """Time one joint path as fast as its limits allow."""
     from experiments.commands.retiming import retime_file
@@ -121,7 +149,19 @@ def retime(
     limits = {"velocity": velocity, "acceleration": acceleration, "torque": torque}
     arm_keys = {"tool": tool, "tool_speed": tool_speed, "tool_load": tool_load, "package_dir": package_dir}
     retime_file(
-        file, out, plot, dt, model, limits, arm_keys, unit, shape=shape, smooth=smooth, torque_margin=torque_margin
+        file,
+        out,
+        plot,
+        dt,
+        model,
+        limits,
+        arm_keys,
+        unit,
+        columns,
+        unwrap,
+        shape=shape,
+        smooth=smooth,
+        torque_margin=torque_margin,
     )
 
 
@@ -209,11 +249,29 @@ def sweep(
     out: Out = None,
     overrides: Set = None,
     force: Force = False,
+    wait: Annotated[float, typer.Option(min=0, help="Seconds to wait while the cluster has no workers.")] = 20.0,
 ) -> None:
     """Make many runs over a grid or random draws. The same command resumes one that was interrupted."""
     from experiments.commands import sweeping
+    from experiments.sweeps.design import Design
 
-    sweeping.sweep(scenario, overrides or [], (grid or [], random or [], draws, seed), out, force, workers, scheduler)
+    design = Design(grid or [], random or [], draws, seed)
+    sweeping.sweep(scenario, overrides or [], design, out, force, workers, scheduler, wait)
+
+
+@contextlib.contextmanager
+def _terminating_cleanly() -> Iterator[None]:
+    """SIGTERM and SIGHUP unwind the stack as Ctrl-C does, so that no draft is left behind."""
+
+    def leave(number: int, _frame: object) -> None:
+        sys.exit(128 + number)
+
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    with contextlib.ExitStack() as undo:
+        for number in numbers if threading.current_thread() is threading.main_thread() else ():
+            if signal.getsignal(number) == signal.SIG_DFL:  # nohup's wish to ignore it stands
+                undo.callback(signal.signal, number, signal.signal(number, leave))
+        yield
 
 
 def main() -> None:
@@ -223,7 +281,8 @@ def main() -> None:
     gc.set_threshold(500_000)
     atexit.register(gc.freeze)
     try:
-        app()
+        with _terminating_cleanly():
+            app()
     except Exception as error:
         from experiments.terminal import say
         from sim import ArmduetError

@@ -1,16 +1,15 @@
-"""Reading users' files, and writing results so that they appear whole or not at all."""
+"""Text, JSON and CSV files, in and out."""
 
 import codecs
-import contextlib
 import csv
 import json
+import math
 import re
-import shutil
-import uuid
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic_core import to_json
 
 from sim.arrays import Array
@@ -58,10 +57,27 @@ def read_json(file: Path) -> dict[str, Any]:
     return content
 
 
-def write_records(file: Path, rows: Sequence[Mapping[str, Any]]) -> None:
-    """CSV with a column for every key."""
+def plain(value: object) -> Any:
+    """``value`` in JSON's own types. A plugin's figures may be numpy's, or not finite, or anything else."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(entry) for entry in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int | str) else str(value)
+
+
+def write_json(file: Path, content: object) -> None:
+    file.write_text(json.dumps(plain(content), indent=2) + "\n", encoding="utf-8")
+
+
+def write_records(file: Path, rows: Iterable[Mapping[str, Any]], columns: Iterable[str]) -> None:
+    """CSV, blank where a row lacks a column."""
     with file.open("w", encoding="utf-8", newline="") as stream:
-        writer = csv.DictWriter(stream, list({key: None for row in rows for key in row}), lineterminator="\n")
+        writer = csv.DictWriter(stream, list(dict.fromkeys(columns)), lineterminator="\n")
         writer.writeheader()
         writer.writerows(rows)
 
@@ -79,38 +95,3 @@ def write_table(file: Path, header: Sequence[str], rows: Array) -> None:
 
 def csv_field(text: str) -> str:
     return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in ',"\n') else text
-
-
-def require_free(folder: Path, force: bool, marker: str) -> None:
-    """A folder that holds anything is replaced only with ``force``, and only if its ``marker`` shows it is ours."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file, but --out names a folder")
-    if not folder.exists() or not any(folder.iterdir()):
-        return
-    if not (folder / marker).is_file():
-        raise InputError(f"{folder} holds other files. Give --out a new or empty folder")
-    if not force:
-        raise InputError(f"{folder} holds earlier results. Choose another --out, or replace them with --force")
-
-
-@contextlib.contextmanager
-def staged(target: Path) -> Iterator[Path]:
-    """Yields a hidden path beside ``target`` to make a file or folder at, which then takes the target's place."""
-    target = target.resolve()
-    draft, earlier = (target.with_name(f".{target.name[:64]}.{uuid.uuid4().hex[:8]}{target.suffix}") for _ in range(2))
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        yield draft
-        if draft.is_dir() and target.is_dir() and any(target.iterdir()):
-            target.rename(earlier)
-        draft.replace(target)
-    except OSError as error:
-        raise InputError(f"cannot write {target}: {error.strerror or error}") from None
-    finally:
-        if earlier.exists() and not target.exists():
-            earlier.rename(target)
-        for leftover in (draft, earlier):
-            if leftover.is_dir():
-                shutil.rmtree(leftover, ignore_errors=True)
-            elif leftover.exists():
-                leftover.unlink()

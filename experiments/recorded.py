@@ -10,6 +10,7 @@ from scipy.interpolate import PPoly
 from scipy.spatial.transform import Rotation
 
 from experiments.files import read_json, read_text
+from experiments.migration import keep_first_release_models, written_by_first_release
 from experiments.run import FORMAT, Run
 from experiments.run_folder import CHARTS, SUMMARY
 from experiments.scenario import build_scenario, read_keys
@@ -17,7 +18,7 @@ from planners import Solution, TrackingController
 from sim import Cell, Chart, InputError, JointPath, RunLog, TimeLaw, Trajectory
 from sim.arrays import Array
 from sim.geometry.poses import matrix_of
-from sim.log import Contact, PayloadLog
+from sim.log import Approach, Contact, HardStop, PayloadLog
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,10 @@ def read_run(folder: str | Path) -> Run:
     summary = read_json(folder / SUMMARY)
     if summary.get("format") != FORMAT:
         raise InputError(f"{folder} has format {summary.get('format')}, but this version of armduet reads {FORMAT}")
-    scenario = build_scenario(str(summary.get("scenario")), read_keys(folder / "scenario.toml"), with_planner=False)
+    keys = read_keys(folder / "scenario.toml")
+    if written_by_first_release(summary):
+        keep_first_release_models(keys)
+    scenario = build_scenario(str(summary.get("scenario")), keys, with_planner=False)
     cell = scenario.cell
     try:
         plan = [
@@ -55,6 +59,7 @@ def read_run(folder: str | Path) -> Run:
         raise InputError(f"{folder} is damaged: {type(error).__name__}: {error}") from None
     # These are cached properties, and what was recorded outranks what could be worked out again.
     vars(run).update(summary=summary, failures=summary["failures"], progress=progress)
+    vars(run).update(status=summary["status"], duration=summary.get("duration", summary["planned_duration"]))
     return run
 
 
@@ -89,7 +94,9 @@ def _log(folder: Path, cell: Cell, summary: dict) -> tuple[RunLog, list[Array]]:
         wrenches, internal = (block.reshape(len(held), -1, 6) for block in np.hsplit(held[:, 8:], 2))
         payload = PayloadLog(matrix_of(held[:, 1:4], Rotation.from_quat(held[:, 4:8])), wrenches, internal)
     contacts = [Contact(**contact) for contact in summary["contact_events"]]
+    t, stops = tables[0][:, 0], [HardStop(**stop) for stop in summary.get("hard_stops", ())]
+    nearest = Approach(**summary["nearest"]) if summary.get("nearest") else Approach.least(t, distance, links)
     log = RunLog(
-        tables[0][:, 0], q, v, tau, distance, links, contacts, np.empty(0), summary["duration"], summary, payload
+        t, q, v, tau, distance, links, contacts, np.empty(0), summary["duration"], summary, payload, (), nearest, stops
     )
     return log, [table[:, 1] for table in tables]

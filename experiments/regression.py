@@ -1,6 +1,6 @@
 """Scenarios as regression tests."""
 
-import json
+import re
 import time
 import xml.etree.ElementTree as ET
 from collections.abc import Mapping, Sequence
@@ -8,11 +8,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from experiments.expectations import metrics, moved
-from experiments.files import read_json, staged
+from experiments.baselines import metrics, moved
+from experiments.files import read_json, write_json
 from experiments.run import FORMAT, Run, run_scenario
 from experiments.scenario import load_scenario, scenario_file
+from experiments.staging import staged
 from sim import ArmduetError, InputError
+
+_NOT_XML = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]|[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+"""A terminal's colour codes, and the characters that XML cannot hold."""
 
 
 @dataclass(frozen=True)
@@ -39,10 +43,10 @@ def check_scenario(
         file = scenario_file(source)
         baseline = (baselines or file.parent) / f"{file.stem}.baseline.json"
         run = run_scenario(load_scenario(source, overrides))
-        problems, code = ([run.error], 2) if run.error else (list(run.failures), 1)
+        problems, code = list(run.failures), 2 if run.error else 1
         if update and not problems:
             with staged(baseline) as draft:
-                draft.write_text(json.dumps({"format": FORMAT, "metrics": metrics(run.summary)}, indent=2) + "\n")
+                write_json(draft, {"format": FORMAT, "metrics": metrics(run.summary)})
             note = f"recorded {baseline}"
         elif baseline.exists() and not run.error and not update:
             problems += moved(metrics(run.summary), _recorded(baseline), run.scenario.keys.expect.tolerance)
@@ -70,10 +74,11 @@ def write_junit(verdicts: Sequence[Verdict], file: Path) -> None:
     suites = ET.Element("testsuites")
     suite = ET.SubElement(suites, "testsuite", counts, name="armduet", time=f"{sum(v.seconds for v in verdicts):.3f}")
     for verdict in verdicts:
-        case = ET.SubElement(suite, "testcase", classname="armduet", name=verdict.name, time=f"{verdict.seconds:.3f}")
-        if verdict.problems:
-            problem = ET.SubElement(case, "failure" if verdict.code == 1 else "error", message=verdict.problems[0])
-            problem.text = "\n".join(verdict.problems)
+        name, *problems = (_NOT_XML.sub("", text) for text in (verdict.name, *verdict.problems))
+        case = ET.SubElement(suite, "testcase", classname="armduet", name=name, time=f"{verdict.seconds:.3f}")
+        if problems:
+            problem = ET.SubElement(case, "failure" if verdict.code == 1 else "error", message=problems[0])
+            problem.text = "\n".join(problems)
     ET.indent(suites)
     with staged(file) as draft:
         ET.ElementTree(suites).write(draft, encoding="utf-8", xml_declaration=True)

@@ -10,11 +10,14 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from experiments.expectations import missed
+from experiments.achieved import peak_speed
+from experiments.files import plain
 from experiments.scenario import Scenario
+from experiments.verdict import Judge, figures_out_of_bounds, unexpected_contacts
 from planners import Solution, plan
 from sim import JointPath, Mismatch, RunLog, SimulationError, simulate
 from sim.arrays import Array
+from sim.errors import warn
 from sim.jit import compile_timer
 from sim.motion.projection import project
 from sim.motion.trajectory import time_grid
@@ -60,33 +63,46 @@ class Run:
         offsets = np.linalg.inv(planned) @ self.log.payload.poses
         return np.linalg.norm(offsets[:, :3, 3], axis=1), Rotation.from_matrix(offsets[:, :3, :3]).magnitude()
 
-    @property
+    @functools.cached_property
     def duration(self) -> float | None:
-        """The plan's duration, unless the controller took longer to be done, or there is no plan."""
-        planned, done = self.solution.duration, None if self.log is None else self.log.done_at
-        if done is None or (planned is not None and done <= planned + 1.001 * self.scenario.keys.sim.dt):
+        """The plan's duration, unless the controller or the arms themselves took longer, or there is no plan."""
+        planned = self.solution.duration
+        if self.log is None or self.log.done_at is None or self.judge is None:
             return planned
-        return done
+        done = max(self.log.done_at, self.judge.arrival() or 0.0)
+        return planned if planned is not None and done <= planned + 1.001 * self.scenario.keys.sim.dt else done
+
+    @functools.cached_property
+    def judge(self) -> Judge | None:
+        return Judge(self.scenario, self.solution, self.log) if self.log and len(self.log.t) else None
 
     @functools.cached_property
     def failures(self) -> list[str]:
-        """Each expectation that was missed, in words."""
-        return list(missed(self._figures, self.scenario.keys.expect))
+        """Each expectation that was missed, in words. A run that ended early has its error instead."""
+        if self.error:
+            return [self.error]
+        faults = self.judge.faults() if self.judge else []
+        return [*faults, *figures_out_of_bounds(self._figures, self.scenario.keys.expect)]
 
-    @property
+    @functools.cached_property
     def status(self) -> str:
         if self.error:
             return "error"
-        if self.log is not None and self.log.contacts and not self.scenario.keys.expect.contact:
+        if self.log is not None and unexpected_contacts(self.log, self.scenario.keys.expect):
             return "contact"
         return "missed" if self.failures else "deadlock" if self.log and self.log.report.get("deadlock") else "ok"
 
     @functools.cached_property
     def summary(self) -> dict[str, Any]:
         """The contents of ``summary.json``."""
-        verdict = {"format": FORMAT, "status": self.status, "failures": [self.error] if self.error else self.failures}
+        verdict = {"format": FORMAT, "status": self.status, "failures": self.failures}
         versions = {"armduet": version("armduet"), "pybullet": version("pybullet")}
-        return verdict | self._figures | verdict | {"versions": versions}
+        return plain(verdict | self._figures | verdict | {"versions": versions})
+
+    def number(self, key: str) -> float | None:
+        """A figure of the summary, unless it is missing or a plugin has put something else there."""
+        value = self.summary.get(key)
+        return value if isinstance(value, int | float) else None
 
     @functools.cached_property
     def _figures(self) -> dict[str, Any]:
@@ -104,6 +120,9 @@ class Run:
                 "min_clearance": self.log.min_clearance if math.isfinite(self.log.min_clearance) else None,
                 "contacts": len(self.log.contacts),
                 "contact_events": [asdict(contact) for contact in self.log.contacts],
+                "nearest": self.log.nearest and asdict(self.log.nearest),
+                "self_contacts": sum(contact.within_one_arm for contact in self.log.contacts),
+                "hard_stops": [asdict(stop) for stop in self.log.hard_stops],
                 "step_seconds": _spread(self.log.compute_seconds),
             }
         if self.log and self.log.payload and self.solution.plan:
@@ -120,11 +139,13 @@ class Run:
         if self.solution.plan is not None:
             law = self.solution.plan[index].law
             figures |= {"start_time": float(law.t[law.s <= 0][-1]), "finish_time": law.duration}
-        if self.log is not None and len(self.log.t):
+        if self.log is not None and self.judge is not None:
             ratio = arm.limits.torque_ratio(self.log.tau[:, span], self.log.v[:, span])
             figures |= {
                 "peak_torque_ratio": float(ratio.max()),
                 "max_tracking_error": float(self.tracking_error(index).max()),
+                "goal_error": float(self.judge.offsets(index, 1.0, self.log.q[-1]).max()),
+                "peak_speed_ratio": peak_speed(arm, self.log.t, self.log.q[:, span], self.log.v[:, span]).ratio,
             }
         return figures
 
@@ -156,4 +177,7 @@ def run_scenario(scenario: Scenario) -> Run:
         )
     except SimulationError as error:
         return replace(run, log=error.log, error=str(error))
-    return replace(run, log=log)
+    run = replace(run, log=log)
+    for doubt in run.judge.doubts() if run.judge else ():
+        warn(doubt)
+    return run

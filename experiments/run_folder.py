@@ -1,6 +1,5 @@
 """Writes a run's files. docs/output.md describes them."""
 
-import json
 import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -9,25 +8,36 @@ from typing import Any
 import numpy as np
 from pydantic_core import to_json
 
-from experiments.files import csv_field, staged, write_table
+from experiments.files import csv_field, plain, read_json, write_json, write_table
 from experiments.formats import ros
 from experiments.run import Run
+from experiments.staging import staged_results
 from sim import Arm, Chart
 from sim.arrays import Array, even_indices
 from sim.geometry.poses import xyz_xyzw
+from sim.model.loading import checked_name
 from sim.motion.trajectory import Samples, time_grid
 
 SUMMARY = "summary.json"
 CHARTS = "charts.json"
+ANIMATION_MARK = b"armduet"
+REPORT_MARK = b"content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_MARKED_BYTES = 2048
 _CHART_POINTS = 2000
 _POSE = ["x", "y", "z", "qx", "qy", "qz", "qw"]
 _WRENCH = ["fx", "fy", "fz", "mx", "my", "mz"]
 
 
-def write_run(run: Run, folder: Path, plan_dt: float, warnings: Sequence[str] = (), also: str | None = None) -> None:
+def write_run(
+    run: Run,
+    folder: Path,
+    plan_dt: float,
+    warnings: Sequence[str] = (),
+    also: str | None = None,
+    notes: Sequence[str] = (),
+) -> None:
     """``also`` is a ROS file's suffix, to write each plan in that form too."""
-    with staged(folder) as draft:
-        draft.mkdir()
+    with staged_results(folder, run_files) as draft:
         (draft / "scenario.toml").write_text(run.scenario.to_toml(), encoding="utf-8")
         if run.solution.plan is not None:
             t = time_grid(run.solution.duration or 0.0, plan_dt)
@@ -46,9 +56,34 @@ def write_run(run: Run, folder: Path, plan_dt: float, warnings: Sequence[str] = 
                 from experiments.plots.overview import save_overview  # matplotlib is slow to import
 
                 save_overview(run, draft / "overview.png")
-        (draft / CHARTS).write_bytes(to_json({"charts": list(map(_thinned, _charts(run)))}, fallback=_plain))
-        summary = json.dumps(run.summary | {"warnings": list(warnings)}, indent=2, default=_plain)
-        (draft / SUMMARY).write_text(summary + "\n", encoding="utf-8")
+        (draft / CHARTS).write_bytes(to_json({"charts": list(map(_thinned, _charts(run)))}, fallback=plain))
+        write_json(draft / SUMMARY, run.summary | {"warnings": list(warnings), "notes": list(notes)})
+
+
+def run_files(folder: Path) -> list[str]:
+    """What armduet wrote in a run's folder, by the summary there; nothing if that is not one of ours."""
+    summary = read_json(folder / SUMMARY)
+    if "armduet" not in summary["versions"]:
+        return []
+    arms = [checked_name(arm, "an arm") for arm in summary["arms"]]
+    names = [SUMMARY, "scenario.toml", CHARTS]
+    if summary["planned_duration"] is not None:
+        names += [f"plan/{arm}.csv" for arm in arms]
+    if "contacts" in summary:
+        names += ["overview.png", "log/clearance.csv", *(f"log/{arm}.csv" for arm in arms)]
+    # These are there only if they were asked for, so each has to show that it is ours.
+    optional = {"report.html": REPORT_MARK, "animation.gif": ANIMATION_MARK}
+    optional |= {"plan/payload.csv": b"t,s,x,y,z,qx,qy,qz,qw\n", "log/payload.csv": b"t,x,y,z,qx,qy,qz,qw,fx_"}
+    if "contacts" not in summary:
+        optional |= {f"plan/{arm}{suffix}": b"joint_names" for arm in arms for suffix in (".yaml", ".json")}
+    return names + [name for name, mark in optional.items() if name not in names and _is_marked(folder / name, mark)]
+
+
+def _is_marked(file: Path, mark: bytes) -> bool:
+    if not file.is_file():
+        return False
+    with file.open("rb") as stream:
+        return mark in stream.read(_MARKED_BYTES)
 
 
 def write_trajectory(
@@ -114,8 +149,3 @@ def _thinned(chart: Chart) -> dict[str, Any]:
         kind: {label: list(map(thin, xy)) for label, xy in getattr(chart, kind).items()} for kind in ("lines", "points")
     }
     return chart._asdict() | series
-
-
-def _plain(value: Any) -> Any:
-    """A plugin's figures may be numpy's, or anything else."""
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)

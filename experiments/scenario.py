@@ -1,10 +1,10 @@
 """Loads a scenario file into a cell, a task and a planner."""
 
-import contextlib
+import copy
 import os
 import re
 import tomllib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,8 @@ from pydantic import ValidationError
 
 from assets import builtin_models
 from experiments.files import read_text
-from experiments.formats.waypoints import DEGREE, Waypoints, read_waypoints
+from experiments.formats.columns import DEGREE
+from experiments.formats.waypoints import Waypoints, read_waypoints
 from experiments.overrides import override
 from experiments.schema import ArmKeys, ObstacleKeys, PathKeys, PayloadKeys, PoseKeys, ScenarioKeys, ShapeKeys
 from planners import Job, Planner, PlannerOptions, Task
@@ -40,7 +41,8 @@ from sim import (
     tool_path,
 )
 from sim.arrays import Array, finite_array
-from sim.errors import InputError, unknown_name
+from sim.description.packages import split_entry
+from sim.errors import InputError, located, unknown_name
 from sim.geometry.shapes import Shape
 from sim.motion.smoothing import smoothed_path
 
@@ -70,17 +72,25 @@ def builtin_scenarios() -> dict[str, Path]:
 def load_scenario(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
     """``source`` is a TOML file or a built-in name. ``overrides`` maps dotted keys to values, as ``--set`` does."""
     keys = read_keys(source, overrides)
-    with _at(str(source)):
+    with located(str(source)):
         return build_scenario(scenario_file(source).stem, keys)
 
 
 def read_keys(source: str | Path, overrides: Mapping[str, Any] | None = None) -> ScenarioKeys:
     """The scenario's keys, checked, and with absolute paths."""
-    file, overrides = scenario_file(source), overrides or {}
+    return keys_of(read_document(source), source, overrides or {})
+
+
+def read_document(source: str | Path) -> dict[str, Any]:
     try:
-        document = tomllib.loads(read_text(file).replace("\u00a0", " "))
+        return tomllib.loads(read_text(scenario_file(source)).replace("\u00a0", " "))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{source} is not valid TOML: {error}") from None
+
+
+def keys_of(document: dict[str, Any], source: str | Path, overrides: Mapping[str, Any]) -> ScenarioKeys:
+    """`read_keys`, from the ``document`` that ``source`` holds."""
+    file, (document, overrides) = scenario_file(source), copy.deepcopy((document, overrides))
     written = dict(document["planner"]) if isinstance(document.get("planner"), dict) else {}
     if overrides.get("planner.name", written.get("name")) != written.get("name"):
         # Another planner would not know this one's own keys.
@@ -119,14 +129,6 @@ def build_scenario(name: str, keys: ScenarioKeys, with_planner: bool = True) -> 
     return Scenario(name, keys, cell, task, planner, options)
 
 
-@contextlib.contextmanager
-def _at(place: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
-
-
 def scenario_file(source: str | Path) -> Path:
     file = Path(source)
     if file.is_file() or file.suffix:
@@ -141,7 +143,10 @@ def map_paths(keys: ScenarioKeys, anchored: Callable[[str], str]) -> None:
     for arm in keys.arm:
         if arm.model not in builtin_models() and Path(arm.model).suffix:
             arm.model = anchored(arm.model)
-        arm.package_dirs = [anchored(entry) for entry in arm.package_dirs]
+        entries = map(split_entry, arm.package_dirs)
+        arm.package_dirs = [f"{package}=" * bool(package) + anchored(folder) for package, folder in entries]
+        if arm.srdf:
+            arm.srdf = anchored(arm.srdf)
         if arm.path and arm.path.file:
             arm.path.file = anchored(arm.path.file)
     for solid in (*keys.obstacle, keys.payload):
@@ -194,23 +199,28 @@ def _poses(rows: list[list[float]], unit: str | None, what: str) -> Array:
 
 
 def _job(arm: Arm, keys: PathKeys) -> Job:
-    def joint_rows(rows: list[list[float]], what: str) -> Array:
-        values = finite_array(rows, what, (None, None))
-        if values.shape[1] != arm.dof:
-            arm.check_path(JointPath.through(values))  # which says how the counts differ
-        return Waypoints(list(arm.joints), values, np.full(arm.dof, np.nan)).in_si(keys.unit, ~arm.prismatic)
+    def written(rows: list[list[float]], what: str) -> Waypoints:
+        if len(set(map(len, rows))) == 1 and len(rows[0]) not in (0, arm.dof):
+            arm.check_path(JointPath.through(rows))  # which says how the counts differ
+        return Waypoints(list(arm.joints), finite_array(rows, what, (None, arm.dof)), np.full(arm.dof, np.nan))
 
-    with _at(f"the path of arm '{arm.name}'"):
-        if keys.file is not None:
-            waypoints = read_waypoints(Path(keys.file), arm.joints).in_si(keys.unit, ~arm.prismatic)
-            keys.joints, keys.file, keys.unit = waypoints.tolist(), None, None
-        start = None if keys.start is None else joint_rows([keys.start], "start")[0]
+    def in_radians(waypoints: Waypoints, unwrap: bool | None) -> Array:
+        values = waypoints.in_si(keys.unit, ~arm.prismatic)
+        return waypoints.unwrapped(values, arm.continuous, unwrap, ("path.unwrap = true", "path.unwrap = false"))
+
+    with located(f"the path of arm '{arm.name}'"):
+        start = None if keys.start is None else in_radians(written([keys.start], "start"), False)[0]
         if keys.goal is not None:
-            return Job(duration=keys.duration, start=start, goal=joint_rows([keys.goal], "goal")[0])
+            ends = written([keys.start or [], keys.goal], "the start and the goal")
+            return Job(duration=keys.duration, start=start, goal=in_radians(ends, bool(keys.unwrap))[1])
         if keys.tool is not None:
             path = tool_path(arm, _poses(keys.tool, keys.unit, "tool"), start, keys.shape)
         else:
-            waypoints = joint_rows(keys.joints or [], "joints")
+            if keys.file is None:
+                waypoints = in_radians(written(keys.joints or [], "joints"), keys.unwrap)
+            else:
+                waypoints = in_radians(read_waypoints(Path(keys.file), arm.joints, columns=keys.columns), keys.unwrap)
+                keys.joints, keys.file, keys.unit, keys.columns = waypoints.tolist(), None, None, None
             path = smoothed_path(waypoints, keys.smooth) if keys.smooth else JointPath.through(waypoints, keys.shape)
     arm.check_path(path)
     return Job(path, keys.duration)

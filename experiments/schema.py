@@ -57,6 +57,8 @@ class PathKeys(Section):
     shape: Literal["spline", "linear"] = "spline"
     smooth: Positive | None = None
     duration: Positive | None = None
+    columns: list[str | int] | None = None
+    unwrap: bool | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -67,6 +69,10 @@ class PathKeys(Section):
             raise ValueError("start picks the branch of a tool path, and a joint path starts at its first waypoint")
         if self.smooth is not None and (self.tool is not None or self.goal is not None or self.shape != "spline"):
             raise ValueError("smooth is for a spline through joint waypoints")
+        if self.columns is not None and self.file is None:
+            raise ValueError("columns picks among those of a file")
+        if self.unwrap is not None and self.tool is not None:
+            raise ValueError("unwrap is for joint positions, and a tool path never wraps")
         return self
 
 
@@ -88,6 +94,9 @@ class ArmKeys(Section):
     inertia: dict[str, MassKeys] | None = None
     decompose: Parts = 1
     path: PathKeys | None = None
+    allow_contact: list[Annotated[list[str], Field(min_length=2, max_length=2)]] | None = None
+    srdf: str | None = None
+    collide_visuals: bool | None = None
 
 
 class ShapeKeys(Section):
@@ -176,6 +185,10 @@ class ExpectKeys(Section):
     max_torque_ratio: Positive | None = None
     max_tracking_error: Positive | None = None
     tolerance: ToleranceKeys = Field(default_factory=ToleranceKeys)
+    max_goal_error: Positive | None = None
+    max_speed_ratio: Positive = 1.1
+    self_contact: bool = False
+    hard_stop: bool = False
 
 
 class ScenarioKeys(Section):

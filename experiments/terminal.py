@@ -1,6 +1,7 @@
 """What the commands print."""
 
 import contextlib
+import logging
 import math
 import sys
 import warnings
@@ -12,7 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from experiments.run import Run
-from sim.errors import ArmduetWarning
+from sim.errors import NOTES, ArmduetWarning
 from sim.jit import on_first_compile
 
 
@@ -30,24 +31,46 @@ def print_table(rows: Sequence[Sequence[str]], header: Sequence[str] = ()) -> No
     print("\n".join(line.rstrip() for line in captured.get().splitlines()))
 
 
-@contextlib.contextmanager
-def notices() -> Iterator[list[str]]:
-    """Prints our warnings as they come, and collects them. Also says so if the wait is for the compiler."""
-    collected: list[str] = []
+class Notices(logging.Handler):
+    """The ``warnings`` and ``notes`` so far. Each is printed once, as it comes."""
 
-    def show(message: Any, category: type[Warning], *where: Any) -> None:
-        if not issubclass(category, ArmduetWarning):
+    def __init__(self) -> None:
+        super().__init__()
+        self.warnings: list[str] = []
+        self.notes: list[str] = []
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+            say("warning:", message, "bold yellow", error=True)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (message := record.getMessage()) not in self.notes:
+            self.notes.append(message)
+            say("note:", message, "bold", error=True)
+
+
+@contextlib.contextmanager
+def notices() -> Iterator[Notices]:
+    """Shows and collects our warnings and notes. Also says so if the wait is for the compiler."""
+    collected = Notices()
+
+    def show(message: Warning | str, category: type[Warning], *where: Any) -> None:
+        if issubclass(category, ArmduetWarning):
+            collected.warn(str(message))
+        else:
             original(message, category, *where)
-        elif str(message) not in collected:
-            collected.append(str(message))
-            say("warning:", str(message), "bold yellow", error=True)
 
     def compiling() -> None:
         say("note:", "compiling for this machine. It takes up to half a minute, once.", "bold", error=True)
 
-    with warnings.catch_warnings(), on_first_compile(compiling):
+    with warnings.catch_warnings(), on_first_compile(compiling), contextlib.ExitStack() as undo:
         original, warnings.showwarning = warnings.showwarning, show  # type: ignore[assignment]
         warnings.simplefilter("always", ArmduetWarning)
+        undo.callback(NOTES.setLevel, NOTES.level)
+        undo.callback(NOTES.removeHandler, collected)
+        NOTES.setLevel(logging.INFO)
+        NOTES.addHandler(collected)
         yield collected
 
 
@@ -57,21 +80,21 @@ def print_run(run: Run) -> None:
     rows = []
     if run.duration is not None:
         bounds = (("lower_bound", "lower bound"), ("sequential_duration", "one arm at a time"))
-        context = ", ".join(f"{words} {summary[key]:.4f} s" for key, words in bounds if key in summary)
+        context = ", ".join(f"{words} {summary[key]:.4f} s" for key, words in bounds if run.number(key) is not None)
         rows.append(["duration", f"{run.duration:.4f} s" + (f" ({context})" if context else "")])
-    if run.log is not None and summary["min_clearance"] is not None:
-        nearest = int(run.log.distance.argmin())
-        where = f"at t = {run.log.t[nearest]:.4g} s, between {' and '.join(run.log.links[nearest])}"
-        rows.append(["least distance", f"{1000 * run.log.min_clearance:.2f} mm {where}"])
+    if run.log is not None:
+        if nearest := run.log.nearest:
+            where = f"at t = {nearest.time:.4g} s, between {nearest.link_a} and {nearest.link_b}"
+            rows.append(["least distance", f"{1000 * nearest.distance:.2f} mm {where}"])
         rows.append(["contacts", str(summary["contacts"])])
     for arm, costs in summary.get("local_optima", {}).items():
         rows.append(["path costs", f"{arm}: {', '.join(f'{cost:.4f}' for cost in costs)}"])
-    if payload := summary.get("payload"):
+    if run.log and run.log.payload and (payload := summary.get("payload")):
         error = f"{1000 * payload['max_tracking_error']:.3f} mm and {math.degrees(payload['max_rotation_error']):.3f}°"
         rows.append(
             ["payload", f"within {error} of its plan; internal force up to {payload['peak_internal_force']:.3g} N"]
         )
-    if "corrected_steps" in summary:
+    if "corrected_steps" in summary and summary.get("step_seconds"):
         step = f"99% of steps took under {1000 * summary['step_seconds']['p99']:.2f} ms"
         rows.append(["filter", f"corrected {summary['corrected_steps']} steps; {step}"])
     rows += [[name, ", ".join(_arm_words(figures))] for name, figures in summary["arms"].items() if figures]
@@ -80,7 +103,7 @@ def print_run(run: Run) -> None:
             [f"{arm.name} holds", ", ".join(f"{joint} at {q:.3g}" for joint, q in arm.description.held.items())]
         )
     print_table(rows)
-    for failure in run.failures:
+    for failure in () if run.error else run.failures:
         say("failed:", failure, "bold red")
 
 
@@ -89,4 +112,5 @@ def _arm_words(figures: dict[str, float]) -> Iterator[str]:
         yield f"moves from {figures['start_time']:.3f} to {figures['finish_time']:.3f} s"
     if "peak_torque_ratio" in figures:
         yield f"peak torque {figures['peak_torque_ratio']:.0%}"
+        yield f"peak speed {figures['peak_speed_ratio']:.0%}"
         yield f"tracking error {1000 * figures['max_tracking_error']:.3f} mrad"

@@ -1,67 +1,15 @@
-"""Proves a clearance along a whole motion, between the samples too.
+"""What a planner checks of one arm's path: that it clears the obstacles, and the arm itself."""
 
-If two samples are d₁ and d₂ from contact and no point can travel further than L between them, the distance between
-them never falls below (d₁ + d₂ − L)/2. Intervals are split until that settles each one.
-"""
+import json
 
-from collections.abc import Callable
-from dataclasses import dataclass
-
-import numpy as np
-
-from sim.arrays import Array, runs
+from sim.arrays import runs
 from sim.errors import InfeasibleError, warn
 from sim.model.cell import Cell
-from sim.motion.path import JointPath, subdivide
-from sim.motion.travel import Travel, travel_along
-from sim.proximity import Proximity, moving_pairs, self_pairs
-
-RESOLUTION = 2e-5
-"""Metres. A motion that comes within this of its clearance counts as breaking it, so that every proof ends."""
-_BREACH_STEP = 2e-3
-_FIRST_SAMPLES = 33
-
-Motion = Callable[[Array], tuple[Array, Array]]
-"""From values of a parameter: the cell's joint positions, and the cumulative bound on travel."""
-
-
-@dataclass(frozen=True, eq=False)
-class Survey:
-    """Samples along a motion. If none is ``breached``, the clearance holds everywhere."""
-
-    parameter: Array
-    distance: Array
-    pair: Array
-    breached: Array
-
-
-def survey(proximity: Proximity, motion: Motion, end: float, clearance: float) -> Survey:
-    """Samples ``motion`` from 0 to ``end``, as finely as a proof or a clear picture of each breach needs."""
-    parameter, travel, distance, pair = np.empty(0), np.empty(0), np.empty(0), np.empty(0, dtype=int)
-    new = np.linspace(0, end, _FIRST_SAMPLES)
-    while len(new):
-        q, travelled = motion(new)
-        order = np.argsort(np.concatenate([parameter, new]), kind="stable")
-        found = zip((parameter, travel, distance, pair), (new, travelled, *proximity.along(q)), strict=True)
-        parameter, travel, distance, pair = (np.concatenate(both)[order] for both in found)
-        room = distance - clearance
-        breached = room < RESOLUTION
-        allowed = np.where(breached[1:] | breached[:-1], _BREACH_STEP, 0) + np.abs(room[1:]) + np.abs(room[:-1])
-        counts = np.clip(np.ceil(np.diff(travel) / allowed), 1, 8).astype(int)
-        counts[np.diff(parameter) < 1e-13 * end] = 1
-        new = np.setdiff1d(subdivide(parameter, counts), parameter) if counts.max() > 1 else np.empty(0)
-    return Survey(parameter, distance, pair, breached)
-
-
-def alone(cell: Cell, arm: int, path: JointPath, travel: Travel, others: Array | None = None) -> Motion:
-    """One arm along its path, as a function of s, while the others stand at the stacked positions ``others``."""
-
-    def motion(s: Array) -> tuple[Array, Array]:
-        q = np.tile(np.zeros(cell.dof) if others is None else others, (len(s), 1))
-        q[:, cell.slices[arm]] = path(s)
-        return q, travel(s)
-
-    return motion
+from sim.motion.path import JointPath
+from sim.motion.travel import Travel
+from sim.proximity import Proximity, moving_pairs
+from sim.self_contact import self_breaches
+from sim.swept_check import alone, swept_check
 
 
 def gap_in_words(distance: float, clearance: float) -> str:
@@ -76,7 +24,7 @@ def require_clear_of_obstacles(cell: Cell, arm: int, path: JointPath, travel: Tr
     if not pairs:
         return
     proximity = Proximity(cell, pairs)
-    found = survey(proximity, alone(cell, arm, path, travel), 1.0, clearance)
+    found = swept_check(proximity, alone(cell, arm, path, travel), 1.0, clearance)
     for breach in runs(found.breached):
         worst = breach.start + int(found.distance[breach].argmin())
         link, obstacle = proximity.labels(found.pair[worst])
@@ -88,15 +36,17 @@ def require_clear_of_obstacles(cell: Cell, arm: int, path: JointPath, travel: Tr
         )
 
 
+def self_contact_advice(link_a: str, link_b: str) -> str:
+    """From two labels, "arm/link"."""
+    links = [label.partition("/")[2] for label in (link_a, link_b)]
+    return f"If they are meant to touch, give the arm allow_contact = [{json.dumps(links)}], or its srdf"
+
+
 def warn_of_self_contact(cell: Cell, arm: int, path: JointPath) -> None:
-    if not (pairs := self_pairs(cell, arm)):
-        return
-    proximity = Proximity(cell, pairs)
-    found = survey(proximity, alone(cell, arm, path, travel_along(cell, arm, path)), 1.0, 0.0)
-    if found.breached.any():
-        first = int(found.breached.argmax())
-        a, b = proximity.labels(found.pair[first])
-        warn(
-            f"arm '{cell.arms[arm].name}' touches itself: {a} meets {b} {path.place(found.parameter[first])}. "
-            "That is by their convex shapes, and the engine lets an arm pass through itself"
-        )
+    meetings = []
+    for proximity, check in self_breaches(cell, arm, path):
+        first = int(check.breached.argmax())
+        meetings.append((check.parameter[first], *proximity.labels(check.pair[first])))
+    if meetings:
+        s, a, b = min(meetings)
+        warn(f"arm '{cell.arms[arm].name}' touches itself: {a} meets {b} {path.place(s)}. {self_contact_advice(a, b)}")

@@ -24,6 +24,7 @@ def plan(
     _check_task(cell, task)
     solution = solve(cell, task, planner, options)
     for arm, path in enumerate(solution.paths(task)):
+        cell.arms[arm].warn_of_soft_limits(path)
         warn_of_self_contact(cell, arm, path)
     return solution
 

@@ -1,5 +1,7 @@
 """Array types, and the check that numbers from outside go through."""
 
+import statistics
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,7 @@ def finite_array(values: ArrayLike, what: str, shape: tuple[int | None, ...]) ->
     try:
         array = np.array(values, dtype=float, order="C")
     except (TypeError, ValueError):
-        raise InputError(f"{what} must be numbers, in rows of equal length") from None
+        raise InputError(f"{what} must be numbers, in rows of equal length{_ragged_row(values, shape[-1])}") from None
     if array.size == 0:
         raise InputError(f"{what} must not be empty")
     if array.ndim != len(shape) or any(n not in (None, m) for n, m in zip(shape, array.shape, strict=True)):
@@ -27,6 +29,20 @@ def finite_array(values: ArrayLike, what: str, shape: tuple[int | None, ...]) ->
         place = np.argwhere(~np.isfinite(array))[0]
         raise InputError(f"{what} must be finite, but entry {place.tolist()} is {array[tuple(place)]}")
     return array
+
+
+def _ragged_row(rows: object, width: int | None) -> str:
+    """Names the first row whose length is not ``width``, or by default the commonest."""
+    if not isinstance(rows, Sequence) or not all(isinstance(row, list | tuple | np.ndarray) for row in rows):
+        return ""
+    lengths = [np.size(row) if isinstance(row, np.ndarray) else len(row) for row in rows]
+    expected = width or statistics.mode(lengths or [0])
+    odd = (
+        f": row {k} has {length}, where {expected} are expected"
+        for k, length in enumerate(lengths, 1)
+        if length != expected
+    )
+    return next(odd, "")
 
 
 def positive(value: float, what: str) -> float:

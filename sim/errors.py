@@ -1,11 +1,15 @@
 """What can go wrong, and the exit code that each kind gives on the command line."""
 
+import contextlib
 import difflib
+import logging
 import os
 import traceback
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+
+NOTES = logging.getLogger("armduet")
 
 
 class ArmduetError(Exception):
@@ -30,6 +34,25 @@ class ArmduetWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, ArmduetWarning, stacklevel=3)
+
+
+def note(message: str) -> None:
+    """Says what was passed over or chosen where that cannot change a verdict. Commands print it, and Python logs it."""
+    NOTES.info(message)
+
+
+@contextlib.contextmanager
+def located(place: str) -> Iterator[None]:
+    """Puts ``place`` before the message of an `InputError` from the block."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def listed(names: Sequence[str], most: int = 6) -> str:
+    """The first few, and how many more."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def unknown_name(kind: str, name: str, valid: Iterable[str]) -> str:

@@ -5,10 +5,13 @@ calls, and ``inline`` a small one of those. None of them may allocate: callers h
 spares the reference counting that would otherwise take most of the time.
 """
 
+import contextlib
 import functools
 import hashlib
 import os
+import stat
 import sys
+import tempfile
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -33,13 +36,42 @@ def inline(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     # numba's cache misses a change to a callee in another file, so the folder is named for all the sources.
-    configured = numba.config.CACHE_DIR
-    root = configured or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "armduet"
-    numba.config.CACHE_DIR = str(Path(root) / _source_digest(function.__module__))
+    configured, root = numba.config.CACHE_DIR, _cache_root()
+    if root is None:
+        return cast(Function, numba.njit(function, nogil=True, **_OPTIONS))
+    numba.config.CACHE_DIR = str(root / _source_digest(function.__module__))
     try:
         return cast(Function, numba.njit(function, cache=True, nogil=True, **_OPTIONS))
+    except RuntimeError:  # a folder in it cannot be written after all
+        return cast(Function, numba.njit(function, nogil=True, **_OPTIONS))
     finally:
         numba.config.CACHE_DIR = configured
+
+
+@functools.cache
+def _cache_root() -> Path | None:
+    """The first place that can be written: numba's own setting, the user's cache, or a private temporary folder."""
+    for place in (lambda: Path(numba.config.CACHE_DIR) if numba.config.CACHE_DIR else _user_cache(), _private_cache):
+        with contextlib.suppress(OSError, RuntimeError):  # the latter if there is no home
+            (folder := place()).mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+    return None
+
+
+def _user_cache() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "armduet"
+
+
+def _private_cache() -> Path:
+    """What is cached gets executed, so nobody else may be able to write there."""
+    user = os.getuid() if hasattr(os, "getuid") else 0
+    folder = Path(tempfile.gettempdir()) / f"armduet-cache-{user}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    if os.name == "posix" and (status.st_uid != user or status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)):
+        raise PermissionError(f"{folder} is not private")
+    return folder
 
 
 class _CompileTimer(event.TimingListener):

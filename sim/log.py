@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sim.arrays import Array, runs
+from sim.arrays import Array
 from sim.control import Chart
 from sim.model.payload import turned
 
@@ -24,6 +24,40 @@ class Contact:
     link_b: str
     depth: float
     force: float
+
+    @property
+    def within_one_arm(self) -> bool:
+        """Whether it is a self-contact."""
+        return "/" in self.link_a and self.link_a.partition("/")[0] == self.link_b.partition("/")[0]
+
+
+@dataclass(frozen=True)
+class Approach:
+    """The ``distance`` in metres between two links, at ``time`` or on the way to the next step."""
+
+    time: float
+    distance: float
+    link_a: str
+    link_b: str
+
+    @classmethod
+    def least(cls, t: Array, distance: Array, links: Sequence[tuple[str, str]]) -> "Approach | None":
+        """The nearest of a row for each step, or None if nothing could collide."""
+        if not np.isfinite(distance).any():
+            return None
+        step = int(distance.argmin())
+        return cls(float(t[step]), float(distance[step]), *links[step])
+
+
+@dataclass(frozen=True)
+class HardStop:
+    """A joint that ran into the end of its range, at ``position``, with ``speed`` in rad/s or m/s."""
+
+    time: float
+    arm: str
+    joint: str
+    position: float
+    speed: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +88,8 @@ class RunLog:
         distance, links: the least distance at ``t``, and the two links that are that far apart.
         compute_seconds: the controller's own time for each step. Unlike the rest, it differs from run to run.
         done_at, report: when the controller said that it was done, and what it reported at the end.
+        nearest: where two bodies came nearest. Like ``distance``, it leaves out an arm's own links.
+        hard_stops: the first hit on each end of each joint's range.
     """
 
     t: Array
@@ -68,21 +104,10 @@ class RunLog:
     report: Mapping[str, Any]
     payload: PayloadLog | None = None
     charts: Sequence[Chart] = ()
+    nearest: Approach | None = None
+    hard_stops: Sequence[HardStop] = ()
 
     @property
     def min_clearance(self) -> float:
-        return float(self.distance.min(initial=np.inf))
-
-
-def find_contacts(
-    t: Array, distance: Array, links: Sequence[tuple[str, str]], pressing: Mapping[int, tuple[str, str, float]]
-) -> list[Contact]:
-    """Either witness makes a contact: a distance of zero or less, or a step in which the engine was ``pressing``."""
-    force = np.zeros(len(t))
-    force[list(pressing)] = [newtons for _, _, newtons in pressing.values()]
-    contacts = []
-    for steps in runs((distance <= 0) | (force > 0)):
-        a, b = links[steps.start] if distance[steps.start] <= 0 else pressing[steps.start][:2]
-        depth, push = max(-distance[steps].min(), 0.0), force[steps].max()
-        contacts.append(Contact(float(t[steps.start]), float(t[steps.stop - 1]), a, b, float(depth), float(push)))
-    return contacts
+        """The least distance of the whole run in metres, between the steps too."""
+        return self.nearest.distance if self.nearest else float(self.distance.min(initial=np.inf))

@@ -9,17 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sim.arrays import Array, finite_array, positive
+from sim.between_steps import BetweenSteps
+from sim.contacts import Push, find_hard_stops, measure_clearance
 from sim.control import Chart, Controller, State
 from sim.engine.viewer import replay
 from sim.engine.window import require_display
 from sim.engine.world import World
 from sim.errors import ArmduetError, InputError, blame
-from sim.log import PayloadLog, RunLog, find_contacts
+from sim.log import PayloadLog, RunLog
 from sim.mismatch import Mismatch
 from sim.model.cell import Cell
 from sim.model.motors import Motors
 from sim.motion.trajectory import MAX_STEPS
-from sim.proximity import Proximity
 
 _RUNAWAY_SPEED = 1e4
 
@@ -79,7 +80,7 @@ class _Recorder:
         self.states: list[State] = []
         self.torques: list[Array] = []
         self.seconds: list[float] = []
-        self.pressing: dict[int, tuple[str, str, float]] = {}
+        self.pressing: dict[int, Push] = {}
         self.charts: list[Chart] = []
         self.done_at: float | None = None
         self.report: Mapping[str, Any] = {}
@@ -88,24 +89,23 @@ class _Recorder:
         t = np.arange(len(self.torques)) * self.dt
         states: Array = np.array(self.states).reshape(len(t), 2, self.cell.dof)
         q, v = states[:, 0], states[:, 1]
-        proximity = Proximity(self.cell)
-        distance, nearest = proximity.along(q) if len(t) else (np.empty(0), np.empty(0, dtype=int))
-        labels = {index: proximity.labels(index) for index in np.unique(nearest).tolist()}
-        links = [labels[index] for index in nearest.tolist()]
-        contacts = find_contacts(t, distance, links, self.pressing)
+        tau, payload = np.reshape(self.torques, q.shape), self._payload_log()
+        clearance = measure_clearance(self.cell, t, q, self.pressing)
         return RunLog(
             t,
             q,
             v,
-            np.reshape(self.torques, q.shape),
-            distance,
-            links,
-            contacts,
+            tau,
+            clearance.distance,
+            clearance.links,
+            clearance.contacts,
             np.array(self.seconds),
             self.done_at,
             self.report,
-            self._payload_log(),
+            payload,
             self.charts,
+            clearance.nearest,
+            find_hard_stops(self.cell, self.dt, q, v, tau, payload),
         )
 
     def _payload_log(self) -> PayloadLog | None:
@@ -118,6 +118,7 @@ class _Recorder:
 def _run(world: World, controller: Controller, recorder: _Recorder, settle: float, max_time: float) -> None:
     cell, dt = recorder.cell, recorder.dt
     motors, end = Motors(cell), math.inf
+    lookout = BetweenSteps(cell, np.concatenate([np.abs(arm.sampling_range).max(axis=0) for arm in cell.arms]))
     for step in range(MAX_STEPS):
         t, state = step * dt, world.state()
         if not state.v @ state.v < _RUNAWAY_SPEED**2:
@@ -143,11 +144,12 @@ def _run(world: World, controller: Controller, recorder: _Recorder, settle: floa
         recorder.seconds.append(seconds)
         if world.payload:
             recorder.poses.append(world.payload.raw_pose())
+        world.let_push(lookout.touches_next(state.q, state.v * dt))
         world.step(torques, state.v)
         if world.payload:
             recorder.wrenches.append(world.payload.raw_wrenches())
         if pressing := world.pressing():
-            recorder.pressing[step] = max(pressing, key=lambda contact: contact[2])
+            recorder.pressing[step] = max(map(Push._make, pressing), key=lambda push: push.force)
         if last:
             return
         if t >= max_time and end == math.inf:

@@ -10,11 +10,12 @@ import numpy as np
 
 from sim.arrays import Array
 from sim.control import Chart, Controller, State
+from sim.description.amend import with_load
 from sim.description.records import Inertia
 from sim.errors import InputError, unknown_name
 from sim.model.arm import Arm
 from sim.model.cell import Cell
-from sim.model.loading import Mass, with_load
+from sim.model.loading import Mass
 
 _HOLDING_RATE = 20.0
 
@@ -84,7 +85,7 @@ class Mismatch:
         )
         description = replace(arm.description, links=links, joints=joints)
         if self.tool_mass:
-            description = with_load(description, arm.tool, Mass(self.tool_mass))
+            description = with_load(description, arm.tool, Mass(self.tool_mass).as_inertia())
         return Arm(arm.name, description, arm.joints, arm.tool, arm.world_from_base, arm.limits, arm.rotor_inertia)
 
 

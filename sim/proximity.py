@@ -1,12 +1,12 @@
 """The one distance that armduet uses: joint positions in, least signed distance between bodies out."""
 
 import functools
-import itertools
 import math
 import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,8 +23,6 @@ from sim.model.chain import add_force, new_poses, place_bodies
 MOUNTING_GAP = 1e-3
 """Fixed parts nearer than this, such as a base and its table, are mounted on each other and never a contact."""
 _BLOCK = 2048
-_POSES = 48
-_NESTED_GAP = 5e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +35,15 @@ class Closest:
     point_a: Array
     point_b: Array
     normal: Array
+
+
+class _Near(NamedTuple):
+    """An entry for each pair that is near in each row of joint positions."""
+
+    row: Array
+    pair: Array
+    distance: Array
+    gradient: Array
 
 
 class Proximity:
@@ -57,11 +64,7 @@ class Proximity:
         return self._query(q)[0]
 
     def closest(self, q: ArrayLike) -> Closest | None:
-        distance, index = self._query(q)
-        if index < 0:
-            return None
-        on_a, normal = self.pairs["on_a"][index].copy(), self.pairs["normal"][index].copy()
-        return Closest(distance, *self.labels(index), on_a, on_a + distance * normal, normal)
+        return self._closest_of(*self._query(q))
 
     def along(self, q: ArrayLike, ceiling: float = math.inf) -> tuple[Array, Array]:
         """For each row of ``q``, the least distance and an index for `labels`. Long batches use all cores.
@@ -86,20 +89,21 @@ class Proximity:
     def near(self, q: Array, ceiling: float) -> tuple[Array, Array, Array]:
         """The pairs nearer than ``ceiling``: their indices, their distances, and those distances' gradients in q."""
         found = self._near(self._checked(q)[None], ceiling)
-        return found[:, 1].astype(int), found[:, 2], found[:, 3:]
+        return found.pair, found.distance, found.gradient
 
     def near_along(self, q: Array, ceiling: float) -> tuple[Array, Array, Array]:
         """`near` for each row of ``q``, with the rows' indices in place of the pairs'."""
         found = self._near(finite_array(q, "joint positions", (None, self.cell.dof)), ceiling)
-        return found[:, 0].astype(int), found[:, 2], found[:, 3:]
+        return found.row, found.distance, found.gradient
 
-    def _near(self, rows: Array, ceiling: float) -> Array:
+    def _near(self, rows: Array, ceiling: float) -> _Near:
         room = len(self.pairs) + 8 * len(rows)
         while True:
             found = np.empty((room, 3 + self.cell.dof))
             count = _near(self.cell.chain, self.scene, self.pairs, rows, float(ceiling), found)
             if count <= room:
-                return found[:count]
+                row, pair, distance = found[:count, :3].T
+                return _Near(row.astype(int), pair.astype(int), distance, found[:count, 3:])
             room = count
 
     def each(self, q: Array, ceiling: float = math.inf, floor: float = -math.inf) -> Array:
@@ -112,6 +116,13 @@ class Proximity:
         if index < 0:
             return "", ""
         return self.cell.parts[self.pairs["a"][index]].label, self.cell.parts[self.pairs["b"][index]].label
+
+    def _closest_of(self, distance: float, index: int) -> Closest | None:
+        """From the witness that pair ``index`` holds."""
+        if index < 0:
+            return None
+        on_a, normal = self.pairs["on_a"][index].copy(), self.pairs["normal"][index].copy()
+        return Closest(distance, *self.labels(index), on_a, on_a + distance * normal, normal)
 
     def _checked(self, q: Array) -> Array:
         if np.shape(q) != (self.cell.dof,):
@@ -150,29 +161,6 @@ def watched_pairs(cell: Cell) -> list[tuple[int, int]]:
 def moving_pairs(cell: Cell) -> list[tuple[int, int]]:
     """The watched pairs whose distance a planner can change."""
     return [(i, j) for i, j in watched_pairs(cell) if max(cell.parts[i].body, cell.parts[j].body) >= 0]
-
-
-@functools.lru_cache(maxsize=16)
-def self_pairs(cell: Cell, arm: int) -> list[tuple[int, int]]:
-    """One arm's pairs of parts that should not touch.
-
-    Neighbours across a joint are left out, and so are bodies that touch in most poses or nearly touch in all, as a
-    compact wrist's do.
-    """
-    own = [(index, part.body) for index, part in enumerate(cell.parts) if part.arm == arm]
-    parents = np.append(cell.chain["parent"], -1)
-    pairs = [
-        (i, j) for (i, a), (j, b) in itertools.combinations(own, 2) if a != b and parents[a] != b and parents[b] != a
-    ]
-    proximity, q = Proximity(cell, pairs), np.zeros(cell.dof)
-    gaps = []
-    for positions in cell.arms[arm].random_positions(np.random.default_rng(0), _POSES):
-        q[cell.slices[arm]] = positions
-        gaps.append(proximity.each(q, _NESTED_GAP, floor=MOUNTING_GAP))
-    close = (np.mean(np.less(gaps, MOUNTING_GAP), axis=0) > 0.75) | np.less(gaps, _NESTED_GAP).all(axis=0)
-    bodies = [(cell.parts[i].body, cell.parts[j].body) for i, j in pairs]
-    nested = {both for both, is_close in zip(bodies, close, strict=True) if is_close}
-    return [pair for pair, both in zip(pairs, bodies, strict=True) if both not in nested]
 
 
 def _new_scene(cell: Cell) -> Scene:

@@ -100,3 +100,32 @@ def read_table(file):
 
 def assert_plan_is_safe(cell, plan, clearance, torque_margin, steps=1500):
     assert not verify_plan(cell, plan, clearance, torque_margin, steps)
+
+
+def link_xml(name, shape='<box size="0.4 0.05 0.05"/>', xyz="0.2 0 0", role="collision", mass=2):
+    """A link with one shape, or with none."""
+    inertial = f'''<inertial><origin xyz="{xyz}"/><mass value="{mass}"/>
+      <inertia ixx="0.003" iyy="0.03" izz="0.03" ixy="0" ixz="0" iyz="0"/></inertial>'''
+    solid = f'<{role}><origin xyz="{xyz}"/><geometry>{shape}</geometry></{role}>' if shape else ""
+    return f'<link name="{name}">{inertial if mass else ""}{solid}</link>'
+
+
+def joint_xml(name, parent, child, xyz="0 0 0", kind="revolute", axis="0 0 1", limit="", more=""):
+    return f'''<joint name="{name}" type="{kind}"><parent link="{parent}"/><child link="{child}"/><origin xyz="{xyz}"/>
+      <axis xyz="{axis}"/><limit lower="-3" upper="3" effort="50" velocity="2" {limit}/>{more}</joint>'''
+
+
+def robot_xml(*elements):
+    return f'<robot name="r">{"".join(elements)}</robot>'
+
+
+def bar_xml(*more, link=None, **joint):
+    """One bar, 0.4 m long, that swings about z."""
+    return robot_xml('<link name="base"/>', link or link_xml("bar"), joint_xml("j", "base", "bar", **joint), *more)
+
+
+def swing_past_a_post(model="arm.urdf", x=0.3):
+    return f"""arm = [{{ name = "a", model = "{model}", path.joints = [[-1], [1]] }}]
+obstacle = [{{ name = "post", box = [0.05, 0.05, 0.3], pose.xyz = [{x}, 0, 0] }}]
+planner.name = "independent"
+"""

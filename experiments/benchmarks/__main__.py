@@ -10,7 +10,18 @@ import platform
 import re
 from pathlib import Path
 
-MODULES = ["timing", "distance", "avoidance", "coordination", "carry", "paths", "online", "sweeps", "startup"]
+MODULES = [
+    "verdict",
+    "timing",
+    "distance",
+    "avoidance",
+    "coordination",
+    "carry",
+    "paths",
+    "online",
+    "sweeps",
+    "startup",
+]
 
 
 def main() -> None:

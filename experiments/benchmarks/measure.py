@@ -1,13 +1,17 @@
 """What the benchmarks share."""
 
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from experiments.benchmarks.peers import PeerArm, PeerCell
 from sim import Arm, Cell, InputError, JointPath, Trajectory
 from sim.arrays import Array
+
+ARMDUET = Path(sys.executable).with_name("armduet")
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from experiments.stopwatch import best_time
 from planners import Job, Task, plan
 from sim import Box, Cell, Cylinder, InfeasibleError, JointPath, Obstacle, Proximity, Sphere, load_arm, pose
 from sim.geometry.shapes import Shape
-from sim.proximity import self_pairs
+from sim.self_contact import self_pairs
 
 CLEARANCE = 0.02
 
@@ -27,7 +27,7 @@ def cluttered(seed: int, model: str, count: int = 5) -> tuple[Cell, Task]:
     while True:
         waypoints = random_waypoints(arm, generator, 4)
         known, straight = JointPath.through(waypoints)(s), np.linspace(waypoints[0], waypoints[-1], len(s))
-        if Proximity(bare, self_pairs(bare, 0)).along(known)[0].min() < 0.005:
+        if Proximity(bare, self_pairs(bare, 0).roomy).along(known)[0].min() < 0.005:
             continue
         obstacles: list[Obstacle] = []
         for _ in range(100):

@@ -36,12 +36,18 @@ def robot(name: str) -> str:
     return str(_share() / "example-robot-data/robots" / _EXAMPLES[name]) if name in _EXAMPLES else name
 
 
+def true_shapes(arm: Arm) -> tuple[pin.Model, pin.GeometryModel]:
+    """An arm with its meshes as triangles, and not as hulls."""
+    model, shapes = _load(arm.description.file, arm.joints, hulls=False)
+    return model, shapes.copy()
+
+
 @functools.cache
-def _load(urdf: Path, joints: tuple[str, ...]) -> tuple[pin.Model, pin.GeometryModel]:
+def _load(urdf: Path, joints: tuple[str, ...], hulls: bool = True) -> tuple[pin.Model, pin.GeometryModel]:
     model = pin.buildModelFromUrdf(str(urdf))
     shapes = pin.buildGeomFromUrdf(model, str(urdf), pin.COLLISION, package_dirs=[str(urdf.parent), str(_share())])
     for shape in shapes.geometryObjects:
-        if isinstance(shape.geometry, coal.BVHModelBase):
+        if hulls and isinstance(shape.geometry, coal.BVHModelBase):
             shape.geometry.buildConvexHull(True, "Qt")
             shape.geometry = shape.geometry.convex
     held = [model.getJointId(name) for name in list(model.names)[1:] if name not in joints]
@@ -116,6 +122,11 @@ class PeerCell:
             q = pin.integrate(self.model, pin.neutral(self.model), q)
         nearest = pin.computeDistances(self.model, self.data, self.shapes, self.shape_data, q)
         return self.shape_data.distanceResults[nearest].min_distance
+
+    def way_to_arm(self, q: Array) -> Array:
+        """The unit vector from an obstacle to the link that is nearest to one."""
+        nearest = pin.computeDistances(self.model, self.data, self.shapes, self.shape_data, q)
+        return -np.array(self.shape_data.distanceResults[nearest].normal)
 
     def distances(self, rows: Array) -> Array:
         return np.array([self.distance(q) for q in rows])

@@ -3,11 +3,9 @@
 import functools
 import os
 import subprocess
-import sys
 import tempfile
-from pathlib import Path
 
-from experiments.benchmarks.measure import Table
+from experiments.benchmarks.measure import ARMDUET, Table
 from experiments.stopwatch import best_time
 
 
@@ -18,7 +16,7 @@ def waits() -> Table:
         environment["NUMBA_CACHE_DIR"] = folder
 
         def armduet(*arguments: str) -> None:
-            command = [str(Path(sys.executable).with_name("armduet")), *arguments]
+            command = [str(ARMDUET), *arguments]
             subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
 
         run = functools.partial(armduet, "run", "scara-crossing")

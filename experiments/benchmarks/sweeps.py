@@ -2,20 +2,20 @@
 
 import contextlib
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from experiments.benchmarks.measure import Table
-from experiments.sweeps.journal import JOURNAL
+import distributed
+import psutil
 
-_BIN = Path(sys.executable).parent
+from experiments.benchmarks.measure import ARMDUET, Table
+from experiments.sweeps.journal import JOURNAL
 
 
 def start_sweep(arguments: Sequence[object], out: Path, *flags: object) -> subprocess.Popen:
-    command = [_BIN / "armduet", "sweep", *arguments, "--out", out, *flags]
+    command = [ARMDUET, "sweep", *arguments, "--out", out, *flags]
     return subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
 
 
@@ -26,31 +26,53 @@ def await_runs(sweep: subprocess.Popen, out: Path, count: int) -> None:
         time.sleep(0.02)
 
 
-@contextlib.contextmanager
-def loopback_cluster() -> Iterator[tuple[str, list[subprocess.Popen]]]:
-    """A scheduler's address, and its two workers' processes."""
-    import distributed
+def loopback_scheduler() -> distributed.LocalCluster:
+    return distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=50)
 
-    options = {"n_workers": 0, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
-    with distributed.LocalCluster(**options) as cluster, tempfile.TemporaryDirectory() as elsewhere:
-        command = [str(_BIN / "dask"), "worker", cluster.scheduler_address, "--nthreads", "1", "--no-nanny"]
-        command += ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-        workers = [subprocess.Popen(command, cwd=elsewhere, stderr=subprocess.DEVNULL) for _ in range(2)]
+
+@contextlib.contextmanager
+def worker_of(cluster: distributed.LocalCluster, name: str) -> Iterator[subprocess.Popen]:
+    """A process of its own, in a folder that has none of the sweep's files."""
+    command = [str(ARMDUET.with_name("dask")), "worker", cluster.scheduler_address, "--nthreads", "1", "--no-nanny"]
+    command += ["--name", name, "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    others = len(cluster.scheduler.workers)
+    with (
+        tempfile.TemporaryDirectory() as elsewhere,
+        subprocess.Popen(command, cwd=elsewhere, stderr=subprocess.DEVNULL) as worker,
+    ):
         try:
-            cluster.wait_for_workers(2, timeout=120)
-            yield cluster.scheduler_address, workers
+            cluster.wait_for_workers(others + 1, timeout=120)
+            yield worker
         finally:
-            for worker in workers:
-                worker.kill()
-                worker.wait()
+            worker.kill()
 
 
 def on_cluster_losing_a_worker(arguments: Sequence[object], out: Path, after: int) -> None:
-    with loopback_cluster() as (address, workers):
-        sweep = start_sweep(arguments, out, "--scheduler", address)
+    with loopback_scheduler() as cluster, worker_of(cluster, "doomed") as doomed, worker_of(cluster, "spared"):
+        sweep = start_sweep(arguments, out, "--scheduler", cluster.scheduler_address)
         await_runs(sweep, out, after)
-        workers[0].kill()
+        doomed.kill()
         sweep.wait()
+
+
+def largest() -> Table:
+    rows = []
+    for draws in (100, 30_000, 1_000_000):
+        with tempfile.TemporaryDirectory() as folder:
+            out, began = Path(folder) / "out", time.perf_counter()
+            sweep = start_sweep(["scara-crossing", "--draws", draws, "--set", "plant.mass_spread=0.05"], out)
+            figures = []
+            for count in (1, 90):
+                await_runs(sweep, out, count)
+                figures += [
+                    f"{time.perf_counter() - began:.1f} s",
+                    f"{psutil.Process(sweep.pid).memory_info().rss / 1e6:.0f} MB",
+                ]
+            sweep.terminate()
+            sweep.wait()
+        rows.append([f"{draws:,}", figures[0], figures[1], figures[3]])
+    method = "`scara-crossing` with a random plant, on two workers. Memory is the main process's."
+    return Table("Sweeps: size", method, ["Runs", "To the first result", "Memory then", "After 90 runs"], rows)
 
 
 def workers() -> Table:
@@ -73,4 +95,4 @@ def workers() -> Table:
     return Table("Sweeps", method, ["Workers", "Time", "Speed", "Table"], rows)
 
 
-BENCHMARKS = [workers]
+BENCHMARKS = [workers, largest]

@@ -6,16 +6,17 @@ from pathlib import Path
 from typing import Any
 
 from experiments.commands.running import out_folder
-from experiments.files import staged, write_records
+from experiments.files import read_text, write_records
 from experiments.overrides import parse_overrides, parse_values
 from experiments.plots.comparison import save_comparison
 from experiments.run import Run, run_scenario
 from experiments.scenario import load_scenario
-from experiments.sweeps.jobs import outcome, refusal
+from experiments.staging import staged_results
+from experiments.sweeps.jobs import COLUMNS, outcome, refusal
 from experiments.terminal import notices, print_table, say
 from sim import InfeasibleError
 
-TABLE = "compare.csv"
+TABLE, PICTURE = "compare.csv", "compare.png"
 _DEFAULT_PLANNERS = ["independent", "coordinate", "repulsion", "safety-filter"]
 _SHOWN = {
     "duration": ("duration", lambda value: f"{value:.4f} s"),
@@ -30,7 +31,7 @@ _SHOWN = {
 def compare(
     source: str, planners: Sequence[str], varied: Sequence[str], overrides: Sequence[str], out: Path | None, force: bool
 ) -> None:
-    folder, common = out_folder(out, f"{Path(source).stem}-compare", force, TABLE), parse_overrides(overrides)
+    folder, common = out_folder(out, f"{Path(source).stem}-compare", force, _own_files), parse_overrides(overrides)
     axes = dict(map(parse_values, varied))
     if names := [name for given in planners for name in given.split(",")] or ([] if axes else _DEFAULT_PLANNERS):
         axes = {"planner.name": names, **axes}
@@ -48,11 +49,10 @@ def compare(
                 rows.append({"case": label, **outcome(run), "planning_seconds": run.planning_seconds})
             except InfeasibleError as error:
                 rows.append({"case": label, **refusal(error)})
-        with staged(folder) as draft:
-            draft.mkdir()
-            write_records(draft / TABLE, rows)
+        with staged_results(folder, _own_files) as draft:
+            write_records(draft / TABLE, rows, ["case", *COLUMNS, "planning_seconds"])
             if runs:
-                save_comparison(runs, draft / "compare.png")
+                save_comparison(runs, draft / PICTURE)
     shown = [
         [
             row["case"],
@@ -65,3 +65,7 @@ def compare(
     for row in (row for row in rows if row["status"] in ("infeasible", "error")):
         say(f"{row['case']}:", row["message"], "bold")
     say("wrote", str(folder), "bold")
+
+
+def _own_files(folder: Path) -> list[str]:
+    return [TABLE, PICTURE] if read_text(folder / TABLE).startswith("case,status,duration,min_clearance,") else []

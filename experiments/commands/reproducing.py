@@ -2,12 +2,14 @@
 
 import importlib
 import json
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 
 from experiments.commands.running import out_folder
-from experiments.files import staged
-from experiments.papers import PAPERS
+from experiments.files import read_text, write_json
+from experiments.papers import PAPERS, Figure
+from experiments.staging import staged_results
 from experiments.terminal import notices, print_table, say
 from sim.errors import InputError, unknown_name
 
@@ -17,12 +19,18 @@ FIGURES = "figures.json"
 def reproduce(paper: str, out: Path | None, force: bool) -> None:
     if paper not in PAPERS:
         raise InputError(unknown_name("paper", paper, PAPERS))
-    folder = out_folder(out, paper, force, FIGURES)
-    with notices(), staged(folder) as draft:
-        draft.mkdir()
+    folder = out_folder(out, paper, force, _own_files)
+    pictures: list[str] = []
+    with notices(), staged_results(folder, lambda place: _own_files(place, pictures)) as draft:
         figures = importlib.import_module(f"experiments.papers.{paper.replace('-', '_')}").reproduce(draft)
-        listed = json.dumps([asdict(figure) for figure in figures], indent=2, ensure_ascii=False, default=float)
-        (draft / FIGURES).write_text(listed + "\n", encoding="utf-8")
+        pictures += [file.name for file in draft.iterdir()]
+        write_json(draft / FIGURES, [asdict(figure) for figure in figures])
     rows = [[f.name, "" if f.paper is None else f"{f.paper:.5g}", f"{f.ours:.5g}", f.unit, f.note] for f in figures]
     print_table(rows, ["", "paper", "ours", "", ""])
     say("wrote", str(folder), "bold")
+
+
+def _own_files(folder: Path, pictures: Sequence[str] = ()) -> list[str]:
+    """The figures do not say which pictures went with them, so only the ``pictures`` just drawn count as ours."""
+    figures = [Figure(**figure) for figure in json.loads(read_text(folder / FIGURES))]
+    return [FIGURES, *pictures] if figures else []

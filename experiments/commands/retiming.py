@@ -4,13 +4,19 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
-from experiments.files import staged
-from experiments.formats.waypoints import DEGREE, read_waypoints
+import numpy as np
+
+from experiments.formats.columns import DEGREE
+from experiments.formats.waypoints import read_waypoints
 from experiments.run_folder import write_trajectory
+from experiments.staging import staged
 from experiments.terminal import notices, print_table, say
 from planners import retime
 from sim import InputError, Limits, Mass, load_arm
+from sim.arrays import Array
 from sim.errors import warn
+
+_NEARLY_A_TURN = 1.75 * np.pi
 
 
 def retime_file(
@@ -22,6 +28,8 @@ def retime_file(
     limits: dict[str, str | None],
     arm_keys: dict[str, Any],
     unit: str | None,
+    columns: str | None,
+    unwrap: bool | None,
     **options: Any,
 ) -> None:
     """``limits`` are the flags' texts, and ``arm_keys`` the flags that need a model."""
@@ -31,7 +39,7 @@ def retime_file(
     with notices():
         arm, folders = None, arm_keys["package_dir"] or ()
         known = () if model is None else load_arm(model, tool=arm_keys["tool"], package_dirs=folders).joints
-        table = read_waypoints(file, known=known)
+        table = read_waypoints(file, known=known, columns=None if columns is None else columns.split(","))
         joints = table.joints
         if model is not None:
             own = Limits(torque=bounds["torque"], tool_speed=arm_keys["tool_speed"])
@@ -41,7 +49,12 @@ def retime_file(
             )
         elif given := [flag for flag, value in (arm_keys | {"torque": limits["torque"]}).items() if value]:
             raise InputError(f"--{given[0].replace('_', '-')} needs --model")
+        if arm is not None and (idle := [name for name in known if name not in joints]):
+            held = ", ".join(f"'{name}' at {arm.description.held[name]:.3g}" for name in idle)
+            warn(f"{file.name} has no column for some of the model's joints, so they are held: {held}")
         waypoints = table.in_si(unit, ~arm.prismatic if arm else True)
+        endless = arm.continuous if arm else _maybe_endless(waypoints) | bool(unwrap)
+        waypoints = table.unwrapped(waypoints, endless, unwrap, ("--unwrap", "--no-unwrap"))
         if unit == "deg" or DEGREE in table.units:
             warn(f"{file} is in degrees, but the limits and the output are in radians")
         timing = retime(
@@ -63,6 +76,11 @@ def retime_file(
     longest = sorted(shares, key=shares.__getitem__, reverse=True)[:4]
     print_table([[label, f"binds on {shares[label]:.1%} of the path"] for label in longest])
     say("wrote", f"{out} ({len(samples.t)} rows)", "bold")
+
+
+def _maybe_endless(waypoints: Array) -> Array:
+    """With no model to say which joints are endless, a wrap is told from a long move by being nearly a whole turn."""
+    return np.abs(np.diff(waypoints, axis=0)).max(axis=0, initial=0) > _NEARLY_A_TURN
 
 
 def _parse_limits(text: str | None, flag: str) -> Any:

@@ -1,15 +1,16 @@
 """``armduet plan`` and ``armduet run``. Each returns its exit code."""
 
 import itertools
+import os
 import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from experiments.files import require_free
 from experiments.overrides import parse_overrides
 from experiments.run import Run, plan_scenario, run_scenario
-from experiments.run_folder import SUMMARY, write_run
+from experiments.run_folder import run_files, write_run
 from experiments.scenario import load_scenario
+from experiments.staging import OwnFiles, require_free, require_writable
 from experiments.terminal import notices, print_run, say
 from sim import InputError
 from sim.arrays import positive
@@ -22,9 +23,9 @@ def plan(source: str, overrides: Sequence[str], out: Path | None, force: bool, d
     positive(dt, "--dt")
     if ros not in (None, "yaml", "json"):
         raise InputError(f"--ros takes yaml or json, not '{ros}'")
-    with notices() as warnings:
+    with notices() as said:
         result = plan_scenario(load_scenario(source, parse_overrides(overrides)))
-        write_run(result, folder, dt, warnings, ros)
+        write_run(result, folder, dt, said.warnings, ros, said.notes)
     return _conclude(result, folder)
 
 
@@ -32,23 +33,24 @@ def run(source: str, overrides: Sequence[str], out: Path | None, force: bool, gu
     folder = out_folder(out, Path(source).stem, force)
     if gui:
         require_display()
-    with notices() as warnings:
+    with notices() as said:
         result = run_scenario(load_scenario(source, parse_overrides(overrides)))
-        write_run(result, folder, result.scenario.keys.sim.dt, warnings)
+        write_run(result, folder, result.scenario.keys.sim.dt, said.warnings, notes=said.notes)
     code = _conclude(result, folder)
     if gui and result.log and len(result.log.t):
         replay(result.scenario.cell, result.log, once=True)
     return code
 
 
-def out_folder(out: Path | None, name: str, force: bool, marker: str = SUMMARY) -> Path:
+def out_folder(out: Path | None, name: str, force: bool, own_files: OwnFiles = run_files) -> Path:
     """Checked before the work starts, so that a refusal wastes no time."""
     if out is not None:
-        require_free(out, force, marker)
+        require_free(out, force, own_files)
         return out
+    require_writable(Path("runs"))
     stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
     candidates = (Path("runs") / (f"{stem}-{count}" if count else stem) for count in itertools.count())
-    return next(folder for folder in candidates if not folder.exists())
+    return next(folder for folder in candidates if not os.path.lexists(folder))
 
 
 def _conclude(result: Run, folder: Path) -> int:

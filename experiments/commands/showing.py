@@ -3,8 +3,9 @@
 from pathlib import Path
 
 from experiments.animation import animation
-from experiments.files import read_text, staged
+from experiments.files import read_text
 from experiments.recorded import read_run
+from experiments.staging import staged
 from experiments.terminal import notices, say
 from sim import Cell, InputError, RunLog
 from sim.engine.viewer import replay

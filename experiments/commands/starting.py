@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from experiments import templates
-from experiments.files import read_text, staged
+from experiments.files import read_text
 from experiments.schema import ScenarioKeys
+from experiments.staging import staged
 from experiments.terminal import say
 from planners.registry import find_planner, planner_names
 from sim import InputError

@@ -1,80 +1,137 @@
 """``armduet sweep``."""
 
-import contextlib
-import hashlib
-import json
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from experiments.files import staged, write_records
+from experiments.files import write_json, write_records
 from experiments.overrides import parse_overrides
 from experiments.run import FORMAT
-from experiments.scenario import build_scenario, read_keys
-from experiments.sweeps.design import cases
-from experiments.sweeps.jobs import pack, refusal
-from experiments.sweeps.journal import Journal
-from experiments.sweeps.results import contact_rate, save_sweep
-from experiments.sweeps.workers import Job, on_cluster, on_local_cores
+from experiments.staging import staged
+from experiments.sweeps.design import Design
+from experiments.sweeps.jobs import COLUMNS, NO_RESULT, Job, Row, refusal
+from experiments.sweeps.journal import PICTURE, SUMMARY, TABLE, Journal, fingerprint_in
+from experiments.sweeps.migration import first_release_fingerprint
+from experiments.sweeps.results import Rate, contact_rate, save_sweep
+from experiments.sweeps.sweep import FINGERPRINT_PREFIX, Sweep
+from experiments.sweeps.workers import on_local_cores
 from experiments.terminal import notices, say
 from sim import InfeasibleError, InputError
+from sim.errors import warn
+
+_MOST_PLOTTED = 20_000
 
 
 def sweep(
     source: str,
     overrides: Sequence[str],
-    design: tuple[Sequence[str], Sequence[str], int, int],
+    design: Design,
     out: Path | None,
     force: bool,
     workers: int | None,
     scheduler: str | None,
+    patience: float,
 ) -> None:
-    """``design`` is the arguments of `cases`. The default folder is named for the inputs, so it resumes too."""
-    common, swept = parse_overrides(overrides), cases(*design)
-    first = read_keys(source, common | swept[0])
-    # A misspelt key or a missing file should end the sweep now, not spoil every row.
-    with notices(), contextlib.suppress(InfeasibleError):
-        build_scenario(source, first.model_copy(deep=True))
-    fingerprint = hashlib.sha256(repr((pack(first)[0].model_dump(), swept)).encode()).hexdigest()
-    folder = out or Path("runs") / f"{Path(source).stem}-sweep-{fingerprint[:8]}"
-    journal = Journal(folder, fingerprint, force)
-    if journal.rows:
-        say("resuming:", f"{len(journal.rows)} of {len(swept)} runs are done", "bold")
+    with notices():
+        runs = Sweep(source, parse_overrides(overrides), design)
+        journal = _opened_journal(runs, out, force)
 
-    jobs: list[Job] = []
-    for number in (number for number in range(len(swept)) if number not in journal.rows):
-        try:
-            jobs.append((number, read_keys(source, common | swept[number])))
-        except InputError as error:
-            journal.record(number, refusal(error))
-    results = on_cluster(jobs, scheduler) if scheduler else on_local_cores(jobs, workers or os.cpu_count() or 1)
-    # It redraws only when told: a thread of its own could hold a lock just as a worker is forked.
-    with Progress(
-        *Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True), auto_refresh=False
-    ) as bar:
-        task = bar.add_task("sweeping", total=len(swept), completed=len(journal.rows))
-        for number, row in results:
-            journal.record(number, row)
+        def jobs() -> Iterator[Job]:
+            for number in (number for number in range(len(design)) if not journal.done[number]):
+                try:
+                    keys = runs.keys(number)
+                    if runs.digest(number) is None:
+                        runs.inputs.digest(keys)  # which says why
+                except InputError as error:
+                    record(number, refusal(error))
+                else:
+                    yield Job(number, keys)
+
+        def record(number: int, row: Row) -> None:
+            journal.record(number, row, runs.digest(number))
             bar.update(task, advance=1, refresh=True)
-    _conclude(source, [{"run": k, **case, **journal.rows[k]} for k, case in enumerate(swept)], list(swept[0]), folder)
+
+        if scheduler:
+            from experiments.sweeps.cluster import on_cluster
+
+            results = on_cluster(jobs(), runs.inputs, scheduler, patience, warn)
+        else:
+            results = on_local_cores(jobs(), workers or os.cpu_count() or 1)
+        # It redraws only when told: a thread of its own could hold a lock just as a worker is forked.
+        columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+        with Progress(*columns, console=Console(stderr=True), auto_refresh=False) as bar, closing(results):
+            task = bar.add_task("sweeping", total=len(design), completed=int(journal.done.sum()))
+            for number, row in results:
+                record(number, row)
+        _conclude(runs, journal)
 
 
-def _conclude(source: str, rows: list[dict], keys: list[str], folder: Path) -> None:
-    rate, statuses = contact_rate(rows), Counter(row["status"] for row in rows)
-    words = f"{rate.contacts} of {rate.runs} runs, {rate.rate:.1%} (95% interval {rate.low:.1%} to {rate.high:.1%})"
-    summary = {"format": FORMAT, "statuses": statuses, "contact_rate": rate._asdict()}
-    with (
-        staged(folder / "sweep.csv") as table,
-        staged(folder / "sweep.png") as plot,
-        staged(folder / "sweep.json") as note,
-    ):
-        write_records(table, rows)
-        save_sweep(rows, keys, f"{Path(source).stem}: contact in {rate.contacts} of {rate.runs} runs", plot)
-        note.write_text(json.dumps(summary, indent=2) + "\n")
-    say("contact in", words, "bold")
+def _opened_journal(runs: Sweep, out: Path | None, force: bool) -> Journal:
+    """The default folder is named for the fingerprint, so it resumes too."""
+    stem = f"{Path(runs.source).stem}-sweep-"
+    folder = out or Path("runs") / (stem + runs.fingerprint.removeprefix(FINGERPRINT_PREFIX)[:8])
+    older = None
+    if fingerprint_in(folder) != runs.fingerprint and not force:
+        older = _begun_by_first_release(runs, [out] if out else sorted(Path("runs").glob("*-sweep-*")))
+    journal = Journal(older or folder, len(runs.design))
+    if older is None and (force or fingerprint_in(folder) != runs.fingerprint):
+        journal.begin(runs.fingerprint, force)
+        return journal
+
+    # A row with no digest is release 0.1's, whose fingerprint vouches for the first run's files alone.
+    journal.resume(lambda number, recorded: (recorded or runs.digest(0)) == runs.digest(number))
+    say("resuming:", f"{journal.done.sum()} of {len(runs.design)} runs are done", "bold")
+    if journal.outdated:
+        say("note:", f"{journal.outdated} more are made again, since their input files may have changed", "bold")
+    if older:
+        warn("release 0.1 began this sweep, and did not judge goals, speeds or self-contact. --force begins it again")
+    return journal
+
+
+def _begun_by_first_release(runs: Sweep, folders: Sequence[Path]) -> Path | None:
+    older = {found: folder for folder in folders if (found := fingerprint_in(folder))}
+    if all(found.startswith(FINGERPRINT_PREFIX) for found in older):
+        return None
+    return older.get(first_release_fingerprint(runs) or "")
+
+
+def _conclude(runs: Sweep, journal: Journal) -> None:
+    folder, keys = journal.file.parent, list(runs.design.case(0))
+    rate, statuses = contact_rate(journal.rows()), Counter(row["status"] for row in journal.rows())
+    with staged(folder / TABLE) as table, staged(folder / PICTURE) as picture, staged(folder / SUMMARY) as summary:
+        write_records(table, _table_rows(runs, journal), ["run", *keys, *COLUMNS])
+        _plot(runs, journal, rate, picture)
+        write_json(summary, {"format": FORMAT, "statuses": statuses, "contact_rate": rate._asdict()})
+    if rate.runs:
+        interval = f"95% interval {rate.low:.1%} to {rate.high:.1%}"
+        say("contact in", f"{rate.contacts} of {rate.runs} runs, {rate.rate:.1%} ({interval})", "bold")
     say("statuses:", ", ".join(f"{count} {status}" for status, count in statuses.most_common()), "bold")
     say("wrote", str(folder), "bold")
+
+    first_message = next((row["message"] for row in journal.rows() if row["status"] in NO_RESULT), None)
+    if not rate.runs:
+        cause = first_message or next(journal.rows())["message"]
+        kind = InfeasibleError if set(statuses) == {"infeasible"} else InputError
+        raise kind(f"none of the {len(runs.design)} runs has a result. The first says: {cause}")
+    if first_message is not None:
+        count = sum(statuses[status] for status in NO_RESULT)
+        warn(f"{count} runs have no result, and the same command tries them again. The first says: {first_message}")
+
+
+def _table_rows(runs: Sweep, journal: Journal) -> Iterator[Row]:
+    return ({"run": number, **runs.design.case(number), **row} for number, row in enumerate(journal.rows()))
+
+
+def _plot(runs: Sweep, journal: Journal, rate: Rate, file: Path) -> None:
+    total, title = len(runs.design), f"{Path(runs.source).stem}: contact in {rate.contacts} of {rate.runs} runs"
+    shown = set(np.random.default_rng(0).choice(total, min(total, _MOST_PLOTTED), replace=False).tolist())
+    if len(shown) < total:
+        title += f" ({len(shown):,} drawn at random are plotted)"
+    rows = [row for row in _table_rows(runs, journal) if row["run"] in shown]
+    save_sweep(rows, list(runs.design.case(0)), title, file)

@@ -3,12 +3,14 @@
 import csv
 import itertools
 import re
+import statistics
 import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from experiments.files import read_text
-from sim.errors import InputError
+from sim.errors import InputError, listed, note
 from sim.motion.path import MAX_WAYPOINTS
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
@@ -21,24 +23,36 @@ _SAMPLE = 60
 _HINT = "Give every joint one value, and use semicolons between numbers that have decimal commas"
 
 
+class Row(NamedTuple):
+    """``cells`` are filled out to the table's width, of which the line itself has ``written``, blank ones included."""
+
+    line: int
+    cells: list[str]
+    written: int
+
+
 @dataclass(frozen=True)
 class Table:
-    """``rows`` are line numbers and cells. ``header`` is None if the numbers have no row of names above them."""
+    """``header`` is None if the numbers have no row of names above them."""
 
     file: Path
     header: list[str] | None
-    rows: list[tuple[int, list[str]]]
+    rows: list[Row]
+
+    @property
+    def width(self) -> int:
+        return len(self.rows[0].cells)
 
     def column(self, index: int) -> list[float]:
         name = f"column '{self.header[index]}'" if self.header else f"column {index + 1}"
         values = []
-        for line, cells in self.rows:
-            if (
-                not _NUMBER.fullmatch(cells[index])
-                or abs(value := float(cells[index].rstrip("°").replace(",", "."))) > 1e100
-            ):
+        for row in self.rows:
+            cell = row.cells[index]
+            if index >= row.written:
+                raise _ragged(self.file, row.line, row.written, self.width)
+            if not _NUMBER.fullmatch(cell) or abs(value := float(cell.rstrip("°").replace(",", "."))) > 1e100:
                 raise InputError(
-                    f"{self.file}, line {line}, {name}: '{cells[index][:40]}' is not a number. Mend or delete the row"
+                    f"{self.file}, line {row.line}, {name}: '{cell[:40]}' is not a number. Mend or delete the row"
                 )
             values.append(value)
         return values
@@ -75,13 +89,30 @@ def read_table(file: Path) -> Table:
         header = None  # only a title
     elif header and any(map(_is_value, header)) and len(header) == width:
         header, rows = None, [above[-1], *rows]
-    width = len(header) if header else width
-    rows = [row for row in rows if row[1] != header]  # files that were joined repeat their header
-    for number, cells in rows:
-        if len(cells) > width:
-            raise InputError(f"{file}, line {number}: {len(cells)} values where the other rows have {width}. {_HINT}")
-        cells += [""] * (width - len(cells))
-    return Table(file, header, rows)
+    titles = [number for number, _ in above[: len(above) - (header is not None)] if number < rows[0][0]]
+    titles = titles[:-1] if header and header != above[-1][1] else titles  # its units are on a line of their own
+    repeats = [number for number, cells in rows if cells == header]  # files that were joined repeat their header
+    comments = [number for number, line in lines[first:] if _COMMENT.match(line)]
+    if skipped := sorted(titles + repeats + comments):
+        note(f"{file.name}: lines taken for titles or comments: {listed(list(map(str, skipped)))}")
+    written = {number: line.count(delimiter) + 1 for number, line in lines if delimiter != " " and '"' not in line}
+    kept = [Row(number, cells, written.get(number, len(cells))) for number, cells in rows if cells != header]
+    width = len(header) if header else statistics.mode(len(row.cells) for row in kept)
+    return Table(file, header, _filled_out(file, kept, width))
+
+
+def _filled_out(file: Path, rows: list[Row], width: int) -> list[Row]:
+    """A short row may lack a remark at its end. If it lacks a number, the others may have shifted."""
+    ends_in_numbers = any(len(row.cells) == width and _NUMBER.fullmatch(row.cells[-1]) for row in rows)
+    for row in rows:
+        if len(row.cells) > width or (row.written < width and ends_in_numbers):
+            raise _ragged(file, row.line, len(row.cells), width)
+        row.cells.extend([""] * (width - len(row.cells)))
+    return rows
+
+
+def _ragged(file: Path, line: int, count: int, width: int) -> InputError:
+    return InputError(f"{file}, line {line}: {count} value{'s' * (count != 1)} where {width} are expected. {_HINT}")
 
 
 def _header(above: list[list[str]]) -> list[str] | None:

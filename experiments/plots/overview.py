@@ -1,5 +1,6 @@
 """The one picture that every run saves."""
 
+import textwrap
 from pathlib import Path
 
 from experiments.plots.panels import coordination_spaces, draw_coordination, draw_distance, draw_torques, draw_wrenches
@@ -12,7 +13,9 @@ def save_overview(run: Run, file: Path) -> None:
     assert run.log is not None
     rows = 1 + len(run.scenario.cell.arms)
     spaces = coordination_spaces(run)[: max(1, rows // 2)]
-    verdict = (run.error or "; ".join(run.failures) or "deadlock")[:90] if run.status != "ok" else ""
+    verdict = (
+        textwrap.shorten("; ".join(run.failures) or "deadlock", 85, placeholder=" …") if run.status != "ok" else ""
+    )
     verdict = verdict or ("contact, as expected" if run.log.contacts else "no contact")
     wide, height = bool(spaces or run.log.payload), 0.5 + 2.2 * rows
     with picture(file, 13 if wide else 9, height, f"{run.scenario.name}: {verdict}") as figure:

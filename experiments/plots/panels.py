@@ -51,17 +51,19 @@ def draw_coordination(axes: Axes, run: Run, space: Encounter) -> None:
 
 def draw_distance(axes: Axes, log: RunLog, clearance: float) -> None:
     axes.set(title="Least distance", xlabel="time (s)", ylabel="mm")
-    if not np.isfinite(log.min_clearance):
-        axes.text(0.5, 0.5, "nothing to collide with", ha="center", color=MUTED, transform=axes.transAxes)
+    for contact in log.contacts:
+        axes.axvspan(contact.start, contact.end, color=REGION, zorder=0)
+    if own := next((contact for contact in log.contacts if contact.within_one_arm), None):
+        axes.axvline(own.start, color=DANGER, label=f"self-contact: {own.link_a} and {own.link_b}")
+        axes.legend(loc="best")
+    if (nearest := log.nearest) is None:
+        axes.text(0.5, 0.5, "nothing else to collide with", ha="center", color=MUTED, transform=axes.transAxes)
         return
-    nearest = int(log.distance.argmin())
     axes.plot(log.t, 1000 * log.distance, color=INK)
     axes.axhline(0, color=MUTED, linewidth=0.8)
     axes.axhline(1000 * clearance, color=DANGER, linestyle="--", linewidth=1, label="clearance")
-    label = f"{1000 * log.min_clearance:.2f} mm: {' and '.join(log.links[nearest])}"
-    axes.plot(log.t[nearest], 1000 * log.min_clearance, "o", color=COLOURS[0], label=label)
-    for contact in log.contacts:
-        axes.axvspan(contact.start, contact.end, color=REGION, zorder=0)
+    label = f"{1000 * nearest.distance:.2f} mm: {nearest.link_a} and {nearest.link_b}"
+    axes.plot(nearest.time, 1000 * nearest.distance, "o", color=COLOURS[0], label=label)
     axes.legend(loc="best")
 
 

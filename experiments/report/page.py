@@ -26,7 +26,9 @@ _ARM_COLUMNS = {
     "start_time": ("starts", "{:.3f} s"),
     "finish_time": ("finishes", "{:.3f} s"),
     "peak_torque_ratio": ("peak torque", "{:.1%}"),
+    "peak_speed_ratio": ("peak speed", "{:.1%}"),
     "max_tracking_error": ("tracking error", "{:.2g} rad"),
+    "goal_error": ("goal error", "{:.2g} rad"),
 }
 
 
@@ -52,19 +54,20 @@ def _header(run: Run) -> str:
     summary = run.summary
     fine = "Planned, not simulated" if run.log is None else "Contact, as expected" if run.log.contacts else "No contact"
     tone, verdict = _VERDICTS.get(summary["status"], ("good", fine))
-    least = summary.get("min_clearance")
+    least = run.number("min_clearance")
     figures = {
         "Duration": (run.duration, "{:.4f} s"),
-        "Lower bound": (summary.get("lower_bound"), "{:.4f} s"),
-        "One arm at a time": (summary.get("sequential_duration"), "{:.4f} s"),
+        "Lower bound": (run.number("lower_bound"), "{:.4f} s"),
+        "One arm at a time": (run.number("sequential_duration"), "{:.4f} s"),
         "Least distance": (None if least is None else 1000 * least, "{:.2f} mm"),
-        "Contacts": (summary.get("contacts"), "{:.0f}"),
+        "Contacts": (run.number("contacts"), "{:.0f}"),
         "Planning": (summary["planning_seconds"], "{:.3g} s"),
     }
     cards = "".join(
         f"<div><dt>{name}<dd>{form.format(value)}</div>" for name, (value, form) in figures.items() if value is not None
     )
     notes = [*summary["failures"], *(f"Warning: {warning}" for warning in summary.get("warnings", ()))]
+    notes += [f"Note: {note}" for note in summary.get("notes", ())]
     about = [f"{run.scenario.name}, with {summary['planner']}", run.scenario.keys.description]
     return (
         f"<header class={tone}><h1>{verdict}</h1>{''.join(f'<p>{escape(line)}</p>' for line in about)}"
@@ -76,7 +79,10 @@ def _header(run: Run) -> str:
 def _sections(run: Run) -> Iterator[tuple[str, Sequence[str]]]:
     log, arms = run.log if run.log and len(run.log.t) else None, range(len(run.scenario.cell.arms))
     rows = [
-        [name, *(form.format(figures[key]) if key in figures else "" for key, (_, form) in _ARM_COLUMNS.items())]
+        [
+            name,
+            *("" if figures.get(key) is None else form.format(figures[key]) for key, (_, form) in _ARM_COLUMNS.items()),
+        ]
         for name, figures in run.summary["arms"].items()
     ]
     table = _table(["arm", *(title for title, _ in _ARM_COLUMNS.values())], rows)

@@ -1,6 +1,5 @@
 """Which runs a sweep makes."""
 
-import itertools
 import math
 import re
 from collections.abc import Sequence
@@ -15,17 +14,37 @@ MAX_RUNS = 1_000_000
 _DISTRIBUTION = re.compile(r"(uniform|normal)\(([^,]+),([^,]+)\)")
 
 
-def cases(grids: Sequence[str], randoms: Sequence[str], draws: int, seed: int) -> list[dict[str, Any]]:
-    """Every point of the grid, ``draws`` times. Each point gets the same draws, which makes them comparable."""
-    axes = dict(map(parse_values, grids))
-    if not 0 < draws * math.prod(map(len, axes.values())) <= MAX_RUNS or seed < 0:
-        raise InputError(f"a sweep has from 1 to {MAX_RUNS:,} runs, and a seed of 0 or more")
-    drawn = []
-    for draw in range(draws):
-        generator = np.random.default_rng([seed, draw])
-        plant = {"plant.seed": int(generator.integers(2**31))} if draws > 1 and "plant.seed" not in axes else {}
-        drawn.append(dict(_draw(text, generator) for text in randoms) | plant)
-    return [dict(zip(axes, point, strict=True)) | draw for point in itertools.product(*axes.values()) for draw in drawn]
+class Design:
+    """Every point of a grid, ``draws`` times. Each point gets the same draws, which makes them comparable.
+
+    A run's overrides are worked out from its number when they are asked for, so a large sweep takes no memory.
+    """
+
+    def __init__(self, grids: Sequence[str], randoms: Sequence[str], draws: int, seed: int) -> None:
+        self.axes, self.randoms, self.draws, self.seed = dict(map(parse_values, grids)), randoms, draws, seed
+        if not 0 < draws * math.prod(map(len, self.axes.values())) <= MAX_RUNS or seed < 0:
+            raise InputError(f"a sweep has from 1 to {MAX_RUNS:,} runs, and a seed of 0 or more")
+
+    def __len__(self) -> int:
+        return self.draws * math.prod(map(len, self.axes.values()))
+
+    def __repr__(self) -> str:
+        return repr((self.axes, ["".join(text.split()) for text in self.randoms], self.draws, self.seed))
+
+    def point(self, number: int) -> dict[str, Any]:
+        """A run's place on the grid, whose last axis changes fastest."""
+        rest, values = number // self.draws, {}
+        for key in reversed(self.axes):
+            rest, index = divmod(rest, len(self.axes[key]))
+            values[key] = self.axes[key][index]
+        return {key: values[key] for key in self.axes}
+
+    def case(self, number: int) -> dict[str, Any]:
+        """A run's point and its draws."""
+        generator = np.random.default_rng([self.seed, number % self.draws])
+        seeded = self.draws > 1 and "plant.seed" not in self.axes
+        plant = {"plant.seed": int(generator.integers(2**31))} if seeded else {}
+        return self.point(number) | dict(_draw(text, generator) for text in self.randoms) | plant
 
 
 def _draw(text: str, generator: np.random.Generator) -> tuple[str, float]:

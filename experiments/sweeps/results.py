@@ -1,6 +1,7 @@
 """A finished sweep's contact rate and plot."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,9 +24,9 @@ class Rate(NamedTuple):
     high: float
 
 
-def contact_rate(rows: Sequence[Row]) -> Rate:
-    touched = [row["contacts"] > 0 for row in rows if row["contacts"] is not None and row["status"] != "error"]
-    n, k = len(touched), sum(touched)
+def contact_rate(rows: Iterable[Row]) -> Rate:
+    touched = Counter(row["contacts"] > 0 for row in rows if row["contacts"] is not None and row["status"] != "error")
+    n, k = touched.total(), touched[True]
     if not n:
         return Rate(0, 0, 0.0, 0.0, 1.0)
     centre, half = (k + _Z**2 / 2) / (n + _Z**2), _Z * np.sqrt(k * (n - k) / n + _Z**2 / 4) / (n + _Z**2)

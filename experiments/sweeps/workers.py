@@ -1,4 +1,4 @@
-"""Runs jobs side by side, and yields each one's number and row as it ends."""
+"""Runs jobs on this machine's cores, and yields each one's number and row as it ends."""
 
 import multiprocessing
 import os
@@ -6,41 +6,60 @@ import signal
 import sys
 import threading
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
-from typing import Any
+from typing import NamedTuple
 
-from experiments.schema import ScenarioKeys
-from experiments.sweeps.jobs import Row, pack, refusal, run_job, run_packed
-from sim import InputError
-
-Job = tuple[int, ScenarioKeys]
-_DIED = "its process died"
+from experiments.sweeps.jobs import ATTEMPTS, DIED, Job, Row, refusal, run_job
 
 
-def on_local_cores(jobs: Iterable[Job], workers: int) -> Iterator[tuple[int, Row]]:
+class _Attempt(NamedTuple):
+    job: Job
+    tries: int
+    pool: ProcessPoolExecutor
+
+
+def on_local_cores(jobs: Iterable[Job], workers: int) -> Generator[tuple[int, Row], None, None]:
     """Each worker is a pool of its own, so a run that kills its process takes no other run with it."""
     # A forked worker starts with everything imported.
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    busy: dict[Future, _Attempt] = {}
     idle = deque(ProcessPoolExecutor(1, context, _die_with_parent) for _ in range(workers))
-    busy: dict[Future, tuple[int, ProcessPoolExecutor]] = {}
+
+    def submit(job: Job, tries: int) -> None:
+        pool = idle.pop()
+        try:
+            future = pool.submit(run_job, job.keys)
+        except BrokenProcessPool:  # it died, in its last run or since
+            pool.shutdown()
+            pool = ProcessPoolExecutor(1, context, _die_with_parent)
+            future = pool.submit(run_job, job.keys)
+        busy[future] = _Attempt(job, tries, pool)
+
     waiting = iter(jobs)
     try:
         while True:
             while idle and (job := next(waiting, None)):
-                busy[idle[0].submit(run_job, job[1])] = job[0], idle[0]
-                idle.popleft()
+                submit(job, 1)
             if not busy:
                 return
             for future in wait(busy, return_when=FIRST_COMPLETED).done:
-                number, pool = busy.pop(future)
-                died = isinstance(future.exception(), BrokenProcessPool)
-                idle.append(ProcessPoolExecutor(1, context, _die_with_parent) if died else pool)
-                yield number, refusal(_DIED) if died else future.result()
+                attempt, failure = busy.pop(future), future.exception()
+                idle.append(attempt.pool)
+                row = (
+                    refusal(DIED if isinstance(failure, BrokenProcessPool) else failure) if failure else future.result()
+                )
+                if row["status"] == "crashed" and attempt.tries < ATTEMPTS:
+                    submit(attempt.job, attempt.tries + 1)
+                else:
+                    yield attempt.job.number, row
     finally:
-        for pool in (*idle, *(pool for _, pool in busy.values())):
+        for pool in (*idle, *(attempt.pool for attempt in busy.values())):
             pool.shutdown(wait=False, cancel_futures=True)
+        # Left alone, each would finish its run before this process could end.
+        for child in multiprocessing.active_children() if busy else ():
+            child.terminate()
 
 
 def _die_with_parent() -> None:
@@ -48,31 +67,6 @@ def _die_with_parent() -> None:
         multiprocessing.parent_process().join()  # type: ignore[union-attr]
         os._exit(1)
 
-    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C is the parent's to report
+    for name in ("SIGINT", "SIGTERM"):  # they are the parent's to report
+        signal.signal(getattr(signal, name), signal.SIG_DFL)
     threading.Thread(target=watch, daemon=True).start()
-
-
-def on_cluster(jobs: Iterable[Job], address: str) -> Iterator[tuple[int, Row]]:
-    """The scheduler gives a dead worker's runs to another. Its workers need armduet, but none of the user's files."""
-    try:
-        import distributed
-    except ImportError:
-        raise InputError('--scheduler needs Dask: install armduet with its "cluster" extra') from None
-    try:
-        client = distributed.Client(address, timeout=10)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-    with client:
-        numbers: dict[Any, int] = {}
-        shipped: dict[tuple[str, ...], Any] = {}
-        for number, keys in jobs:
-            packed, files = pack(keys)
-            if tuple(files) not in shipped:  # a task, unlike scattered data, can be made again if its worker dies
-                shipped[tuple(files)] = client.submit(dict, files, pure=False)
-            numbers[client.submit(run_packed, packed, shipped[tuple(files)], pure=False)] = number
-        for future in distributed.as_completed(numbers):
-            if future.cancelled():
-                raise InputError(f"the scheduler at {address} went away. Run the same command to resume")
-            failure = future.exception()
-            reason = _DIED if isinstance(failure, distributed.KilledWorker) else failure
-            yield numbers[future], refusal(reason) if reason else future.result()

@@ -18,6 +18,7 @@ from sim.arrays import Array
 from sim.control import Controller, State
 from sim.errors import InputError, warn
 from sim.model.cell import Cell
+from sim.model.motors import OVERSPEED
 from sim.motion.travel import lever_arms
 
 _CUSHION = 1e-3
@@ -28,12 +29,16 @@ _RECOVERY = 1.0
 """m/s² asked of a pair that is already too near."""
 _LEAST_LEAD = 5
 """Steps. Asking for a speed to be mended in one would make the torques chatter."""
+_SPEED_SHARE = 1 + OVERSPEED
+"""Of each speed limit: as far as the motors themselves drive, which lets an arm that was held back catch up."""
 _BRAKE_SHARE = 0.9
 _STOP_TIMES = (0.03, 2.0)
 
 
 class SafetyFilter(Filter):
     """Changes a controller's torques as little as it can, to keep every pair of bodies beyond ``clearance``.
+
+    It also keeps each joint within the speeds that its motor allows.
 
     The change is least in the metric of the inverse mass matrix, so it acts as a frictionless contact force would.
     """
@@ -70,23 +75,28 @@ class SafetyFilter(Filter):
         speed, a = self._levers @ np.abs(v), mobility @ (torques - bias)
         ceiling = level + 0.002 + 0.5 * approach * (speed + stop_time * self._levers @ np.abs(a))
         shares, distances, gradients = self._line.approaches(q, stop_time * v, stop_time * speed, ceiling)
-        if not len(shares):
+        # The motors fade past a speed limit, but the other joints can still fling a joint beyond it.
+        braking = -v / stop_time
+        backmost, foremost = (_SPEED_SHARE * self._speeds - v) / dt
+        backmost, foremost = np.minimum(backmost, np.maximum(braking, 0)), np.maximum(foremost, np.minimum(braking, 0))
+        within_speeds = bool((backmost <= a).all() and (a <= foremost).all())
+        if within_speeds and not len(shares):
             return None
 
         # Each row asks that gradient · (v + lead·a) ≥ −gap/approach.
         lead, gaps, rates = np.maximum(dt + shares * stop_time, _LEAST_LEAD * dt), distances - level, gradients @ v
         holding = (-np.maximum(gaps, 0) / approach - rates) / lead
         recovering = np.minimum((-gaps / approach - rates) / lead, np.maximum(holding, 0) + _RECOVERY)
-        if (gradients @ a >= recovering).all():
+        if within_speeds and (gradients @ a >= recovering).all():
             return None
 
         # A hard stop would throw an arm off its braking line, so a correction keeps the line within the ranges too.
-        # Nor does it drive a joint past its speed limit, where the motor gives out.
-        braking = -v / stop_time
+        # Nor does it rush a joint up to its speed limit, where the motor gives out.
         slowest, fastest = (self._range - q - stop_time * v) / (approach * stop_time) + braking
         too_slow, too_fast = (self._speeds - v) / approach
         slowest = np.minimum(np.maximum(slowest, too_slow), np.minimum(braking, np.maximum(a, slowest)))
         fastest = np.maximum(np.minimum(fastest, too_fast), np.maximum(braking, np.minimum(a, fastest)))
+        slowest, fastest = np.maximum(slowest, backmost), np.minimum(fastest, foremost)
         lower, upper = self.motors.bounds(v)
         rows = np.vstack([mobility, gradients @ mobility])
         most = np.concatenate([upper - torques, fastest - a, np.full(len(gaps), np.inf)]).clip(max=1e30)

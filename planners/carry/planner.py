@@ -11,7 +11,7 @@ from pydantic import Field
 from planners.carry.carried import Carried, CarryController
 from planners.carry.closed_chain import ClosedChain, WrenchLimits
 from planners.carry.optimal_split import OptimalSplit
-from planners.clearance import gap_in_words, survey
+from planners.clearance import gap_in_words
 from planners.protocol import Planner, PlannerOptions, Solution, Task
 from planners.timing.constraints import Constraints
 from planners.timing.nominal import stretched
@@ -24,7 +24,9 @@ from sim.model.ik import solve, tool_kinematics
 from sim.motion.path import JointPath
 from sim.motion.tool_path import Follower
 from sim.motion.travel import travel_along
-from sim.proximity import Proximity, moving_pairs, self_pairs
+from sim.proximity import Proximity, moving_pairs
+from sim.self_contact import SelfProximity, self_pairs
+from sim.swept_check import swept_check
 
 _TOLERANCE = 2e-8
 """For the inverse kinematics. Any disagreement between the arms' accelerations becomes an internal wrench."""
@@ -99,7 +101,7 @@ def _ranked(cell: Cell, index: int, follower: Follower, near: Array | None) -> l
     arm, starts = cell.arms[index], follower.starts(near)
     if len(starts) == 1:
         return starts
-    targets, own = follower.targets(_GLANCE), Proximity(cell, self_pairs(cell, index))
+    targets, own = follower.targets(_GLANCE), SelfProximity(cell, self_pairs(cell, index).watched)
 
     def cost(start: Array) -> tuple[bool, bool, float]:
         q, errors = solve(arm, targets, start, iterations=10)
@@ -136,7 +138,7 @@ def _require_clear(cell: Cell, paths: Sequence[JointPath], clearance: float) -> 
         # The payload rides on the first arm, so that arm's own links can close on it from both sides.
         return np.hstack([path(s) for path in paths]), travels[0](s) + np.sum([travel(s) for travel in travels], axis=0)
 
-    found = survey(proximity, motion, 1.0, clearance)
+    found = swept_check(proximity, motion, 1.0, clearance)
     if found.breached.any():
         worst = int(found.distance.argmin())
         a, b = proximity.labels(found.pair[worst])

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from planners.clearance import RESOLUTION, gap_in_words
+from planners.clearance import gap_in_words
 from planners.coordination.encounter import Encounter
 from planners.coordination.region import Region
 from sim.errors import InfeasibleError
+from sim.swept_check import RESOLUTION
 
 
 def require_passable(encounter: Encounter) -> None:

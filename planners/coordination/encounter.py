@@ -8,13 +8,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from planners.clearance import survey
 from planners.coordination.grid import Sweep, map_regions
 from planners.coordination.region import Region
 from sim.arrays import Array, even_indices, runs
 from sim.model.cell import Cell
 from sim.motion.trajectory import TimeLaw
 from sim.proximity import Proximity, moving_pairs
+from sim.swept_check import swept_check
 
 GUARD = 1e-4
 """Metres beyond the clearance at which the refined boundary is drawn."""
@@ -53,7 +53,7 @@ class Encounter:
             points = curve(t)
             return self.positions(points), self._metres(points).sum(axis=1)
 
-        found = survey(self.proximity, motion, max(laws[arm].duration for arm in self.arms), self.clearance)
+        found = swept_check(self.proximity, motion, max(laws[arm].duration for arm in self.arms), self.clearance)
         for breach in runs(found.breached):
             depth = found.distance[breach]
             spread = even_indices(len(depth), _CUTS_PER_BREACH)

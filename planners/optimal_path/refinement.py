@@ -9,14 +9,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve
 
-from planners.clearance import alone, survey
 from planners.optimal_path.effort import Effort
 from planners.timing.joint_rows import arm_constraints
 from sim.arrays import Array, runs
 from sim.errors import InputError
 from sim.model.cell import Cell
 from sim.motion.travel import travel_along
-from sim.proximity import Proximity, moving_pairs, self_pairs
+from sim.proximity import Proximity, moving_pairs
+from sim.self_contact import SelfProximity, self_breaches, self_pairs
+from sim.swept_check import alone, swept_check
 
 _CUSHION = 1e-3
 _LOOKOUT = 0.03
@@ -45,7 +46,10 @@ class Refiner:
 
     def __init__(self, cell: Cell, effort: Effort, clearance: float, torque_margin: float | None) -> None:
         self.cell, self.arm, self.effort, self.torque_margin = cell, cell.arms[0], effort, torque_margin
-        self.watches = [(Proximity(cell, moving_pairs(cell)), clearance), (Proximity(cell, self_pairs(cell, 0)), 0.0)]
+        own = self_pairs(cell, 0)
+        self.watches = [(Proximity(cell, moving_pairs(cell)), clearance), (SelfProximity(cell, own.watched), 0.0)]
+        # Snug pairs are slow to measure and seldom touch, so they steer the descent only once a proof has failed.
+        self._steering = [self.watches[0], (SelfProximity(cell, own.roomy), 0.0)]
 
     def rough(self, free: Array, stiffness: float) -> tuple[Array, float]:
         """A quick descent. Returns where it ends, and how far into its clearance it still is."""
@@ -60,8 +64,11 @@ class Refiner:
             free = self._descend(free, s, stiffness, tolerance=1e-4, steps=40 if attempt == 0 else 15)
             path, breaches = self.effort.spline.path(free), []
             motion = alone(self.cell, 0, path, travel_along(self.cell, 0, path))
-            for proximity, level in self.watches:
-                found = survey(proximity, motion, 1.0, level)
+            surroundings, clearance = self.watches[0]
+            checks = [breach.check for breach in self_breaches(self.cell, 0, path)]
+            if checks:
+                self._steering = self.watches
+            for found in (swept_check(surroundings, motion, 1.0, clearance), *checks):
                 for run in runs(found.breached):
                     worst = found.parameter[run][found.distance[run].argmin()]
                     breaches.append(worst + np.array([-1, 0, 1]) * max(np.ptp(found.parameter[run]) / 2, 5e-4))
@@ -87,7 +94,7 @@ class Refiner:
         q, shares, root = matrix @ free + constant, effort.shares(free), np.sqrt(effort.weights)
         jacobian = effort.jacobian(free) if slopes else np.empty((*shares.shape, 0))
         samples, excess, gradients = [], [], []
-        for proximity, level in self.watches:
+        for proximity, level in self._steering:
             rows, distances, directions = proximity.near_along(q, level + _CUSHION + _LOOKOUT * slopes)
             samples.append(rows)
             excess.append(level + _CUSHION - distances)

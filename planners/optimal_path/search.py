@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from planners.clearance import RESOLUTION, gap_in_words
+from planners.clearance import gap_in_words, self_contact_advice
 from planners.optimal_path.random_tree import free_polyline
 from planners.optimal_path.refinement import Refiner
 from sim.arrays import Array
 from sim.errors import InfeasibleError
 from sim.motion.path import JointPath
+from sim.self_contact import SelfProximity
+from sim.swept_check import RESOLUTION
 
 _DISTINCT = 0.25
 """Radians. Paths that are never further apart than this, in any joint, are the same way round."""
@@ -34,6 +36,8 @@ def require_free_ends(refiner: Refiner) -> None:
         for proximity, level in refiner.watches:
             if (closest := proximity.closest(q)) and closest.distance < level + RESOLUTION:
                 meets = f"{closest.link_a} {gap_in_words(closest.distance, level)} {closest.link_b}"
+                if isinstance(proximity, SelfProximity):
+                    meets += f". {self_contact_advice(closest.link_a, closest.link_b)}"
                 raise InfeasibleError(f"at the {name} of arm '{refiner.arm.name}', {meets}")
 
 

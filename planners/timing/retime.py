@@ -57,6 +57,7 @@ def retime(
         if not np.isfinite(arm.limits.acceleration).all():
             arm.require_inertia()
         arm.check_path(path)
+        arm.warn_of_soft_limits(path)
         profile = arm_profile(arm, path, torque_margin, *ends)
     elif np.isfinite(limits.acceleration).all():
         profile = fastest_profile(kinematic_constraints(path, limits, joints), *ends) if path.moves else None

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from sim.arrays import Array
 from sim.geometry.shapes import Placed
 
 MOVABLE = ("revolute", "continuous", "prismatic")
+LinkPair = frozenset[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +31,17 @@ class Link:
     visuals: tuple[Placed, ...]
 
 
+class Mimic(NamedTuple):
+    """A joint's position is ``multiplier`` × its ``leader``'s + ``offset``."""
+
+    leader: str
+    multiplier: float
+    offset: float
+
+
 @dataclass(frozen=True, eq=False)
 class Joint:
-    """Limits that the URDF leaves out are 0. ``mimic`` is the followed joint, a multiplier and an offset."""
+    """An ``effort`` or ``velocity`` limit that the URDF leaves out is 0. Soft limits are a safety controller's."""
 
     name: str
     kind: str
@@ -45,15 +55,22 @@ class Joint:
     velocity: float = 0.0
     viscous: float = 0.0
     coulomb: float = 0.0
-    mimic: tuple[str, float, float] | None = None
+    mimic: Mimic | None = None
+    acceleration: float = np.inf
+    soft_lower: float = -np.inf
+    soft_upper: float = np.inf
 
 
 @dataclass(frozen=True, eq=False)
 class Description:
-    """``joints`` are in depth-first order from ``root``. Those in ``held`` have been fixed at those positions."""
+    """``joints`` are in depth-first order from ``root``. Those in ``held`` have been fixed at those positions.
+
+    The two links of each of the ``allowed_contacts`` may touch each other.
+    """
 
     file: Path
     root: str
     links: dict[str, Link]
     joints: tuple[Joint, ...]
     held: Mapping[str, float] = field(default_factory=dict)
+    allowed_contacts: frozenset[LinkPair] = frozenset()

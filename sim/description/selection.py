@@ -12,8 +12,12 @@ from sim.errors import InputError, unknown_name
 
 def _ancestry(description: Description, link: str) -> list[Joint]:
     """The joints from the root to ``link``."""
-    joint = next((joint for joint in description.joints if joint.child == link), None)
-    return [] if joint is None else [*_ancestry(description, joint.parent), joint]
+    line = []
+    for joint in reversed(description.joints):  # depth first, so a joint comes after all that it hangs from
+        if joint.child == link:
+            line.append(joint)
+            link = joint.parent
+    return line[::-1]
 
 
 def _driven(joints: Sequence[Joint]) -> list[str]:
@@ -34,7 +38,7 @@ def moving_joints(description: Description, chosen: Sequence[str] | None, tool: 
         lines = [[j for j in _ancestry(description, joint.child) if j in movable] for joint in movable]
         ends = [line for line in lines if not any(line[-1] in other[:-1] for other in lines)]
         trunk = _driven([joint for joint in movable if all(joint in line for line in ends)])
-        leaders = {joint.mimic[0] for joint in movable if joint.mimic}
+        leaders = {joint.mimic.leader for joint in movable if joint.mimic}
         while len(trunk) > 1 and trunk[-1] in leaders:  # a gripper's drive
             trunk.pop()
         names = max(trunk, _driven(_ancestry(description, tool)) if tool else [], key=len)

@@ -1,74 +1,96 @@
 """Reads a URDF's links and joints into a `Description`."""
 
+import contextlib
+import math
 import xml.etree.ElementTree as ET
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from sim.arrays import Array, finite_array
-from sim.description.records import MOVABLE, Description, Inertia, Joint, Link
-from sim.description.robot_files import MeshFinder, read_robot
-from sim.errors import InputError, unknown_name
+from sim.description.packages import Packages
+from sim.description.records import MOVABLE, Description, Inertia, Joint, Link, Mimic
+from sim.description.robot_files import read_robot
+from sim.description.unused import report_unused
+from sim.errors import InputError, listed, located, note, unknown_name, warn
 from sim.geometry.poses import pose
-from sim.geometry.shapes import Box, Cylinder, Mesh, Placed, Shape, Sphere
+from sim.geometry.shapes import Box, Capsule, Cylinder, Mesh, Placed, Shape, Sphere
 
 _FREE = ("floating", "planar")
+_TENSOR = ["ixx", "ixy", "ixz", "ixy", "iyy", "iyz", "ixz", "iyz", "izz"]
 
 
 def read_urdf(
-    file: Path, package_dirs: Sequence[Path] = (), root: str | None = None, xacro_args: Mapping[str, str] | None = None
+    file: Path, packages: Packages, root: str | None = None, xacro_args: Mapping[str, str] | None = None
 ) -> Description:
     """With ``root``, only that link and what hangs from it."""
-    robot = read_robot(file, package_dirs, xacro_args)
-    reader = _Reader(robot, MeshFinder(file, package_dirs))
-    links: dict[str, Link] = {}
-    joints: dict[str, Joint] = {}
-    for element in robot:
-        name = element.get("name", "")
-        try:
-            if (element.tag == "link" and name in links) or (element.tag == "joint" and name in joints):
-                raise InputError("the name is used twice")
-            if element.tag == "link":
-                links[name] = reader.link(element)
-            elif element.tag == "joint":
-                joints[name] = _joint(element)
-        except InputError as error:
-            raise InputError(f"{file}: {element.tag} '{name}': {error}") from None
-    top = _root(file, links, list(joints.values()))
-    if len(list(_depth_first(top, list(joints.values())))) != len(joints):
-        raise InputError(f"{file}: some joints form a loop that is not attached to '{top}'")
-    if root is not None and root not in links:
-        raise InputError(unknown_name("root link", root, links))
-    ordered = tuple(_depth_first(root or top, list(joints.values())))
-    for joint in (joint for joint in ordered if joint.kind in _FREE):
-        raise InputError(
-            f"{file}: joint '{joint.name}' is {joint.kind}, but an arm has a fixed base. "
-            f'Give the arm root = "{joint.child}", and place that link with base'
-        )
-    kept = [root or top, *(joint.child for joint in ordered)]
-    return Description(file, root or top, {name: link for name, link in links.items() if name in kept}, ordered)
+    robot = read_robot(file, packages, xacro_args)
+    with located(str(file)):
+        elements = _by_name(robot, "link")
+        joints = []
+        for name, element in _by_name(robot, "joint").items():
+            with located(f"joint '{name}'"):
+                joints.append(_joint(element))
+        top = _root(list(elements), joints)
+        if root is not None and root not in elements:
+            raise InputError(unknown_name("root link", root, elements))
+        ordered = _depth_first(root or top, joints)
+        for joint in (joint for joint in ordered if joint.kind in _FREE):
+            raise InputError(
+                f"joint '{joint.name}' is {joint.kind}, but an arm has a fixed base. "
+                f'Give the arm root = "{joint.child}", and place that link with base'
+            )
+        kept = {root or top, *(joint.child for joint in ordered)}
+        reader, links = _LinkReader(robot, packages), {}
+        for name in (name for name in elements if name in kept):
+            with located(f"link '{name}'"):
+                links[name] = reader.link(elements[name])
+
+    if left_out := [name for name in elements if name not in kept]:
+        solid = any(elements[name].find("*/geometry") is not None for name in left_out)
+        (warn if solid else note)(f"{file.name}: what is not below '{root}' is left out: {listed(left_out)}")
+    if reader.lost:
+        note(f"{file.name}: visual meshes were not found, and are not drawn: {listed(reader.lost)}")
+    report_unused(robot, file.name, kept, {joint.name for joint in ordered})
+    return Description(file, root or top, links, tuple(ordered))
 
 
-def _root(file: Path, links: dict[str, Link], joints: list[Joint]) -> str:
-    children = [joint.child for joint in joints]
+def _by_name(robot: ET.Element, tag: str) -> dict[str, ET.Element]:
+    elements = {}
+    for element in robot.findall(tag):
+        if (name := element.get("name", "")) in elements:
+            raise InputError(f"{tag} '{name}': the name is used twice")
+        elements[name] = element
+    return elements
+
+
+def _root(links: list[str], joints: list[Joint]) -> str:
+    known, parents = set(links), Counter(joint.child for joint in joints)
     for joint in joints:
-        for end in (joint.parent, joint.child):
-            if end not in links:
-                raise InputError(f"{file}: joint '{joint.name}' names a link '{end}' that is not defined")
-        if children.count(joint.child) > 1:
-            raise InputError(f"{file}: link '{joint.child}' has two parents, but a URDF must be a tree")
-    roots = [name for name in links if name not in children]
+        for end in (end for end in (joint.parent, joint.child) if end not in known):
+            raise InputError(f"joint '{joint.name}' names a link '{end}' that is not defined")
+        if parents[joint.child] > 1:
+            raise InputError(f"link '{joint.child}' has two parents, but a URDF must be a tree")
+    roots = [name for name in links if name not in parents]
     if len(roots) != 1:
-        raise InputError(f"{file} must have exactly one root link, but has {roots or 'none'}")
+        raise InputError(f"it must have exactly one root link, but has {roots or 'none'}")
+    if len(_depth_first(roots[0], joints)) != len(joints):
+        raise InputError(f"some joints form a loop that is not attached to '{roots[0]}'")
     return roots[0]
 
 
-def _depth_first(link: str, joints: list[Joint]) -> Iterator[Joint]:
-    for joint in joints:
-        if joint.parent == link:
-            yield joint
-            yield from _depth_first(joint.child, joints)
+def _depth_first(link: str, joints: list[Joint]) -> list[Joint]:
+    below = defaultdict(list)
+    for joint in reversed(joints):
+        below[joint.parent].append(joint)
+    ordered, waiting = [], list(below[link])
+    while waiting:
+        ordered.append(waiting.pop())
+        waiting += below[ordered[-1].child]
+    return ordered
 
 
 def _numbers(element: ET.Element | None, key: str, default: str | None, count: int) -> Array:
@@ -82,13 +104,29 @@ def _number(element: ET.Element | None, key: str, default: str | None = "0") -> 
     return float(_numbers(element, key, default, 1)[0])
 
 
+def _bound(element: ET.Element | None, key: str, endless: float) -> float:
+    """A limit that may be left out, or be infinite."""
+    with contextlib.suppress(ValueError):
+        if element is None or float(element.get(key, endless)) == endless:
+            return endless
+    return _number(element, key)
+
+
 def _origin(element: ET.Element) -> Array:
     origin = element.find("origin")
-    return pose(_numbers(origin, "xyz", "0 0 0", 3), _numbers(origin, "rpy", "0 0 0", 3))
+    placement = pose(_numbers(origin, "xyz", "0 0 0", 3), _numbers(origin, "rpy", "0 0 0", 3))
+    if origin is not None and "quat_xyzw" in origin.attrib:
+        if "rpy" in origin.attrib:
+            raise InputError("an <origin> has both rpy and quat_xyzw: keep one")
+        quaternion = _numbers(origin, "quat_xyzw", None, 4)
+        if np.linalg.norm(quaternion) < 1e-9:
+            raise InputError("an <origin> has a quat_xyzw of zero, which is no rotation. No turn at all is 0 0 0 1")
+        placement[:3, :3] = Rotation.from_quat(quaternion).as_matrix()
+    return placement
 
 
 def _joint(element: ET.Element) -> Joint:
-    kind = element.get("type", "")
+    name, kind = element.get("name", ""), element.get("type", "")
     if kind not in (*MOVABLE, *_FREE, "fixed"):
         raise InputError(f"type '{kind}' is not supported: use {', '.join(MOVABLE)} or fixed")
     parent, child, limit, dynamics, mimic = map(element.find, ("parent", "child", "limit", "dynamics", "mimic"))
@@ -97,41 +135,73 @@ def _joint(element: ET.Element) -> Joint:
     axis = np.eye(3)[0] if kind not in MOVABLE else _numbers(element.find("axis"), "xyz", "1 0 0", 3)
     if not axis.any():
         raise InputError("its axis is zero")
-    endless = kind == "continuous"
+    lower, upper = _bound(limit, "lower", -math.inf), _bound(limit, "upper", math.inf)
+    if kind != "continuous":
+        lower, upper = _number(limit, "lower"), _number(limit, "upper")
+    elif lower < upper and math.isfinite(min(-lower, upper)):
+        note(f"joint '{name}' is continuous, so its lower and upper limits are not used")
+    safety = element.find("safety_controller")
     return Joint(
-        name=element.get("name", ""),
+        name=name,
         kind=kind,
         parent=parent.get("link", ""),
         child=child.get("link", ""),
         parent_from_child=_origin(element),
         axis=axis / np.linalg.norm(axis),
-        lower=-np.inf if endless else _number(limit, "lower"),
-        upper=np.inf if endless else _number(limit, "upper"),
+        lower=-math.inf if kind == "continuous" else lower,
+        upper=math.inf if kind == "continuous" else upper,
         effort=_number(limit, "effort"),
         velocity=_number(limit, "velocity"),
         viscous=_number(dynamics, "damping"),
         coulomb=_number(dynamics, "friction"),
-        mimic=None
-        if mimic is None
-        else (mimic.get("joint", ""), _number(mimic, "multiplier", "1"), _number(mimic, "offset")),
+        mimic=None if mimic is None else _mimic(mimic),
+        acceleration=_acceleration(name, limit) if kind in MOVABLE else math.inf,
+        soft_lower=_bound(safety, "soft_lower_limit", -math.inf),
+        soft_upper=_bound(safety, "soft_upper_limit", math.inf),
     )
 
 
-def _inertia(element: ET.Element | None) -> Inertia | None:
+def _mimic(element: ET.Element) -> Mimic:
+    return Mimic(element.get("joint", ""), _number(element, "multiplier", "1"), _number(element, "offset"))
+
+
+def _acceleration(joint: str, limit: ET.Element | None) -> float:
+    """One limit for speeding up and slowing down alike: the lower of the two."""
+    given = {key: _bound(limit, key, math.inf) for key in ("acceleration", "deceleration")}
+    for key, value in given.items():
+        if value < 0:
+            raise InputError(f'{key}="{value:g}" must not be negative')
+        if value == 0:
+            warn(f"the {key} limit of joint '{joint}' is 0, which is taken to mean none")
+            given[key] = math.inf
+    least = min(given.values())
+    if math.isfinite(given["deceleration"]) and given["acceleration"] != given["deceleration"]:
+        warn(
+            f"joint '{joint}' has unequal acceleration and deceleration limits: the lower, {least:g}, is used for both"
+        )
+    return least
+
+
+def _inertia(link: str, element: ET.Element | None) -> Inertia | None:
     if element is None:
         return None
+    mass, moments = element.find("mass"), element.find("inertia")
+    missing = ["mass"] * (mass is None or "value" not in mass.attrib)
+    missing += [key for key in dict.fromkeys(_TENSOR) if moments is None or key not in moments.attrib]
+    if missing:
+        warn(f"the <inertial> of link '{link}' gives no {', '.join(missing)}: zero is used")
     link_from_centre = _origin(element)
-    keys = ["ixx", "ixy", "ixz", "ixy", "iyy", "iyz", "ixz", "iyz", "izz"]
-    tensor = np.reshape([_number(element.find("inertia"), key) for key in keys], (3, 3))
+    tensor = np.reshape([_number(moments, key) for key in _TENSOR], (3, 3))
     rotation = link_from_centre[:3, :3]
-    return Inertia(_number(element.find("mass"), "value"), link_from_centre[:3, 3], rotation @ tensor @ rotation.T)
+    return Inertia(_number(mass, "value"), link_from_centre[:3, 3], rotation @ tensor @ rotation.T)
 
 
-class _Reader:
-    """Reads links, which need the file's named materials and a way to find meshes."""
+class _LinkReader:
+    """Links need the file's named materials and its packages. ``lost`` collects the visual meshes not found."""
 
-    def __init__(self, robot: ET.Element, find: MeshFinder) -> None:
-        self.find = find
+    def __init__(self, robot: ET.Element, packages: Packages) -> None:
+        self.packages = packages
+        self.lost: list[str] = []
         self.colours = {
             material.get("name"): colour
             for material in robot.iter("material")
@@ -139,27 +209,23 @@ class _Reader:
         }
 
     def link(self, element: ET.Element) -> Link:
-        collisions = tuple(self.placed(child) for child in element.findall("collision"))
-        for placed in collisions:
-            if isinstance(placed.shape, Mesh) and not Path(placed.shape.file).is_file():
-                raise InputError(
-                    f"the collision mesh {placed.shape.file} was not found. "
-                    "If it is in a package, add the folder that holds the package to package_dirs"
-                )
-        visuals = tuple(self.placed(child) for child in element.findall("visual"))
-        return Link(element.get("name", ""), _inertia(element.find("inertial")), collisions, visuals)
+        name = element.get("name", "")
+        collisions = [placed for child in element.findall("collision") for placed in self._placed(child)]
+        visuals = [placed for child in element.findall("visual") for placed in self._placed(child)]
+        return Link(name, _inertia(name, element.find("inertial")), tuple(collisions), tuple(visuals))
 
-    def placed(self, element: ET.Element) -> Placed:
-        geometry, material = element.find("geometry/*"), element.find("material")
-        if geometry is None:
+    def _placed(self, element: ET.Element) -> Iterator[Placed]:
+        shapes, material = element.findall("geometry/*"), element.find("material")
+        if not shapes:
             raise InputError(f"a <{element.tag}> has no geometry")
         colour = element.find("material/color")
         if colour is None and material is not None:
             colour = self.colours.get(material.get("name"))
         rgba = None if colour is None else tuple(_numbers(colour, "rgba", "1 1 1 1", 4))
-        return Placed(self.shape(geometry), _origin(element), rgba)
+        for shape in shapes:
+            yield Placed(self._shape(shape, needed=element.tag == "collision"), _origin(element), rgba)
 
-    def shape(self, element: ET.Element) -> Shape:
+    def _shape(self, element: ET.Element, needed: bool) -> Shape:
         match element.tag:
             case "box":
                 return Box(tuple(_numbers(element, "size", None, 3)))
@@ -167,6 +233,19 @@ class _Reader:
                 return Sphere(_number(element, "radius", None))
             case "cylinder":
                 return Cylinder(_number(element, "radius", None), _number(element, "length", None))
+            case "capsule":
+                return Capsule(_number(element, "radius", None), _number(element, "length", None))
             case "mesh":
-                return Mesh(self.find(element.get("filename", "")), tuple(_numbers(element, "scale", "1 1 1", 3)))
-        raise InputError(f"<{element.tag}> is not a URDF shape: use box, sphere, cylinder or mesh")
+                scale = tuple(_numbers(element, "scale", "1 1 1", 3))
+                return Mesh(self._mesh_file(element.get("filename", ""), needed), scale)
+        raise InputError(f"<{element.tag}> is not a URDF shape: use box, sphere, cylinder, capsule or mesh")
+
+    def _mesh_file(self, address: str, needed: bool) -> Path | str:
+        """The file, or the address as it stands of one that is lost and not ``needed``."""
+        try:
+            return self.packages.existing(address)
+        except InputError as error:
+            if needed:
+                raise InputError(f"the collision mesh {error}") from None
+        self.lost.append(address)
+        return address

@@ -26,9 +26,10 @@ class HeldPayload:
         self._constraints = []
         for arm in cell.arms:
             centre_from_tool = np.linalg.inv(self._payload_from_centre) @ payload.grasp(arm.name)
-            link_from_tool = np.linalg.inv(principal(arm.description.links[arm.tool].inertia)[1])
+            tool = links[f"{arm.name}/{arm.tool}"]
+            link_from_tool = np.linalg.inv(_centre_of(call, *tool))
             (on_payload, payload_xyzw), (on_link, link_xyzw) = xyz_xyzw(centre_from_tool), xyz_xyzw(link_from_tool)
-            ends = (body, -1, *links[f"{arm.name}/{arm.tool}"], pybullet.JOINT_FIXED, (0, 0, 0))
+            ends = (body, -1, *tool, pybullet.JOINT_FIXED, (0, 0, 0))
             self._constraints.append(call("createConstraint", *ends, on_payload, on_link, payload_xyzw, link_xyzw))
             call("changeConstraint", self._constraints[-1], maxForce=1e9)
         for label in cell.payload_ignores:
@@ -58,3 +59,9 @@ class HeldPayload:
             rotations = (world_from_payload @ self.payload.grasp(arm.name))[:, :3, :3]
             wrenches[:, index, 3:] = np.einsum("nij,nj->ni", rotations, wrenches[:, index, 3:])
         return world_from_payload, wrenches
+
+
+def _centre_of(call: Callable[..., Any], body: int, link: int) -> Array:
+    """The pose of a link's principal axes in the link, as the engine has it."""
+    xyz, xyzw = call("getDynamicsInfo", body, link)[3:5]
+    return matrix_of(np.array([xyz]), Rotation.from_quat([xyzw]))[0]

@@ -12,10 +12,10 @@ import numpy as np
 
 from sim.arrays import Array
 from sim.description.records import Inertia, Joint
+from sim.engine.merging import EngineArm
 from sim.geometry.convex import Convex, hull_triangles
 from sim.geometry.poses import pose, rpy_of, z_along
-from sim.geometry.shapes import Box, Cylinder, Mesh, Placed, Sphere
-from sim.model.arm import Arm
+from sim.geometry.shapes import Box, Capsule, Cylinder, Mesh, Placed, Sphere
 
 _GREY = (0.72, 0.74, 0.78, 1.0)
 
@@ -41,18 +41,17 @@ class UrdfWriter:
         self.folder, self.visible = folder, visible
         self.files = 0
 
-    def arm(self, arm: Arm, rotors: Mapping[str, float]) -> Path:
+    def arm(self, arm: EngineArm, root: str, rotors: Mapping[str, float]) -> Path:
         robot = ET.Element("robot", name="arm")
-        for name, link in arm.description.links.items():
+        for name, link in arm.links.items():
             # PyBullet places a body by its root's centre of mass, and a fixed root's mass does not matter.
-            inertia = None if name == arm.description.root else link.inertia
-            self._link(robot, name, inertia, arm.link_parts[name], link.visuals)
-        for joint in arm.description.joints:
+            self._link(robot, name, None if name == root else link.inertia, link.parts, link.visuals)
+        for joint in arm.joints:
             self._joint(robot, joint)
         for driven, moment in rotors.items():
             name = rotor_name(driven)
             self._link(robot, name, Inertia(1.0, np.zeros(3), moment * np.eye(3)), (), ())
-            self._joint(robot, Joint(name, "continuous", arm.description.root, name))
+            self._joint(robot, Joint(name, "continuous", root, name))
         return self._save(robot)
 
     def solid(self, parts: Sequence[Convex], looks: Placed, inertia: Inertia | None = None) -> Path:
@@ -122,6 +121,8 @@ class UrdfWriter:
                 kind, attributes = "sphere", {"radius": _text([radius])}
             case Cylinder(radius, length):
                 kind, attributes = "cylinder", {"radius": _text([radius]), "length": _text([length])}
+            case Capsule(radius, length):
+                kind, attributes = "capsule", {"radius": _text([radius]), "length": _text([length])}
             case Mesh(file, scale):
                 if not Path(file).is_file() or Path(file).suffix.lower() not in (".stl", ".obj", ".dae"):
                     return  # a link with no visual is drawn as it collides

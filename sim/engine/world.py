@@ -11,6 +11,7 @@ from sim.arrays import Array
 from sim.control import State
 from sim.engine.bullet import pybullet, silenced
 from sim.engine.grasps import HeldPayload
+from sim.engine.merging import engine_arm
 from sim.engine.urdf_writer import UrdfWriter, principal, rotor_name
 from sim.engine.window import open_window
 from sim.geometry.poses import xyz_xyzw
@@ -21,6 +22,7 @@ from sim.model.dynamics import GRAVITY
 
 CONTACT_SLOP = 0.0025
 """The engine's hulls have a 1 mm margin each. Letting them sink in this far means only a true overlap pushes back."""
+_ENDLESS_SLOP = 1e3
 _PAYLOAD_COLOUR = (0.88, 0.48, 0.0, 1.0)
 _OBSTACLE_COLOUR = (0.78, 0.6, 0.38, 1.0)
 
@@ -39,10 +41,11 @@ class World:
     """After `place`, only the torques given to `step` move an arm."""
 
     def __init__(self, cell: Cell, dt: float, *, window: bool = False, visible: bool = False) -> None:
-        self.cell = cell
+        self.cell, self._may_push = cell, True
         self.payload: HeldPayload | None = None
         self.links: dict[str, tuple[int, int]] = {}
         """Body and link index for each "arm/link" and obstacle."""
+        self._labels: dict[tuple[int, int], str] = {}
         with silenced():
             self.client = open_window() if window else pybullet.connect(pybullet.DIRECT)
             try:
@@ -50,7 +53,7 @@ class World:
             except BaseException:
                 self.close()
                 raise
-        self._labels = {link: label for label, link in self.links.items()}
+        self._labels = {link: label for label, link in self.links.items()} | self._labels
 
     def __enter__(self) -> Self:
         return self
@@ -88,6 +91,12 @@ class World:
                 body.id, body.driven, pybullet.TORQUE_CONTROL, forces=net[span], physicsClientId=self.client
             )
         pybullet.stepSimulation(self.client)
+
+    def let_push(self, touching: bool) -> None:
+        """The engine takes each near shape for an endless plane, and would push on a fast arm that only passes it."""
+        if touching != self._may_push:
+            self._may_push = touching
+            self.call("setPhysicsEngineParameter", contactSlop=CONTACT_SLOP if touching else _ENDLESS_SLOP)
 
     def pressing(self) -> list[tuple[str, str, float]]:
         """The links that pushed on each other in the last step, and how hard, in newtons."""
@@ -135,18 +144,21 @@ class World:
     def _add_arm(self, arm: Arm, writer: UrdfWriter, dt: float) -> ArmBody:
         inertias = arm.rotor_inertia + arm.step_inertia(dt)
         geared = {arm.joints[column]: inertias[column] for column in np.flatnonzero(inertias)}
-        body = self._load(writer.arm(arm, geared), arm.world_from_base)
-        self.links[f"{arm.name}/{arm.description.root}"] = (body, -1)
-        index = {}
+        merged, root = engine_arm(arm, len(geared)), arm.description.root
+        body = self._load(writer.arm(merged, root, geared), arm.world_from_base)
+        index, placed = {}, {root: -1}
         for link in range(self.call("getNumJoints", body)):
             info = self.call("getJointInfo", body, link)
             index[info[1].decode()] = link
             # Every joint starts with a velocity motor that holds it.
             self.call("setJointMotorControl2", body, link, pybullet.VELOCITY_CONTROL, force=0)
-            if (described := arm.description.links.get(info[12].decode())) is not None:
-                self.links[f"{arm.name}/{described.name}"] = (body, link)
+            if (name := info[12].decode()) in merged.links:
+                placed[name] = link
                 # Loading zeroes moments that break the triangle inequality, as published ones often do.
-                self.call("changeDynamics", body, link, localInertiaDiagonal=principal(described.inertia)[0])
+                self.call("changeDynamics", body, link, localInertiaDiagonal=principal(merged.links[name].inertia)[0])
+        for name, link in placed.items():
+            self.links |= {f"{arm.name}/{member}": (body, link) for member in merged.links[name].members}
+            self._labels[body, link] = f"{arm.name}/{name}"
         joints = [index[name] for name in arm.joints]
         rotors = {arm.joints.index(name): index[rotor_name(name)] for name in geared}
         for column, rotor in rotors.items():

@@ -1,33 +1,45 @@
 """Convex parts: what shapes collide as, and their layout for compiled code."""
 
+import functools
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
 from sim.arrays import Array
 from sim.geometry.bounds import EllipticCylinder, bounding_cylinder
-from sim.geometry.meshes import mesh_clouds
+from sim.geometry.mesh_files.contents import Surface
+from sim.geometry.meshes import CACHED_FILES, mesh_objects
 from sim.geometry.poses import apply
-from sim.geometry.shapes import Box, Cylinder, Mesh, Placed, Sphere
+from sim.geometry.shapes import Box, Capsule, Cylinder, Mesh, Placed, Sphere
 from sim.geometry.support import CLIMB_ABOVE, PART, VERTEX, seed_directions
+
+
+class Origin(NamedTuple):
+    """The mesh object that a hull covers all or part of, and its 4 × 4 pose in the hull's frame."""
+
+    surface: Surface
+    hull_from_surface: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Convex:
     """The hull of ``points``, swollen by ``radius``; or a ``cylinder`` of that radius between two points.
 
-    A sphere is one swollen point and a capsule two.
+    A sphere is one swollen point and a capsule two. The hull of a mesh keeps its ``origin``, the true surface.
     """
 
     points: Array
     radius: float = 0.0
     cylinder: bool = False
+    origin: Origin | None = None
 
     def moved(self, new_from_old: Array) -> "Convex":
-        return Convex(apply(new_from_old, self.points), self.radius, self.cylinder)
+        origin = self.origin and Origin(self.origin.surface, new_from_old @ self.origin.hull_from_surface)
+        return Convex(apply(new_from_old, self.points), self.radius, self.cylinder, origin)
 
 
 def convex_parts(shapes: Sequence[Placed]) -> list[Convex]:
@@ -44,9 +56,22 @@ def _parts_of(placed: Placed) -> list[Convex]:
             return [Convex(np.zeros((1, 3)), radius)]
         case Cylinder(radius, length):
             return [Convex(np.array([[0, 0, -length / 2], [0, 0, length / 2]]), radius, cylinder=True)]
+        case Capsule(radius, length):
+            return [Convex(np.unique([[0, 0, -length / 2], [0, 0, length / 2]], axis=0), radius)]
         case Mesh() as mesh:
-            return [Convex(np.array(cloud[_hull(cloud)[0]])) for cloud in mesh_clouds(mesh)]
+            return [part for surface in mesh_objects(mesh) for part in _hulls(surface, mesh.decompose)]
     raise TypeError(f"{placed.shape!r} is not a Box, Sphere, Cylinder or Mesh")
+
+
+@functools.lru_cache(maxsize=CACHED_FILES)
+def _hulls(surface: Surface, most: int) -> list[Convex]:
+    """Up to ``most`` hulls that cover a surface between them."""
+    clouds = [surface.vertices]
+    if most > 1:
+        from sim.geometry.decomposition import decompose  # it needs trimesh, which is slow to import
+
+        clouds = decompose(surface, most)
+    return [Convex(cloud[_hull(cloud)[0]], origin=Origin(surface, np.eye(4))) for cloud in clouds]
 
 
 def _join_capsules(parts: list[Convex]) -> list[Convex]:

@@ -13,13 +13,14 @@ import trimesh
 from scipy.spatial import ConvexHull
 
 from sim.arrays import Array
+from sim.geometry.mesh_files.contents import Surface
 
 _FLAT_ENOUGH = 0.005
 """A part is left whole once no hollow in it is deeper than this share of the mesh's size."""
 _PROBES = 2000
 
 
-def decompose(mesh: trimesh.Trimesh, most: int) -> list[Array]:
+def decompose(mesh: Surface, most: int) -> list[Array]:
     """The vertices of up to ``most`` parts: separate shells first, then cuts through the deepest hollows."""
     welded = trimesh.Trimesh(mesh.vertices, mesh.faces)
     if welded.volume < 0:

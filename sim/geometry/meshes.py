@@ -1,40 +1,41 @@
-"""Reads mesh files."""
+"""A mesh's objects, read once from its file; and the mass properties of a shape."""
 
 import functools
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from sim.arrays import Array
-from sim.errors import InputError
-from sim.geometry.shapes import Box, Cylinder, Mesh, Shape, Sphere
+from sim.errors import InputError, warn
+from sim.geometry.mesh_files.collada import read_collada
+from sim.geometry.mesh_files.contents import MeshContents, Surface
+from sim.geometry.mesh_files.obj import read_obj
+from sim.geometry.mesh_files.stl import read_stl
+from sim.geometry.shapes import Box, Capsule, Cylinder, Mesh, Shape, Sphere
 
 MAX_BYTES = 100_000_000
+CACHED_FILES = 2048
+"""More than the largest cell has, so that a sweep reads none twice."""
+_READERS = {".stl": read_stl, ".obj": read_obj, ".dae": read_collada}
 
 
-def mesh_objects(mesh: Mesh) -> list[Any]:
-    """The file's objects as trimesh meshes, scaled to metres."""
+def mesh_objects(mesh: Mesh) -> list[Surface]:
+    """The file's objects, scaled to metres. Warns of whatever else it holds."""
     file = Path(mesh.file)
     if not file.is_file():
         raise InputError(f"the mesh {file} does not exist")
-    if file.stat().st_size > MAX_BYTES:
+    status = file.stat()
+    if status.st_size > MAX_BYTES:
         raise InputError(f"the mesh {file} is over {MAX_BYTES // 10**6} MB, some two million triangles. Simplify it")
-    return [part.copy().apply_scale(mesh.scale) for part in _read(file, file.stat().st_mtime_ns)]
-
-
-def mesh_clouds(mesh: Mesh) -> list[Array]:
-    """The vertices of each part that collides as one convex hull."""
-    if mesh.decompose <= 1:
-        return [part.vertices for part in mesh_objects(mesh)]
-    from sim.geometry.decomposition import decompose
-
-    return [cloud for part in mesh_objects(mesh) for cloud in decompose(part, mesh.decompose)]
+    contents = _read(file.absolute(), (status.st_ctime_ns, status.st_size))
+    for sentence in contents.unused:
+        warn(f"the mesh {file}: {sentence}")
+    return [_scaled(surface, tuple(np.broadcast_to(mesh.scale, 3).tolist())) for surface in contents.objects]
 
 
 def solid_properties(shape: Shape) -> tuple[float, Array, Array]:
     """A uniform solid's volume, its centre, and its inertia tensor about that for each kilogram."""
-    import trimesh
+    import trimesh  # slow to import, and most cells never need it
 
     match shape:
         case Box(size):
@@ -43,26 +44,53 @@ def solid_properties(shape: Shape) -> tuple[float, Array, Array]:
             solid = trimesh.primitives.Sphere(radius)
         case Cylinder(radius, length):
             solid = trimesh.primitives.Cylinder(radius, length)
-        case Mesh():  # a surface with holes has no inside, so its hull stands in
-            parts = [trimesh.Trimesh(part.vertices, part.faces) for part in mesh_objects(shape)]
+        case Capsule(radius, length):
+            solid = trimesh.primitives.Capsule(radius, length)
+        case Mesh():
+            parts = [trimesh.Trimesh(surface.vertices, surface.faces) for surface in mesh_objects(shape)]
+            for part in (part for part in parts if part.volume < 0):  # a mirroring scale turns it inside out
+                part.invert()
+            if not all(part.is_volume for part in parts):
+                warn(f"the mesh {shape.file} is not closed, so its convex hull stands in for its volume and inertia")
             solid = trimesh.util.concatenate([part if part.is_volume else part.convex_hull for part in parts])
     return float(solid.volume), np.array(solid.center_mass), np.array(solid.moment_inertia) / solid.volume
 
 
-@functools.lru_cache(maxsize=256)
-def _read(file: Path, _modified: int) -> list[Any]:
-    import trimesh  # slow to import, and arms made of primitives never need it
+@functools.lru_cache(maxsize=CACHED_FILES)
+def _scaled(surface: Surface, scale: tuple[float, ...]) -> Surface:
+    """The same object for the same scale, so that what is worked out from it is cached too."""
+    return Surface(surface.vertices * scale, surface.faces)
 
-    options = {"split_objects": True, "group_material": False} if file.suffix.lower() == ".obj" else {}
+
+@functools.lru_cache(maxsize=CACHED_FILES)
+def _read(file: Path, _version: tuple[int, int]) -> MeshContents:
     try:
-        scene = trimesh.load_scene(file, skip_materials=True, **options)
-        parts = [part for part in scene.dump() if len(getattr(part, "faces", ()))]
-        if file.suffix.lower() == ".dae" and scene.units:
-            parts = [part.apply_scale(trimesh.units.unit_conversion(scene.units, "meters")) for part in parts]
-    except Exception as error:  # each format's parser raises its own kinds
+        reader = _READERS.get(file.suffix.lower())
+        contents = reader(file.read_bytes()) if reader else _read_other(file)
+    except (OSError, ValueError, OverflowError) as error:
         raise InputError(f"cannot read the mesh {file}: {error}") from error
-    if not all(np.isfinite(part.vertices).all() for part in parts):
+    if not all(np.isfinite(surface.vertices).all() for surface in contents.objects):
         raise InputError(f"the mesh {file} has a vertex that is not a finite number")
-    if not parts:
+    if not contents.objects:
         raise InputError(f"the mesh {file} has no triangles")
-    return parts
+    return contents
+
+
+def _read_other(file: Path) -> MeshContents:
+    import trimesh
+
+    try:
+        parts = trimesh.load_scene(file, skip_materials=True).dump()
+    except Exception as error:  # each format's parser raises its own kinds
+        raise ValueError(error) from error
+    objects = [
+        Surface(np.array(part.vertices), np.array(part.faces)) for part in parts if len(getattr(part, "faces", ()))
+    ]
+    found = f"{sum(len(surface.faces) for surface in objects):,} triangles in {len(objects)} objects"
+    return MeshContents(
+        objects,
+        [
+            f"trimesh found {found}. Anything else in a {file.suffix} file, its unit and up axis too, is not used. "
+            "STL, OBJ and DAE files are checked in full"
+        ],
+    )

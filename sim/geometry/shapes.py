@@ -40,6 +40,19 @@ class Cylinder:
 
 
 @dataclass(frozen=True)
+class Capsule:
+    """A cylinder along z with a half sphere on each end. ``length`` is the cylinder's alone."""
+
+    radius: float
+    length: float
+
+    def __post_init__(self) -> None:
+        positive(self.radius, "a capsule's radius")
+        if self.length != 0:
+            positive(self.length, "a capsule's length")
+
+
+@dataclass(frozen=True)
 class Mesh:
     """An STL, OBJ or DAE file. Each object in it collides as its hull, or is split into ``decompose`` of them."""
 
@@ -48,7 +61,7 @@ class Mesh:
     decompose: int = 1
 
 
-Shape = Box | Sphere | Cylinder | Mesh
+Shape = Box | Sphere | Cylinder | Capsule | Mesh
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from sim.arrays import Array, finite_array
 from sim.description.records import Description
-from sim.errors import InputError, unknown_name
+from sim.errors import InputError, located, unknown_name, warn
 from sim.geometry.convex import Convex, convex_parts
 from sim.geometry.poses import z_along
 from sim.model.chain import JOINT
@@ -35,7 +35,7 @@ class Arm:
     """Made by `load_arm`. Every joint vector follows the order of ``joints``; poses are in the world frame.
 
     Attributes:
-        position_range: 2 × joints, lower and upper.
+        position_range, soft_range: 2 × joints, lower and upper: the hard stops, and a safety controller's limits.
         limits: what the motors can deliver.
         rotor_inertia, viscous, coulomb: one value a joint, reflected to the joint.
         chain: the arm as a table for `sim.model.chain`.
@@ -62,6 +62,8 @@ class Arm:
         self.position_range = np.array([[joint.lower, joint.upper] for joint in moving]).T
         self.viscous = np.array([joint.viscous for joint in moving])
         self.coulomb = np.array([joint.coulomb for joint in moving])
+        self.soft_range = np.array([[joint.soft_lower, joint.soft_upper] for joint in moving]).T
+        self.continuous = np.array([joint.kind == "continuous" for joint in moving])
         self.prismatic = np.array([joint.kind == "prismatic" for joint in moving])
 
         model, self.mounts = self._build_model()
@@ -121,10 +123,17 @@ class Arm:
                 f"arm '{self.name}' has {self.dof} moving joints ({', '.join(self.joints)}), but its path has "
                 f"{path.dof}. Mend the path, or list the joints that move in joints"
             )
-        try:
+        with located(f"arm '{self.name}'"):
             path.check_range(self.position_range, self.joints)
-        except InputError as error:
-            raise InputError(f"arm '{self.name}': {error}") from None
+
+    def warn_of_soft_limits(self, path: JointPath) -> None:
+        """A real arm's safety controller would hold it back there. The engine's arm has none."""
+        for column, s in path.excursions(self.soft_range):
+            lower, upper = self.soft_range[:, column]
+            warn(
+                f"arm '{self.name}': joint '{self.joints[column]}' reaches {path(s)[column]:.5g} {path.place(s)}, past "
+                f"the soft limits of its <safety_controller>, {lower:.5g} to {upper:.5g}. They are not enforced"
+            )
 
     def require_motor_limits(self) -> None:
         """URDFs often give 0 for a limit that nobody looked up."""
@@ -163,10 +172,8 @@ class Arm:
         """Each link's convex parts, in the link's frame."""
         parts = {}
         for name, link in self.description.links.items():
-            try:
+            with located(f"arm '{self.name}', link '{name}'"):
                 parts[name] = convex_parts(link.collisions)
-            except InputError as error:
-                raise InputError(f"arm '{self.name}', link '{name}': {error}") from None
         return parts
 
     def _checked(self, values: ArrayLike) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sim.arrays import Array, finite_array
-from sim.errors import InputError, unknown_name
+from sim.errors import InputError, located, unknown_name
 from sim.geometry.convex import Convex, convex_parts, pack
 from sim.geometry.growth import Growth, growth_of_parts
 from sim.geometry.poses import apply, checked_pose
@@ -38,10 +38,8 @@ class Obstacle:
     @functools.cached_property
     def parts(self) -> list[Convex]:
         """In the world frame."""
-        try:
+        with located(f"obstacle '{self.name}'"):
             return convex_parts([Placed(self.shape, self.pose)])
-        except InputError as error:
-            raise InputError(f"obstacle '{self.name}': {error}") from None
 
 
 def growth_distance(a: Obstacle, b: Obstacle, seed_a: ArrayLike = (0, 0, 0), seed_b: ArrayLike = (0, 0, 0)) -> Growth:

@@ -12,12 +12,21 @@ from numpy.typing import ArrayLike
 
 from assets import builtin_models
 from sim.arrays import Array, finite_array, positive
-from sim.description.records import Description, Inertia, Joint, Link
+from sim.description.amend import (
+    with_allowed_contacts,
+    with_friction,
+    with_inertias,
+    with_load,
+    with_meshes_split,
+    with_visuals_colliding,
+)
+from sim.description.packages import Packages
+from sim.description.records import Description, Inertia
 from sim.description.selection import default_tool, hold_the_rest, moving_joints
+from sim.description.srdf import disabled_pairs
 from sim.description.urdf import read_urdf
-from sim.errors import InputError, unknown_name, warn
+from sim.errors import InputError, listed, located, note, unknown_name, warn
 from sim.geometry.poses import checked_pose
-from sim.geometry.shapes import Mesh, Placed
 from sim.model.arm import Arm, inertia_advice
 from sim.model.limits import JointLimits, Limits
 
@@ -53,24 +62,35 @@ def load_arm(
     xacro_args: Mapping[str, str] | None = None,
     decompose: int = 1,
     package_dirs: Sequence[str | Path] = (),
+    allow_contact: Sequence[Sequence[str]] | None = None,
+    srdf: str | Path | None = None,
+    collide_visuals: bool | None = None,
 ) -> Arm:
     """Loads a fixed-base arm. The keywords are the scenario's ``[[arm]]`` keys; ``base`` is a 4 × 4 pose."""
     file = model_file(model)
     name = checked_name(re.sub(r"\W", "_", file.stem)[:64] if name is None else name, "an arm")
-    try:
-        description = read_urdf(file, [Path(folder) for folder in package_dirs], root, xacro_args)
-        description = _with_inertias(description, inertia or {})
-        notes = model_notes(file)
+    with located(f"arm '{name}'"):
+        packages, notes = Packages(file, package_dirs), model_notes(file)
+        description = read_urdf(file, packages, root, xacro_args)
+        description = with_inertias(description, {link: mass.as_inertia() for link, mass in (inertia or {}).items()})
         tool = tool or notes.get("tool")
         if tool is not None and tool not in description.links:
             raise InputError(unknown_name("tool link", tool, description.links))
         names = moving_joints(description, joints, tool)
         tool = tool or default_tool(description, names)
         description = hold_the_rest(description, names, held or {})
-        description = _with_friction(description, names, viscous=viscous, coulomb=coulomb)
-        description = _decomposed(description, decompose)
+        given = {"viscous": viscous, "coulomb": coulomb}
+        friction = {kind: _per_joint(values, kind, names) for kind, values in given.items() if values is not None}
+        description = with_friction(description, names, friction)
+        if collide_visuals is not None or notes.get("collide_visuals", True):
+            description = with_visuals_colliding(description, collide_visuals is not False)
+        description = with_meshes_split(description, decompose)
+        if srdf is not None:
+            disabled = disabled_pairs(Path(srdf), Packages(Path(srdf), package_dirs), description.links)
+            description = replace(description, allowed_contacts=frozenset(disabled))
+        description = with_allowed_contacts(description, allow_contact or ())
         if tool_load is not None:
-            description = with_load(description, tool, tool_load)
+            description = with_load(description, tool, tool_load.as_inertia())
         if rotor_inertia is None:
             rotor_inertia = [notes.get("rotor_inertia", {}).get(joint, 0.0) for joint in names]
         arm = Arm(
@@ -83,8 +103,6 @@ def load_arm(
             _per_joint(rotor_inertia, "rotor_inertia", names),
         )
         _check(arm)
-    except InputError as error:
-        raise InputError(f"arm '{name}': {error}") from None
     return arm
 
 
@@ -120,47 +138,14 @@ def _per_joint(values: ArrayLike, what: str, names: Sequence[str]) -> Array:
 
 def _model_limits(description: Description, names: Sequence[str]) -> JointLimits:
     joints = {joint.name: joint for joint in description.joints}
-    torque, velocity = np.array([[joints[name].effort, joints[name].velocity] for name in names]).T
+
+    def both_ways(attribute: str) -> Array:
+        return np.outer([-1, 1], [getattr(joints[name], attribute) for name in names])
+
     unlimited = JointLimits.unlimited(len(names))
-    return replace(unlimited, torque=np.array([-torque, torque]), velocity=np.array([-velocity, velocity]))
-
-
-def _with_friction(description: Description, names: Sequence[str], **kinds: ArrayLike | None) -> Description:
-    given = {kind: _per_joint(values, kind, names) for kind, values in kinds.items() if values is not None}
-    joints = [
-        replace(joint, **{kind: values[names.index(joint.name)] for kind, values in given.items()})
-        if joint.name in names
-        else joint
-        for joint in description.joints
-    ]
-    return replace(description, joints=tuple(joints))
-
-
-def _with_inertias(description: Description, given: Mapping[str, Mass]) -> Description:
-    links = dict(description.links)
-    for name, mass in given.items():
-        if name not in links:
-            raise InputError(f"inertia: {unknown_name('link', name, links)}")
-        links[name] = replace(links[name], inertia=mass.as_inertia())
-    return replace(description, links=links)
-
-
-def _decomposed(description: Description, most: int) -> Description:
-    def split(placed: Placed) -> Placed:
-        return (
-            replace(placed, shape=replace(placed.shape, decompose=most)) if isinstance(placed.shape, Mesh) else placed
-        )
-
-    links = {
-        name: replace(link, collisions=tuple(map(split, link.collisions))) for name, link in description.links.items()
-    }
-    return replace(description, links=links)
-
-
-def with_load(description: Description, tool: str, load: Mass) -> Description:
-    link = Link(f"{tool}_load{len(description.links)}", load.as_inertia(), (), ())
-    mount = Joint(f"{link.name}_mount", "fixed", tool, link.name)
-    return replace(description, links={**description.links, link.name: link}, joints=(*description.joints, mount))
+    return replace(
+        unlimited, torque=both_ways("effort"), velocity=both_ways("velocity"), acceleration=both_ways("acceleration")
+    )
 
 
 def _check(arm: Arm) -> None:
@@ -170,6 +155,12 @@ def _check(arm: Arm) -> None:
                 f"joint '{name}' has an empty range, {lower:g} to {upper:g}. Give it a <limit>, "
                 "make it continuous, or leave it out of joints"
             )
+    for kind, attribute in (("viscous", "damping"), ("coulomb", "friction")):
+        for joint in np.flatnonzero(getattr(arm, kind) < 0):
+            raise InputError(f"joint '{arm.joints[joint]}' has a negative {attribute}. Mend it, or give the arm {kind}")
+    moving = [link for link in arm.description.links.values() if arm.mounts[link.name].body >= 0]
+    if massless := [link.name for link in moving if link.collisions and link.inertia is None]:
+        note(f"{arm.description.file.name}: links with no <inertial> have no mass: {listed(massless)}")
     for name, link in arm.description.links.items():
         if link.inertia is None or arm.mounts[name].body < 0:
             continue

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Literal
 
 import numpy as np
@@ -20,6 +20,7 @@ MAX_WAYPOINTS = 1_000_000
 REPEAT = 1e-8
 """Waypoints nearer than this share of the path's length are one waypoint: what parts them is rounding."""
 _STRAIGHT = 1e-7
+_RANGE_ROUNDING = 1e-9
 
 
 class JointPath:
@@ -88,25 +89,33 @@ class JointPath:
         spread = sum(np.abs(term) * (half**k / math.factorial(k)) for k, term in enumerate(higher, start=1))
         return np.array([centre - spread, centre + spread])
 
-    def check_range(self, bounds: Array, joints: Sequence[str]) -> None:
-        """Raises where the path leaves ``bounds`` (2 × joints), at a waypoint or between two."""
+    def excursions(self, bounds: Array) -> Iterator[tuple[int, float]]:
+        """Each joint that leaves ``bounds`` (2 × joints), and the s where it is furthest out, waypoints first."""
         low, high = self.envelope(self.knots)
         for joint in np.flatnonzero((low.min(axis=0) < bounds[0]) | (high.max(axis=0) > bounds[1])).tolist():
-            lower, upper = bounds[:, joint]
             for s in (self.waypoints, np.concatenate([self.knots, self.turning_points(joint)])):
                 q = self(s)[:, joint]
-                excess = np.maximum(lower - q, q - upper)
-                if excess.max() > 1e-9:
-                    worst = excess.argmax()
-                    mend = "" if s is self.waypoints else ". Add a waypoint there to steer it back"
-                    given = self(self.waypoints)
-                    fit = (bounds[0] - 1e-9 <= np.radians(given)) & (np.radians(given) <= bounds[1] + 1e-9)
-                    if s is self.waypoints and np.abs(given).max() > 7 and fit.mean() > 0.8:
-                        mend = '. These look like degrees: if so, say unit = "deg", or put (deg) in the header'
-                    raise InputError(
-                        f"joint '{joints[joint]}' reaches {q[worst]:.5g} {self.place(s[worst])}, "
-                        f"outside its range {lower:.5g} to {upper:.5g}{mend}"
-                    )
+                excess = np.maximum(bounds[0, joint] - q, q - bounds[1, joint])
+                if excess.max() > _RANGE_ROUNDING:
+                    yield joint, float(s[excess.argmax()])
+                    break
+
+    def check_range(self, bounds: Array, joints: Sequence[str]) -> None:
+        """Raises where the path leaves ``bounds`` (2 × joints), at a waypoint or between two."""
+        for joint, s in self.excursions(bounds):
+            given = self(self.waypoints)
+            fit_as_degrees = (bounds[0] - _RANGE_ROUNDING <= np.radians(given)) & (
+                np.radians(given) <= bounds[1] + _RANGE_ROUNDING
+            )
+            advice = ""
+            if s not in self.waypoints:
+                advice = ". Add a waypoint there to steer it back"
+            elif np.abs(given).max() > 7 and fit_as_degrees.mean() > 0.8:
+                advice = '. These look like degrees: if so, say unit = "deg", or put (deg) in the header'
+            raise InputError(
+                f"joint '{joints[joint]}' reaches {self(s)[joint]:.5g} {self.place(s)}, "
+                f"outside its range {bounds[0, joint]:.5g} to {bounds[1, joint]:.5g}{advice}"
+            )
 
     def place(self, s: float) -> str:
         """Where ``s`` is, in words for a message."""

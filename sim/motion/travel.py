@@ -1,5 +1,6 @@
 """Bounds on how far an arm's points can move along a path. They carry a clearance across the gaps between samples."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,10 @@ class Travel:
     s: Array
     bodies: Array
     total: Array
+    joints: Array
+    """nodes × joints: how far each joint has moved, there and back alike."""
+    levers: Array
+    """bodies × joints, from `lever_arms`."""
 
     def __call__(self, s: Array) -> Array:
         return np.interp(s, self.s, self.total)
@@ -29,15 +34,27 @@ class Travel:
         """The s at which the arm has travelled so far."""
         return np.interp(metres, self.total, self.s)
 
+    def between(self, a: int, b: int) -> Callable[[Array], Array]:
+        """The same bound on how far two of the arm's bodies close, to which joints that move both add nothing.
+
+        Body -1 is its base.
+        """
+        levers = np.vstack([self.levers, np.zeros(len(self.levers))])[[a, b]]
+        moves_both = (levers > 0).all(axis=0)
+        closing = self.joints @ np.where(moves_both, 0, levers.sum(axis=0))
+        return lambda s: np.interp(s, self.s, closing)
+
 
 def travel_along(cell: Cell, arm: int, path: JointPath) -> Travel:
     s = subdivide(path.knots, np.ceil(np.diff(path.knots) * _INTERVALS).astype(int))
     rates = np.abs(path.envelope(s, 1)).max(axis=0)
     stroke = np.abs(path.envelope(s)).max(axis=(0, 1))
-    steps = rates @ lever_arms(cell, arm, stroke).T * np.diff(s)[:, None]
-    steps = np.vstack([np.zeros(path.dof), steps])
+    levers = lever_arms(cell, arm, stroke)
+    moves = np.vstack([np.zeros(path.dof), rates * np.diff(s)[:, None]])
+    steps = moves @ levers.T
     # The tiny slope keeps the total invertible where the arm stands still.
-    return Travel(s, np.cumsum(steps, axis=0), np.cumsum(steps.max(axis=1)) + 1e-9 * s)
+    total = np.cumsum(steps.max(axis=1)) + 1e-9 * s
+    return Travel(s, np.cumsum(steps, axis=0), total, np.cumsum(moves, axis=0), levers)
 
 
 def lever_arms(cell: Cell, arm: int, stroke: Array) -> Array:

@@ -63,7 +63,9 @@ def test_one_joint_with_decimal_commas(tmp_path):
     ("content", "words"),
     [
         ("j1,j2\n0,5,1,25\n1,5,2,5", "line 2: 4 values under a header of 2.*semicolons"),
-        ("j1,j2\n0,1\n2\n3,4", "line 3"),
+        ("j1,j2\n0,1\n2\n3,4", "line 3: 1 value where 2 are expected"),
+        ("0\t1\n2\t3\t4\n5\t6", "line 2: 3 values where 2 are expected"),
+        ("j1,j2,t\n0,1,0\n2,1\n3,4,2", "line 3: 2 values where 3 are expected"),
         ("j1,j2\nnan,1\n2,3\n4,5", "line 2, column 'j1': 'nan'"),
         ("j1,j2\nx,1\n2,3\n4,5", "line 2, column 'j1': 'x'"),
         ("j1,j2\n,1\n2,3\n4,5", "line 2, column 'j1'"),

@@ -4,7 +4,6 @@ import os
 import re
 import shutil
 import subprocess
-import sys
 import time
 from pathlib import Path
 
@@ -13,9 +12,8 @@ import pytest
 from PIL import Image, ImageGrab, ImageSequence
 
 from experiments import load_scenario, read_run, run_scenario
+from experiments.benchmarks.measure import ARMDUET
 from tests.support import GANTRY, summary_of, write
-
-ARMDUET = Path(sys.executable).with_name("armduet")
 
 
 @pytest.mark.parametrize("name", ["scara-two-regions", "puma-carry"])

@@ -1,16 +1,30 @@
 import csv
 import json
+import os
 import shutil
+import subprocess
+import tracemalloc
 from pathlib import Path
 
+import distributed
 import pytest
+import trimesh
 from scipy.stats import binomtest
 
 from experiments import load_scenario, run_scenario
-from experiments.benchmarks.sweeps import await_runs, on_cluster_losing_a_worker, start_sweep
+from experiments.benchmarks.measure import ARMDUET
+from experiments.benchmarks.sweeps import (
+    await_runs,
+    loopback_scheduler,
+    on_cluster_losing_a_worker,
+    start_sweep,
+    worker_of,
+)
 from experiments.scenario import read_keys
-from experiments.sweeps.jobs import outcome, pack, run_packed
-from tests.support import UR5_PAIR, write
+from experiments.sweeps.design import Design
+from experiments.sweeps.inputs import Inputs, unpack
+from experiments.sweeps.jobs import outcome, run_job
+from tests.support import UR5_PAIR, bar_xml, link_xml, swing_past_a_post, write
 
 SWEEP = ["scara-crossing", "--grid", "planner.clearance=0.001:0.004:2", "--draws", 6, "--set", "expect={}"]
 SWEEP += ["--random", "plant.late_start.left=uniform(0,0.04)", "--random", "plant.late_start.right=uniform(0,0.04)"]
@@ -67,13 +81,101 @@ def test_a_crashed_run_is_recorded_and_the_others_are_kept(tmp_path):
 def test_models_travel_with_the_job(tmp_path):
     write(tmp_path, "cell/mine.py", FRAGILE)
     file = write(tmp_path, "cell/pair.toml", UR5_PAIR.replace('"coordinate"', '"mine.py:Fragile"'))
-    expected, (keys, files) = outcome(run_scenario(load_scenario(file))), pack(read_keys(file))
+    expected, (keys, files) = outcome(run_scenario(load_scenario(file))), Inputs().pack(read_keys(file))
     shutil.rmtree(tmp_path / "cell")
     assert "/" not in keys.model_dump_json()
     assert not any(b"package://" in content for name, content in files.items() if name.endswith(".urdf"))
-    assert run_packed(keys, files) == expected
+    assert run_job(unpack(keys, files, tmp_path / "store")) == expected
 
 
 @pytest.mark.parametrize("flags", [["--grid", "planner.clearence=1,2"], ["--random", "sim.dt=often"], ["--draws", 0]])
 def test_a_mistake_ends_the_sweep_before_it_begins(flags, armduet):
     assert (armduet("sweep", "scara-crossing", *flags).returncode, list(Path().iterdir())) == (2, [])
+
+
+def sweep(folder, *flags, **keys):
+    command = [ARMDUET, "sweep", *map(str, flags), "--out", "out"]
+    return subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=200, **keys)
+
+
+def test_a_resume_notices_each_kind_of_changed_file(tmp_path):
+    def rerun():
+        result = sweep(
+            tmp_path,
+            "cell.toml",
+            "--grid",
+            "arm.a.model=a.urdf,b.urdf",
+            "--set",
+            "planner.name=p.py:P",
+            env=environment,
+        )
+        return result.stdout.partition("\n")[0], [row["status"] for row in rows_of(tmp_path / "out")]
+
+    environment = os.environ | {"PYTHONPATH": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"}
+    write(tmp_path, "cell.toml", swing_past_a_post(x=0.5))
+    write(tmp_path, "p.py", "from helper import Base\nclass P(Base): pass")
+    write(tmp_path, "helper.py", "from planners.independent import Independent as Base")
+    for name in "ab":
+        write(tmp_path, f"{name}.urdf", bar_xml(link=link_xml("bar", f'<mesh filename="{name}.stl"/>')))
+        trimesh.creation.box((0.4, 0.05, 0.05)).export(tmp_path / f"{name}.stl")
+    assert rerun()[1] == ["ok", "ok"]
+    trimesh.creation.box((0.8, 0.05, 0.05)).export(tmp_path / "b.stl")
+    assert rerun() == ("resuming: 1 of 2 runs are done", ["ok", "contact"])
+    write(tmp_path, "b.urdf", bar_xml())
+    assert rerun() == ("resuming: 1 of 2 runs are done", ["ok", "ok"])
+    write(tmp_path, "helper.py", "from planners.coordination.planner import Coordinate as Base")
+    assert rerun()[0] == "resuming: 0 of 2 runs are done"
+
+
+def test_a_run_whose_process_dies_once_is_made_again(tmp_path):
+    once = FRAGILE.replace("options.clearance == 2", "not os.path.exists('died') and open('died', 'w')")
+    assert (
+        sweep(
+            tmp_path, "scara-online-line", "--set", f"planner.name={write(tmp_path, 'p.py', once)}:Fragile"
+        ).returncode
+        == 0
+    )
+    assert [row["status"] for row in rows_of(tmp_path / "out")] == ["ok"]
+
+
+def test_no_result_at_all_is_a_failure(tmp_path):
+    result = sweep(tmp_path, "scara-crossing", "--grid", "planner.clearance=1,2")
+    assert (result.returncode, "none of the 2 runs has a result" in result.stderr) == (3, True)
+
+
+def test_a_cluster_with_no_worker_then_a_broken_one_then_a_sound_one_too(tmp_path):
+    plugin = """
+import distributed
+from planners.independent import Independent
+class P(Independent):
+    def solve(self, cell, task, options):
+        if distributed.get_worker().name == "broken":
+            import a_library_that_it_lacks
+        return super().solve(cell, task, options)
+"""
+    write(tmp_path, "p.py", plugin)
+    write(tmp_path, "arm.urdf", bar_xml(link=link_xml("bar", '<mesh filename="bar.stl"/>')))
+    write(tmp_path, "cell.toml", swing_past_a_post(x=0.5))
+    trimesh.creation.box((0.4, 0.05, 0.05)).export(tmp_path / "bar.stl")
+    with loopback_scheduler() as cluster:
+        flags = ["cell.toml", "--set", "planner.name=p.py:P", "--draws", 8, "--scheduler", cluster.scheduler_address]
+        idle = sweep(tmp_path, *flags, "--wait", 1)
+        assert (idle.returncode, "has had no workers for 1 s" in idle.stderr) == (2, True)
+        with worker_of(cluster, "broken"):
+            broken = sweep(tmp_path, *flags)
+            assert (broken.returncode, "a_library_that_it_lacks" in broken.stderr) == (2, True)
+            with worker_of(cluster, "sound"), distributed.Client(cluster) as client:
+                assert sweep(tmp_path, *flags).returncode == 0
+                reads = client.run(eval, "__import__('sys').modules['sim.geometry.meshes']._read.cache_info().misses")
+    assert [row["status"] for row in rows_of(tmp_path / "out")] == ["ok"] * 8
+    assert list(reads.values()) == [1, 1]
+
+
+def test_a_million_runs_take_no_memory_to_design():
+    tracemalloc.start()
+    design = Design(["sim.dt=0.001:0.01:100", "sim.settle=0,1"], ["plant.tool_mass=uniform(0,1)"], 5000, 0)
+    last, same_draw = design.case(999_999), design.case(4999)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (len(design), peak < 100_000) == (1_000_000, True)
+    assert last == same_draw | {"sim.dt": 0.01, "sim.settle": 1}

@@ -7,7 +7,20 @@ from experiments.benchmarks.avoidance import CLEARANCE, encounters
 from experiments.benchmarks.measure import share_of
 from experiments.papers import lee_won
 from planners import Repulsion, SafetyFilter, plan
-from sim import ArmduetWarning, Box, Cell, Controller, JointPath, Obstacle, Proximity, State, load_arm, pose, simulate
+from sim import (
+    ArmduetWarning,
+    Box,
+    Cell,
+    Controller,
+    JointPath,
+    Limits,
+    Obstacle,
+    Proximity,
+    State,
+    load_arm,
+    pose,
+    simulate,
+)
 from tests.support import facing, model_file, read_table, summary_of, write
 
 
@@ -36,7 +49,7 @@ def test_full_speed_encounters(planner):
 
 
 @pytest.mark.filterwarnings("ignore::sim.ArmduetWarning")
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, 2, 4])
 def test_the_filter_contains_a_reckless_controller(seed):
     cell = facing("puma560", 1.1, obstacles=[Obstacle("wall", Box((3, 0.1, 3)), pose((0.5, 0.75, 1)))])
     start = [-0.5, 1, -2.5, 0, 0, 0] * 2
@@ -141,3 +154,13 @@ def test_the_builtins_get_past_and_repeat_exactly(name, armduet):
 def test_a_filter_wraps_a_planner_from_a_file(armduet):
     write(".", "mine.py", "from planners.independent import Independent\nclass Mine(Independent): pass")
     assert armduet("run", "puma-safety-filter", "--set", "planner.nominal=mine.py:Mine").returncode == 0
+
+
+@pytest.mark.filterwarnings("ignore::sim.ArmduetWarning")
+def test_the_filter_keeps_a_joint_from_being_flung_past_its_speed_limit():
+    """With nothing to collide with, the shoulder's full torque whips a limp elbow round."""
+    cell, nominal = Cell([load_arm("scara", limits=Limits(velocity=[3, 1]))]), FullPower(2, 0)
+    nominal.commands[:] = [[25, 0], [-25, 0]] * 5
+    bare, filtered = (simulate(cell, one, [0, 0]) for one in (nominal, SafetyFilter(cell, nominal, patience=0)))
+    assert share_of(bare.v, cell.arms[0].limits.velocity) > 1.3
+    assert share_of(filtered.v, cell.arms[0].limits.velocity) < 1.051

@@ -1,0 +1,73 @@
+"""What an arm did in a run: how near its goal it ended, and how fast it went."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from planners import Job
+from sim import Arm, JointPath
+from sim.arrays import Array
+from sim.model.ik import tool_kinematics
+
+GOAL_RADIANS, GOAL_METRES = 0.05, 0.01
+"""How far from its goal a turning and a sliding joint may end, unless the scenario says."""
+
+
+class Miss(NamedTuple):
+    """A ``joint`` that is an ``error`` from where it should be, when it is ``allowed`` less. Both are in ``unit``."""
+
+    joint: str
+    error: float
+    allowed: float
+    unit: str
+
+
+class Peak(NamedTuple):
+    """The greatest ``ratio`` of a speed to its limit: whose ``subject`` it was, when, and both in ``unit``."""
+
+    ratio: float
+    subject: str
+    time: float
+    speed: float
+    limit: float
+    unit: str
+
+
+def goal_tolerances(arm: Arm, given: float | None = None) -> Array:
+    return np.where(arm.prismatic, GOAL_METRES, GOAL_RADIANS) if given is None else np.full(arm.dof, given)
+
+
+def offsets_from_job(arm: Arm, job: Job, planned: JointPath | None, s: float, q: Array) -> Array:
+    """How far rows of joint positions are from where the job starts (``s`` = 0) or ends (1), joint by joint.
+
+    The job decides, and not the plan, which may stop short. Only an arm that carries has no job of its own.
+    """
+    if job.path is not None:
+        return np.abs(q - job.path(s))
+    if job.start is None or job.goal is None:
+        return np.zeros_like(q) if planned is None else np.abs(q - planned(s))
+    offsets = q - (job.goal if s else job.start)
+    # A goal does not say which way round an endless joint should go.
+    return np.abs(np.where(arm.continuous, (offsets + np.pi) % (2 * np.pi) - np.pi, offsets))
+
+
+def worst_miss(arm: Arm, offsets: Array, tolerances: Array) -> Miss | None:
+    joint = int((offsets / tolerances).argmax())
+    if offsets[joint] <= tolerances[joint]:
+        return None
+    unit = "m" if arm.prismatic[joint] else "rad"
+    return Miss(arm.joints[joint], float(offsets[joint]), float(tolerances[joint]), unit)
+
+
+def peak_speed(arm: Arm, t: Array, q: Array, v: Array) -> Peak:
+    """Over rows of positions and speeds at times ``t``: the joints', and the tool's if it has a limit."""
+    limits = np.where(v < 0, -arm.limits.velocity[0], arm.limits.velocity[1])
+    ratios = np.abs(v) / limits
+    step, joint = divmod(int(ratios.argmax()), arm.dof)
+    subject, unit = f"joint '{arm.joints[joint]}'", "m/s" if arm.prismatic[joint] else "rad/s"
+    peak = Peak(float(ratios[step, joint]), subject, t[step], abs(v[step, joint]), limits[step, joint], unit)
+    if np.isinf(limit := arm.limits.tool_speed):
+        return peak
+    speeds = np.linalg.norm(np.einsum("nij,nj->ni", tool_kinematics(arm, q)[1][:, :3], v), axis=1)
+    step = int(speeds.argmax())
+    return max(peak, Peak(float(speeds[step] / limit), f"tool '{arm.tool}'", t[step], speeds[step], limit, "m/s"))

@@ -1,0 +1,128 @@
+"""Which column of a user's file is which joint, and in what unit."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from sim.arrays import Array
+from sim.errors import InputError, unknown_name
+
+DEGREE = math.pi / 180
+_UNITS = {"deg": DEGREE, "degs": DEGREE, "degree": DEGREE, "degrees": DEGREE, "°": DEGREE, "mm": 1e-3, "cm": 1e-2}
+_UNITS |= dict.fromkeys(("rad", "radian", "radians", "m", "s", "sec", "ms"), 1.0)
+_WITH_UNIT = re.compile(rf"(.+?)(?:[\s_/]+|\s*[(\[]|(?=°))({'|'.join(_UNITS)})[)\]]?", re.IGNORECASE)
+_CLOCK = re.compile(r"t|s|time|times|timestamp|stamp|seconds|time[_ ]from[_ ]start|index|step|row|#|unnamed: \d+|")
+_BOOKKEEPING = {"error", "err", "flag", "flags", "status", "state", "mode", "id", "step", "count", "counter", "seq"}
+_LEAST_ROWS_FOR_A_PATTERN = 4
+
+
+class Column(NamedTuple):
+    """A ``joint``'s place in a row, from 0. ``unit`` is the factor to SI that its header declares, or NaN."""
+
+    joint: str
+    place: int
+    unit: float = math.nan
+
+
+def by_name(file: Path, header: Sequence[str], joints: Sequence[str] | None, known: Sequence[str]) -> list[Column]:
+    """The columns of ``joints``, in that order. Without them, all but clocks, spelt as the ``known`` joints are."""
+    spelling = {_key(name): name for name in joints or known}
+    found = [
+        _column(cell, place, spelling, ours=is_our_output(header))
+        for place, cell in enumerate(header)
+        if _key(cell) in spelling or _key(_name_and_unit(cell)[0]) in spelling or not is_clock_or_rate(cell, header)
+    ]
+    counts = Counter(_key(column.joint) for column in found)
+    for name in joints or [column.joint for column in found]:
+        if (count := counts[_key(name)]) != 1:
+            problem = f"has {count} columns" if count else "has no column"
+            raise InputError(
+                f"{file} {problem} for joint '{name}'. Its header must name each once, and is: {', '.join(header)}. "
+                "Or pick the columns, in the joints' order, with path.columns or --columns"
+            )
+    if not found:
+        raise InputError(f"{file} has no column for a joint: its header is {', '.join(header)}")
+    by_joint = {column.joint: column for column in found}
+    return [by_joint[name] for name in joints] if joints else found
+
+
+def as_picked(
+    file: Path, header: Sequence[str], picks: Sequence[str | int], joints: Sequence[str] | None, known: Sequence[str]
+) -> list[Column]:
+    """The columns that ``picks`` name or number from 1. They go by name if they all name joints, or else in order."""
+    wanted = list(joints or known)
+    spelling = {_key(name): name for name in wanted}
+    places = [_place(file, header, pick) for pick in picks]
+    if len(set(places)) < len(places) or not places:
+        raise InputError(f"columns must name each of {file}'s joint columns once, not {list(picks)}")
+    columns = [_column(header[place], place, spelling, ours=False) for place in places]
+    names = [column.joint for column in columns]
+    if not wanted or (not joints and set(names) <= set(wanted)):
+        return columns
+    if len(columns) != len(wanted):
+        raise InputError(f"{len(columns)} columns are picked, for {len(wanted)} joints: {', '.join(wanted)}")
+    if set(names) == set(wanted):
+        return [columns[names.index(name)] for name in wanted]
+    return [column._replace(joint=name) for column, name in zip(columns, wanted, strict=True)]
+
+
+def is_our_output(header: Sequence[str]) -> bool:
+    return all(any(cell.startswith(prefix) for cell in header) for prefix in ("q_", "v_"))
+
+
+def is_clock(cell: str) -> bool:
+    """Whether a column's name says that it counts time or rows."""
+    return bool(_CLOCK.fullmatch(_name_and_unit(cell)[0].casefold()))
+
+
+def is_clock_or_rate(cell: str, header: Sequence[str]) -> bool:
+    return is_clock(cell) or (is_our_output(header) and not cell.startswith("q_"))
+
+
+def unlike_joints(names: Sequence[str], values: Array) -> list[str]:
+    """Those of the columns, rows × names, that look like counters or flags by their names or their values."""
+    stems = [re.sub(r"\d+", "#", _key(name)) for name in names]
+    family, size = Counter(stems).most_common(1)[0]
+    numbered = "#" in family and size > 1
+
+    def is_odd(name: str, stem: str, column: Array) -> bool:
+        if numbered:
+            return stem != family
+        flag_or_counter = set(column) == {0, 1} or set(np.diff(column)) == {1}
+        named_so = _BOOKKEEPING.intersection(re.split(r"[\W_]+", name.casefold()))
+        return bool(named_so) or (flag_or_counter and len(column) >= _LEAST_ROWS_FOR_A_PATTERN)
+
+    return [name for name, stem, column in zip(names, stems, values.T, strict=True) if is_odd(name, stem, column)]
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\s_-]+", "_", name.strip().casefold())
+
+
+def _name_and_unit(cell: str) -> tuple[str, float]:
+    parts = _WITH_UNIT.fullmatch(cell)
+    return (parts[1].strip(), _UNITS[parts[2].lower()]) if parts else (cell, math.nan)
+
+
+def _column(cell: str, place: int, spelling: dict[str, str], ours: bool) -> Column:
+    name, unit = (cell, math.nan) if _key(cell) in spelling else _name_and_unit(cell)
+    if _key(name) not in spelling and (ours or _key(name).removeprefix("q_") in spelling):
+        name = name[len("q_") :]
+    return Column(spelling.get(_key(name), name), place, unit)
+
+
+def _place(file: Path, header: Sequence[str], pick: str | int) -> int:
+    for names in (header, [_name_and_unit(cell)[0] for cell in header]):
+        places = [place for place, name in enumerate(names) if _key(name) == _key(str(pick))]
+        if len(places) > 1:
+            raise InputError(f"{file} has {len(places)} columns named '{pick}': pick one by its number, from 1")
+        if places:
+            return places[0]
+    if str(pick).isdecimal() and 1 <= int(pick) <= len(header):
+        return int(pick) - 1
+    raise InputError(f"{file}: {unknown_name('column', str(pick), header)}, or a number from 1 to {len(header)}")

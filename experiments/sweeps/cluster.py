@@ -1,0 +1,126 @@
+"""Runs jobs on a Dask cluster, whose workers need armduet but none of the user's files."""
+
+import itertools
+import time
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from experiments.schema import ScenarioKeys
+from experiments.sweeps.inputs import Inputs, unpack
+from experiments.sweeps.jobs import ATTEMPTS, DIED, Job, Row, refusal, run_job
+from sim import InputError
+
+try:
+    import distributed
+except ImportError:
+    raise InputError('--scheduler needs Dask: install armduet with its "cluster" extra') from None
+
+_POLL_SECONDS = 1.0
+_QUEUED_A_WORKER = 4
+"""Enough to keep each busy, and to make a cluster that adapts to its load grow."""
+
+
+@dataclass
+class _Attempts:
+    """A job, the workers that it ``failed_on``, and those that it is now ``bound_to``, if any."""
+
+    job: Job
+    failed_on: list[str] = field(default_factory=list)
+    bound_to: set[str] = field(default_factory=set)
+
+
+def on_cluster(
+    jobs: Iterable[Job], inputs: Inputs, address: str, patience: float, tell: Callable[[str], None]
+) -> Generator[tuple[int, Row], None, None]:
+    """Yields each job's number and row as it ends. Gives up after ``patience`` seconds with no worker."""
+    try:
+        client = distributed.Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        dispatcher, waiting, last_staffed = _Dispatcher(client, inputs), iter(jobs), time.monotonic()
+        try:
+            while True:
+                dispatcher.count_workers()
+                room = _QUEUED_A_WORKER * (1 + len(dispatcher.workers)) - len(dispatcher.running)
+                for job in itertools.islice(waiting, max(room, 0)):
+                    dispatcher.submit(_Attempts(job))
+                if not dispatcher.running:
+                    return
+                if dispatcher.workers:
+                    last_staffed = time.monotonic()
+                elif time.monotonic() - last_staffed < patience:
+                    tell(f"the scheduler at {address} has no workers. Waiting up to {patience:g} s for one")
+                else:
+                    raise InputError(
+                        f"the scheduler at {address} has had no workers for {patience:g} s. Start one with "
+                        f"'dask worker {address}', or raise --wait, and run the same command to resume"
+                    )
+                yield from dispatcher.finished()
+        except (OSError, distributed.CancelledError, distributed.client.ClosedClientError):
+            raise InputError(f"the scheduler at {address} went away. Run the same command to resume") from None
+
+
+class _Dispatcher:
+    """The scheduler moves a dead worker's runs by itself. A run that crashes is sent to another worker from here."""
+
+    def __init__(self, client: distributed.Client, inputs: Inputs) -> None:
+        self.client, self.inputs = client, inputs
+        self.running: dict[distributed.Future, _Attempts] = {}
+        self.workers: set[str] = set()
+        self._sound: set[str] = set()
+        """The workers that have finished a run, so are not broken."""
+        self._shipped: dict[str, distributed.Future] = {}
+
+    def count_workers(self) -> None:
+        self.workers = set(self.client.nthreads())
+        for future, attempts in list(self.running.items()):
+            if attempts.bound_to and not attempts.bound_to & self.workers and not future.done():
+                future.cancel()
+                self.submit(self.running.pop(future))
+
+    def submit(self, attempts: _Attempts) -> None:
+        keys, files = self.inputs.pack(attempts.job.keys)
+        for name in files.keys() - self._shipped.keys():
+            # A task, unlike scattered data, can be made again if its worker dies.
+            self._shipped[name] = self.client.submit(bytes, files[name], pure=False)
+        untried = self.workers - set(attempts.failed_on) if attempts.failed_on else set()
+        attempts.bound_to = untried & self._sound or untried
+        shipped = {name: self._shipped[name] for name in files}
+        future = self.client.submit(_run_here, keys, shipped, pure=False, workers=sorted(attempts.bound_to) or None)
+        self.running[future] = attempts
+
+    def finished(self) -> Iterator[tuple[int, Row]]:
+        try:
+            done = distributed.wait(list(self.running), _POLL_SECONDS, return_when="FIRST_COMPLETED").done
+        except TimeoutError:
+            return
+        for future in done:
+            attempts, failure = self.running.pop(future), future.exception()
+            if isinstance(failure, distributed.KilledWorker):  # it has been tried on several already
+                yield attempts.job.number, refusal(DIED)
+                continue
+            worker, row = ("", refusal(failure)) if failure else future.result()
+            if row["status"] != "crashed":
+                self._sound.add(worker)
+            elif self._deserves_another(attempts, worker):
+                self.submit(attempts)
+                continue
+            yield attempts.job.number, row
+
+    def _deserves_another(self, attempts: _Attempts, worker: str) -> bool:
+        """Failures on workers that have never finished a run may be theirs, so others get their turn first."""
+        attempts.failed_on.append(worker)
+        failed_on = set(attempts.failed_on)
+        may_be_the_workers = bool(worker and self.workers - failed_on and not failed_on & self._sound)
+        return len(attempts.failed_on) < ATTEMPTS or may_be_the_workers
+
+
+def _run_here(keys: ScenarioKeys, files: Mapping[str, bytes]) -> tuple[str, Row]:
+    """On a worker, which keeps the files in its scratch folder from run to run."""
+    worker = distributed.get_worker()
+    try:
+        return worker.address, run_job(unpack(keys, files, Path(worker.local_directory) / "armduet"))
+    except OSError as error:
+        return worker.address, refusal(error)

@@ -1,0 +1,169 @@
+"""The files that a run reads: a digest that changes when any does, and copies that can travel to another machine."""
+
+import ast
+import contextlib
+import hashlib
+import importlib.util
+import os
+import sys
+import uuid
+import xml.etree.ElementTree as ET
+from collections.abc import Iterator, Mapping, Sequence
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import NamedTuple
+
+from assets import builtin_models
+from experiments.scenario import map_paths
+from experiments.schema import ArmKeys, ScenarioKeys
+from planners.registry import GROUP
+from sim.description.packages import Packages
+from sim.description.robot_files import read_robot
+from sim.errors import InputError
+
+_OUR_PACKAGES = ("assets", "sim", "planners", "experiments")
+
+
+class Packed(NamedTuple):
+    """A scenario's ``keys`` with bare file names, which are digests of their contents; and those ``files``."""
+
+    keys: ScenarioKeys
+    files: dict[str, bytes]
+
+
+class Inputs:
+    """Reads each file once. ``folder`` is the scenario's, where a planner's own keys may name files."""
+
+    def __init__(self, folder: Path = Path()) -> None:
+        self.folder = folder
+        self._files: dict[Path, dict[str, bytes]] = {}
+        self._models: dict[str, dict[str, bytes]] = {}
+
+    def pack(self, keys: ScenarioKeys) -> Packed:
+        """Models, the meshes that collide, SRDFs, waypoints and plugin files."""
+        keys, files = keys.model_copy(deep=True), dict[str, bytes]()
+
+        def add(own: dict[str, bytes]) -> str:
+            files.update(own)
+            return next(reversed(own))
+
+        for arm in keys.arm:
+            arm.model = _builtin_name(arm.model) or add(self._model(arm))
+            if arm.srdf:
+                arm.srdf = add(_named(ET.tostring(_read(arm.srdf, arm.package_dirs)), ".srdf"))
+            arm.package_dirs, arm.xacro_args = [], None
+        map_paths(keys, lambda path: path if path in files else add(self._file(Path(path))))
+        return Packed(keys, files)
+
+    def digest(self, keys: ScenarioKeys) -> str:
+        """Of what `pack` takes, and of the planner's modules and any file that one of its keys names."""
+        names: list[str] = []
+        map_paths(self.pack(keys).keys, lambda name: names.append(name) or name)  # type: ignore[func-returns-value]
+        for text in texts_in(keys.planner.model_dump()):
+            for file in (*_planner_sources(text, self.folder), *_named_files(text, self.folder)):
+                names += self._file(file)
+        return hashlib.sha256(" ".join(names).encode()).hexdigest()[:16]
+
+    def name_of(self, path: str) -> str:
+        """The name under which a file is packed."""
+        return next(iter(self._file(Path(path))))
+
+    def _file(self, file: Path) -> dict[str, bytes]:
+        if file not in self._files:
+            try:
+                self._files[file] = _named(file.read_bytes(), file.suffix)
+            except OSError as error:
+                raise InputError(f"cannot read {file}: {error.strerror}") from None
+        return self._files[file]
+
+    def _model(self, arm: ArmKeys) -> dict[str, bytes]:
+        """Its meshes, and last a URDF that names them."""
+        key = repr((arm.model, arm.package_dirs, arm.xacro_args, arm.collide_visuals))
+        if key not in self._models:
+            self._models[key] = self.flattened(arm, keep_bare_visuals=arm.collide_visuals is not False)
+        return self._models[key]
+
+    def flattened(self, arm: ArmKeys, keep_bare_visuals: bool) -> dict[str, bytes]:
+        """The files of a model with no includes, no packages, and no visuals but those that links collide by."""
+        packages, files = Packages(Path(arm.model), arm.package_dirs), dict[str, bytes]()
+        robot = read_robot(Path(arm.model), packages, arm.xacro_args)
+        for link in robot.findall("link"):
+            if link.find("collision") is not None or not keep_bare_visuals:
+                for visual in link.findall("visual"):
+                    link.remove(visual)
+            for mesh in link.iter("mesh"):
+                with contextlib.suppress(InputError):  # loading the model says whether it matters
+                    files |= (own := self._file(packages.existing(mesh.get("filename", ""))))
+                    mesh.set("filename", next(iter(own)))
+        return files | _named(ET.tostring(robot), ".urdf")
+
+
+def unpack(keys: ScenarioKeys, files: Mapping[str, bytes], store: Path) -> ScenarioKeys:
+    """`Packed` keys that point into ``store``. A file that is there already is left, and so is not read again."""
+    store.mkdir(parents=True, exist_ok=True)
+    for name in (name for name in files if not (store / name).exists()):
+        draft = store / uuid.uuid4().hex
+        draft.write_bytes(files[name])
+        draft.replace(store / name)
+    keys = keys.model_copy(deep=True)
+    map_paths(keys, lambda name: str(store / name))
+    return keys
+
+
+def _named(content: bytes, suffix: str) -> dict[str, bytes]:
+    return {hashlib.sha256(content).hexdigest()[:20] + suffix: content}
+
+
+def _read(file: str, package_dirs: Sequence[str]) -> ET.Element:
+    return read_robot(Path(file), Packages(Path(file), package_dirs))
+
+
+def _builtin_name(model: str) -> str | None:
+    """A built-in robot is more than its URDF, even when it is given by that file's path."""
+    builtins = builtin_models().items()
+    return next((name for name, file in builtins if model == name or Path(model).resolve() == file.resolve()), None)
+
+
+def texts_in(value: object) -> Iterator[str]:
+    """Every string inside a key's value."""
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for entry in value.values() if isinstance(value, dict) else value:
+            yield from texts_in(entry)
+
+
+def _named_files(text: str, folder: Path) -> list[Path]:
+    return [file for file in (Path(text), folder / text) if os.path.isfile(file)]  # noqa: PTH113  (pathlib's raises)
+
+
+def _planner_sources(name: str, folder: Path) -> list[Path]:
+    """The file of a plugin, and those of the user's own modules that it imports, directly or not."""
+    found = _named_files(name.rpartition(":")[0], folder)
+    found += [file for entry in entry_points(group=GROUP, name=name) for file in _module_files(entry.module, folder)]
+    for file in found:  # it grows
+        with contextlib.suppress(SyntaxError, ValueError, OSError):
+            for module in _imports(ast.parse(file.read_bytes()) if file.suffix == ".py" else ast.Module([], [])):
+                found += [other for other in _module_files(module, file.parent) if other not in found]
+    return found
+
+
+def _imports(tree: ast.Module) -> Iterator[str]:
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module:
+            yield node.module
+
+
+def _module_files(module: str, beside: Path) -> list[Path]:
+    """The sources of a module's whole package, unless it is Python's, ours or an installed library."""
+    top = module.partition(".")[0]
+    if top in sys.stdlib_module_names or top in _OUR_PACKAGES:
+        return []
+    places = [beside / top, beside / f"{top}.py"]
+    with contextlib.suppress(ImportError, ValueError):
+        if spec := importlib.util.find_spec(top):
+            places += [Path(place) for place in spec.submodule_search_locations or [spec.origin or ""]]
+    own = [place for place in places if not {"site-packages", "dist-packages"} & set(place.parts) and place.name]
+    return [file for place in own for file in ([place] if place.is_file() else sorted(place.rglob("*.py")))]

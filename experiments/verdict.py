@@ -1,0 +1,153 @@
+"""Judges a run: did the arms do their jobs, within their speeds, and touch nothing? Each fault is a sentence."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from experiments.achieved import (
+    GOAL_METRES,
+    GOAL_RADIANS,
+    Peak,
+    goal_tolerances,
+    offsets_from_job,
+    peak_speed,
+    worst_miss,
+)
+from experiments.baselines import metrics
+from experiments.scenario import Scenario
+from experiments.schema import ExpectKeys
+from planners import Solution
+from planners.clearance import self_contact_advice
+from sim import RunLog
+from sim.arrays import Array
+from sim.log import Contact
+
+_CEILINGS = {
+    "duration": "max_duration",
+    "peak_torque_ratio": "max_torque_ratio",
+    "max_tracking_error": "max_tracking_error",
+}
+_ROUNDING = 1e-12
+
+
+def unexpected_contacts(log: RunLog, expect: ExpectKeys) -> list[Contact]:
+    if expect.contact:
+        return []
+    return [contact for contact in log.contacts if not (expect.self_contact and contact.within_one_arm)]
+
+
+def figures_out_of_bounds(figures: Mapping[str, Any], expect: ExpectKeys) -> Iterator[str]:
+    """A run that was only planned has just its duration."""
+    for name, value in metrics({"duration": figures["planned_duration"], **figures}).items():
+        key = _CEILINGS.get(name.rpartition(".")[2], "")
+        if (ceiling := getattr(expect, key, None)) is not None and value > ceiling + _ROUNDING:
+            yield f"{name} is {value:.5g}, over expect.{key} = {ceiling:g}"
+        if name == "min_clearance" and expect.min_clearance is not None and value < expect.min_clearance - _ROUNDING:
+            yield f"{name} is {value:.5g}, under expect.{name} = {expect.min_clearance:g}"
+
+
+@dataclass(frozen=True, eq=False)
+class Judge:
+    """The faults in the ``log`` of a ``solution`` to a ``scenario``. The log has at least one step."""
+
+    scenario: Scenario
+    solution: Solution
+    log: RunLog
+
+    def faults(self) -> list[str]:
+        faults = [*self._contacts(), *self._deadlock(), *self._hard_stops(), *self._speeds()]
+        excused = self.solution.plan is None or self.log.report.get("deadlock") or self._first_crash < np.inf
+        if self._expect.max_goal_error is not None or not excused:
+            faults += self._jobs_undone()
+        return faults
+
+    def doubts(self) -> list[str]:
+        """A controller with no plan may not have meant to do the job, so missing it is no fault unless asked."""
+        if self.solution.plan is not None or self._expect.max_goal_error is not None:
+            return []
+        return [f"{words}. To fail such a run, set expect.max_goal_error" for words in self._jobs_undone()]
+
+    def offsets(self, arm: int, s: float, q: Array) -> Array:
+        """How far rows of the cell's joint positions have one arm from its start (``s`` = 0) or its goal (1)."""
+        cell, plan = self.scenario.cell, self.solution.plan
+        job, planned = self.scenario.task.jobs[arm], plan[arm].path if plan else None
+        return offsets_from_job(cell.arms[arm], job, planned, s, q[..., cell.slices[arm]])
+
+    def arrival(self) -> float | None:
+        """When the last joint came near its goal for good, or None if one never did."""
+        away = np.zeros(len(self.log.t), dtype=bool)
+        for index, arm in enumerate(self.scenario.cell.arms):
+            away |= (self.offsets(index, 1.0, self.log.q) > goal_tolerances(arm)).any(axis=1)
+        return None if away[-1] else float(self.log.t[np.flatnonzero(away).max(initial=-1) + 1])
+
+    @property
+    def _expect(self) -> ExpectKeys:
+        return self.scenario.keys.expect
+
+    @property
+    def _first_crash(self) -> float:
+        """An expected contact throws the arms off their plans, so what follows it is not judged."""
+        crashes: Sequence[Contact] = self.log.contacts if self._expect.contact else ()
+        return min((contact.start for contact in crashes if not contact.within_one_arm), default=np.inf)
+
+    def _contacts(self) -> Iterator[str]:
+        unexpected = unexpected_contacts(self.log, self._expect)
+        for own in dict.fromkeys(contact.within_one_arm for contact in unexpected):
+            first = next(contact for contact in unexpected if contact.within_one_arm == own)
+            advice = f": the arm touches itself. {self_contact_advice(first.link_a, first.link_b)}" if own else ""
+            yield f"contact at t = {first.start:.4g} s between {first.link_a} and {first.link_b}{advice}"
+        if self._expect.contact and not self.log.contacts:
+            yield "a contact was expected, but there was none"
+        if self._expect.self_contact and not any(contact.within_one_arm for contact in self.log.contacts):
+            yield "a self-contact was expected, but there was none"
+
+    def _deadlock(self) -> Iterator[str]:
+        if self._expect.deadlock not in (None, bool(self.log.report.get("deadlock"))):
+            yield "the expected deadlock did not occur" if self._expect.deadlock else "the arms ended in a deadlock"
+
+    def _hard_stops(self) -> Iterator[str]:
+        if self._expect.hard_stop:
+            yield from ["a hard stop was expected, but none was hit"] * (not self.log.hard_stops)
+            return
+        for stop in (stop for stop in self.log.hard_stops if stop.time < self._first_crash):
+            joint = f"joint '{stop.joint}' of arm '{stop.arm}'"
+            yield f"{joint} hit its hard stop, {stop.position:.5g}, at t = {stop.time:.4g} s"
+
+    def _speeds(self) -> Iterator[str]:
+        """The motors cannot follow a plan that is too fast, so the measured speeds alone would not show one."""
+        cell, log, plan = self.scenario.cell, self.log, self.solution.plan
+        judged = slice(max(int(np.searchsorted(log.t, self._first_crash, side="right")), 1))
+        for index, (arm, span) in enumerate(zip(cell.arms, cell.slices, strict=True)):
+            peaks = {"reached": peak_speed(arm, log.t[judged], log.q[judged, span], log.v[judged, span])}
+            if plan is not None and len(log.t) > 1:
+                q = plan[index].position(log.t)
+                peaks["is planned to reach"] = peak_speed(arm, log.t, q[:-1], np.diff(q, axis=0) / log.t[1])
+            for verb, peak in peaks.items():
+                if peak.ratio > self._expect.max_speed_ratio + _ROUNDING:
+                    yield self._too_fast(arm.name, verb, peak)
+
+    def _too_fast(self, arm: str, verb: str, peak: Peak) -> str:
+        return (
+            f"{peak.subject} of arm '{arm}' {verb} a speed of {peak.speed:.3g} {peak.unit} at t = {peak.time:.4g} s: "
+            f"{peak.ratio:.3g} times its limit of {peak.limit:.4g}, over expect.max_speed_ratio = "
+            f"{self._expect.max_speed_ratio:g}"
+        )
+
+    def _jobs_undone(self) -> Iterator[str]:
+        given = self._expect.max_goal_error
+        for step, s, verb, place in ((0, 0.0, "began", "start"), (-1, 1.0, "ended", "goal")):
+            when = f"from its {place} at t = {self.log.t[step]:.4g} s"
+            for index, arm in enumerate(self.scenario.cell.arms):
+                if miss := worst_miss(arm, self.offsets(index, s, self.log.q[step]), goal_tolerances(arm, given)):
+                    yield (
+                        f"joint '{miss.joint}' of arm '{arm.name}' {verb} {miss.error:.3g} {miss.unit} {when}, "
+                        f"over expect.max_goal_error = {miss.allowed:g}"
+                    )
+            if self.log.payload and (curve := self.scenario.task.payload_path):
+                offset = np.linalg.solve(curve(np.array([s]))[0], self.log.payload.poses[step])
+                metres, radians = np.linalg.norm(offset[:3, 3]), Rotation.from_matrix(offset[:3, :3]).magnitude()
+                if metres > (given or GOAL_METRES) or radians > (given or GOAL_RADIANS):
+                    yield f"the payload {verb} {metres:.3g} m and {radians:.3g} rad {when}: see expect.max_goal_error"

@@ -1,0 +1,82 @@
+"""Changes that an arm's keys make to its description."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from sim.arrays import Array
+from sim.description.records import Description, Inertia, Joint, Link
+from sim.errors import InputError, listed, note, unknown_name, warn
+from sim.geometry.shapes import Mesh, Placed
+
+
+def with_friction(description: Description, names: Sequence[str], kinds: Mapping[str, Array]) -> Description:
+    """``kinds`` maps "viscous" or "coulomb" to a value for each of the joints in ``names``."""
+    joints = {joint.name: joint for joint in description.joints}
+    for column, name in enumerate(names):
+        joints[name] = replace(joints[name], **{kind: values[column] for kind, values in kinds.items()})
+    return replace(description, joints=tuple(joints.values()))
+
+
+def with_inertias(description: Description, given: Mapping[str, Inertia]) -> Description:
+    links = dict(description.links)
+    for name, inertia in given.items():
+        if name not in links:
+            raise InputError(f"inertia: {unknown_name('link', name, links)}")
+        links[name] = replace(links[name], inertia=inertia)
+    return replace(description, links=links)
+
+
+def with_load(description: Description, tool: str, load: Inertia) -> Description:
+    link = Link(f"{tool}_load{len(description.links)}", load, (), ())
+    mount = Joint(f"{link.name}_mount", "fixed", tool, link.name)
+    return replace(description, links={**description.links, link.name: link}, joints=(*description.joints, mount))
+
+
+def with_meshes_split(description: Description, most: int) -> Description:
+    """Each collision mesh is to be split into up to ``most`` convex parts."""
+
+    def split(placed: Placed) -> Placed:
+        if isinstance(placed.shape, Mesh):
+            return replace(placed, shape=replace(placed.shape, decompose=most))
+        return placed
+
+    links = {
+        name: replace(link, collisions=tuple(map(split, link.collisions))) for name, link in description.links.items()
+    }
+    return replace(description, links=links)
+
+
+def with_allowed_contacts(description: Description, pairs: Iterable[Sequence[str]]) -> Description:
+    allowed = set(description.allowed_contacts)
+    for pair in pairs:
+        if isinstance(pair, str) or len(pair) != 2:
+            raise InputError(f'allow_contact takes pairs of links, as in [["a", "b"]], not {pair!r}')
+        for link in (link for link in pair if link not in description.links):
+            raise InputError(f"allow_contact: {unknown_name('link', link, description.links)}")
+        allowed.add(frozenset(pair))
+    return replace(description, allowed_contacts=frozenset(allowed))
+
+
+def with_visuals_colliding(description: Description, wanted: bool) -> Description:
+    """Gives each link that has only visual shapes those to collide by, if that is ``wanted``."""
+    bare = [link for link in description.links.values() if link.visuals and not link.collisions]
+    if not bare:
+        return description
+    names, file = listed([link.name for link in bare]), description.file.name
+    if not wanted:
+        note(f"{file}: nothing can touch the links that have only a <visual>: {names}")
+        return description
+    for link in bare:
+        for shape in (placed.shape for placed in link.visuals):
+            if isinstance(shape, Mesh) and not Path(shape.file).is_file():
+                raise InputError(
+                    f"link '{link.name}' has no <collision>, and its visual mesh {shape.file} was not found. Add the "
+                    "folder that holds its package to package_dirs, or say collide_visuals = false"
+                )
+    warn(
+        f"{file}: links with no <collision> collide by their <visual>: {names}. "
+        "To let things pass through them, give the arm collide_visuals = false"
+    )
+    solid = {link.name: replace(link, collisions=link.visuals) for link in bare}
+    return replace(description, links=description.links | solid)

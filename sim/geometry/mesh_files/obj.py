@@ -1,0 +1,48 @@
+"""Wavefront OBJ. Each object (``o``) and each group (``g``) within it is an object."""
+
+from collections import Counter, defaultdict
+
+import numpy as np
+
+from sim.geometry.mesh_files.contents import MeshContents, Surface, as_text, fan
+
+_ONLY_FOR_PICTURES = {"vt", "vn", "s", "mg", "usemtl", "mtllib", "usemap", "maplib", "lod", "bevel"}
+
+
+def read_obj(content: bytes) -> MeshContents:
+    vertices: list[tuple[float, ...]] = []
+    faces: dict[tuple[str, str], list[tuple[int, int, int]]] = defaultdict(list)
+    unused: Counter[str] = Counter()
+    object_name = group_name = statement = ""
+    for number, line in enumerate(as_text(content).splitlines(), start=1):
+        statement += line.partition("#")[0]
+        if statement.endswith("\\"):  # it goes on in the next line
+            statement = statement[:-1] + " "
+            continue
+        keyword, *words = statement.split() or [""]
+        statement = ""
+        try:
+            if keyword == "v":
+                x, y, z = map(float, words[:3])
+                vertices.append((x, y, z))
+            elif keyword == "f" and len(words) >= 3:
+                faces[object_name, group_name] += fan([_vertex_index(word, len(vertices)) for word in words])
+            elif keyword == "o":
+                object_name, group_name = " ".join(words), ""
+            elif keyword == "g":
+                group_name = " ".join(words)
+            elif keyword and keyword not in _ONLY_FOR_PICTURES:
+                unused[keyword[:20]] += 1
+        except ValueError:
+            raise ValueError(f"line {number} is not a whole vertex or face: '{line[:60]}'") from None
+    points = np.reshape(vertices, (-1, 3))
+    return MeshContents(
+        [Surface.of(points, np.array(triangles)) for triangles in faces.values()],
+        [f"its '{keyword}' statements ({count}) make no faces, and are not used" for keyword, count in unused.items()],
+    )
+
+
+def _vertex_index(corner: str, vertices_so_far: int) -> int:
+    """A corner is vertex/texture/normal. It counts from 1, or back from the latest vertex."""
+    index = int(corner.partition("/")[0])
+    return vertices_so_far + index if index < 0 else index - 1
