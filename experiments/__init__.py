@@ -1,13 +1,18 @@
 """Scenario files, run folders, reports, regression checks and the command line."""
 
 import importlib
-from typing import Any
+from collections.abc import Callable
 
-_HOMES = {"assert_scenario": "regression", "load_scenario": "scenario", "read_run": "recorded", "run_scenario": "run"}
+_HOMES = {
+    "assert_scenario": "regression",
+    "load_scenario": "scenario",
+    "read_run": "run.reading",
+    "run_scenario": "run",
+}
 __all__ = ["assert_scenario", "load_scenario", "read_run", "run_scenario"]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> Callable:
     """Imports on first use, so that ``armduet --help`` does not wait for numpy."""
     if name not in _HOMES:
         raise AttributeError(f"module 'experiments' has no attribute '{name}'")

@@ -284,7 +284,7 @@ def main() -> None:
         with _terminating_cleanly():
             app()
     except Exception as error:
-        from experiments.terminal import say
+        from experiments.commands.terminal import say
         from sim import ArmduetError
 
         if not isinstance(error, ArmduetError):

@@ -3,16 +3,17 @@
 import re
 import time
 import xml.etree.ElementTree as ET
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from experiments.baselines import metrics, moved
-from experiments.files import read_json, write_json
-from experiments.run import FORMAT, Run, run_scenario
-from experiments.scenario import load_scenario, scenario_file
-from experiments.staging import staged
+from experiments.formats.files import read_json, write_json
+from experiments.formats.staging import staged
+from experiments.run.metrics import metrics
+from experiments.run.running import FORMAT, Run, run_scenario
+from experiments.scenario.keys import ToleranceKeys
+from experiments.scenario.loading import load_scenario, scenario_file
 from sim import ArmduetError, InputError
 
 _NOT_XML = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]|[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -49,7 +50,7 @@ def check_scenario(
                 write_json(draft, {"format": FORMAT, "metrics": metrics(run.summary)})
             note = f"recorded {baseline}"
         elif baseline.exists() and not run.error and not update:
-            problems += moved(metrics(run.summary), _recorded(baseline), run.scenario.keys.expect.tolerance)
+            problems += _moved(metrics(run.summary), _recorded(baseline), run.scenario.keys.expect.tolerance)
         elif not problems:
             note = "no baseline; --update records one"
     except ArmduetError as error:
@@ -89,3 +90,23 @@ def _recorded(file: Path) -> dict[str, float]:
     if not isinstance(recorded, dict) or not all(isinstance(value, int | float) for value in recorded.values()):
         raise InputError(f"{file} is not a baseline: record it again with --update")
     return recorded
+
+
+def _moved(now: Mapping[str, float], baseline: Mapping[str, float], tolerance: ToleranceKeys) -> Iterator[str]:
+    """Each figure that is further from its baseline than its tolerance, either way."""
+    allowed = {
+        "duration": tolerance.duration * baseline.get("duration", 0),
+        "min_clearance": tolerance.clearance,
+        "contacts": 0,
+        "peak_torque_ratio": tolerance.torque_ratio,
+        "max_tracking_error": tolerance.tracking_error,
+    }
+    for name in {**baseline, **now}:
+        if name not in now or name not in baseline:
+            yield f"{name} is {'missing from' if name in baseline else 'new in'} this run"
+            continue
+        change, limit = now[name] - baseline[name], allowed[name.rpartition(".")[2]]
+        if abs(change) > limit:
+            share = f", {change / abs(baseline[name]):+.1%}" if abs(baseline[name]) > 1e-6 else ""
+            amounts = f"{change:+.3g}{share}; {limit:.3g} is allowed"
+            yield f"{name} moved from {baseline[name]:.5g} to {now[name]:.5g} ({amounts})"

@@ -1,15 +1,16 @@
-"""What a planner checks of one arm's path: that it clears the obstacles, and the arm itself."""
+"""What a planner checks of one arm's path: that it clears the obstacles, the arm itself and its soft limits."""
 
 import json
 
 from sim.arrays import runs
+from sim.contact.self_contact import self_breaches
+from sim.contact.swept_check import alone, swept_check
 from sim.errors import InfeasibleError, warn
+from sim.model.arm import Arm
 from sim.model.cell import Cell
 from sim.motion.path import JointPath
 from sim.motion.travel import Travel
 from sim.proximity import Proximity, moving_pairs
-from sim.self_contact import self_breaches
-from sim.swept_check import alone, swept_check
 
 
 def gap_in_words(distance: float, clearance: float) -> str:
@@ -50,3 +51,13 @@ def warn_of_self_contact(cell: Cell, arm: int, path: JointPath) -> None:
     if meetings:
         s, a, b = min(meetings)
         warn(f"arm '{cell.arms[arm].name}' touches itself: {a} meets {b} {path.place(s)}. {self_contact_advice(a, b)}")
+
+
+def warn_of_soft_limits(arm: Arm, path: JointPath) -> None:
+    """A real arm's safety controller would hold it back there. The engine's arm has none."""
+    for joint, s in path.excursions(arm.soft_range):
+        lower, upper = arm.soft_range[:, joint]
+        warn(
+            f"arm '{arm.name}': joint '{arm.joints[joint]}' reaches {path(s)[joint]:.5g} {path.place(s)}, past the "
+            f"soft limits of its <safety_controller>, {lower:.5g} to {upper:.5g}. They are not enforced"
+        )

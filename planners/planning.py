@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from planners.clearance import warn_of_self_contact
+from planners.clearance import warn_of_self_contact, warn_of_soft_limits
 from planners.protocol import Job, Planner, PlannerOptions, Solution, Task
 from planners.registry import find_planner
 from planners.validation import explain
@@ -24,7 +24,7 @@ def plan(
     _check_task(cell, task)
     solution = solve(cell, task, planner, options)
     for arm, path in enumerate(solution.paths(task)):
-        cell.arms[arm].warn_of_soft_limits(path)
+        warn_of_soft_limits(cell.arms[arm], path)
         warn_of_self_contact(cell, arm, path)
     return solution
 

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sim.arrays import Array, finite_array, positive
-from sim.between_steps import BetweenSteps
-from sim.contacts import Push, find_hard_stops, measure_clearance
+from sim.contact.between_steps import BetweenSteps
+from sim.contact.events import Push, find_hard_stops, measure_clearance
 from sim.control import Chart, Controller, State
 from sim.engine.viewer import replay
 from sim.engine.window import require_display

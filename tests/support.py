@@ -4,9 +4,10 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pinocchio as pin
 
 from experiments.benchmarks.measure import verify_plan
-from experiments.benchmarks.peers import robot
+from experiments.benchmarks.peers import PeerArm, robot
 from sim import Cell, load_arm, pose
 
 UR5_LEFT = [[-1.3, -1.1, 1.3, -1.5, -1.5, 0], [0, -0.7, 0.8, -1.2, -1.2, 0.6], [1.3, -1.2, 1.4, -1.6, -1.5, 1]]
@@ -129,3 +130,10 @@ def swing_past_a_post(model="arm.urdf", x=0.3):
 obstacle = [{{ name = "post", box = [0.05, 0.05, 0.3], pose.xyz = [{x}, 0, 0] }}]
 planner.name = "independent"
 """
+
+
+def forward_dynamics(arm, q, v, tau):
+    """By Pinocchio's own reading of the URDF."""
+    peer = PeerArm(arm)
+    net = tau - arm.viscous * v - arm.coulomb * np.sign(v)
+    return pin.aba(peer.model, peer.data, peer.configuration(q), v, net).copy()

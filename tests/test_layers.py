@@ -1,33 +1,103 @@
+"""Imports run one way: between the packages, and between the folders and files inside each."""
+
 import ast
+import graphlib
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["assets", "sim", "planners", "experiments"]
+PACKAGES = ["assets", "sim", "planners", "experiments"]
+# A line may use only the lines above it. docs/architecture.md has the same order.
+LINES = {
+    "assets": ["build"],
+    "sim": [
+        "errors jit",
+        "arrays",
+        "geometry",
+        "description",
+        "model",
+        "motion",
+        "control proximity",
+        "log mismatch",
+        "contact",
+        "engine",
+        "loop",
+    ],
+    "planners": [
+        "protocol validation clearance",
+        "registry tracking",
+        "planning",
+        "timing",
+        "optimal_path independent",
+        "coordination",
+        "carry online avoidance",
+        "start_to_goal",
+    ],
+    "experiments": [
+        "formats",
+        "scenario",
+        "run",
+        "plots recorded",
+        "report",
+        "regression sweeps papers examples",
+        "benchmarks",
+        "commands",
+        "cli",
+        "__main__",
+    ],
+}
 
 
 def imports(file):
+    """Every module that a file imports, inside functions too."""
     for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, file
             yield node.module
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_run_one_way(layer):
-    files = list((ROOT / layer).rglob("*.py"))
-    assert files
-    for file in files:
-        assert not {name.split(".")[0] for name in imports(file)} & set(LAYERS[LAYERS.index(layer) + 1 :]), file
+def module_of(file):
+    return ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+FILES = {module_of(file): file for package in PACKAGES for file in sorted((ROOT / package).rglob("*.py"))}
+GRAPH = {module: set(imports(file)) & set(FILES) for module, file in FILES.items()}
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_packages_import_one_way(package):
+    later = PACKAGES[PACKAGES.index(package) + 1 :]
+    modules = [module for module in GRAPH if module.split(".")[0] == package]
+    assert modules
+    for module in modules:
+        assert not {other.split(".")[0] for other in GRAPH[module]} & set(later), module
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_folders_import_only_the_lines_above_them(package):
+    line = {name: number for number, names in enumerate(LINES[package]) for name in names.split()}
+    folder = {module: module.split(".")[1] for module in GRAPH if module.startswith(f"{package}.")}
+    assert set(folder.values()) == set(line)
+    for module, own in folder.items():
+        assert package not in GRAPH[module] or package == "assets", f"{module} imports the whole of its package"
+        for other in GRAPH[module] & set(folder):
+            assert folder[other] == own or line[folder[other]] < line[own], f"{module} imports {other}"
+
+
+def test_no_modules_import_each_other():
+    graph = {module: others - {module} for module, others in GRAPH.items()}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(FILES)
 
 
 def test_only_the_engine_imports_pybullet():
-    users = [file for layer in LAYERS for file in (ROOT / layer).rglob("*.py") if "pybullet" in imports(file)]
-    assert users == [ROOT / "sim/engine/bullet.py"]
+    assert [module for module, file in FILES.items() if "pybullet" in imports(file)] == ["sim.engine.bullet"]
 
 
 def test_planners_never_see_the_engine():
-    for file in (ROOT / "planners").rglob("*.py"):
-        assert not any(name.startswith(("sim.engine", "sim.loop")) for name in imports(file)), file
+    for module in GRAPH:
+        if module.startswith("planners"):
+            assert not any(other.startswith(("sim.engine", "sim.loop")) for other in GRAPH[module]), module

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from experiments.benchmarks.cells import colliding_cell
 from experiments.benchmarks.measure import Table
-from experiments.run import run_scenario
-from experiments.run_folder import write_log
-from experiments.scenario import load_scenario
-from experiments.stopwatch import best_time
+from experiments.papers.stopwatch import best_time
+from experiments.run.running import run_scenario
+from experiments.run.writing import write_log
+from experiments.scenario.loading import load_scenario
 from planners import plan
 from sim import ArmduetWarning, RunLog, simulate
 from sim.engine.bullet import pybullet

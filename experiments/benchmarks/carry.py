@@ -10,9 +10,9 @@ from scipy.optimize import linprog
 
 from experiments.benchmarks.measure import Table
 from experiments.benchmarks.peers import PeerArm
-from experiments.run import plan_scenario
-from experiments.scenario import Scenario, load_scenario
-from experiments.stopwatch import best_time
+from experiments.papers.stopwatch import best_time
+from experiments.run.running import plan_scenario
+from experiments.scenario.loading import Scenario, load_scenario
 from planners import Solution
 from sim.arrays import Array
 

@@ -13,7 +13,7 @@ import numpy as np
 from experiments.benchmarks.cells import colliding_cell
 from experiments.benchmarks.measure import Table, verify_plan
 from experiments.benchmarks.peers import PeerArm, PeerCell, toppra_trajectory
-from experiments.stopwatch import best_time
+from experiments.papers.stopwatch import best_time
 from planners import Solution, Task, plan
 from sim import ArmduetWarning, Cell, InfeasibleError, simulate
 from sim.arrays import Array

@@ -7,7 +7,7 @@ import numpy as np
 
 from experiments.benchmarks.measure import Table
 from experiments.benchmarks.peers import PeerCell, robot
-from experiments.stopwatch import best_time
+from experiments.papers.stopwatch import best_time
 from sim import Cell, Proximity, load_arm, pose
 from sim.arrays import Array
 from sim.engine.bullet import pybullet, silenced

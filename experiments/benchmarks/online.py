@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline
 
 from experiments.benchmarks.measure import Table
 from experiments.papers.cho_suh import seconds_per_knot
-from experiments.stopwatch import best_time
+from experiments.papers.stopwatch import best_time
 from planners import SplineStream
 from planners.online.methods import METHODS
 

@@ -9,13 +9,13 @@ import numpy as np
 from experiments.benchmarks.measure import Table, random_waypoints, verify_plan
 from experiments.benchmarks.peers import robot
 from experiments.papers import park
-from experiments.run import plan_scenario
-from experiments.scenario import load_scenario
-from experiments.stopwatch import best_time
+from experiments.papers.stopwatch import best_time
+from experiments.run.running import plan_scenario
+from experiments.scenario.loading import load_scenario
 from planners import Job, Task, plan
 from sim import Box, Cell, Cylinder, InfeasibleError, JointPath, Obstacle, Proximity, Sphere, load_arm, pose
+from sim.contact.self_contact import self_pairs
 from sim.geometry.shapes import Shape
-from sim.self_contact import self_pairs
 
 CLEARANCE = 0.02
 

@@ -76,10 +76,6 @@ class PeerArm:
     def torques(self, q: Array, v: Array, a: Array) -> Array:
         return np.array([self.torque(*row) for row in zip(q, v, a, strict=True)])
 
-    def acceleration(self, q: Array, v: Array, tau: Array) -> Array:
-        net = tau - self.arm.viscous * v - self.arm.coulomb * np.sign(v)
-        return pin.aba(self.model, self.data, self.configuration(q), v, net).copy()
-
     def link_pose(self, q: Array, link: str) -> Array:
         pin.framesForwardKinematics(self.model, self.data, self.configuration(q))
         return self.arm.world_from_base @ self.data.oMf[self.model.getFrameId(link)].homogeneous

@@ -6,7 +6,7 @@ import subprocess
 import tempfile
 
 from experiments.benchmarks.measure import ARMDUET, Table
-from experiments.stopwatch import best_time
+from experiments.papers.stopwatch import best_time
 
 
 def waits() -> Table:

@@ -8,7 +8,7 @@ import numpy as np
 
 from experiments.benchmarks.measure import Table, differences, random_waypoints, share_of
 from experiments.benchmarks.peers import PeerArm, robot, toppra_trajectory
-from experiments.stopwatch import best_time
+from experiments.papers.stopwatch import best_time
 from planners import retime
 from sim import Arm, Limits, load_arm
 from sim.arrays import Array

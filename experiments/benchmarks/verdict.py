@@ -13,9 +13,9 @@ import pinocchio as pin
 
 from experiments.benchmarks.measure import Table, random_waypoints, share_of
 from experiments.benchmarks.peers import PeerArm, PeerCell, robot, true_shapes
-from experiments.run import Run, run_scenario
-from experiments.scenario import build_scenario
-from experiments.schema import ScenarioKeys
+from experiments.run.running import Run, run_scenario
+from experiments.scenario.keys import ScenarioKeys
+from experiments.scenario.loading import build_scenario
 from planners import PlannerOptions, Solution, Task, tracked
 from planners.independent import Independent
 from sim import Arm, ArmduetError, ArmduetWarning, Cell, JointPath, load_arm

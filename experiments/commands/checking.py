@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from experiments.overrides import parse_overrides
+from experiments.commands.terminal import notices, say
 from experiments.regression import check_scenario, write_junit
-from experiments.terminal import notices, say
+from experiments.scenario.overrides import parse_overrides
 
 
 def check(

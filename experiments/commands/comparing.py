@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from experiments.commands.running import out_folder
-from experiments.files import read_text, write_records
-from experiments.overrides import parse_overrides, parse_values
+from experiments.commands.terminal import notices, print_table, say
+from experiments.formats.files import read_text, write_records
+from experiments.formats.staging import staged_results
 from experiments.plots.comparison import save_comparison
-from experiments.run import Run, run_scenario
-from experiments.scenario import load_scenario
-from experiments.staging import staged_results
-from experiments.sweeps.jobs import COLUMNS, outcome, refusal
-from experiments.terminal import notices, print_table, say
+from experiments.run.running import Run, run_scenario
+from experiments.scenario.loading import load_scenario
+from experiments.scenario.overrides import parse_overrides, parse_values
+from experiments.sweeps.cases import COLUMNS, outcome, refusal
 from sim import InfeasibleError
 
 TABLE, PICTURE = "compare.csv", "compare.png"

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments.terminal import notices, print_table, say
+from experiments.commands.terminal import notices, print_table, say
 from sim import InputError, load_arm
 from sim.errors import warn
 

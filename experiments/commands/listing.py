@@ -4,9 +4,9 @@ import inspect
 import tomllib
 
 from assets import builtin_models
-from experiments.files import read_text
-from experiments.scenario import builtin_scenarios
-from experiments.terminal import print_table, say
+from experiments.commands.terminal import print_table, say
+from experiments.formats.files import read_text
+from experiments.scenario.loading import builtin_scenarios
 from planners.registry import find_planner, planner_names
 from sim import InputError
 from sim.model.loading import model_notes

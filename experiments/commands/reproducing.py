@@ -7,10 +7,10 @@ from dataclasses import asdict
 from pathlib import Path
 
 from experiments.commands.running import out_folder
-from experiments.files import read_text, write_json
+from experiments.commands.terminal import notices, print_table, say
+from experiments.formats.files import read_text, write_json
+from experiments.formats.staging import staged_results
 from experiments.papers import PAPERS, Figure
-from experiments.staging import staged_results
-from experiments.terminal import notices, print_table, say
 from sim.errors import InputError, unknown_name
 
 FIGURES = "figures.json"

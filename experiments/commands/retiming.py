@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from experiments.commands.terminal import notices, print_table, say
 from experiments.formats.columns import DEGREE
+from experiments.formats.staging import staged
 from experiments.formats.waypoints import read_waypoints
-from experiments.run_folder import write_trajectory
-from experiments.staging import staged
-from experiments.terminal import notices, print_table, say
+from experiments.run.writing import write_trajectory
 from planners import retime
 from sim import InputError, Limits, Mass, load_arm
 from sim.arrays import Array

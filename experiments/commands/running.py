@@ -6,12 +6,12 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from experiments.overrides import parse_overrides
-from experiments.run import Run, plan_scenario, run_scenario
-from experiments.run_folder import run_files, write_run
-from experiments.scenario import load_scenario
-from experiments.staging import OwnFiles, require_free, require_writable
-from experiments.terminal import notices, print_run, say
+from experiments.commands.terminal import notices, print_run, say
+from experiments.formats.staging import OwnFiles, require_free, require_writable
+from experiments.run.running import Run, plan_scenario, run_scenario
+from experiments.run.writing import run_files, write_run
+from experiments.scenario.loading import load_scenario
+from experiments.scenario.overrides import parse_overrides
 from sim import InputError
 from sim.arrays import positive
 from sim.engine.viewer import replay
@@ -25,17 +25,21 @@ def plan(source: str, overrides: Sequence[str], out: Path | None, force: bool, d
         raise InputError(f"--ros takes yaml or json, not '{ros}'")
     with notices() as said:
         result = plan_scenario(load_scenario(source, parse_overrides(overrides)))
-        write_run(result, folder, dt, said.warnings, ros, said.notes)
+        write_run(result, folder, dt, warnings=said.warnings, notes=said.notes, also=ros)
     return _conclude(result, folder)
 
 
 def run(source: str, overrides: Sequence[str], out: Path | None, force: bool, gui: bool) -> int:
+    from experiments.plots.overview import save_overview  # matplotlib is slow to import, and plan needs none
+
     folder = out_folder(out, Path(source).stem, force)
     if gui:
         require_display()
     with notices() as said:
         result = run_scenario(load_scenario(source, parse_overrides(overrides)))
-        write_run(result, folder, result.scenario.keys.sim.dt, said.warnings, notes=said.notes)
+        write_run(
+            result, folder, result.scenario.keys.sim.dt, warnings=said.warnings, notes=said.notes, draw=save_overview
+        )
     code = _conclude(result, folder)
     if gui and result.log and len(result.log.t):
         replay(result.scenario.cell, result.log, once=True)

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from experiments.animation import animation
-from experiments.files import read_text
-from experiments.recorded import read_run
-from experiments.staging import staged
-from experiments.terminal import notices, say
+from experiments.commands.terminal import notices, say
+from experiments.formats.files import read_text
+from experiments.formats.staging import staged
+from experiments.report.animation import animation
+from experiments.run.reading import read_run
 from sim import Cell, InputError, RunLog
 from sim.engine.viewer import replay
 

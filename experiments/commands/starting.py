@@ -4,11 +4,11 @@ import json
 from pathlib import Path
 from typing import Any
 
-from experiments import templates
-from experiments.files import read_text
-from experiments.schema import ScenarioKeys
-from experiments.staging import staged
-from experiments.terminal import say
+from experiments.commands.terminal import say
+from experiments.formats.files import read_text
+from experiments.formats.staging import staged
+from experiments.scenario import templates
+from experiments.scenario.keys import ScenarioKeys
 from planners.registry import find_planner, planner_names
 from sim import InputError
 

@@ -10,18 +10,18 @@ import numpy as np
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from experiments.files import write_json, write_records
-from experiments.overrides import parse_overrides
-from experiments.run import FORMAT
-from experiments.staging import staged
+from experiments.commands.terminal import notices, say
+from experiments.formats.files import write_json, write_records
+from experiments.formats.staging import staged
+from experiments.run.running import FORMAT
+from experiments.scenario.overrides import parse_overrides
+from experiments.sweeps.cases import COLUMNS, NO_RESULT, Job, Row, refusal
 from experiments.sweeps.design import Design
-from experiments.sweeps.jobs import COLUMNS, NO_RESULT, Job, Row, refusal
 from experiments.sweeps.journal import PICTURE, SUMMARY, TABLE, Journal, fingerprint_in
 from experiments.sweeps.migration import first_release_fingerprint
 from experiments.sweeps.results import Rate, contact_rate, save_sweep
 from experiments.sweeps.sweep import FINGERPRINT_PREFIX, Sweep
 from experiments.sweeps.workers import on_local_cores
-from experiments.terminal import notices, say
 from sim import InfeasibleError, InputError
 from sim.errors import warn
 

@@ -1,1 +1,1 @@
-"""Users' files of joint positions, in and out."""
+"""Users' files, in and out."""

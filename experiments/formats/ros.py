@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from experiments.files import read_text
+from experiments.formats.files import read_text
 from sim.arrays import Array
 from sim.errors import InputError, note, warn
 from sim.motion.path import MAX_WAYPOINTS

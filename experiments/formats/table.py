@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from experiments.files import read_text
+from experiments.formats.files import read_text
 from sim.errors import InputError, listed, note
 from sim.motion.path import MAX_WAYPOINTS
 

@@ -3,6 +3,7 @@
 Each has a ``reproduce(folder)`` that saves its plots there and returns its figures.
 """
 
+import subprocess
 import sys
 from dataclasses import dataclass
 
@@ -21,7 +22,5 @@ class Figure:
 
 
 def run_as_script(paper: str) -> None:
-    from experiments.cli import main
-
-    sys.argv[1:1] = ["reproduce", paper]
-    main()
+    """Hands over to ``armduet reproduce``, with this script's own flags."""
+    sys.exit(subprocess.call([sys.executable, "-m", "experiments", "reproduce", paper, *sys.argv[1:]]))

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from experiments.papers import Figure, run_as_script
+from experiments.papers.stopwatch import best_time
 from experiments.plots.style import picture
-from experiments.run import run_scenario
-from experiments.scenario import load_scenario
-from experiments.stopwatch import best_time
+from experiments.run.running import run_scenario
+from experiments.scenario.loading import load_scenario
 from planners.online.knots import knots_at, spaced
 from planners.online.methods import METHODS
 from planners.online.segments import LINE, Segment

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from experiments.papers import Figure, run_as_script
-from experiments.plots.panels import draw_regions
 from experiments.plots.phase_plane import draw_phase_plane
+from experiments.plots.run_plots import draw_regions
 from experiments.plots.style import COLOURS, INK, MUTED, REGION, picture
-from experiments.scenario import load_scenario
+from experiments.scenario.loading import load_scenario
 from planners import Solution, plan, retime
 from planners.coordination.encounter import Encounter
 from sim import Trajectory

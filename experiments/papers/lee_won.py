@@ -9,8 +9,8 @@ import numpy as np
 from scipy.signal import find_peaks
 
 from experiments.papers import Figure, run_as_script
+from experiments.papers.stopwatch import best_time
 from experiments.plots.style import DANGER, picture
-from experiments.stopwatch import best_time
 from planners import Job, Repulsion, Task, plan
 from planners.avoidance.repulsion import GAINS
 from sim import ArmduetWarning, Box, Cell, JointPath, Proximity, RunLog, load_arm, pose, simulate

@@ -8,9 +8,9 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from experiments.papers import Figure, run_as_script
 from experiments.plots.style import COLOURS, INK, picture
-from experiments.scenario import load_scenario
+from experiments.scenario.loading import load_scenario
 from planners import plan
-from planners.optimal_path.effort import Effort
+from planners.optimal_path.dynamic_cost import Effort
 from planners.optimal_path.penalty_method import Penetration, Step, descend
 from planners.optimal_path.spline import RestToRest
 from sim import Cell, JointPath, Proximity

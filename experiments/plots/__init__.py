@@ -1,1 +1,1 @@
-"""Pictures. Each panel is a function that draws on the axes it is given."""
+"""Pictures. Each plot is a function that draws on the axes it is given."""

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments.plots.panels import coordination_spaces, draw_regions
+from experiments.plots.run_plots import coordination_spaces, draw_regions
 from experiments.plots.style import COLOURS, MUTED, picture
-from experiments.run import Run
+from experiments.run.running import Run
 
 
 def save_comparison(runs: Mapping[str, Run], file: Path) -> None:
@@ -16,23 +16,23 @@ def save_comparison(runs: Mapping[str, Run], file: Path) -> None:
     first = next(iter(runs.values()))
     space = next(iter(coordination_spaces(first)), None)
     with picture(file, 13, 6.8, f"{first.scenario.name}, compared") as figure:
-        panels = figure.subplot_mosaic([["curve", "distance"], ["curve", "torque"]], width_ratios=[5, 6])
-        panels["curve"].set(title="Progress", xlabel="time (s)", ylabel="s of the first arm")
+        plots = figure.subplot_mosaic([["curve", "distance"], ["curve", "torque"]], width_ratios=[5, 6])
+        plots["curve"].set(title="Progress", xlabel="time (s)", ylabel="s of the first arm")
         if space is not None:
-            draw_regions(panels["curve"], space)
-            panels["curve"].set_title("Coordination achieved")
+            draw_regions(plots["curve"], space)
+            plots["curve"].set_title("Coordination achieved")
         for (label, run), colour in zip(runs.items(), itertools.cycle(COLOURS), strict=False):
             log, cell = run.log, run.scenario.cell
             assert log is not None
             curve = [run.progress[arm] for arm in space.arms] if space else [log.t, run.progress[0]]
-            panels["curve"].plot(*curve, color=colour, label=label)
-            panels["distance"].plot(log.t, 1000 * log.distance, color=colour)
+            plots["curve"].plot(*curve, color=colour, label=label)
+            plots["distance"].plot(log.t, 1000 * log.distance, color=colour)
             ratios = [
                 arm.limits.torque_ratio(log.tau[:, own], log.v[:, own])
                 for arm, own in zip(cell.arms, cell.slices, strict=True)
             ]
-            panels["torque"].plot(log.t, 100 * np.hstack(ratios).max(axis=1), color=colour, linewidth=1)
-        panels["distance"].axhline(0, color=MUTED, linewidth=0.8)
-        panels["distance"].set(title="Least distance", ylabel="mm")
-        panels["torque"].set(title="The most loaded joint", xlabel="time (s)", ylabel="% of limit")
-        panels["curve"].legend(loc="best")
+            plots["torque"].plot(log.t, 100 * np.hstack(ratios).max(axis=1), color=colour, linewidth=1)
+        plots["distance"].axhline(0, color=MUTED, linewidth=0.8)
+        plots["distance"].set(title="Least distance", ylabel="mm")
+        plots["torque"].set(title="The most loaded joint", xlabel="time (s)", ylabel="% of limit")
+        plots["curve"].legend(loc="best")

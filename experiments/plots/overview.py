@@ -3,10 +3,16 @@
 import textwrap
 from pathlib import Path
 
-from experiments.plots.panels import coordination_spaces, draw_coordination, draw_distance, draw_torques, draw_wrenches
 from experiments.plots.phase_plane import draw_phase_plane
+from experiments.plots.run_plots import (
+    coordination_spaces,
+    draw_coordination,
+    draw_distance,
+    draw_torques,
+    draw_wrenches,
+)
 from experiments.plots.style import picture
-from experiments.run import Run
+from experiments.run.running import Run
 
 
 def save_overview(run: Run, file: Path) -> None:

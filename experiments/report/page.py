@@ -10,10 +10,10 @@ from pathlib import Path
 
 from matplotlib.axes import Axes
 
-from experiments.animation import animation
-from experiments.plots import panels
+from experiments.plots import run_plots
 from experiments.plots.style import picture
-from experiments.run import Run
+from experiments.report.animation import animation
+from experiments.run.running import Run
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _VERDICTS = {
@@ -102,29 +102,33 @@ def _sections(run: Run) -> Iterator[tuple[str, Sequence[str]]]:
             for c in log.contacts[:50]
         ]
         yield "Contacts", [_table(["links", "from", "to", "depth", "force"], events)]
-    spaces = panels.coordination_spaces(run)
+    spaces = run_plots.coordination_spaces(run)
     shown = [space for space in spaces if space.labels.any()] or spaces[:1]
     yield (
         "Coordination",
-        [_plot(functools.partial(panels.draw_coordination, run=run, space=space), 4.8, 4.8) for space in shown],
+        [_plot(functools.partial(run_plots.draw_coordination, run=run, space=space), 4.8, 4.8) for space in shown],
     )
     charts = run.solution.charts
     yield (
         "Phase planes",
-        [_plot(functools.partial(panels.draw_chart, chart=c)) for c in charts if c.title.startswith("Phase plane")],
+        [_plot(functools.partial(run_plots.draw_chart, chart=c)) for c in charts if c.title.startswith("Phase plane")],
     )
     if log:
-        yield "Torques", [_plot(functools.partial(panels.draw_torques, run=run, log=log, index=arm)) for arm in arms]
+        yield "Torques", [_plot(functools.partial(run_plots.draw_torques, run=run, log=log, index=arm)) for arm in arms]
         clearance = run.scenario.options.clearance
         drawers = [
-            lambda axes: panels.draw_distance(axes, log, clearance),
-            lambda axes: panels.draw_tracking(axes, run, log),
+            lambda axes: run_plots.draw_distance(axes, log, clearance),
+            lambda axes: run_plots.draw_tracking(axes, run, log),
         ]
-        drawers += [lambda axes: panels.draw_wrenches(axes, run, log)] * bool(log.payload)
+        drawers += [lambda axes: run_plots.draw_wrenches(axes, run, log)] * bool(log.payload)
         yield "Distance and tracking", [_plot(draw) for draw in drawers]
     yield (
         "From the planner",
-        [_plot(functools.partial(panels.draw_chart, chart=c)) for c in charts if not c.title.startswith("Phase plane")],
+        [
+            _plot(functools.partial(run_plots.draw_chart, chart=c))
+            for c in charts
+            if not c.title.startswith("Phase plane")
+        ],
     )
 
 

@@ -6,9 +6,9 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from experiments.schema import ScenarioKeys
+from experiments.scenario.keys import ScenarioKeys
+from experiments.sweeps.cases import ATTEMPTS, DIED, Job, Row, refusal, run_job
 from experiments.sweeps.inputs import Inputs, unpack
-from experiments.sweeps.jobs import ATTEMPTS, DIED, Job, Row, refusal, run_job
 from sim import InputError
 
 try:

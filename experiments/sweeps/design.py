@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.overrides import parse_values
+from experiments.scenario.overrides import parse_values
 from sim import InputError
 
 MAX_RUNS = 1_000_000

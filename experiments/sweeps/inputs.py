@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from assets import builtin_models
-from experiments.scenario import map_paths
-from experiments.schema import ArmKeys, ScenarioKeys
+from experiments.scenario.keys import ArmKeys, ScenarioKeys
+from experiments.scenario.loading import map_paths
 from planners.registry import GROUP
 from sim.description.packages import Packages
 from sim.description.robot_files import read_robot

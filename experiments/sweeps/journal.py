@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments.staging import earlier_results, require_free
-from experiments.sweeps.jobs import NO_RESULT, Row
+from experiments.formats.staging import earlier_results, require_free
+from experiments.sweeps.cases import NO_RESULT, Row
 from sim import InputError
 
 JOURNAL = "journal.jsonl"

@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from assets import builtin_models
-from experiments.scenario import map_paths
+from experiments.scenario.loading import map_paths
 from experiments.sweeps.sweep import Sweep
 from sim import InputError
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from experiments.plots.style import COLOURS, DANGER, picture
-from experiments.sweeps.jobs import Row
+from experiments.sweeps.cases import Row
 
 _Z = 1.959963984540054
 _MOST_GROUPS = 8

@@ -6,8 +6,8 @@ import hashlib
 from collections.abc import Mapping
 from typing import Any
 
-from experiments.scenario import build_scenario, keys_of, map_paths, read_document, scenario_file
-from experiments.schema import ScenarioKeys
+from experiments.scenario.keys import ScenarioKeys
+from experiments.scenario.loading import build_scenario, keys_of, map_paths, read_document, scenario_file
 from experiments.sweeps.design import Design
 from experiments.sweeps.inputs import Inputs, texts_in
 from sim import ArmduetError, InfeasibleError, InputError

@@ -11,7 +11,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wai
 from concurrent.futures.process import BrokenProcessPool
 from typing import NamedTuple
 
-from experiments.sweeps.jobs import ATTEMPTS, DIED, Job, Row, refusal, run_job
+from experiments.sweeps.cases import ATTEMPTS, DIED, Job, Row, refusal, run_job
 
 
 class _Attempt(NamedTuple):

@@ -18,6 +18,8 @@ from planners.timing.nominal import stretched
 from planners.timing.solver import fastest_profile, overload
 from planners.tracking import stacked_positions
 from sim.arrays import Array
+from sim.contact.self_contact import SelfProximity, self_pairs
+from sim.contact.swept_check import swept_check
 from sim.errors import InfeasibleError, InputError, warn
 from sim.model.cell import Cell
 from sim.model.ik import solve, tool_kinematics
@@ -25,8 +27,6 @@ from sim.motion.path import JointPath
 from sim.motion.tool_path import Follower
 from sim.motion.travel import travel_along
 from sim.proximity import Proximity, moving_pairs
-from sim.self_contact import SelfProximity, self_pairs
-from sim.swept_check import swept_check
 
 _TOLERANCE = 2e-8
 """For the inverse kinematics. Any disagreement between the arms' accelerations becomes an internal wrench."""

@@ -7,8 +7,8 @@ import numpy as np
 from planners.clearance import gap_in_words
 from planners.coordination.encounter import Encounter
 from planners.coordination.region import Region
+from sim.contact.swept_check import RESOLUTION
 from sim.errors import InfeasibleError
-from sim.swept_check import RESOLUTION
 
 
 def require_passable(encounter: Encounter) -> None:

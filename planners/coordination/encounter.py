@@ -11,10 +11,10 @@ import numpy as np
 from planners.coordination.grid import Sweep, map_regions
 from planners.coordination.region import Region
 from sim.arrays import Array, even_indices, runs
+from sim.contact.swept_check import swept_check
 from sim.model.cell import Cell
 from sim.motion.trajectory import TimeLaw
 from sim.proximity import Proximity, moving_pairs
-from sim.swept_check import swept_check
 
 GUARD = 1e-4
 """Metres beyond the clearance at which the refined boundary is drawn."""

@@ -6,8 +6,8 @@ import numpy as np
 
 from planners.coordination import dips
 from planners.timing.nominal import Timing
+from planners.timing.passes import AUDIT_ROWS, EXCESS, sweep_backward, sweep_forward
 from planners.timing.solver import LIMIT_MARGIN, overload
-from planners.timing.sweep import AUDIT_ROWS, EXCESS, sweep_backward, sweep_forward
 from sim.arrays import Array
 from sim.motion.path import subdivide
 from sim.motion.trajectory import TimeLaw

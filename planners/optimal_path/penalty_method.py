@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
-from planners.optimal_path.effort import Effort
+from planners.optimal_path.dynamic_cost import Effort
 from sim.arrays import Array, finite_array
 from sim.errors import InputError, unknown_name
 from sim.geometry.growth import grow, require_inside

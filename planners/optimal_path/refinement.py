@@ -9,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve
 
-from planners.optimal_path.effort import Effort
+from planners.optimal_path.dynamic_cost import Effort
 from planners.timing.joint_rows import arm_constraints
 from sim.arrays import Array, runs
+from sim.contact.self_contact import SelfProximity, self_breaches, self_pairs
+from sim.contact.swept_check import alone, swept_check
 from sim.errors import InputError
 from sim.model.cell import Cell
 from sim.motion.travel import travel_along
 from sim.proximity import Proximity, moving_pairs
-from sim.self_contact import SelfProximity, self_breaches, self_pairs
-from sim.swept_check import alone, swept_check
 
 _CUSHION = 1e-3
 _LOOKOUT = 0.03

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from pydantic import Field
 
-from planners.optimal_path.effort import Effort
+from planners.optimal_path.dynamic_cost import Effort
 from planners.optimal_path.penalty_method import Penetration, descend
 from planners.optimal_path.refinement import Refiner
 from planners.optimal_path.search import Optimum, ranked_optima, require_free_ends

@@ -9,10 +9,10 @@ from planners.clearance import gap_in_words, self_contact_advice
 from planners.optimal_path.random_tree import free_polyline
 from planners.optimal_path.refinement import Refiner
 from sim.arrays import Array
+from sim.contact.self_contact import SelfProximity
+from sim.contact.swept_check import RESOLUTION
 from sim.errors import InfeasibleError
 from sim.motion.path import JointPath
-from sim.self_contact import SelfProximity
-from sim.swept_check import RESOLUTION
 
 _DISTINCT = 0.25
 """Radians. Paths that are never further apart than this, in any joint, are the same way round."""

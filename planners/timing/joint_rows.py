@@ -8,8 +8,8 @@ from planners.timing.constraints import SAMPLES, Constraints, Panels, Rows
 from sim.arrays import Array
 from sim.model.arm import Arm
 from sim.model.limits import JointLimits
-from sim.model.path_dynamics import path_dynamics
 from sim.motion.path import JointPath
+from sim.motion.path_dynamics import path_dynamics
 
 
 def kinematic_constraints(path: JointPath, limits: JointLimits, joints: Sequence[str]) -> Constraints:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from planners.clearance import warn_of_soft_limits
 from planners.timing.joint_rows import kinematic_constraints
 from planners.timing.nominal import Timing, arm_profile
 from planners.timing.solver import fastest_profile
@@ -57,7 +58,7 @@ def retime(
         if not np.isfinite(arm.limits.acceleration).all():
             arm.require_inertia()
         arm.check_path(path)
-        arm.warn_of_soft_limits(path)
+        warn_of_soft_limits(arm, path)
         profile = arm_profile(arm, path, torque_margin, *ends)
     elif np.isfinite(limits.acceleration).all():
         profile = fastest_profile(kinematic_constraints(path, limits, joints), *ends) if path.moves else None

@@ -7,7 +7,7 @@ import numpy as np
 
 from planners.timing.constraints import Constraints
 from planners.timing.interval import FASTEST, Table
-from planners.timing.sweep import AUDIT_ROWS, BINDING, EXCESS, FAULT, SLACK, sweep_backward, sweep_forward
+from planners.timing.passes import AUDIT_ROWS, BINDING, EXCESS, FAULT, SLACK, sweep_backward, sweep_forward
 from sim.arrays import Array
 from sim.errors import InfeasibleError
 from sim.motion.path import subdivide

@@ -8,7 +8,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from sim.arrays import Array
 from sim.engine.bullet import pybullet, silenced
-from sim.engine.stage import PITCH, YAW, Stage, caption
+from sim.engine.playback import PITCH, YAW, Stage, caption
 from sim.engine.viewer import TRACE_COLOURS
 from sim.engine.world import World
 from sim.log import RunLog

@@ -7,7 +7,7 @@ import time
 import numpy as np
 
 from sim.engine.bullet import pybullet, silenced
-from sim.engine.stage import PITCH, YAW, Stage, caption
+from sim.engine.playback import PITCH, YAW, Stage, caption
 from sim.engine.world import World
 from sim.log import RunLog
 from sim.model.cell import Cell

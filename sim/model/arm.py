@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 import pinocchio as pin
@@ -10,13 +11,12 @@ from numpy.typing import ArrayLike
 
 from sim.arrays import Array, finite_array
 from sim.description.records import Description
-from sim.errors import InputError, located, unknown_name, warn
+from sim.errors import InputError, located, unknown_name
 from sim.geometry.convex import Convex, convex_parts
 from sim.geometry.poses import z_along
 from sim.model.chain import JOINT
 from sim.model.dynamics import Dynamics, empty_model
 from sim.model.limits import JointLimits
-from sim.motion.path import JointPath
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +25,15 @@ class Mount:
 
     body: int
     body_from_link: Array
+
+
+class AnyPath(Protocol):
+    """What an arm needs to know of a `sim.JointPath`."""
+
+    @property
+    def dof(self) -> int: ...
+
+    def check_range(self, bounds: Array, joints: Sequence[str]) -> None: ...
 
 
 def inertia_advice(link: str) -> str:
@@ -116,7 +125,7 @@ class Arm:
         lower, upper = self.sampling_range
         return generator.uniform(lower, upper, (count, self.dof))
 
-    def check_path(self, path: JointPath) -> None:
+    def check_path(self, path: AnyPath) -> None:
         """Raises unless the path has this arm's joints and stays in their ranges."""
         if path.dof != self.dof:
             raise InputError(
@@ -125,15 +134,6 @@ class Arm:
             )
         with located(f"arm '{self.name}'"):
             path.check_range(self.position_range, self.joints)
-
-    def warn_of_soft_limits(self, path: JointPath) -> None:
-        """A real arm's safety controller would hold it back there. The engine's arm has none."""
-        for column, s in path.excursions(self.soft_range):
-            lower, upper = self.soft_range[:, column]
-            warn(
-                f"arm '{self.name}': joint '{self.joints[column]}' reaches {path(s)[column]:.5g} {path.place(s)}, past "
-                f"the soft limits of its <safety_controller>, {lower:.5g} to {upper:.5g}. They are not enforced"
-            )
 
     def require_motor_limits(self) -> None:
         """URDFs often give 0 for a limit that nobody looked up."""

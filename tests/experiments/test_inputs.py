@@ -201,6 +201,6 @@ def test_a_mishap_while_writing_leaves_the_earlier_run_and_nothing_else(mishap, 
     def fail(*_):
         raise mishap
 
-    monkeypatch.setattr("experiments.run_folder.write_log", fail)
+    monkeypatch.setattr("experiments.run.writing.write_log", fail)
     assert armduet("run", "scara-crossing", "--out", "out", "--force").returncode in (2, 130)
     assert {file: file.read_bytes() for file in Path().rglob("*.*")} == before

@@ -20,10 +20,10 @@ from experiments.benchmarks.sweeps import (
     start_sweep,
     worker_of,
 )
-from experiments.scenario import read_keys
+from experiments.scenario.loading import read_keys
+from experiments.sweeps.cases import outcome, run_job
 from experiments.sweeps.design import Design
 from experiments.sweeps.inputs import Inputs, unpack
-from experiments.sweeps.jobs import outcome, run_job
 from tests.support import UR5_PAIR, bar_xml, link_xml, swing_past_a_post, write
 
 SWEEP = ["scara-crossing", "--grid", "planner.clearance=0.001:0.004:2", "--draws", 6, "--set", "expect={}"]

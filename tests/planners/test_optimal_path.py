@@ -8,7 +8,7 @@ from experiments.papers import park
 from experiments.run import plan_scenario, run_scenario
 from experiments.scenario import load_scenario
 from planners import Job, Task, plan
-from planners.optimal_path.effort import Effort
+from planners.optimal_path.dynamic_cost import Effort
 from planners.optimal_path.penalty_method import Penetration
 from planners.optimal_path.spline import RestToRest
 from sim import Box, Cell, Cylinder, InfeasibleError, InputError, Obstacle, Sphere, growth_distance, load_arm, pose

@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
 
-from experiments.benchmarks.peers import PeerArm
 from planners import plan
 from sim import Box, Cell, Controller, JointPath, Limits, Obstacle, SimulationError, load_arm, pose, simulate
 from sim.engine.world import World
-from tests.support import GANTRY, model_file, write
+from tests.support import GANTRY, forward_dynamics, model_file, write
 
 
 class Constant(Controller):
@@ -20,13 +19,13 @@ class Constant(Controller):
 
 
 def worst_step_error(arm, dt=0.001):
-    peer, random, errors = PeerArm(arm), np.random.default_rng(3), []
+    random, errors = np.random.default_rng(3), []
     with World(Cell([arm]), dt) as world:
         for q in 0.9 * arm.random_positions(random, 40) + 0.1 * arm.sampling_range.mean(axis=0):
             v, tau = (random.uniform(*bounds) for bounds in (arm.limits.velocity, arm.limits.torque))
             world.place(q, v)
             world.step(tau, v)
-            errors.append(np.abs((world.state().v - v) / dt - peer.acceleration(q, v, tau)).max())
+            errors.append(np.abs((world.state().v - v) / dt - forward_dynamics(arm, q, v, tau)).max())
     return max(errors)
 
 

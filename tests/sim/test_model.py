@@ -5,7 +5,7 @@ import trimesh
 from experiments.benchmarks.peers import PeerArm, robot
 from sim import ArmduetWarning, Cell, InputError, Limits, Mass, Obstacle, Proximity, Sphere, load_arm, pose
 from sim.geometry.poses import rpy_of
-from sim.model.path_dynamics import path_dynamics
+from sim.motion.path_dynamics import path_dynamics
 from tests.support import GANTRY, model_file, write
 
 TILTED = pose((0.3, -0.2, 0.5), (0.4, -0.3, 1.0))

@@ -8,11 +8,10 @@ import pytest
 import trimesh
 
 from experiments import load_scenario, run_scenario
-from experiments.benchmarks.peers import PeerArm
 from planners import retime
 from sim import ArmduetWarning, Cell, InputError, load_arm, pose
 from sim.engine.world import World
-from tests.support import bar_xml, joint_xml, link_xml, robot_xml, swing_past_a_post, write
+from tests.support import bar_xml, forward_dynamics, joint_xml, link_xml, robot_xml, swing_past_a_post, write
 
 pytestmark = pytest.mark.filterwarnings("error::sim.ArmduetWarning")
 ROD = '<cylinder radius="0.02" length="0.4"/>'
@@ -154,7 +153,7 @@ def test_more_links_than_the_engine_holds_keep_their_dynamics(count, tmp_path):
     with World(Cell([arm]), 1e-3) as world:
         world.place(q, v)
         world.step(tau, v)
-        assert (world.state().v - v) / 1e-3 == pytest.approx(PeerArm(arm).acceleration(q, v, tau), abs=1e-6)
+        assert (world.state().v - v) / 1e-3 == pytest.approx(forward_dynamics(arm, q, v, tau), abs=1e-6)
 
 
 def test_a_merged_link_is_still_named_in_a_contact(tmp_path):

@@ -4,7 +4,7 @@ import trimesh
 
 from planners import Job, Task, plan
 from sim import ArmduetWarning, Cell, InfeasibleError, InputError, JointPath, Proximity, load_arm, pose, simulate
-from sim.self_contact import SelfProximity, self_pairs
+from sim.contact.self_contact import SelfProximity, self_pairs
 from tests.support import joint_xml, link_xml, robot_xml, write
 
 pytestmark = pytest.mark.filterwarnings("error::sim.ArmduetWarning")

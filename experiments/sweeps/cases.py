@@ -4,9 +4,9 @@ import threading
 import warnings
 from typing import Any, NamedTuple
 
-from experiments.run import Run, run_scenario
-from experiments.scenario import build_scenario
-from experiments.schema import ScenarioKeys
+from experiments.run.running import Run, run_scenario
+from experiments.scenario.keys import ScenarioKeys
+from experiments.scenario.loading import build_scenario
 from sim import ArmduetError, ArmduetWarning, InfeasibleError
 from sim.errors import blame
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from experiments.achieved import (
+from experiments.run.achieved import (
     GOAL_METRES,
     GOAL_RADIANS,
     Peak,
@@ -16,9 +16,9 @@ from experiments.achieved import (
     peak_speed,
     worst_miss,
 )
-from experiments.baselines import metrics
-from experiments.scenario import Scenario
-from experiments.schema import ExpectKeys
+from experiments.run.metrics import metrics
+from experiments.scenario.keys import ExpectKeys
+from experiments.scenario.loading import Scenario
 from planners import Solution
 from planners.clearance import self_contact_advice
 from sim import RunLog

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from experiments.achieved import peak_speed
-from experiments.files import plain
-from experiments.scenario import Scenario
-from experiments.verdict import Judge, figures_out_of_bounds, unexpected_contacts
+from experiments.formats.files import plain
+from experiments.run.achieved import peak_speed
+from experiments.run.verdict import Judge, figures_out_of_bounds, unexpected_contacts
+from experiments.scenario.loading import Scenario
 from planners import Solution, plan
 from sim import JointPath, Mismatch, RunLog, SimulationError, simulate
 from sim.arrays import Array

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.interpolate import PPoly
 
 from sim.arrays import Array, runs
-from sim.between_steps import TOLERANCE, BetweenSteps
+from sim.contact.between_steps import TOLERANCE, BetweenSteps
+from sim.contact.self_contact import SelfBreach, self_breaches
 from sim.log import Approach, Contact, HardStop, PayloadLog
 from sim.model.cell import Cell
 from sim.motion.path import JointPath
-from sim.self_contact import SelfBreach, self_breaches
 
 _SELF_RESOLUTION = 1e-6
 _AT_THE_STOP = 1e-9

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sim.arrays import Array, finite_array
+from sim.contact.swept_check import RESOLUTION, SweptCheck, alone, swept_check
 from sim.errors import listed, note
 from sim.geometry.surfaces import Gap, Solid, surface_gap
 from sim.geometry.two_stage import Scene
@@ -25,7 +26,6 @@ from sim.model.chain import place_bodies
 from sim.motion.path import JointPath
 from sim.motion.travel import travel_along
 from sim.proximity import MOUNTING_GAP, Closest, Proximity, distance_gradient
-from sim.swept_check import RESOLUTION, SweptCheck, alone, swept_check
 
 CONFIRM_BELOW = 1e-3
 """Metres. Hulls further apart than this are trusted, since the surfaces inside them are at least as far apart."""

@@ -1,11 +1,11 @@
-"""The panels that show a run."""
+"""The plots that show a run."""
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from experiments.plots.style import COLOURS, DANGER, INK, MUTED, REGION
-from experiments.run import Run
+from experiments.run.running import Run
 from planners.coordination.encounter import Encounter, encounters
 from planners.coordination.grid import Sweep
 from sim import Chart, RunLog

@@ -5,7 +5,7 @@ import io
 import numpy as np
 from PIL import Image
 
-from experiments.run_folder import ANIMATION_MARK
+from experiments.run.writing import ANIMATION_MARK
 from sim import Cell, InputError, RunLog
 from sim.arrays import even_indices, positive
 from sim.engine.camera import frames

@@ -6,7 +6,7 @@ import pinocchio as pin
 from planners.optimal_path.spline import RestToRest
 from sim.arrays import Array
 from sim.model.arm import Arm
-from sim.model.path_dynamics import path_dynamics
+from sim.motion.path_dynamics import path_dynamics
 
 JERK_PER_SPEED = 1000 / 12
 """URDF has no jerk limit, so by default a joint's has the ratio to its speed limit that Park's arm has, in 1/s²."""

@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from experiments.run import Run
+from experiments.run.running import Run
 from sim.errors import NOTES, ArmduetWarning
 from sim.jit import on_first_compile
 

@@ -14,11 +14,11 @@ import tomli_w
 from pydantic import ValidationError
 
 from assets import builtin_models
-from experiments.files import read_text
 from experiments.formats.columns import DEGREE
+from experiments.formats.files import read_text
 from experiments.formats.waypoints import Waypoints, read_waypoints
-from experiments.overrides import override
-from experiments.schema import ArmKeys, ObstacleKeys, PathKeys, PayloadKeys, PoseKeys, ScenarioKeys, ShapeKeys
+from experiments.scenario.keys import ArmKeys, ObstacleKeys, PathKeys, PayloadKeys, PoseKeys, ScenarioKeys, ShapeKeys
+from experiments.scenario.overrides import override
 from planners import Job, Planner, PlannerOptions, Task
 from planners.planning import planner_options
 from planners.registry import find_planner
@@ -66,7 +66,7 @@ class Scenario:
 
 
 def builtin_scenarios() -> dict[str, Path]:
-    return {file.stem: file for file in sorted((Path(__file__).parent / "scenarios").glob("*.toml"))}
+    return {file.stem: file for file in sorted((Path(__file__).parent / "builtin").glob("*.toml"))}
 
 
 def load_scenario(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:

@@ -6,7 +6,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from assets import builtin_models
-from experiments.schema import ScenarioKeys
+from experiments.scenario.keys import ScenarioKeys
 from sim.description.packages import PACKAGE_SCHEME, Packages
 from sim.description.robot_files import read_robot
 from sim.errors import InputError

@@ -1,17 +1,17 @@
 """Writes a run's files. docs/output.md describes them."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pydantic_core import to_json
 
-from experiments.files import csv_field, plain, read_json, write_json, write_table
 from experiments.formats import ros
-from experiments.run import Run
-from experiments.staging import staged_results
+from experiments.formats.files import csv_field, plain, read_json, write_json, write_table
+from experiments.formats.staging import staged_results
+from experiments.run.running import Run
 from sim import Arm, Chart
 from sim.arrays import Array, even_indices
 from sim.geometry.poses import xyz_xyzw
@@ -32,11 +32,13 @@ def write_run(
     run: Run,
     folder: Path,
     plan_dt: float,
+    *,
     warnings: Sequence[str] = (),
-    also: str | None = None,
     notes: Sequence[str] = (),
+    also: str | None = None,
+    draw: Callable[[Run, Path], None] | None = None,
 ) -> None:
-    """``also`` is a ROS file's suffix, to write each plan in that form too."""
+    """``also`` is a ROS file's suffix, to write each plan in that form too. ``draw`` saves the picture of a log."""
     with staged_results(folder, run_files) as draft:
         (draft / "scenario.toml").write_text(run.scenario.to_toml(), encoding="utf-8")
         if run.solution.plan is not None:
@@ -52,10 +54,8 @@ def write_run(
                 )
         if run.log is not None:
             write_log(run, draft / "log")
-            if len(run.log.t):
-                from experiments.plots.overview import save_overview  # matplotlib is slow to import
-
-                save_overview(run, draft / "overview.png")
+            if len(run.log.t) and draw is not None:
+                draw(run, draft / "overview.png")
         (draft / CHARTS).write_bytes(to_json({"charts": list(map(_thinned, _charts(run)))}, fallback=plain))
         write_json(draft / SUMMARY, run.summary | {"warnings": list(warnings), "notes": list(notes)})
 

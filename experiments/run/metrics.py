@@ -1,0 +1,15 @@
+"""The figures of a summary that `[expect]` bounds and a baseline records."""
+
+from collections.abc import Mapping
+from typing import Any
+
+_PER_ARM = ("peak_torque_ratio", "max_tracking_error")
+
+
+def metrics(summary: Mapping[str, Any]) -> dict[str, float]:
+    """The figures that a regression test watches, flat, with an arm's under ``ARM.figure``."""
+    found = {key: summary.get(key) for key in ("duration", "min_clearance", "contacts")}
+    for arm, figures in summary["arms"].items():
+        found |= {f"{arm}.{key}": figures.get(key) for key in _PER_ARM}
+    found["payload.max_tracking_error"] = summary.get("payload", {}).get("max_tracking_error")
+    return {name: value for name, value in found.items() if value is not None}

@@ -1,0 +1,102 @@
+"""Reads a run's folder back. Nothing is planned again and no plugin is run, so it shows just what happened."""
+
+import csv
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import PPoly
+from scipy.spatial.transform import Rotation
+
+from experiments.formats.files import read_json, read_text
+from experiments.run.migration import keep_first_release_models, written_by_first_release
+from experiments.run.running import FORMAT, Run
+from experiments.run.writing import CHARTS, SUMMARY
+from experiments.scenario.loading import build_scenario, read_keys
+from planners import Solution, TrackingController
+from sim import Cell, Chart, InputError, JointPath, RunLog, TimeLaw, Trajectory
+from sim.arrays import Array
+from sim.geometry.poses import matrix_of
+from sim.log import Approach, Contact, HardStop, PayloadLog
+
+
+@dataclass(frozen=True, eq=False)
+class _SampledLaw(TimeLaw):
+    def __call__(self, t: ArrayLike) -> tuple[Array, Array, Array]:
+        s, speed = (np.interp(np.asarray(t, dtype=float), self.t, values) for values in (self.s, self.speed))
+        return s, speed, np.zeros_like(s)
+
+
+def read_run(folder: str | Path) -> Run:
+    """Its plan is interpolated from the plan's rows."""
+    folder = Path(folder)
+    if not (folder / SUMMARY).is_file():
+        raise InputError(f"{folder} is not a run's folder: it has no {SUMMARY}")
+    summary = read_json(folder / SUMMARY)
+    if summary.get("format") != FORMAT:
+        raise InputError(f"{folder} has format {summary.get('format')}, but this version of armduet reads {FORMAT}")
+    keys = read_keys(folder / "scenario.toml")
+    if written_by_first_release(summary):
+        keep_first_release_models(keys)
+    scenario = build_scenario(str(summary.get("scenario")), keys, with_planner=False)
+    cell = scenario.cell
+    try:
+        plan = [
+            _trajectory(_table(folder / f"plan/{arm.name}.csv"), arm.dof)
+            for arm in cell.arms
+            if (folder / "plan").is_dir()
+        ]
+        charts = (
+            [Chart(**chart) for chart in read_json(folder / CHARTS)["charts"]] if (folder / CHARTS).exists() else []
+        )
+        still = [Trajectory(JointPath.through([np.zeros(arm.dof)]), TimeLaw.standing()) for arm in cell.arms]
+        solution = Solution(TrackingController(cell, plan or still), np.zeros(cell.dof), plan or None, charts=charts)
+        log, progress = _log(folder, cell, summary) if (folder / "log").is_dir() else (None, None)
+        error = summary["failures"][0] if summary["status"] == "error" else None
+        run = Run(scenario, solution, summary["planning_seconds"], log, error)
+    except (KeyError, IndexError, TypeError, ValueError) as error:
+        raise InputError(f"{folder} is damaged: {type(error).__name__}: {error}") from None
+    # These are cached properties, and what was recorded outranks what could be worked out again.
+    vars(run).update(summary=summary, failures=summary["failures"], progress=progress)
+    vars(run).update(status=summary["status"], duration=summary.get("duration", summary["planned_duration"]))
+    return run
+
+
+def _table(file: Path) -> Array:
+    header, *lines = read_text(file).splitlines()
+    return np.array([line.split(",") for line in lines], dtype=float).reshape(
+        len(lines), len(next(csv.reader([header])))
+    )
+
+
+def _trajectory(rows: Array, dof: int) -> Trajectory:
+    t, s, q = rows[:, 0], rows[:, 1], rows[:, 2 : 2 + dof]
+    knots, firsts = np.unique(s.round(9), return_index=True)
+    if len(knots) < 2:
+        return Trajectory(JointPath.through(q[:1]), TimeLaw.standing())
+    slopes = np.diff(q[firsts], axis=0) / np.diff(knots)[:, None]
+    end = max(int(np.searchsorted(s, 1.0)), 1) + 1
+    law = _SampledLaw(t[:end], s[:end], np.gradient(s[:end], t[:end]))
+    return Trajectory(JointPath(PPoly(np.array([slopes, q[firsts[:-1]]]), knots)), law)
+
+
+def _log(folder: Path, cell: Cell, summary: dict) -> tuple[RunLog, list[Array]]:
+    tables = [_table(folder / f"log/{arm.name}.csv") for arm in cell.arms]
+    q, v, tau = (np.hstack(blocks) for blocks in zip(*(np.hsplit(table[:, 2:], 3) for table in tables), strict=True))
+    _, *rows = csv.reader(read_text(folder / "log/clearance.csv").splitlines())
+    if len(rows) != len(q):
+        raise ValueError("its logs differ in length")
+    distance, links = np.array([float(row[1]) for row in rows]), [(row[2], row[3]) for row in rows]
+    payload = None
+    if (folder / "log/payload.csv").exists():
+        held = _table(folder / "log/payload.csv")
+        wrenches, internal = (block.reshape(len(held), -1, 6) for block in np.hsplit(held[:, 8:], 2))
+        payload = PayloadLog(matrix_of(held[:, 1:4], Rotation.from_quat(held[:, 4:8])), wrenches, internal)
+    contacts = [Contact(**contact) for contact in summary["contact_events"]]
+    t, stops = tables[0][:, 0], [HardStop(**stop) for stop in summary.get("hard_stops", ())]
+    nearest = Approach(**summary["nearest"]) if summary.get("nearest") else Approach.least(t, distance, links)
+    log = RunLog(
+        t, q, v, tau, distance, links, contacts, np.empty(0), summary["duration"], summary, payload, (), nearest, stops
+    )
+    return log, [table[:, 1] for table in tables]

@@ -1,0 +1,1 @@
+"""Clearance and contact along a whole motion, between its samples too."""
