@@ -144,25 +144,11 @@ def retime(
     ] = None,
 ) -> None:
     """Time one joint path as fast as its limits allow."""
-    from experiments.commands.retiming import retime_file
+    from experiments.commands.retiming import LimitFlags, ModelFlags, PathFlags, retime_file
 
-    limits = {"velocity": velocity, "acceleration": acceleration, "torque": torque}
-    arm_keys = {"tool": tool, "tool_speed": tool_speed, "tool_load": tool_load, "package_dir": package_dir}
-    retime_file(
-        file,
-        out,
-        plot,
-        dt,
-        model,
-        limits,
-        arm_keys,
-        unit,
-        columns,
-        unwrap,
-        shape=shape,
-        smooth=smooth,
-        torque_margin=torque_margin,
-    )
+    limits, path = LimitFlags(velocity, acceleration), PathFlags(unit, columns, unwrap, shape, smooth)
+    arm = ModelFlags(model, tool, tool_speed, tool_load, package_dir, torque)
+    retime_file(file, out, plot, dt, limits, arm, path, torque_margin)
 
 
 @app.command()
@@ -267,9 +253,10 @@ def _terminating_cleanly() -> Iterator[None]:
         sys.exit(128 + number)
 
     numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    may_listen = threading.current_thread() is threading.main_thread()
     with contextlib.ExitStack() as undo:
-        for number in numbers if threading.current_thread() is threading.main_thread() else ():
-            if signal.getsignal(number) == signal.SIG_DFL:  # nohup's wish to ignore it stands
+        for number in numbers:
+            if may_listen and signal.getsignal(number) == signal.SIG_DFL:  # nohup's wish to ignore it stands
                 undo.callback(signal.signal, number, signal.signal(number, leave))
         yield
 

@@ -6,7 +6,6 @@ import xml.etree.ElementTree as ET
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from experiments.formats.files import read_json, write_json
 from experiments.formats.staging import staged
@@ -21,7 +20,7 @@ _NOT_XML = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]|[\x00-\x08\x0b\x0c\x0e-\x1f\ud80
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Check:
     """``code`` is the exit code that this scenario alone would give."""
 
     name: str
@@ -33,8 +32,11 @@ class Verdict:
 
 
 def check_scenario(
-    source: str | Path, overrides: Mapping[str, Any] | None = None, baselines: Path | None = None, update: bool = False
-) -> Verdict:
+    source: str | Path,
+    overrides: Mapping[str, object] | None = None,
+    baselines: Path | None = None,
+    update: bool = False,
+) -> Check:
     """Runs a scenario against its ``[expect]``, and against ``NAME.baseline.json`` if there is one.
 
     That file is beside the scenario, or in ``baselines``. ``update`` rewrites it, if the expectations are met.
@@ -55,30 +57,42 @@ def check_scenario(
             note = "no baseline; --update records one"
     except ArmduetError as error:
         problems, code = [str(error)], error.exit_code
-    return Verdict(str(source), code if problems else 0, problems, note, time.perf_counter() - began, run)
+    return Check(str(source), code if problems else 0, problems, note, time.perf_counter() - began, run)
 
 
 def assert_scenario(
-    source: str | Path, overrides: Mapping[str, Any] | None = None, baselines: Path | None = None
+    source: str | Path, overrides: Mapping[str, object] | None = None, baselines: Path | None = None
 ) -> Run:
-    """For pytest: fails with what went wrong or moved, or else returns the run for further checks."""
+    """For pytest: runs a scenario against its ``[expect]``, and against ``NAME.baseline.json`` if there is one.
+
+    Args:
+        source: a TOML file, or a built-in name from ``armduet list``.
+        overrides: values by dotted key, as ``--set`` gives them: ``{"planner.clearance": 0.03}``.
+        baselines: the folder of that file. Default: the scenario's.
+
+    Returns:
+        The run, for further checks.
+
+    Raises:
+        AssertionError: with what went wrong or moved, bad input included.
+    """
     __tracebackhide__ = True
-    verdict = check_scenario(source, overrides, baselines)
-    if verdict.problems or verdict.run is None:
-        raise AssertionError("\n".join([f"{source}:", *verdict.problems]))
-    return verdict.run
+    result = check_scenario(source, overrides, baselines)
+    if result.problems or result.run is None:
+        raise AssertionError("\n".join([f"{source}:", *result.problems]))
+    return result.run
 
 
-def write_junit(verdicts: Sequence[Verdict], file: Path) -> None:
-    failures, errors = sum(v.code == 1 for v in verdicts), sum(v.code > 1 for v in verdicts)
-    counts = {"tests": str(len(verdicts)), "failures": str(failures), "errors": str(errors)}
+def write_junit(checks: Sequence[Check], file: Path) -> None:
+    failures, errors = sum(one.code == 1 for one in checks), sum(one.code > 1 for one in checks)
+    counts = {"tests": str(len(checks)), "failures": str(failures), "errors": str(errors)}
     suites = ET.Element("testsuites")
-    suite = ET.SubElement(suites, "testsuite", counts, name="armduet", time=f"{sum(v.seconds for v in verdicts):.3f}")
-    for verdict in verdicts:
-        name, *problems = (_NOT_XML.sub("", text) for text in (verdict.name, *verdict.problems))
-        case = ET.SubElement(suite, "testcase", classname="armduet", name=name, time=f"{verdict.seconds:.3f}")
+    suite = ET.SubElement(suites, "testsuite", counts, name="armduet", time=f"{sum(one.seconds for one in checks):.3f}")
+    for result in checks:
+        name, *problems = (_NOT_XML.sub("", text) for text in (result.name, *result.problems))
+        case = ET.SubElement(suite, "testcase", classname="armduet", name=name, time=f"{result.seconds:.3f}")
         if problems:
-            problem = ET.SubElement(case, "failure" if verdict.code == 1 else "error", message=problems[0])
+            problem = ET.SubElement(case, "failure" if result.code == 1 else "error", message=problems[0])
             problem.text = "\n".join(problems)
     ET.indent(suites)
     with staged(file) as draft:

@@ -7,9 +7,9 @@ from sim.contact.self_contact import self_breaches
 from sim.contact.swept_check import alone, swept_check
 from sim.errors import InfeasibleError, warn
 from sim.model.arm import Arm
-from sim.model.cell import Cell
+from sim.model.cell import OF_AN_OBSTACLE, Cell, link_name
 from sim.motion.path import JointPath
-from sim.motion.travel import Travel
+from sim.motion.travel import TravelBound
 from sim.proximity import Proximity, moving_pairs
 
 
@@ -20,8 +20,8 @@ def gap_in_words(distance: float, clearance: float) -> str:
     return f"comes within {1000 * distance:.1f} mm (the clearance is {1000 * clearance:g} mm) of"
 
 
-def require_clear_of_obstacles(cell: Cell, arm: int, path: JointPath, travel: Travel, clearance: float) -> None:
-    pairs = [(i, j) for i, j in moving_pairs(cell) if (cell.parts[i].arm, cell.parts[j].arm) == (arm, -1)]
+def require_clear_of_obstacles(cell: Cell, arm: int, path: JointPath, travel: TravelBound, clearance: float) -> None:
+    pairs = [(i, j) for i, j in moving_pairs(cell) if (cell.parts[i].arm, cell.parts[j].arm) == (arm, OF_AN_OBSTACLE)]
     if not pairs:
         return
     proximity = Proximity(cell, pairs)
@@ -39,7 +39,7 @@ def require_clear_of_obstacles(cell: Cell, arm: int, path: JointPath, travel: Tr
 
 def self_contact_advice(link_a: str, link_b: str) -> str:
     """From two labels, "arm/link"."""
-    links = [label.partition("/")[2] for label in (link_a, link_b)]
+    links = [link_name(link_a), link_name(link_b)]
     return f"If they are meant to touch, give the arm allow_contact = [{json.dumps(links)}], or its srdf"
 
 

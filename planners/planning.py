@@ -19,7 +19,21 @@ from sim.motion.path import JointPath
 def plan(
     cell: Cell, task: Task | Sequence[JointPath], planner: str | type[Planner] = "coordinate", **options: Any
 ) -> Solution:
-    """Solves a task, or one path for each arm. ``options`` are the scenario's ``[planner]`` keys."""
+    """Runs a planner. Warns if a path makes an arm touch itself, or passes a soft limit.
+
+    Args:
+        cell: the arms and what is round them.
+        task: a `Task`, or just a path for each arm.
+        planner: a name from ``armduet list``, "file.py:Class", or a subclass of `Planner`.
+        **options: its ``[planner]`` keys, such as ``clearance`` in metres.
+
+    Returns:
+        The solution, whose ``controller`` and ``start`` go to `sim.simulate`.
+
+    Raises:
+        InputError: if the task does not fit the cell, an option is wrong, or a plugin fails.
+        InfeasibleError: if the planner finds no motion. The message says what is in the way.
+    """
     task = task if isinstance(task, Task) else Task([Job(path) for path in task])
     _check_task(cell, task)
     solution = solve(cell, task, planner, options)

@@ -17,9 +17,13 @@ from sim.motion.trajectory import Trajectory
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """One arm's work: a ``path``, or a ``start`` and a ``goal``. For a carry, a rough ``start`` picks the branch.
+    """One arm's work: a ``path``, or a ``start`` and a ``goal``.
 
-    ``duration`` is a nominal time; without it, as fast as possible.
+    Args:
+        path: the way that it must go.
+        duration: a nominal time in seconds. Default: as fast as possible.
+        start: (joints,) in rad or m. For an arm that carries, a rough one picks the branch.
+        goal: (joints,) in rad or m.
     """
 
     path: JointPath | None = None
@@ -30,7 +34,13 @@ class Job:
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """A job for each arm, in the cell's order; and if the cell has a payload, its path and nominal time."""
+    """What a planner is asked to do.
+
+    Args:
+        jobs: one for each arm, in the cell's order.
+        payload_path: the poses through which the cell's payload is carried, if it has one.
+        payload_duration: a nominal time for that, in seconds. Default: as fast as possible.
+    """
 
     jobs: Sequence[Job]
     payload_path: PoseCurve | None = None
@@ -43,7 +53,12 @@ class Task:
 
 
 class PlannerOptions(BaseModel):
-    """The ``[planner]`` keys that every planner takes. Subclass it to add your own."""
+    """The ``[planner]`` keys that every planner takes. Subclass it to add your own.
+
+    Args:
+        clearance: the least planned distance between bodies, in metres.
+        torque_margin: the share of each torque limit that the plan leaves for feedback.
+    """
 
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
@@ -57,12 +72,13 @@ class PlannerOptions(BaseModel):
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """What a planner made.
+    """What a planner made. `tracked` makes one from a plan.
 
-    Attributes:
-        controller: drives the arms, from rest at the stacked joint positions ``start``.
+    Args:
+        controller: what drives the arms.
+        start: (dof,) stacked joint positions in rad or m, where they begin at rest.
         plan: a trajectory for each arm, if the planner plans ahead.
-        figures: numbers and words for the run's summary.
+        figures: numbers and words for the run's summary, by name.
         details: the planner's own results, for callers in Python.
         charts: its own plots, for the report.
     """
@@ -76,15 +92,28 @@ class Solution:
 
     @property
     def duration(self) -> float | None:
+        """Seconds until the last arm's plan ends, or None if there is no plan."""
         return None if self.plan is None else max(trajectory.duration for trajectory in self.plan)
 
     def paths(self, task: Task) -> list[JointPath]:
-        """The planned paths, or without a plan the task's."""
+        """Where the arms are meant to go.
+
+        Args:
+            task: the one that was solved.
+
+        Returns:
+            For each arm its planned path, or without a plan the task's.
+        """
         return [trajectory.path for trajectory in self.plan] if self.plan else task.paths
 
 
 class Planner(ABC):
-    """A plugin. It never sees the engine. The first line of its docstring is what ``armduet list`` shows."""
+    """A plugin. It never sees the engine. The first line of its docstring is what ``armduet list`` shows.
+
+    Attributes:
+        Options: the class of its ``[planner]`` keys.
+        needs: "paths" if it moves arms along their own, or "payload" if it carries the cell's.
+    """
 
     Options: ClassVar[type[PlannerOptions]] = PlannerOptions
     needs: ClassVar[Literal["paths", "payload"]] = "paths"
@@ -92,4 +121,16 @@ class Planner(ABC):
 
     @abstractmethod
     def solve(self, cell: Cell, task: Task, options: Any) -> Solution:
-        """``options`` is an instance of ``Options``. Raises `sim.InfeasibleError` if no motion does the task."""
+        """Plans a task.
+
+        Args:
+            cell: the arms and what is round them.
+            task: a job for each arm.
+            options: an instance of ``Options``.
+
+        Returns:
+            A controller and where it starts, with a plan if there is one.
+
+        Raises:
+            InfeasibleError: if no motion does the task.
+        """

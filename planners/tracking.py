@@ -1,4 +1,9 @@
-"""Computed-torque tracking."""
+"""Computed-torque tracking.
+
+    τ = M(q)·(a_ref + 2ω·(v_ref − v) + ω²·(q_ref − q)) + h(q, v)
+
+With an exact model each joint's error decays critically damped, at the rate ω.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -45,9 +50,10 @@ class Servo:
         return np.stack([a + self.damping * v + self.stiffness * now, now], axis=-2)
 
     def torques(self, demand: Array, state: State) -> Array:
-        a = demand[0] - self.damping * state.v - self.stiffness * state.q
+        drive, reference = demand
+        a = drive - self.damping * state.v - self.stiffness * state.q
         torques = self.inverse_dynamics(state, a)
-        return torques if (np.abs(torques) <= self._strength).all() else self._within_limits(demand[1], state, a)
+        return torques if (np.abs(torques) <= self._strength).all() else self._within_limits(reference, state, a)
 
     def inverse_dynamics(self, state: State, a: Array) -> Array:
         torques = self.cell.inverse_dynamics(state.q, state.v, a) + self._step_inertia * a
@@ -77,7 +83,13 @@ class Servo:
 
 
 class TrackingController(Controller):
-    """Follows one trajectory for each arm, and then holds the last pose."""
+    """Follows one trajectory for each arm by computed torque, and then holds the last pose.
+
+    Args:
+        cell: the model that it computes with.
+        trajectories: one for each arm, in the cell's order.
+        bandwidth: the rate at which errors decay, in rad/s.
+    """
 
     def __init__(self, cell: Cell, trajectories: Sequence[Trajectory], bandwidth: float = BANDWIDTH) -> None:
         self.cell, self.trajectories, self.bandwidth = cell, trajectories, bandwidth
@@ -106,5 +118,15 @@ def stacked_positions(trajectories: Sequence[Trajectory], t: Array | float) -> A
 def tracked(
     cell: Cell, plan: Sequence[Trajectory], figures: Mapping[str, Any] | None = None, details: Any = None
 ) -> Solution:
-    """The solution that follows ``plan`` with a `TrackingController`."""
+    """The solution that follows a plan with a `TrackingController`.
+
+    Args:
+        cell: the arms.
+        plan: a trajectory for each, in the cell's order.
+        figures: numbers and words for the run's summary, by name.
+        details: anything else, for callers in Python.
+
+    Returns:
+        The solution, which starts where the plan does.
+    """
     return Solution(TrackingController(cell, plan), stacked_positions(plan, 0.0), tuple(plan), figures or {}, details)

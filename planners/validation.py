@@ -2,7 +2,6 @@
 
 import typing
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
@@ -38,7 +37,7 @@ def _prefixed(root: str, steps: Sequence[str | int], problem: str) -> str:
     return f"{key}: {problem}" if key else problem
 
 
-def _brief(value: Any) -> str:
+def _brief(value: object) -> str:
     text = repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
 
@@ -50,7 +49,7 @@ def _keys(model: type[BaseModel], steps: Sequence[str | int]) -> list[str]:
     return list(model.model_fields)
 
 
-def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+def _models_in(annotation: object) -> Iterator[type[BaseModel]]:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         yield annotation
     for argument in typing.get_args(annotation):

@@ -2,15 +2,14 @@
 
 import statistics
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from sim.errors import InputError
 
-Array = NDArray[Any]
-Record = Any
+Array = np.ndarray
+Record = np.void
 """One element of a structured array."""
 
 
@@ -18,6 +17,8 @@ def finite_array(values: ArrayLike, what: str, shape: tuple[int | None, ...]) ->
     """``values`` as a new float array of this shape, in which None stands for any length but zero."""
     try:
         array = np.array(values, dtype=float, order="C")
+    except OverflowError:
+        raise InputError(f"{what} must be finite, but a number is too large to hold") from None
     except (TypeError, ValueError):
         raise InputError(f"{what} must be numbers, in rows of equal length{_ragged_row(values, shape[-1])}") from None
     if array.size == 0:

@@ -11,14 +11,25 @@ from sim.arrays import Array
 
 
 class State(NamedTuple):
-    """Measured joint positions and speeds, all arms stacked in the cell's order."""
+    """What a controller measures, with all arms' joints stacked in the cell's order.
+
+    Args:
+        q: (dof,) positions in rad or m.
+        v: (dof,) speeds in rad/s or m/s.
+    """
 
     q: Array
     v: Array
 
 
 class Chart(NamedTuple):
-    """A plot for the run's report. ``lines`` and ``points`` map a label to its x and y values."""
+    """A plot for the run's report.
+
+    Args:
+        title, xlabel, ylabel: its words.
+        lines: by label, the x values and the y values of a curve, each (n,).
+        points: the same, drawn as dots.
+    """
 
     title: str
     xlabel: str
@@ -28,21 +39,51 @@ class Chart(NamedTuple):
 
 
 class Controller(ABC):
+    """What drives the arms: at each step of the engine it gets the time and the state, and gives torques."""
+
     def reset(self, dt: float) -> None:  # noqa: B027  (a controller with no memory needs none)
-        """Called before every run, with the time step."""
+        """Called before every run. A controller that keeps state clears it here.
+
+        Args:
+            dt: the step, in seconds.
+        """
 
     @abstractmethod
     def torques(self, t: float, state: State) -> Array:
-        """The stacked joint torques to apply from ``t`` until the next step. The motors saturate them."""
+        """The command for one step. The motors saturate it.
+
+        Args:
+            t: seconds since the run began.
+            state: the joint positions and speeds measured then.
+
+        Returns:
+            (dof,) stacked torques in N·m or N, to apply from ``t`` until the next step.
+        """
 
     @abstractmethod
     def done(self, t: float, state: State) -> bool:
-        """Whether the motion is over. The run goes on for a moment after, to let the arms settle."""
+        """Asked after `torques` at each step, until it says yes. The run then goes on a moment, to let the arms settle.
+
+        Args:
+            t: seconds since the run began.
+            state: the joint positions and speeds measured then.
+
+        Returns:
+            Whether the motion is over.
+        """
 
     def report(self) -> Mapping[str, Any]:
-        """Figures for the run's summary, asked for once it is over."""
+        """Asked once the run is over.
+
+        Returns:
+            Figures for its summary, by name.
+        """
         return {}
 
     def charts(self) -> Sequence[Chart]:
-        """Plots for the run's report, likewise."""
+        """Asked once the run is over.
+
+        Returns:
+            Plots for its report.
+        """
         return ()

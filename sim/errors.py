@@ -13,7 +13,7 @@ NOTES = logging.getLogger("armduet")
 
 
 class ArmduetError(Exception):
-    """The base of every error that armduet raises on purpose."""
+    """The base of every error that armduet raises on purpose. ``exit_code`` is what the command line gives for it."""
 
     exit_code = 2
 

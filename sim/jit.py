@@ -15,13 +15,13 @@ import tempfile
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 import numba
 from numba.core import event
 from numba.extending import is_jitted
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable)
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": {"contract"}}
 
@@ -32,6 +32,11 @@ def inner(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     return cast(Function, numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS))
+
+
+def spliced(function: Function) -> Function:
+    """For a function that returns records, which a compiled call cannot: its code is copied into each caller."""
+    return cast(Function, numba.njit(function, inline="always", **_OPTIONS))
 
 
 def kernel(function: Function) -> Function:

@@ -80,15 +80,21 @@ class PayloadLog:
 
 @dataclass(frozen=True, eq=False)
 class RunLog:
-    """A row for each engine step, with the arms' joints stacked.
+    """What a run measured: a row for each step of the engine, with the arms' joints stacked. `simulate` makes it.
 
-    Attributes:
-        q, v: the state measured at ``t``.
-        tau: the torque applied from ``t`` to the next row, after saturation.
-        distance, links: the least distance at ``t``, and the two links that are that far apart.
-        compute_seconds: the controller's own time for each step. Unlike the rest, it differs from run to run.
-        done_at, report: when the controller said that it was done, and what it reported at the end.
-        nearest: where two bodies came nearest. Like ``distance``, it leaves out an arm's own links.
+    Args:
+        t: (steps,) in seconds.
+        q, v: (steps, dof) positions and speeds at ``t``, in rad and rad/s or m and m/s.
+        tau: (steps, dof) torques in N·m or N, applied from ``t`` to the next row, after saturation.
+        distance: (steps,) least distance at ``t`` in metres, leaving out an arm's own links. Negative in overlap.
+        links: for each step, the two links that are that far apart.
+        contacts: every stretch in which something touched, between steps too, and an arm's own links too.
+        compute_seconds: (steps,) the controller's own time. Unlike the rest, it differs from run to run.
+        done_at: when the controller said that it was done, in seconds; None if it never did.
+        report: what the controller reported at the end.
+        payload: a carried object's poses and grasp wrenches.
+        charts: the controller's own plots.
+        nearest: where two bodies came nearest, between steps too; None if nothing could collide.
         hard_stops: the first hit on each end of each joint's range.
     """
 

@@ -26,7 +26,12 @@ _RUNAWAY_SPEED = 1e4
 
 
 class SimulationError(ArmduetError):
-    """A run that could not go on. ``log`` holds every step up to there."""
+    """A run that could not go on.
+
+    Args:
+        message: when and why it stopped.
+        log: every step up to there.
+    """
 
     def __init__(self, message: str, log: RunLog) -> None:
         super().__init__(message)
@@ -48,9 +53,24 @@ def simulate(
     mismatch: Mismatch | None = None,
     gui: bool = False,
 ) -> RunLog:
-    """Runs ``controller`` from rest at the stacked positions ``start``, until ``settle`` seconds after it is done.
+    """Drives a cell by torque in the engine, from rest until a moment after the controller is done.
 
-    A ``mismatch`` makes the plant differ from ``cell``. With ``gui``, the run is then played in a window.
+    Args:
+        cell: the arms and what is round them.
+        controller: what gives the torques.
+        start: (dof,) stacked joint positions, in rad or m.
+        dt: the step of the engine and the controller, in seconds.
+        settle: seconds for which the run goes on after the controller is done.
+        max_time: seconds after which a controller that is not done is stopped.
+        mismatch: how the plant differs from ``cell``. Default: not at all.
+        gui: whether to play the run in a window afterwards.
+
+    Returns:
+        The state, torques and least distance at every step, and every contact. A contact is no error.
+
+    Raises:
+        InputError: if an argument is wrong, or ``gui`` is asked for with no display.
+        SimulationError: if the controller fails or is never done, or the simulation diverges.
     """
     if not 0 <= settle < math.inf:
         raise InputError(f"settle must be a time of 0 or more, not {settle}")
@@ -80,7 +100,7 @@ class _Recorder:
         self.states: list[State] = []
         self.torques: list[Array] = []
         self.seconds: list[float] = []
-        self.pressing: dict[int, Push] = {}
+        self.pushes: dict[int, Push] = {}
         self.charts: list[Chart] = []
         self.done_at: float | None = None
         self.report: Mapping[str, Any] = {}
@@ -90,7 +110,7 @@ class _Recorder:
         states: Array = np.array(self.states).reshape(len(t), 2, self.cell.dof)
         q, v = states[:, 0], states[:, 1]
         tau, payload = np.reshape(self.torques, q.shape), self._payload_log()
-        clearance = measure_clearance(self.cell, t, q, self.pressing)
+        clearance = measure_clearance(self.cell, t, q, self.pushes)
         return RunLog(
             t,
             q,
@@ -148,8 +168,8 @@ def _run(world: World, controller: Controller, recorder: _Recorder, settle: floa
         world.step(torques, state.v)
         if world.payload:
             recorder.wrenches.append(world.payload.raw_wrenches())
-        if pressing := world.pressing():
-            recorder.pressing[step] = max(map(Push._make, pressing), key=lambda push: push.force)
+        if pushes := world.pushes():
+            recorder.pushes[step] = max(pushes, key=lambda push: push.force)
         if last:
             return
         if t >= max_time and end == math.inf:

@@ -22,7 +22,21 @@ _HOLDING_RATE = 20.0
 
 @dataclass(frozen=True)
 class Mismatch:
-    """The scenario's ``[plant]`` keys; docs/scenarios.md describes each. All randomness comes from ``seed``."""
+    """Ways in which the plant differs from the model that planners see: a scenario's ``[plant]`` keys.
+
+    Args:
+        seed: of everything random here.
+        mass_scale: multiplies every link's mass and inertia.
+        mass_spread: each link is also scaled at random, log-normally with this deviation.
+        payload_scale: multiplies the payload's mass and inertia.
+        tool_mass: an unknown mass at every tool, in kg.
+        friction_scale: multiplies viscous and Coulomb friction.
+        coulomb_share: adds this share of each torque limit as Coulomb friction.
+        position_noise: the deviation of the positions that the controller sees, in rad or m.
+        velocity_noise: likewise of the speeds, in rad/s or m/s.
+        control_delay: seconds by which commands arrive late, in whole steps.
+        late_start: by arm name, seconds for which that arm holds still before it runs late.
+    """
 
     seed: int = 0
     mass_scale: float = 1.0
@@ -37,16 +51,16 @@ class Mismatch:
     late_start: Mapping[str, float] = field(default_factory=dict)
 
     def plant(self, cell: Cell) -> Cell:
-        """The cell as it really is."""
-        bodies = (
-            self.mass_scale,
-            self.mass_spread,
-            self.payload_scale,
-            self.tool_mass,
-            self.friction_scale,
-            self.coulomb_share,
-        )
-        if bodies == (1, 0, 1, 0, 1, 0):
+        """The cell as it really is.
+
+        Args:
+            cell: as the planners know it.
+
+        Returns:
+            One with the true masses and friction; ``cell`` itself if they are the same.
+        """
+        scales = (self.mass_scale, self.payload_scale, self.friction_scale)
+        if all(scale == 1 for scale in scales) and not (self.mass_spread or self.tool_mass or self.coulomb_share):
             return cell
         generator, payload = np.random.default_rng([self.seed, 0]), cell.payload
         if payload is not None:
@@ -55,10 +69,22 @@ class Mismatch:
         return Cell([self._real_arm(arm, generator) for arm in cell.arms], cell.obstacles, payload)
 
     def disturbed(self, cell: Cell, controller: Controller) -> Controller:
-        """The controller as it really runs: with noisy sensors, late commands and late starts."""
+        """A controller as it really runs.
+
+        Args:
+            cell: as the planners know it.
+            controller: as it was designed.
+
+        Returns:
+            One with noisy sensors, late commands and late starts; ``controller`` itself if there are none.
+
+        Raises:
+            InputError: if ``late_start`` names an arm that the cell lacks.
+        """
         names = [arm.name for arm in cell.arms]
-        for name in (name for name in self.late_start if name not in names):
-            raise InputError(f"plant.late_start: {unknown_name('arm', name, names)}")
+        for name in self.late_start:
+            if name not in names:
+                raise InputError(f"plant.late_start: {unknown_name('arm', name, names)}")
         if any((self.position_noise, self.velocity_noise, self.control_delay, *self.late_start.values())):
             return _Disturbed(cell, controller, self)
         return controller
@@ -68,12 +94,8 @@ class Mismatch:
         for name, link in arm.description.links.items():
             factor = self.mass_scale * generator.lognormal(0, self.mass_spread)
             links[name] = replace(link, inertia=link.inertia and _scaled(link.inertia, factor))
-        drag = dict(
-            zip(
-                arm.joints,
-                self.coulomb_share * arm.limits.torque[1] if self.coulomb_share else 0 * arm.coulomb,
-                strict=True,
-            )
+        drag = (
+            dict(zip(arm.joints, self.coulomb_share * arm.limits.torque[1], strict=True)) if self.coulomb_share else {}
         )
         joints = tuple(
             replace(
@@ -103,7 +125,7 @@ class _Disturbed(Controller):
         self._dt, self._generator = dt, np.random.default_rng([self.mismatch.seed, 1])
         lags = [round(self.mismatch.late_start.get(arm.name, 0) / dt) for arm in self.cell.arms]
         self._lag = np.repeat(lags, [arm.dof for arm in self.cell.arms])
-        shared: dict[int, Any] = {id(thing): thing for thing in (self.cell, *self.cell.arms)}
+        shared: dict[int, object] = {id(thing): thing for thing in (self.cell, *self.cell.arms)}
         self._copies = {
             lag: copy.deepcopy(self.controller, dict(shared)) if lag > min(lags) else self.controller
             for lag in sorted(set(lags))

@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sim.arrays import Array, Record, finite_array
-from sim.errors import InputError
+from sim.errors import InputError, warn
 from sim.geometry.epa import WORKSPACE
 from sim.geometry.two_stage import PAIR, PLACEMENT, Scene, least_distance, measure, place_parts, within
 from sim.geometry.vectors import add_scaled, scale, vector
 from sim.jit import inner, kernel
 from sim.model.cell import PAYLOAD, Cell
-from sim.model.chain import add_force, new_poses, place_bodies
+from sim.model.chain import WORLD, add_force, new_poses, place_bodies
 
 MOUNTING_GAP = 1e-3
 """Fixed parts nearer than this, such as a base and its table, are mounted on each other and never a contact."""
@@ -37,6 +37,21 @@ class Closest:
     normal: Array
 
 
+class Nearest(NamedTuple):
+    """For each row of joint positions: the least ``distance`` in metres, and the index of its ``pair``."""
+
+    distance: Array
+    pair: Array
+
+
+class Near(NamedTuple):
+    """For each near pair: ``which`` pair or row it is, its ``distance`` in metres, and its ``gradient`` in q."""
+
+    which: Array
+    distance: Array
+    gradient: Array
+
+
 class _Near(NamedTuple):
     """An entry for each pair that is near in each row of joint positions."""
 
@@ -47,29 +62,63 @@ class _Near(NamedTuple):
 
 
 class Proximity:
-    """Least distances in a cell, between different arms and between arms and obstacles; negative in overlap.
+    """Least signed distances in a cell: between different arms, and between arms and obstacles. Negative in overlap.
 
     Each query starts from the last one's result, so it is quickest along a motion. Use one instance a thread.
+
+    Args:
+        cell: the arms and what is round them.
+        pairs: narrows the query to these pairs of indices into ``cell.parts``.
     """
 
     def __init__(self, cell: Cell, pairs: Sequence[tuple[int, int]] | None = None) -> None:
-        """``pairs`` narrows the query to these pairs of indices into ``cell.parts``."""
         self.cell = cell
         self.scene = _new_scene(cell)
         self.pairs = _pair_table(watched_pairs(cell) if pairs is None else pairs)
         self._arguments = (cell.chain, *self.scene, self.pairs)
 
     def distance(self, q: ArrayLike) -> float:
-        """The least distance at the cell's stacked joint positions; infinite if nothing can collide."""
-        return self._query(q)[0]
+        """The least distance in one pose.
+
+        Args:
+            q: (dof,) the cell's stacked joint positions, in rad or m.
+
+        Returns:
+            Metres; infinite if nothing can collide.
+
+        Raises:
+            InputError: if ``q`` is not the cell's number of finite values.
+        """
+        distance, _ = self._query(q)
+        return distance
 
     def closest(self, q: ArrayLike) -> Closest | None:
+        """The nearest two links in one pose.
+
+        Args:
+            q: (dof,) the cell's stacked joint positions, in rad or m.
+
+        Returns:
+            Their ``distance`` in metres, labels, witness points and normal; None if nothing can collide.
+
+        Raises:
+            InputError: if ``q`` is not the cell's number of finite values.
+        """
         return self._closest_of(*self._query(q))
 
-    def along(self, q: ArrayLike, ceiling: float = math.inf) -> tuple[Array, Array]:
-        """For each row of ``q``, the least distance and an index for `labels`. Long batches use all cores.
+    def along(self, q: ArrayLike, ceiling: float = math.inf) -> Nearest:
+        """The least distance in each of many poses. Long batches use all cores.
 
-        Where nothing is nearer than ``ceiling``, they are ``ceiling`` and -1.
+        Args:
+            q: (rows, dof) stacked joint positions, in rad or m.
+            ceiling: metres beyond which the distance does not matter, which saves time.
+
+        Returns:
+            (rows,) of each: the ``distance`` in metres, and the ``pair``'s index for `labels`. Where nothing is nearer
+            than ``ceiling``, they are ``ceiling`` and -1.
+
+        Raises:
+            InputError: if ``q`` is not the cell's number of finite values.
         """
         rows = finite_array(q, "joint positions", (None, self.cell.dof))
         distances, nearest = np.empty(len(rows)), np.empty(len(rows), dtype=np.int64)
@@ -84,35 +133,65 @@ class Proximity:
             blocks = [slice(start, start + _BLOCK) for start in range(0, len(rows), _BLOCK)]
             with ThreadPoolExecutor(os.cpu_count()) as pool:
                 list(pool.map(lambda block: run(block, _new_scene(self.cell), self.pairs.copy()), blocks))
-        return distances, nearest
+        return Nearest(distances, nearest)
 
-    def near(self, q: Array, ceiling: float) -> tuple[Array, Array, Array]:
-        """The pairs nearer than ``ceiling``: their indices, their distances, and those distances' gradients in q."""
+    def near(self, q: Array, ceiling: float) -> Near:
+        """Every pair of parts that is near in one pose.
+
+        Args:
+            q: (dof,) the cell's stacked joint positions, in rad or m.
+            ceiling: how near, in metres.
+
+        Returns:
+            For n pairs: (n,) indices, (n,) distances in metres, and the distances' (n, dof) gradients in q.
+        """
         found = self._near(self._checked(q)[None], ceiling)
-        return found.pair, found.distance, found.gradient
+        return Near(found.pair, found.distance, found.gradient)
 
-    def near_along(self, q: Array, ceiling: float) -> tuple[Array, Array, Array]:
-        """`near` for each row of ``q``, with the rows' indices in place of the pairs'."""
+    def near_along(self, q: Array, ceiling: float) -> Near:
+        """`near`, in each of many poses.
+
+        Args:
+            q: (rows, dof) stacked joint positions, in rad or m.
+            ceiling: how near, in metres.
+
+        Returns:
+            As for `near`, with each entry's row in place of its pair.
+        """
         found = self._near(finite_array(q, "joint positions", (None, self.cell.dof)), ceiling)
-        return found.row, found.distance, found.gradient
+        return Near(found.row, found.distance, found.gradient)
 
     def _near(self, rows: Array, ceiling: float) -> _Near:
         room = len(self.pairs) + 8 * len(rows)
         while True:
-            found = np.empty((room, 3 + self.cell.dof))
-            count = _near(self.cell.chain, self.scene, self.pairs, rows, float(ceiling), found)
+            found = _Near(np.empty(room, int), np.empty(room, int), np.empty(room), np.empty((room, self.cell.dof)))
+            count = _find_near(self.cell.chain, self.scene, self.pairs, rows, float(ceiling), found)
             if count <= room:
-                row, pair, distance = found[:count, :3].T
-                return _Near(row.astype(int), pair.astype(int), distance, found[:count, 3:])
+                return _Near(*(column[:count] for column in found))
             room = count
 
     def each(self, q: Array, ceiling: float = math.inf, floor: float = -math.inf) -> Array:
-        """Every pair's distance, without the first stage. Beyond ``floor`` or ``ceiling``, a bound that is too."""
+        """Every pair's distance by GJK, without the first stage.
+
+        Args:
+            q: (dof,) the cell's stacked joint positions, in rad or m.
+            ceiling, floor: in metres. A distance beyond either is replaced by a bound that is beyond it too.
+
+        Returns:
+            (pairs,) in metres.
+        """
         _each(self.cell.chain, self.scene, self.pairs, self._checked(q), float(floor), float(ceiling))
         return self.pairs["distance"].copy()
 
     def labels(self, index: int) -> tuple[str, str]:
-        """The links of one pair: "arm/link", or an obstacle's name."""
+        """Names a pair.
+
+        Args:
+            index: as `along` or `near` gives it.
+
+        Returns:
+            Two labels, each "arm/link" or an obstacle's name; or two empty ones for -1.
+        """
         if index < 0:
             return "", ""
         return self.cell.parts[self.pairs["a"][index]].label, self.cell.parts[self.pairs["b"][index]].label
@@ -148,13 +227,17 @@ def watched_pairs(cell: Cell) -> list[tuple[int, int]]:
         for j, b in enumerate(cell.parts[i + 1 :], start=i + 1)
         if a.arm != b.arm and (a.label, b.label) not in ignored
     ]
-    fixed = [(i, j) for i, j in pairs if cell.parts[i].body == cell.parts[j].body == -1]
+    fixed = [(i, j) for i, j in pairs if cell.parts[i].body == cell.parts[j].body == WORLD]
     gaps = Proximity(cell, fixed).each(np.zeros(cell.dof), MOUNTING_GAP) if fixed else np.empty(0)
     mounted = {
         (cell.parts[i].label, cell.parts[j].label)
         for (i, j), gap in zip(fixed, gaps, strict=True)
         if gap < MOUNTING_GAP
     }
+    for (i, j), gap in zip(fixed, gaps, strict=True):
+        a, b = cell.parts[i], cell.parts[j]
+        if gap < -MOUNTING_GAP and b.arm >= 0:
+            warn(f"{a.label} and {b.label} overlap. Neither can move, so that is no contact: check the arms' bases")
     return [(i, j) for i, j in pairs if (cell.parts[i].label, cell.parts[j].label) not in mounted]
 
 
@@ -164,7 +247,7 @@ def moving_pairs(cell: Cell) -> list[tuple[int, int]]:
 
 
 def _new_scene(cell: Cell) -> Scene:
-    return *cell.geometry, new_poses(cell.chain), np.zeros(len(cell.parts), PLACEMENT), np.empty(1, WORKSPACE)
+    return Scene(*cell.geometry, new_poses(cell.chain), np.zeros(len(cell.parts), PLACEMENT), np.empty(1, WORKSPACE))
 
 
 def _pair_table(pairs: Sequence[tuple[int, int]]) -> Array:
@@ -192,7 +275,7 @@ def _one(
         total += position
     if len(q) != len(chain) or not math.isfinite(total):
         return math.nan, -1
-    scene = (parts, vertices, neighbours, poses, placements, work)
+    scene = Scene(parts, vertices, neighbours, poses, placements, work)
     place_bodies(chain, q, poses)
     place_parts(scene)
     return least_distance(scene, pairs, math.inf)
@@ -203,14 +286,14 @@ def _along(
     chain: Array, scene: Scene, pairs: Array, rows: Array, ceiling: float, distances: Array, nearest: Array
 ) -> None:
     for index in range(len(rows)):
-        place_bodies(chain, rows[index], scene[3])
+        place_bodies(chain, rows[index], scene.poses)
         place_parts(scene)
         distances[index], nearest[index] = least_distance(scene, pairs, ceiling)
 
 
 @kernel
 def _each(chain: Array, scene: Scene, pairs: Array, q: Array, floor: float, ceiling: float) -> None:
-    place_bodies(chain, q, scene[3])
+    place_bodies(chain, q, scene.poses)
     for index in range(len(pairs)):
         measure(scene, pairs[index], floor, ceiling)
 
@@ -218,23 +301,23 @@ def _each(chain: Array, scene: Scene, pairs: Array, q: Array, floor: float, ceil
 @inner
 def distance_gradient(chain: Array, scene: Scene, pair: Record, gradient: Array) -> None:
     """The gradient in q of a pair's distance, as last measured: nᵀ(J_b − J_a) at the witness points."""
-    parts, poses, normal, on_a = scene[0], scene[3], vector(pair["normal"]), vector(pair["on_a"])
+    parts, poses, normal, on_a = scene.parts, scene.poses, vector(pair["normal"]), vector(pair["on_a"])
     gradient[:] = 0.0
     add_force(chain, poses, parts[pair["a"]]["body"], on_a, scale(normal, -1.0), gradient)
     add_force(chain, poses, parts[pair["b"]]["body"], add_scaled(on_a, normal, pair["distance"]), normal, gradient)
 
 
 @kernel
-def _near(chain: Array, scene: Scene, pairs: Array, rows: Array, ceiling: float, found: Array) -> int:
-    """Counts every near pair, and writes as many as fit: the row, the pair, its distance and its gradient."""
+def _find_near(chain: Array, scene: Scene, pairs: Array, rows: Array, ceiling: float, found: _Near) -> int:
+    """Counts every near pair, and writes as many as fit."""
     count = 0
     for row in range(len(rows)):
-        place_bodies(chain, rows[row], scene[3])
+        place_bodies(chain, rows[row], scene.poses)
         place_parts(scene)
         for index in range(len(pairs)):
             if within(scene, pairs[index], ceiling):
-                if count < len(found):
-                    found[count, 0], found[count, 1], found[count, 2] = row, index, pairs[index]["distance"]
-                    distance_gradient(chain, scene, pairs[index], found[count, 3:])
+                if count < len(found.row):
+                    found.row[count], found.pair[count], found.distance[count] = row, index, pairs[index]["distance"]
+                    distance_gradient(chain, scene, pairs[index], found.gradient[count])
                 count += 1
     return count

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from experiments.benchmarks.cells import colliding_cell
-from experiments.benchmarks.measure import Table
+from experiments.benchmarks.measure import Result
 from experiments.papers.stopwatch import best_time
 from experiments.run.running import run_scenario
 from experiments.run.writing import write_log
@@ -35,7 +35,7 @@ def encounters(planner: str, seeds: ArrayLike) -> Iterator[tuple[tuple[str, str]
         yield models, log
 
 
-def filters() -> Table:
+def filters() -> Result:
     rows = []
     for planner in ("safety-filter", "repulsion"):
         results = list(encounters(planner, range(200)))
@@ -54,10 +54,10 @@ def filters() -> Table:
         "The clearance is 20 mm. Counts are of runs. Step times are for two PUMAs, tracking controller included."
     )
     header = ["Planner", "Least distance", "Contact", "Over 1 mm inside", "Deadlock", "Infeasible step", "Median step"]
-    return Table("Avoidance", method, [*header, "99th percentile"], rows)
+    return Result("Avoidance", method, [*header, "99th percentile"], rows)
 
 
-def overhead() -> Table:
+def overhead() -> Result:
     slow = {"arm.0.path.duration": 10, "arm.1.path.duration": 10, "expect.max_duration": 99}
     scenario = load_scenario("puma-crossing", slow)
     run = run_scenario(scenario)
@@ -92,7 +92,9 @@ def overhead() -> Table:
     rows = [
         [name, f"{1e6 * s / len(net):.0f} µs", f"{s / seconds[0]:.2f}×"] for name, s in zip(works, seconds, strict=True)
     ]
-    return Table("A logged run", "Two PUMAs with rotors, for 10 s in steps of 1 ms.", ["Loop", "A step", "Ratio"], rows)
+    return Result(
+        "A logged run", "Two PUMAs with rotors, for 10 s in steps of 1 ms.", ["Loop", "A step", "Ratio"], rows
+    )
 
 
 BENCHMARKS = [filters, overhead]

@@ -1,14 +1,13 @@
 """Carrying: planning time, the optimal split's gain, and agreement with an independent linear program."""
 
 import functools
-from typing import Any
 
 import numpy as np
 import pinocchio as pin
 from scipy import sparse
 from scipy.optimize import linprog
 
-from experiments.benchmarks.measure import Table
+from experiments.benchmarks.measure import Result
 from experiments.benchmarks.peers import PeerArm
 from experiments.papers.stopwatch import best_time
 from experiments.run.running import plan_scenario
@@ -22,7 +21,7 @@ TORQUE_ONLY = {
 }
 
 
-def carrying(mass: float, split: str, more: dict[str, Any] | None = None) -> Scenario:
+def carrying(mass: float, split: str, more: dict | None = None) -> Scenario:
     return load_scenario("puma-carry", {"payload.mass": mass, "planner.load_split": split, **(more or {})})
 
 
@@ -81,7 +80,7 @@ def duration_by_linear_program(scenario: Scenario, solution: Solution, intervals
     return float(np.sum(2 / intervals / (speed[1:] + speed[:-1])))
 
 
-def splits() -> Table:
+def splits() -> Result:
     rows = []
     for label, more in (("as built", {}), ("torque only", TORQUE_ONLY)):
         for mass in (1, 5, 15):
@@ -97,7 +96,7 @@ def splits() -> Table:
         "The last column compares both durations with a linear program on 400 intervals, built with Pinocchio."
     )
     header = ["Arms", "Payload", "Pseudoinverse", "Optimal", "Gain", "Planning", "Against the program"]
-    return Table("Carrying", method, header, rows)
+    return Result("Carrying", method, header, rows)
 
 
 BENCHMARKS = [splits]

@@ -57,6 +57,6 @@ def colliding_cell(seed: int, models: Sequence[str], passes: int = 1) -> tuple[C
             paths = [sweeping_path(*both, generator, passes) for both in zip(models, cell.arms, strict=True)]
             alone = [retime(path, arm, torque_margin=0.1) for path, arm in zip(paths, cell.arms, strict=True)]
             t = np.linspace(0, max(timing.duration for timing in alone), 200 * passes)
-            distances = proximity.along(stacked_positions(alone, t))[0]
+            distances = proximity.along(stacked_positions(alone, t)).distance
             if min(distances[0], distances[-1]) > 0.05 and distances.min() < 0:
                 return cell, Task([Job(path) for path in paths])

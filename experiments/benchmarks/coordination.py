@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from experiments.benchmarks.cells import colliding_cell
-from experiments.benchmarks.measure import Table, verify_plan
+from experiments.benchmarks.measure import Result, verify_plan
 from experiments.benchmarks.peers import PeerArm, PeerCell, toppra_trajectory
 from experiments.papers.stopwatch import best_time
 from planners import Solution, Task, plan
@@ -64,7 +64,7 @@ def outcomes(arms: Sequence[int], count: int) -> Iterator[Outcome]:
         yield Outcome(solution.duration or 0.0, solution.figures["gap"], delay, sequential, verified, contact)
 
 
-def quality() -> Table:
+def quality() -> Result:
     rows = []
     for label, arms, count in (("2", [2], 200), ("3 or 4", [3, 4], 50)):
         duration, gap, delay, sequential, verified, contact = np.array(list(outcomes(arms, count))).T
@@ -92,7 +92,7 @@ def quality() -> Table:
         "Saved on delays",
         "Saved on one at a time",
     ]
-    return Table("Coordination: quality", method, header, rows)
+    return Result("Coordination: quality", method, header, rows)
 
 
 def scan_delays(
@@ -117,7 +117,7 @@ def toppra_and_scan(cell: Cell, task: Task, peer: PeerCell) -> float:
     return scan_delays(peer, timed, [one.duration for one in timed], CLEARANCE)
 
 
-def speed() -> Table:
+def speed() -> Result:
     rows = []
     for cell, task, solution in itertools.islice(solvable_cells(lambda _: ["ur10"] * 2, passes=1), 5):
         peer, ours = PeerCell(cell, tolerance=None), best_time(functools.partial(attempt, cell, task), 3)
@@ -134,10 +134,10 @@ def speed() -> Table:
             ]
         )
     method = "Five cells of two UR10s. The peer is toppra, then a 2 ms scan of start delays with coal, from Python."
-    return Table("Coordination: speed", method, ["armduet", "Peer", "Ratio", "Our motion", "The peer's"], rows)
+    return Result("Coordination: speed", method, ["armduet", "Peer", "Ratio", "Our motion", "The peer's"], rows)
 
 
-def scaling() -> Table:
+def scaling() -> Result:
     rows = []
     for arms, passes in ((2, 1), (2, 10), (4, 1), (6, 1), (8, 1)):
         results = []
@@ -155,7 +155,7 @@ def scaling() -> Table:
         times = f"{median[0]:.2f} s, {worst[0]:.2f} s"
         rows.append([str(arms), f"{passes}×", f"{median[2]:.0f}", times, f"{worst[1] / 1e6:.0f} MB", f"{worst[3]:.2%}"])
     header = ["Arms", "Path length", "Regions", "Planning: median, worst", "Peak memory", "Worst gap"]
-    return Table("Coordination: scaling", "PUMAs and UR5s in a ring; five cells a row.", header, rows)
+    return Result("Coordination: scaling", "PUMAs and UR5s in a ring; five cells a row.", header, rows)
 
 
 BENCHMARKS = [quality, speed, scaling]

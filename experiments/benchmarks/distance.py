@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from experiments.benchmarks.measure import Table
+from experiments.benchmarks.measure import Result
 from experiments.benchmarks.peers import PeerCell, robot
 from experiments.papers.stopwatch import best_time
 from sim import Cell, Proximity, load_arm, pose
@@ -23,7 +23,7 @@ def random_poses(cell: Cell, count: int) -> Array:
     return np.hstack([arm.random_positions(generator, count) for arm in cell.arms])
 
 
-def speed() -> Table:
+def speed() -> Result:
     cell = facing("ur5", 1.0)
     proximity, peer, scattered = Proximity(cell), PeerCell(cell, tolerance=None), random_poses(cell, 2000)
     moving = np.vstack([np.linspace(q, q + 0.2, 100) for q in scattered[:20]])
@@ -59,21 +59,23 @@ def speed() -> Table:
     method = (
         "Two UR5s 1 m apart, 64 pairs of hulls. Joint angles in, least distance out: one call from Python, one core."
     )
-    return Table("Distance: speed", method, ["Method", "Random poses", "Along a motion"], rows)
+    return Result("Distance: speed", method, ["Method", "Random poses", "Along a motion"], rows)
 
 
-def agreement() -> Table:
+def agreement() -> Result:
     rows = []
     for model, gap in (("puma560", 1.0), ("ur5", 0.7), ("panda", 0.7)):
         cell = facing(model, gap)
         q = random_poses(cell, 40_000)
-        ours, theirs = Proximity(cell).along(q)[0], PeerCell(cell).distances(q)
+        ours, theirs = Proximity(cell).along(q).distance, PeerCell(cell).distances(q)
         row = [model]
         for chosen in (theirs > 0, theirs <= 0):
             row += [f"{chosen.sum():,}", f"{np.abs(ours - theirs)[chosen].max():.1e} m"]
         rows.append(row)
     method = "Random poses of two arms, against coal with its tolerance at 10⁻¹⁰."
-    return Table("Distance: agreement", method, ["Arms", "Separated", "Worst difference", "Overlapping", "Worst"], rows)
+    return Result(
+        "Distance: agreement", method, ["Arms", "Separated", "Worst difference", "Overlapping", "Worst"], rows
+    )
 
 
 BENCHMARKS = [speed, agreement]

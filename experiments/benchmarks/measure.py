@@ -15,7 +15,7 @@ ARMDUET = Path(sys.executable).with_name("armduet")
 
 
 @dataclass(frozen=True)
-class Table:
+class Result:
     """One result: what was measured and how, then the figures."""
 
     title: str

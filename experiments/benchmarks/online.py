@@ -6,14 +6,14 @@ import tracemalloc
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from experiments.benchmarks.measure import Table
+from experiments.benchmarks.measure import Result
 from experiments.papers.cho_suh import seconds_per_knot
 from experiments.papers.stopwatch import best_time
 from planners import SplineStream
 from planners.online.methods import METHODS
 
 
-def streaming() -> Table:
+def streaming() -> Result:
     rows = np.random.default_rng(0).normal(size=(1000, 6))
     costs = {method: seconds_per_knot(method) for method in METHODS}
     slowest, stream, blocks = max(costs, key=costs.__getitem__), SplineStream(), []
@@ -34,7 +34,7 @@ def streaming() -> Table:
         "SciPy's `CubicSpline` on the last four knots": best_time(lambda: CubicSpline(np.arange(4), rows[:4]), 500),
     }
     table = [[name, f"{1e6 * seconds:.1f} µs"] for name, seconds in results.items()]
-    return Table("Online splines", "Six joints, pushed one knot at a time from Python.", ["Work", "A knot"], table)
+    return Result("Online splines", "Six joints, pushed one knot at a time from Python.", ["Work", "A knot"], table)
 
 
 BENCHMARKS = [streaming]

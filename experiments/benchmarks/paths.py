@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from experiments.benchmarks.measure import Table, random_waypoints, verify_plan
+from experiments.benchmarks.measure import Result, random_waypoints, verify_plan
 from experiments.benchmarks.peers import robot
 from experiments.papers import park
 from experiments.papers.stopwatch import best_time
@@ -27,7 +27,7 @@ def cluttered(seed: int, model: str, count: int = 5) -> tuple[Cell, Task]:
     while True:
         waypoints = random_waypoints(arm, generator, 4)
         known, straight = JointPath.through(waypoints)(s), np.linspace(waypoints[0], waypoints[-1], len(s))
-        if Proximity(bare, self_pairs(bare, 0).roomy).along(known)[0].min() < 0.005:
+        if Proximity(bare, self_pairs(bare, 0).roomy).along(known).distance.min() < 0.005:
             continue
         obstacles: list[Obstacle] = []
         for _ in range(100):
@@ -41,10 +41,10 @@ def cluttered(seed: int, model: str, count: int = 5) -> tuple[Cell, Task]:
             link = [name for name, parts in arm.link_parts.items() if parts][-generator.integers(1, 5)]
             place = arm.link_pose(generator.choice(straight), link)[:3, 3] + generator.normal(0, 0.1, 3)
             obstacle = Obstacle(f"obstacle{len(obstacles)}", shape, pose(place, generator.uniform(-3, 3, 3)))
-            if Proximity(Cell([arm], [obstacle])).along(known)[0].min() > CLEARANCE + 0.015:
+            if Proximity(Cell([arm], [obstacle])).along(known).distance.min() > CLEARANCE + 0.015:
                 obstacles.append(obstacle)
             if len(obstacles) == count:
-                if Proximity(cell := Cell([arm], obstacles)).along(straight)[0].min() < 0:
+                if Proximity(cell := Cell([arm], obstacles)).along(straight).distance.min() < 0:
                     return cell, Task([Job(start=waypoints[0], goal=waypoints[-1])])
                 break
 
@@ -62,7 +62,7 @@ def searches(model: str, seeds: range) -> Iterator[tuple[bool, bool, float]]:
         yield bool(found), bool(found) and not verify_plan(cell, found, CLEARANCE, 0.1, steps=3000), seconds
 
 
-def clutter() -> Table:
+def clutter() -> Result:
     rows = []
     for model in ("puma560", "ur5"):
         solved, verified, seconds = np.array(list(searches(model, range(50)))).T
@@ -75,14 +75,14 @@ def clutter() -> Table:
             ]
         )
     method = "Seeded scenes of five obstacles that block the straight way, each known to be solvable. 20 mm clearance."
-    return Table("Paths: clutter", method, ["Arm", "Solved", "Verified", "Planning: median, worst"], rows)
+    return Result("Paths: clutter", method, ["Arm", "Solved", "Verified", "Planning: median, worst"], rows)
 
 
-def example() -> Table:
-    (cell, effort), scenario = park.example(), load_scenario("box3r-obstacles")
+def example() -> Result:
+    (cell, cost), scenario = park.example(), load_scenario("box3r-obstacles")
 
     def four_seeds(differences: bool) -> float:
-        return min(park.papers_search(cell, effort, case, differences)[-1].effort for case in park.CASES)
+        return min(park.papers_search(cell, cost, case, differences)[-1].dynamic_cost for case in park.CASES)
 
     works: dict[str, Callable[[], float]] = {
         "Ours: global, no seeds, proved clear": lambda: plan_scenario(scenario).solution.figures["path_cost"],
@@ -90,7 +90,7 @@ def example() -> Table:
         "The paper's four seeds, finite differences": functools.partial(four_seeds, True),
     }
     rows = [[name, f"{work():.4f}", f"{best_time(work, 1):.2f} s"] for name, work in works.items()]
-    return Table("Paths: Park's example", "The whole search on `box3r-obstacles`.", ["Search", "J_d", "Time"], rows)
+    return Result("Paths: Park's example", "The whole search on `box3r-obstacles`.", ["Search", "J_d", "Time"], rows)
 
 
 BENCHMARKS = [clutter, example]

@@ -7,7 +7,7 @@ import functools
 import itertools
 from importlib.metadata import distribution
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import coal
 import numpy as np
@@ -15,6 +15,9 @@ import pinocchio as pin
 
 from sim import Arm, Box, Cell, Cylinder, Sphere
 from sim.arrays import Array
+
+if TYPE_CHECKING:
+    import toppra
 
 _EXAMPLES = {
     "ur3": "ur_description/urdf/ur3_robot.urdf",
@@ -146,7 +149,7 @@ def toppra_trajectory(
     acceleration: Array | None = None,
     peer: PeerArm | None = None,
     margin: float = 0.0,
-) -> Any:
+) -> "toppra.interpolator.AbstractGeometricPath":
     """toppra's timing of the chord-length natural spline, with its default solver and discretisation.
 
     Limits are 2 × joints. With a ``peer``, its torque limits apply; toppra's model has no viscous friction.

@@ -5,11 +5,11 @@ import os
 import subprocess
 import tempfile
 
-from experiments.benchmarks.measure import ARMDUET, Table
+from experiments.benchmarks.measure import ARMDUET, Result
 from experiments.papers.stopwatch import best_time
 
 
-def waits() -> Table:
+def waits() -> Result:
     with tempfile.TemporaryDirectory() as folder:
         # An installed package has its bytecode, which a checkout may have been told not to write.
         environment = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
@@ -25,7 +25,7 @@ def waits() -> Table:
             "Afterwards, the best of five": best_time(run),
             "`armduet --help`": best_time(functools.partial(armduet, "--help")),
         }
-    return Table(
+    return Result(
         "Start-up", "Whole commands.", ["Command", "Time"], [[name, f"{s:.2f} s"] for name, s in seconds.items()]
     )
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import distributed
 import psutil
 
-from experiments.benchmarks.measure import ARMDUET, Table
+from experiments.benchmarks.measure import ARMDUET, Result
 from experiments.sweeps.journal import JOURNAL
 
 
@@ -55,7 +55,7 @@ def on_cluster_losing_a_worker(arguments: Sequence[object], out: Path, after: in
         sweep.wait()
 
 
-def largest() -> Table:
+def largest() -> Result:
     rows = []
     for draws in (100, 30_000, 1_000_000):
         with tempfile.TemporaryDirectory() as folder:
@@ -72,10 +72,10 @@ def largest() -> Table:
             sweep.wait()
         rows.append([f"{draws:,}", figures[0], figures[1], figures[3]])
     method = "`scara-crossing` with a random plant, on two workers. Memory is the main process's."
-    return Table("Sweeps: size", method, ["Runs", "To the first result", "Memory then", "After 90 runs"], rows)
+    return Result("Sweeps: size", method, ["Runs", "To the first result", "Memory then", "After 90 runs"], rows)
 
 
-def workers() -> Table:
+def workers() -> Result:
     arguments = ["puma-crossing", "--grid", "planner.clearance=0.005,0.02", "--draws", "100"]
     arguments += ["--random", "plant.late_start.right=uniform(0,0.03)", "--set", "plant.mass_spread=0.05"]
     rows, seconds = [], []
@@ -92,7 +92,7 @@ def workers() -> Table:
                 [name, f"{seconds[-1]:.0f} s", f"{seconds[0] / seconds[-1]:.2f}×", "the same" if same else "DIFFERENT"]
             )
     method = "200 runs of `puma-crossing` with a random plant: the whole command, start-up included."
-    return Table("Sweeps", method, ["Workers", "Time", "Speed", "Table"], rows)
+    return Result("Sweeps", method, ["Workers", "Time", "Speed", "Result"], rows)
 
 
 BENCHMARKS = [workers, largest]

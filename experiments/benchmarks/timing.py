@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from experiments.benchmarks.measure import Table, differences, random_waypoints, share_of
+from experiments.benchmarks.measure import Result, differences, random_waypoints, share_of
 from experiments.benchmarks.peers import PeerArm, robot, toppra_trajectory
 from experiments.papers.stopwatch import best_time
 from planners import retime
@@ -34,7 +34,7 @@ def converged_duration(arm: Arm, waypoints: Array) -> float:
     return 2 * fine.duration - coarse.duration
 
 
-def speed() -> Table:
+def speed() -> Result:
     rows = []
     for name in ARMS:
         arm, generator, results = frictionless(name), np.random.default_rng(1), []
@@ -53,7 +53,7 @@ def speed() -> Table:
         "toppra has 1,000 intervals and Pinocchio. Excess is by finite differences every 0.5 ms and Pinocchio."
     )
     header = ["Arm", "armduet", "toppra", "Ratio", "Our worst excess", "toppra's"]
-    return Table("Timing: speed", method, header, rows)
+    return Result("Timing: speed", method, header, rows)
 
 
 def random_paths(count: int) -> Iterator[tuple[str, float, float]]:
@@ -70,7 +70,7 @@ def random_paths(count: int) -> Iterator[tuple[str, float, float]]:
         yield name, excess(arm, timing.position, timing.duration), ratio
 
 
-def accuracy() -> Table:
+def accuracy() -> Result:
     results, rows = list(random_paths(1000)), []
     for name in ARMS:
         errors, ratios = np.array([result[1:] for result in results if result[0] == name]).T
@@ -80,10 +80,10 @@ def accuracy() -> Table:
         "Seeded paths of 2 to 8 waypoints, long and short; any failure ends the benchmark. Excess is with friction.\n"
         "Durations are without viscous friction, against toppra extrapolated from 2,000 and 4,000 intervals."
     )
-    return Table("Timing: accuracy", method, ["Arm", "Paths", "Worst excess", "Duration against toppra"], rows)
+    return Result("Timing: accuracy", method, ["Arm", "Paths", "Worst excess", "Duration against toppra"], rows)
 
 
-def scaling() -> Table:
+def scaling() -> Result:
     arm, rows = load_arm(robot("ur5")), []
     for count in (1_000, 10_000, 100_000):
         clean = np.sin(np.outer(np.arange(count), np.linspace(0.01, 0.02, 6)) + np.arange(6))
@@ -97,7 +97,7 @@ def scaling() -> Table:
             tracemalloc.stop()
         rows.append(row)
     method = "A UR5 under torque limits, on a path that grows with the waypoints: clean, and with 1 mrad of noise."
-    return Table("Timing: scaling", method, ["Waypoints", "Clean", "Peak memory", "Noisy", "Peak memory"], rows)
+    return Result("Timing: scaling", method, ["Waypoints", "Clean", "Peak memory", "Noisy", "Peak memory"], rows)
 
 
 BENCHMARKS = [speed, accuracy, scaling]

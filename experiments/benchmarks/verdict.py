@@ -6,12 +6,12 @@ import os
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pinocchio as pin
 
-from experiments.benchmarks.measure import Table, random_waypoints, share_of
+from experiments.benchmarks.measure import Result, random_waypoints, share_of
 from experiments.benchmarks.peers import PeerArm, PeerCell, robot, true_shapes
 from experiments.run.running import Run, run_scenario
 from experiments.scenario.keys import ScenarioKeys
@@ -112,7 +112,7 @@ def trial(seed: int) -> Trial:
 def _trial(fault: str, model: str, generator: np.random.Generator) -> Trial:
     arm, peer = _arm_and_peer(model)
     waypoints, folded = _waypoints(arm, peer, generator, folding=fault == "folded arm")
-    document: dict[str, Any] = {
+    document: dict = {
         "arm": [{"name": "arm", "model": robot(model), "path": {"joints": waypoints.tolist()}}],
         "obstacle": [_bystander(arm, waypoints, generator)],
         "planner": {"name": "independent"},
@@ -137,7 +137,7 @@ def _trial(fault: str, model: str, generator: np.random.Generator) -> Trial:
     return Trial(fault, good.status, _seen(good, peer), named, saw, between_steps, bool(faulty.error))
 
 
-def _run(document: dict[str, Any], planner: type[Independent] = Independent) -> Run:
+def _run(document: dict, planner: type[Independent] = Independent) -> Run:
     return run_scenario(replace(build_scenario("trial", ScenarioKeys.model_validate(document)), planner=planner))
 
 
@@ -159,7 +159,7 @@ def _tool_at(arm: Arm, path: JointPath, generator: np.random.Generator) -> Array
     return (PeerArm(arm).link_pose(path(generator.uniform(0.3, 0.7)), link) @ centre)[:3]
 
 
-def _bystander(arm: Arm, waypoints: Array, generator: np.random.Generator) -> dict[str, Any]:
+def _bystander(arm: Arm, waypoints: Array, generator: np.random.Generator) -> dict:
     """A ball that the good run misses by 1 to 10 mm, as coal measures it."""
     path = JointPath.through(waypoints)
     while True:
@@ -174,7 +174,7 @@ def _bystander(arm: Arm, waypoints: Array, generator: np.random.Generator) -> di
             return ball | {"sphere": float(0.01 + gap - generator.uniform(0.001, 0.01))}
 
 
-def _foil(arm: Arm, path: JointPath, generator: np.random.Generator) -> dict[str, Any]:
+def _foil(arm: Arm, path: JointPath, generator: np.random.Generator) -> dict:
     """A needle 0.2 mm thick, whose tip the arm only just brushes: often for less than one step."""
     while True:
         place = _tool_at(arm, path, generator) + generator.normal(0, 0.1, 3)
@@ -221,7 +221,7 @@ def _touches_obstacle(peer: PeerCell, q: Array) -> bool:
     return False
 
 
-def planted_faults() -> Table:
+def planted_faults() -> Result:
     with ProcessPoolExecutor(os.cpu_count()) as pool:
         trials = list(pool.map(trial, range(2000), chunksize=10))
     rows = []
@@ -236,7 +236,7 @@ def planted_faults() -> Table:
         "The verdict must name just what they find, in both runs."
     )
     header = ["Fault", "Cases", "`ok` without it", *_COUNTED.values()]
-    return Table("Verdict", method, header, rows)
+    return Result("Verdict", method, header, rows)
 
 
 BENCHMARKS = [planted_faults]

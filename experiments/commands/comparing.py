@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from experiments.commands.running import out_folder
 from experiments.commands.terminal import notices, print_table, say
@@ -13,7 +12,7 @@ from experiments.plots.comparison import save_comparison
 from experiments.run.running import Run, run_scenario
 from experiments.scenario.loading import load_scenario
 from experiments.scenario.overrides import parse_overrides, parse_values
-from experiments.sweeps.cases import COLUMNS, outcome, refusal
+from experiments.sweeps.cases import COLUMNS, Row, outcome, refusal
 from sim import InfeasibleError
 
 TABLE, PICTURE = "compare.csv", "compare.png"
@@ -33,10 +32,11 @@ def compare(
 ) -> None:
     folder, common = out_folder(out, f"{Path(source).stem}-compare", force, _own_files), parse_overrides(overrides)
     axes = dict(map(parse_values, varied))
-    if names := [name for given in planners for name in given.split(",")] or ([] if axes else _DEFAULT_PLANNERS):
-        axes = {"planner.name": names, **axes}
+    names = [name for given in planners for name in given.split(",")]
+    if names or not axes:
+        axes = {"planner.name": list(names or _DEFAULT_PLANNERS), **axes}
     runs: dict[str, Run] = {}
-    rows: list[dict[str, Any]] = []
+    rows: list[Row] = []
     with notices():
         for values in itertools.product(*axes.values()):
             changes = dict(zip(axes, values, strict=True))
@@ -62,8 +62,9 @@ def compare(
         for row in rows
     ]
     print_table(shown, ["", "", *(title for title, _ in _SHOWN.values())])
-    for row in (row for row in rows if row["status"] in ("infeasible", "error")):
-        say(f"{row['case']}:", row["message"], "bold")
+    for row in rows:
+        if row["status"] in ("infeasible", "error"):
+            say(f"{row['case']}:", row["message"], "bold")
     say("wrote", str(folder), "bold")
 
 

@@ -17,7 +17,7 @@ def list_builtins() -> None:
         "Scenarios": {
             name: tomllib.loads(read_text(file))["description"] for name, file in builtin_scenarios().items()
         },
-        "Robots": {name: model_notes(urdf)["description"] for name, urdf in builtin_models().items()},
+        "Robots": {name: model_notes(urdf).description for name, urdf in builtin_models().items()},
         "Planners": {name: _describe_planner(name) for name in planner_names()},
     }
     for title, entries in sections.items():

@@ -1,22 +1,53 @@
 """``armduet retime``."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from experiments.commands.terminal import notices, print_table, say
 from experiments.formats.columns import DEGREE
 from experiments.formats.staging import staged
-from experiments.formats.waypoints import read_waypoints
+from experiments.formats.waypoints import Waypoints, read_waypoints
 from experiments.run.writing import write_trajectory
 from planners import retime
-from sim import InputError, Limits, Mass, load_arm
+from sim import Arm, InputError, Limits, Mass, load_arm
 from sim.arrays import Array
 from sim.errors import warn
+from sim.motion.path import PathShape
 
 _NEARLY_A_TURN = 1.75 * np.pi
+
+
+class LimitFlags(NamedTuple):
+    """As they were typed."""
+
+    velocity: str | None
+    acceleration: str | None
+
+
+class ModelFlags(NamedTuple):
+    """``--model``, and the flags that need it."""
+
+    model: str | None
+    tool: str | None
+    tool_speed: float | None
+    tool_load: float | None
+    package_dir: Sequence[Path] | None
+    torque: str | None
+
+
+class PathFlags(NamedTuple):
+    """How the file becomes a path."""
+
+    unit: str | None
+    columns: str | None
+    unwrap: bool | None
+    shape: str
+    smooth: float | None
 
 
 def retime_file(
@@ -24,41 +55,30 @@ def retime_file(
     out: Path,
     plot: Path | None,
     dt: float,
-    model: str | None,
-    limits: dict[str, str | None],
-    arm_keys: dict[str, Any],
-    unit: str | None,
-    columns: str | None,
-    unwrap: bool | None,
-    **options: Any,
+    limits: LimitFlags,
+    model: ModelFlags,
+    path: PathFlags,
+    torque_margin: float,
 ) -> None:
-    """``limits`` are the flags' texts, and ``arm_keys`` the flags that need a model."""
     if out.resolve() == file.resolve():
         raise InputError(f"--out would replace the waypoints in {file}: name another file")
-    bounds = {flag: _parse_limits(text, flag) for flag, text in limits.items()}
+    velocity, acceleration = (_parse_limits(text, flag) for flag, text in limits._asdict().items())
     with notices():
-        arm, folders = None, arm_keys["package_dir"] or ()
-        known = () if model is None else load_arm(model, tool=arm_keys["tool"], package_dirs=folders).joints
-        table = read_waypoints(file, known=known, columns=None if columns is None else columns.split(","))
-        joints = table.joints
-        if model is not None:
-            own = Limits(torque=bounds["torque"], tool_speed=arm_keys["tool_speed"])
-            load = Mass(arm_keys["tool_load"]) if arm_keys["tool_load"] else None
-            arm = load_arm(
-                model, joints=joints, tool=arm_keys["tool"], limits=own, tool_load=load, package_dirs=folders
-            )
-        elif given := [flag for flag, value in (arm_keys | {"torque": limits["torque"]}).items() if value]:
-            raise InputError(f"--{given[0].replace('_', '-')} needs --model")
-        if arm is not None and (idle := [name for name in known if name not in joints]):
-            held = ", ".join(f"'{name}' at {arm.description.held[name]:.3g}" for name in idle)
-            warn(f"{file.name} has no column for some of the model's joints, so they are held: {held}")
-        waypoints = table.in_si(unit, ~arm.prismatic if arm else True)
-        endless = arm.continuous if arm else _maybe_endless(waypoints) | bool(unwrap)
-        waypoints = table.unwrapped(waypoints, endless, unwrap, ("--unwrap", "--no-unwrap"))
-        if unit == "deg" or DEGREE in table.units:
+        table, arm = _read(file, model, path.columns)
+        joints, waypoints = table.joints, table.in_si(path.unit, ~arm.prismatic if arm else True)
+        endless = arm.continuous if arm else _maybe_endless(waypoints) | bool(path.unwrap)
+        waypoints = table.unwrapped(waypoints, endless, path.unwrap, ("--unwrap", "--no-unwrap"))
+        if path.unit == "deg" or DEGREE in table.units:
             warn(f"{file} is in degrees, but the limits and the output are in radians")
         timing = retime(
-            waypoints, arm, velocity=bounds["velocity"], acceleration=bounds["acceleration"], joints=joints, **options
+            waypoints,
+            arm,
+            velocity=velocity,
+            acceleration=acceleration,
+            shape=cast(PathShape, path.shape),
+            smooth=path.smooth,
+            torque_margin=torque_margin,
+            joints=joints,
         )
         samples = timing.sample(dt)
     with staged(out) as draft:
@@ -71,11 +91,34 @@ def retime_file(
 
     say(f"{timing.duration:.6g} s", f"for {len(waypoints)} waypoints", "bold")
     shares: dict[str, float] = defaultdict(float)
-    for arc in timing.phase_plane.arcs if timing.phase_plane else ():
+    arcs = timing.phase_plane.arcs if timing.phase_plane else []
+    for arc in arcs:
         shares[f"{arc.kind} of {arc.subject}"] += arc.end - arc.start
     longest = sorted(shares, key=shares.__getitem__, reverse=True)[:4]
     print_table([[label, f"binds on {shares[label]:.1%} of the path"] for label in longest])
     say("wrote", f"{out} ({len(samples.t)} rows)", "bold")
+
+
+def _read(file: Path, flags: ModelFlags, columns: str | None) -> tuple[Waypoints, Arm | None]:
+    """The waypoints, and the model with just their joints moving."""
+    picks = None if columns is None else columns.split(",")
+    if flags.model is None:
+        if given := [flag for flag, value in flags._asdict().items() if value]:
+            raise InputError(f"--{given[0].replace('_', '-')} needs --model")
+        return read_waypoints(file, columns=picks), None
+    folders, limits = (
+        flags.package_dir or (),
+        Limits(torque=_parse_limits(flags.torque, "torque"), tool_speed=flags.tool_speed),
+    )
+    known = load_arm(flags.model, tool=flags.tool, package_dirs=folders).joints
+    table = read_waypoints(file, known=known, columns=picks)
+    load = Mass(flags.tool_load) if flags.tool_load else None
+    arm = load_arm(
+        flags.model, joints=table.joints, tool=flags.tool, limits=limits, tool_load=load, package_dirs=folders
+    )
+    if idle := [f"'{name}' at {arm.description.held[name]:.3g}" for name in known if name not in table.joints]:
+        warn(f"{file.name} has no column for some of the model's joints, so they are held: {', '.join(idle)}")
+    return table, arm
 
 
 def _maybe_endless(waypoints: Array) -> Array:
@@ -83,7 +126,7 @@ def _maybe_endless(waypoints: Array) -> Array:
     return np.abs(np.diff(waypoints, axis=0)).max(axis=0, initial=0) > _NEARLY_A_TURN
 
 
-def _parse_limits(text: str | None, flag: str) -> Any:
+def _parse_limits(text: str | None, flag: str) -> ArrayLike | None:
     """``1,2`` has an entry a joint, ``-1:2`` is a lower and an upper bound, and a single entry is for every joint."""
     if text is None:
         return None
@@ -91,5 +134,5 @@ def _parse_limits(text: str | None, flag: str) -> Any:
         entries = [[float(end) for end in entry.split(":")] for entry in text.split(",")]
     except ValueError:
         raise InputError(f"--{flag} takes numbers such as 1,2.5 or -1:2,-3:4, not '{text}'") from None
-    limits = [entry[0] if len(entry) == 1 else entry for entry in entries]
+    limits: list = [entry[0] if len(entry) == 1 else entry for entry in entries]
     return limits[0] if len(entries) == len(entries[0]) == 1 else limits

@@ -2,7 +2,6 @@
 
 import json
 from pathlib import Path
-from typing import Any
 
 from experiments.commands.terminal import say
 from experiments.formats.files import read_text
@@ -16,8 +15,9 @@ from sim import InputError
 def init(folder: Path) -> None:
     files = {name: read_text(Path(templates.__file__).with_name(name)) for name in ("scenario.toml", "my_planner.py")}
     files["scenario.schema.json"] = schema_text()
-    for name in (name for name in files if (folder / name).exists()):
-        raise InputError(f"{folder / name} already exists. Give init another folder")
+    for name in files:
+        if (folder / name).exists():
+            raise InputError(f"{folder / name} already exists. Give init another folder")
     for name, text in files.items():
         with staged(folder / name) as draft:
             draft.write_text(text, encoding="utf-8")
@@ -29,7 +29,7 @@ def schema_text() -> str:
     """The scenario's JSON Schema, with each installed planner's keys applying when it is named."""
     schema, cases = ScenarioKeys.model_json_schema(), []
     for name in planner_names():
-        options: dict[str, Any] = find_planner(name).Options.model_json_schema()
+        options: dict = find_planner(name).Options.model_json_schema()
         schema["$defs"] |= options.pop("$defs", {})
         options["properties"]["name"] = {"const": name}
         cases.append({"if": {"properties": {"name": {"const": name}}, "required": ["name"]}, "then": options})

@@ -15,7 +15,7 @@ from experiments.formats.files import write_json, write_records
 from experiments.formats.staging import staged
 from experiments.run.running import FORMAT
 from experiments.scenario.overrides import parse_overrides
-from experiments.sweeps.cases import COLUMNS, NO_RESULT, Job, Row, refusal
+from experiments.sweeps.cases import COLUMNS, NO_RESULT, Case, Row, refusal
 from experiments.sweeps.design import Design
 from experiments.sweeps.journal import PICTURE, SUMMARY, TABLE, Journal, fingerprint_in
 from experiments.sweeps.migration import first_release_fingerprint
@@ -42,16 +42,17 @@ def sweep(
         runs = Sweep(source, parse_overrides(overrides), design)
         journal = _opened_journal(runs, out, force)
 
-        def jobs() -> Iterator[Job]:
-            for number in (number for number in range(len(design)) if not journal.done[number]):
-                try:
-                    keys = runs.keys(number)
-                    if runs.digest(number) is None:
-                        runs.inputs.digest(keys)  # which says why
-                except InputError as error:
-                    record(number, refusal(error))
-                else:
-                    yield Job(number, keys)
+        def cases() -> Iterator[Case]:
+            for number in range(len(design)):
+                if not journal.done[number]:
+                    try:
+                        keys = runs.keys(number)
+                        if runs.digest(number) is None:
+                            runs.inputs.digest(keys)  # which says why
+                    except InputError as error:
+                        record(number, refusal(error))
+                    else:
+                        yield Case(number, keys)
 
         def record(number: int, row: Row) -> None:
             journal.record(number, row, runs.digest(number))
@@ -60,9 +61,9 @@ def sweep(
         if scheduler:
             from experiments.sweeps.cluster import on_cluster
 
-            results = on_cluster(jobs(), runs.inputs, scheduler, patience, warn)
+            results = on_cluster(cases(), runs.inputs, scheduler, patience, warn)
         else:
-            results = on_local_cores(jobs(), workers or os.cpu_count() or 1)
+            results = on_local_cores(cases(), workers or os.cpu_count() or 1)
         # It redraws only when told: a thread of its own could hold a lock just as a worker is forked.
         columns = (*Progress.get_default_columns(), MofNCompleteColumn())
         with Progress(*columns, console=Console(stderr=True), auto_refresh=False) as bar, closing(results):
@@ -119,6 +120,8 @@ def _conclude(runs: Sweep, journal: Journal) -> None:
         cause = first_message or next(journal.rows())["message"]
         kind = InfeasibleError if set(statuses) == {"infeasible"} else InputError
         raise kind(f"none of the {len(runs.design)} runs has a result. The first says: {cause}")
+    if doubts := Counter(row["message"] for row in journal.rows() if row["status"] == "ok" and row["message"]):
+        warn(f"{doubts.total()} runs are ok, but with a doubt. The first says: {next(iter(doubts))}")
     if first_message is not None:
         count = sum(statuses[status] for status in NO_RESULT)
         warn(f"{count} runs have no result, and the same command tries them again. The first says: {first_message}")

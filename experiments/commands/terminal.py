@@ -6,7 +6,6 @@ import math
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 from rich.console import Console
 from rich.table import Table
@@ -55,11 +54,11 @@ def notices() -> Iterator[Notices]:
     """Shows and collects our warnings and notes. Also says so if the wait is for the compiler."""
     collected = Notices()
 
-    def show(message: Warning | str, category: type[Warning], *where: Any) -> None:
+    def show(message: Warning | str, category: type[Warning], file: str, line: int, *_: object) -> None:
         if issubclass(category, ArmduetWarning):
             collected.warn(str(message))
         else:
-            original(message, category, *where)
+            original(message, category, file, line)
 
     def compiling() -> None:
         say("note:", "compiling for this machine. It takes up to half a minute, once.", "bold", error=True)
@@ -98,13 +97,15 @@ def print_run(run: Run) -> None:
         step = f"99% of steps took under {1000 * summary['step_seconds']['p99']:.2f} ms"
         rows.append(["filter", f"corrected {summary['corrected_steps']} steps; {step}"])
     rows += [[name, ", ".join(_arm_words(figures))] for name, figures in summary["arms"].items() if figures]
-    for arm in (arm for arm in run.scenario.cell.arms if arm.description.held):
-        rows.append(
-            [f"{arm.name} holds", ", ".join(f"{joint} at {q:.3g}" for joint, q in arm.description.held.items())]
-        )
+    for arm in run.scenario.cell.arms:
+        if arm.description.held:
+            rows.append(
+                [f"{arm.name} holds", ", ".join(f"{joint} at {q:.3g}" for joint, q in arm.description.held.items())]
+            )
     print_table(rows)
-    for failure in () if run.error else run.failures:
-        say("failed:", failure, "bold red")
+    if not run.error:
+        for failure in run.failures:
+            say("failed:", failure, "bold red")
 
 
 def _arm_words(figures: dict[str, float]) -> Iterator[str]:

@@ -15,6 +15,9 @@ from pydantic_core import to_json
 from sim.arrays import Array
 from sim.errors import InputError
 
+Summary = dict[str, Any]
+"""A JSON object that may hold a plugin's figures, so anything."""
+
 MAX_FILE_BYTES = 1_000_000_000
 _ROWS_AT_ONCE = 4096
 _MARKS = {
@@ -47,7 +50,7 @@ def read_text(file: Path) -> str:
     return text.lstrip("\ufeff").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
-def read_json(file: Path) -> dict[str, Any]:
+def read_json(file: Path) -> Summary:
     try:
         content = json.loads(read_text(file))
     except json.JSONDecodeError as error:
@@ -57,7 +60,7 @@ def read_json(file: Path) -> dict[str, Any]:
     return content
 
 
-def plain(value: object) -> Any:
+def plain(value: object) -> object:
     """``value`` in JSON's own types. A plugin's figures may be numpy's, or not finite, or anything else."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
@@ -74,7 +77,7 @@ def write_json(file: Path, content: object) -> None:
     file.write_text(json.dumps(plain(content), indent=2) + "\n", encoding="utf-8")
 
 
-def write_records(file: Path, rows: Iterable[Mapping[str, Any]], columns: Iterable[str]) -> None:
+def write_records(file: Path, rows: Iterable[Mapping[str, object]], columns: Iterable[str]) -> None:
     """CSV, blank where a row lacks a column."""
     with file.open("w", encoding="utf-8", newline="") as stream:
         writer = csv.DictWriter(stream, list(dict.fromkeys(columns)), lineterminator="\n")

@@ -4,7 +4,6 @@ import json
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 from experiments.formats.files import read_text
 from sim.arrays import Array
@@ -17,7 +16,7 @@ MAX_YAML_BYTES = 100_000_000
 _DEEPEST = 8
 
 
-def read_trajectory(file: Path) -> tuple[list[str], list[Any]]:
+def read_trajectory(file: Path) -> tuple[list[str], list[list[float]]]:
     """The joint names, and each point's positions. The message may be inside another, as in an action's goal."""
     messages = [message for message in _messages(_documents(file)) if message["joint_names"] or message["points"]]
     usable = [message for message in messages if not any("transforms" in point for point in _points(message))]
@@ -30,7 +29,7 @@ def read_trajectory(file: Path) -> tuple[list[str], list[Any]]:
             f"{file} holds {len(messages)} trajectories, and only {'the first' if number == 1 else f'number {number}'}"
             f" is used, with its {len(points)} points. Put the one that you want in a file of its own"
         )
-    rows = [point.get("positions") if isinstance(point, dict) else None for point in points]
+    rows: list = [point.get("positions") if isinstance(point, dict) else None for point in points]
     for index, row in enumerate(rows):
         if not isinstance(row, list) or len(row) != len(names):
             count = len(row) if isinstance(row, list) else "no"
@@ -45,21 +44,24 @@ def read_trajectory(file: Path) -> tuple[list[str], list[Any]]:
     return list(map(str, names)), rows
 
 
-def _points(message: dict[str, Any]) -> Iterator[dict[str, Any]]:
+def _points(message: dict) -> Iterator[dict]:
     return (point for point in message["points"] if isinstance(point, dict))
 
 
-def _messages(documents: list[object]) -> Iterator[dict[str, Any]]:
+def _messages(documents: list[object]) -> Iterator[dict]:
     """Every mapping with joint names and points, the outermost first."""
     level, seen = documents, set()  # YAML's aliases can repeat a thing a billion times
     for _ in range(_DEEPEST):
         inner: list[object] = []
-        for entry in (entry for entry in level if isinstance(entry, dict | list) and id(entry) not in seen):
-            seen.add(id(entry))
-            if isinstance(entry, dict) and all(isinstance(entry.get(key), list) for key in ("joint_names", "points")):
-                yield entry
-            else:
-                inner += entry.values() if isinstance(entry, dict) else entry
+        for entry in level:
+            if isinstance(entry, dict | list) and id(entry) not in seen:
+                seen.add(id(entry))
+                if isinstance(entry, dict) and all(
+                    isinstance(entry.get(key), list) for key in ("joint_names", "points")
+                ):
+                    yield entry
+                else:
+                    inner += entry.values() if isinstance(entry, dict) else entry
         level = inner
 
 
@@ -103,6 +105,12 @@ def _yaml_documents(text: str) -> list[object]:
         def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[object, object]:
             _require_distinct(key.value for key, _ in node.value if isinstance(key, yaml.ScalarNode))
             return super().construct_mapping(node, deep)
+
+        def construct_number(self, node: yaml.ScalarNode) -> int | str:
+            """YAML 1.1 reads 010 in base 8, and 1:30 in base 60. Nobody who writes an angle means that."""
+            return int(node.value) if node.value.lstrip("+-").isdecimal() else str(node.value)
+
+    Loader.add_constructor("tag:yaml.org,2002:int", Loader.construct_number)
 
     try:
         return list(yaml.load_all(text, Loader))

@@ -79,10 +79,11 @@ def _exchange(folder: Path, draft: Path, own_files: OwnFiles) -> None:
     old = earlier_results(folder, own_files)
     written = sorted(file.relative_to(draft).as_posix() for file in draft.rglob("*") if file.is_file())
     new = list(dict.fromkeys([*earlier_results(draft, own_files), *written]))[::-1]
-    for name in (name for name in new if name not in old and os.path.lexists(folder / name)):
-        raise InputError(
-            f"{folder / name} is in the way, and armduet did not write it. Move it, or choose another --out"
-        )
+    for name in new:
+        if name not in old and os.path.lexists(folder / name):
+            raise InputError(
+                f"{folder / name} is in the way, and armduet did not write it. Move it, or choose another --out"
+            )
     aside = draft / ".earlier"
     moves = [(folder / name, aside / name) for name in old] + [(draft / name, folder / name) for name in new]
     with contextlib.ExitStack() as undo:

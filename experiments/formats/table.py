@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from experiments.formats.files import read_text
-from sim.errors import InputError, listed, note
+from sim.errors import InputError, listed, note, warn
 from sim.motion.path import MAX_WAYPOINTS
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
@@ -18,7 +18,7 @@ _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?°?")
 _NOT_A_NUMBER = re.compile(r"[+-]?(nan|inf|infinity)|#[A-Z/0]+[!?]?", re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]{3,}[!?]?(\W|$))|%|//)\s*")
 """A spreadsheet's #N/A or #REF! is no comment."""
-_UNIT = re.compile(r"[\[(]?(deg|degrees|°|rad|radians|s|ms|m|mm|-)?[\])]?")
+_UNIT = re.compile(r"[\[(]?(degs?|degrees?|°|rad|radians?|s|sec|ms|m|cm|mm|-)?[\])]?", re.IGNORECASE)
 _SAMPLE = 60
 _HINT = "Give every joint one value, and use semicolons between numbers that have decimal commas"
 
@@ -55,6 +55,12 @@ class Table:
                     f"{self.file}, line {row.line}, {name}: '{cell[:40]}' is not a number. Mend or delete the row"
                 )
             values.append(value)
+        with_comma, with_point = ([row.line for row in self.rows if mark in row.cells[index]] for mark in ",.")
+        if with_comma and with_point:
+            raise InputError(
+                f"{self.file}, {name}: line {with_comma[0]} has a comma in its number and line {with_point[0]} a "
+                "point. Use one of them for decimals, and neither for thousands"
+            )
         return values
 
 
@@ -64,25 +70,19 @@ def read_table(file: Path) -> Table:
         raise InputError(f"{file} has over {MAX_WAYPOINTS:,} rows, which is the most that a path may have. Thin it out")
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t;,"\x1a')]
     lines = [entry for entry in lines if not entry[1].lower().lstrip('"').startswith("sep=")]
-    first = next(
-        (
-            k
-            for k, (_, line) in enumerate(lines)
-            if not _COMMENT.match(line) and any(_is_data(_cells(line, mark)) for mark in _DELIMITERS)
-        ),
-        None,
-    )
-    if first is None:
-        raise InputError(f"{file} has no row of numbers. It needs a header of joint names, then a waypoint a row")
+    first, share = _first_numbers(file, [line for _, line in lines])
     body = [entry for entry in lines[first:] if not _COMMENT.match(entry[1])]
-    delimiter = _delimiter([line for _, line in body[:_SAMPLE]], lines[first - 1][1] if first else None)
+    delimiter = _delimiter([line for _, line in body[:_SAMPLE]], [line for _, line in lines[:first]], share)
     # A comment may be a title, or the header itself, as numpy writes it.
     above = [(number, _cells(_COMMENT.sub("", line), delimiter)) for number, line in lines[:first]]
     rows = [(number, _cells(line, delimiter)) for number, line in body]
     # Above the numbers may stand rows whose values are bad. They are reported as that, and not taken for a header.
     while len(above) > 1 and len(above[-1][1]) == len(above[-2][1]) and any(map(_is_value, above[-1][1])):
         rows.insert(0, above.pop())
-    header, width = _header([cells for _, cells in above]), len(rows[0][1])
+    width, remarks = len(rows[0][1]), []
+    while _ends_in_a_remark([cells for _, cells in above], width):
+        remarks.append(above.pop()[0])
+    header = _header([cells for _, cells in above])
     if header and len(header) < width:
         if len(header) > 1 and delimiter != " " and not _COMMENT.match(lines[len(above) - 1][1]):
             raise InputError(f"{file}, line {rows[0][0]}: {width} values under a header of {len(header)}. {_HINT}")
@@ -93,12 +93,45 @@ def read_table(file: Path) -> Table:
     titles = titles[:-1] if header and header != above[-1][1] else titles  # its units are on a line of their own
     repeats = [number for number, cells in rows if cells == header]  # files that were joined repeat their header
     comments = [number for number, line in lines[first:] if _COMMENT.match(line)]
-    if skipped := sorted(titles + repeats + comments):
+    if skipped := sorted(titles + remarks + repeats + comments):
         note(f"{file.name}: lines taken for titles or comments: {listed(list(map(str, skipped)))}")
+    if doubtful := [str(number) for number, line in lines[first:] if _may_be_a_row(line, delimiter, width)]:
+        warn(
+            f"{file.name}: these lines look like rows, but begin as comments do and are not used: {listed(doubtful)}. "
+            "Mend them, or put a space after the mark"
+        )
     written = {number: line.count(delimiter) + 1 for number, line in lines if delimiter != " " and '"' not in line}
     kept = [Row(number, cells, written.get(number, len(cells))) for number, cells in rows if cells != header]
     width = len(header) if header else statistics.mode(len(row.cells) for row in kept)
     return Table(file, header, _filled_out(file, kept, width))
+
+
+def _first_numbers(file: Path, lines: list[str]) -> tuple[int, float]:
+    """The first row of numbers, and the share of a row that they exceed: a half, unless every row has more labels."""
+    for share, marks in ((0.5, _DELIMITERS), (0.0, _DELIMITERS[:-1])):  # any title with a number has spaces
+        for index, line in enumerate(lines):
+            if not _COMMENT.match(line) and any(_is_data(_cells(line, mark), share) for mark in marks):
+                return index, share
+    raise InputError(f"{file} has no row of numbers. It needs a header of joint names, then a waypoint a row")
+
+
+def _ends_in_a_remark(above: list[list[str]], width: int) -> bool:
+    """Whether the line over the numbers is too short to be their header, and one further up is not."""
+    if len(above) < 2 or len(above[-1]) >= width or _gives_units(above[-1]):
+        return False
+    return any(len(cells) == width for cells in above)
+
+
+def _may_be_a_row(line: str, delimiter: str, width: int) -> bool:
+    """A spreadsheet's errors in other languages, such as #NV, and labels such as #1, begin as comments do."""
+    if not _COMMENT.match(line) or not re.match(r"\s*#\S", line):
+        return False
+    cells = _cells(line, delimiter)
+    return len(cells) == width and any(map(_is_value, cells))
+
+
+def _gives_units(cells: list[str]) -> bool:
+    return bool(cells) and all(_UNIT.fullmatch(cell) for cell in cells)
 
 
 def _filled_out(file: Path, rows: list[Row], width: int) -> list[Row]:
@@ -117,7 +150,7 @@ def _ragged(file: Path, line: int, count: int, width: int) -> InputError:
 
 def _header(above: list[list[str]]) -> list[str] | None:
     """The last row above the numbers; or the two last, if that one only gives units."""
-    if len(above) > 1 and len(above[-2]) >= len(above[-1]) and all(_UNIT.fullmatch(cell) for cell in above[-1]):
+    if len(above) > 1 and len(above[-2]) >= len(above[-1]) and _gives_units(above[-1]):
         return [
             f"{name} ({unit.strip('[]()')})" if (unit or "").strip("[]()-") else name
             for name, unit in itertools.zip_longest(*above[-2:])
@@ -135,24 +168,28 @@ def _cells(line: str, delimiter: str) -> list[str]:
             cells = next(csv.reader([line.strip()], delimiter=delimiter, skipinitialspace=True))
         except csv.Error:
             cells = [line]
+    elif delimiter == " ":
+        cells = re.sub(r"\s+(?=[(\[])", "", line).split()  # a unit in brackets belongs to the name before it
     else:
-        cells = line.split(None if delimiter == " " else delimiter)
+        cells = line.split(delimiter)
     cells = [cell.strip().strip("'").strip() for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
     return cells
 
 
-def _is_data(cells: list[str]) -> bool:
-    """Most of it is numbers: a row may also have a label or a time of day."""
-    return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > len([cell for cell in cells if cell]) / 2
+def _is_data(cells: list[str], share: float) -> bool:
+    """Over ``share`` of it is numbers: a row may also have a label or a time of day."""
+    return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > share * len([cell for cell in cells if cell])
 
 
-def _delimiter(sample: list[str], above: str | None) -> str:
+def _delimiter(sample: list[str], above: list[str], share: float) -> str:
     """The first that parts most rows into numbers. One column with decimal commas is told by its one-word header."""
+    last = above[-1].strip() if above else ""
+    names_two = any(re.fullmatch(r"[^,]+,[^\s,][^,]*", line) for line in above)
     for mark in _DELIMITERS:
-        parted = sum(len(cells := _cells(line, mark)) > 1 and _is_data(cells) for line in sample)
-        lone_column = mark == "," and above is not None and not re.search(r"[,\s]", above.strip())
+        parted = sum(len(cells := _cells(line, mark)) > 1 and _is_data(cells, share) for line in sample)
+        lone_column = mark == "," and last and not re.search(r"[,\s]", last) and not names_two
         if parted > len(sample) / 2 and not (lone_column and all(_NUMBER.fullmatch(line.strip()) for line in sample)):
             return mark
-    return next((mark for mark in _DELIMITERS if mark in (above or "").strip() and mark in sample[0]), ";")
+    return next((mark for mark in _DELIMITERS if mark in last and mark in sample[0]), ";")

@@ -31,11 +31,16 @@ class Waypoints(NamedTuple):
         """``unit`` is that of the ``turning`` joints, for the columns that declare none."""
         if unit not in (None, "rad", "deg"):
             raise InputError(unknown_name("unit", str(unit), ("rad", "deg")))
+        if not isinstance(turning, bool):
+            angles, lengths = self.units == DEGREE, (self.units < 1) & (self.units != DEGREE)
+            for odd in np.flatnonzero(np.where(turning, lengths, angles)).tolist():
+                motion, kind = ("turns", "a length") if turning[odd] else ("slides", "an angle")
+                raise InputError(f"joint '{self.joints[odd]}' {motion}, but its column's unit is that of {kind}")
         stated = np.where(turning, DEGREE if unit == "deg" else 1.0, 1.0) * np.ones(len(self.joints))
-        for column in np.flatnonzero((self.units != stated) & ~np.isnan(self.units) & turning).tolist() if unit else ():
-            raise InputError(
-                f"the unit is given as {unit}, but the column of joint '{self.joints[column]}' says otherwise"
-            )
+        contradicted = (self.units != stated) & ~np.isnan(self.units) & turning
+        if unit and contradicted.any():
+            joint = self.joints[int(contradicted.argmax())]
+            raise InputError(f"the unit is given as {unit}, but the column of joint '{joint}' says otherwise")
         return self.values * np.where(np.isnan(self.units), stated, self.units)
 
     def unwrapped(self, radians: Array, endless: Array, unwrap: bool | None, advice: Sequence[str]) -> Array:
@@ -47,9 +52,11 @@ class Waypoints(NamedTuple):
             if not endless.any():
                 warn(f"{advice[0]} changes nothing, since no joint is continuous")
             return np.where(endless, np.unwrap(radians, axis=0), radians)
+        if unwrap is not None:
+            return radians
         steps = np.diff(radians, axis=0)
         wraps = endless & (np.abs(steps) > np.pi) & (np.ptp(radians, axis=0) <= _TURN * (1 + 1e-3))
-        for joint in np.flatnonzero(wraps.any(axis=0)).tolist() if unwrap is None else ():
+        for joint in np.flatnonzero(wraps.any(axis=0)).tolist():
             row = int(wraps[:, joint].argmax())
             step = abs(steps[row, joint])
             warn(
@@ -78,6 +85,8 @@ def read_waypoints(
     if columns is not None:
         labels = table.header or [f"column {number}" for number in range(1, table.width + 1)]
         chosen = as_picked(file, labels if joints or known else header, columns, joints, known)
+        picks = (f"'{labels[column.place]}' as {column.joint}" for column in chosen)
+        note(f"{file.name}: the only columns used are {', '.join(picks)}")
     elif table.header is not None:
         chosen = by_name(file, header, joints, known)
     else:
@@ -128,14 +137,15 @@ def _report_passed_over(
 ) -> None:
     """A column of changing numbers may be a motion that the run will lack. Times, rates and words are only noted."""
     taken, harmless, doubtful = {column.place for column in chosen}, list[str](), list[str]()
-    for place in (place for place in range(len(header)) if place not in taken):
-        name, may_be_motion = header[place] or f"column {place + 1}", False
-        with contextlib.suppress(InputError):
-            if is_clock(header[place]):
-                may_be_motion = bool((np.diff(values_of(place)) < 0).any())
-            elif not is_clock_or_rate(header[place], header):
-                may_be_motion = bool(np.any(values_of(place)))
-        (doubtful if may_be_motion else harmless).append(name)
+    for place in range(len(header)):
+        if place not in taken:
+            name, may_be_motion = header[place] or f"column {place + 1}", False
+            with contextlib.suppress(InputError):
+                if is_clock(header[place]):
+                    may_be_motion = bool((np.diff(values_of(place)) < 0).any())
+                elif not is_clock_or_rate(header[place], header):
+                    may_be_motion = bool(np.any(values_of(place)))
+            (doubtful if may_be_motion else harmless).append(name)
     if harmless:
         note(f"{file.name}: columns that are not used: {', '.join(harmless)}")
     if doubtful:

@@ -14,7 +14,7 @@ from experiments.papers import Figure, run_as_script
 from experiments.plots.phase_plane import draw_phase_plane
 from experiments.plots.style import COLOURS, DANGER, INK, picture
 from planners.carry.carried import Carried
-from planners.carry.closed_chain import ClosedChain, WrenchLimits, in_axes
+from planners.carry.closed_chain import ChainMotion, ChainPose, ClosedChain, WrenchLimits, in_axes
 from planners.carry.planner import timed
 from planners.timing.constraints import Constraints
 from planners.timing.phase_plane import PhasePlane
@@ -24,7 +24,7 @@ from sim.arrays import Array
 from sim.geometry.poses import matrix_of
 from sim.model.ik import tool_kinematics
 from sim.model.payload import turned
-from sim.motion.tool_path import Follower
+from sim.motion.tool_path import CurveFollower
 
 TURN = np.pi / 6
 PAPERS_JOINTS = ["joint 'j1' of arm 'arm 1'", "joint 'j1' of arm 'arm 2'"]
@@ -42,14 +42,14 @@ class Equation28(PoseCurve):
 class PointGrasps(ClosedChain):
     """Three joints do not set the object's rotation, so its motion comes from equation 28 itself."""
 
-    def motion(self, s: Array) -> tuple[Array, Array, Array, list[Array]]:
+    def motion(self, s: Array) -> ChainMotion:
         rotations = Equation28()(s)[:, :3, :3]
         inverse, rate = rotations.transpose(0, 2, 1), np.pi / 3
         velocity, acceleration = np.tile([0.11, 0, 0, 0, 0, TURN], (len(s), 1)), np.zeros((len(s), 6))
         velocity[:, 1], acceleration[:, 1] = 0.33 * rate * np.cos(rate * s), -0.33 * rate**2 * np.sin(rate * s)
-        found = [tool_kinematics(arm, path(s))[1] for arm, path in zip(self.cell.arms, self.paths, strict=True)]
+        found = [tool_kinematics(arm, path(s)).jacobians for arm, path in zip(self.cell.arms, self.paths, strict=True)]
         jacobians = [in_axes(rotations, jacobian) for jacobian in found]
-        return rotations, turned(inverse, velocity), turned(inverse, acceleration), jacobians
+        return ChainMotion(ChainPose(rotations, jacobians), turned(inverse, velocity), turned(inverse, acceleration))
 
 
 def every_branch() -> list[Carried]:
@@ -60,7 +60,7 @@ def every_branch() -> list[Carried]:
     curve, cell = Equation28(), Cell(arms, payload=payload)
     paths: list[list] = [[], []]
     for arm, found in zip(arms, paths, strict=True):
-        follower = Follower(arm, curve, payload.grasp(arm.name), 1e-8, size=3)
+        follower = CurveFollower(arm, curve, payload.grasp(arm.name), 1e-8, size=3)
         for start in follower.starts(None):
             with contextlib.suppress(InfeasibleError):
                 found.append(follower.follow(start))

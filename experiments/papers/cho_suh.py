@@ -66,7 +66,7 @@ def _curves(method: str, step: float) -> tuple[Array, ...]:
     arm, path, t = scenario.cell.arms[0], scenario.task.paths[0], np.arange(1, round(DURATION / step) + 1) * step
     segments = list(SplineStream(method).segments(knots_at(path, spaced(9, 3), DURATION)))
     (q, v, a), wanted = (_sampled(segments, t, order) for order in range(3)), path(t / DURATION)
-    gaps = (tool_kinematics(arm, q)[0] - tool_kinematics(arm, wanted)[0])[:, :3, 3]
+    gaps = (tool_kinematics(arm, q).poses - tool_kinematics(arm, wanted).poses)[:, :3, 3]
     return t, np.degrees(q - wanted)[:, 1], 100 * np.linalg.norm(gaps, axis=1), np.degrees(v[:, 1]), np.degrees(a[:, 1])
 
 

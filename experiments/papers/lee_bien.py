@@ -51,7 +51,7 @@ def reproduce(folder: Path) -> list[Figure]:
         axes.contourf(passing, space.sweeps[second].s, blocked, levels=[0.5, 1.5], colors=[REGION])
         opens = alone.law.time_at(gates.release)
         axes.plot([0, *opens, opens[-1]], [gates.stop[0], *gates.stop, 1], color=INK, label="monotone boundary r₀(t)")
-        axes.plot(t, together[second].law(t)[0], color=COLOURS[1], label="riding it within the limits")
+        axes.plot(t, together[second].law.s_at(t), color=COLOURS[1], label="riding it within the limits")
         axes.set(xlabel="time (s)", ylabel="s of the second arm")
         axes.legend(loc="lower right")
     with picture(folder / "figure-12.png", 11, 4, "Figure 12: joint speeds") as figure:
@@ -71,7 +71,7 @@ def reproduce(folder: Path) -> list[Figure]:
             axes.plot([0, 1], [0, 1], color=MUTED, linewidth=0.6, linestyle=":")
             for label, trajectories in plans.items():
                 times = np.linspace(0, _total(trajectories), 800)
-                axes.plot(*(one.law(times)[0] for one in trajectories), label=f"{label}, {times[-1]:.4f} s")
+                axes.plot(*(one.law.s_at(times) for one in trajectories), label=f"{label}, {times[-1]:.4f} s")
             axes.set_title(title)
             axes.legend(loc="best")
 

@@ -10,7 +10,7 @@ from experiments.papers import Figure, run_as_script
 from experiments.plots.style import COLOURS, INK, picture
 from experiments.scenario.loading import load_scenario
 from planners import plan
-from planners.optimal_path.dynamic_cost import Effort
+from planners.optimal_path.dynamic_cost import DynamicCost
 from planners.optimal_path.penalty_method import Penetration, Step, descend
 from planners.optimal_path.spline import RestToRest
 from sim import Cell, JointPath, Proximity
@@ -25,16 +25,16 @@ CASES = {
 }
 
 
-def example() -> tuple[Cell, Effort]:
+def example() -> tuple[Cell, DynamicCost]:
     scenario = load_scenario("box3r-obstacles")
     start, goal = scenario.task.paths[0]([0, 1])
-    return scenario.cell, Effort(scenario.cell.arms[0], RestToRest(start, goal, 20), 1.0)
+    return scenario.cell, DynamicCost(scenario.cell.arms[0], RestToRest(start, goal, 20), 1.0)
 
 
-def papers_search(cell: Cell, effort: Effort, case: str, differences: bool = False) -> list[Step]:
-    penetration = Penetration(cell, effort, {"low": CASES[case][0], "high": CASES[case][1]})
-    guess = effort.spline.along(np.array([effort.spline.start, effort.spline.goal]))
-    return list(descend(effort, penetration, guess, differences))
+def papers_search(cell: Cell, cost: DynamicCost, case: str, differences: bool = False) -> list[Step]:
+    penetration = Penetration(cell, cost, {"low": CASES[case][0], "high": CASES[case][1]})
+    guess = cost.spline.along(np.array([cost.spline.start, cost.spline.goal]))
+    return list(descend(cost, penetration, guess, differences))
 
 
 def _draw_paths(figure: Canvas, cell: Cell, paths: dict[str, JointPath]) -> None:
@@ -55,16 +55,16 @@ def _draw_paths(figure: Canvas, cell: Cell, paths: dict[str, JointPath]) -> None
 
 
 def reproduce(folder: Path) -> list[Figure]:
-    cell, effort = example()
-    searches = {case: papers_search(cell, effort, case) for case in CASES}
-    paths = {case: effort.spline.path(steps[-1].free) for case, steps in searches.items()}
+    cell, cost = example()
+    searches = {case: papers_search(cell, cost, case) for case in CASES}
+    paths = {case: cost.spline.path(steps[-1].coefficients) for case, steps in searches.items()}
     with picture(folder / "figure-3.png", 11, 10, "Figure 3: the optimal paths") as figure:
         _draw_paths(figure, cell, paths)
     with picture(folder / "figure-4.png", 11, 6.5, "Figure 4: convergence to the global optimum") as figure:
         titles = ("Size of the gradient", "Fall in J", "J_d", "J_o")
         for number in sorted({step.round for step in searches["global"]}):
             slope, total, cost, penalty = np.array(
-                [(s.slope, s.total, s.effort, s.penalty) for s in searches["global"] if s.round == number]
+                [(s.slope, s.total, s.dynamic_cost, s.penalty) for s in searches["global"] if s.round == number]
             ).T
             for axes, title, values in zip(
                 figure.axes or figure.subplots(2, 2).flat, titles, (slope, -np.diff(total), cost, penalty), strict=True
@@ -76,21 +76,21 @@ def reproduce(folder: Path) -> list[Figure]:
         figure.axes[0].legend()
     with picture(folder / "figure-5.png", 11, 6.5, "Figure 5: joint positions") as figure:
         for axes, (case, path) in zip(figure.subplots(2, 2, sharey=True).flat, paths.items(), strict=True):
-            axes.legend(axes.plot(20 * effort.s, path(effort.s)), cell.arms[0].joints)
+            axes.legend(axes.plot(20 * cost.s, path(cost.s)), cell.arms[0].joints)
             axes.set(title=case, xlabel="s (0 to k)", ylabel="rad")
     with picture(folder / "figure-6.png", 11, 6.5, "Figure 6: along the global optimum") as figure:
-        free = searches["global"][-1].free
-        curves = (*effort.motion(free)[1:], effort.shares(free)[0] * effort.scales[0])
+        coefficients = searches["global"][-1].coefficients
+        curves = (*cost.motion(coefficients)[1:], cost.shares(coefficients)[0] * cost.scales[0])
         titles = ("Speed (rad/s)", "Acceleration (rad/s²)", "Jerk (rad/s³)", "Torque (N·m)")
         for axes, title, values in zip(figure.subplots(2, 2).flat, titles, curves, strict=True):
-            axes.legend(axes.plot(effort.s, values), cell.arms[0].joints)
+            axes.legend(axes.plot(cost.s, values), cell.arms[0].joints)
             axes.set(title=title, xlabel="time (s)")
 
     figures = []
-    for case, (*_, cost, penalty) in CASES.items():
-        depth = -Proximity(cell).along(paths[case](np.linspace(0, 1, 20_000)))[0].min()
+    for case, (*_, printed_cost, penalty) in CASES.items():
+        depth = -Proximity(cell).along(paths[case](np.linspace(0, 1, 20_000))).distance.min()
         figures += [
-            Figure(f"Table 4, {case}: J_d", cost, searches[case][-1].effort, "s"),
+            Figure(f"Table 4, {case}: J_d", printed_cost, searches[case][-1].dynamic_cost, "s"),
             Figure(f"Table 4, {case}: J_o", penalty, searches[case][-1].penalty, "m²"),
             Figure(
                 f"{case}: deepest overlap between the samples", None, 1000 * depth, "mm", "the paper's paths collide"

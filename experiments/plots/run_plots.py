@@ -39,7 +39,7 @@ def draw_coordination(axes: Axes, run: Run, space: Encounter) -> None:
     handles: list = draw_regions(axes, space)
     if run.solution.plan is not None:
         t = np.linspace(0, run.solution.duration or 0, 1000)
-        planned = [run.solution.plan[arm].law(t)[0] for arm in space.arms]
+        planned = [run.solution.plan[arm].law.s_at(t) for arm in space.arms]
         handles += axes.plot(*planned, color=COLOURS[0], linewidth=5, alpha=0.35, label="planned")
     if run.log is not None:
         achieved = [run.progress[arm] for arm in space.arms]

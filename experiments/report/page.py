@@ -120,7 +120,8 @@ def _sections(run: Run) -> Iterator[tuple[str, Sequence[str]]]:
             lambda axes: run_plots.draw_distance(axes, log, clearance),
             lambda axes: run_plots.draw_tracking(axes, run, log),
         ]
-        drawers += [lambda axes: run_plots.draw_wrenches(axes, run, log)] * bool(log.payload)
+        if log.payload:
+            drawers.append(lambda axes: run_plots.draw_wrenches(axes, run, log))
         yield "Distance and tracking", [_plot(draw) for draw in drawers]
     yield (
         "From the planner",

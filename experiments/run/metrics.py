@@ -1,12 +1,11 @@
 """The figures of a summary that `[expect]` bounds and a baseline records."""
 
-from collections.abc import Mapping
-from typing import Any
+from experiments.formats.files import Summary
 
 _PER_ARM = ("peak_torque_ratio", "max_tracking_error")
 
 
-def metrics(summary: Mapping[str, Any]) -> dict[str, float]:
+def metrics(summary: Summary) -> dict[str, float]:
     """The figures that a regression test watches, flat, with an arm's under ``ARM.figure``."""
     found = {key: summary.get(key) for key in ("duration", "min_clearance", "contacts")}
     for arm, figures in summary["arms"].items():

@@ -19,12 +19,13 @@ def written_by_first_release(summary: Mapping[str, object]) -> bool:
 
 def keep_first_release_models(keys: ScenarioKeys) -> None:
     """Its visuals never collided, and it took a lost package's mesh from any folder nearby that had the same path."""
-    for arm in (arm for arm in keys.arm if arm.model not in builtin_models()):
-        arm.collide_visuals = False
-        packages = Packages(Path(arm.model), arm.package_dirs)
-        with contextlib.suppress(InputError):  # loading the model says what is wrong
-            for mesh in read_robot(Path(arm.model), packages, arm.xacro_args).iter("mesh"):
-                arm.package_dirs += _guess(mesh.get("filename", ""), packages)
+    for arm in keys.arm:
+        if arm.model not in builtin_models():
+            arm.collide_visuals = False
+            packages = Packages(Path(arm.model), arm.package_dirs)
+            with contextlib.suppress(InputError):  # loading the model says what is wrong
+                for mesh in read_robot(Path(arm.model), packages, arm.xacro_args).iter("mesh"):
+                    arm.package_dirs += _guess(mesh.get("filename", ""), packages)
 
 
 def _guess(address: str, packages: Packages) -> list[str]:

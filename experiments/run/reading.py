@@ -19,17 +19,28 @@ from sim import Cell, Chart, InputError, JointPath, RunLog, TimeLaw, Trajectory
 from sim.arrays import Array
 from sim.geometry.poses import matrix_of
 from sim.log import Approach, Contact, HardStop, PayloadLog
+from sim.motion.trajectory import Progress
 
 
 @dataclass(frozen=True, eq=False)
 class _SampledLaw(TimeLaw):
-    def __call__(self, t: ArrayLike) -> tuple[Array, Array, Array]:
+    def __call__(self, t: ArrayLike) -> Progress:
         s, speed = (np.interp(np.asarray(t, dtype=float), self.t, values) for values in (self.s, self.speed))
-        return s, speed, np.zeros_like(s)
+        return Progress(s, speed, np.zeros_like(s))
 
 
 def read_run(folder: str | Path) -> Run:
-    """Its plan is interpolated from the plan's rows."""
+    """Reads back a folder that ``armduet run`` or ``armduet plan`` wrote. No planner is run, but the models are loaded.
+
+    Args:
+        folder: the run's.
+
+    Returns:
+        The run as `run_scenario` gave it, with its plan interpolated from the plan's rows.
+
+    Raises:
+        InputError: if it is not a run's folder, is damaged or from a later release, or a model has moved.
+    """
     folder = Path(folder)
     if not (folder / SUMMARY).is_file():
         raise InputError(f"{folder} is not a run's folder: it has no {SUMMARY}")
@@ -42,17 +53,14 @@ def read_run(folder: str | Path) -> Run:
     scenario = build_scenario(str(summary.get("scenario")), keys, with_planner=False)
     cell = scenario.cell
     try:
-        plan = [
-            _trajectory(_table(folder / f"plan/{arm.name}.csv"), arm.dof)
-            for arm in cell.arms
-            if (folder / "plan").is_dir()
-        ]
+        planned = cell.arms if summary["planned_duration"] is not None else ()
+        plan = [_trajectory(_table(folder / f"plan/{arm.name}.csv"), arm.dof) for arm in planned]
         charts = (
             [Chart(**chart) for chart in read_json(folder / CHARTS)["charts"]] if (folder / CHARTS).exists() else []
         )
         still = [Trajectory(JointPath.through([np.zeros(arm.dof)]), TimeLaw.standing()) for arm in cell.arms]
         solution = Solution(TrackingController(cell, plan or still), np.zeros(cell.dof), plan or None, charts=charts)
-        log, progress = _log(folder, cell, summary) if (folder / "log").is_dir() else (None, None)
+        log, progress = _log(folder, cell, summary) if "contact_events" in summary else (None, None)
         error = summary["failures"][0] if summary["status"] == "error" else None
         run = Run(scenario, solution, summary["planning_seconds"], log, error)
     except (KeyError, IndexError, TypeError, ValueError) as error:
@@ -83,13 +91,14 @@ def _trajectory(rows: Array, dof: int) -> Trajectory:
 
 def _log(folder: Path, cell: Cell, summary: dict) -> tuple[RunLog, list[Array]]:
     tables = [_table(folder / f"log/{arm.name}.csv") for arm in cell.arms]
-    q, v, tau = (np.hstack(blocks) for blocks in zip(*(np.hsplit(table[:, 2:], 3) for table in tables), strict=True))
-    _, *rows = csv.reader(read_text(folder / "log/clearance.csv").splitlines())
+    q, v, tau = np.concatenate([np.hsplit(table[:, 2:], 3) for table in tables], axis=2)
+    _header, *rows = csv.reader(read_text(folder / "log/clearance.csv").splitlines())
     if len(rows) != len(q):
         raise ValueError("its logs differ in length")
-    distance, links = np.array([float(row[1]) for row in rows]), [(row[2], row[3]) for row in rows]
+    distance = np.array([float(metres) for _, metres, _, _ in rows])
+    links = [(link_a, link_b) for _, _, link_a, link_b in rows]
     payload = None
-    if (folder / "log/payload.csv").exists():
+    if cell.payload is not None and len(q):
         held = _table(folder / "log/payload.csv")
         wrenches, internal = (block.reshape(len(held), -1, 6) for block in np.hsplit(held[:, 8:], 2))
         payload = PayloadLog(matrix_of(held[:, 1:4], Rotation.from_quat(held[:, 4:8])), wrenches, internal)

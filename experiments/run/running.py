@@ -5,12 +5,11 @@ import math
 import time
 from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
-from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from experiments.formats.files import plain
+from experiments.formats.files import Summary, plain
 from experiments.run.achieved import peak_speed
 from experiments.run.verdict import Judge, figures_out_of_bounds, unexpected_contacts
 from experiments.scenario.loading import Scenario
@@ -45,7 +44,7 @@ class Run:
         assert self.log is not None
         plan, slices = self.solution.plan, self.scenario.cell.slices
         return [
-            project(path, self.log.q[:, slices[arm]], plan[arm].law(self.log.t)[0] if plan else None)
+            project(path, self.log.q[:, slices[arm]], plan[arm].law.s_at(self.log.t) if plan else None)
             for arm, path in enumerate(self.paths)
         ]
 
@@ -59,7 +58,7 @@ class Run:
     def payload_errors(self) -> tuple[Array, Array]:
         """At every step, how far the payload is from its plan: in metres and in radians."""
         assert self.log and self.log.payload and self.solution.plan and self.scenario.task.payload_path
-        planned = self.scenario.task.payload_path(self.solution.plan[0].law(self.log.t)[0])
+        planned = self.scenario.task.payload_path(self.solution.plan[0].law.s_at(self.log.t))
         offsets = np.linalg.inv(planned) @ self.log.payload.poses
         return np.linalg.norm(offsets[:, :3, 3], axis=1), Rotation.from_matrix(offsets[:, :3, :3]).magnitude()
 
@@ -84,6 +83,11 @@ class Run:
         faults = self.judge.faults() if self.judge else []
         return [*faults, *figures_out_of_bounds(self._figures, self.scenario.keys.expect)]
 
+    @property
+    def doubts(self) -> list[str]:
+        """What fell short, in words, but does not fail this kind of run."""
+        return self.judge.doubts() if self.judge and not self.error else []
+
     @functools.cached_property
     def status(self) -> str:
         if self.error:
@@ -93,11 +97,12 @@ class Run:
         return "missed" if self.failures else "deadlock" if self.log and self.log.report.get("deadlock") else "ok"
 
     @functools.cached_property
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Summary:
         """The contents of ``summary.json``."""
         verdict = {"format": FORMAT, "status": self.status, "failures": self.failures}
         versions = {"armduet": version("armduet"), "pybullet": version("pybullet")}
-        return plain(verdict | self._figures | verdict | {"versions": versions})
+        entries = verdict | self._figures | verdict | {"versions": versions}  # ours come first, and have the last word
+        return {str(key): plain(value) for key, value in entries.items()}
 
     def number(self, key: str) -> float | None:
         """A figure of the summary, unless it is missing or a plugin has put something else there."""
@@ -105,9 +110,9 @@ class Run:
         return value if isinstance(value, int | float) else None
 
     @functools.cached_property
-    def _figures(self) -> dict[str, Any]:
+    def _figures(self) -> Summary:
         """A plugin's figures come last, and never replace one of ours."""
-        figures: dict[str, Any] = {
+        figures: Summary = {
             "scenario": self.scenario.name,
             "planner": self.scenario.keys.planner.name,
             "planned_duration": self.solution.duration,
@@ -157,6 +162,7 @@ def _spread(seconds: Array) -> dict[str, float]:
 
 
 def plan_scenario(scenario: Scenario) -> Run:
+    """`run_scenario`, without the simulation."""
     with compile_timer() as compiling:
         began = time.perf_counter()
         solution = plan(scenario.cell, scenario.task, scenario.planner, **dict(scenario.options))
@@ -165,7 +171,19 @@ def plan_scenario(scenario: Scenario) -> Run:
 
 
 def run_scenario(scenario: Scenario) -> Run:
-    """Plans and simulates, and writes nothing."""
+    """Plans a scenario, drives it in the engine, and judges it. It writes nothing.
+
+    Args:
+        scenario: from `load_scenario`.
+
+    Returns:
+        The run, with its ``status``, ``failures``, ``summary``, ``solution`` and ``log``. A contact, a missed goal or a
+        simulation that ended early is a status, and raises nothing.
+
+    Raises:
+        InputError: if the task or a plugin is at fault.
+        InfeasibleError: if the planner finds no motion.
+    """
     run, keys = plan_scenario(scenario), scenario.keys.sim
     time_grid((run.solution.duration or 0) + keys.settle, keys.dt)  # refuses too many steps at once
     max_time = keys.max_time or 60 + 2 * (run.solution.duration or 0)
@@ -178,6 +196,6 @@ def run_scenario(scenario: Scenario) -> Run:
     except SimulationError as error:
         return replace(run, log=error.log, error=str(error))
     run = replace(run, log=log)
-    for doubt in run.judge.doubts() if run.judge else ():
+    for doubt in run.doubts:
         warn(doubt)
     return run

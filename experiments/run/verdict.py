@@ -1,12 +1,12 @@
 """Judges a run: did the arms do their jobs, within their speeds, and touch nothing? Each fault is a sentence."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from experiments.formats.files import Summary
 from experiments.run.achieved import (
     GOAL_METRES,
     GOAL_RADIANS,
@@ -14,6 +14,7 @@ from experiments.run.achieved import (
     goal_tolerances,
     offsets_from_job,
     peak_speed,
+    shortfalls,
     worst_miss,
 )
 from experiments.run.metrics import metrics
@@ -39,7 +40,7 @@ def unexpected_contacts(log: RunLog, expect: ExpectKeys) -> list[Contact]:
     return [contact for contact in log.contacts if not (expect.self_contact and contact.within_one_arm)]
 
 
-def figures_out_of_bounds(figures: Mapping[str, Any], expect: ExpectKeys) -> Iterator[str]:
+def figures_out_of_bounds(figures: Summary, expect: ExpectKeys) -> Iterator[str]:
     """A run that was only planned has just its duration."""
     for name, value in metrics({"duration": figures["planned_duration"], **figures}).items():
         key = _CEILINGS.get(name.rpartition(".")[2], "")
@@ -61,14 +62,15 @@ class Judge:
         faults = [*self._contacts(), *self._deadlock(), *self._hard_stops(), *self._speeds()]
         excused = self.solution.plan is None or self.log.report.get("deadlock") or self._first_crash < np.inf
         if self._expect.max_goal_error is not None or not excused:
-            faults += self._jobs_undone()
+            faults += [*self._jobs_undone(), *self._ways_left_out()]
         return faults
 
     def doubts(self) -> list[str]:
         """A controller with no plan may not have meant to do the job, so missing it is no fault unless asked."""
         if self.solution.plan is not None or self._expect.max_goal_error is not None:
             return []
-        return [f"{words}. To fail such a run, set expect.max_goal_error" for words in self._jobs_undone()]
+        undone = [*self._jobs_undone(), *self._ways_left_out()]
+        return [f"{words}. To fail such a run, set expect.max_goal_error" for words in undone]
 
     def offsets(self, arm: int, s: float, q: Array) -> Array:
         """How far rows of the cell's joint positions have one arm from its start (``s`` = 0) or its goal (1)."""
@@ -110,11 +112,13 @@ class Judge:
 
     def _hard_stops(self) -> Iterator[str]:
         if self._expect.hard_stop:
-            yield from ["a hard stop was expected, but none was hit"] * (not self.log.hard_stops)
+            if not self.log.hard_stops:
+                yield "a hard stop was expected, but none was hit"
             return
-        for stop in (stop for stop in self.log.hard_stops if stop.time < self._first_crash):
-            joint = f"joint '{stop.joint}' of arm '{stop.arm}'"
-            yield f"{joint} hit its hard stop, {stop.position:.5g}, at t = {stop.time:.4g} s"
+        for stop in self.log.hard_stops:
+            if stop.time < self._first_crash:
+                joint = f"joint '{stop.joint}' of arm '{stop.arm}'"
+                yield f"{joint} hit its hard stop, {stop.position:.5g}, at t = {stop.time:.4g} s"
 
     def _speeds(self) -> Iterator[str]:
         """The motors cannot follow a plan that is too fast, so the measured speeds alone would not show one."""
@@ -151,3 +155,14 @@ class Judge:
                 metres, radians = np.linalg.norm(offset[:3, 3]), Rotation.from_matrix(offset[:3, :3]).magnitude()
                 if metres > (given or GOAL_METRES) or radians > (given or GOAL_RADIANS):
                     yield f"the payload {verb} {metres:.3g} m and {radians:.3g} rad {when}: see expect.max_goal_error"
+
+    def _ways_left_out(self) -> Iterator[str]:
+        cell, plan = self.scenario.cell, self.solution.plan
+        for index, (arm, job) in enumerate(zip(cell.arms, self.scenario.task.jobs, strict=True)):
+            path = plan[index].path if plan and cell.payload else job.path
+            tolerances = goal_tolerances(arm, self._expect.max_goal_error)
+            for miss in shortfalls(arm, path, self.log.q[:, cell.slices[index]], tolerances) if path else ():
+                yield (
+                    f"joint '{miss.joint}' of arm '{arm.name}' left out part of its path: up to the end at t = "
+                    f"{self.log.t[-1]:.4g} s, it stayed {miss.error:.3g} {miss.unit} short of where the path turns back"
+                )

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic_core import to_json
 
 from experiments.formats import ros
@@ -15,7 +15,7 @@ from experiments.run.running import Run
 from sim import Arm, Chart
 from sim.arrays import Array, even_indices
 from sim.geometry.poses import xyz_xyzw
-from sim.model.loading import checked_name
+from sim.model.arm import checked_name
 from sim.motion.trajectory import Samples, time_grid
 
 SUMMARY = "summary.json"
@@ -48,7 +48,7 @@ def write_run(
                     file = draft / "plan" / f"{arm.name}.{suffix}"
                     write_trajectory(file, arm.joints, trajectory.at(t), arm, trajectory.load_torques(t))
             if curve := run.scenario.task.payload_path:
-                s = trajectory.law(t)[0]
+                s = trajectory.law.s_at(t)
                 write_table(
                     draft / "plan/payload.csv", ["t", "s", *_POSE], np.column_stack([t, s, *xyz_xyzw(curve(s))])
                 )
@@ -57,7 +57,8 @@ def write_run(
             if len(run.log.t) and draw is not None:
                 draw(run, draft / "overview.png")
         (draft / CHARTS).write_bytes(to_json({"charts": list(map(_thinned, _charts(run)))}, fallback=plain))
-        write_json(draft / SUMMARY, run.summary | {"warnings": list(warnings), "notes": list(notes)})
+        said = {"warnings": list(warnings), "notes": list(notes), "plan_also_as": also}
+        write_json(draft / SUMMARY, run.summary | said)
 
 
 def run_files(folder: Path) -> list[str]:
@@ -75,7 +76,8 @@ def run_files(folder: Path) -> list[str]:
     optional = {"report.html": REPORT_MARK, "animation.gif": ANIMATION_MARK}
     optional |= {"plan/payload.csv": b"t,s,x,y,z,qx,qy,qz,qw\n", "log/payload.csv": b"t,x,y,z,qx,qy,qz,qw,fx_"}
     if "contacts" not in summary:
-        optional |= {f"plan/{arm}{suffix}": b"joint_names" for arm in arms for suffix in (".yaml", ".json")}
+        suffixes = [one for one in ("yaml", "json") if summary.get("plan_also_as", one) == one]  # 0.1 did not say
+        optional |= {f"plan/{arm}.{suffix}": b"joint_names" for arm in arms for suffix in suffixes}
     return names + [name for name, mark in optional.items() if name not in names and _is_marked(folder / name, mark)]
 
 
@@ -139,8 +141,8 @@ def _charts(run: Run) -> Iterator[Chart]:
     yield from (*run.solution.charts, *(run.log.charts if run.log else ()))
 
 
-def _thinned(chart: Chart) -> dict[str, Any]:
-    def thin(values: Any) -> list[float | None]:
+def _thinned(chart: Chart) -> dict[str, object]:
+    def thin(values: ArrayLike) -> list[float | None]:
         array = np.asarray(values, dtype=float)
         kept = array[even_indices(len(array), min(len(array), _CHART_POINTS))]
         return [value if math.isfinite(value) else None for value in kept.round(7).tolist()]

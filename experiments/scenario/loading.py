@@ -7,7 +7,6 @@ import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import tomli_w
@@ -69,29 +68,41 @@ def builtin_scenarios() -> dict[str, Path]:
     return {file.stem: file for file in sorted((Path(__file__).parent / "builtin").glob("*.toml"))}
 
 
-def load_scenario(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """``source`` is a TOML file or a built-in name. ``overrides`` maps dotted keys to values, as ``--set`` does."""
+def load_scenario(source: str | Path, overrides: Mapping[str, object] | None = None) -> Scenario:
+    """Reads a scenario, and loads its arms and paths.
+
+    Args:
+        source: a TOML file, or a built-in name from ``armduet list``.
+        overrides: values by dotted key, as ``--set`` gives them: ``{"planner.clearance": 0.03}``.
+
+    Returns:
+        Its ``keys``, and the ``cell``, ``task``, ``planner`` and ``options`` that they describe.
+
+    Raises:
+        InputError: naming the file and the key, if one is wrong.
+        InfeasibleError: if an arm cannot follow its tool path.
+    """
     keys = read_keys(source, overrides)
     with located(str(source)):
         return build_scenario(scenario_file(source).stem, keys)
 
 
-def read_keys(source: str | Path, overrides: Mapping[str, Any] | None = None) -> ScenarioKeys:
+def read_keys(source: str | Path, overrides: Mapping[str, object] | None = None) -> ScenarioKeys:
     """The scenario's keys, checked, and with absolute paths."""
     return keys_of(read_document(source), source, overrides or {})
 
 
-def read_document(source: str | Path) -> dict[str, Any]:
+def read_document(source: str | Path) -> dict[str, object]:
     try:
         return tomllib.loads(read_text(scenario_file(source)).replace("\u00a0", " "))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{source} is not valid TOML: {error}") from None
 
 
-def keys_of(document: dict[str, Any], source: str | Path, overrides: Mapping[str, Any]) -> ScenarioKeys:
+def keys_of(document: dict[str, object], source: str | Path, overrides: Mapping[str, object]) -> ScenarioKeys:
     """`read_keys`, from the ``document`` that ``source`` holds."""
     file, (document, overrides) = scenario_file(source), copy.deepcopy((document, overrides))
-    written = dict(document["planner"]) if isinstance(document.get("planner"), dict) else {}
+    written = planner if isinstance(planner := document.get("planner"), dict) else {}
     if overrides.get("planner.name", written.get("name")) != written.get("name"):
         # Another planner would not know this one's own keys.
         document["planner"] = {key: written[key] for key in PlannerOptions.model_fields if key in written}
@@ -144,7 +155,9 @@ def map_paths(keys: ScenarioKeys, anchored: Callable[[str], str]) -> None:
         if arm.model not in builtin_models() and Path(arm.model).suffix:
             arm.model = anchored(arm.model)
         entries = map(split_entry, arm.package_dirs)
-        arm.package_dirs = [f"{package}=" * bool(package) + anchored(folder) for package, folder in entries]
+        arm.package_dirs = [
+            f"{package}={anchored(folder)}" if package else anchored(folder) for package, folder in entries
+        ]
         if arm.srdf:
             arm.srdf = anchored(arm.srdf)
         if arm.path and arm.path.file:

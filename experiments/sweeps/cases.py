@@ -2,15 +2,16 @@
 
 import threading
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from experiments.formats.files import Summary
 from experiments.run.running import Run, run_scenario
 from experiments.scenario.keys import ScenarioKeys
 from experiments.scenario.loading import build_scenario
 from sim import ArmduetError, ArmduetWarning, InfeasibleError
 from sim.errors import blame
 
-Row = dict[str, Any]
+Row = Summary
 COLUMNS = ["status", "duration", "min_clearance", "contacts", "peak_torque_ratio", "max_tracking_error", "message"]
 COLUMNS += ["goal_error", "peak_speed_ratio"]
 NO_RESULT = ("invalid", "crashed")
@@ -22,7 +23,7 @@ _ONE_AT_A_TIME = threading.Lock()
 """A run redirects the process's output and warnings, so a worker's threads take turns."""
 
 
-class Job(NamedTuple):
+class Case(NamedTuple):
     number: int
     keys: ScenarioKeys
 
@@ -30,7 +31,7 @@ class Job(NamedTuple):
 def outcome(run: Run) -> Row:
     """What is the same wherever and whenever it ran, so no compute times."""
     summary, arms = run.summary, run.summary["arms"].values()
-    row = {key: summary.get(key) for key in COLUMNS} | {"message": "; ".join(summary["failures"])}
+    row = {key: summary.get(key) for key in COLUMNS} | {"message": "; ".join([*summary["failures"], *run.doubts])}
     for key in ("peak_torque_ratio", "max_tracking_error", "goal_error", "peak_speed_ratio"):
         row[key] = max((figures[key] for figures in arms if figures.get(key) is not None), default=None)
     return row
@@ -46,7 +47,7 @@ def refusal(error: BaseException | str) -> Row:
     return dict.fromkeys(COLUMNS) | {"status": status, "message": " ".join(message.split())}
 
 
-def run_job(keys: ScenarioKeys) -> Row:
+def run_case(keys: ScenarioKeys) -> Row:
     with _ONE_AT_A_TIME, warnings.catch_warnings():
         warnings.simplefilter("ignore", ArmduetWarning)
         try:

@@ -1,4 +1,4 @@
-"""Runs jobs on a Dask cluster, whose workers need armduet but none of the user's files."""
+"""Runs cases on a Dask cluster, whose workers need armduet but none of the user's files."""
 
 import itertools
 import time
@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from experiments.scenario.keys import ScenarioKeys
-from experiments.sweeps.cases import ATTEMPTS, DIED, Job, Row, refusal, run_job
+from experiments.sweeps.cases import ATTEMPTS, DIED, Case, Row, refusal, run_case
 from experiments.sweeps.inputs import Inputs, unpack
 from sim import InputError
 
@@ -23,29 +23,29 @@ _QUEUED_A_WORKER = 4
 
 @dataclass
 class _Attempts:
-    """A job, the workers that it ``failed_on``, and those that it is now ``bound_to``, if any."""
+    """A case, the workers that it ``failed_on``, and those that it is now ``bound_to``, if any."""
 
-    job: Job
+    case: Case
     failed_on: list[str] = field(default_factory=list)
     bound_to: set[str] = field(default_factory=set)
 
 
 def on_cluster(
-    jobs: Iterable[Job], inputs: Inputs, address: str, patience: float, tell: Callable[[str], None]
+    cases: Iterable[Case], inputs: Inputs, address: str, patience: float, tell: Callable[[str], None]
 ) -> Generator[tuple[int, Row], None, None]:
-    """Yields each job's number and row as it ends. Gives up after ``patience`` seconds with no worker."""
+    """Yields each case's number and row as it ends. Gives up after ``patience`` seconds with no worker."""
     try:
         client = distributed.Client(address, timeout=10)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
     with client:
-        dispatcher, waiting, last_staffed = _Dispatcher(client, inputs), iter(jobs), time.monotonic()
+        dispatcher, waiting, last_staffed = _Dispatcher(client, inputs), iter(cases), time.monotonic()
         try:
             while True:
                 dispatcher.count_workers()
                 room = _QUEUED_A_WORKER * (1 + len(dispatcher.workers)) - len(dispatcher.running)
-                for job in itertools.islice(waiting, max(room, 0)):
-                    dispatcher.submit(_Attempts(job))
+                for case in itertools.islice(waiting, max(room, 0)):
+                    dispatcher.submit(_Attempts(case))
                 if not dispatcher.running:
                     return
                 if dispatcher.workers:
@@ -81,7 +81,7 @@ class _Dispatcher:
                 self.submit(self.running.pop(future))
 
     def submit(self, attempts: _Attempts) -> None:
-        keys, files = self.inputs.pack(attempts.job.keys)
+        keys, files = self.inputs.pack(attempts.case.keys)
         for name in files.keys() - self._shipped.keys():
             # A task, unlike scattered data, can be made again if its worker dies.
             self._shipped[name] = self.client.submit(bytes, files[name], pure=False)
@@ -99,7 +99,7 @@ class _Dispatcher:
         for future in done:
             attempts, failure = self.running.pop(future), future.exception()
             if isinstance(failure, distributed.KilledWorker):  # it has been tried on several already
-                yield attempts.job.number, refusal(DIED)
+                yield attempts.case.number, refusal(DIED)
                 continue
             worker, row = ("", refusal(failure)) if failure else future.result()
             if row["status"] != "crashed":
@@ -107,7 +107,7 @@ class _Dispatcher:
             elif self._deserves_another(attempts, worker):
                 self.submit(attempts)
                 continue
-            yield attempts.job.number, row
+            yield attempts.case.number, row
 
     def _deserves_another(self, attempts: _Attempts, worker: str) -> bool:
         """Failures on workers that have never finished a run may be theirs, so others get their turn first."""
@@ -121,6 +121,6 @@ def _run_here(keys: ScenarioKeys, files: Mapping[str, bytes]) -> tuple[str, Row]
     """On a worker, which keeps the files in its scratch folder from run to run."""
     worker = distributed.get_worker()
     try:
-        return worker.address, run_job(unpack(keys, files, Path(worker.local_directory) / "armduet"))
+        return worker.address, run_case(unpack(keys, files, Path(worker.local_directory) / "armduet"))
     except OSError as error:
         return worker.address, refusal(error)

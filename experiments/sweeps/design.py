@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -31,7 +30,7 @@ class Design:
     def __repr__(self) -> str:
         return repr((self.axes, ["".join(text.split()) for text in self.randoms], self.draws, self.seed))
 
-    def point(self, number: int) -> dict[str, Any]:
+    def point(self, number: int) -> dict[str, object]:
         """A run's place on the grid, whose last axis changes fastest."""
         rest, values = number // self.draws, {}
         for key in reversed(self.axes):
@@ -39,7 +38,7 @@ class Design:
             values[key] = self.axes[key][index]
         return {key: values[key] for key in self.axes}
 
-    def case(self, number: int) -> dict[str, Any]:
+    def case(self, number: int) -> dict[str, object]:
         """A run's point and its draws."""
         generator = np.random.default_rng([self.seed, number % self.draws])
         seeded = self.draws > 1 and "plant.seed" not in self.axes

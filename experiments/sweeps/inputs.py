@@ -20,8 +20,11 @@ from planners.registry import GROUP
 from sim.description.packages import Packages
 from sim.description.robot_files import read_robot
 from sim.errors import InputError
+from sim.geometry.meshes import mesh_objects
+from sim.geometry.shapes import Mesh
 
 _OUR_PACKAGES = ("assets", "sim", "planners", "experiments")
+_SPLIT_MESHES = (".gltf", ".glb")
 
 
 class Packed(NamedTuple):
@@ -32,10 +35,13 @@ class Packed(NamedTuple):
 
 
 class Inputs:
-    """Reads each file once. ``folder`` is the scenario's, where a planner's own keys may name files."""
+    """Reads each file once. ``folder`` is the scenario's, where a planner's own keys may name files.
 
-    def __init__(self, folder: Path = Path()) -> None:
-        self.folder = folder
+    A glTF mesh may keep its numbers in other files, so with ``convert_meshes`` its faces are taken, as an OBJ.
+    """
+
+    def __init__(self, folder: Path = Path(), convert_meshes: bool = True) -> None:
+        self.folder, self.convert_meshes = folder, convert_meshes
         self._files: dict[Path, dict[str, bytes]] = {}
         self._models: dict[str, dict[str, bytes]] = {}
 
@@ -71,7 +77,10 @@ class Inputs:
     def _file(self, file: Path) -> dict[str, bytes]:
         if file not in self._files:
             try:
-                self._files[file] = _named(file.read_bytes(), file.suffix)
+                is_split = self.convert_meshes and file.suffix.lower() in _SPLIT_MESHES
+                self._files[file] = (
+                    _named(_as_obj(file), ".obj") if is_split else _named(file.read_bytes(), file.suffix)
+                )
             except OSError as error:
                 raise InputError(f"cannot read {file}: {error.strerror}") from None
         return self._files[file]
@@ -101,10 +110,11 @@ class Inputs:
 def unpack(keys: ScenarioKeys, files: Mapping[str, bytes], store: Path) -> ScenarioKeys:
     """`Packed` keys that point into ``store``. A file that is there already is left, and so is not read again."""
     store.mkdir(parents=True, exist_ok=True)
-    for name in (name for name in files if not (store / name).exists()):
-        draft = store / uuid.uuid4().hex
-        draft.write_bytes(files[name])
-        draft.replace(store / name)
+    for name in files:
+        if not (store / name).exists():
+            draft = store / uuid.uuid4().hex
+            draft.write_bytes(files[name])
+            draft.replace(store / name)
     keys = keys.model_copy(deep=True)
     map_paths(keys, lambda name: str(store / name))
     return keys
@@ -112,6 +122,14 @@ def unpack(keys: ScenarioKeys, files: Mapping[str, bytes], store: Path) -> Scena
 
 def _named(content: bytes, suffix: str) -> dict[str, bytes]:
     return {hashlib.sha256(content).hexdigest()[:20] + suffix: content}
+
+
+def _as_obj(file: Path) -> bytes:
+    lines = []
+    for number, surface in enumerate(mesh_objects(Mesh(file))):
+        lines += [f"o {number}", *(f"v {x!r} {y!r} {z!r}" for x, y, z in surface.vertices.tolist())]
+        lines += [f"f {a} {b} {c}" for a, b, c in (surface.faces - len(surface.vertices)).tolist()]
+    return "\n".join(lines).encode()
 
 
 def _read(file: str, package_dirs: Sequence[str]) -> ET.Element:

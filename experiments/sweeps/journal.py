@@ -67,8 +67,9 @@ class Journal:
                     self.done[number] = has_result[number] and is_current(number, row.get("inputs"))
                     self._offsets[number], offset = offset, offset + len(line)
                 stream.truncate(offset)
-            for name in (TABLE, PICTURE, SUMMARY) if not self.done.all() else ():
-                (self.file.parent / name).unlink(missing_ok=True)  # they would outlive the results that they show
+            if not self.done.all():
+                for name in (TABLE, PICTURE, SUMMARY):  # they would outlive the results that they show
+                    (self.file.parent / name).unlink(missing_ok=True)
         except (OSError, ValueError, TypeError, LookupError) as error:
             raise InputError(f"cannot use {self.file}: {error}. Start again with --force") from None
         self.outdated = int(np.count_nonzero(has_result & ~self.done))
@@ -84,7 +85,7 @@ class Journal:
         with self.file.open("rb") as stream:
             for offset in self._offsets:
                 stream.seek(int(offset))
-                row = json.loads(stream.readline())[1]
+                _, row = json.loads(stream.readline())
                 row.pop("inputs", None)
                 yield row
 

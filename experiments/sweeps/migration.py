@@ -1,12 +1,12 @@
 """Recognises a sweep that release 0.1 began. Its fingerprint covers every run's overrides and the first run's files."""
 
 import hashlib
-from typing import Any
 
 from pydantic import BaseModel
 
 from assets import builtin_models
 from experiments.scenario.loading import map_paths
+from experiments.sweeps.inputs import Inputs
 from experiments.sweeps.sweep import Sweep
 from sim import InputError
 
@@ -23,14 +23,14 @@ _LAST_KEY_THEN = {
 
 def first_release_fingerprint(sweep: Sweep) -> str | None:
     """None if that release could not have run this sweep."""
-    keys = sweep.keys(0)
+    keys, inputs = sweep.keys(0), Inputs(convert_meshes=False)
     try:
         for arm in keys.arm:
             if arm.model not in builtin_models():
-                arm.model = next(reversed(sweep.inputs.flattened(arm, keep_bare_visuals=False)))
+                arm.model = next(reversed(inputs.flattened(arm, keep_bare_visuals=False)))
             arm.package_dirs = []
         models = {arm.model for arm in keys.arm}
-        map_paths(keys, lambda path: path if path in models else sweep.inputs.name_of(path))
+        map_paths(keys, lambda path: path if path in models else inputs.name_of(path))
         digest = hashlib.sha256(f"({_as_then(keys)!r}, [".encode())
     except InputError:
         return None
@@ -40,7 +40,7 @@ def first_release_fingerprint(sweep: Sweep) -> str | None:
     return digest.hexdigest()
 
 
-def _as_then(value: Any) -> Any:
+def _as_then(value: object) -> object:
     """What ``model_dump`` gave then."""
     if isinstance(value, list):
         return list(map(_as_then, value))

@@ -4,7 +4,6 @@ import contextlib
 import functools
 import hashlib
 from collections.abc import Mapping
-from typing import Any
 
 from experiments.scenario.keys import ScenarioKeys
 from experiments.scenario.loading import build_scenario, keys_of, map_paths, read_document, scenario_file
@@ -19,7 +18,7 @@ FINGERPRINT_PREFIX = "v2-"
 class Sweep:
     """The scenario at ``source``, with the ``common`` overrides and then each of the ``design``'s."""
 
-    def __init__(self, source: str, common: Mapping[str, Any], design: Design) -> None:
+    def __init__(self, source: str, common: Mapping[str, object], design: Design) -> None:
         self.source, self.common, self.design = source, common, design
         self.inputs = Inputs(scenario_file(source).parent)
         self._document = read_document(source)
@@ -41,7 +40,9 @@ class Sweep:
 
     def digest(self, number: int) -> str | None:
         """Of the files that a run reads, or None if they cannot be. New files' warnings are given here."""
-        naming_files = repr(list(texts_in(self.design.point(number))))  # a number names none
+        point = self.design.point(number)
+        switches = [value for value in point.values() if isinstance(value, bool)]  # collide_visuals chooses meshes
+        naming_files = repr([*texts_in(point), *switches])  # a number names none
         if naming_files not in self._digests:
             try:
                 keys = self.keys(number)

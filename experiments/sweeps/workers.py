@@ -1,4 +1,4 @@
-"""Runs jobs on this machine's cores, and yields each one's number and row as it ends."""
+"""Runs cases on this machine's cores, and yields each one's number and row as it ends."""
 
 import multiprocessing
 import os
@@ -11,37 +11,37 @@ from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wai
 from concurrent.futures.process import BrokenProcessPool
 from typing import NamedTuple
 
-from experiments.sweeps.cases import ATTEMPTS, DIED, Job, Row, refusal, run_job
+from experiments.sweeps.cases import ATTEMPTS, DIED, Case, Row, refusal, run_case
 
 
 class _Attempt(NamedTuple):
-    job: Job
+    case: Case
     tries: int
     pool: ProcessPoolExecutor
 
 
-def on_local_cores(jobs: Iterable[Job], workers: int) -> Generator[tuple[int, Row], None, None]:
+def on_local_cores(cases: Iterable[Case], workers: int) -> Generator[tuple[int, Row], None, None]:
     """Each worker is a pool of its own, so a run that kills its process takes no other run with it."""
     # A forked worker starts with everything imported.
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     busy: dict[Future, _Attempt] = {}
     idle = deque(ProcessPoolExecutor(1, context, _die_with_parent) for _ in range(workers))
 
-    def submit(job: Job, tries: int) -> None:
+    def submit(case: Case, tries: int) -> None:
         pool = idle.pop()
         try:
-            future = pool.submit(run_job, job.keys)
+            future = pool.submit(run_case, case.keys)
         except BrokenProcessPool:  # it died, in its last run or since
             pool.shutdown()
             pool = ProcessPoolExecutor(1, context, _die_with_parent)
-            future = pool.submit(run_job, job.keys)
-        busy[future] = _Attempt(job, tries, pool)
+            future = pool.submit(run_case, case.keys)
+        busy[future] = _Attempt(case, tries, pool)
 
-    waiting = iter(jobs)
+    waiting = iter(cases)
     try:
         while True:
-            while idle and (job := next(waiting, None)):
-                submit(job, 1)
+            while idle and (case := next(waiting, None)):
+                submit(case, 1)
             if not busy:
                 return
             for future in wait(busy, return_when=FIRST_COMPLETED).done:
@@ -51,15 +51,16 @@ def on_local_cores(jobs: Iterable[Job], workers: int) -> Generator[tuple[int, Ro
                     refusal(DIED if isinstance(failure, BrokenProcessPool) else failure) if failure else future.result()
                 )
                 if row["status"] == "crashed" and attempt.tries < ATTEMPTS:
-                    submit(attempt.job, attempt.tries + 1)
+                    submit(attempt.case, attempt.tries + 1)
                 else:
-                    yield attempt.job.number, row
+                    yield attempt.case.number, row
     finally:
         for pool in (*idle, *(attempt.pool for attempt in busy.values())):
             pool.shutdown(wait=False, cancel_futures=True)
         # Left alone, each would finish its run before this process could end.
-        for child in multiprocessing.active_children() if busy else ():
-            child.terminate()
+        if busy:
+            for child in multiprocessing.active_children():
+                child.terminate()
 
 
 def _die_with_parent() -> None:

@@ -18,10 +18,11 @@ from sim.model.cell import Cell
 from sim.model.motors import Motors
 from sim.proximity import Proximity, moving_pairs
 
-_STILL = 2e-3
-_STILL_FOR = 0.25
+_STILL, _STILL_FOR = 2e-3, 0.25
+"""Arms that stay within so many radians for so many seconds are stuck."""
 _AT_REST = 1e-3
 _HELD_BACK = 0.02
+"""A correction of this share of a joint's torque limit is holding it back."""
 
 
 class FilterOptions(PlannerOptions):
@@ -50,13 +51,22 @@ class Filter(Controller):
     def __init__(self, cell: Cell, nominal: Controller, patience: float) -> None:
         self.cell, self.nominal, self.patience = cell, nominal, patience
         self.motors = Motors(cell)
-        self._noticeable = _HELD_BACK * self.motors.bounds(np.zeros(cell.dof))[1]
+        self._noticeable = _HELD_BACK * self.motors.saturate(np.full(cell.dof, np.inf), np.zeros(cell.dof))
         self._pairs = moving_pairs(cell)
         self._forget(0.001)
 
     @abstractmethod
     def corrected(self, t: float, state: State, torques: Array) -> Array | None:
-        """What to apply instead of ``torques``, which are within the motors' limits; None to leave them be."""
+        """The filter's own work, for one step.
+
+        Args:
+            t: seconds since the run began.
+            state: the joint positions and speeds measured then.
+            torques: (dof,) the nominal command in N·m or N, within the motors' limits.
+
+        Returns:
+            (dof,) to apply instead, or None to leave it be.
+        """
 
     def reset(self, dt: float) -> None:
         self.nominal.reset(dt)
@@ -68,7 +78,7 @@ class Filter(Controller):
         self._pushed_at = -math.inf
         self._anchor, self._anchored_at = np.full(self.cell.dof, np.inf), 0.0
         self._nominal_done_at = math.inf
-        self._deadlock: dict[str, Any] | None = None
+        self._deadlock: dict[str, object] | None = None
 
     def torques(self, t: float, state: State) -> Array:
         command = np.asarray(self.nominal.torques(t, State(state.q.copy(), state.v.copy())), dtype=float)
@@ -99,7 +109,7 @@ class Filter(Controller):
             warn(f"deadlock at t = {self._anchored_at:.3f} s: {closest.link_a} and {closest.link_b} hold each other up")
         return bool(ended)
 
-    def report(self) -> dict[str, Any]:
+    def report(self) -> dict[str, object]:
         return {**self.nominal.report(), "corrected_steps": len(self._corrections), "deadlock": self._deadlock}
 
     def charts(self) -> list[Chart]:

@@ -1,4 +1,9 @@
-"""Lee and Won's virtual impedance, equations 20 to 26."""
+"""Lee and Won's virtual impedance, equations 20 to 26.
+
+    τ = τ_nominal + Jᵀ·n·(k₁f + k₂ḟ + k₃f̈),    f = max(1/d − 1/d₀, 0)
+
+d is the distance between two links, n its direction, and J the difference of their witness points' Jacobians.
+"""
 
 from dataclasses import replace
 
@@ -20,9 +25,19 @@ _SMOOTHING = 0.02
 
 
 class Repulsion(Filter):
-    """Adds Jᵀ(k₁f + k₂ḟ + k₃f̈)n to a controller's torques, where f = max(1/d − 1/``influence``, 0).
+    """Adds a virtual spring, damper and inertia between near links to a controller's torques. It guarantees nothing.
 
-    ``gains`` are the spring, damper and inertia k₁, k₂ and k₃. The force acts between every two links in range.
+    The force is k₁f + k₂ḟ + k₃f̈ along their normal, where f = max(1/d − 1/d₀, 0) for their distance d.
+
+    Args:
+        cell: the arms and what is round them.
+        nominal: the controller to correct.
+        gains: k₁, k₂ and k₃, in N·m, N·m·s and N·m·s².
+        influence: d₀, in metres.
+        patience: seconds that arms may be stuck, or still moving after the nominal motion, before the run ends.
+
+    Raises:
+        InputError: if ``influence`` is not positive.
     """
 
     def __init__(
@@ -50,11 +65,22 @@ class Repulsion(Filter):
         if not len(pairs):
             return None
         order = distances.argsort()
-        nearest = order[np.unique(self._link_pair[pairs[order]], return_index=True)[1]]
+        _, first_of_each = np.unique(self._link_pair[pairs[order]], return_index=True)
+        nearest = order[first_of_each]
         return torques + self.forces(distances[nearest], gradients[nearest], state.v, a) @ gradients[nearest]
 
     def forces(self, distances: Array, gradients: Array, v: Array, a: Array) -> Array:
-        """Equations 22 to 24. A row of ``gradients`` is nᵀ(J₂ − J₁), from equation 20."""
+        """Lee and Won's equations 22 to 24, for n pairs of links.
+
+        Args:
+            distances: (n,) in metres.
+            gradients: (n, dof) of those in q: nᵀ(J₂ − J₁), from their equation 20.
+            v: (dof,) joint speeds in rad/s or m/s.
+            a: (dof,) joint accelerations in rad/s² or m/s².
+
+        Returns:
+            (n,) forces that push each pair apart, in N.
+        """
         inverse, rate = 1 / np.maximum(distances, _NEAREST), gradients @ v
         spring, damper, inertia = self.gains
         curvature = 2 * rate**2 * inverse**3 - gradients @ a * inverse**2

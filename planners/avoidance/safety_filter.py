@@ -2,11 +2,13 @@
 
 Braking with a = −v/T takes the arms along the straight line from q to q + T·v, and that line only shrinks as they
 do. So while the whole line is clear, there is a way to stay clear for ever. At each step the filter asks only that
-the line stays clear, which is linear in the torques, and which that same braking always satisfies.
+the line stays clear, which is linear in the torques, and which that same braking always satisfies:
+
+    minimise ΔτᵀM⁻¹Δτ    subject to the line's distances, the motors' limits, and the joints' speeds and ranges
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import daqp
 import numpy as np
@@ -21,7 +23,7 @@ from sim.model.cell import Cell
 from sim.model.motors import OVERSPEED
 from sim.motion.travel import lever_arms
 
-_CUSHION = 1e-3
+_MARGIN = 1e-3
 """Metres kept beyond the clearance, for what one linearised step cannot see."""
 _APPROACH_STEPS = 8
 """The braking line closes at most one part in this many of its gap in a step."""
@@ -32,15 +34,37 @@ _LEAST_LEAD = 5
 _SPEED_SHARE = 1 + OVERSPEED
 """Of each speed limit: as far as the motors themselves drive, which lets an arm that was held back catch up."""
 _BRAKE_SHARE = 0.9
-_STOP_TIMES = (0.03, 2.0)
+_SHORTEST_STOP, _LONGEST_STOP = 0.03, 2.0
+
+
+class _Accelerations(NamedTuple):
+    """Bounds on each joint's."""
+
+    least: Array
+    most: Array
+
+
+class _Separating(NamedTuple):
+    """Rows ``gradients`` · a ≥ a bound: one for ``holding`` each gap, and one for ``recovering`` a lost one."""
+
+    gradients: Array
+    holding: Array
+    recovering: Array
 
 
 class SafetyFilter(Filter):
-    """Changes a controller's torques as little as it can, to keep every pair of bodies beyond ``clearance``.
-
-    It also keeps each joint within the speeds that its motor allows.
+    """Changes a controller's torques as little as it can, to keep a clearance and the speeds that the motors allow.
 
     The change is least in the metric of the inverse mass matrix, so it acts as a frictionless contact force would.
+
+    Args:
+        cell: the arms and what is round them.
+        nominal: the controller to correct.
+        clearance: the least distance between bodies, in metres.
+        patience: seconds that arms may be stuck, or still moving after the nominal motion, before the run ends.
+
+    Raises:
+        InputError: if ``clearance`` is negative.
     """
 
     def __init__(self, cell: Cell, nominal: Controller, clearance: float = 0.02, patience: float = 5.0) -> None:
@@ -65,43 +89,26 @@ class SafetyFilter(Filter):
         self._infeasible: list[float] = []
 
     def corrected(self, t: float, state: State, torques: Array) -> Array | None:
-        q, v, dt = state.q, state.v, self.dt
+        q, v = state
         mass, bias = self.cell.mass_matrix(q) + self._step_inertia, self.cell.inverse_dynamics(q, v, 0 * v)
         mobility, momentum = np.linalg.inv(mass), mass @ v
-        spare = _BRAKE_SHARE * np.where(momentum > 0, bias - self._torques[0], self._torques[1] - bias)
-        stop_time = min(max((np.abs(momentum) / np.maximum(spare, 1e-9)).max(), _STOP_TIMES[0], 8 * dt), _STOP_TIMES[1])
-
-        approach, level = _APPROACH_STEPS * dt, self.clearance + _CUSHION
-        speed, a = self._levers @ np.abs(v), mobility @ (torques - bias)
-        ceiling = level + 0.002 + 0.5 * approach * (speed + stop_time * self._levers @ np.abs(a))
-        shares, distances, gradients = self._line.approaches(q, stop_time * v, stop_time * speed, ceiling)
-        # The motors fade past a speed limit, but the other joints can still fling a joint beyond it.
-        braking = -v / stop_time
-        backmost, foremost = (_SPEED_SHARE * self._speeds - v) / dt
-        backmost, foremost = np.minimum(backmost, np.maximum(braking, 0)), np.maximum(foremost, np.minimum(braking, 0))
-        within_speeds = bool((backmost <= a).all() and (a <= foremost).all())
-        if within_speeds and not len(shares):
+        a, stop_time = mobility @ (torques - bias), self._stop_time(momentum, bias)
+        for_speeds, apart = self._keeping_speeds(v, stop_time), self._keeping_apart(state, a, stop_time)
+        if (
+            (for_speeds.least <= a).all()
+            and (a <= for_speeds.most).all()
+            and (apart.gradients @ a >= apart.recovering).all()
+        ):
             return None
 
-        # Each row asks that gradient · (v + lead·a) ≥ −gap/approach.
-        lead, gaps, rates = np.maximum(dt + shares * stop_time, _LEAST_LEAD * dt), distances - level, gradients @ v
-        holding = (-np.maximum(gaps, 0) / approach - rates) / lead
-        recovering = np.minimum((-gaps / approach - rates) / lead, np.maximum(holding, 0) + _RECOVERY)
-        if within_speeds and (gradients @ a >= recovering).all():
-            return None
-
-        # A hard stop would throw an arm off its braking line, so a correction keeps the line within the ranges too.
-        # Nor does it rush a joint up to its speed limit, where the motor gives out.
-        slowest, fastest = (self._range - q - stop_time * v) / (approach * stop_time) + braking
-        too_slow, too_fast = (self._speeds - v) / approach
-        slowest = np.minimum(np.maximum(slowest, too_slow), np.minimum(braking, np.maximum(a, slowest)))
-        fastest = np.maximum(np.minimum(fastest, too_fast), np.maximum(braking, np.minimum(a, fastest)))
-        slowest, fastest = np.maximum(slowest, backmost), np.minimum(fastest, foremost)
-        lower, upper = self.motors.bounds(v)
-        rows = np.vstack([mobility, gradients @ mobility])
-        most = np.concatenate([upper - torques, fastest - a, np.full(len(gaps), np.inf)]).clip(max=1e30)
-        for wanted in (recovering, holding):
-            least = np.concatenate([lower - torques, slowest - a, wanted - gradients @ a]).clip(min=-1e30)
+        for_ranges = self._keeping_ranges(state, a, stop_time)
+        least_a, most_a = np.maximum(for_ranges.least, for_speeds.least), np.minimum(for_ranges.most, for_speeds.most)
+        least_torques, most_torques = self.motors.bounds(v)
+        rows = np.vstack([mobility, apart.gradients @ mobility])
+        unbounded = np.full(len(apart.gradients), np.inf)
+        most = np.concatenate([most_torques - torques, most_a - a, unbounded]).clip(max=1e30)
+        for wanted in (apart.recovering, apart.holding):
+            least = np.concatenate([least_torques - torques, least_a - a, wanted - apart.gradients @ a]).clip(min=-1e30)
             change, _, solved, _ = daqp.solve(mobility, 0 * v, rows, most, least, np.zeros(len(most), dtype=np.intc))
             if solved == 1:
                 return torques + change
@@ -110,7 +117,50 @@ class SafetyFilter(Filter):
         self._infeasible.append(t)
         return bias - momentum / stop_time
 
-    def report(self) -> dict[str, Any]:
+    def _stop_time(self, momentum: Array, bias: Array) -> float:
+        """The least T for which the motors can brake with a = −v/T."""
+        lower, upper = self._torques
+        spare = _BRAKE_SHARE * np.where(momentum > 0, bias - lower, upper - bias)
+        needed = (np.abs(momentum) / np.maximum(spare, 1e-9)).max()
+        return min(max(needed, _SHORTEST_STOP, 8 * self.dt), _LONGEST_STOP)
+
+    def _keeping_apart(self, state: State, a: Array, stop_time: float) -> _Separating:
+        """Each row asks that gradient · (v + lead·a) ≥ −gap/approach."""
+        approach, level = _APPROACH_STEPS * self.dt, self.clearance + _MARGIN
+        speed = self._levers @ np.abs(state.v)
+        ceiling = level + 0.002 + 0.5 * approach * (speed + stop_time * self._levers @ np.abs(a))
+        near = self._line.approaches(state.q, stop_time * state.v, stop_time * speed, ceiling)
+        if not len(near.share):
+            return _Separating(near.gradient, near.share, near.share)
+        lead = np.maximum(self.dt + near.share * stop_time, _LEAST_LEAD * self.dt)
+        gaps, rates = near.distance - level, near.gradient @ state.v
+        holding = (-np.maximum(gaps, 0) / approach - rates) / lead
+        recovering = np.minimum((-gaps / approach - rates) / lead, np.maximum(holding, 0) + _RECOVERY)
+        return _Separating(near.gradient, holding, recovering)
+
+    def _keeping_speeds(self, v: Array, stop_time: float) -> _Accelerations:
+        """The motors fade past a speed limit, but the other joints can still fling a joint beyond it.
+
+        One that is beyond it already need only brake.
+        """
+        braking = -v / stop_time
+        least, most = (_SPEED_SHARE * self._speeds - v) / self.dt
+        return _Accelerations(np.minimum(least, np.maximum(braking, 0)), np.maximum(most, np.minimum(braking, 0)))
+
+    def _keeping_ranges(self, state: State, a: Array, stop_time: float) -> _Accelerations:
+        """A hard stop would throw an arm off its braking line, so a correction keeps the line within the ranges.
+
+        Nor does it rush a joint up to its speed limit, where the motor gives out. Braking is always allowed.
+        """
+        q, v = state
+        approach, braking = _APPROACH_STEPS * self.dt, -v / stop_time
+        least_in_range, most_in_range = (self._range - q - stop_time * v) / (approach * stop_time) + braking
+        least_in_speed, most_in_speed = (self._speeds - v) / approach
+        least = np.minimum(np.maximum(least_in_range, least_in_speed), np.maximum(a, least_in_range))
+        most = np.maximum(np.minimum(most_in_range, most_in_speed), np.minimum(a, most_in_range))
+        return _Accelerations(np.minimum(least, braking), np.maximum(most, braking))
+
+    def report(self) -> dict[str, object]:
         first = self._infeasible[0] if self._infeasible else None
         return super().report() | {"infeasible_steps": len(self._infeasible), "first_infeasible_time": first}
 

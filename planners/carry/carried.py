@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from planners.carry.closed_chain import ClosedChain
+from planners.carry.closed_chain import ClosedChain, Loads
 from planners.carry.optimal_split import OptimalSplit
 from planners.timing.nominal import Timing
-from planners.timing.solver import Profile
+from planners.timing.solver import SpeedProfile
 from planners.tracking import Servo, stacked_positions
 from sim.arrays import Array
 from sim.control import Controller, State
@@ -23,7 +23,7 @@ class Carried:
     """``split`` is None for the pseudoinverse, and ``profile`` for a payload that is only held."""
 
     chain: ClosedChain
-    profile: Profile | None
+    profile: SpeedProfile | None
     split: OptimalSplit | None
 
     @property
@@ -34,14 +34,14 @@ class Carried:
     def plan(self) -> list["CarryingTiming"]:
         return [CarryingTiming(path, self.law, self.profile, self, arm) for arm, path in enumerate(self.chain.paths)]
 
-    def wrenches(self, t: Array) -> tuple[Array, list[Array]]:
-        """The grasps' stacked wrenches at times ``t``, and the arms' Jacobians, in the payload's axes."""
+    def wrenches(self, t: Array) -> Loads:
+        """At times ``t``. The wrenches are whole here, and not split into a, b and c."""
         s, speed, acceleration = self.law(t)
         (a, b, c), jacobians = self.chain.loads(s)
         wrenches = a * acceleration[:, None] + b * speed[:, None] ** 2 + c
         if self.split is not None:
             wrenches += self.split.internal(s, speed, acceleration) @ self.chain.internal.T
-        return wrenches, jacobians
+        return Loads(wrenches, jacobians)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +79,7 @@ class CarryController(Controller):
         before, now, after = self._q[step : step + 3]
         feedback = servo.damping * ((now - before) / servo.dt - state.v) + servo.stiffness * (now - state.q)
         jacobian = np.zeros((len(chain.share), self.cell.dof))
-        blocks = chain.kinematics([state.q[None, span] for span in self.cell.slices])[1]
+        blocks = chain.kinematics([state.q[None, span] for span in self.cell.slices]).jacobians
         for arm, (span, own) in enumerate(zip(self.cell.slices, blocks, strict=True)):
             jacobian[6 * arm : 6 * arm + 6, span] = own[0]
         twists = jacobian @ feedback
@@ -96,5 +96,5 @@ class CarryController(Controller):
         t = (block * _BLOCK + np.arange(-1, _BLOCK + 1)) * self._servo.dt
         self._block, self._q = block, stacked_positions(self.carried.plan, t)
         # A second difference of positions is a weighted mean of accelerations, so the wrenches get the same mean.
-        spread = self.carried.wrenches((t[1:-1, None] + _OFFSETS * self._servo.dt).ravel())[0]
+        spread = self.carried.wrenches((t[1:-1, None] + _OFFSETS * self._servo.dt).ravel()).wrenches
         self._wrenches = _WEIGHTS @ spread.reshape(_BLOCK, len(_OFFSETS), -1)

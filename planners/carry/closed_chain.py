@@ -1,4 +1,8 @@
-"""The arms and their payload as one mechanism with one degree of freedom, s."""
+"""The arms and their payload as one mechanism with one degree of freedom, s.
+
+Cho and Jeon's equations 12 to 18. The payload's net wrench is W·w for the grasps' wrenches w, and arm i's torques are
+its own plus Jᵢᵀ·wᵢ. With w = W⁺·(net wrench) + an internal part, every torque is a row for the timing solver.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -37,6 +41,28 @@ class Loads(NamedTuple):
     jacobians: list[Array]
 
 
+class ChainPose(NamedTuple):
+    """At rows of joint positions: the payload's 3 × 3 ``rotations``, and each tool's Jacobian in the payload's axes."""
+
+    rotations: Array
+    jacobians: list[Array]
+
+
+class ChainMotion(NamedTuple):
+    """A `ChainPose`, with the twist of the payload's centre for ṡ = 1 and that twist's derivative in s."""
+
+    pose: ChainPose
+    velocity: Array
+    acceleration: Array
+
+
+class CoupledRows(NamedTuple):
+    """General rows, and their ``response`` to the internal wrench, samples × rows × basis, if they have any."""
+
+    rows: Rows
+    response: Array | None
+
+
 def in_axes(rotations: Array, jacobians: Array) -> Array:
     """Rows of world Jacobians in the axes of ``rotations``."""
     return turned(rotations.transpose(0, 2, 1), jacobians.transpose(0, 2, 1)).transpose(0, 2, 1)
@@ -48,13 +74,8 @@ class ClosedChain:
     def __init__(
         self, cell: Cell, payload: Payload, paths: Sequence[JointPath], torque_margin: float, limits: WrenchLimits
     ) -> None:
-        self.cell, self.payload, self.paths, self.torque_margin, self.limits = (
-            cell,
-            payload,
-            paths,
-            torque_margin,
-            limits,
-        )
+        self.cell, self.payload, self.paths = cell, payload, paths
+        self.torque_margin, self.limits = torque_margin, limits
         self.grasp_matrix = payload.grasp_matrix([arm.name for arm in cell.arms])
         self.share, self.internal = np.linalg.pinv(self.grasp_matrix), null_space(self.grasp_matrix)
         self.tool_from_payload = [np.linalg.inv(payload.grasp(arm.name)) for arm in cell.arms]
@@ -67,17 +88,16 @@ class ClosedChain:
         ]
         return Panels.along(self.paths[0], np.zeros(0, dtype=bool), breaks)
 
-    def kinematics(self, q: Sequence[Array]) -> tuple[Array, list[Array]]:
-        """From rows of each arm's joints: the payload's rotations, and each tool's Jacobian in the payload's axes."""
+    def kinematics(self, q: Sequence[Array]) -> ChainPose:
+        """From rows of each arm's joints."""
         found = [tool_kinematics(arm, rows) for arm, rows in zip(self.cell.arms, q, strict=True)]
-        rotations = found[0][0][:, :3, :3] @ self.tool_from_payload[0][:3, :3]
-        return rotations, [in_axes(rotations, jacobians) for _, jacobians in found]
+        rotations = found[0].poses[:, :3, :3] @ self.tool_from_payload[0][:3, :3]
+        return ChainPose(rotations, [in_axes(rotations, tool.jacobians) for tool in found])
 
-    def motion(self, s: Array) -> tuple[Array, Array, Array, list[Array]]:
-        """The payload's rotations, its centre's twist for ṡ = 1 and that twist's derivative, and the Jacobians."""
+    def motion(self, s: Array) -> ChainMotion:
         q, tangent, curvature = self.paths[0].derivatives(s)
         rotations, jacobians = self.kinematics([q, *(path(s) for path in self.paths[1:])])
-        ahead, behind = (tool_kinematics(self.cell.arms[0], q + step * tangent)[1] for step in (1e-6, -1e-6))
+        ahead, behind = (tool_kinematics(self.cell.arms[0], q + step * tangent).jacobians for step in (1e-6, -1e-6))
         drift = turned(rotations.transpose(0, 2, 1), np.einsum("nij,nj->ni", (ahead - behind) / 2e-6, tangent))
         velocity = np.einsum("nij,nj->ni", jacobians[0], tangent)
         acceleration = np.einsum("nij,nj->ni", jacobians[0], curvature) + drift
@@ -85,20 +105,17 @@ class ClosedChain:
         swing = np.cross(velocity[:, 3:], lever)
         acceleration[:, :3] += np.cross(acceleration[:, 3:], lever) + np.cross(velocity[:, 3:], swing)
         velocity[:, :3] += swing
-        return rotations, velocity, acceleration, jacobians
+        return ChainMotion(ChainPose(rotations, jacobians), velocity, acceleration)
 
     def loads(self, s: Array) -> Loads:
         """The paper's equations 12 to 16, with true angular velocity."""
-        *motion, jacobians = self.motion(s)
-        return Loads(self.payload.newton_euler(*motion) @ self.share.T, jacobians)
+        pose, velocity, acceleration = self.motion(s)
+        return Loads(self.payload.newton_euler(pose.rotations, velocity, acceleration) @ self.share.T, pose.jacobians)
 
-    def rows(self, s: Array) -> tuple[list[tuple[Rows, Array | None]], list[Rows]]:
-        """The general rows at a `Panels.samples` under the pseudoinverse, and the speed rows: equations 17 and 18.
-
-        With each general row goes its response to the internal wrench, samples × rows × basis, if it has any.
-        """
+    def rows(self, s: Array) -> tuple[list[CoupledRows], list[Rows]]:
+        """The general rows at a `Panels.samples` under the pseudoinverse, and the speed rows: equations 17 and 18."""
         loads = self.loads(s)
-        general: list[tuple[Rows, Array | None]] = []
+        general: list[CoupledRows] = []
         speeds: list[Rows] = []
         for index, (arm, path, jacobian) in enumerate(zip(self.cell.arms, self.paths, loads.jacobians, strict=True)):
             own, subjects = slice(6 * index, 6 * index + 6), [f"joint '{j}' of arm '{arm.name}'" for j in arm.joints]
@@ -109,11 +126,16 @@ class ClosedChain:
             speeds += arm_speeds
             for rows in arm_general:
                 joints = [subjects.index(subject) for subject in rows.subjects if rows.kind.startswith("torque")]
-                general.append((rows, response[:, joints] if joints else None))
-            for kind, limits, terms in (("grasp", self.limits[:2], wrench), ("internal", self.limits[2:], 0 * wrench)):
-                bounds = np.outer([-1, 1], np.repeat(limits, 3))
+                general.append(CoupledRows(rows, response[:, joints] if joints else None))
+            for kind, force, moment, terms in (
+                ("grasp", self.limits.grasp_force, self.limits.grasp_moment, wrench),
+                ("internal", self.limits.internal_force, self.limits.internal_moment, 0 * wrench),
+            ):
+                bounds = np.outer([-1, 1], np.repeat([force, moment], 3))
                 for k in np.flatnonzero(np.isfinite(bounds[1])).tolist():
                     a, b, c = terms[:, :, k : k + 1]
                     rows = Rows(f"{kind} {_COMPONENTS[k]}", [f"arm '{arm.name}'"], bounds[:, k : k + 1], a, b)
-                    general.append((replace(rows, c=c), np.broadcast_to(basis[k], (len(s), 1, basis.shape[1]))))
+                    general.append(
+                        CoupledRows(replace(rows, c=c), np.broadcast_to(basis[k], (len(s), 1, basis.shape[1])))
+                    )
         return general, speeds

@@ -1,29 +1,39 @@
 """The load split that gives the least time.
 
-With the internal wrench free, the feasible (s̈, ṡ) at each s is a shadow of the rows' polytope. Any weighted sum of
-rows in which the internal wrench cancels is a row of that shadow. So the ordinary timing solver runs on a few such
-sums; where no split can deliver its answer, the dual of a small program gives another; and so on until one can.
+With the internal wrench free, the feasible (s̈, ṡ) at each s is a projection of the rows' polytope. Any weighted sum
+of rows in which the internal wrench cancels is a row of that projection. So the ordinary timing solver runs on a few
+such sums. Where no split can deliver its answer, the dual of a small program gives another: Benders' cutting planes.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import daqp
 import numpy as np
 
+from planners.carry.closed_chain import CoupledRows
 from planners.timing.constraints import SAMPLES, Constraints, Panels, Rows
-from planners.timing.solver import Profile, fastest_profile
+from planners.timing.solver import SpeedProfile, fastest_profile
 from sim.arrays import Array
 from sim.errors import InfeasibleError
 
 _MARGIN = 1e-3
 """The share of each limit that the timing leaves for the gaps between the points that are checked."""
 _ROUNDS = 40
-_THRIFT = 1e-9
+_REGULARISATION = 1e-9
 """A trace of cost on the internal wrench makes each linear program a quadratic one, which daqp solves."""
 
 
+class _Split(NamedTuple):
+    """At each s: the least ``share`` of their limits to which an ``internal`` wrench brings the rows; their duals."""
+
+    share: Array
+    weights: Array
+    internal: Array
+
+
 class OptimalSplit:
-    def __init__(self, panels: Panels, general: Sequence[tuple[Rows, Array | None]], speeds: Sequence[Rows]) -> None:
+    def __init__(self, panels: Panels, general: Sequence[CoupledRows], speeds: Sequence[Rows]) -> None:
         self.panels, self.speeds = panels, speeds
         self.fixed = [rows for rows, response in general if response is None]
         coupled = [rows for rows, response in general if response is not None]
@@ -39,12 +49,12 @@ class OptimalSplit:
         self.terms = self.coupled.terms(panels.samples) / self.scale
         self._response_fit = panels.fit(self.responses.reshape(len(responses), -1))
 
-    def fastest(self) -> Profile:
+    def fastest(self) -> SpeedProfile:
         middles = (self.panels.edges[1:] + self.panels.edges[:-1]) / 2
         a, b, _, _ = self.coupled.terms(middles) / self.scale
         # A first three for each panel: hard acceleration, hard braking, and high speed.
         directions = [term / np.abs(term).max(axis=1, keepdims=True).clip(min=1e-300) for term in (a, -a, b)]
-        cuts = [self._cut(self._least_share(middles, 10 * direction)[1]) for direction in directions]
+        cuts = [self._cut(self._least_share(middles, 10 * direction).weights) for direction in directions]
         for _ in range(_ROUNDS):
             profile = fastest_profile(Constraints.fit(self.panels, [*cuts, *self.fixed], self.speeds))
             # Each interval's middle, and both its ends from inside.
@@ -72,7 +82,7 @@ class OptimalSplit:
             bounds = self.upper - values[k], self.lower - values[k]
             found[k], _, solved, _ = daqp.solve(np.eye(size), np.zeros(size), responses[k], *bounds)
             if solved != 1:
-                found[k] = self._least_share(s[k : k + 1], values[k : k + 1])[2][0]
+                found[k] = self._least_share(s[k : k + 1], values[k : k + 1]).internal[0]
         return found * self.unit
 
     def _values(self, s: Array, speed: Array, acceleration: Array) -> Array:
@@ -82,11 +92,10 @@ class OptimalSplit:
     def _responses_at(self, s: Array) -> Array:
         return self.panels.evaluate(self._response_fit, s).reshape(len(s), *self.responses.shape[1:])
 
-    def _least_share(self, s: Array, values: Array) -> tuple[Array, Array, Array]:
-        """The least share of their limits to which some internal wrench brings the rows, its weights, and it."""
+    def _least_share(self, s: Array, values: Array) -> _Split:
         responses, count = self._responses_at(s), values.shape[1]
         size = responses.shape[2]
-        cost, linear = np.diag([1.0] + [_THRIFT] * size), np.zeros(1 + size)
+        cost, linear = np.diag([1.0] + [_REGULARISATION] * size), np.zeros(1 + size)
         matrices = np.empty((len(s), 2 * count, 1 + size))
         matrices[:, :, 0] = np.concatenate([-self.upper, self.lower])
         matrices[:, :, 1:] = np.concatenate([responses, -responses], axis=1)
@@ -95,7 +104,7 @@ class OptimalSplit:
         for k in range(len(s)):
             found[k], _, _, info = daqp.solve(cost, linear, matrices[k], bounds[k], none)
             duals[k] = info["lam"]
-        return found[:, 0], duals[:, :count] - duals[:, count:], found[:, 1:]
+        return _Split(found[:, 0], duals[:, :count] - duals[:, count:], found[:, 1:])
 
     def _cut(self, weights: Array) -> Rows:
         """One row from each panel's ``weights``, bent as little as it takes to cancel at each of its samples."""

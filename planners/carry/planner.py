@@ -24,13 +24,13 @@ from sim.errors import InfeasibleError, InputError, warn
 from sim.model.cell import Cell
 from sim.model.ik import solve, tool_kinematics
 from sim.motion.path import JointPath
-from sim.motion.tool_path import Follower
+from sim.motion.tool_path import CurveFollower
 from sim.motion.travel import travel_along
 from sim.proximity import Proximity, moving_pairs
 
 _TOLERANCE = 2e-8
 """For the inverse kinematics. Any disagreement between the arms' accelerations becomes an internal wrench."""
-_GLANCE = np.linspace(0, 1, 33)
+_COARSE_S = np.linspace(0, 1, 33)
 _MOST_COMBINATIONS = 24
 _SINGULAR = 1e-4
 
@@ -54,7 +54,7 @@ class Carry(Planner):
         assert payload is not None and curve is not None
         if curve.size != 6:
             raise InputError("each pose of the payload's path is x y z roll pitch yaw")
-        followers = [Follower(arm, curve, payload.grasp(arm.name), _TOLERANCE) for arm in cell.arms]
+        followers = [CurveFollower(arm, curve, payload.grasp(arm.name), _TOLERANCE) for arm in cell.arms]
         ranked = [_ranked(cell, k, followers[k], job.start) for k, job in enumerate(task.jobs)]
         limits = WrenchLimits(*(getattr(options, f"max_{name}") or np.inf for name in WrenchLimits._fields))
         path = functools.cache(lambda arm, rank: _regular(followers[arm], ranked[arm][rank]))
@@ -78,7 +78,7 @@ class Carry(Planner):
 def timed(chain: ClosedChain, load_split: str, duration: float | None = None) -> Carried:
     panels, moves = chain.panels(), chain.paths[0].moves
     general, speeds = chain.rows(panels.samples)
-    constraints, candidates = Constraints.fit(panels, [rows for rows, _ in general], speeds), []
+    constraints, candidates = Constraints.fit(panels, [one.rows for one in general], speeds), []
     if not (overloaded := overload(constraints)):
         candidates.append(Carried(chain, stretched(fastest_profile(constraints), duration) if moves else None, None))
     if load_split == "optimal" and not (candidates and (duration or not moves)):
@@ -96,32 +96,29 @@ def timed(chain: ClosedChain, load_split: str, duration: float | None = None) ->
     return min(candidates, key=lambda carried: carried.law.duration)
 
 
-def _ranked(cell: Cell, index: int, follower: Follower, near: Array | None) -> list[Array]:
-    """The arm's branches, best first by a glance: able to follow, free of itself, and least slowed by speed limits."""
+def _ranked(cell: Cell, index: int, follower: CurveFollower, near: Array | None) -> list[Array]:
+    """The arm's branches, best first: able to follow, free of itself, and least slowed by speed limits."""
     arm, starts = cell.arms[index], follower.starts(near)
     if len(starts) == 1:
         return starts
-    targets, own = follower.targets(_GLANCE), SelfProximity(cell, self_pairs(cell, index).watched)
+    targets, own = follower.targets(_COARSE_S), SelfProximity(cell, self_pairs(cell, index).watched)
 
     def cost(start: Array) -> tuple[bool, bool, float]:
         q, errors = solve(arm, targets, start, iterations=10)
         fails = np.abs(errors).max() > 1e-4 or ((q < arm.position_range[0]) | (q > arm.position_range[1])).any()
         stacked = np.zeros((len(q[::4]), cell.dof))
         stacked[:, cell.slices[index]] = q[::4]
-        touches = own.along(stacked, ceiling=1e-3)[0].min() <= 0
-        return (
-            bool(fails),
-            bool(touches),
-            round((np.diff(q, axis=0)[:, None] / arm.limits.velocity).max(axis=(1, 2)).sum(), 4),
-        )
+        touches = own.along(stacked, ceiling=1e-3).distance.min() <= 0
+        seconds_at_full_speed = (np.diff(q, axis=0)[:, None] / arm.limits.velocity).max(axis=(1, 2)).sum()
+        return bool(fails), bool(touches), round(seconds_at_full_speed, 4)
 
     return sorted(starts, key=cost)
 
 
-def _regular(follower: Follower, start: Array) -> JointPath:
+def _regular(follower: CurveFollower, start: Array) -> JointPath:
     """At a singularity an arm's joints cannot set the whole of its grasp's wrench."""
     arm, path = follower.arm, follower.follow(start)
-    _, values, directions = np.linalg.svd(tool_kinematics(arm, path(path.knots))[1], full_matrices=False)
+    _, values, directions = np.linalg.svd(tool_kinematics(arm, path(path.knots)).jacobians, full_matrices=False)
     if values[:, -1].min() < _SINGULAR:
         worst = values[:, -1].argmin()
         joint = arm.joints[int(np.abs(directions[worst, -1]).argmax())]

@@ -30,7 +30,7 @@ def why_not_first(encounter: Encounter, region: Region, side: int) -> str:
     waits = region.gates(side).stop[0] <= 0
     parked, end = (1 - side, 0.0) if waits else (side, 1.0)
     edge = points[points[:, parked] == end]
-    worst = edge[encounter.proximity.along(encounter.positions(edge))[0].argmin()]
+    worst = edge[encounter.proximity.along(encounter.positions(edge)).distance.argmin()]
     distance, *links = _closest(encounter, worst)
     arms = [encounter.proximity.cell.arms[arm].name for arm in region.arms]
     return (
@@ -45,7 +45,9 @@ def deadlock(involved: Sequence[tuple[Encounter, Region]], headline: str) -> Inf
     lines = []
     for encounter, region in involved:
         points = region.guarded
-        _, link, other = _closest(encounter, points[encounter.proximity.along(encounter.positions(points))[0].argmin()])
+        _, link, other = _closest(
+            encounter, points[encounter.proximity.along(encounter.positions(points)).distance.argmin()]
+        )
         spans = [f"s = {low:.3f} to {high:.3f}" for low, high in zip(points.min(0), points.max(0), strict=True)]
         lines.append(f"  {link} ({spans[0]}) meets {other} ({spans[1]})")
         lines += [f"    {why_not_first(encounter, region, side)}" for side in (0, 1) if not region.gates(side).passable]

@@ -6,11 +6,11 @@ it must be, the further down the run-up it meets it, until it stops at the foot 
 
 import math
 
-from planners.timing.interval import FASTEST, Table, evaluate, reach
+from planners.timing.interval import FASTEST, RowArrays, evaluate, reach
 from sim.arrays import Array
 from sim.jit import inline, inner, kernel
 
-Grid = tuple[Table, Array, Array, Array]
+Grid = tuple[RowArrays, Array, Array, Array]
 """The constraints, the nodes s, each interval's panel, and scratch for two evaluations."""
 
 

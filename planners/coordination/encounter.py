@@ -47,7 +47,7 @@ class Encounter:
         """Learns the boundary wherever these timings break the clearance. Returns whether they did."""
 
         def curve(t: Array) -> Array:
-            return np.column_stack([laws[arm](t)[0] for arm in self.arms])
+            return np.column_stack([laws[arm].s_at(t) for arm in self.arms])
 
         def motion(t: Array) -> tuple[Array, Array]:
             points = curve(t)
@@ -75,7 +75,7 @@ class Encounter:
 
     def _distances(self, metres: Array) -> Array:
         q = self.positions(self._places(metres).reshape(-1, 2))
-        return self.proximity.along(q)[0].reshape(metres.shape[:-1])
+        return self.proximity.along(q).distance.reshape(metres.shape[:-1])
 
     def _boundary_beside(self, points: Array, distances: Array) -> tuple[Array, Array]:
         """Walks from each point to both sides of the curve. Returns points just inside and just outside the region."""

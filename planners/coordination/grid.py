@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from sim.arrays import Array, Record
+from sim.geometry.epa import PosedPair
 from sim.geometry.gjk import signed_distance
 from sim.geometry.vectors import Vector, frame, vector
 from sim.jit import inner, kernel
 from sim.model.cell import Cell
 from sim.model.chain import new_poses, place_bodies
 from sim.motion.path import JointPath
-from sim.motion.travel import Travel, travel_along
+from sim.motion.travel import TravelBound, travel_along
 from sim.proximity import Proximity
 
 SPACING = 0.02
@@ -25,7 +26,7 @@ class Sweep:
 
     arm: int
     path: JointPath
-    travel: Travel
+    travel: TravelBound
     s: Array
     poses: Array
     travelled: Array
@@ -71,7 +72,7 @@ def _nearer(scene: tuple, pair: Record, i: int, j: int, level: float, guess: Vec
     """Whether a pair of parts is nearer than ``level`` at a node, and the normal to start the next query from."""
     parts, vertices, neighbours, first, second, work = scene
     a, b = parts[pair["a"]], parts[pair["b"]]
-    bodies = (a, frame(first[i, a["body"]]), b, frame(second[j, b["body"]]), vertices, neighbours)
+    bodies = PosedPair(a, frame(first[i, a["body"]]), b, frame(second[j, b["body"]]), vertices, neighbours)
     distance, normal, _ = signed_distance(bodies, work[0], guess, level, level)
     return distance < level, normal
 

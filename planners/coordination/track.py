@@ -5,8 +5,9 @@ import copy
 import numpy as np
 
 from planners.coordination import dips
+from planners.timing.interval import RowArrays
 from planners.timing.nominal import Timing
-from planners.timing.passes import AUDIT_ROWS, EXCESS, sweep_backward, sweep_forward
+from planners.timing.passes import EXCESS, Audit, backward_pass, forward_pass
 from planners.timing.solver import LIMIT_MARGIN, overload
 from sim.arrays import Array
 from sim.motion.path import subdivide
@@ -38,10 +39,10 @@ class Track:
         self.s, self.fastest = subdivide(self.s, counts), subdivide(self.fastest, counts)
         self._panel = self._panel.repeat(counts)
         assert self.profile is not None
-        edges, coefficients, bounds, general = self.profile.table
+        edges, coefficients, bounds, general = self.profile.arrays
         self._scratch = np.empty((3, coefficients.shape[2]))
         weaker = bounds * np.where(np.arange(bounds.shape[1]) < general, 1 - _DIP_MARGIN, 1)
-        self._grid = ((edges, coefficients, weaker, general), self.s, self._panel, self._scratch)
+        self._grid = (RowArrays(edges, coefficients, weaker, general), self.s, self._panel, self._scratch)
         self._restart()
 
     def fresh(self) -> "Track":
@@ -106,9 +107,9 @@ class Track:
         assert self.profile is not None
         self.x = np.minimum(caps, self.fastest)
         slowed = self.x < self.fastest
-        stale, audit = slowed[1:] | slowed[:-1], np.zeros((len(AUDIT_ROWS), len(self._panel)), dtype=np.float32)
-        sweep_backward(self.profile.table, self.s, self._panel, self.x, stale, self._scratch)
-        sweep_forward(self.profile.table, self.s, self._panel, self.x, stale, self._scratch, audit)
+        stale, audit = slowed[1:] | slowed[:-1], np.zeros((len(Audit._fields), len(self._panel)), dtype=np.float32)
+        backward_pass(self.profile.arrays, self.s, self._panel, self.x, stale, self._scratch)
+        forward_pass(self.profile.arrays, self.s, self._panel, self.x, stale, self._scratch, audit)
         self._tick()
         return audit[EXCESS]
 

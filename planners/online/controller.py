@@ -53,8 +53,12 @@ class _Player:
 class StreamingController(Controller):
     """Tracks splines through knots that arrive as the run goes on. Each arm's first knot is where it starts.
 
-    ``connect`` gives a fresh source and stream for each arm, and is called before every run. If a source runs dry,
-    its arm stops smoothly on the newest knot, and resumes when more come.
+    If a source runs dry, its arm stops smoothly on the newest knot, and resumes when more come.
+
+    Args:
+        cell: the arms.
+        connect: called before every run, to give each arm a fresh source and `SplineStream`. A source is given the
+            time in seconds, and returns the next `Knot` if it is known by then, or else None.
     """
 
     def __init__(self, cell: Cell, connect: Callable[[], Sequence[tuple[Source, SplineStream]]]) -> None:

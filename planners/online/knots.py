@@ -31,7 +31,7 @@ def deviations(arm: Arm, path: JointPath, s: Array, duration: float, stream: Spl
     """For each segment, the furthest that the tool gets from where the path has it at the same share of the way."""
     actual = np.vstack([segment(_PROBES) for segment in stream.segments(knots_at(path, s, duration))])
     wanted = path((s[:-1, None] + np.outer(np.diff(s), _PROBES)).ravel())
-    gaps = (tool_kinematics(arm, actual)[0] - tool_kinematics(arm, wanted)[0])[:, :3, 3]
+    gaps = (tool_kinematics(arm, actual).poses - tool_kinematics(arm, wanted).poses)[:, :3, 3]
     return np.linalg.norm(gaps, axis=1).reshape(-1, len(_PROBES)).max(axis=1)
 
 

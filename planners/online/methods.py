@@ -1,4 +1,8 @@
-"""The thirteen rows of the paper's Table 2, from two rules for the speed at a knot: an average, and continuity."""
+"""The thirteen rows of the paper's Table 2, from two rules for the speed at a knot: an average, and continuity.
+
+The problem is a spline through knots of which only the next few are known (Cho, Suh, Lim, Yang and Im). A knot's speed
+is the mean of the slopes on its two sides, or else whatever makes the accelerations there equal.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,8 +19,8 @@ from planners.online.segments import (
     QUARTIC_END,
     QUARTIC_START,
     QUINTIC,
+    Form,
     Segment,
-    Shape,
     Span,
 )
 from sim.arrays import Array
@@ -28,16 +32,16 @@ def average(spans: Sequence[Span]) -> Array:
     return 0.5 * (spans[0].slope + spans[1].slope)
 
 
-def continuous(shapes: Sequence[Shape], spans: Sequence[Span], first: Array, last: Array) -> list[Array]:
+def continuous(forms: Sequence[Form], spans: Sequence[Span], first: Array, last: Array) -> list[Array]:
     """The speeds between one, two or three segments that make the acceleration continuous, given the outer speeds.
 
     Two cubics give equation 10, and a cubic and a quadratic equation 14.
     """
-    if len(shapes) == 1:
+    if len(forms) == 1:
         return []
-    (m, v0, v1), (n, w0, w1) = shapes[0].arriving, shapes[1].leaving
+    (m, v0, v1), (n, w0, w1) = forms[0].arriving, forms[1].leaving
     a, b = spans[0].duration, spans[1].duration
-    if len(shapes) == 2:
+    if len(forms) == 2:
         speed, pivot = np.empty(len(first)), a * w0 - b * v1
         _combine(
             b * m / pivot,
@@ -53,9 +57,9 @@ def continuous(shapes: Sequence[Shape], spans: Sequence[Span], first: Array, las
         return [speed]
     # Each inner speed is linear in the other: find it for the other at zero, then solve the pair.
     zero, c = np.zeros(len(first)), spans[2].duration
-    (left,), (right,) = continuous(shapes[:2], spans, first, zero), continuous(shapes[1:], spans[1:], zero, last)
+    (left,), (right,) = continuous(forms[:2], spans, first, zero), continuous(forms[1:], spans[1:], zero, last)
     left_gain = -a * w1 / (a * w0 - b * v1)
-    right_gain = c * shapes[1].arriving[1] / (b * shapes[2].leaving[1] - c * shapes[1].arriving[2])
+    right_gain = c * forms[1].arriving.v0 / (b * forms[2].leaving.v0 - c * forms[1].arriving.v1)
     left = (left + left_gain * right) / (1 - left_gain * right_gain)
     return [left, right + right_gain * left]
 
@@ -68,16 +72,17 @@ def _combine(a: float, p: Array, b: float, q: Array, c: float, r: Array, d: floa
 
 @dataclass(frozen=True)
 class Method:
-    """
+    """One row of Table 2.
+
     Attributes:
-        body: the shapes of one block, which is planned and comes out whole.
-        ends: the shape of the first and last segments if they stand apart from the blocks, or "quartic" if they
+        body: the forms of one block, which is planned and comes out whole.
+        ends: the form of the first and last segments if they stand apart from the blocks, or "quartic" if they
             belong to them but have no acceleration at rest.
         overlapped: each speed comes from a block whose last segment, a quadratic, is then thrown away.
     """
 
-    body: tuple[Shape, ...]
-    ends: Shape | Literal["quartic"] | None = None
+    body: tuple[Form, ...]
+    ends: Form | Literal["quartic"] | None = None
     overlapped: bool = False
 
     @property
@@ -92,7 +97,7 @@ class Method:
 
     def needs(self, starting: bool) -> int:
         """How many spans must be known before the next segments can be planned."""
-        if starting and isinstance(self.ends, Shape):
+        if starting and isinstance(self.ends, Form):
             return 1 if self.ends is LINE else 2
         return len(self.body) + (self.body[0] is not LINE) + (starting and self.overlapped and self.ends == "quartic")
 
@@ -100,19 +105,17 @@ class Method:
         self, spans: Sequence[Span], v: Array, starting: bool, closing: bool, rest: Array
     ) -> tuple[list[Segment], Array]:
         """Plans from a knot passed at speed ``v``. If ``closing``, the ``spans`` are all that are left."""
-        shapes, final = self._block(spans, v, starting, closing, rest)
-        if len(shapes) == 3 and shapes[1] is QUINTIC:
+        forms, final = self._block(spans, v, starting, closing, rest)
+        if len(forms) == 3 and forms[1] is QUINTIC:
             return _three_five_three(spans, v, final, rest), final
-        speeds = [v, *continuous(shapes, spans, v, final), final]
-        return [
-            Segment.of(shape, spans[k], speeds[k], speeds[k + 1], rest, rest) for k, shape in enumerate(shapes)
-        ], final
+        speeds = [v, *continuous(forms, spans, v, final), final]
+        return [Segment.of(form, spans[k], speeds[k], speeds[k + 1], rest, rest) for k, form in enumerate(forms)], final
 
     def _block(
         self, spans: Sequence[Span], v: Array, starting: bool, closing: bool, rest: Array
-    ) -> tuple[Sequence[Shape], Array]:
-        """The next block's shapes, and the speed at its end."""
-        apart, quartic = self.ends if isinstance(self.ends, Shape) else None, self.ends == "quartic"
+    ) -> tuple[Sequence[Form], Array]:
+        """The next block's forms, and the speed at its end."""
+        apart, quartic = self.ends if isinstance(self.ends, Form) else None, self.ends == "quartic"
         opener = QUARTIC_START if quartic and starting else self.body[0]
         if closing and len(spans) == 1:
             if apart is LINE and not starting:  # the same line, unless it follows the first at once
@@ -132,14 +135,14 @@ class Method:
             return [opener], continuous(trial, spans, v, rest)[0]
 
         size = min(len(self.body), len(spans) - bool(apart)) if closing else len(self.body)
-        shapes = [opener, *self.body[1:size]]
+        forms = [opener, *self.body[1:size]]
         if size < len(self.body) == 3:  # a short last block keeps its ends free of acceleration
-            shapes = [QUINTIC] if size == 1 else [QUARTIC_START, QUARTIC_END]
+            forms = [QUINTIC] if size == 1 else [QUARTIC_START, QUARTIC_END]
         if size == len(spans):
-            return [*shapes[:-1], QUARTIC_END] if quartic else shapes, rest
+            return [*forms[:-1], QUARTIC_END] if quartic else forms, rest
         if closing and apart is LINE and size == len(spans) - 1:
-            return shapes, spans[size].slope
-        return shapes, average(spans[size - 1 :])
+            return forms, spans[size].slope
+        return forms, average(spans[size - 1 :])
 
 
 def _three_five_three(spans: Sequence[Span], first: Array, last: Array, rest: Array) -> list[Segment]:

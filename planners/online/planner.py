@@ -23,7 +23,8 @@ from sim.model.cell import Cell
 from sim.motion.path import JointPath
 from sim.motion.trajectory import TimeLaw, Trajectory
 
-_LEISURE = 3.0
+_DEFAULT_SLOWDOWN = 3.0
+"""With no duration given, a path takes this many times its least time."""
 
 
 class OnlineSpline(Planner):
@@ -52,7 +53,7 @@ class OnlineSpline(Planner):
         knots, plan = [], []
         for arm, job, path, new_stream in zip(cell.arms, task.jobs, task.paths, streams, strict=True):
             fastest = arm_profile(arm, path, options.torque_margin)
-            duration = job.duration or (_LEISURE * fastest.law.duration if fastest else 1e-3)
+            duration = job.duration or (_DEFAULT_SLOWDOWN * fastest.law.duration if fastest else 1e-3)
             s = spaced(options.knots, options.end_ratio)
             if options.tolerance is not None:
                 s = within_deviation(arm, path, s, duration, options.tolerance, new_stream)
@@ -60,9 +61,8 @@ class OnlineSpline(Planner):
             # The knots are known here, so a dry run of the same stream gives the plan that the controller will make.
             plan.append(as_trajectory(list(new_stream().segments(knots[-1]))))
             arm.check_path(plan[-1].path)
-            if (plan[-1].path.derivatives(np.linspace(0, 1, 2001))[1][:, None] / arm.limits.velocity).max() > plan[
-                -1
-            ].duration:
+            speeds = plan[-1].path(np.linspace(0, 1, 2001), 1) / plan[-1].duration
+            if (speeds[:, None] / arm.limits.velocity).max() > 1:
                 warn(f"the spline of arm '{arm.name}' exceeds a speed limit. Set planner.stretch, or a longer duration")
 
         def connect() -> list[tuple[Source, SplineStream]]:

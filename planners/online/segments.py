@@ -1,6 +1,6 @@
-"""The shapes that a segment between two knots can take.
+"""The forms that a segment between two knots can take.
 
-With u from 0 to 1 over a segment of duration T, every shape is q₀ + T·p(u), where p is linear in five *terms*: the
+With u from 0 to 1 over a segment of duration T, every form is q₀ + T·p(u), where p is linear in five *terms*: the
 mean slope m, the end speeds v₀ and v₁, and T times the end accelerations.
 """
 
@@ -25,17 +25,24 @@ def powers(u: ArrayLike, order: int) -> Array:
     return [math.perm(k, order) for k in range(_POWERS)] * np.asarray(u)[..., None] ** np.maximum(exponents - order, 0)
 
 
-class Shape:
+class EndGains(NamedTuple):
+    """T × the acceleration at one end of a segment, for a unit of its mean slope and of each end's speed."""
+
+    m: float
+    v0: float
+    v1: float
+
+
+class Form:
     """``table`` is pieces × powers × terms, and ``breaks`` are the values of u at which the pieces begin."""
 
     def __init__(self, table: Array, breaks: Sequence[float] = (0.0,)) -> None:
         self.table, self.breaks = np.ascontiguousarray(table), tuple(breaks)
-        # T × the acceleration at each end, for a unit of m, v₀ and v₁.
-        self.leaving: list[float] = (powers(0.0, 2) @ table[0])[:3].round(9).tolist()
-        self.arriving: list[float] = (powers(1.0, 2) @ table[-1])[:3].round(9).tolist()
+        self.leaving = EndGains(*(powers(0.0, 2) @ table[0])[:3].round(9).tolist())
+        self.arriving = EndGains(*(powers(1.0, 2) @ table[-1])[:3].round(9).tolist())
 
     @classmethod
-    def polynomial(cls, *given: str) -> "Shape":
+    def polynomial(cls, *given: str) -> "Form":
         """The lowest-degree polynomial through both knots that also meets the ``given`` terms."""
         rows = [powers(0.0, 0), powers(1.0, 0), *(powers(float(name[1]), 1 + (name[0] == "a")) for name in given)]
         values = np.vstack([np.zeros(len(_TERMS)), *(np.eye(len(_TERMS))[_TERMS[name]] for name in ("m", *given))])
@@ -44,7 +51,7 @@ class Shape:
         return cls(table)
 
     @classmethod
-    def blended(cls, share: float) -> "Shape":
+    def blended(cls, share: float) -> "Form":
         """A line between two parabolic blends that each take this ``share`` of the time: equations 15 to 17."""
         m, v0, v1 = np.eye(len(_TERMS))[:3]
         cruise = (m - share * (v0 + v1) / 2) / (1 - share)
@@ -56,13 +63,13 @@ class Shape:
         return cls(table, (0, share, 1 - share)) if share < 0.5 else cls(table[::2], (0, share))
 
 
-LINE = Shape.polynomial()
-QUADRATIC = Shape.polynomial("v0")
-CUBIC = Shape.polynomial("v0", "v1")
-QUARTIC_START = Shape.polynomial("v0", "v1", "a0")
-QUARTIC_END = Shape.polynomial("v0", "v1", "a1")
-QUINTIC = Shape.polynomial("v0", "v1", "a0", "a1")
-LSPB, BBPB = Shape.blended(0.25), Shape.blended(0.5)
+LINE = Form.polynomial()
+QUADRATIC = Form.polynomial("v0")
+CUBIC = Form.polynomial("v0", "v1")
+QUARTIC_START = Form.polynomial("v0", "v1", "a0")
+QUARTIC_END = Form.polynomial("v0", "v1", "a1")
+QUINTIC = Form.polynomial("v0", "v1", "a0", "a1")
+LSPB, BBPB = Form.blended(0.25), Form.blended(0.5)
 
 
 class Span(NamedTuple):
@@ -83,10 +90,10 @@ class Segment:
     coefficients: Array
 
     @classmethod
-    def of(cls, shape: Shape, span: Span, v0: Array, v1: Array, a0: Array, a1: Array) -> "Segment":
-        coefficients = np.empty((len(shape.breaks), _POWERS, len(v0)))
-        _fill(shape.table, span.origin, span.duration, span.slope, v0, v1, a0, a1, coefficients)
-        return cls(0.0, span.duration, shape.breaks, coefficients)
+    def of(cls, form: Form, span: Span, v0: Array, v1: Array, a0: Array, a1: Array) -> "Segment":
+        coefficients = np.empty((len(form.breaks), _POWERS, len(v0)))
+        _fill(form.table, span.origin, span.duration, span.slope, v0, v1, a0, a1, coefficients)
+        return cls(0.0, span.duration, form.breaks, coefficients)
 
     def __call__(self, u: ArrayLike, derivative: int = 0) -> Array:
         """The joints, or a time derivative, at shares ``u`` of the way. At a jump, the limit from before it."""

@@ -22,7 +22,13 @@ _HOPELESS = 4.0
 
 
 class Knot(NamedTuple):
-    """``last`` ends the motion here, in the method's own way."""
+    """A point that a streamed motion passes through.
+
+    Args:
+        t: its time in seconds, after the knot before.
+        q: (joints,) positions in rad or m.
+        last: whether the motion ends here, in the method's own way.
+    """
 
     t: float
     q: ArrayLike
@@ -30,10 +36,17 @@ class Knot(NamedTuple):
 
 
 class SplineStream:
-    """Turns knots into segments in constant memory. The first knot is where the arm rests.
+    """Turns knots into spline segments as they come, in constant memory. The first knot is where the arm rests.
 
-    With ``velocity`` or ``acceleration`` limits, as in `sim.Limits`, a segment that would exceed one takes longer,
-    and all after it come that much later.
+    A segment that would exceed a limit takes longer, and all after it come that much later.
+
+    Args:
+        method: a row of Cho and Suh's Table 2, such as "3-2". docs/online-splines.md lists them.
+        velocity: limits in rad/s or m/s, as in `sim.Limits`. Default: none.
+        acceleration: likewise, in rad/s² or m/s².
+
+    Raises:
+        InputError: if there is no such method, or its speed jumps and ``acceleration`` is given.
     """
 
     def __init__(
@@ -60,7 +73,20 @@ class SplineStream:
         return self._starting
 
     def push(self, t: float, q: ArrayLike, last: bool = False) -> list[Segment]:
-        """Returns the segments that this knot completes. A knot that is refused changes nothing."""
+        """Takes the next knot.
+
+        Args:
+            t: its time in seconds, after the knot before.
+            q: (joints,) positions in rad or m.
+            last: whether the motion ends here, in the method's own way.
+
+        Returns:
+            The segments that it completes. Each has a ``start`` and ``duration`` in seconds, and is called with
+            a share of that time to give the joint positions.
+
+        Raises:
+            InputError: if it is out of order, not finite, or of another length. The stream is then as it was.
+        """
         try:
             point, time = np.array(q, dtype=float), float(t)
         except (TypeError, ValueError):
@@ -77,12 +103,27 @@ class SplineStream:
         return self._drain(self._method, last)
 
     def stop(self) -> list[Segment]:
-        """For a source that has run dry: comes smoothly to rest on the newest knot, from which the next resumes."""
+        """For a source that has run dry: comes smoothly to rest on the newest knot, from which the next resumes.
+
+        Returns:
+            The segments that are left, as for `push`.
+        """
         if not self._spans and not self._starting:  # a line has already arrived at speed, so it turns back to the knot
             self._spans.append(Span(self._q, self._rest, self._last_duration))
         return self._drain(METHODS["3-3"] if self._method.jumps else self._method, closing=True)
 
     def segments(self, knots: Iterable[Knot]) -> Iterator[Segment]:
+        """Pushes each of some knots.
+
+        Args:
+            knots: in order of time.
+
+        Returns:
+            The segments, each as soon as it is complete.
+
+        Raises:
+            InputError: as for `push`.
+        """
         for knot in knots:
             yield from self.push(*knot)
 

@@ -1,4 +1,9 @@
-"""Park's dynamic cost J_d: the time integral of squared torque, speed and jerk, each as a share of its limit."""
+"""Park's dynamic cost J_d: the time integral of squared torque, speed and jerk, each as a share of its limit.
+
+    J_d = ∫ Σⱼ (τⱼ / τⱼ,max)² + (vⱼ / vⱼ,max)² + (jerkⱼ / jerkⱼ,max)² dt
+
+It is summed by the trapezoid rule, as a function of a `RestToRest` spline's free coefficients.
+"""
 
 import numpy as np
 import pinocchio as pin
@@ -13,39 +18,41 @@ JERK_PER_SPEED = 1000 / 12
 INTERVALS = 100
 
 
-class Effort:
+class DynamicCost:
     """``shares`` are 3 × samples × joints: torque, speed and jerk. J_d is the sum of ``weights`` × their squares."""
 
     def __init__(self, arm: Arm, spline: RestToRest, duration: float, jerk: Array | None = None) -> None:
         self.arm, self.spline, self.duration = arm, spline, duration
         self.s = np.linspace(0, 1, INTERVALS + 1)
         maps = [spline.linear_map(self.s, order) for order in range(4)]
-        self._matrices, self._constants = (
-            np.array([m[k] / duration**order for order, m in enumerate(maps)]) for k in (0, 1)
-        )
+        self._matrices = np.array([one.matrix / duration**order for order, one in enumerate(maps)])
+        self._constants = np.array([one.constant / duration**order for order, one in enumerate(maps)])
         torque, speed = (np.abs(bounds).min(axis=0) for bounds in (arm.limits.torque, arm.limits.velocity))
         self.scales = np.array([torque, speed, JERK_PER_SPEED * speed if jerk is None else jerk])[:, None]
         self.weights = np.full((len(self.s), 1), duration / INTERVALS)
         self.weights[[0, -1]] /= 2
 
-    def motion(self, free: Array) -> Array:
+    def motion(self, coefficients: Array) -> Array:
         """Position, speed, acceleration and jerk at the samples."""
-        return self._matrices @ free + self._constants
+        return self._matrices @ coefficients + self._constants
 
-    def shares(self, free: Array) -> Array:
+    def positions(self, coefficients: Array) -> Array:
+        return self._matrices[0] @ coefficients + self._constants[0]
+
+    def shares(self, coefficients: Array) -> Array:
         """Coulomb friction has no slope, so it is left out here and left to the final check of the limits."""
-        q, v, a, jerk = self.motion(free)
-        _, inertial, gravity = path_dynamics(self.arm, q, v, a)[0]
+        q, v, a, jerk = self.motion(coefficients)
+        _, inertial, gravity = path_dynamics(self.arm, q, v, a).terms
         return np.array([inertial + gravity + self.arm.viscous * v, v, jerk]) / self.scales
 
-    def cost(self, free: Array) -> float:
-        return float((self.weights * self.shares(free) ** 2).sum())
+    def value(self, coefficients: Array) -> float:
+        return float((self.weights * self.shares(coefficients) ** 2).sum())
 
-    def jacobian(self, free: Array) -> Array:
-        """The shares' derivatives, 3 × samples × joints × ``free.size``, from Pinocchio's of the inverse dynamics."""
+    def jacobian(self, coefficients: Array) -> Array:
+        """The shares' derivatives, 3 × samples × joints × ``coefficients.size``, from Pinocchio's."""
         dynamics, dof = self.arm.dynamics, self.arm.dof
         slopes = np.empty((len(self.s), 3, dof, dof))
-        for k, state in enumerate(self.motion(free)[:3, :, dynamics.to_model].transpose(1, 0, 2).copy()):
+        for k, state in enumerate(self.motion(coefficients)[:3, :, dynamics.to_model].transpose(1, 0, 2).copy()):
             found = pin.computeRNEADerivatives(dynamics.model, dynamics.data, *state)
             slopes[k] = np.reshape(found, (3, dof, dof))
         slopes = slopes[:, :, dynamics.from_model][:, :, :, dynamics.from_model]
@@ -54,5 +61,7 @@ class Effort:
         speed, jerk = (np.einsum("kc,ij->kicj", self._matrices[order], np.eye(dof)) for order in (1, 3))
         return np.array([torque, speed, jerk]).reshape(3, len(self.s), dof, -1) / self.scales[..., None]
 
-    def gradient(self, free: Array) -> Array:
-        return np.tensordot(2 * self.weights * self.shares(free), self.jacobian(free), 3).reshape(free.shape)
+    def gradient(self, coefficients: Array) -> Array:
+        return np.tensordot(2 * self.weights * self.shares(coefficients), self.jacobian(coefficients), 3).reshape(
+            coefficients.shape
+        )

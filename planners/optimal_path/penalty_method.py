@@ -1,4 +1,9 @@
-"""Park's own method: a penalty on penetration growth distance, minimised by BFGS. Its paths still graze."""
+"""Park's own method: a penalty on penetration growth distance, minimised by BFGS. Its paths still graze.
+
+    J = J_d + weight · J_o
+
+The weight grows a hundredfold each round, until J_o all but vanishes (the paper's equations 10 to 12).
+"""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -8,12 +13,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
-from planners.optimal_path.dynamic_cost import Effort
+from planners.optimal_path.dynamic_cost import DynamicCost
 from sim.arrays import Array, finite_array
 from sim.errors import InputError, unknown_name
 from sim.geometry.growth import grow, require_inside
-from sim.geometry.two_stage import Scene, cylinder_bound, measure, place_parts, sphere_bound
-from sim.geometry.vectors import frame, scale, transform, vector
+from sim.geometry.two_stage import Scene, cylinder_bound, measure, place_parts, posed, sphere_bound
+from sim.geometry.vectors import scale, transform, vector
 from sim.jit import kernel
 from sim.model.cell import Cell
 from sim.model.chain import add_force, place_bodies
@@ -29,10 +34,23 @@ class Step(NamedTuple):
     """After one line search of one BFGS ``round``: J_d, J_o, J and the size of J's gradient."""
 
     round: int
-    free: Array
-    effort: float
+    coefficients: Array
+    dynamic_cost: float
     penalty: float
     total: float
+    slope: float
+
+
+class Penalty(NamedTuple):
+    """J_o in m², and its gradient in the spline's coefficients."""
+
+    value: float
+    gradient: Array
+
+
+class _Iterate(NamedTuple):
+    x: Array
+    value: float
     slope: float
 
 
@@ -42,8 +60,8 @@ class Penetration:
     A link's seed is its centre, and an obstacle's is offset from its centre by ``seeds``, in its own axes.
     """
 
-    def __init__(self, cell: Cell, effort: Effort, seeds: Mapping[str, ArrayLike]) -> None:
-        self.proximity, self._map = Proximity(cell, moving_pairs(cell)), effort.spline.linear_map(effort.s)
+    def __init__(self, cell: Cell, cost: DynamicCost, seeds: Mapping[str, ArrayLike]) -> None:
+        self.proximity, self._map = Proximity(cell, moving_pairs(cell)), cost.spline.linear_map(cost.s)
         self.seeds = np.array([part.convex.points.mean(axis=0) for part in cell.parts])
         obstacles = {obstacle.name: obstacle for obstacle in cell.obstacles}
         for name, offset in seeds.items():
@@ -53,22 +71,20 @@ class Penetration:
                 self.seeds[index] += obstacles[name].pose[:3, :3] @ finite_array(offset, f"the seed of '{name}'", (3,))
                 require_inside(cell.parts[index].convex, self.seeds[index])
 
-    def __call__(self, free: Array) -> tuple[float, Array]:
-        """J_o and its gradient."""
+    def __call__(self, coefficients: Array) -> Penalty:
         matrix, constant = self._map
         proximity, slopes = self.proximity, np.zeros(constant.shape)
         total = _penetrate(
-            proximity.cell.chain, proximity.scene, proximity.pairs, self.seeds, matrix @ free + constant, slopes
+            proximity.cell.chain, proximity.scene, proximity.pairs, self.seeds, matrix @ coefficients + constant, slopes
         )
-        return total, matrix.T @ slopes
+        return Penalty(total, matrix.T @ slopes)
 
 
 @kernel
 def _penetrate(chain: Array, scene: Scene, pairs: Array, seeds: Array, rows: Array, slopes: Array) -> float:
-    parts, vertices, neighbours, poses, _, work = scene
     total = 0.0
     for sample in range(len(rows)):
-        place_bodies(chain, rows[sample], poses)
+        place_bodies(chain, rows[sample], scene.poses)
         place_parts(scene)
         for index in range(len(pairs)):
             pair = pairs[index]
@@ -78,44 +94,43 @@ def _penetrate(chain: Array, scene: Scene, pairs: Array, seeds: Array, rows: Arr
                 or measure(scene, pair, 1e-9, 1e-9) > 1e-9
             ):
                 continue
-            a, b = parts[pair["a"]], parts[pair["b"]]
-            pose = frame(poses[a["body"]])
-            bodies = (a, pose, b, frame(poses[b["body"]]), vertices, neighbours)
-            factor, point, rate = grow(
-                bodies, work[0], transform(pose, vector(seeds[pair["a"]])), vector(seeds[pair["b"]])
-            )
-            size = a["ball"] + b["ball"]
-            depth = size * max(1.0 - factor, 0.0)
+            bodies = posed(scene, pair)
+            link_seed, obstacle_seed = transform(bodies.pose_a, vector(seeds[pair["a"]])), vector(seeds[pair["b"]])
+            touch = grow(bodies, scene.work[0], link_seed, obstacle_seed)
+            size = bodies.a["ball"] + bodies.b["ball"]
+            depth = size * max(1.0 - touch.factor, 0.0)
             total += depth**2
-            add_force(chain, poses, a["body"], point, scale(rate, 2.0 * depth * size), slopes[sample])
+            force = scale(touch.rate, 2.0 * depth * size)
+            add_force(chain, scene.poses, bodies.a["body"], touch.point, force, slopes[sample])
     return total
 
 
-def descend(effort: Effort, penetration: Penetration, free: Array, differences: bool = False) -> Iterator[Step]:
-    """Equations 10 to 12. With ``differences``, the gradient is by central differences, as the paper's was."""
+def descend(
+    cost: DynamicCost, penetration: Penetration, coefficients: Array, differences: bool = False
+) -> Iterator[Step]:
+    """With ``differences``, the gradient is by central differences, as the paper's was."""
     # A guess that is already free leaves nothing to divide by.
-    weight = 100 * effort.cost(free) / max(penetration(free)[0], _ALLOWED)
+    weight = 100 * cost.value(coefficients) / max(penetration(coefficients).value, _ALLOWED)
 
     def total(x: Array) -> float:
-        return effort.cost(x) + weight * penetration(x)[0]
+        return cost.value(x) + weight * penetration(x).value
 
     def gradient(x: Array) -> Array:
         if not differences:
-            return effort.gradient(x) + weight * penetration(x)[1]
+            return cost.gradient(x) + weight * penetration(x).gradient
         steps = 1e-7 * np.eye(x.size).reshape(-1, *x.shape)
         return np.reshape([total(x + step) - total(x - step) for step in steps], x.shape) / 2e-7
 
     for number in range(1, _MOST_ROUNDS + 1):
-        for free, value, slope in _bfgs(total, gradient, free):  # noqa: B020  (each round starts where the last ended)
-            yield Step(number, free, effort.cost(free), penetration(free)[0], value, slope)
-        if penetration(free)[0] <= _ALLOWED:
+        for x, value, slope in _bfgs(total, gradient, coefficients):
+            yield Step(number, x, cost.value(x), penetration(x).value, value, slope)
+        coefficients = x
+        if penetration(coefficients).value <= _ALLOWED:
             return
         weight *= 100
 
 
-def _bfgs(
-    total: Callable[[Array], float], gradient: Callable[[Array], Array], x: Array
-) -> Iterator[tuple[Array, float, float]]:
+def _bfgs(total: Callable[[Array], float], gradient: Callable[[Array], Array], x: Array) -> Iterator[_Iterate]:
     """With exact line searches, as in the paper: SciPy's inexact ones end in other local minima."""
     inverse, value, slope = np.eye(x.size), total(x), gradient(x).ravel()
     for _ in range(_MOST_SEARCHES):
@@ -123,7 +138,7 @@ def _bfgs(
         length, found = _line_search(total, x, direction, value)
         x, before, last_slope = x + length * direction, value, slope
         value, slope = found, gradient(x).ravel()
-        yield x, value, float(np.linalg.norm(slope))
+        yield _Iterate(x, value, float(np.linalg.norm(slope)))
         move, change = length * direction.ravel(), slope - last_slope
         if before - value <= _CONVERGED * before:
             return

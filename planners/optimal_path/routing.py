@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from pydantic import Field
 
-from planners.optimal_path.dynamic_cost import Effort
+from planners.optimal_path.dynamic_cost import DynamicCost
 from planners.optimal_path.penalty_method import Penetration, descend
 from planners.optimal_path.refinement import Refiner
 from planners.optimal_path.search import Optimum, ranked_optima, require_free_ends
@@ -25,7 +25,7 @@ from sim.model.ik import tool_kinematics
 from sim.motion.path import JointPath
 from sim.proximity import Proximity
 
-_LEISURE = 2.5
+_DEFAULT_SLOWDOWN = 2.5
 """With no duration given, the cost is taken at this many times the straight path's least time."""
 _PARKED_ROOM = 1e-3
 
@@ -80,16 +80,19 @@ def routed(
 
 def optima_charts(cell: Cell, optima: Mapping[str, Sequence[Optimum]]) -> list[Chart]:
     charts = []
-    for arm in (arm for arm in cell.arms if arm.name in optima):
-        tools = {
-            f"J_d = {one.cost:.4f}": tool_kinematics(arm, one.path(np.linspace(0, 1, 200)))[0]
-            for one in optima[arm.name]
-        }
-        for view, across, up in (("above", 0, 1), ("the front", 1, 2)):
-            lines = {label: (poses[:, across, 3], poses[:, up, 3]) for label, poses in tools.items()}
-            charts.append(
-                Chart(f"Optima of {arm.name}: its tool from {view}", f"{'xyz'[across]} (m)", f"{'xyz'[up]} (m)", lines)
-            )
+    for arm in cell.arms:
+        if arm.name in optima:
+            tools = {
+                f"J_d = {one.cost:.4f}": tool_kinematics(arm, one.path(np.linspace(0, 1, 200))).poses
+                for one in optima[arm.name]
+            }
+            for view, across, up in (("above", 0, 1), ("the front", 1, 2)):
+                lines = {label: (poses[:, across, 3], poses[:, up, 3]) for label, poses in tools.items()}
+                charts.append(
+                    Chart(
+                        f"Optima of {arm.name}: its tool from {view}", f"{'xyz'[across]} (m)", f"{'xyz'[up]} (m)", lines
+                    )
+                )
     return charts
 
 
@@ -102,20 +105,20 @@ def _optima(
     seeds: Mapping[str, Sequence[float]] | None,
 ) -> list[Optimum]:
     arm, ends = scene.arms[0], line(np.array([0.0, 1.0]))
-    duration = job.duration or _LEISURE * _least_time(arm, line, options.torque_margin)
+    duration = job.duration or _DEFAULT_SLOWDOWN * _least_time(arm, line, options.torque_margin)
     jerk = None if options.jerk is None else finite_array(options.jerk, "planner.jerk", (arm.dof,))
-    effort = Effort(arm, RestToRest(ends[0], ends[1], options.spans), duration, jerk)
+    cost = DynamicCost(arm, RestToRest(ends[0], ends[1], options.spans), duration, jerk)
     limited = timed and job.duration is not None
-    refiner = Refiner(scene, effort, options.clearance, options.torque_margin if limited else None)
+    refiner = Refiner(scene, cost, options.clearance, options.torque_margin if limited else None)
     require_free_ends(refiner)
     if limited and (least := (np.diff(ends, axis=0) / arm.limits.velocity).max()) > duration:
         raise InfeasibleError(f"arm '{arm.name}' needs over {least:.3g} s at its speed limits, not {duration:g} s")
     if seeds is None:
         found = ranked_optima(refiner, options.guesses, options.optima, options.seed)
     else:
-        *_, last = descend(effort, Penetration(scene, effort, seeds), effort.spline.along(ends))
-        free = refiner.proved(last.free)
-        found = [] if free is None else [Optimum(effort.spline.path(free), effort.cost(free))]
+        *_, last = descend(cost, Penetration(scene, cost, seeds), cost.spline.along(ends))
+        coefficients = refiner.proved(last.coefficients)
+        found = [] if coefficients is None else [Optimum(cost.spline.path(coefficients), cost.value(coefficients))]
     if not found:
         raise InfeasibleError(f"no path was found for arm '{arm.name}'. {_advice(refiner, line, limited)}")
     return found
@@ -130,11 +133,12 @@ def _least_time(arm: Arm, line: JointPath, torque_margin: float) -> float:
 
 
 def _advice(refiner: Refiner, line: JointPath, limited: bool) -> str:
-    proximity, level = refiner.watches[0]
+    proximity, level = refiner.obstacles
     distances, pairs = proximity.along(line(np.linspace(0, 1, 200)))
     link, obstacle = proximity.labels(pairs[distances.argmin()])
     blocked = f"The straight way is blocked where {link} meets {obstacle}. " if distances.min() < level else ""
-    return blocked + "Try " + "a longer duration, " * limited + "more guesses, another seed or a smaller clearance"
+    longer = "a longer duration, " if limited else ""
+    return f"{blocked}Try {longer}more guesses, another seed or a smaller clearance"
 
 
 def _scene(cell: Cell, task: Task, index: int, clearance: float) -> Cell:
@@ -148,9 +152,11 @@ def _scene(cell: Cell, task: Task, index: int, clearance: float) -> Cell:
     own = f"{arm.name}/"
     obstacles = [replace(one, ignore=[link for link in one.ignore if link.startswith(own)]) for one in cell.obstacles]
     for other, path in zip(cell.arms, task.paths, strict=True):
-        for name, s in (("start", 0.0), ("end", 1.0)) if other is not arm else ():
+        if other is arm:
+            continue
+        for name, s in (("start", 0.0), ("end", 1.0)):
             parked = _Parked(f"{other.name[:48]} at its {name}", Sphere(0), bodies=_standing(other, path(s)))
-            if Proximity(Cell([arm], [parked])).along(ends)[0].min() > clearance + _PARKED_ROOM:
+            if Proximity(Cell([arm], [parked])).along(ends).distance.min() > clearance + _PARKED_ROOM:
                 obstacles.append(parked)
     return Cell([arm], obstacles)
 

@@ -1,5 +1,10 @@
-"""Tries the ways round the obstacles, and ranks the distinct optima that they lead to."""
+"""Tries the ways round the obstacles, and ranks the distinct optima that they lead to.
 
+It is a multi-start search: each guess is descended roughly, and the best that differ are refined and proved. The
+guesses are the straight motion, bent copies of it, and polylines from RRT-Connect.
+"""
+
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -17,7 +22,8 @@ from sim.motion.path import JointPath
 _DISTINCT = 0.25
 """Radians. Paths that are never further apart than this, in any joint, are the same way round."""
 _ROUGHLY_FREE = 0.01
-_SUPPLE, _FIRM = 30.0, 1e3
+_GUESS_STIFFNESS, _TREE_STIFFNESS = 30.0, 1e3
+"""A smooth guess must be free to slide out of an obstacle. A tree's is clear already, and should stay so."""
 _DRAWS = 1500
 _MOST_TREES = 8
 
@@ -31,9 +37,9 @@ class Optimum:
 
 
 def require_free_ends(refiner: Refiner) -> None:
-    spline = refiner.effort.spline
+    spline = refiner.cost.spline
     for name, q in (("start", spline.start), ("goal", spline.goal)):
-        for proximity, level in refiner.watches:
+        for proximity, level in refiner.clearances:
             if (closest := proximity.closest(q)) and closest.distance < level + RESOLUTION:
                 meets = f"{closest.link_a} {gap_in_words(closest.distance, level)} {closest.link_b}"
                 if isinstance(proximity, SelfProximity):
@@ -43,30 +49,29 @@ def require_free_ends(refiner: Refiner) -> None:
 
 def ranked_optima(refiner: Refiner, guesses: int, keep: int, seed: int) -> list[Optimum]:
     """Up to ``keep`` distinct optima, best first. Each is proved to keep its clearance and limits."""
-    generator, effort = np.random.default_rng(seed), refiner.effort
-    straight = effort.spline.along(np.array([effort.spline.start, effort.spline.goal]))
-    rough = [refiner.rough(free, _SUPPLE) for free in _bent(straight, guesses, generator)]
+    generator, cost = np.random.default_rng(seed), refiner.cost
+    straight = cost.spline.along(np.array([cost.spline.start, cost.spline.goal]))
+    rough = [refiner.rough(guess, _GUESS_STIFFNESS) for guess in _bent(straight, guesses, generator)]
     trees = _from_trees(refiner, generator)
     proved: list[Array] = []
-    candidates = [free for free, intrusion in rough if intrusion < _ROUGHLY_FREE]
-    candidates += [free for free in [next(trees, None)] if free is not None]
-    for free in _distinct(refiner, sorted(candidates, key=effort.cost)):
-        if len(proved) < keep and (found := refiner.proved(free)) is not None:
+    candidates = [one.coefficients for one in rough if one.intrusion < _ROUGHLY_FREE]
+    if (from_a_tree := next(trees)) is not None:
+        candidates.append(from_a_tree)
+    for coefficients in _distinct(refiner, sorted(candidates, key=cost.value)):
+        if len(proved) < keep and (found := refiner.proved(coefficients)) is not None:
             proved.append(found)
-    for another in trees if not proved else ():
-        if another is not None and (found := refiner.proved(another)) is not None:
-            proved.append(found)
-            break
-    best = _distinct(refiner, sorted(proved, key=effort.cost))
-    return [Optimum(effort.spline.path(free), effort.cost(free)) for free in best]
+    if not proved:
+        attempts = (refiner.proved(another) for another in trees if another is not None)
+        proved += itertools.islice((found for found in attempts if found is not None), 1)
+    best = _distinct(refiner, sorted(proved, key=cost.value))
+    return [Optimum(cost.spline.path(coefficients), cost.value(coefficients)) for coefficients in best]
 
 
 def _bent(straight: Array, count: int, generator: np.random.Generator) -> Iterator[Array]:
     """The straight motion, then pairs of it bent opposite ways, into a C or an S."""
     yield straight
-    waves = (
-        np.sin(np.pi * np.outer(np.linspace(0, 1, len(straight)), [1, 2])) * np.hanning(len(straight))[:, None] ** 0.5
-    )
+    taper = np.hanning(len(straight))[:, None] ** 0.5
+    waves = taper * np.sin(np.pi * np.outer(np.linspace(0, 1, len(straight)), [1, 2]))
     for index in range(count - 1):
         if index % 2 == 0:
             bend = waves @ generator.normal(0, 0.5, (2, straight.shape[1]))
@@ -74,28 +79,27 @@ def _bent(straight: Array, count: int, generator: np.random.Generator) -> Iterat
 
 
 def _from_trees(refiner: Refiner, generator: np.random.Generator) -> Iterator[Array | None]:
-    spline, arm = refiner.effort.spline, refiner.arm
+    spline, arm = refiner.cost.spline, refiner.arm
 
-    def free(rows: Array) -> Array:
+    def is_free(rows: Array) -> Array:
         return np.all(
-            [proximity.along(rows, level + RESOLUTION)[1] < 0 for proximity, level in refiner.watches], axis=0
+            [proximity.along(rows, level + RESOLUTION).pair < 0 for proximity, level in refiner.clearances], axis=0
         )
 
     for attempt in range(_MOST_TREES):
         # Early trees stay near the ends, since a joint that winds round gives a poor path.
         spread, ends = 1.5 + 0.5 * attempt, np.sort([spline.start, spline.goal], axis=0)
-        box = np.clip(ends + np.array([[-spread], [spread]]), *arm.position_range)
+        lower, upper = np.clip(ends + np.array([[-spread], [spread]]), *arm.position_range)
         corners = free_polyline(
-            spline.start, spline.goal, generator.uniform(box[0], box[1], (_DRAWS, arm.dof)), free, generator
+            spline.start, spline.goal, generator.uniform(lower, upper, (_DRAWS, arm.dof)), is_free, generator
         )
-        yield None if corners is None else refiner.rough(spline.along(corners), _FIRM)[0]
+        yield None if corners is None else refiner.rough(spline.along(corners), _TREE_STIFFNESS).coefficients
 
 
 def _distinct(refiner: Refiner, ranked: list[Array]) -> list[Array]:
     kept: list[Array] = []
-    for free in ranked:
-        if all(
-            np.abs(refiner.effort.motion(free)[0] - refiner.effort.motion(other)[0]).max() > _DISTINCT for other in kept
-        ):
-            kept.append(free)
+    for coefficients in ranked:
+        q = refiner.cost.positions(coefficients)
+        if all(np.abs(q - refiner.cost.positions(other)).max() > _DISTINCT for other in kept):
+            kept.append(coefficients)
     return kept

@@ -1,6 +1,7 @@
 """Rest-to-rest motions as quintic B-splines on uniform knots: Park's equations 5 to 9."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import BSpline, PPoly
@@ -9,6 +10,13 @@ from sim.arrays import Array
 from sim.motion.path import JointPath
 
 _DEGREE, _FIXED = 5, 3
+
+
+class LinearMap(NamedTuple):
+    """Samples × joints of a spline are ``matrix @ coefficients + constant``."""
+
+    matrix: Array
+    constant: Array
 
 
 class RestToRest:
@@ -29,10 +37,10 @@ class RestToRest:
         self._spread[fixed] = -np.linalg.solve(conditions[:, fixed], conditions[:, free])
         self._offset[fixed] = np.linalg.solve(conditions[:, fixed], values)
 
-    def linear_map(self, s: Array, order: int = 0) -> tuple[Array, Array]:
-        """A derivative at ``s`` is ``matrix @ free + constant``."""
+    def linear_map(self, s: Array, order: int = 0) -> LinearMap:
+        """The derivative of this order at each s."""
         basis = self._basis(s, order)
-        return basis @ self._spread, basis @ self._offset
+        return LinearMap(basis @ self._spread, basis @ self._offset)
 
     def along(self, corners: Array) -> Array:
         """The free coefficients nearest to running a polyline with the timing 10s³ − 15s⁴ + 6s⁵."""
@@ -40,13 +48,13 @@ class RestToRest:
         lengths = np.concatenate([[0], np.linalg.norm(np.diff(corners, axis=0), axis=1).cumsum()])
         gone = lengths[-1] * s**3 * (10 - 15 * s + 6 * s**2)
         matrix, constant = self.linear_map(s)
-        return np.linalg.lstsq(matrix, np.transpose([np.interp(gone, lengths, q) for q in corners.T]) - constant)[0]
+        wanted = np.transpose([np.interp(gone, lengths, q) for q in corners.T])
+        coefficients, *_ = np.linalg.lstsq(matrix, wanted - constant)
+        return coefficients
 
-    def path(self, free: Array) -> JointPath:
-        spline, knots = (
-            BSpline(self._basis.t, self._spread @ free + self._offset, _DEGREE),
-            np.linspace(0, 1, self.spans + 1),
-        )
+    def path(self, coefficients: Array) -> JointPath:
+        spline = BSpline(self._basis.t, self._spread @ coefficients + self._offset, _DEGREE)
+        knots = np.linspace(0, 1, self.spans + 1)
         pieces = np.array(
             [spline(knots[:-1] + 1e-15 * (k == _DEGREE), k) / math.factorial(k) for k in range(_DEGREE, -1, -1)]
         )

@@ -6,6 +6,7 @@ sampled once, on panels short enough for a quintic to hold them, so the solver n
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,13 @@ _POWERS = np.vander(_NODES, increasing=True)
 _FIT = np.linalg.inv(_POWERS)
 _PANEL_ANGLE = 0.6
 _UNBOUNDED = 1e30
+
+
+class Label(NamedTuple):
+    """What a row limits, such as the torque of joint 'j2'."""
+
+    kind: str
+    subject: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +94,7 @@ class Constraints:
     coefficients: Array
     bounds: Array
     general: int
-    labels: list[tuple[str, str]] = field(repr=False)
-    """Each row's kind and subject, such as ("torque", "joint 'j2'")."""
+    labels: list[Label] = field(repr=False)
 
     @classmethod
     def fit(cls, panels: Panels, general: Sequence[Rows], speeds: Sequence[Rows]) -> "Constraints":
@@ -104,7 +111,7 @@ class Constraints:
             panels.fit(values),
             np.clip(np.hstack([rows.bounds for rows in every]), -_UNBOUNDED, _UNBOUNDED),
             sum(len(rows.subjects) for rows in general),
-            [(rows.kind, subject) for rows in every for subject in rows.subjects],
+            [Label(rows.kind, subject) for rows in every for subject in rows.subjects],
         )
 
     def holding(self) -> Array:

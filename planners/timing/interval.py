@@ -7,20 +7,29 @@ is the fastest, and which cannot stall at a point of zero inertia as a greedy ch
 """
 
 import math
+from typing import NamedTuple
 
 from sim.arrays import Array
 from sim.jit import inline, inner
 
-Table = tuple[Array, Array, Array, int]
-"""Panel edges, coefficients, bounds and the number of general rows, as in `Constraints`."""
+
+class RowArrays(NamedTuple):
+    """`Constraints` as compiled code takes them: the panels' ``edges``, and the rest as there."""
+
+    edges: Array
+    coefficients: Array
+    bounds: Array
+    general: int
+
 
 FASTEST = 1e40
+"""An x that stands for no limit at all."""
 _CLOSE = 1e-6
 
 
 @inline
-def evaluate(table: Table, panel: int, s: float, values: Array) -> None:
-    edges, p, _, _ = table
+def evaluate(arrays: RowArrays, panel: int, s: float, values: Array) -> None:
+    edges, p = arrays.edges, arrays.coefficients
     local = (s - edges[panel]) / (edges[panel + 1] - edges[panel])
     for k in range(len(values)):
         high = p[3, panel, k] + local * (p[4, panel, k] + local * p[5, panel, k])
@@ -40,9 +49,9 @@ def _rising_root(b: float, f: float, slack: float) -> float:
 
 
 @inline
-def speed_cap(table: Table, values: Array) -> float:
+def speed_cap(arrays: RowArrays, values: Array) -> float:
     """The greatest x that the speed rows allow at a point."""
-    _, _, bounds, general = table
+    bounds, general = arrays.bounds, arrays.general
     share = 0.0
     for row in range(general, bounds.shape[1]):
         rate = values[3 * general + row]
@@ -51,9 +60,9 @@ def speed_cap(table: Table, values: Array) -> float:
 
 
 @inner
-def singular_cap(table: Table, values: Array, length: float, cap: float) -> float:
+def singular_cap(arrays: RowArrays, values: Array, length: float, cap: float) -> float:
     """Lowers ``cap`` to suit the rows that have too little inertia, at a point, to be helped by s̈."""
-    _, _, bounds, n = table
+    bounds, n = arrays.bounds, arrays.general
     speed = math.sqrt(cap)
     for row in range(n):
         inertia = abs(values[row]) * (0.5 / length)
@@ -72,12 +81,12 @@ def singular_cap(table: Table, values: Array, length: float, cap: float) -> floa
 
 
 @inner
-def reach(table: Table, near: Array, far: Array, step: float, x_near: float, x_far: float) -> float:
+def reach(arrays: RowArrays, near: Array, far: Array, step: float, x_near: float, x_far: float) -> float:
     """The greatest x, up to ``x_far``, at a signed ``step`` in s from a point where it is ``x_near``.
 
     Forwards that is full acceleration; backwards it is the speed from which full braking just suffices.
     """
-    _, _, bounds, n = table
+    bounds, n = arrays.bounds, arrays.general
     rate, v_near = 0.5 / step, math.sqrt(x_near)
     for row in range(n):
         inertia = near[row] * rate
@@ -98,20 +107,20 @@ def reach(table: Table, near: Array, far: Array, step: float, x_near: float, x_f
 
 
 @inner
-def _overshoot(table: Table, left: Array, right: Array, length: float, x: float, exit_cap: float) -> float:
+def _overshoot(arrays: RowArrays, left: Array, right: Array, length: float, x: float, exit_cap: float) -> float:
     """Above the limit curve, full acceleration from ``x`` ends lower than full braking must. This is by how much."""
-    x_exit = reach(table, left, right, length, x, exit_cap)
-    gap = 0.0 if x_exit >= exit_cap else x - reach(table, right, left, -length, x_exit, x)
+    x_exit = reach(arrays, left, right, length, x, exit_cap)
+    gap = 0.0 if x_exit >= exit_cap else x - reach(arrays, right, left, -length, x_exit, x)
     return gap if gap > 1e-13 * x else 0.0
 
 
 @inner
-def greatest_entry(table: Table, left: Array, right: Array, length: float, cap: float, exit_cap: float) -> float:
+def greatest_entry(arrays: RowArrays, left: Array, right: Array, length: float, cap: float, exit_cap: float) -> float:
     """The greatest x at the left end, up to ``cap``, from which some x up to ``exit_cap`` can be reached."""
-    low = high = reach(table, right, left, -length, exit_cap, cap)
+    low = high = reach(arrays, right, left, -length, exit_cap, cap)
     last_gap = 0.0
     for attempt in range(60):
-        gap = _overshoot(table, left, right, length, low, exit_cap)
+        gap = _overshoot(arrays, left, right, length, low, exit_cap)
         if gap == 0.0:
             break
         secant = gap * (high - low) / (last_gap - gap) if last_gap > gap else gap * 4.0**attempt
@@ -119,6 +128,6 @@ def greatest_entry(table: Table, left: Array, right: Array, length: float, cap: 
     # Without friction the secant lands on the limit curve, and one probe confirms it. With friction it can overshoot.
     probe = low * (1.0 + 0.5 * _CLOSE)
     while high - low > _CLOSE * high:
-        low, high = (low, probe) if _overshoot(table, left, right, length, probe, exit_cap) else (probe, high)
+        low, high = (low, probe) if _overshoot(arrays, left, right, length, probe, exit_cap) else (probe, high)
         probe = 0.5 * (low + high)
     return low

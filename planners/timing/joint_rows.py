@@ -1,6 +1,11 @@
-"""The rows that one arm's limits put on its path."""
+"""The rows that one arm's limits put on its path.
+
+With q′ = dq/ds, a joint's speed is q′·ṡ and its acceleration q′·s̈ + q″·ṡ². Put into the dynamics, they make each
+torque linear in s̈, ṡ² and ṡ (Bobrow, Dubowsky and Gibson, 1985; Shin and McKay, 1985).
+"""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +15,13 @@ from sim.model.arm import Arm
 from sim.model.limits import JointLimits
 from sim.motion.path import JointPath
 from sim.motion.path_dynamics import path_dynamics
+
+
+class RowSets(NamedTuple):
+    """``speeds`` are the rows that have only an f, and ``general`` the rest."""
+
+    general: list[Rows]
+    speeds: list[Rows]
 
 
 def kinematic_constraints(path: JointPath, limits: JointLimits, joints: Sequence[str]) -> Constraints:
@@ -32,8 +44,8 @@ def friction_reversals(arm: Arm, path: JointPath) -> list[Array]:
 
 def arm_rows(
     arm: Arm, path: JointPath, s: Array, torque_margin: float, subjects: Sequence[str], load: Array | float = 0.0
-) -> tuple[list[Rows], list[Rows]]:
-    """The general rows and the speed rows at a `Panels.samples`. ``load`` adds to the torque's a, b and c."""
+) -> RowSets:
+    """At a `Panels.samples`. ``load`` adds to the torque's a, b and c."""
     q, tangent, curvature = path.derivatives(s)
     terms, tool_speed = path_dynamics(arm, q, tangent, curvature)
     a, b, c = terms + load
@@ -59,12 +71,10 @@ def arm_rows(
     if np.isfinite(limits.tool_speed):
         bounds = np.array([[-np.inf], [limits.tool_speed**2]])
         general.append(Rows("speed", [f"tool '{arm.tool}'"], bounds, b=tool_speed[:, None]))
-    return general, speeds
+    return RowSets(general, speeds)
 
 
-def _kinematic_rows(
-    limits: JointLimits, subjects: Sequence[str], tangent: Array, curvature: Array
-) -> tuple[list[Rows], list[Rows]]:
+def _kinematic_rows(limits: JointLimits, subjects: Sequence[str], tangent: Array, curvature: Array) -> RowSets:
     general = [Rows("acceleration", subjects, limits.acceleration, tangent, curvature)]
     speeds = [Rows("speed", subjects, limits.velocity, f=tangent)]
-    return general if np.isfinite(limits.acceleration).any() else [], speeds
+    return RowSets(general if np.isfinite(limits.acceleration).any() else [], speeds)

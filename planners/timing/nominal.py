@@ -8,7 +8,7 @@ import numpy as np
 from planners.protocol import Task
 from planners.timing.joint_rows import arm_constraints
 from planners.timing.phase_plane import PhasePlane
-from planners.timing.solver import Profile, fastest_profile, overload
+from planners.timing.solver import SpeedProfile, fastest_profile, overload
 from sim.errors import InfeasibleError, warn
 from sim.model.arm import Arm
 from sim.model.cell import Cell
@@ -20,10 +20,10 @@ from sim.motion.trajectory import TimeLaw, Trajectory
 class Timing(Trajectory):
     """A trajectory with the phase-plane ``profile`` behind it, which a path that goes nowhere lacks."""
 
-    profile: Profile | None = None
+    profile: SpeedProfile | None = None
 
     @classmethod
-    def of(cls, path: JointPath, profile: Profile | None) -> "Timing":
+    def of(cls, path: JointPath, profile: SpeedProfile | None) -> "Timing":
         return cls(path, TimeLaw.standing() if profile is None else profile.law, profile)
 
     @functools.cached_property
@@ -43,7 +43,7 @@ def nominal_timings(cell: Cell, task: Task, torque_margin: float) -> list[Timing
 
 def arm_profile(
     arm: Arm, path: JointPath, torque_margin: float, x_start: float = 0.0, x_end: float = 0.0
-) -> Profile | None:
+) -> SpeedProfile | None:
     for s, x in ((0.0, x_start), (1.0, x_end)):
         if x == 0:
             _check_holding(arm, path, s, torque_margin)
@@ -69,7 +69,7 @@ def _check_holding(arm: Arm, path: JointPath, s: float, torque_margin: float) ->
         )
 
 
-def stretched(profile: Profile | None, duration: float | None) -> Profile | None:
+def stretched(profile: SpeedProfile | None, duration: float | None) -> SpeedProfile | None:
     if profile is None or duration is None:
         return profile
     if duration < profile.law.duration:

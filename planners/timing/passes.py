@@ -1,14 +1,34 @@
-"""The two sweeps that find the fastest profile on a grid, and the audit that says where the grid is too coarse."""
+"""The two passes that find the fastest profile on a grid, and the audit that says where the grid is too coarse.
+
+Each changes ``x``, which is ṡ² at the nodes ``s``. ``panel`` has each interval's panel, and ``scratch`` three rows of
+room for the terms at a point.
+"""
 
 import math
+from typing import NamedTuple
 
-from planners.timing.interval import Table, evaluate, greatest_entry, reach, singular_cap, speed_cap
+from planners.timing.interval import RowArrays, evaluate, greatest_entry, reach, singular_cap, speed_cap
 from sim.arrays import Array
 from sim.jit import inline, inner, kernel
 
-AUDIT_ROWS = EXCESS, FAULT, SLACK, BINDING = range(4)
-"""For each interval: the greatest excess over a limit within it and at its ends, as shares of the limit; the share
-of time that its tightest row leaves unused; and 2 × that row + its side (0 lower, 1 upper)."""
+
+class Audit(NamedTuple):
+    """How well one interval of a profile keeps its limits.
+
+    Attributes:
+        excess, fault: the most by which a limit is exceeded within it, and at its ends, as shares of the limit.
+        slack: the share of its time that its tightest row leaves unused.
+        binding: 2 × that row, plus 1 if it is the upper bound that binds.
+    """
+
+    excess: float
+    fault: float
+    slack: float
+    binding: int
+
+
+EXCESS, FAULT, SLACK, BINDING = range(len(Audit._fields))
+"""The rows of a table that holds every interval's `Audit`."""
 
 
 @inline
@@ -20,7 +40,7 @@ def _lower(x: Array, node: int, value: float, stale: Array, neighbour: int) -> N
 
 
 @kernel
-def sweep_backward(table: Table, s: Array, panel: Array, x: Array, stale: Array, scratch: Array) -> None:
+def backward_pass(arrays: RowArrays, s: Array, panel: Array, x: Array, stale: Array, scratch: Array) -> None:
     """Lowers the caps in ``x`` to the greatest values from which the rest of the path can be driven.
 
     Only ``stale`` intervals are visited, and a change makes its neighbour stale, so a local change costs little.
@@ -31,31 +51,34 @@ def sweep_backward(table: Table, s: Array, panel: Array, x: Array, stale: Array,
         if not stale[i]:
             continue
         if evaluated != i + 1 or panel[i + 1] != panel[i]:
-            evaluate(table, panel[i], s[i + 1], right)
-            _lower(x, i + 1, speed_cap(table, right), stale, i + 1)
-        evaluate(table, panel[i], s[i], left)
-        length, cap = s[i + 1] - s[i], min(x[i], speed_cap(table, left))
-        both = singular_cap(table, right, length, singular_cap(table, left, length, max(cap, x[i + 1])))
+            evaluate(arrays, panel[i], s[i + 1], right)
+            _lower(x, i + 1, speed_cap(arrays, right), stale, i + 1)
+        evaluate(arrays, panel[i], s[i], left)
+        length, cap = s[i + 1] - s[i], min(x[i], speed_cap(arrays, left))
+        both = singular_cap(arrays, right, length, singular_cap(arrays, left, length, max(cap, x[i + 1])))
         _lower(x, i + 1, both, stale, i + 1)
-        _lower(x, i, greatest_entry(table, left, right, length, min(cap, both), x[i + 1]), stale, i - 1)
+        _lower(x, i, greatest_entry(arrays, left, right, length, min(cap, both), x[i + 1]), stale, i - 1)
         left, right, evaluated = right, left, i
 
 
 @kernel
-def sweep_forward(table: Table, s: Array, panel: Array, x: Array, stale: Array, scratch: Array, audit: Array) -> None:
+def forward_pass(
+    arrays: RowArrays, s: Array, panel: Array, x: Array, stale: Array, scratch: Array, audit: Array
+) -> None:
     """Lowers ``x`` to what full acceleration can reach, and audits the intervals that it visits."""
     left, right, middle = scratch[0], scratch[1], scratch[2]
     for i in range(len(panel)):
         if not stale[i]:
             continue
         if i == 0 or not stale[i - 1] or panel[i - 1] != panel[i]:
-            evaluate(table, panel[i], s[i], left)
-        evaluate(table, panel[i], s[i + 1], right)
-        evaluate(table, panel[i], 0.5 * (s[i] + s[i + 1]), middle)
+            evaluate(arrays, panel[i], s[i], left)
+        evaluate(arrays, panel[i], s[i + 1], right)
+        evaluate(arrays, panel[i], 0.5 * (s[i] + s[i + 1]), middle)
         length = s[i + 1] - s[i]
-        _lower(x, i + 1, reach(table, left, right, length, x[i], x[i + 1]), stale, i + 1)
-        for row, value in enumerate(_audit(table, left, middle, right, length, x[i], x[i + 1])):
-            audit[row, i] = value
+        _lower(x, i + 1, reach(arrays, left, right, length, x[i], x[i + 1]), stale, i + 1)
+        found = _audit(arrays, left, middle, right, length, x[i], x[i + 1])
+        audit[EXCESS, i], audit[FAULT, i] = found.excess, found.fault
+        audit[SLACK, i], audit[BINDING, i] = found.slack, found.binding
         left, right = right, left
 
 
@@ -68,10 +91,8 @@ def _peak(left: float, middle: float, right: float) -> float:
 
 
 @inner
-def _audit(
-    table: Table, left: Array, middle: Array, right: Array, length: float, x0: float, x1: float
-) -> tuple[float, ...]:
-    _, _, bounds, n = table
+def _audit(arrays: RowArrays, left: Array, middle: Array, right: Array, length: float, x0: float, x1: float) -> Audit:
+    bounds, n = arrays.bounds, arrays.general
     u, xm = (x1 - x0) / (2.0 * length), 0.5 * (x0 + x1)
     v0, vm, v1 = math.sqrt(x0), math.sqrt(xm), math.sqrt(x1)
     excess = fault = 0.0
@@ -79,12 +100,14 @@ def _audit(
     for row in range(bounds.shape[1]):
         c = 3 * n + row
         if row < n:
-            b, f, rest, weight = (n + row, 2 * n + row, middle[c], 0.5)  # a force's share saves half as much time
+            b, f, rest = n + row, 2 * n + row, middle[c]
+            weight = 0.5  # a force's share saves half as much time as a speed's
             g0 = left[row] * u + left[b] * x0 + left[f] * v0 + left[c]
             gm = middle[row] * u + middle[b] * xm + middle[f] * vm + rest
             g1 = right[row] * u + right[b] * x1 + right[f] * v1 + right[c]
         else:
-            g0, gm, g1, rest, weight = left[c] * v0, middle[c] * vm, right[c] * v1, 0.0, 1.0
+            g0, gm, g1 = left[c] * v0, middle[c] * vm, right[c] * v1
+            rest, weight = 0.0, 1.0
         spread = abs(g0 - gm) + abs(g1 - gm)
         for side in range(2):
             sign = 2.0 * side - 1.0
@@ -96,4 +119,4 @@ def _audit(
                 excess, fault = max(excess, peak - 1.0), max(fault, ends - 1.0)
             if weight * room < slack * headroom:
                 slack, binding = weight * room / headroom, 2 * row + side
-    return excess, fault, max(slack, 0.0), float(binding)
+    return Audit(excess, fault, max(slack, 0.0), binding)

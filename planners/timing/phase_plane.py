@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from planners.timing.solver import Profile
+from planners.timing.solver import SpeedProfile
 from sim.arrays import Array
 
 _LIMIT_POINTS = 1500
@@ -42,14 +42,14 @@ class PhasePlane:
         return [after.start for before, after in itertools.pairwise(self.arcs) if before.mode != after.mode]
 
     @classmethod
-    def of(cls, profile: Profile) -> "PhasePlane":
+    def of(cls, profile: SpeedProfile) -> "PhasePlane":
         speed = np.sqrt(profile.x)
         s = np.linspace(0, 1, _LIMIT_POINTS)
         floor = np.maximum(np.sqrt(np.interp(s, profile.s, profile.x)) * 0.99, 1e-3 * speed.max())
         return cls(profile.s, speed, s, _limit_curve(profile, s, floor), _arcs(profile))
 
 
-def _limit_curve(profile: Profile, s: Array, floor: Array) -> Array:
+def _limit_curve(profile: SpeedProfile, s: Array, floor: Array) -> Array:
     a, b, f, c = profile.constraints.terms(s)
     lower, upper = profile.constraints.bounds
     a = np.where(np.abs(a) < 1e-200, 1e-200, a)
@@ -71,18 +71,22 @@ def _limit_curve(profile: Profile, s: Array, floor: Array) -> Array:
     return np.where(unbounded, np.inf, low)
 
 
-def _arcs(profile: Profile) -> list[Arc]:
+def _arcs(profile: SpeedProfile) -> list[Arc]:
     row, side = np.divmod(profile.binding, 2)
     constraints = profile.constraints
     inertia = constraints.term(0, row, (profile.s[1:] + profile.s[:-1]) / 2)
-    push = np.sign(inertia).astype(int) * (2 * side - 1)
-    key = 3 * row + push
-    firsts = np.flatnonzero(np.diff(key, prepend=-2))
+    push = np.sign(inertia).astype(int) * np.where(side, 1, -1)
+
+    def changes(intervals: Array) -> Array:
+        """Those of the intervals whose limit or mode is not that of the one before them."""
+        differs = (np.diff(row[intervals]) != 0) | (np.diff(push[intervals]) != 0)
+        return intervals[np.append(True, differs)]
+
+    firsts = changes(np.arange(len(row)))
     # The one interval that holds a switch is bound by neither side of it.
-    lone = np.diff(firsts, append=len(key)) == 1
+    lone = np.diff(firsts, append=len(row)) == 1
     if not lone.all():
-        firsts = firsts[~lone]
-        firsts = firsts[np.diff(key[firsts], prepend=-2) != 0]
+        firsts = changes(firsts[~lone])
     edges = [0.0, *profile.s[firsts[1:]].tolist(), 1.0]
     modes: dict[int, Literal["accelerate", "brake", "ride"]] = {1: "accelerate", -1: "brake", 0: "ride"}
     return [

@@ -33,14 +33,25 @@ def retime(
     end_speed: float = 0.0,
     joints: Sequence[str] | None = None,
 ) -> Timing:
-    """The fastest motion through rows of joint positions, or along a path, that never exceeds a limit.
+    """The fastest motion along one path that never exceeds a limit.
 
     Args:
+        waypoints: (n, joints) in rad or m, or a ready path.
         arm: its limits and joint ranges apply. Without one, ``acceleration`` is required.
-        velocity, acceleration: as in `sim.Limits`. They apply as well as the arm's own.
-        smooth: pass within this distance of each waypoint, in each joint, instead of through it.
-        start_speed, end_speed: the length of the joint velocity vector at the ends. It points along the path.
+        velocity: in rad/s or m/s, as in `sim.Limits`. It applies as well as the arm's own.
+        acceleration: likewise, in rad/s² or m/s².
+        shape: "spline", or "linear" for straight lines with a stop at each corner.
+        smooth: pass within this many rad or m of each waypoint, in each joint, instead of through it.
+        torque_margin: the share of each torque limit to leave unused.
+        start_speed, end_speed: the length of the joint velocity vector at the ends, in rad/s. It points along the path.
         joints: names for the columns in messages and the phase plane, when there is no arm.
+
+    Returns:
+        A `sim.Trajectory`, with the ``phase_plane`` that shows which limit binds where.
+
+    Raises:
+        InputError: if an argument is wrong, a limit is missing, or the path leaves a joint's range.
+        InfeasibleError: if the motors cannot hold a pose on it, or an end speed cannot be had.
     """
     path = _path(waypoints, shape, smooth)
     if not (0 <= torque_margin < 1 and 0 <= start_speed < np.inf and 0 <= end_speed < np.inf):

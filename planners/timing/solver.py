@@ -1,4 +1,10 @@
-"""Lee and Bien's algorithm 1: the fastest profile along one path, on a grid that refines itself."""
+"""The fastest speed profile along one path: Lee and Bien's algorithm 1, on a grid that refines itself.
+
+    minimise ∫ ds / ṡ    subject to    lower ≤ a(s)·s̈ + b(s)·ṡ² + f(s)·ṡ + c(s) ≤ upper
+
+The unknown is x = ṡ² at the nodes. A backward pass finds the greatest x from which the arm can still brake, and a
+forward pass accelerates as hard as that allows, as in Pham and Pham's reachability analysis (TOPP-RA).
+"""
 
 import functools
 from dataclasses import dataclass
@@ -6,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from planners.timing.constraints import Constraints
-from planners.timing.interval import FASTEST, Table
-from planners.timing.passes import AUDIT_ROWS, BINDING, EXCESS, FAULT, SLACK, sweep_backward, sweep_forward
+from planners.timing.interval import FASTEST, RowArrays
+from planners.timing.passes import BINDING, EXCESS, FAULT, SLACK, Audit, backward_pass, forward_pass
 from sim.arrays import Array
 from sim.errors import InfeasibleError
 from sim.motion.path import subdivide
@@ -27,14 +33,14 @@ _SHORTEST = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Profile:
+class SpeedProfile:
     """x = ṡ² at the nodes ``s``. Each interval lies in a ``panel`` and has a ``binding`` 2 × row + side.
 
     ``slack`` estimates the share of the duration that an endlessly fine grid would save.
     """
 
     constraints: Constraints
-    table: Table
+    arrays: RowArrays
     s: Array
     x: Array
     panel: Array
@@ -46,7 +52,7 @@ class Profile:
         return TimeLaw.from_speeds(self.s, np.sqrt(self.x))
 
 
-def fastest_profile(constraints: Constraints, x_start: float = 0.0, x_end: float = 0.0) -> Profile:
+def fastest_profile(constraints: Constraints, x_start: float = 0.0, x_end: float = 0.0) -> SpeedProfile:
     """The greatest feasible x(s) that starts at or below ``x_start`` and ends at or below ``x_end``."""
     grid = _Grid(constraints, x_start, x_end)
     grid.split(np.maximum(np.ceil(np.diff(grid.s) * _FIRST_GRID), 4), afresh=True)
@@ -55,18 +61,18 @@ def fastest_profile(constraints: Constraints, x_start: float = 0.0, x_end: float
         pace = speed[1:] + speed[:-1]
         faulty = (grid.audit[FAULT] > LIMIT_MARGIN) | (pace == 0)
         if faulty.any():
-            _mend(grid, faulty, attempt)
+            _retry_faulty(grid, faulty, attempt)
             continue
         seconds = (grid.s[1:] - grid.s[:-1]) / pace
         loss = grid.audit[SLACK] * seconds / seconds.sum()
         for_time = _counts_for_time(loss) if attempt < _SPEED_PASSES else None
         if for_time is None and excess.max() <= LIMIT_MARGIN:
-            return Profile(
-                constraints, grid.table, grid.s, grid.x, grid.panel, grid.audit[BINDING].astype(int), float(loss.sum())
+            return SpeedProfile(
+                constraints, grid.arrays, grid.s, grid.x, grid.panel, grid.audit[BINDING].astype(int), float(loss.sum())
             )
         for_limits = np.ceil(np.sqrt(excess * (1.2 / LIMIT_MARGIN)))  # an excess falls with the square of the step
         grid.split(np.maximum(for_limits, 1 if for_time is None else for_time), afresh=for_time is not None)
-    raise InfeasibleError(grid.complaint(int(grid.audit[EXCESS].argmax())))
+    raise InfeasibleError(grid.refusal(int(grid.audit[EXCESS].argmax())))
 
 
 class _Grid:
@@ -74,35 +80,37 @@ class _Grid:
 
     def __init__(self, constraints: Constraints, x_start: float, x_end: float) -> None:
         self.constraints, self.s = constraints, constraints.panels.edges
-        self.table = (self.s, constraints.coefficients, constraints.bounds * (1 - LIMIT_MARGIN), constraints.general)
+        self.arrays = RowArrays(
+            self.s, constraints.coefficients, constraints.bounds * (1 - LIMIT_MARGIN), constraints.general
+        )
         self.panel = np.arange(len(self.s) - 1)
         self.caps = np.full(len(self.s), FASTEST)
         self.caps[np.searchsorted(self.s, constraints.panels.path.stops)] = 0.0
         self.caps[0], self.caps[-1] = x_start, x_end
-        self.x, self.audit = self.caps, np.empty((len(AUDIT_ROWS), len(self.panel)), dtype=np.float32)
+        self.x, self.audit = self.caps, np.empty((len(Audit._fields), len(self.panel)), dtype=np.float32)
 
     def split(self, counts: Array, afresh: bool) -> None:
-        """Splits the intervals and sweeps: ``afresh``, or only lowering the profile round those that were split."""
+        """Splits the intervals and runs both passes: ``afresh``, or only round those that were split."""
         counts = np.where(self.s[1:] - self.s[:-1] > _SHORTEST, np.minimum(counts, _MOST_SPLITS), 1).astype(int)
         self.s, self.panel = subdivide(self.s, counts), self.panel.repeat(counts)
         self.caps, self.audit = _spread(self.caps, counts), self.audit.repeat(counts, axis=1)
         self.x = self.caps.copy() if afresh else subdivide(self.x, counts)
         stale = ((counts > 1) | afresh).repeat(counts)
         scratch = np.empty((3, self.constraints.coefficients.shape[2]))
-        sweep_backward(self.table, self.s, self.panel, self.x, stale, scratch)
-        sweep_forward(self.table, self.s, self.panel, self.x, stale, scratch, self.audit)
+        backward_pass(self.arrays, self.s, self.panel, self.x, stale, scratch)
+        forward_pass(self.arrays, self.s, self.panel, self.x, stale, scratch, self.audit)
 
-    def complaint(self, interval: int) -> str:
+    def refusal(self, interval: int) -> str:
         kind, subject = self.constraints.labels[int(self.audit[BINDING, interval]) // 2]
         place = self.constraints.panels.path.place(self.s[interval])
         return f"no timing keeps the {kind} of {subject} within its limit {place}"
 
 
-def _mend(grid: _Grid, faulty: Array, attempt: int) -> None:
-    """Tries again where the sweeps could not keep a limit even at the nodes."""
+def _retry_faulty(grid: _Grid, faulty: Array, attempt: int) -> None:
+    """Tries again where the passes could not keep a limit even at the nodes."""
     overloaded = overload(grid.constraints)
     if attempt >= (3 if overloaded else _PASSES - 2):
-        raise InfeasibleError(overloaded or grid.complaint(int(faulty.argmax())))
+        raise InfeasibleError(overloaded or grid.refusal(int(faulty.argmax())))
     if overloaded:  # a swing through the pose may work on a finer grid
         grid.split(np.full(len(faulty), 3), afresh=True)
     else:  # friction can leave an island of forbidden speeds under allowed ones: stay below it
@@ -124,8 +132,8 @@ def _counts_for_time(loss: Array) -> Array | None:
 def overload(constraints: Constraints) -> str | None:
     """Describes the worst pose, if any, at which standing still is beyond a limit."""
     needed = constraints.holding()
-    lower, upper = constraints.bounds[:, : constraints.general]
-    limit = np.where(needed < 0, lower, upper)
+    bounds = constraints.bounds[:, : constraints.general]
+    limit = np.where(needed < 0, bounds[0], bounds[1])
     sample, row = divmod(int((needed / limit).argmax()), constraints.general)
     if needed[sample, row] / limit[sample, row] < 1 - LIMIT_MARGIN:
         return None

@@ -15,7 +15,7 @@ from sim.jit import inner, kernel
 from sim.model.cell import Cell
 from sim.model.chain import place_bodies
 from sim.motion.travel import lever_arms
-from sim.proximity import Proximity
+from sim.proximity import Nearest, Proximity
 
 TOLERANCE = 1e-4
 """Metres. The least distance between steps is found to within this."""
@@ -24,11 +24,12 @@ _SHORTEST_ADVANCE = 1e-6
 _LOOKS_IN_CONTACT = 32
 
 
-class Closer(NamedTuple):
-    """For each step, the least ``distance`` found on the way to the next, and its ``pair``; or infinity and -1."""
+class _Steps(NamedTuple):
+    """Rows of ``q``; then for each step, each body's ``travel`` in metres and whether it is ``touching``."""
 
-    distance: Array
-    pair: Array
+    q: Array
+    travel: Array
+    touching: Array
 
 
 class BetweenSteps:
@@ -43,17 +44,20 @@ class BetweenSteps:
         self._closing_levers = self._levers.max(axis=0) * (2 if cell.payload else 1)
         self._room = 0.0
 
-    def closer(self, q: Array, distance: Array, level: float) -> Closer:
+    def closer(self, q: Array, distance: Array, level: float) -> Nearest:
         """Every contact between rows of ``q``, and whatever is nearer there than ``level``, in metres.
 
+        Each step gets the least distance found on the way to the next and its pair, or else infinity and -1.
         ``distance`` is the least at each row. Steps that begin or end in contact are passed over.
         """
-        proximity, found = self.proximity, Closer(np.full(len(q), np.inf), np.full(len(q), -1))
+        proximity, found = self.proximity, Nearest(np.full(len(q), np.inf), np.full(len(q), -1))
         travel = np.abs(np.diff(q, axis=0)) @ self._levers.T
         touching = (distance[1:] <= 0) | (distance[:-1] <= 0)
-        scratch = (np.zeros(len(proximity.pairs)), np.empty(q.shape[1]))
-        world = (proximity.cell.chain, proximity.scene, proximity.pairs)
-        _advance_all(*world, np.ascontiguousarray(q), travel, touching, max(level, 0.0), scratch, found)
+        steps = _Steps(np.ascontiguousarray(q), travel, touching)
+        room, between = np.zeros(len(proximity.pairs)), np.empty(q.shape[1])
+        _advance_all(
+            proximity.cell.chain, proximity.scene, proximity.pairs, steps, max(level, 0.0), room, between, found
+        )
         return found
 
     def touches_next(self, q: Array, move: Array) -> bool:
@@ -70,18 +74,10 @@ class BetweenSteps:
 
 @kernel
 def _advance_all(
-    chain: Array,
-    scene: Scene,
-    pairs: Array,
-    q: Array,
-    travel: Array,
-    touching: Array,
-    level: float,
-    scratch: tuple[Array, Array],
-    found: Closer,
+    chain: Array, scene: Scene, pairs: Array, steps: _Steps, level: float, room: Array, between: Array, found: Nearest
 ) -> None:
-    """``travel`` is steps × bodies, in metres. ``room`` is how far each pair can still go and keep ``level``."""
-    parts, (room, between) = scene[0], scratch
+    """``room`` is how far each pair can still go and keep ``level``."""
+    parts, (q, travel, touching) = scene.parts, steps
     for step in range(len(travel)):
         for index in range(len(pairs)):
             pair = pairs[index]
@@ -105,5 +101,5 @@ def _distance_at(
 ) -> float:
     for joint in range(len(between)):
         between[joint] = before[joint] + share * (after[joint] - before[joint])
-    place_bodies(chain, between, scene[3])
+    place_bodies(chain, between, scene.poses)
     return measure(scene, pair, -math.inf, math.inf)

@@ -27,7 +27,7 @@ class Push(NamedTuple):
     force: float
 
 
-class Clearance(NamedTuple):
+class Measured(NamedTuple):
     """The least ``distance`` at each step and its ``links``; and the ``nearest`` of all, which may be between steps."""
 
     distance: Array
@@ -36,10 +36,10 @@ class Clearance(NamedTuple):
     contacts: list[Contact]
 
 
-def measure_clearance(cell: Cell, t: Array, q: Array, pushes: Mapping[int, Push]) -> Clearance:
+def measure_clearance(cell: Cell, t: Array, q: Array, pushes: Mapping[int, Push]) -> Measured:
     """From rows of measured joint positions ``q`` at times ``t``, and the engine's greatest push in each step."""
     if not len(t):
-        return Clearance(np.empty(0), [], None, [])
+        return Measured(np.empty(0), [], None, [])
     between_steps = BetweenSteps(cell, np.abs(q).max(axis=0))
     proximity = between_steps.proximity
     distance, pairs = proximity.along(q)
@@ -53,7 +53,7 @@ def measure_clearance(cell: Cell, t: Array, q: Array, pushes: Mapping[int, Push]
     for arm in range(len(cell.arms)):
         contacts += _self_contacts(cell, arm, t, q)
     links = [labels[index] for index in pairs.tolist()]
-    return Clearance(distance, links, nearest, sorted(contacts, key=lambda contact: contact.start))
+    return Measured(distance, links, nearest, sorted(contacts, key=lambda contact: contact.start))
 
 
 def _contacts(t: Array, distance: Array, links: Sequence[tuple[str, str]], pushes: Mapping[int, Push]) -> list[Contact]:
@@ -63,7 +63,10 @@ def _contacts(t: Array, distance: Array, links: Sequence[tuple[str, str]], pushe
     contacts = []
     for steps in runs((distance <= 0) | (force > 0)):
         overlapping = steps.start + np.flatnonzero(distance[steps] <= 0)
-        a, b = links[overlapping[0]] if len(overlapping) else pushes[steps.start][:2]
+        if len(overlapping):
+            a, b = links[overlapping[0]]
+        else:
+            a, b, _ = pushes[steps.start]
         depth, push = max(-distance[steps].min(), 0.0), force[steps].max()
         contacts.append(Contact(float(t[steps.start]), float(t[steps.stop - 1]), a, b, float(depth), float(push)))
     return contacts

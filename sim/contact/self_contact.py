@@ -21,11 +21,11 @@ from sim.geometry.surfaces import Gap, Solid, surface_gap
 from sim.geometry.two_stage import Scene
 from sim.jit import kernel
 from sim.model.arm import Arm
-from sim.model.cell import Cell, Part
+from sim.model.cell import Cell, Part, link_name
 from sim.model.chain import place_bodies
 from sim.motion.path import JointPath
 from sim.motion.travel import travel_along
-from sim.proximity import MOUNTING_GAP, Closest, Proximity, distance_gradient
+from sim.proximity import MOUNTING_GAP, Closest, Near, Nearest, Proximity, distance_gradient
 
 CONFIRM_BELOW = 1e-3
 """Metres. Hulls further apart than this are trusted, since the surfaces inside them are at least as far apart."""
@@ -45,28 +45,28 @@ class SelfProximity(Proximity):
 
     def __init__(self, cell: Cell, pairs: Sequence[PartPair]) -> None:
         super().__init__(cell, pairs)
-        self._of_meshes = np.array([any(cell.parts[part].convex.origin for part in pair) for pair in pairs], dtype=bool)
+        self._of_meshes = np.array([any(cell.parts[part].convex.source for part in pair) for pair in pairs], dtype=bool)
 
-    def along(self, q: ArrayLike, ceiling: float = math.inf) -> tuple[Array, Array]:
+    def along(self, q: ArrayLike, ceiling: float = math.inf) -> Nearest:
         rows = finite_array(q, "joint positions", (None, self.cell.dof))
         distances, nearest = super().along(rows, ceiling)
         for row in np.flatnonzero(distances < min(CONFIRM_BELOW, ceiling)).tolist():
             distances[row], nearest[row] = self._least(rows[row], ceiling)
-        return distances, nearest
+        return Nearest(distances, nearest)
 
     def distance(self, q: ArrayLike) -> float:
-        return float(self.along(np.asarray(q)[None])[0][0])
+        return float(self.along(np.asarray(q)[None]).distance[0])
 
     def closest(self, q: ArrayLike) -> Closest | None:
         return self._closest_of(*self._least(finite_array(q, "joint positions", (self.cell.dof,)), math.inf))
 
-    def near_along(self, q: Array, ceiling: float) -> tuple[Array, Array, Array]:
+    def near_along(self, q: Array, ceiling: float) -> Near:
         """Leaves out the pairs that only their hulls bring within `CONFIRM_BELOW`."""
         found = self._near(finite_array(q, "joint positions", (None, self.cell.dof)), ceiling)
         doubtful = (found.distance < CONFIRM_BELOW) & self._of_meshes[found.pair]
         for entry in np.flatnonzero(doubtful).tolist():
             pair = int(found.pair[entry])
-            _place(self.cell.chain, np.ascontiguousarray(q[found.row[entry]]), self.scene[3])
+            _place(self.cell.chain, np.ascontiguousarray(q[found.row[entry]]), self.scene.poses)
             gap = self._gap(pair, CONFIRM_BELOW)
             if gap is None:
                 found.distance[entry] = math.inf
@@ -75,7 +75,7 @@ class SelfProximity(Proximity):
                 found.distance[entry] = gap.distance
                 _gradient(self.cell.chain, self.scene, self.pairs, pair, found.gradient[entry])
         kept = found.distance < ceiling
-        return found.row[kept], found.distance[kept], found.gradient[kept]
+        return Near(found.row[kept], found.distance[kept], found.gradient[kept])
 
     def _least(self, q: Array, ceiling: float) -> tuple[float, int]:
         hulls = self.each(q, ceiling)
@@ -98,7 +98,7 @@ class SelfProximity(Proximity):
     def _gap(self, pair: int, ceiling: float) -> Gap | None:
         """Between a pair's true surfaces, where they were last placed."""
         a, b = (self.cell.parts[self.pairs[end][pair]] for end in "ab")
-        world_from_a, world_from_b = (np.vstack([self.scene[3][part.body].T, [0, 0, 0, 1]]) for part in (a, b))
+        world_from_a, world_from_b = (np.vstack([self.scene.poses[part.body].T, [0, 0, 0, 1]]) for part in (a, b))
         return surface_gap(_solid(a), world_from_a, _solid(b), world_from_b, max(ceiling, 0.0))
 
     def _keep(self, pair: int, gap: Gap) -> None:
@@ -141,7 +141,7 @@ def self_pairs(cell: Cell, arm: int) -> SelfPairs:
 
     found = SelfPairs([], set(), [])
     for links, pairs in _candidates(cell, arm).items():
-        hulls = Proximity(cell, pairs).along(poses, _SNUG_GAP)[0]
+        hulls = Proximity(cell, pairs).along(poses, _SNUG_GAP).distance
         a, b = (cell.parts[part].body for part in pairs[0])
         neighbours = a == parents[b] or b == parents[a]
         surfaces = SelfProximity(cell, pairs)
@@ -189,7 +189,7 @@ def _candidates(cell: Cell, arm: int) -> dict[tuple[str, str], list[PartPair]]:
     parts = [(index, part) for index, part in enumerate(cell.parts) if part.arm == arm]
     candidates = defaultdict(list)
     for (i, a), (j, b) in itertools.combinations(parts, 2):
-        links = (a.label.partition("/")[2], b.label.partition("/")[2])
+        links = (link_name(a.label), link_name(b.label))
         if a.body != b.body and frozenset(links) not in excused:
             candidates[links].append((i, j))
     return candidates
@@ -198,9 +198,10 @@ def _candidates(cell: Cell, arm: int) -> dict[tuple[str, str], list[PartPair]]:
 def _meeting_at_joints(arm: Arm) -> set[frozenset[str]]:
     """At each moving joint, the links with shapes that are nearest to it on its two sides."""
     fixed_to = defaultdict(list)
-    for joint in (joint for joint in arm.description.joints if joint.kind == "fixed"):
-        fixed_to[joint.parent].append(joint.child)
-        fixed_to[joint.child].append(joint.parent)
+    for joint in arm.description.joints:
+        if joint.kind == "fixed":
+            fixed_to[joint.parent].append(joint.child)
+            fixed_to[joint.child].append(joint.parent)
 
     def nearest_solid(link: str) -> list[str]:
         ring, seen = [link], {link}
@@ -216,7 +217,7 @@ def _meeting_at_joints(arm: Arm) -> set[frozenset[str]]:
 
 def _touching(proximity: SelfProximity, poses: Array) -> float:
     """The share of the poses in which the surfaces are as near as mounted parts are."""
-    return float(np.mean(proximity.along(poses, MOUNTING_GAP)[1] >= 0))
+    return float(np.mean(proximity.along(poses, MOUNTING_GAP).pair >= 0))
 
 
 @functools.lru_cache(maxsize=1024)

@@ -52,8 +52,9 @@ def with_allowed_contacts(description: Description, pairs: Iterable[Sequence[str
     for pair in pairs:
         if isinstance(pair, str) or len(pair) != 2:
             raise InputError(f'allow_contact takes pairs of links, as in [["a", "b"]], not {pair!r}')
-        for link in (link for link in pair if link not in description.links):
-            raise InputError(f"allow_contact: {unknown_name('link', link, description.links)}")
+        for link in pair:
+            if link not in description.links:
+                raise InputError(f"allow_contact: {unknown_name('link', link, description.links)}")
         allowed.add(frozenset(pair))
     return replace(description, allowed_contacts=frozenset(allowed))
 

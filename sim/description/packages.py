@@ -103,7 +103,8 @@ class Packages:
         own = next((depth for depth, folder in enumerate(self._above) if _manifest_name(folder)), -1)
         roots = [depth for depth, folder in enumerate(self._above) if depth > own and _is_workspace(folder)]
         sources = [depth for depth in roots if self._above[depth].name == "src"]
-        return self._above[: 1 + (sources or roots or [own + 1])[0]]
+        top = min(sources or roots, default=own + 1)
+        return self._above[: top + 1]
 
     def _by_folder_name(self, name: str) -> Path | None:
         named = (folder for place in self.plain_places() for folder in (place / name, place) if folder.name == name)
@@ -172,4 +173,5 @@ def _manifests_below(top: Path, most: float = math.inf) -> Iterator[Path]:
             listing = _listing(folder)
             if folder == str(top) or not listing.files & _SKIP_MARKERS:
                 waiting += listing.folders
-                yield from [Path(folder)] * ("package.xml" in listing.files)
+                if "package.xml" in listing.files:
+                    yield Path(folder)

@@ -48,8 +48,9 @@ def _expanded(file: Path, packages: Packages, arguments: Mapping[str, str]) -> s
     finally:
         substitution_args._eval_find = substitution_args._eval_dict["find"] = original
     sources = "".join(Path(source).read_text("utf-8", "replace") for source in {file, *xacro.all_includes})
-    for name in (name for name in arguments if name not in sources):
-        warn(f"{file.name} has no xacro argument '{name}', so its value is not used")
+    for name in arguments:
+        if name not in sources:
+            warn(f"{file.name} has no xacro argument '{name}', so its value is not used")
     return text
 
 

@@ -81,8 +81,9 @@ def report_unused(robot: ET.Element, file_name: str, links: set[str], joints: se
 def _unused_in(element: ET.Element) -> Iterator[_Unused]:
     used, harmless = _USED[element.tag].split(), _HARMLESS.get(element.tag, "").split()
     only_looks = element.tag in ("material", "color")
-    for attribute in (attribute for attribute in element.attrib if attribute not in used):
-        yield _Unused(f"{_short(attribute)} of <{element.tag}>", only_looks or attribute in harmless)
+    for attribute in element.attrib:
+        if attribute not in used:
+            yield _Unused(f"{_short(attribute)} of <{element.tag}>", only_looks or attribute in harmless)
     seen = set()
     for child in element:
         tag = f"<{child.tag}>"

@@ -38,16 +38,18 @@ def read_urdf(
         if root is not None and root not in elements:
             raise InputError(unknown_name("root link", root, elements))
         ordered = _depth_first(root or top, joints)
-        for joint in (joint for joint in ordered if joint.kind in _FREE):
-            raise InputError(
-                f"joint '{joint.name}' is {joint.kind}, but an arm has a fixed base. "
-                f'Give the arm root = "{joint.child}", and place that link with base'
-            )
+        for joint in ordered:
+            if joint.kind in _FREE:
+                raise InputError(
+                    f"joint '{joint.name}' is {joint.kind}, but an arm has a fixed base. "
+                    f'Give the arm root = "{joint.child}", and place that link with base'
+                )
         kept = {root or top, *(joint.child for joint in ordered)}
         reader, links = _LinkReader(robot, packages), {}
-        for name in (name for name in elements if name in kept):
-            with located(f"link '{name}'"):
-                links[name] = reader.link(elements[name])
+        for name in elements:
+            if name in kept:
+                with located(f"link '{name}'"):
+                    links[name] = reader.link(elements[name])
 
     if left_out := [name for name in elements if name not in kept]:
         solid = any(elements[name].find("*/geometry") is not None for name in left_out)
@@ -70,8 +72,9 @@ def _by_name(robot: ET.Element, tag: str) -> dict[str, ET.Element]:
 def _root(links: list[str], joints: list[Joint]) -> str:
     known, parents = set(links), Counter(joint.child for joint in joints)
     for joint in joints:
-        for end in (end for end in (joint.parent, joint.child) if end not in known):
-            raise InputError(f"joint '{joint.name}' names a link '{end}' that is not defined")
+        for end in (joint.parent, joint.child):
+            if end not in known:
+                raise InputError(f"joint '{joint.name}' names a link '{end}' that is not defined")
         if parents[joint.child] > 1:
             raise InputError(f"link '{joint.child}' has two parents, but a URDF must be a tree")
     roots = [name for name in links if name not in parents]
@@ -186,7 +189,7 @@ def _inertia(link: str, element: ET.Element | None) -> Inertia | None:
     if element is None:
         return None
     mass, moments = element.find("mass"), element.find("inertia")
-    missing = ["mass"] * (mass is None or "value" not in mass.attrib)
+    missing = ["mass"] if mass is None or "value" not in mass.attrib else []
     missing += [key for key in dict.fromkeys(_TENSOR) if moments is None or key not in moments.attrib]
     if missing:
         warn(f"the <inertial> of link '{link}' gives no {', '.join(missing)}: zero is used")

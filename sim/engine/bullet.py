@@ -1,10 +1,12 @@
 """Imports PyBullet, and keeps what its C code prints out of the user's terminal."""
 
 import contextlib
+import functools
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 
 @contextlib.contextmanager
@@ -30,4 +32,25 @@ def silenced() -> Iterator[None]:
 with silenced():
     import pybullet
 
-__all__ = ["pybullet", "silenced"]
+BASE = -1
+"""The link index of a body's root."""
+
+
+class EngineId(NamedTuple):
+    """How the engine knows a link."""
+
+    body: int
+    link: int
+
+
+class Client:
+    """One connection to the engine. Each of PyBullet's functions is a method of it."""
+
+    def __init__(self, id: int) -> None:
+        self.id = id
+
+    def __getattr__(self, name: str) -> Callable:
+        return functools.partial(getattr(pybullet, name), physicsClientId=self.id)
+
+
+__all__ = ["Client", "pybullet", "silenced"]

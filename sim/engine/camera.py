@@ -8,7 +8,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from sim.arrays import Array
 from sim.engine.bullet import pybullet, silenced
-from sim.engine.playback import PITCH, YAW, Stage, caption
+from sim.engine.playback import PITCH, YAW, Playback, caption
 from sim.engine.viewer import TRACE_COLOURS
 from sim.engine.world import World
 from sim.log import RunLog
@@ -23,9 +23,9 @@ def frames(cell: Cell, log: RunLog, steps: Sequence[int], width: int) -> Iterato
     size = (width, width * 5 // 8)
     large = [round(side * _OVERSAMPLING) for side in size]
     with World(cell, 0.001, visible=True) as world:
-        stage, font = Stage(world, log), ImageFont.load_default(max(size[0] // 45, 10))
-        distance = stage.camera_distance(_FIELD_OF_VIEW, size[0] / size[1])
-        view = pybullet.computeViewMatrixFromYawPitchRoll(stage.centre, 1.05 * distance, YAW, PITCH, 0, 2)
+        playback, font = Playback(world, log), ImageFont.load_default(max(size[0] // 45, 10))
+        distance = playback.camera_distance(_FIELD_OF_VIEW, size[0] / size[1])
+        view = pybullet.computeViewMatrixFromYawPitchRoll(playback.centre, 1.05 * distance, YAW, PITCH, 0, 2)
         lens = pybullet.computeProjectionMatrixFOV(_FIELD_OF_VIEW, size[0] / size[1], distance / 20, 3 * distance)
         clip_from_world = np.reshape(view, (4, 4)) @ np.reshape(lens, (4, 4))
 
@@ -34,15 +34,15 @@ def frames(cell: Cell, log: RunLog, steps: Sequence[int], width: int) -> Iterato
             return ((clip[:, :2] / clip[:, 3:] * (1, -1) + 1) / 2 * large).ravel().tolist()
 
         for step in steps:
-            closest = stage.pose(step)
+            closest = playback.pose(step)
             with silenced():
                 light = {"lightDirection": (1, -2, 3), "lightAmbientCoeff": 0.6, "lightDiffuseCoeff": 0.45}
-                rgba = world.call(
-                    "getCameraImage", *large, view, lens, flags=pybullet.ER_NO_SEGMENTATION_MASK, **light
-                )[2]
+                _, _, rgba, _, _ = world.bullet.getCameraImage(
+                    *large, view, lens, flags=pybullet.ER_NO_SEGMENTATION_MASK, **light
+                )
             image = Image.fromarray(np.array(rgba, dtype=np.uint8).reshape(large[1], large[0], 4)[:, :, :3].copy())
             pen = ImageDraw.Draw(image)
-            for trace, colour in zip(stage.traces, itertools.cycle(TRACE_COLOURS), strict=False):
+            for trace, colour in zip(playback.traces, itertools.cycle(TRACE_COLOURS), strict=False):
                 if step > 0:
                     points = trace[np.linspace(0, step, min(step + 1, 300)).astype(int)]
                     pen.line(pixels(points), tuple(round(255 * c) for c in colour), 2)

@@ -18,17 +18,17 @@ _WARNING_GAP = 0.08
 _SHADES = 6
 
 
-class Stage:
+class Playback:
     def __init__(self, world: World, log: RunLog) -> None:
         self.world, self.log, cell = world, log, world.cell
         self.proximity = Proximity(cell, moving_pairs(cell))
         self.traces = [
-            tool_kinematics(arm, log.q[:, own])[0][:, :3, 3] for arm, own in zip(cell.arms, cell.slices, strict=True)
+            tool_kinematics(arm, log.q[:, own]).poses[:, :3, 3] for arm, own in zip(cell.arms, cell.slices, strict=True)
         ]
         self._colours = {
-            (body, shape[1]): np.array(shape[7])
-            for body in {body for body, _ in world.links.values()}
-            for shape in world.call("getVisualShapeData", body)
+            (body, link): np.array(rgba)
+            for body in {link.body for link in world.links.values()}
+            for _, link, _, _, _, _, _, rgba in world.bullet.getVisualShapeData(body)
         }
         self._shades: dict[str, int] = {}
         self.corners = np.vstack([*self._corners(), *self.traces])
@@ -40,16 +40,15 @@ class Stage:
         q = self.log.q[step]
         self.world.place(q)
         shades: dict[str, int] = {}
-        for pair, distance in zip(*self.proximity.near(q, _WARNING_GAP)[:2], strict=True):
+        near = self.proximity.near(q, _WARNING_GAP)
+        for pair, distance in zip(near.which, near.distance, strict=True):
             for label in self.proximity.labels(pair):
                 shade = _SHADES if distance <= 0 else int((_SHADES - 1) * (1 - distance / _WARNING_GAP)) + 1
                 shades[label] = max(shades.get(label, 0), shade)
         for label in {*shades, *self._shades}:
             link, share = self.world.links[label], (shades.get(label, 0) / _SHADES) ** 1.5
             if shades.get(label) != self._shades.get(label) and link in self._colours:
-                self.world.call(
-                    "changeVisualShape", *link, rgbaColor=(1 - share) * self._colours[link] + share * _ALARM
-                )
+                self.world.bullet.changeVisualShape(*link, rgbaColor=(1 - share) * self._colours[link] + share * _ALARM)
         self._shades = shades
         return self.proximity.closest(q)
 
@@ -66,7 +65,7 @@ class Stage:
         for q in self.log.q[np.linspace(0, len(self.log.t) - 1, 12).astype(int)]:
             self.proximity.distance(q)
             for part in cell.parts:
-                frame = self.proximity.scene[3][part.body]
+                frame = self.proximity.scene.poses[part.body]
                 points = part.convex.points[:: 1 + len(part.convex.points) // 30] @ frame[:3] + frame[3]
                 yield from (points + part.convex.radius, points - part.convex.radius)
         for arm in cell.arms:  # a base may be only for the eye
@@ -78,11 +77,9 @@ class Stage:
     def _add_floor(self) -> None:
         """Only for the eye: it tells heights apart."""
         half = np.append(np.ptp(self.corners[:, :2], axis=0) / 2, 0.005)
-        slab = self.world.call(
-            "createVisualShape", pybullet.GEOM_BOX, halfExtents=half, rgbaColor=(0.86, 0.89, 0.92, 1)
-        )
+        slab = self.world.bullet.createVisualShape(pybullet.GEOM_BOX, halfExtents=half, rgbaColor=(0.86, 0.89, 0.92, 1))
         place = (*self.centre[:2], self.corners[:, 2].min() - 0.012)
-        self.world.call("createMultiBody", baseVisualShapeIndex=slab, basePosition=place)
+        self.world.bullet.createMultiBody(baseVisualShapeIndex=slab, basePosition=place)
 
 
 def caption(t: float, closest: Closest | None) -> str:

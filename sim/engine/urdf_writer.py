@@ -7,6 +7,7 @@ joint damping. Each rotor is an extra link hinged on the base.
 import xml.etree.ElementTree as ET
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,14 +25,20 @@ def rotor_name(joint: str) -> str:
     return f"{joint}~rotor"
 
 
-def principal(inertia: Inertia | None) -> tuple[Array, Array]:
-    """The principal moments, and the pose of their axes in the link."""
+class Principal(NamedTuple):
+    """An inertia's three principal ``moments`` in kg·m², and the 4 × 4 pose of their axes in the link."""
+
+    moments: Array
+    link_from_axes: Array
+
+
+def principal(inertia: Inertia | None) -> Principal:
     if inertia is None:
-        return np.zeros(3), np.eye(4)
+        return Principal(np.zeros(3), np.eye(4))
     moments, axes = np.linalg.eigh(inertia.tensor)
     link_from_centre = pose(inertia.centre)
     link_from_centre[:3, :3] = axes * np.sign(np.linalg.det(axes))
-    return np.maximum(moments, 0.0), link_from_centre
+    return Principal(np.maximum(moments, 0.0), link_from_centre)
 
 
 class UrdfWriter:
@@ -81,8 +88,9 @@ class UrdfWriter:
         ET.SubElement(inertial, "inertia", ixx=ixx, iyy=iyy, izz=izz, ixy="0", ixz="0", iyz="0")
         for part in parts:
             self._collision(link, part)
-        for placed in looks if self.visible else ():
-            self._visual(link, placed)
+        if self.visible:
+            for placed in looks:
+                self._visual(link, placed)
 
     def _joint(self, robot: ET.Element, joint: Joint) -> None:
         element = ET.SubElement(robot, "joint", name=joint.name, type=joint.kind)

@@ -3,11 +3,12 @@
 import contextlib
 import itertools
 import time
+from typing import NamedTuple
 
 import numpy as np
 
 from sim.engine.bullet import pybullet, silenced
-from sim.engine.playback import PITCH, YAW, Stage, caption
+from sim.engine.playback import PITCH, YAW, Playback, caption
 from sim.engine.world import World
 from sim.log import RunLog
 from sim.model.cell import Cell
@@ -26,42 +27,50 @@ def replay(cell: Cell, log: RunLog, once: bool = False) -> None:
         _Viewer(world, log).play(once)  # closing the window makes the next call fail
 
 
+class _Settings(NamedTuple):
+    """The panel: how often the pause button was pressed, and where its two sliders stand."""
+
+    presses: float
+    speed: float
+    time: float
+
+
 class _Viewer:
     def __init__(self, world: World, log: RunLog) -> None:
-        self.call, self.log, self.stage = world.call, log, Stage(world, log)
+        self.bullet, self.log, self.playback = world.bullet, log, Playback(world, log)
         previews = (pybullet.COV_ENABLE_RGB_BUFFER_PREVIEW, pybullet.COV_ENABLE_DEPTH_BUFFER_PREVIEW)
         for feature in (*previews, pybullet.COV_ENABLE_SEGMENTATION_MARK_PREVIEW, pybullet.COV_ENABLE_MOUSE_PICKING):
-            self.call("configureDebugVisualizer", feature, 0)
-        distance, yaw = self.stage.camera_distance(70, 1.1), np.radians(YAW)
-        self.call("resetDebugVisualizerCamera", distance, YAW, PITCH, self.stage.centre)
-        self.caption_place = self.stage.centre + distance * np.array([-0.5 * np.cos(yaw), -0.5 * np.sin(yaw), 0.55])
+            self.bullet.configureDebugVisualizer(feature, 0)
+        distance, yaw = self.playback.camera_distance(70, 1.1), np.radians(YAW)
+        self.bullet.resetDebugVisualizerCamera(distance, YAW, PITCH, self.playback.centre)
+        self.caption_place = self.playback.centre + distance * np.array([-0.5 * np.cos(yaw), -0.5 * np.sin(yaw), 0.55])
         self.controls = [
-            self.call("addUserDebugParameter", " pause / play (space)", 1, 0, 0),
-            self.call("addUserDebugParameter", " speed", 0.02, 2, 1),
-            self.call("addUserDebugParameter", " go to time (s)", 0, max(log.t[-1], 1e-3), 0),
+            self.bullet.addUserDebugParameter(" pause / play (space)", 1, 0, 0),
+            self.bullet.addUserDebugParameter(" speed", 0.02, 2, 1),
+            self.bullet.addUserDebugParameter(" go to time (s)", 0, max(log.t[-1], 1e-3), 0),
         ]
-        for trace, colour in zip(self.stage.traces, itertools.cycle(TRACE_COLOURS), strict=False):
+        for trace, colour in zip(self.playback.traces, itertools.cycle(TRACE_COLOURS), strict=False):
             # Lines, since debug points overwrite the panel's lettering.
             gone = np.append(0, np.linalg.norm(np.diff(trace, axis=0), axis=1).cumsum())
             for ends in itertools.pairwise(trace[np.searchsorted(gone, np.linspace(0, gone[-1], _TRACE_LINES))]):
-                self.call("addUserDebugLine", *ends, colour, 2)
+                self.bullet.addUserDebugLine(*ends, colour, 2)
         self.items: dict[str, int] = {}
-        self.call("configureDebugVisualizer", pybullet.COV_ENABLE_RENDERING, 1)
+        self.bullet.configureDebugVisualizer(pybullet.COV_ENABLE_RENDERING, 1)
 
     def play(self, once: bool) -> None:
         first = last = self._read()
         t, paused, shown, clock = 0.0, False, -1, time.perf_counter()
         while True:
-            settings = (_, speed, slider) = self._read()
-            keys = {key for key, state in self.call("getKeyboardEvents").items() if state & pybullet.KEY_WAS_TRIGGERED}
-            if settings[0] != last[0] or ord(" ") in keys:
+            settings = self._read()
+            keys = {key for key, state in self.bullet.getKeyboardEvents().items() if state & pybullet.KEY_WAS_TRIGGERED}
+            if settings.presses != last.presses or ord(" ") in keys:
                 paused = not paused
-            if slider != last[2]:
-                t, paused = slider, True
+            if settings.time != last.time:
+                t, paused = settings.time, True
             once, last = once and settings == first and not keys, settings
             before, clock = clock, time.perf_counter()
-            t += 0 if paused else speed * (clock - before)
-            if t > self.log.t[-1] + _HOLD * speed and shown == len(self.log.t) - 1:
+            t += 0 if paused else settings.speed * (clock - before)
+            if t > self.log.t[-1] + _HOLD * settings.speed and shown == len(self.log.t) - 1:
                 if once:
                     return
                 t = 0.0
@@ -70,16 +79,18 @@ class _Viewer:
             # PyBullet draws between our calls, so leave it at least as long as they took.
             time.sleep(min(max(_FRAME, time.perf_counter() - clock), 0.1))
 
-    def _read(self) -> list[float]:
-        return [self.call("readUserDebugParameter", control) for control in self.controls]
+    def _read(self) -> _Settings:
+        return _Settings(*map(self.bullet.readUserDebugParameter, self.controls))
 
     def _show(self, step: int) -> None:
-        self.call("configureDebugVisualizer", pybullet.COV_ENABLE_RENDERING, 0)  # no frame shows half a change
-        closest = self.stage.pose(step)
+        self.bullet.configureDebugVisualizer(pybullet.COV_ENABLE_RENDERING, 0)  # no frame shows half a change
+        closest = self.playback.pose(step)
         self._draw("addUserDebugText", caption(self.log.t[step], closest), self.caption_place, _INK, 1.3)
         if closest is not None:
             self._draw("addUserDebugLine", closest.point_a, closest.point_b, _LINE, 4)
-        self.call("configureDebugVisualizer", pybullet.COV_ENABLE_RENDERING, 1)
+        self.bullet.configureDebugVisualizer(pybullet.COV_ENABLE_RENDERING, 1)
 
     def _draw(self, function: str, *arguments: object) -> None:
-        self.items[function] = self.call(function, *arguments, replaceItemUniqueId=self.items.get(function, -1))
+        self.items[function] = getattr(self.bullet, function)(
+            *arguments, replaceItemUniqueId=self.items.get(function, -1)
+        )

@@ -3,13 +3,14 @@
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from sim.arrays import Array
+from sim.contact.events import Push
 from sim.control import State
-from sim.engine.bullet import pybullet, silenced
+from sim.engine.bullet import BASE, Client, EngineId, pybullet, silenced
 from sim.engine.grasps import HeldPayload
 from sim.engine.merging import engine_arm
 from sim.engine.urdf_writer import UrdfWriter, principal, rotor_name
@@ -23,6 +24,8 @@ from sim.model.dynamics import GRAVITY
 CONTACT_SLOP = 0.0025
 """The engine's hulls have a 1 mm margin each. Letting them sink in this far means only a true overlap pushes back."""
 _ENDLESS_SLOP = 1e3
+_JOINT_NAME, _LINK_NAME = 1, 12
+"""Places in what ``getJointInfo`` returns."""
 _PAYLOAD_COLOUR = (0.88, 0.48, 0.0, 1.0)
 _OBSTACLE_COLOUR = (0.78, 0.6, 0.38, 1.0)
 
@@ -43,11 +46,12 @@ class World:
     def __init__(self, cell: Cell, dt: float, *, window: bool = False, visible: bool = False) -> None:
         self.cell, self._may_push = cell, True
         self.payload: HeldPayload | None = None
-        self.links: dict[str, tuple[int, int]] = {}
-        """Body and link index for each "arm/link" and obstacle."""
+        self.links: dict[str, EngineId] = {}
+        """For each "arm/link" and obstacle."""
         self._labels: dict[tuple[int, int], str] = {}
         with silenced():
             self.client = open_window() if window else pybullet.connect(pybullet.DIRECT)
+            self.bullet = Client(self.client)
             try:
                 self._build(dt, visible or window)
             except BaseException:
@@ -66,22 +70,19 @@ class World:
             with silenced():
                 pybullet.disconnect(self.client)
 
-    def call(self, function: str, *arguments: Any, **keywords: Any) -> Any:
-        """A PyBullet function, on this world."""
-        return getattr(pybullet, function)(*arguments, **keywords, physicsClientId=self.client)
-
     def place(self, q: Array, v: Array | None = None) -> None:
         """Sets the initial state."""
         speeds = np.zeros(len(q)) if v is None else v
         for body, span in zip(self.bodies, self.cell.slices, strict=True):
             for column, link in [*enumerate(body.joints), *body.rotors.items()]:
-                self.call("resetJointState", body.id, link, q[span][column], speeds[span][column])
+                self.bullet.resetJointState(body.id, link, q[span][column], speeds[span][column])
         if self.payload:
             self.payload.place(q)
 
     def state(self) -> State:
         joints = [j for body in self.bodies for j in pybullet.getJointStates(body.id, body.joints, self.client)]
-        return State(np.array([joint[0] for joint in joints]), np.array([joint[1] for joint in joints]))
+        q, v, _, _ = zip(*joints, strict=True)
+        return State(np.array(q), np.array(v))
 
     def step(self, torques: Array, v: Array) -> None:
         """Advances one step under motor ``torques``, less the viscous friction at the current speeds ``v``."""
@@ -96,23 +97,22 @@ class World:
         """The engine takes each near shape for an endless plane, and would push on a fast arm that only passes it."""
         if touching != self._may_push:
             self._may_push = touching
-            self.call("setPhysicsEngineParameter", contactSlop=CONTACT_SLOP if touching else _ENDLESS_SLOP)
+            self.bullet.setPhysicsEngineParameter(contactSlop=CONTACT_SLOP if touching else _ENDLESS_SLOP)
 
-    def pressing(self) -> list[tuple[str, str, float]]:
-        """The links that pushed on each other in the last step, and how hard, in newtons."""
+    def pushes(self) -> list[Push]:
+        """The links that pushed on each other in the last step."""
+        points = pybullet.getContactPoints(physicsClientId=self.client)
         return [
-            (self._labels[point[1], point[3]], self._labels[point[2], point[4]], point[9])
-            for point in pybullet.getContactPoints(physicsClientId=self.client)
-            if point[9] > 0
+            Push(self._labels[body_a, link_a], self._labels[body_b, link_b], force)
+            for _, body_a, body_b, link_a, link_b, _, _, _, _, force, *_ in points
+            if force > 0
         ]
 
     def _build(self, dt: float, visible: bool) -> None:
-        self.call(
-            "configureDebugVisualizer", pybullet.COV_ENABLE_RENDERING, 0
-        )  # or a window draws a frame for each shape
-        self.call("setGravity", 0, 0, -GRAVITY)
-        self.call(
-            "setPhysicsEngineParameter",
+        # A window would otherwise draw a frame for each shape.
+        self.bullet.configureDebugVisualizer(pybullet.COV_ENABLE_RENDERING, 0)
+        self.bullet.setGravity(0, 0, -GRAVITY)
+        self.bullet.setPhysicsEngineParameter(
             fixedTimeStep=dt,
             solverResidualThreshold=1e-20,  # the default leaves the rotors' gears slipping
             numSolverIterations=2000 if self.cell.payload else 200,  # a light body between heavy ones is slow to settle
@@ -127,18 +127,18 @@ class World:
             for obstacle in self.cell.obstacles:
                 file = writer.solid(obstacle.parts, Placed(obstacle.shape, obstacle.pose, _OBSTACLE_COLOUR))
                 body = self._load(file, np.eye(4))
-                self.links[obstacle.name] = (body, -1)
+                self.links[obstacle.name] = EngineId(body, BASE)
                 for other, link in (self.links[label] for label in obstacle.ignore):
-                    self.call("setCollisionFilterPair", body, other, -1, link, False)
+                    self.bullet.setCollisionFilterPair(body, other, -1, link, False)
             if payload := self.cell.payload:
                 file = writer.solid(payload.parts, Placed(payload.shape, np.eye(4), _PAYLOAD_COLOUR), payload.inertia)
-                self.links[PAYLOAD] = (self._load(file, np.eye(4), fixed=False), -1)
-                self.payload = HeldPayload(self.cell, payload, self.links[PAYLOAD][0], self.links, self.call)
+                self.links[PAYLOAD] = EngineId(self._load(file, np.eye(4), fixed=False), BASE)
+                self.payload = HeldPayload(self.cell, payload, self.links[PAYLOAD].body, self.links, self.bullet)
 
     def _load(self, file: Path, placement: Array, fixed: bool = True) -> int:
         flags = pybullet.URDF_USE_INERTIA_FROM_FILE | pybullet.URDF_USE_IMPLICIT_CYLINDER
-        body = self.call("loadURDF", str(file), *xyz_xyzw(placement), useFixedBase=fixed, flags=flags)
-        self.call("changeDynamics", body, -1, linearDamping=0, angularDamping=0, maxJointVelocity=1e9)
+        body = self.bullet.loadURDF(str(file), *xyz_xyzw(placement), useFixedBase=fixed, flags=flags)
+        self.bullet.changeDynamics(body, -1, linearDamping=0, angularDamping=0, maxJointVelocity=1e9)
         return body
 
     def _add_arm(self, arm: Arm, writer: UrdfWriter, dt: float) -> ArmBody:
@@ -146,28 +146,30 @@ class World:
         geared = {arm.joints[column]: inertias[column] for column in np.flatnonzero(inertias)}
         merged, root = engine_arm(arm, len(geared)), arm.description.root
         body = self._load(writer.arm(merged, root, geared), arm.world_from_base)
-        index, placed = {}, {root: -1}
-        for link in range(self.call("getNumJoints", body)):
-            info = self.call("getJointInfo", body, link)
-            index[info[1].decode()] = link
+        index, placed = {}, {root: BASE}
+        for link in range(self.bullet.getNumJoints(body)):
+            info = self.bullet.getJointInfo(body, link)
+            index[info[_JOINT_NAME].decode()] = link
             # Every joint starts with a velocity motor that holds it.
-            self.call("setJointMotorControl2", body, link, pybullet.VELOCITY_CONTROL, force=0)
-            if (name := info[12].decode()) in merged.links:
+            self.bullet.setJointMotorControl2(body, link, pybullet.VELOCITY_CONTROL, force=0)
+            if (name := info[_LINK_NAME].decode()) in merged.links:
                 placed[name] = link
                 # Loading zeroes moments that break the triangle inequality, as published ones often do.
-                self.call("changeDynamics", body, link, localInertiaDiagonal=principal(merged.links[name].inertia)[0])
+                self.bullet.changeDynamics(
+                    body, link, localInertiaDiagonal=principal(merged.links[name].inertia).moments
+                )
         for name, link in placed.items():
-            self.links |= {f"{arm.name}/{member}": (body, link) for member in merged.links[name].members}
+            self.links |= {f"{arm.name}/{member}": EngineId(body, link) for member in merged.links[name].members}
             self._labels[body, link] = f"{arm.name}/{name}"
         joints = [index[name] for name in arm.joints]
         rotors = {arm.joints.index(name): index[rotor_name(name)] for name in geared}
         for column, rotor in rotors.items():
             zero = (0, 0, 0)
-            gear = self.call(
-                "createConstraint", body, joints[column], body, rotor, pybullet.JOINT_GEAR, (0, 0, 1), zero, zero
+            gear = self.bullet.createConstraint(
+                body, joints[column], body, rotor, pybullet.JOINT_GEAR, (0, 0, 1), zero, zero
             )
-            self.call("changeConstraint", gear, gearRatio=-1, maxForce=1e12)
+            self.bullet.changeConstraint(gear, gearRatio=-1, maxForce=1e12)
         # A weak motor that wants to stand still is Coulomb friction, sticking included.
-        self.call("setJointMotorControlArray", body, joints, pybullet.VELOCITY_CONTROL, forces=arm.coulomb.tolist())
+        self.bullet.setJointMotorControlArray(body, joints, pybullet.VELOCITY_CONTROL, forces=arm.coulomb.tolist())
         driven = [rotors[column] if arm.rotor_inertia[column] else joint for column, joint in enumerate(joints)]
         return ArmBody(body, joints, rotors, driven)

@@ -31,7 +31,7 @@ def bounding_cylinder(points: Array) -> EllipticCylinder:
     Its section has the proportions of the bounding rectangle, grown until it holds every point. For a box that is
     the paper's least ellipse, √2 times the half-sides; for a round link it is the link's own circle.
     """
-    principal = np.linalg.svd(points - points.mean(axis=0), full_matrices=len(points) < 3)[2]
+    principal = np.linalg.svd(points - points.mean(axis=0), full_matrices=len(points) < 3).Vh
     candidates = [_along(points, np.roll(axes, k, axis=0)) for axes in (np.eye(3), principal) for k in range(3)]
     return min(candidates, key=_bulk)
 

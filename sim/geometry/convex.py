@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
-from sim.arrays import Array
+from sim.arrays import Array, Record
 from sim.geometry.bounds import EllipticCylinder, bounding_cylinder
 from sim.geometry.mesh_files.contents import Surface
 from sim.geometry.meshes import CACHED_FILES, mesh_objects
@@ -18,7 +18,7 @@ from sim.geometry.shapes import Box, Capsule, Cylinder, Mesh, Placed, Sphere
 from sim.geometry.support import CLIMB_ABOVE, PART, VERTEX, seed_directions
 
 
-class Origin(NamedTuple):
+class MeshSource(NamedTuple):
     """The mesh object that a hull covers all or part of, and its 4 × 4 pose in the hull's frame."""
 
     surface: Surface
@@ -29,17 +29,17 @@ class Origin(NamedTuple):
 class Convex:
     """The hull of ``points``, swollen by ``radius``; or a ``cylinder`` of that radius between two points.
 
-    A sphere is one swollen point and a capsule two. The hull of a mesh keeps its ``origin``, the true surface.
+    A sphere is one swollen point and a capsule two. The hull of a mesh keeps its ``source``, the true surface.
     """
 
     points: Array
     radius: float = 0.0
     cylinder: bool = False
-    origin: Origin | None = None
+    source: MeshSource | None = None
 
     def moved(self, new_from_old: Array) -> "Convex":
-        origin = self.origin and Origin(self.origin.surface, new_from_old @ self.origin.hull_from_surface)
-        return Convex(apply(new_from_old, self.points), self.radius, self.cylinder, origin)
+        source = self.source and MeshSource(self.source.surface, new_from_old @ self.source.hull_from_surface)
+        return Convex(apply(new_from_old, self.points), self.radius, self.cylinder, source)
 
 
 def convex_parts(shapes: Sequence[Placed]) -> list[Convex]:
@@ -71,7 +71,7 @@ def _hulls(surface: Surface, most: int) -> list[Convex]:
         from sim.geometry.decomposition import decompose  # it needs trimesh, which is slow to import
 
         clouds = decompose(surface, most)
-    return [Convex(cloud[_hull(cloud)[0]], origin=Origin(surface, np.eye(4))) for cloud in clouds]
+    return [Convex(cloud[_hull(cloud).corners], source=MeshSource(surface, np.eye(4))) for cloud in clouds]
 
 
 def _join_capsules(parts: list[Convex]) -> list[Convex]:
@@ -79,25 +79,31 @@ def _join_capsules(parts: list[Convex]) -> list[Convex]:
     joined = list(parts)
     for tube in (part for part in parts if part.cylinder):
         balls = [part for part in parts if len(part.points) == 1 and part.radius == tube.radius]
-        caps = [[ball for ball in balls if np.abs(ball.points - end).max() < 1e-9] for end in tube.points]
+        caps = [next((ball for ball in balls if np.abs(ball.points - end).max() < 1e-9), None) for end in tube.points]
         if all(caps):
-            joined = [part for part in joined if part not in (tube, caps[0][0], caps[1][0])]
+            joined = [part for part in joined if part not in (tube, *caps)]
             joined.append(Convex(tube.points, tube.radius))
     return joined
 
 
-def _hull(points: Array) -> tuple[Array, Array | None]:
-    """The indices of the hull's vertices, and its triangles unless it is flat."""
+class _Hull(NamedTuple):
+    """Indices into the points: of the hull's ``corners``, and of its ``triangles`` unless it is flat."""
+
+    corners: Array
+    triangles: Array | None
+
+
+def _hull(points: Array) -> _Hull:
     try:
         hull = ConvexHull(points)
     except QhullError:
-        return np.arange(len(points)), None
-    return hull.vertices, hull.simplices
+        return _Hull(np.arange(len(points)), None)
+    return _Hull(hull.vertices, hull.simplices)
 
 
 def hull_triangles(points: Array) -> Array:
     """The hull's faces, wound outwards. A flat hull is a fan."""
-    triangles = _hull(points)[1]
+    triangles = _hull(points).triangles
     if triangles is None:
         return np.array([(0, k - 1, k) for k in range(1, len(points))])
     a, b, c = points[triangles.T]
@@ -105,8 +111,16 @@ def hull_triangles(points: Array) -> Array:
     return np.where(inward[:, None], triangles[:, ::-1], triangles)
 
 
-def pack(parts: Sequence[Convex], bodies: Sequence[int]) -> tuple[Array, Array, Array]:
-    """The part, vertex and neighbour tables of `sim.geometry.support`. Each part rides on one body."""
+class PackedParts(NamedTuple):
+    """The `PART` and `VERTEX` tables of `sim.geometry.support`, and the vertices' neighbours."""
+
+    parts: Array
+    vertices: Array
+    neighbours: Array
+
+
+def pack(parts: Sequence[Convex], bodies: Sequence[int]) -> PackedParts:
+    """Each part rides on one body."""
     table = np.zeros(len(parts), PART)
     vertices = np.zeros(sum(len(part.points) for part in parts), VERTEX)
     neighbours: list[int] = []
@@ -116,22 +130,30 @@ def pack(parts: Sequence[Convex], bodies: Sequence[int]) -> tuple[Array, Array, 
         own["point"] = part.points
         record["body"], record["first"], record["count"] = body, first, len(own)
         record["cylinder"], record["swell"] = part.cylinder, 0.0 if part.cylinder else part.radius
-        corners, triangles = _hull(part.points) if len(own) > CLIMB_ABOVE else (np.arange(0), None)
-        if triangles is not None:
-            ends = triangles[:, [0, 1, 1, 2, 2, 0, 1, 0, 2, 1, 0, 2]].reshape(-1, 2)
-            starts, targets = np.divmod(np.unique(ends[:, 0].astype(int) * len(own) + ends[:, 1]), len(own))
+        if len(own) > CLIMB_ABOVE and (hull := _hull(part.points)).triangles is not None:
+            starts, ends = _directed_edges(hull.triangles, len(own))
             own["first"] = len(neighbours) + np.searchsorted(starts, np.arange(len(own)))
             own["count"] = np.bincount(starts, minlength=len(own))
-            neighbours += (first + targets).tolist()
-            record["climbs"] = True
-            record["seeds"] = first + corners[np.argmax(seed_directions() @ part.points[corners].T, axis=1)]
-        bound = _bound(part)
-        record["centre"], record["axis"], record["half_length"] = bound.centre, bound.axis, bound.half_length
-        record["major"], record["minor"] = bound.major, bound.minor
-        extent = np.linalg.norm(part.points - bound.centre, axis=1).max()
-        record["ball"] = np.hypot(extent, part.radius) if part.cylinder else extent + part.radius
+            neighbours += (first + ends).tolist()
+            heights = seed_directions() @ part.points[hull.corners].T
+            record["climbs"], record["seeds"] = True, first + hull.corners[heights.argmax(axis=1)]
+        _store_bounds(record, part)
         first += len(own)
-    return table, vertices, np.array(neighbours, dtype=np.int32)
+    return PackedParts(table, vertices, np.array(neighbours, dtype=np.int32))
+
+
+def _directed_edges(triangles: Array, count: int) -> tuple[Array, Array]:
+    """Each edge among ``count`` vertices, both ways round: their starts in order, and their ends."""
+    edges = triangles[:, list(itertools.permutations(range(3), 2))].reshape(-1, 2).astype(int)
+    return np.divmod(np.unique(edges[:, 0] * count + edges[:, 1]), count)
+
+
+def _store_bounds(record: Record, part: Convex) -> None:
+    bound = _bound(part)
+    record["centre"], record["axis"], record["half_length"] = bound.centre, bound.axis, bound.half_length
+    record["major"], record["minor"] = bound.major, bound.minor
+    extent = np.linalg.norm(part.points - bound.centre, axis=1).max()
+    record["ball"] = np.hypot(extent, part.radius) if part.cylinder else extent + part.radius
 
 
 def _bound(part: Convex) -> EllipticCylinder:

@@ -1,19 +1,20 @@
-"""The expanding polytope algorithm: how deep two convex cores overlap.
+"""The expanding polytope algorithm: how deep two convex cores overlap (van den Bergen, 2001).
 
+The depth is the least of max n·x over x in A − B, among unit vectors n.
 It grows a polytope inside the difference A − B from GJK's last simplex, until the face nearest the origin lies on
 the difference's boundary.
 """
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numba import int64
 
-from sim.arrays import Record
+from sim.arrays import Array, Record
 from sim.geometry.simplex import nearest_on_triangle
 from sim.geometry.support import support
-from sim.geometry.vectors import Vector, add, add_scaled, cross, dot, row, scale, set_row, subtract, unit
+from sim.geometry.vectors import Frame, Vector, add, add_scaled, cross, dot, row, scale, set_row, subtract, unit
 from sim.jit import inner
 
 TOLERANCE = 1e-9
@@ -33,16 +34,35 @@ WORKSPACE = np.dtype(
     align=True,
 )
 
-Pair = tuple[Any, ...]
-"""Part a and its pose, part b and its pose, the vertex table and the neighbour table."""
+
+class PosedPair(NamedTuple):
+    """Two `PART` records at their poses in the world, with the tables that they index."""
+
+    a: Record
+    pose_a: Frame
+    b: Record
+    pose_b: Frame
+    vertices: Array
+    neighbours: Array
+
+
+class Separation(NamedTuple):
+    """The signed ``distance`` in metres, the unit ``normal`` from A to B, and A's witness point.
+
+    B's witness point lies that distance along the normal.
+    """
+
+    distance: float
+    normal: Vector
+    on_a: Vector
 
 
 @inner
-def add_support(pair: Pair, direction: Vector, work: Record, index: int) -> Vector:
+def add_support(pair: PosedPair, direction: Vector, work: Record, index: int) -> Vector:
     """Stores and returns the point of A − B farthest along ``direction``."""
-    a, pose_a, b, pose_b, vertices, neighbours = pair
-    on_a = support(a, pose_a, vertices, neighbours, direction)
-    point = subtract(on_a, support(b, pose_b, vertices, neighbours, scale(direction, -1.0)))
+    on_a = support(pair.a, pair.pose_a, pair.vertices, pair.neighbours, direction)
+    on_b = support(pair.b, pair.pose_b, pair.vertices, pair.neighbours, scale(direction, -1.0))
+    point = subtract(on_a, on_b)
     set_row(work["on_a"], index, on_a)
     set_row(work["difference"], index, point)
     return point
@@ -108,28 +128,28 @@ def _witness(work: Record, faces: int, target: Vector, fallback: Vector) -> Vect
     least, on_a = math.inf, fallback
     for face in range(faces):
         i, j, k = work["corners"][face, 0], work["corners"][face, 1], work["corners"][face, 2]
-        gap, weights = nearest_on_triangle(
+        gap, (wi, wj, wk, _) = nearest_on_triangle(
             subtract(row(work["difference"], i), target),
             subtract(row(work["difference"], j), target),
             subtract(row(work["difference"], k), target),
         )
         if dot(gap, gap) < least:
             least = dot(gap, gap)
-            on_a = add_scaled(scale(row(work["on_a"], i), weights[0]), row(work["on_a"], j), weights[1])
-            on_a = add_scaled(on_a, row(work["on_a"], k), weights[2])
+            on_a = add_scaled(scale(row(work["on_a"], i), wi), row(work["on_a"], j), wj)
+            on_a = add_scaled(on_a, row(work["on_a"], k), wk)
     return on_a
 
 
 @inner
-def penetration(pair: Pair, work: Record, count: int, shared: Vector) -> tuple[float, Vector, Vector]:
-    """Depth, the direction in which B leaves A soonest, and A's deepest point.
+def penetration(pair: PosedPair, work: Record, count: int, shared: Vector) -> Separation:
+    """Minus the depth, the direction in which B leaves A soonest, and A's deepest point.
 
     ``work`` holds a simplex of ``count`` points round the origin, and ``shared`` lies in both cores.
     """
     for index in range(count, 4):
         direction = _off_the_simplex(work, index)
         if dot(add_support(pair, direction, work, index), direction) <= TOLERANCE:
-            return 0.0, direction, shared  # the cores only touch, or their difference is flat
+            return Separation(-0.0, direction, shared)  # the cores only touch, or their difference is flat
     points = work["difference"]
     inside = scale(add(add(row(points, 0), row(points, 1)), add(row(points, 2), row(points, 3))), 0.25)
     for face in range(4):
@@ -147,4 +167,4 @@ def penetration(pair: Pair, work: Record, count: int, shared: Vector) -> tuple[f
         if depth - work["heights"][nearest] <= TOLERANCE:
             break
         faces = _expand(work, faces, apex, inside)
-    return max(depth, 0.0), normal, _witness(work, faces, scale(normal, depth), shared)
+    return Separation(-max(depth, 0.0), normal, _witness(work, faces, scale(normal, depth), shared))

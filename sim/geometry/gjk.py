@@ -1,12 +1,16 @@
-"""Gilbert, Johnson and Keerthi's distance between two convex parts, signed by EPA when they overlap."""
+"""Gilbert, Johnson and Keerthi's distance between two convex parts (1988), signed by EPA when they overlap.
+
+The distance is the least |x| over x in the difference A − B. A simplex inside the difference gives an upper bound, and
+the support point along the simplex's normal gives a lower one and the next vertex, until the two meet.
+"""
 
 import math
 
 from numba import int64
 
 from sim.arrays import Record
-from sim.geometry.epa import TOLERANCE, Pair, add_support, penetration
-from sim.geometry.simplex import Weights, nearest_on_segment, nearest_on_tetrahedron, nearest_on_triangle
+from sim.geometry.epa import TOLERANCE, PosedPair, Separation, add_support, penetration
+from sim.geometry.simplex import SimplexPoint, nearest_on_segment, nearest_on_tetrahedron, nearest_on_triangle
 from sim.geometry.vectors import ZERO, Vector, add_scaled, dot, norm, row, scale, set_row
 from sim.jit import inner
 
@@ -14,10 +18,10 @@ _MAX_ITERATIONS = 128
 
 
 @inner
-def _nearest(work: Record, count: int) -> tuple[Vector, Weights]:
+def _nearest(work: Record, count: int) -> SimplexPoint:
     points = work["difference"]
     if count == 1:
-        return row(points, 0), (1.0, 0.0, 0.0, 0.0)
+        return SimplexPoint(row(points, 0), (1.0, 0.0, 0.0, 0.0))
     if count == 2:
         return nearest_on_segment(row(points, 0), row(points, 1))
     if count == 3:
@@ -26,7 +30,7 @@ def _nearest(work: Record, count: int) -> tuple[Vector, Weights]:
 
 
 @inner
-def _keep_weighted(work: Record, count: int, weights: Weights) -> tuple[int, Vector]:
+def _keep_weighted(work: Record, count: int, weights: tuple[float, ...]) -> tuple[int, Vector]:
     """Drops the vertices that carry no weight. Returns how many are left, and the weighted point of A."""
     kept, on_a = 0, ZERO
     for index in range(count):
@@ -39,21 +43,19 @@ def _keep_weighted(work: Record, count: int, weights: Weights) -> tuple[int, Vec
 
 
 @inner
-def signed_distance(
-    pair: Pair, work: Record, guess: Vector, floor: float, ceiling: float
-) -> tuple[float, Vector, Vector]:
-    """The distance, the unit normal from A to B, and A's witness point. B's lies that distance along the normal.
+def signed_distance(pair: PosedPair, work: Record, guess: Vector, floor: float, ceiling: float) -> Separation:
+    """``guess`` is a unit normal to start from.
 
-    ``guess`` is a unit normal to start from. The answer is exact between ``floor`` and ``ceiling``. Outside, the
-    search stops as soon as it knows that, and returns a bound which is outside too.
+    The distance is exact between ``floor`` and ``ceiling``. Outside, the search stops as soon as it knows that, and
+    returns a bound which is outside too.
     """
-    swell_a, swell = pair[0]["swell"], pair[0]["swell"] + pair[2]["swell"]
+    swell = pair.a["swell"] + pair.b["swell"]
     normal, on_a = guess, ZERO
     count, upper = int64(0), math.inf  # a literal 0 would compile every callee a second time
     for _ in range(_MAX_ITERATIONS):
         lower = -dot(add_support(pair, normal, work, count), normal)
         if lower - swell > ceiling:
-            return lower - swell, normal, on_a
+            return Separation(lower - swell, normal, on_a)
         if upper - lower <= TOLERANCE:
             break
         nearest, weights = _nearest(work, count + 1)
@@ -65,8 +67,7 @@ def signed_distance(
         if upper - swell < floor:
             break
         if upper <= 0.1 * TOLERANCE:
-            depth, normal, on_a = penetration(pair, work, count, on_a)
-            upper = -depth
+            upper, normal, on_a = penetration(pair, work, count, on_a)
             break
         normal = scale(nearest, -1.0 / length)
-    return upper - swell, normal, add_scaled(on_a, normal, swell_a)
+    return Separation(upper - swell, normal, add_scaled(on_a, normal, pair.a["swell"]))

@@ -2,6 +2,7 @@
 
 import functools
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,13 +29,22 @@ def mesh_objects(mesh: Mesh) -> list[Surface]:
     if status.st_size > MAX_BYTES:
         raise InputError(f"the mesh {file} is over {MAX_BYTES // 10**6} MB, some two million triangles. Simplify it")
     contents = _read(file.absolute(), (status.st_ctime_ns, status.st_size))
+    if not np.all(mesh.scale):
+        warn(f"the mesh {file} has a scale of zero, which flattens it")
     for sentence in contents.unused:
         warn(f"the mesh {file}: {sentence}")
     return [_scaled(surface, tuple(np.broadcast_to(mesh.scale, 3).tolist())) for surface in contents.objects]
 
 
-def solid_properties(shape: Shape) -> tuple[float, Array, Array]:
-    """A uniform solid's volume, its centre, and its inertia tensor about that for each kilogram."""
+class UniformSolid(NamedTuple):
+    """``volume`` in m³, its ``centre``, and the 3 × 3 inertia tensor about that for each kilogram, in m²."""
+
+    volume: float
+    centre: Array
+    unit_tensor: Array
+
+
+def solid_properties(shape: Shape) -> UniformSolid:
     import trimesh  # slow to import, and most cells never need it
 
     match shape:
@@ -48,12 +58,13 @@ def solid_properties(shape: Shape) -> tuple[float, Array, Array]:
             solid = trimesh.primitives.Capsule(radius, length)
         case Mesh():
             parts = [trimesh.Trimesh(surface.vertices, surface.faces) for surface in mesh_objects(shape)]
-            for part in (part for part in parts if part.volume < 0):  # a mirroring scale turns it inside out
-                part.invert()
+            for part in parts:
+                if part.volume < 0:
+                    part.invert()
             if not all(part.is_volume for part in parts):
                 warn(f"the mesh {shape.file} is not closed, so its convex hull stands in for its volume and inertia")
             solid = trimesh.util.concatenate([part if part.is_volume else part.convex_hull for part in parts])
-    return float(solid.volume), np.array(solid.center_mass), np.array(solid.moment_inertia) / solid.volume
+    return UniformSolid(float(solid.volume), np.array(solid.center_mass), np.array(solid.moment_inertia) / solid.volume)
 
 
 @functools.lru_cache(maxsize=CACHED_FILES)

@@ -11,7 +11,18 @@ from sim.errors import InputError
 
 
 def pose(xyz: ArrayLike = (0, 0, 0), rpy: ArrayLike = (0, 0, 0)) -> Array:
-    """A pose from a position, and roll, pitch and yaw about the fixed x, y and z axes, as in URDF."""
+    """A pose from a position and three angles, as in URDF.
+
+    Args:
+        xyz: (3,) in metres.
+        rpy: (3,) in radians: roll, pitch and yaw, about the fixed x, y and z axes in that order.
+
+    Returns:
+        (4, 4), which takes coordinates in the posed frame to its parent.
+
+    Raises:
+        InputError: unless each is three finite numbers.
+    """
     angles = finite_array(rpy, "rpy", (3,))
     (cr, cp, cy), (sr, sp, sy) = np.cos(angles), np.sin(angles)
     matrix = np.eye(4)

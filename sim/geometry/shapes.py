@@ -9,7 +9,14 @@ from sim.errors import InputError
 
 @dataclass(frozen=True)
 class Box:
-    """``size`` is the full length of each side."""
+    """A box, centred on its frame.
+
+    Args:
+        size: (3,) the full length of each side, in metres.
+
+    Raises:
+        InputError: if a side is negative.
+    """
 
     size: tuple[float, float, float]
 
@@ -20,6 +27,15 @@ class Box:
 
 @dataclass(frozen=True)
 class Sphere:
+    """A sphere, centred on its frame.
+
+    Args:
+        radius: in metres. 0 makes a point.
+
+    Raises:
+        InputError: if it is negative.
+    """
+
     radius: float
 
     def __post_init__(self) -> None:
@@ -29,7 +45,14 @@ class Sphere:
 
 @dataclass(frozen=True)
 class Cylinder:
-    """Its axis is z."""
+    """A cylinder along z, centred on its frame.
+
+    Args:
+        radius, length: in metres.
+
+    Raises:
+        InputError: unless both are positive.
+    """
 
     radius: float
     length: float
@@ -54,7 +77,13 @@ class Capsule:
 
 @dataclass(frozen=True)
 class Mesh:
-    """An STL, OBJ or DAE file. Each object in it collides as its hull, or is split into ``decompose`` of them."""
+    """A mesh file, read when it is first needed. Each object in it collides as its convex hull.
+
+    Args:
+        file: an STL, OBJ or DAE file.
+        scale: (3,) metres for each of the file's units, along each axis.
+        decompose: split each object into up to this many hulls instead.
+    """
 
     file: Path | str
     scale: tuple[float, float, float] = (1.0, 1.0, 1.0)

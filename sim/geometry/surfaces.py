@@ -8,7 +8,7 @@ import coal
 import numpy as np
 
 from sim.arrays import Array
-from sim.geometry.convex import Convex, Origin, hull_triangles
+from sim.geometry.convex import Convex, MeshSource, hull_triangles
 from sim.geometry.mesh_files.contents import Surface
 from sim.geometry.meshes import CACHED_FILES
 from sim.geometry.poses import apply, pose, z_along
@@ -26,14 +26,23 @@ class Gap(NamedTuple):
     point_b: Array
 
 
+class _Posed(NamedTuple):
+    """Two shapes as coal takes them."""
+
+    a: coal.CollisionGeometry
+    world_from_a: coal.Transform3s
+    b: coal.CollisionGeometry
+    world_from_b: coal.Transform3s
+
+
 class Solid:
     """A part as it really is: a mesh's own triangles, or the part itself if it is no mesh's hull."""
 
     def __init__(self, part: Convex) -> None:
         self.surface: Surface | None = None
-        if part.origin is not None or len(part.points) > 2:
-            origin = part.origin or Origin(Surface(part.points, hull_triangles(part.points)), np.eye(4))
-            self.surface, self.part_from_shape = origin
+        if part.source is not None or len(part.points) > 2:
+            source = part.source or MeshSource(Surface(part.points, hull_triangles(part.points)), np.eye(4))
+            self.surface, self.part_from_shape = source
             self.shape, self.sample = _triangle_tree(self.surface), self.surface.vertices[:1]
             self.box = np.array([self.surface.vertices.min(axis=0), self.surface.vertices.max(axis=0)])
             return
@@ -55,7 +64,7 @@ class Solid:
 def surface_gap(a: Solid, world_from_a: Array, b: Solid, world_from_b: Array, ceiling: float) -> Gap | None:
     """The gap between two parts at 4 × 4 poses, or None if it is known to be over ``ceiling``, which is quicker."""
     pose_a, pose_b = world_from_a @ a.part_from_shape, world_from_b @ b.part_from_shape
-    placed = (a.shape, _transform(pose_a), b.shape, _transform(pose_b))
+    placed = _Posed(a.shape, _transform(pose_a), b.shape, _transform(pose_b))
     contact = Gap(0.0, pose_a[:3, 3], pose_a[:3, 3])
     near = math.isinf(ceiling) or _within(placed, ceiling)
     if near and _within(placed, 0.0):
@@ -72,7 +81,7 @@ def surface_gap(a: Solid, world_from_a: Array, b: Solid, world_from_b: Array, ce
     return Gap(distance, np.array(result.getNearestPoint1()), np.array(result.getNearestPoint2()))
 
 
-def _within(placed: tuple, margin: float) -> bool:
+def _within(placed: _Posed, margin: float) -> bool:
     request = coal.CollisionRequest()
     request.security_margin, request.enable_contact = margin, False
     return bool(coal.collide(*placed, request, coal.CollisionResult()))

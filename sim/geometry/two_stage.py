@@ -6,14 +6,16 @@ subtracting each cylinder's support along that line makes a true bound, so the a
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from sim.arrays import Array, Record
+from sim.geometry.epa import PosedPair
 from sim.geometry.gjk import signed_distance
 from sim.geometry.support import bounding_reach
-from sim.geometry.vectors import Vector, add_scaled, dot, frame, norm, rotate, subtract, transform, unit, vector
-from sim.jit import inline, inner
+from sim.geometry.vectors import Vector, add_scaled, dot, frame, norm, rotate, store, subtract, transform, unit, vector
+from sim.jit import inline, inner, spliced
 
 PAIR = np.dtype(
     [
@@ -29,22 +31,39 @@ PAIR = np.dtype(
 PLACEMENT = np.dtype([("centre", "f8", 3), ("axis", "f8", 3)], align=True)
 """A part's bounding cylinder in the world."""
 
-Scene = tuple[Array, Array, Array, Array, Array, Array]
-"""Parts, vertices, neighbours, the bodies' poses, the parts' placements and GJK's workspace."""
 
+class Scene(NamedTuple):
+    """Everything that a distance query reads or scribbles on.
 
-@inline
-def _store(array: Array, a: Vector) -> None:
-    array[0], array[1], array[2] = a
+    Attributes:
+        parts, vertices, neighbours: the `PackedParts`.
+        poses: bodies × 4 × 3, each body's `Frame` in the world.
+        placements: a `PLACEMENT` for each part.
+        work: one `WORKSPACE`, for GJK and EPA.
+    """
+
+    parts: Array
+    vertices: Array
+    neighbours: Array
+    poses: Array
+    placements: Array
+    work: Array
 
 
 @inner
 def place_parts(scene: Scene) -> None:
-    parts, _, _, poses, placements, _ = scene
-    for index in range(len(parts)):
-        pose = frame(poses[parts[index]["body"]])
-        _store(placements[index]["centre"], transform(pose, vector(parts[index]["centre"])))
-        _store(placements[index]["axis"], rotate(pose, vector(parts[index]["axis"])))
+    for index in range(len(scene.parts)):
+        part, placement = scene.parts[index], scene.placements[index]
+        pose = frame(scene.poses[part["body"]])
+        store(placement["centre"], transform(pose, vector(part["centre"])))
+        store(placement["axis"], rotate(pose, vector(part["axis"])))
+
+
+@spliced
+def posed(scene: Scene, pair: Record) -> PosedPair:
+    a, b = scene.parts[pair["a"]], scene.parts[pair["b"]]
+    pose_a, pose_b = frame(scene.poses[a["body"]]), frame(scene.poses[b["body"]])
+    return PosedPair(a, pose_a, b, pose_b, scene.vertices, scene.neighbours)
 
 
 @inline
@@ -53,39 +72,38 @@ def _clamp(value: float, bound: float) -> float:
 
 
 @inline
+def _offset(scene: Scene, pair: Record) -> Vector:
+    """From the centre of one part's bounds to the other's."""
+    return subtract(vector(scene.placements[pair["b"]]["centre"]), vector(scene.placements[pair["a"]]["centre"]))
+
+
+@inline
 def sphere_bound(scene: Scene, pair: Record) -> float:
-    parts, _, _, _, placements, _ = scene
-    offset = subtract(vector(placements[pair["b"]]["centre"]), vector(placements[pair["a"]]["centre"]))
-    return norm(offset) - parts[pair["a"]]["ball"] - parts[pair["b"]]["ball"]
+    return norm(_offset(scene, pair)) - scene.parts[pair["a"]]["ball"] - scene.parts[pair["b"]]["ball"]
 
 
 @inner
 def cylinder_bound(scene: Scene, pair: Record) -> float:
     """The gap between the bounding cylinders along the shortest line between their axes."""
-    parts, _, _, poses, placements, _ = scene
-    a, b = parts[pair["a"]], parts[pair["b"]]
-    u, v = vector(placements[pair["a"]]["axis"]), vector(placements[pair["b"]]["axis"])
-    offset = subtract(vector(placements[pair["b"]]["centre"]), vector(placements[pair["a"]]["centre"]))
+    a, pose_a, b, pose_b, _, _ = posed(scene, pair)
+    u, v = vector(scene.placements[pair["a"]]["axis"]), vector(scene.placements[pair["b"]]["axis"])
+    offset = _offset(scene, pair)
     uv, along_u, along_v = dot(u, v), dot(offset, u), dot(offset, v)
     on_u = _clamp((along_u - uv * along_v) / max(1.0 - uv * uv, 1e-12), a["half_length"])
     on_v = _clamp(uv * on_u - along_v, b["half_length"])
     on_u = _clamp(uv * on_v + along_u, a["half_length"])
     line = unit(add_scaled(add_scaled(offset, v, on_v), u, -on_u))
-    reach = bounding_reach(a, frame(poses[a["body"]]), line) + bounding_reach(b, frame(poses[b["body"]]), line)
-    return dot(offset, line) - reach
+    return dot(offset, line) - (bounding_reach(a, pose_a, line) + bounding_reach(b, pose_b, line))
 
 
 @inner
 def measure(scene: Scene, pair: Record, floor: float, ceiling: float) -> float:
     """Runs GJK on one pair, from where it last ended, and keeps the result in the pair."""
-    parts, vertices, neighbours, poses, _, work = scene
-    a, b = parts[pair["a"]], parts[pair["b"]]
-    bodies = (a, frame(poses[a["body"]]), b, frame(poses[b["body"]]), vertices, neighbours)
-    distance, normal, on_a = signed_distance(bodies, work[0], vector(pair["normal"]), floor, ceiling)
-    pair["distance"] = distance
-    _store(pair["normal"], normal)
-    _store(pair["on_a"], on_a)
-    return distance
+    found = signed_distance(posed(scene, pair), scene.work[0], vector(pair["normal"]), floor, ceiling)
+    pair["distance"] = found.distance
+    store(pair["normal"], found.normal)
+    store(pair["on_a"], found.on_a)
+    return found.distance
 
 
 @inner
@@ -94,6 +112,16 @@ def within(scene: Scene, pair: Record, ceiling: float) -> bool:
     if sphere_bound(scene, pair) >= ceiling or cylinder_bound(scene, pair) >= ceiling:
         return False
     return measure(scene, pair, -math.inf, ceiling) < ceiling
+
+
+@inline
+def _enqueue(pairs: Array, index: int, queued: int) -> None:
+    """Inserts a pair among those ``queued`` so far, in order of their bounds."""
+    place = queued
+    while place > 0 and pairs[pairs[place - 1]["queue"]]["distance"] > pairs[index]["distance"]:
+        pairs[place]["queue"] = pairs[place - 1]["queue"]
+        place -= 1
+    pairs[place]["queue"] = index
 
 
 @inner
@@ -120,11 +148,7 @@ def least_distance(scene: Scene, pairs: Array, ceiling: float) -> tuple[float, i
             bound = max(bound, cylinder_bound(scene, pair))
         pair["distance"] = bound
         if bound < best:
-            place = queued
-            while place > 0 and pairs[pairs[place - 1]["queue"]]["distance"] > bound:
-                pairs[place]["queue"] = pairs[place - 1]["queue"]
-                place -= 1
-            pairs[place]["queue"] = index
+            _enqueue(pairs, index, queued)
             queued += 1
 
     for place in range(queued):

@@ -1,15 +1,22 @@
 """Three-vectors and rigid frames as tuples, which compiled code keeps in registers."""
 
 import math
+from typing import NamedTuple
 
 from sim.arrays import Array
 from sim.jit import inline
 
 Vector = tuple[float, float, float]
-Frame = tuple[Vector, Vector, Vector, Vector]
-"""The x, y and z axes, then the origin. In memory it is a 4 × 3 array."""
-
 ZERO = (0.0, 0.0, 0.0)
+
+
+class Frame(NamedTuple):
+    """A pose: its unit axes and its origin, in its parent. In memory it is a 4 × 3 array of these rows."""
+
+    x: Vector
+    y: Vector
+    z: Vector
+    origin: Vector
 
 
 @inline
@@ -25,6 +32,11 @@ def row(array: Array, index: int) -> Vector:
 @inline
 def set_row(array: Array, index: int, a: Vector) -> None:
     array[index, 0], array[index, 1], array[index, 2] = a
+
+
+@inline
+def store(array: Array, a: Vector) -> None:
+    array[0], array[1], array[2] = a
 
 
 @inline
@@ -71,7 +83,7 @@ def unit(a: Vector) -> Vector:
 
 @inline
 def frame(array: Array) -> Frame:
-    return row(array, 0), row(array, 1), row(array, 2), row(array, 3)
+    return Frame(row(array, 0), row(array, 1), row(array, 2), row(array, 3))
 
 
 @inline
@@ -88,4 +100,4 @@ def unrotate(parent_from_child: Frame, a: Vector) -> Vector:
 
 @inline
 def transform(parent_from_child: Frame, point: Vector) -> Vector:
-    return add(rotate(parent_from_child, point), parent_from_child[3])
+    return add(rotate(parent_from_child, point), parent_from_child.origin)

@@ -1,6 +1,7 @@
 """An arm standing in the world: its joints, limits, kinematics and dynamics."""
 
 import functools
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -14,14 +15,14 @@ from sim.description.records import Description
 from sim.errors import InputError, located, unknown_name
 from sim.geometry.convex import Convex, convex_parts
 from sim.geometry.poses import z_along
-from sim.model.chain import JOINT
+from sim.model.chain import JOINT, WORLD
 from sim.model.dynamics import Dynamics, empty_model
 from sim.model.limits import JointLimits
 
 
 @dataclass(frozen=True, eq=False)
 class Mount:
-    """Where a link sits on a body of the chain. Body -1 is the world."""
+    """Where a link sits on a body of the chain. The body may be `WORLD`."""
 
     body: int
     body_from_link: Array
@@ -36,17 +37,36 @@ class AnyPath(Protocol):
     def check_range(self, bounds: Array, joints: Sequence[str]) -> None: ...
 
 
+def checked_name(name: str, what: str) -> str:
+    """Names become file names and CSV fields, so they hold nothing that could steer either."""
+    if not re.fullmatch(r"\w[\w .-]{0,63}", name):
+        raise InputError(f"{name!r} cannot name {what}: use up to 64 letters, digits, spaces, '_', '-' or '.'")
+    return name
+
+
 def inertia_advice(link: str) -> str:
     return f"Mend its <inertial>, or give the arm inertia.{link} = {{ mass, centre, moments }}"
 
 
 class Arm:
-    """Made by `load_arm`. Every joint vector follows the order of ``joints``; poses are in the world frame.
+    """One arm, standing in the world. Make it with `load_arm`.
+
+    Every joint vector follows the order of ``joints``, in rad for a turning joint and m for a slide, with torques in
+    N·m or N. Poses are in the world frame.
+
+    Args:
+        name: what it is called in messages and files.
+        description: its links and joints, with all but ``joints`` fixed.
+        joints: the names of those that move.
+        tool: the tool's link.
+        world_from_base: (4, 4) pose of the root link.
+        limits: what the motors can deliver, with (2, joints) lower and upper bounds.
+        rotor_inertia: (joints,) in kg·m² or kg, reflected to the joint.
 
     Attributes:
-        position_range, soft_range: 2 × joints, lower and upper: the hard stops, and a safety controller's limits.
-        limits: what the motors can deliver.
-        rotor_inertia, viscous, coulomb: one value a joint, reflected to the joint.
+        position_range, soft_range: (2, joints) lower and upper: the hard stops, and a safety controller's limits.
+        viscous, coulomb: (joints,) friction, in N·m·s/rad and N·m.
+        prismatic, continuous: (joints,) whether each is a slide, and whether it turns without end.
         chain: the arm as a table for `sim.model.chain`.
     """
 
@@ -86,20 +106,43 @@ class Arm:
 
     @property
     def dof(self) -> int:
+        """The number of moving joints."""
         return len(self.joints)
 
     @property
     def sampling_range(self) -> Array:
-        """``position_range``, with one turn for a joint that has no ends."""
+        """(2, joints): ``position_range``, with −π to π for a joint that has no ends."""
         return np.where(np.isfinite(self.position_range), self.position_range, [[-np.pi], [np.pi]])
 
     def link_pose(self, q: ArrayLike, link: str | None = None) -> Array:
-        """The 4 × 4 pose of a link, by default the tool."""
+        """Forward kinematics.
+
+        Args:
+            q: (joints,) positions in rad or m.
+            link: any link's name. Default: the tool.
+
+        Returns:
+            (4, 4) pose of the link in the world.
+
+        Raises:
+            InputError: if a vector has the wrong length, or there is no such link.
+        """
         pin.forwardKinematics(self._model, self._data, self._checked(q)[self.dynamics.to_model])
         return np.array(pin.updateFramePlacement(self._model, self._data, self._frame(link)).homogeneous)
 
     def jacobian(self, q: ArrayLike, link: str | None = None) -> Array:
-        """6 × joints: the velocity of the link's origin, then its angular velocity, in world axes."""
+        """The geometric Jacobian of a link's origin, in world axes.
+
+        Args:
+            q: (joints,) positions in rad or m.
+            link: any link's name. Default: the tool.
+
+        Returns:
+            (6, joints): linear velocity in m/s and then angular velocity in rad/s, for a unit speed of each joint.
+
+        Raises:
+            InputError: if a vector has the wrong length, or there is no such link.
+        """
         frame, axes = self._frame(link), pin.LOCAL_WORLD_ALIGNED
         jacobian = pin.computeFrameJacobian(
             self._model, self._data, self._checked(q)[self.dynamics.to_model], frame, axes
@@ -107,26 +150,70 @@ class Arm:
         return jacobian.reshape(6, self.dof)[:, self.dynamics.from_model]
 
     def mass_matrix(self, q: ArrayLike) -> Array:
-        """Rotors included."""
+        """The joint-space inertia M(q), rotors included.
+
+        Args:
+            q: (joints,) positions in rad or m.
+
+        Returns:
+            (joints, joints) in kg·m², or kg for slides.
+
+        Raises:
+            InputError: if a vector has the wrong length.
+        """
         return self.dynamics.mass_matrix(self._checked(q))
 
     def inverse_dynamics(self, q: ArrayLike, v: ArrayLike, a: ArrayLike) -> Array:
-        """The motor torques that give acceleration ``a``: gravity, rotors and friction included."""
+        """The motor torques τ = M(q)·a + C(q, v)·v + g(q) + friction.
+
+        Args:
+            q: (joints,) positions in rad or m.
+            v: (joints,) speeds in rad/s or m/s.
+            a: (joints,) accelerations in rad/s² or m/s².
+
+        Returns:
+            (joints,) in N·m or N.
+
+        Raises:
+            InputError: if a vector has the wrong length.
+        """
         return self.dynamics.inverse(self._checked(q), self._checked(v), self._checked(a))
 
     def step_inertia(self, dt: float) -> Array:
-        """Inertia that a step of ``dt`` adds to joints whose rotor is too light for explicit viscous friction.
+        """Inertia that the engine adds to joints whose rotor is too light for explicit viscous friction.
 
         Adding viscous·dt to a joint's inertia is the same as taking its friction at the step's end, which is stable.
+
+        Args:
+            dt: the engine's step, in seconds.
+
+        Returns:
+            (joints,) in kg·m² or kg.
         """
         return np.maximum(self.viscous * dt - self.rotor_inertia, 0.0)
 
     def random_positions(self, generator: np.random.Generator, count: int) -> Array:
+        """Draws poses uniformly from `sampling_range`, heedless of collisions.
+
+        Args:
+            generator: the source of randomness.
+            count: how many.
+
+        Returns:
+            (count, joints) in rad or m.
+        """
         lower, upper = self.sampling_range
         return generator.uniform(lower, upper, (count, self.dof))
 
     def check_path(self, path: AnyPath) -> None:
-        """Raises unless the path has this arm's joints and stays in their ranges."""
+        """Checks that a path has this arm's joints and stays in their ranges, between its waypoints too.
+
+        Args:
+            path: a `JointPath`.
+
+        Raises:
+            InputError: naming the joint and the place, if it does not.
+        """
         if path.dof != self.dof:
             raise InputError(
                 f"arm '{self.name}' has {self.dof} moving joints ({', '.join(self.joints)}), but its path has "
@@ -136,7 +223,11 @@ class Arm:
             path.check_range(self.position_range, self.joints)
 
     def require_motor_limits(self) -> None:
-        """URDFs often give 0 for a limit that nobody looked up."""
+        """Checks that every joint has a torque and a speed limit. URDFs often give 0 for one that nobody looked up.
+
+        Raises:
+            InputError: naming the first joint that lacks one.
+        """
         for what, attribute in (("torque", "effort"), ("velocity", "velocity")):
             for joint in np.flatnonzero(getattr(self.limits, what)[1] <= 0):
                 raise InputError(
@@ -145,10 +236,13 @@ class Arm:
                 )
 
     def require_inertia(self) -> None:
-        """A joint that moves no mass would have endless acceleration. It shows as a singular mass matrix."""
-        values, vectors = np.linalg.eigh(
-            self.mass_matrix(np.array([0.37, 0.63]) @ self.sampling_range)
-        )  # no special pose
+        """Checks that every joint moves some mass, without which it would have endless acceleration.
+
+        Raises:
+            InputError: naming the link, if the mass matrix is singular.
+        """
+        no_special_pose = np.array([0.37, 0.63]) @ self.sampling_range
+        values, vectors = np.linalg.eigh(self.mass_matrix(no_special_pose))
         if values[0] <= 1e-12 * max(values[-1], 1.0):
             joint = self.joints[int(np.abs(vectors[:, 0]).argmax())]
             link = next(one.child for one in self.description.joints if one.name == joint)
@@ -169,7 +263,11 @@ class Arm:
 
     @functools.cached_property
     def link_parts(self) -> dict[str, list[Convex]]:
-        """Each link's convex parts, in the link's frame."""
+        """Each link's convex parts by its name, in the link's frame. Meshes are read on first use.
+
+        Raises:
+            InputError: if a mesh cannot be read.
+        """
         parts = {}
         for name, link in self.description.links.items():
             with located(f"arm '{self.name}', link '{name}'"):
@@ -188,7 +286,7 @@ class Arm:
 
     def _build_model(self) -> tuple[pin.Model, dict[str, Mount]]:
         model = empty_model()
-        mounts = {self.description.root: Mount(-1, self.world_from_base)}
+        mounts = {self.description.root: Mount(WORLD, self.world_from_base)}
         for joint in self.description.joints:
             parent = mounts[joint.parent]
             body_from_link = parent.body_from_link @ joint.parent_from_child

@@ -14,17 +14,29 @@ from sim.geometry.convex import Convex, convex_parts, pack
 from sim.geometry.growth import Growth, growth_of_parts
 from sim.geometry.poses import apply, checked_pose
 from sim.geometry.shapes import Placed, Shape
-from sim.model.arm import Arm
+from sim.model.arm import Arm, checked_name
+from sim.model.chain import WORLD
 from sim.model.dynamics import Dynamics
-from sim.model.loading import checked_name
 from sim.model.payload import Payload
 
 PAYLOAD = "payload"
+OF_AN_OBSTACLE, OF_THE_PAYLOAD = -1, -2
+"""What a `Part` has for its arm if it is on none."""
 
 
 @dataclass(frozen=True, eq=False)
 class Obstacle:
-    """A fixed shape at a 4 × 4 ``pose``. It never collides with the links in ``ignore``, given as "arm/link"."""
+    """A fixed shape in the cell.
+
+    Args:
+        name: what it is called in messages and logs.
+        shape: a `Box`, `Sphere`, `Cylinder` or `Mesh`.
+        pose: (4, 4) pose of the shape in the world. Default: the origin.
+        ignore: links that never collide with it, as "arm/link".
+
+    Raises:
+        InputError: if the name could not be a file's, or the pose is not rigid.
+    """
 
     name: str
     shape: Shape
@@ -37,13 +49,28 @@ class Obstacle:
 
     @functools.cached_property
     def parts(self) -> list[Convex]:
-        """In the world frame."""
+        """Its convex parts, in the world frame.
+
+        Raises:
+            InputError: if its mesh cannot be read.
+        """
         with located(f"obstacle '{self.name}'"):
             return convex_parts([Placed(self.shape, self.pose)])
 
 
 def growth_distance(a: Obstacle, b: Obstacle, seed_a: ArrayLike = (0, 0, 0), seed_b: ArrayLike = (0, 0, 0)) -> Growth:
-    """The growth of two convex solids about seed points, each inside its solid and in that solid's own frame."""
+    """Ong and Gilbert's growth distance: by what factor two convex solids must grow about seed points to just touch.
+
+    Args:
+        a, b: the solids, each one convex part.
+        seed_a, seed_b: (3,) in metres: a point inside each, in that solid's own frame.
+
+    Returns:
+        The ``factor``, which is below 1 in overlap; and a signed ``distance`` and a ``penetration`` in metres.
+
+    Raises:
+        InputError: if a solid has several parts, or a seed is not inside its solid.
+    """
     if len(a.parts) != 1 or len(b.parts) != 1:
         raise InputError("growth distance is between single convex parts")
     first, second = (
@@ -56,7 +83,7 @@ def growth_distance(a: Obstacle, b: Obstacle, seed_a: ArrayLike = (0, 0, 0), see
 class Part:
     """A convex part of a link ("arm/link") or an obstacle, in the frame of a body of the cell's chain.
 
-    ``arm`` is -1 for an obstacle and -2 for the payload, and ``body`` is -1 for whatever never moves.
+    ``body`` is `WORLD` for whatever never moves.
     """
 
     label: str
@@ -65,8 +92,27 @@ class Part:
     convex: Convex
 
 
+def link_name(label: str) -> str:
+    """From "arm/link"."""
+    return label.partition("/")[2]
+
+
 class Cell:
-    """The cell's joint vectors are the arms' own, stacked in order: ``q[cell.slices[i]]`` is arm i's."""
+    """Arms, and the things among them. Its joint vectors are the arms' own, stacked in order.
+
+    Args:
+        arms: one or more, from `load_arm`.
+        obstacles: whatever is fixed.
+        payload: an object that all the arms hold at once.
+
+    Attributes:
+        dof: the length of a stacked vector.
+        slices: ``q[cell.slices[i]]`` is arm i's part of one.
+        parts: every convex part, with its link's label.
+
+    Raises:
+        InputError: if a name is used twice, or an arm lacks the limits or the masses to be simulated.
+    """
 
     def __init__(self, arms: Sequence[Arm], obstacles: Sequence[Obstacle] = (), payload: Payload | None = None) -> None:
         self.payload = payload
@@ -82,8 +128,9 @@ class Cell:
                 raise InputError(f"the name '{name}' is used twice: give each arm and obstacle its own")
         links = [f"{arm.name}/{link}" for arm in self.arms for link in arm.mounts]
         for obstacle in self.obstacles:
-            for link in (link for link in obstacle.ignore if link not in links):
-                raise InputError(f"obstacle '{obstacle.name}', ignore: {unknown_name('link', link, links)}")
+            for link in obstacle.ignore:
+                if link not in links:
+                    raise InputError(f"obstacle '{obstacle.name}', ignore: {unknown_name('link', link, links)}")
         ends = np.cumsum([0] + [arm.dof for arm in self.arms]).tolist()
         self.slices = tuple(slice(*span) for span in itertools.pairwise(ends))
         self.dof: int = ends[-1]
@@ -96,12 +143,14 @@ class Cell:
             arm.require_inertia()
             own = self.chain[span]
             own["column"] += span.start
-            own["parent"] += span.start * (own["parent"] >= 0)
+            own["parent"][own["parent"] != WORLD] += span.start
             for link, mount in arm.mounts.items():
-                body = mount.body + span.start * (mount.body >= 0)
+                body = WORLD if mount.body == WORLD else span.start + mount.body
                 for convex in arm.link_parts[link]:
                     self.parts.append(Part(f"{arm.name}/{link}", index, body, convex.moved(mount.body_from_link)))
-        self.parts += [Part(obstacle.name, -1, -1, c) for obstacle in self.obstacles for c in obstacle.parts]
+        self.parts += [
+            Part(obstacle.name, OF_AN_OBSTACLE, WORLD, c) for obstacle in self.obstacles for c in obstacle.parts
+        ]
         self.payload_ignores: list[str] = []
         if payload is not None:
             self._add_payload(payload, links)
@@ -114,26 +163,53 @@ class Cell:
             raise InputError(
                 f"the payload needs two or more arms and a grasp for each: {names}, not {list(payload.grasps)}"
             )
-        for link in (link for link in payload.ignore if link not in links):
-            raise InputError(f"payload.ignore: {unknown_name('link', link, links)}")
+        for link in payload.ignore:
+            if link not in links:
+                raise InputError(f"payload.ignore: {unknown_name('link', link, links)}")
         self.payload_ignores += payload.ignore
         for arm in self.arms:
             hand = arm.mounts[arm.tool].body
             self.payload_ignores += [f"{arm.name}/{link}" for link, mount in arm.mounts.items() if mount.body == hand]
         tool = self.arms[0].mounts[self.arms[0].tool]
         body_from_payload = tool.body_from_link @ np.linalg.inv(payload.grasp(names[0]))
-        self.parts += [Part(PAYLOAD, -2, tool.body, convex.moved(body_from_payload)) for convex in payload.parts]
+        self.parts += [
+            Part(PAYLOAD, OF_THE_PAYLOAD, tool.body, convex.moved(body_from_payload)) for convex in payload.parts
+        ]
 
     def __repr__(self) -> str:
         return f"<Cell: arms {[arm.name for arm in self.arms]}, {len(self.obstacles)} obstacles>"
 
     def joint_name(self, column: int) -> str:
-        """Names an entry of a stacked vector, for a message."""
+        """Names an entry of a stacked vector, for a message.
+
+        Args:
+            column: its index.
+
+        Returns:
+            Words such as "joint 'j2' of arm 'left'".
+        """
         return [f"joint '{joint}' of arm '{arm.name}'" for arm in self.arms for joint in arm.joints][column]
 
     def mass_matrix(self, q: Array) -> Array:
+        """Every arm's `Arm.mass_matrix`, in blocks.
+
+        Args:
+            q: (dof,) stacked positions in rad or m.
+
+        Returns:
+            (dof, dof) in kg·m², or kg for slides.
+        """
         return self.dynamics.mass_matrix(q)
 
     def inverse_dynamics(self, q: Array, v: Array, a: Array) -> Array:
-        """Every arm's `Arm.inverse_dynamics`, stacked."""
+        """Every arm's `Arm.inverse_dynamics`, stacked. A payload's weight is not in it.
+
+        Args:
+            q: (dof,) positions in rad or m.
+            v: (dof,) speeds in rad/s or m/s.
+            a: (dof,) accelerations in rad/s² or m/s².
+
+        Returns:
+            (dof,) motor torques in N·m or N.
+        """
         return self.dynamics.inverse(q, v, a)

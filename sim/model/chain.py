@@ -1,7 +1,7 @@
 """Kinematics for compiled code. Tests hold it to Pinocchio.
 
 A *body* is a moving joint with every link fixed to it, in a frame whose z is the joint's axis. Body i is moved by
-entry i of a `JOINT` table; a table of poses has one more, the world, which index -1 finds.
+entry i of a `JOINT` table; a table of poses has one more, the world, whose index is `WORLD`.
 """
 
 import math
@@ -17,7 +17,6 @@ from sim.geometry.vectors import (
     dot,
     frame,
     rotate,
-    row,
     scale,
     set_row,
     subtract,
@@ -25,6 +24,7 @@ from sim.geometry.vectors import (
 )
 from sim.jit import inline, inner
 
+WORLD = -1
 JOINT = np.dtype(
     [
         ("parent", "i8"),  # earlier in the table, or -1
@@ -48,9 +48,9 @@ def new_poses(joints: Array) -> Array:
 def parent_from_body(joint: Record, position: float) -> Frame:
     x, y, z, origin = frame(joint["placement"])
     if joint["prismatic"]:
-        return x, y, z, add_scaled(origin, z, position)
+        return Frame(x, y, z, add_scaled(origin, z, position))
     cos, sin = math.cos(position), math.sin(position)
-    return add_scaled(scale(x, cos), y, sin), add_scaled(scale(y, cos), x, -sin), z, origin
+    return Frame(add_scaled(scale(x, cos), y, sin), add_scaled(scale(y, cos), x, -sin), z, origin)
 
 
 @inner
@@ -69,6 +69,7 @@ def place_bodies(joints: Array, q: Array, poses: Array) -> None:
 def add_force(joints: Array, poses: Array, body: int, point: Vector, force: Vector, torques: Array) -> None:
     """Adds Jᵀ·force to ``torques``, where J is the Jacobian of a world ``point`` on a body."""
     while body >= 0:
-        axis, lever = row(poses[body], 2), subtract(point, row(poses[body], 3))
-        torques[joints[body]["column"]] += dot(axis, force if joints[body]["prismatic"] else cross(lever, force))
-        body = joints[body]["parent"]
+        joint, pose = joints[body], frame(poses[body])
+        load = force if joint["prismatic"] else cross(subtract(point, pose.origin), force)
+        torques[joint["column"]] += dot(pose.z, load)
+        body = joint["parent"]

@@ -1,7 +1,12 @@
-"""Tool poses, Jacobians and damped least-squares inverse kinematics, for many points at a time."""
+"""Tool poses, Jacobians and damped least-squares inverse kinematics, for many points at a time.
+
+Each step is Δq = Jᵀ(JJᵀ + λ)⁻¹·e for the pose error e, with Levenberg and Marquardt's λ: raised when a step fails,
+and shrinking with the error (Sugihara, 2011).
+"""
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +18,7 @@ from sim.model.chain import new_poses, place_bodies
 
 _TOLERANCE = 1e-12
 _RESTARTS = 40
+_SAME_BRANCH = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,31 +32,62 @@ class Targets:
         return f"({', '.join(f'{value:.4g}' for value in self.poses[0, : min(self.size, 3), 3].round(9) + 0.0)})"
 
 
-def _tool(arm: Arm) -> tuple:
-    mount = arm.mounts[arm.tool]
-    return arm.chain, new_poses(arm.chain), mount.body, np.ascontiguousarray(mount.body_from_link[:3].T)
+class ToolKinematics(NamedTuple):
+    """For each row of joint positions: the tool's 4 × 4 ``poses`` and its 6 × joints ``jacobians``, in world axes."""
+
+    poses: Array
+    jacobians: Array
 
 
-def tool_kinematics(arm: Arm, q: Array) -> tuple[Array, Array]:
+class Reached(NamedTuple):
+    """For each target: joint positions ``q``, and the ``errors`` left in metres and then as a rotation vector."""
+
+    q: Array
+    errors: Array
+
+
+class _Tool(NamedTuple):
+    """An arm's `JOINT` table, room for its bodies' poses, and the tool's body and its `Frame` on that."""
+
+    chain: Array
+    poses: Array
+    body: int
+    mount: Array
+
+    @classmethod
+    def of(cls, arm: Arm) -> "_Tool":
+        mount = arm.mounts[arm.tool]
+        return cls(arm.chain, new_poses(arm.chain), mount.body, np.ascontiguousarray(mount.body_from_link[:3].T))
+
+
+class _Scratch(NamedTuple):
+    pose: Array
+    jacobian: Array
+    system: Array
+    trial: Array
+    error: Array
+
+
+def tool_kinematics(arm: Arm, q: Array) -> ToolKinematics:
     """`Arm.link_pose` and `Arm.jacobian` of the tool, for each row of ``q``."""
     frames, jacobians = np.empty((len(q), 4, 3)), np.empty((len(q), 6, arm.dof))
-    _kinematics_of_rows(_tool(arm), np.ascontiguousarray(q), frames, jacobians)
+    _kinematics_of_rows(_Tool.of(arm), np.ascontiguousarray(q), frames, jacobians)
     poses = np.tile(np.eye(4), (len(q), 1, 1))
     poses[:, :3] = frames.transpose(0, 2, 1)
-    return poses, jacobians
+    return ToolKinematics(poses, jacobians)
 
 
-def solve(arm: Arm, targets: Targets, guesses: Array, iterations: int = 100) -> tuple[Array, Array]:
-    """Descends towards each target, heedless of joint ranges. Returns the joints, and the errors that are left.
+def solve(arm: Arm, targets: Targets, guesses: Array, iterations: int = 100) -> Reached:
+    """Descends towards each target, heedless of joint ranges.
 
     ``guesses`` has a row for each target, or is one vector, and then each solution is the guess for the next.
     """
     q, errors = np.empty((len(targets.poses), arm.dof)), np.zeros((len(targets.poses), 6))
     q[:] = guesses
     frames = np.ascontiguousarray(targets.poses[:, :3].transpose(0, 2, 1))
-    scratch = (np.empty((4, 3)), np.empty((6, arm.dof)), np.empty((6, 7)), np.empty(arm.dof), np.zeros(6))
-    _solve_rows(_tool(arm), frames, targets.size, guesses.ndim == 1, iterations, scratch, q, errors)
-    return q, errors[:, : targets.size]
+    scratch = _Scratch(np.empty((4, 3)), np.empty((6, arm.dof)), np.empty((6, 7)), np.empty(arm.dof), np.zeros(6))
+    _solve_rows(_Tool.of(arm), frames, targets.size, guesses.ndim == 1, iterations, scratch, q, errors)
+    return Reached(q, errors[:, : targets.size])
 
 
 def wrapped(arm: Arm, q: Array, near: Array) -> Array:
@@ -68,15 +105,19 @@ def branches(arm: Arm, target: Targets, tolerance: float) -> tuple[list[Array], 
     lower, upper = arm.sampling_range
     guesses = arm.random_positions(np.random.default_rng(0), _RESTARTS)
     q, errors = solve(arm, Targets(target.poses.repeat(_RESTARTS, axis=0), target.size), guesses)
-    q, misses = wrapped(arm, q, (lower + upper) / 2), np.linalg.norm(errors, axis=1)
-    q = q[(misses < tolerance) & ((arm.position_range[0] <= q) & (q <= arm.position_range[1])).all(axis=1)]
-    q = q[np.linalg.norm((q - (lower + upper) / 2) / (upper - lower), axis=1).round(6).argsort(kind="stable")]
-    repeats = np.tril(np.abs(q[:, None] - q).max(axis=2, initial=0) < 1e-3, -1).any(axis=1)
-    return list(q[~repeats]), errors[misses.argmin()]
+    middle, misses = (lower + upper) / 2, np.linalg.norm(errors, axis=1)
+    q = wrapped(arm, q, middle)
+    in_range = ((arm.position_range[0] <= q) & (q <= arm.position_range[1])).all(axis=1)
+    q = q[(misses < tolerance) & in_range]
+    off_centre = np.linalg.norm((q - middle) / (upper - lower), axis=1)
+    q = q[off_centre.round(6).argsort(kind="stable")]
+    alike = np.abs(q[:, None] - q).max(axis=2, initial=0) < _SAME_BRANCH
+    repeats_an_earlier = np.tril(alike, -1).any(axis=1)
+    return list(q[~repeats_an_earlier]), errors[misses.argmin()]
 
 
 @inner
-def _kinematics(tool: tuple, q: Array, pose: Array, jacobian: Array) -> None:
+def _kinematics(tool: _Tool, q: Array, pose: Array, jacobian: Array) -> None:
     chain, poses, body, mount = tool
     place_bodies(chain, q, poses)
     world_from_body = frame(poses[body])
@@ -94,7 +135,7 @@ def _kinematics(tool: tuple, q: Array, pose: Array, jacobian: Array) -> None:
 
 
 @kernel
-def _kinematics_of_rows(tool: tuple, q: Array, frames: Array, jacobians: Array) -> None:
+def _kinematics_of_rows(tool: _Tool, q: Array, frames: Array, jacobians: Array) -> None:
     for k in range(len(q)):
         _kinematics(tool, q[k], frames[k], jacobians[k])
 
@@ -137,27 +178,28 @@ def _damped_step(jacobian: Array, error: Array, size: int, damping: float, syste
 
 @kernel
 def _solve_rows(
-    tool: tuple, targets: Array, size: int, chained: bool, iterations: int, scratch: tuple, q: Array, errors: Array
+    tool: _Tool, targets: Array, size: int, chained: bool, iterations: int, scratch: _Scratch, q: Array, errors: Array
 ) -> None:
     pose, jacobian, system, trial, error = scratch
     for k in range(len(q)):
         for joint in range(len(trial)):
             trial[joint] = q[k - 1 if chained and k else k, joint]
-        miss, caution = 1e300, 1e-6
+        miss, damping_scale = 1e300, 1e-6
         for _ in range(iterations + 1):
             _kinematics(tool, trial, pose, jacobian)
             length = _error(pose, targets[k], size, error)
             if length < miss:
-                miss, caution = length, caution / 4
+                miss, damping_scale = length, damping_scale / 4
                 for joint in range(len(trial)):
                     q[k, joint] = trial[joint]
             else:
-                caution = max(10.0 * caution, 1e-3)
+                damping_scale = max(10.0 * damping_scale, 1e-3)
                 for joint in range(len(trial)):
                     trial[joint] = q[k, joint]
                 _kinematics(tool, trial, pose, jacobian)
             _error(pose, targets[k], size, errors[k])
-            if miss < _TOLERANCE or caution > 1e6:
+            if miss < _TOLERANCE or damping_scale > 1e6:
                 break
             # Damping that shrinks with the error keeps far steps short, so on the branch, and near ones exact.
-            _damped_step(jacobian, errors[k], size, caution * miss + 0.1 * miss**2 + 1e-14, system, trial)
+            damping = damping_scale * miss + 0.1 * miss**2 + 1e-14
+            _damped_step(jacobian, errors[k], size, damping, system, trial)

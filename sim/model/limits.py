@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,11 +12,18 @@ from sim.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """Limits as a user gives them. What is left out is the model's, or unlimited.
+    """An arm's limits as a user gives them. What is left out is the model's, or unlimited.
 
-    ``torque``, ``velocity`` and ``acceleration`` take one number for all joints, or an entry a joint, which is a
-    number or a ``[lower, upper]`` pair. With ``no_load_speed`` a joint's torque limit falls in a straight line,
-    from full at ``corner_speed`` (default 0) to nothing at that speed. ``tool_speed`` caps the tool point, in m/s.
+    Each of the first three is one number for all joints, or an entry a joint: a number, or a ``[lower, upper]`` pair.
+
+    Args:
+        torque: in N·m, or N for a slide.
+        velocity: in rad/s or m/s.
+        acceleration: in rad/s² or m/s².
+        no_load_speed: one number or (joints,), in rad/s or m/s. The torque limit falls in a straight line to nothing
+            at this speed.
+        corner_speed: likewise: the speed at which it begins to fall. Default: 0.
+        tool_speed: the greatest speed of the tool's origin, in m/s.
     """
 
     torque: ArrayLike | None = None
@@ -73,8 +79,9 @@ class JointLimits:
         return np.abs(tau) / np.maximum(np.where(tau < 0, -lower, upper), 1e-300)
 
 
-def _bounds(given: Any, what: str, joints: Sequence[str]) -> Array:
-    entries = list(given) if isinstance(given, Sequence) or np.ndim(given) else [given] * len(joints)
+def _bounds(given: ArrayLike, what: str, joints: Sequence[str]) -> Array:
+    one_for_all = not isinstance(given, Sequence) and np.ndim(given) == 0
+    entries: list = [given] * len(joints) if one_for_all else list(given)  # type: ignore[arg-type]
     if len(entries) != len(joints):
         raise InputError(
             f"the {what} limits have {len(entries)} entries, but there are {len(joints)} joints: {', '.join(joints)}"

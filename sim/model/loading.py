@@ -3,9 +3,8 @@
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,21 +26,46 @@ from sim.description.srdf import disabled_pairs
 from sim.description.urdf import read_urdf
 from sim.errors import InputError, listed, located, note, unknown_name, warn
 from sim.geometry.poses import checked_pose
-from sim.model.arm import Arm, inertia_advice
+from sim.model.arm import Arm, checked_name, inertia_advice
 from sim.model.limits import JointLimits, Limits
 
 
 @dataclass(frozen=True)
 class Mass:
-    """A rigid mass on a link: kg, its centre in the link's frame, and its moments about that centre."""
+    """A rigid mass on a link.
+
+    Args:
+        mass: in kg.
+        centre: (3,) in metres, in the link's frame.
+        moments: (3,) in kg·m², about the centre and along the link's axes.
+    """
 
     mass: float
     centre: tuple[float, float, float] = (0.0, 0.0, 0.0)
     moments: tuple[float, float, float] = (0.0, 0.0, 0.0)
 
     def as_inertia(self) -> Inertia:
+        """The same mass with a full tensor.
+
+        Returns:
+            Its mass, centre and 3 × 3 tensor.
+
+        Raises:
+            InputError: if the mass is not positive, or a value is not finite.
+        """
         centre, moments = finite_array(self.centre, "centre", (3,)), finite_array(self.moments, "moments", (3,))
         return Inertia(positive(self.mass, "a mass"), centre, np.diag(moments))
+
+
+@dataclass(frozen=True)
+class ModelNotes:
+    """What URDF cannot say of a built-in robot: its ``model.toml``."""
+
+    description: str = ""
+    sources: str = ""
+    tool: str | None = None
+    collide_visuals: bool = True
+    rotor_inertia: Mapping[str, float] = field(default_factory=dict)
 
 
 def load_arm(
@@ -66,14 +90,52 @@ def load_arm(
     srdf: str | Path | None = None,
     collide_visuals: bool | None = None,
 ) -> Arm:
-    """Loads a fixed-base arm. The keywords are the scenario's ``[[arm]]`` keys; ``base`` is a 4 × 4 pose."""
+    """Loads a fixed-base arm. The keywords are a scenario's ``[[arm]]`` keys.
+
+    Whatever the files hold that is not used is said: by an `ArmduetWarning` if it could matter, or else in the log.
+
+    Example:
+        >>> arm = load_arm("puma560", "left", base=pose((1.4, 0, 0), (0, 0, 3.1416)), limits=Limits(tool_speed=0.5))
+        >>> arm.link_pose([0, 0.8, -2.2, 0, -0.9, 0]).shape
+        (4, 4)
+
+    Args:
+        model: a built-in robot ("puma560", "scara", "scara-300" or "box3r"), or a URDF or xacro file.
+        name: what the arm is called in messages and files. Default: the file's stem.
+        base: (4, 4) pose of the root link in the world, from `pose`. Default: the origin.
+        tool: the link that tool paths, ``tool_speed`` and ``tool_load`` refer to. Default: ``tool0``, or else the
+            end of the chain.
+        joints: the joints that move, in the order of every joint vector. Default: the chain from the root until it
+            forks, and on to the tool.
+        held: positions of other joints by name, in rad or m. Default: as near 0 as each range allows.
+        limits: what the motors can deliver, in place of the URDF's.
+        rotor_inertia: (joints,) in kg·m², or kg for a slide, reflected to the joint. Default: a built-in's own, or 0.
+        viscous: (joints,) friction in N·m·s/rad or N·s/m. Default: the URDF's ``damping``.
+        coulomb: (joints,) friction in N·m or N. Default: the URDF's ``friction``.
+        tool_load: a mass fixed to the tool, in its frame.
+        inertia: masses by link name, in place of the URDF's.
+        root: the link to take as the base. Whatever is not below it is left out.
+        xacro_args: values for a xacro file's arguments, by name.
+        decompose: split each mesh into up to this many convex parts, where one hull would be too coarse.
+        package_dirs: folders in which to look for ROS packages at any depth, or "NAME=FOLDER" for one package.
+        allow_contact: pairs of its own links that may touch, such as ``[["link4", "link6"]]``.
+        srdf: MoveIt's SRDF file, whose disabled pairs may touch.
+        collide_visuals: whether a link with no ``<collision>`` collides by its ``<visual>``. Default: yes, except in
+            the built-in SCARAs.
+
+    Returns:
+        The arm. Its ``joints`` and ``tool`` say what the defaults chose.
+
+    Raises:
+        InputError: if a file or an argument is wrong. The message names the place, and the keyword that mends it.
+    """
     file = model_file(model)
     name = checked_name(re.sub(r"\W", "_", file.stem)[:64] if name is None else name, "an arm")
     with located(f"arm '{name}'"):
         packages, notes = Packages(file, package_dirs), model_notes(file)
         description = read_urdf(file, packages, root, xacro_args)
         description = with_inertias(description, {link: mass.as_inertia() for link, mass in (inertia or {}).items()})
-        tool = tool or notes.get("tool")
+        tool = tool or notes.tool
         if tool is not None and tool not in description.links:
             raise InputError(unknown_name("tool link", tool, description.links))
         names = moving_joints(description, joints, tool)
@@ -82,7 +144,7 @@ def load_arm(
         given = {"viscous": viscous, "coulomb": coulomb}
         friction = {kind: _per_joint(values, kind, names) for kind, values in given.items() if values is not None}
         description = with_friction(description, names, friction)
-        if collide_visuals is not None or notes.get("collide_visuals", True):
+        if collide_visuals is not None or notes.collide_visuals:
             description = with_visuals_colliding(description, collide_visuals is not False)
         description = with_meshes_split(description, decompose)
         if srdf is not None:
@@ -92,7 +154,7 @@ def load_arm(
         if tool_load is not None:
             description = with_load(description, tool, tool_load.as_inertia())
         if rotor_inertia is None:
-            rotor_inertia = [notes.get("rotor_inertia", {}).get(joint, 0.0) for joint in names]
+            rotor_inertia = [notes.rotor_inertia.get(joint, 0.0) for joint in names]
         arm = Arm(
             name,
             description,
@@ -115,18 +177,11 @@ def model_file(model: str | Path) -> Path:
     return Path(model)
 
 
-def model_notes(urdf: Path) -> dict[str, Any]:
-    """What URDF cannot say of a built-in robot: its ``model.toml``."""
+def model_notes(urdf: Path) -> ModelNotes:
+    """Those of a built-in robot, or else the defaults."""
     if urdf.resolve() not in (file.resolve() for file in builtin_models().values()):
-        return {}
-    return tomllib.loads((urdf.parent / "model.toml").read_text(encoding="utf-8"))
-
-
-def checked_name(name: str, what: str) -> str:
-    """Names become file names and CSV fields, so they hold nothing that could steer either."""
-    if not re.fullmatch(r"\w[\w .-]{0,63}", name):
-        raise InputError(f"{name!r} cannot name {what}: use up to 64 letters, digits, spaces, '_', '-' or '.'")
-    return name
+        return ModelNotes()
+    return ModelNotes(**tomllib.loads((urdf.parent / "model.toml").read_text(encoding="utf-8")))
 
 
 def _per_joint(values: ArrayLike, what: str, names: Sequence[str]) -> Array:

@@ -22,10 +22,16 @@ from sim.model.dynamics import GRAVITY
 
 @dataclass(frozen=True, eq=False)
 class Payload:
-    """``grasps`` gives each arm's tool pose in the payload's frame, by arm name.
+    """A rigid object that several arms hold at once. Give it a ``mass`` or a ``density``.
 
-    Give ``mass`` or ``density``. The ``centre`` of mass and the 3 × 3 ``tensor`` about it default to those of the
-    uniform solid. It never collides with the links that hold it, nor with those in ``ignore``.
+    Args:
+        shape: a `Box`, `Sphere`, `Cylinder` or `Mesh`, in the payload's frame.
+        grasps: by arm name, the (4, 4) pose of that arm's tool in the payload's frame.
+        mass: in kg.
+        density: in kg/m³.
+        centre: (3,) centre of mass in metres. Default: the uniform solid's.
+        tensor: (3, 3) inertia about that in kg·m². Default: the uniform solid's.
+        ignore: links that it may touch, as "arm/link", besides those that hold it.
     """
 
     shape: Shape
@@ -38,6 +44,11 @@ class Payload:
 
     @functools.cached_property
     def inertia(self) -> Inertia:
+        """Its mass, centre and tensor, with the defaults worked out.
+
+        Raises:
+            InputError: unless exactly one of mass and density is given, or if no real body has its tensor.
+        """
         if (self.mass is None) == (self.density is None):
             raise InputError("the payload needs either a mass or a density")
         volume, centre, unit_tensor = solid_properties(self.shape)
@@ -54,15 +65,33 @@ class Payload:
 
     @functools.cached_property
     def parts(self) -> list[Convex]:
+        """Its convex parts, in its own frame."""
         return convex_parts([Placed(self.shape, np.eye(4))])
 
     def grasp(self, arm: str) -> Array:
+        """Where one arm holds it.
+
+        Args:
+            arm: that arm's name.
+
+        Returns:
+            (4, 4) pose of its tool in the payload's frame.
+
+        Raises:
+            InputError: if that is not a rigid pose.
+        """
         return checked_pose(self.grasps[arm], f"the grasp of arm '{arm}'")
 
     def grasp_matrix(self, arms: Sequence[str]) -> Array:
-        """The paper's W, 6 × 6·arms: from the grasps' wrenches to the net wrench about the centre of mass.
+        """Cho and Jeon's W, from the grasps' stacked wrenches to the net wrench about the centre of mass.
 
         All are in the payload's own axes, where the lever arms stay still.
+
+        Args:
+            arms: the arms' names, in the order of their wrenches.
+
+        Returns:
+            (6, 6 × arms).
         """
         blocks = np.tile(np.eye(6), (len(arms), 1, 1))
         for block, arm in zip(blocks, arms, strict=True):
@@ -70,9 +99,15 @@ class Payload:
         return np.hstack(list(blocks))
 
     def newton_euler(self, rotations: Array, velocity: Array, acceleration: Array) -> Array:
-        """The net wrench, as the a, b and c of a·s̈ + b·ṡ² + c, each rows × 6, in the payload's axes.
+        """The net wrench that moves it along a path, as a·s̈ + b·ṡ² + c, in its own axes.
 
-        ``velocity`` is the centre's twist for ṡ = 1, and ``acceleration`` its derivative in s, in those axes too.
+        Args:
+            rotations: (rows, 3, 3) of the payload in the world.
+            velocity: (rows, 6) twist of its centre for ṡ = 1, in m and rad for a unit of s.
+            acceleration: (rows, 6) that twist's derivative in s.
+
+        Returns:
+            (3, rows, 6): a, b and c, each a force in N and a moment in N·m.
         """
         mass = np.zeros((6, 6))
         mass[:3, :3], mass[3:, 3:] = self.inertia.mass * np.eye(3), self.inertia.tensor

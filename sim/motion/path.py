@@ -24,11 +24,15 @@ _RANGE_ROUNDING = 1e-9
 
 
 class JointPath:
-    """A piecewise polynomial.
+    """A path in joint space: q(s) for s from 0 to 1, in rad or m. Make one with `through`.
+
+    Args:
+        polynomial: the piecewise polynomial, with a last axis of joints.
+        stops: (n,) values of s at corners, where a motion has to come to rest.
+        waypoints: (n,) values of s at the points that it was made from. Default: its ``knots``.
 
     Attributes:
-        stops: the values of s at corners, where a motion has to come to rest.
-        waypoints: the values of s at the points that the path was made from.
+        knots: (pieces + 1,) values of s at which its pieces meet.
     """
 
     def __init__(self, polynomial: PPoly, stops: ArrayLike = (), waypoints: ArrayLike | None = None) -> None:
@@ -40,7 +44,18 @@ class JointPath:
 
     @classmethod
     def through(cls, waypoints: ArrayLike, shape: PathShape = "spline") -> "JointPath":
-        """The natural cubic spline or the polyline through rows of joint positions, by chord length."""
+        """The path through waypoints, with s by chord length. Repeated waypoints count as one.
+
+        Args:
+            waypoints: (n, joints) in rad or m. A single row makes a path that stands still.
+            shape: "spline" for the natural cubic spline, or "linear" for straight lines with a stop at each corner.
+
+        Returns:
+            The path.
+
+        Raises:
+            InputError: if the rows are ragged or not finite, or there are over a million.
+        """
         points = finite_array(waypoints, "waypoints", (None, None))
         if len(points) > MAX_WAYPOINTS:
             raise InputError(f"a path may have up to {MAX_WAYPOINTS:,} waypoints, not {len(points):,}. Thin them out")
@@ -49,6 +64,19 @@ class JointPath:
 
     @classmethod
     def interpolating(cls, s: Array, points: Array, shape: PathShape) -> "JointPath":
+        """The path through points at given values of s.
+
+        Args:
+            s: (n,) rising from 0 to 1.
+            points: (n, joints) in rad or m.
+            shape: "spline" for the natural cubic spline, or "linear" for straight lines with a stop at each corner.
+
+        Returns:
+            The path.
+
+        Raises:
+            InputError: if there is no such shape.
+        """
         if shape not in ("spline", "linear"):
             raise InputError(unknown_name("path shape", shape, ("spline", "linear")))
         if len(points) == 1:
@@ -61,36 +89,76 @@ class JointPath:
 
     @property
     def dof(self) -> int:
+        """The number of joints."""
         return self._coefficients.shape[2]
 
     @functools.cached_property
     def moves(self) -> bool:
+        """Whether it goes anywhere."""
         return bool(self._coefficients[:-1].any())
 
     def __call__(self, s: ArrayLike, derivative: int = 0) -> Array:
-        """q, or its derivative with respect to s, with a last axis of joints. At a corner, the outgoing side's."""
+        """The joint positions, or a derivative with respect to s. At a corner it is the outgoing side's.
+
+        Args:
+            s: one value or an array of them, from 0 to 1.
+            derivative: its order.
+
+        Returns:
+            The shape of ``s`` with a last axis of joints, in rad or m.
+        """
         return self.polynomial(s, derivative)
 
     def turning_points(self, joint: int) -> Array:
-        """The values of s at which a joint's speed passes through zero."""
+        """Where one joint turns back.
+
+        Args:
+            joint: its column.
+
+        Returns:
+            (n,) values of s at which its speed passes through zero.
+        """
         roots = PPoly.construct_fast(self._coefficients[:, :, joint], self.knots).derivative().roots(False, False)
         return roots[np.isfinite(roots)]
 
     def derivatives(self, s: Array, count: int = 3) -> Array:
-        """q and its first derivatives at once, as count × len(s) × joints."""
+        """q and its first derivatives with respect to s, all at once.
+
+        Args:
+            s: (n,) from 0 to 1.
+            count: how many, q included.
+
+        Returns:
+            (count, n, joints) in rad or m.
+        """
         values = np.empty((count, len(s), self.dof))
         _evaluate(self._coefficients, self.knots, np.searchsorted(self.knots[1:-1], s, side="right"), s, values)
         return values
 
     def envelope(self, edges: Array, derivative: int = 0) -> Array:
-        """Lower and upper bounds on q or a derivative between neighbouring ``edges``, which must include the knots."""
+        """Bounds on q, or a derivative, over whole intervals.
+
+        Args:
+            edges: (n + 1,) rising values of s, which must include the knots.
+            derivative: its order.
+
+        Returns:
+            (2, n, joints): lower and upper bounds between each two neighbouring edges, in rad or m.
+        """
         half = (edges[1:, None] - edges[:-1, None]) / 2
         centre, *higher = self.derivatives(edges[:-1] + half[:, 0], max(len(self._coefficients), 2))[derivative:]
         spread = sum(np.abs(term) * (half**k / math.factorial(k)) for k, term in enumerate(higher, start=1))
         return np.array([centre - spread, centre + spread])
 
     def excursions(self, bounds: Array) -> Iterator[tuple[int, float]]:
-        """Each joint that leaves ``bounds`` (2 × joints), and the s where it is furthest out, waypoints first."""
+        """Where the path leaves a range.
+
+        Args:
+            bounds: (2, joints) lower and upper, in rad or m.
+
+        Returns:
+            Each such joint's column, and the s at which it is furthest out: a waypoint's, if any is out.
+        """
         low, high = self.envelope(self.knots)
         for joint in np.flatnonzero((low.min(axis=0) < bounds[0]) | (high.max(axis=0) > bounds[1])).tolist():
             for s in (self.waypoints, np.concatenate([self.knots, self.turning_points(joint)])):
@@ -101,7 +169,15 @@ class JointPath:
                     break
 
     def check_range(self, bounds: Array, joints: Sequence[str]) -> None:
-        """Raises where the path leaves ``bounds`` (2 × joints), at a waypoint or between two."""
+        """Checks that the path stays in a range, between its waypoints too.
+
+        Args:
+            bounds: (2, joints) lower and upper, in rad or m.
+            joints: their names, for the message.
+
+        Raises:
+            InputError: naming the joint and the place, if it does not.
+        """
         for joint, s in self.excursions(bounds):
             given = self(self.waypoints)
             fit_as_degrees = (bounds[0] - _RANGE_ROUNDING <= np.radians(given)) & (
@@ -118,7 +194,14 @@ class JointPath:
             )
 
     def place(self, s: float) -> str:
-        """Where ``s`` is, in words for a message."""
+        """Says where on the path something is, for a message.
+
+        Args:
+            s: from 0 to 1.
+
+        Returns:
+            Words such as "at s = 0.250, between waypoints 1 and 2".
+        """
         if s <= 0 or s >= 1:
             return f"at s = {s:.0f}, the {'start' if s <= 0 else 'end'} of the path"
         after = int(np.searchsorted(self.waypoints, s))
@@ -154,7 +237,7 @@ def _natural_spline(s: Array, points: Array) -> Array:
     bend = np.zeros_like(points)
     bend[1:-1] = 3 * (slopes[1:] - slopes[:-1])
     diagonal = np.concatenate([[1], 2 * (h[1:] + h[:-1]), [1]])
-    bend = dgtsv(np.append(h[:-1], 0), diagonal, np.append(0, h[1:]), bend)[3]
+    _, _, _, bend, _ = dgtsv(np.append(h[:-1], 0), diagonal, np.append(0, h[1:]), bend)
     cubic = (bend[1:] - bend[:-1]) / (3 * h[:, None])
     return np.array([cubic, bend[:-1], slopes - h[:, None] * (2 * bend[:-1] + bend[1:]) / 3, points[:-1]])
 

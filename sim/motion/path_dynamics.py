@@ -4,6 +4,8 @@ One Newton-Euler recursion gives all three terms, because the body velocities fo
 for s̈ = 1. Tests hold it to Pinocchio, which would need three calls from Python for each point.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sim.arrays import Array, Record
@@ -28,38 +30,50 @@ from sim.model.arm import Arm
 from sim.model.chain import parent_from_body
 from sim.model.dynamics import GRAVITY
 
-Spatial = tuple[Vector, Vector]
-"""The angular part, then the linear part, at a body's origin."""
-
-# Rows of the scratch table: the frame takes four, each spatial vector two.
-_MOTIONS, _FORCES, _ROWS = 4, 10, 16
+# Where a body's things stand in its rows of the scratch table: its frame takes four, and each spatial vector two.
+_VELOCITY, _ACCELERATION, _UP, _FORCES, _ROWS = 4, 6, 9, 10, 16
 
 
-def path_dynamics(arm: Arm, q: Array, tangent: Array, curvature: Array) -> tuple[Array, Array]:
-    """From rows of q, dq/ds and d²q/ds²: a, b and c as 3 × rows × joints, and the tool's squared speed at ṡ = 1."""
+class Spatial(NamedTuple):
+    """A motion or a force, at a body's origin and in its axes."""
+
+    angular: Vector
+    linear: Vector
+
+
+class PathDynamics(NamedTuple):
+    """``terms`` are a, b and c, as 3 × rows × joints. The tool's squared speed, one a row, is at ṡ = 1."""
+
+    terms: Array
+    squared_tool_speed: Array
+
+
+def path_dynamics(arm: Arm, q: Array, tangent: Array, curvature: Array) -> PathDynamics:
+    """From rows × joints of q, dq/ds and d²q/ds²."""
     terms, tool_speed = np.empty((3, *q.shape)), np.empty(len(q))
     tool = arm.mounts[arm.tool]
     scratch = np.zeros((arm.dof + 1, _ROWS, 3))
-    scratch[-1, _MOTIONS + 5, 2] = GRAVITY  # gravity is the world accelerating upwards
+    scratch[-1, _UP, 2] = GRAVITY  # gravity is the world accelerating upwards
     q, tangent, curvature = (np.ascontiguousarray(rows) for rows in (q, tangent, curvature))
     _recurse(arm.chain, q, tangent, curvature, tool.body, tool.body_from_link[:3, 3].copy(), scratch, terms, tool_speed)
-    return terms, tool_speed
+    return PathDynamics(terms, tool_speed)
 
 
 @inline
 def _load(table: Array, index: int) -> Spatial:
-    return row(table, index), row(table, index + 1)
+    return Spatial(row(table, index), row(table, index + 1))
 
 
 @inline
 def _store(table: Array, index: int, value: Spatial) -> None:
-    set_row(table, index, value[0])
-    set_row(table, index + 1, value[1])
+    set_row(table, index, value.angular)
+    set_row(table, index + 1, value.linear)
 
 
 @inline
 def _into_body(placement: Frame, motion: Spatial) -> Spatial:
-    return unrotate(placement, motion[0]), unrotate(placement, add(motion[1], cross(motion[0], placement[3])))
+    at_origin = add(motion.linear, cross(motion.angular, placement.origin))
+    return Spatial(unrotate(placement, motion.angular), unrotate(placement, at_origin))
 
 
 @inline
@@ -67,7 +81,8 @@ def _momentum(joint: Record, motion: Spatial) -> Spatial:
     spin, velocity = motion
     inertia, moment = joint["inertia"], vector(joint["first_moment"])
     turning = (dot(row(inertia, 0), spin), dot(row(inertia, 1), spin), dot(row(inertia, 2), spin))
-    return add(turning, cross(moment, velocity)), subtract(scale(velocity, joint["mass"]), cross(moment, spin))
+    linear = subtract(scale(velocity, joint["mass"]), cross(moment, spin))
+    return Spatial(add(turning, cross(moment, velocity)), linear)
 
 
 @inline
@@ -79,23 +94,24 @@ def _descend(joint: Record, q: float, rate: float, bend: float, parent: Array, o
     slide = (0.0, 0.0, 1.0 if joint["prismatic"] else 0.0)
     turn = (0.0, 0.0, 1.0 - slide[2])
 
-    spin, velocity = _into_body(placement, _load(parent, _MOTIONS))
+    spin, velocity = _into_body(placement, _load(parent, _VELOCITY))
     spin, velocity = add_scaled(spin, turn, rate), add_scaled(velocity, slide, rate)
-    angular, linear = _into_body(placement, _load(parent, _MOTIONS + 2))
+    angular, linear = _into_body(placement, _load(parent, _ACCELERATION))
     angular = add_scaled(add_scaled(angular, turn, bend), cross(spin, turn), rate)
     linear = add_scaled(add_scaled(linear, slide, bend), add(cross(spin, slide), cross(velocity, turn)), rate)
-    up = unrotate(placement, row(parent, _MOTIONS + 5))
-    _store(own, _MOTIONS, (spin, velocity))
-    _store(own, _MOTIONS + 2, (angular, linear))
-    set_row(own, _MOTIONS + 5, up)
+    up = unrotate(placement, row(parent, _UP))
+    _store(own, _VELOCITY, Spatial(spin, velocity))
+    _store(own, _ACCELERATION, Spatial(angular, linear))
+    set_row(own, _UP, up)
 
-    swirl, push = _momentum(joint, (spin, velocity))
-    torque, force = _momentum(joint, (angular, linear))
-    _store(own, _FORCES, (swirl, push))
-    _store(
-        own, _FORCES + 2, (add(torque, add(cross(spin, swirl), cross(velocity, push))), add(force, cross(spin, push)))
-    )
-    _store(own, _FORCES + 4, (cross(vector(joint["first_moment"]), up), scale(up, joint["mass"])))
+    momentum = _momentum(joint, Spatial(spin, velocity))
+    torque, force = _momentum(joint, Spatial(angular, linear))
+    torque = add(torque, add(cross(spin, momentum.angular), cross(velocity, momentum.linear)))
+    force = add(force, cross(spin, momentum.linear))
+    weight = Spatial(cross(vector(joint["first_moment"]), up), scale(up, joint["mass"]))
+    _store(own, _FORCES, momentum)
+    _store(own, _FORCES + 2, Spatial(torque, force))
+    _store(own, _FORCES + 4, weight)
 
 
 @kernel
@@ -115,7 +131,7 @@ def _recurse(
             joint, column = chain[body], chain[body]["column"]
             parent = scratch[joint["parent"]]
             _descend(joint, q[k, column], tangent[k, column], curvature[k, column], parent, scratch[body])
-        spin, velocity = _load(scratch[tool_body], _MOTIONS)
+        spin, velocity = _load(scratch[tool_body], _VELOCITY)
         velocity = add(velocity, cross(spin, vector(tool_point)))
         tool_speed[k] = dot(velocity, velocity)
 
@@ -127,7 +143,8 @@ def _recurse(
                 torque, force = _load(scratch[body], index)
                 terms[term, k, column] = force[2] if joint["prismatic"] else torque[2]
                 force = rotate(placement, force)
-                torque = add(rotate(placement, torque), cross(placement[3], force))
-                _store(parent, index, (add(row(parent, index), torque), add(row(parent, index + 1), force)))
+                torque = add(rotate(placement, torque), cross(placement.origin, force))
+                so_far = _load(parent, index)
+                _store(parent, index, Spatial(add(so_far.angular, torque), add(so_far.linear, force)))
             terms[0, k, column] += joint["rotor"] * tangent[k, column]
             terms[1, k, column] += joint["rotor"] * curvature[k, column]

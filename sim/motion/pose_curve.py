@@ -14,9 +14,16 @@ _METRES_PER_RADIAN = 0.05
 
 
 class PoseCurve:
-    """A curve through rows of x y, x y z, or x y z roll pitch yaw, for s in [0, 1].
+    """A curve of poses, for s from 0 to 1.
 
     s is chord length, except where the turn from one row to the next outweighs the move.
+
+    Args:
+        waypoints: (n, 2), (n, 3) or (n, 6) rows in the world: x y, x y z, or x y z roll pitch yaw, in m and rad.
+        shape: "spline" for the natural cubic spline, or "linear" for straight lines with a stop at each corner.
+
+    Raises:
+        InputError: if the rows are none of those.
     """
 
     def __init__(self, waypoints: ArrayLike, shape: PathShape = "spline") -> None:
@@ -44,7 +51,14 @@ class PoseCurve:
             self.stops = np.union1d(self.stops, self.waypoints[1:-1][jolts])
 
     def __call__(self, s: Array) -> Array:
-        """A 4 × 4 pose for each s. What the waypoints leave out is zero."""
+        """The poses along it. What the waypoints leave out is zero.
+
+        Args:
+            s: (n,) from 0 to 1.
+
+        Returns:
+            (n, 4, 4) in the world.
+        """
         poses = np.tile(np.eye(4), (len(s), 1, 1))
         poses[:, : self.position.dof, 3] = self.position(s)
         if self.rotation is not None:

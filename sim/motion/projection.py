@@ -1,4 +1,4 @@
-"""How far along its path a measured arm really is."""
+"""How far along its path a measured arm really is: the s that minimises |q(s) − q|, found by descent."""
 
 import numpy as np
 

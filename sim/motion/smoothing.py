@@ -1,4 +1,8 @@
-"""A smooth path near noisy waypoints."""
+"""A smooth path near noisy waypoints.
+
+It is the least-squares cubic B-spline, min Σ |q(sᵢ) − qᵢ|², with knots added wherever it misses a waypoint by more
+than the tolerance (Dierckx, Curve and Surface Fitting with Splines).
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike

@@ -1,4 +1,8 @@
-"""Paths given for the tool, followed by inverse kinematics on one branch."""
+"""Paths given for the tool, followed by inverse kinematics on one branch.
+
+The problem is a q(s) whose tool pose is the curve's at every s. It is solved by continuation: each point's solution is
+the next one's guess, and a spline through them is refined until it too stays on the curve.
+"""
 
 import itertools
 
@@ -20,12 +24,23 @@ _SHORTEST = 1e-7
 
 
 def tool_path(arm: Arm, waypoints: ArrayLike, start: ArrayLike | None = None, shape: PathShape = "spline") -> JointPath:
-    """The joint path that takes the tool through world ``waypoints`` (see `PoseCurve`), to within 1 µm.
+    """The joint path that takes an arm's tool through waypoints, to within 1 µm, on one branch.
 
-    ``start`` is a rough configuration that picks the branch. Without it, the branch is the one nearest the middle
-    of the joint ranges that can follow the whole path.
+    Args:
+        arm: the arm.
+        waypoints: (n, 2), (n, 3) or (n, 6) rows in the world: x y, x y z, or x y z roll pitch yaw, in m and rad.
+        start: (joints,) a rough pose in rad or m that picks the branch. Default: the branch nearest the middle of the
+            joint ranges that can follow the whole path.
+        shape: "spline" for the natural cubic spline, or "linear" for straight lines with a stop at each corner.
+
+    Returns:
+        The path, whose s is the `PoseCurve`'s.
+
+    Raises:
+        InputError: if the rows or ``start`` have the wrong length.
+        InfeasibleError: naming the place, if the tool cannot reach it or meets a singularity there.
     """
-    follower, failures = Follower(arm, PoseCurve(waypoints, shape)), []
+    follower, failures = CurveFollower(arm, PoseCurve(waypoints, shape)), []
     for q in follower.starts(start):
         try:
             return follower.follow(q)
@@ -34,7 +49,7 @@ def tool_path(arm: Arm, waypoints: ArrayLike, start: ArrayLike | None = None, sh
     raise failures[0]
 
 
-class Follower:
+class CurveFollower:
     """Keeps an arm's tool at a fixed ``offset`` from a curve, to within ``tolerance`` in metres and radians.
 
     ``size`` is that of its `Targets`, by default the curve's.
@@ -105,7 +120,8 @@ class Follower:
             if s[first + 1] - s[first] < _SHORTEST:
                 raise self._stuck(s[first], solutions[first])
             # Past a miss the solutions mean nothing yet.
-            bad[(int(missed.argmax()) + 1) if missed.any() else len(bad) :] = False
+            if missed.any():
+                bad[missed.argmax() + 1 :] = False
             s = subdivide(s, np.where(bad, 6, 1))
 
     def _fit(self, s: Array, q: Array) -> CubicSpline:
@@ -113,7 +129,7 @@ class Follower:
         while True:
             spline, middles = CubicSpline(s, q), (s[1:] + s[:-1]) / 2
             targets, guesses = self.targets(middles), spline(middles)
-            stray, left = (np.linalg.norm(solve(self.arm, targets, guesses, count)[1], axis=1) for count in (0, 30))
+            stray, left = (np.linalg.norm(solve(self.arm, targets, guesses, count).errors, axis=1) for count in (0, 30))
             if (stray - left).max() <= self.tolerance / 2:
                 return spline
             # The error falls with the fourth power of the step.
@@ -125,10 +141,9 @@ class Follower:
 
     def _stuck(self, s: float, q: Array) -> InfeasibleError:
         arm, here, place = self.arm, self.targets(s), self.curve.position.place(s)
-        jacobian = tool_kinematics(arm, q[None])[1][0, : self.size]
-        joint = arm.joints[int(np.abs(np.linalg.svd(jacobian, full_matrices=False)[2][-1]).argmax())]
+        joint = self._weakest_joint(q)
         for ahead in (*self.curve.waypoints[self.curve.waypoints > s][:1], min(s + 1e-3, 1.0)):
-            error = solve(arm, self.targets(ahead), q)[1][0]
+            error = solve(arm, self.targets(ahead), q).errors[0]
             if np.linalg.norm(error) > _REACHED:
                 return InfeasibleError(
                     f"arm '{arm.name}' cannot reach beyond {here} {place}: joint '{joint}' can take it no further, "
@@ -142,10 +157,16 @@ class Follower:
     def _hint(self) -> str:
         """Names the joint that is at the end of its range, or of its use, in the nearest pose."""
         arm = self.arm
-        q = wrapped(arm, solve(arm, self.targets(0.0), arm.sampling_range.mean(axis=0) + 0.3)[0][0], np.zeros(arm.dof))
+        q = wrapped(arm, solve(arm, self.targets(0.0), arm.sampling_range.mean(axis=0) + 0.3).q[0], np.zeros(arm.dof))
         beyond = np.maximum(arm.position_range[0] - q, q - arm.position_range[1])
-        weakest = np.abs(np.linalg.svd(tool_kinematics(arm, q[None])[1][0, : self.size], full_matrices=False)[2][-1])
-        return f" (see joint '{arm.joints[int((beyond if beyond.max() > 0 else weakest).argmax())]}')"
+        joint = arm.joints[int(beyond.argmax())] if beyond.max() > 0 else self._weakest_joint(q)
+        return f" (see joint '{joint}')"
+
+    def _weakest_joint(self, q: Array) -> str:
+        """The one that moves most in the direction that moves the tool least."""
+        jacobian = tool_kinematics(self.arm, q[None]).jacobians[0, : self.size]
+        direction = np.linalg.svd(jacobian, full_matrices=False).Vh[-1]
+        return self.arm.joints[int(np.abs(direction).argmax())]
 
 
 def _words(error: Array) -> str:

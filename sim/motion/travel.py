@@ -1,4 +1,8 @@
-"""Bounds on how far an arm's points can move along a path. They carry a clearance across the gaps between samples."""
+"""Bounds on how far an arm's points can move along a path. They carry a clearance across the gaps between samples.
+
+A point that is at most rⱼ from the axis of each joint j that carries it moves at most Σ rⱼ·|Δqⱼ| (Schwarzer, Saha and
+Latombe, 2005).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,7 +17,7 @@ _INTERVALS = 256
 
 
 @dataclass(frozen=True, eq=False)
-class Travel:
+class TravelBound:
     """Cumulative metres at the nodes ``s``: a column for each body, and ``total`` for the arm as a whole.
 
     Between any two values of s, no point moves further than the linear interpolant grows.
@@ -45,7 +49,7 @@ class Travel:
         return lambda s: np.interp(s, self.s, closing)
 
 
-def travel_along(cell: Cell, arm: int, path: JointPath) -> Travel:
+def travel_along(cell: Cell, arm: int, path: JointPath) -> TravelBound:
     s = subdivide(path.knots, np.ceil(np.diff(path.knots) * _INTERVALS).astype(int))
     rates = np.abs(path.envelope(s, 1)).max(axis=0)
     stroke = np.abs(path.envelope(s)).max(axis=(0, 1))
@@ -54,7 +58,7 @@ def travel_along(cell: Cell, arm: int, path: JointPath) -> Travel:
     steps = moves @ levers.T
     # The tiny slope keeps the total invertible where the arm stands still.
     total = np.cumsum(steps.max(axis=1)) + 1e-9 * s
-    return Travel(s, np.cumsum(steps, axis=0), total, np.cumsum(moves, axis=0), levers)
+    return TravelBound(s, np.cumsum(steps, axis=0), total, np.cumsum(moves, axis=0), levers)
 
 
 def lever_arms(cell: Cell, arm: int, stroke: Array) -> Array:
@@ -64,18 +68,19 @@ def lever_arms(cell: Cell, arm: int, stroke: Array) -> Array:
     """
     chain, first = cell.arms[arm].chain, cell.slices[arm].start
     levers = np.zeros((len(chain), len(chain)))
-    for part in (part for part in cell.parts if first <= part.body < first + len(chain)):
-        own = body = part.body - first
-        points, spread = part.convex.points, part.convex.radius
-        while body >= 0:
-            joint = chain[body]
-            lever = 1.0 if joint["prismatic"] else np.linalg.norm(points[:, :2], axis=1).max() + spread
-            levers[own, joint["column"]] = max(levers[own, joint["column"]], lever)
-            # Seen from the parent, each point sweeps a circle about this joint's axis, or a line along it.
-            if joint["prismatic"]:
-                spread += stroke[joint["column"]]
-            else:
-                points, spread = points * (0, 0, 1), lever
-            points = points @ joint["placement"][:3] + joint["placement"][3]
-            body = joint["parent"]
+    for part in cell.parts:
+        if first <= part.body < first + len(chain):
+            own = body = part.body - first
+            points, spread = part.convex.points, part.convex.radius
+            while body >= 0:
+                joint = chain[body]
+                lever = 1.0 if joint["prismatic"] else np.linalg.norm(points[:, :2], axis=1).max() + spread
+                levers[own, joint["column"]] = max(levers[own, joint["column"]], lever)
+                # Seen from the parent, each point sweeps a circle about this joint's axis, or a line along it.
+                if joint["prismatic"]:
+                    spread += stroke[joint["column"]]
+                else:
+                    points, spread = points * (0, 0, 1), lever
+                points = points @ joint["placement"][:3] + joint["placement"][3]
+                body = joint["parent"]
     return levers

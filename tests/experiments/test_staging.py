@@ -109,3 +109,10 @@ def test_a_home_that_cannot_be_written(temporary, tmp_path):
 def test_the_version(armduet):
     armduet("plan", "scara-crossing", "--out", "out")
     assert armduet("--version").stdout == f"armduet {summary_of('out')['versions']['armduet']}\n"
+
+
+def test_a_trajectory_that_the_user_saved_beside_a_plan_is_kept(armduet):
+    armduet("plan", "scara-crossing", "--out", "out")
+    write("out", "plan/left.yaml", "joint_names: [mine]")
+    assert armduet("plan", "scara-crossing", "--out", "out", "--force").returncode == 0
+    assert contents("out")["plan/left.yaml"] == b"joint_names: [mine]"

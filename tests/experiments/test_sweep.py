@@ -21,9 +21,10 @@ from experiments.benchmarks.sweeps import (
     worker_of,
 )
 from experiments.scenario.loading import read_keys
-from experiments.sweeps.cases import outcome, run_job
+from experiments.sweeps.cases import outcome, run_case
 from experiments.sweeps.design import Design
 from experiments.sweeps.inputs import Inputs, unpack
+from experiments.sweeps.sweep import Sweep
 from tests.support import UR5_PAIR, bar_xml, link_xml, swing_past_a_post, write
 
 SWEEP = ["scara-crossing", "--grid", "planner.clearance=0.001:0.004:2", "--draws", 6, "--set", "expect={}"]
@@ -85,7 +86,7 @@ def test_models_travel_with_the_job(tmp_path):
     shutil.rmtree(tmp_path / "cell")
     assert "/" not in keys.model_dump_json()
     assert not any(b"package://" in content for name, content in files.items() if name.endswith(".urdf"))
-    assert run_job(unpack(keys, files, tmp_path / "store")) == expected
+    assert run_case(unpack(keys, files, tmp_path / "store")) == expected
 
 
 @pytest.mark.parametrize("flags", [["--grid", "planner.clearence=1,2"], ["--random", "sim.dt=often"], ["--draws", 0]])
@@ -179,3 +180,19 @@ def test_a_million_runs_take_no_memory_to_design():
     tracemalloc.stop()
     assert (len(design), peak < 100_000) == (1_000_000, True)
     assert last == same_draw | {"sim.dt": 0.01, "sim.settle": 1}
+
+
+@pytest.mark.filterwarnings("ignore::sim.ArmduetWarning")
+def test_the_digest_covers_a_gltf_s_buffers_and_visuals_that_a_switch_turns_on(tmp_path):
+    def digests(length):
+        for name, content in trimesh.exchange.gltf.export_gltf(trimesh.creation.box((length, 0.1, 0.1))).items():
+            if name != "model.gltf" or not (tmp_path / name).exists():
+                (tmp_path / name).write_bytes(content)
+        shutil.copy(tmp_path / "model.gltf", tmp_path / "bar.gltf")
+        runs = Sweep(str(file), {}, Design(["arm.a.collide_visuals=false,true"], [], 1, 0))
+        return runs.digest(0), runs.digest(1)
+
+    write(tmp_path, "arm.urdf", bar_xml(link=link_xml("bar", '<mesh filename="bar.gltf"/>', role="visual")))
+    file = write(tmp_path, "cell.toml", swing_past_a_post())
+    before, after = digests(0.4), digests(0.8)
+    assert before[0] == after[0] and before[1] != after[1]

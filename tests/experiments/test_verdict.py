@@ -9,6 +9,7 @@ import pytest
 
 from experiments import load_scenario, read_run, run_scenario
 from experiments.benchmarks.verdict import trial
+from sim import ArmduetWarning, Cell, Proximity, load_arm, pose
 from tests.support import bar_xml, link_xml, model_file, read_table, summary_of, swing_past_a_post, write
 
 PUMA = 'arm = [{{ name = "a", model = "puma560", path = {{ joints = {}, shape = "linear" }} }}]'
@@ -43,6 +44,10 @@ class StopsShort(Independent):
 class SkipsAhead(Independent):
     def solve(self, cell, task, options):
         return through(cell, *task.paths[0]([0.9, 1]))
+
+class CutsAcross(Independent):
+    def solve(self, cell, task, options):
+        return through(cell, *task.paths[0]([0, 1]))
 
 class NoPlan(StopsShort):
     def solve(self, cell, task, options):
@@ -214,3 +219,14 @@ def test_junit_stays_well_formed_with_colour_codes(armduet):
     write(".", "plugins.py", PLUGINS)
     armduet("check", "scara-crossing", "--set", "planner.name=plugins.py:Shouts", "--junit", "junit.xml")
     assert "RuntimeError: no way <&>" in ET.parse("junit.xml").find("testsuite/testcase/error").text
+
+
+def test_an_arm_that_leaves_out_the_way_there_and_back_has_not_done_the_job(tmp_path):
+    (failure,) = run(tmp_path, bar(0, 2, 0.5, planner="CutsAcross"), arm__0__path__shape="linear").failures
+    assert "joint 'j' of arm 'a' left out part of its path" in failure and "1.5 rad short" in failure
+    assert run(tmp_path, bar(0, 2, 0.5)).status == "ok"
+
+
+def test_bases_that_overlap_are_said(tmp_path):
+    with pytest.warns(ArmduetWarning, match=r"a/\w+ and b/\w+ overlap"):
+        Proximity(Cell([load_arm("puma560", "a"), load_arm("puma560", "b", base=pose((0.2, 0, 0)))]))

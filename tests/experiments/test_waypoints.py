@@ -104,3 +104,43 @@ def test_a_doubtful_message_is_refused(text, words, tmp_path):
 def test_ragged_rows_in_a_scenario_name_the_row_and_the_count():
     with pytest.raises(InputError, match="row 1 has 1, where 2 are expected"):
         load_scenario("scara-crossing", {"arm.0.path": {"joints": [[0], [1], [1, 1]]}})
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "j2 (deg),j1 (deg)\n# approach\n0,0\n90,180\n",
+        "j2 (deg),j1 (deg)\nApproach\n0,0\n90,180\n",
+        "j2 (deg) j1 (deg)\n0 0\n90 180\n",
+        "t,j2,j1\nsec,Deg,Deg\n0,0,0\n1,90,180\n",
+        "name,type,j2 [deg],j1 [deg]\nhome,PTP,0,0\nP1,LIN,90,180\n",
+    ],
+)
+def test_a_header_is_not_lost(text, tmp_path):
+    found = read_waypoints(write(tmp_path, "p.csv", text), ["j1", "j2"])
+    assert np.allclose(found.in_si(None), [[0, 0], [np.pi, np.pi / 2]])
+
+
+@pytest.mark.parametrize("line", ["#NV;1", "#####;1", "#1;1"])
+def test_a_row_that_begins_like_a_comment_is_said_to_be_left_out(line, tmp_path):
+    with pytest.warns(ArmduetWarning, match="look like rows.*: 3"):
+        read_waypoints(write(tmp_path, "p.csv", f"j1;j2\n0;0\n{line}\n2;0\n"), ["j1", "j2"])
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "words"),
+    [
+        ("p.csv", "j1;j2\n999,5;0\n1.200;1\n", "line 2 has a comma in its number and line 3 a point"),
+        ("p.csv", "j1 (mm),j2\n0,0\n1,1\n", "joint 'j1' turns, but its column's unit is that of a length"),
+        ("p.csv", "j1,j2 (deg)\n0,0\n1,1\n", "joint 'j2' slides"),
+        ("p.yaml", MESSAGE.replace("0.2", "1:30"), "must be numbers"),
+        ("p.yaml", MESSAGE.replace("0.2", "9" * 401), "too large"),
+    ],
+)
+def test_a_number_that_could_mean_two_things_is_refused(name, text, words, tmp_path):
+    with pytest.raises(InputError, match=words):
+        read_waypoints(write(tmp_path, name, text), ["j1", "j2"]).in_si(None, np.array([True, False]))
+
+
+def test_a_leading_zero_is_not_octal(tmp_path):
+    assert read_waypoints(write(tmp_path, "p.yaml", MESSAGE.replace("0.2", "045"))).values[1, 0] == 45

@@ -64,7 +64,7 @@ def test_starting_together_rides_the_boundary_at_the_same_total_time(example):
     assert all(trajectory.law.speed[1:-1].min() > 0 for trajectory in together.plan)
     assert_plan_is_safe(cell, together.plan, 0, 0)
     t = np.linspace(0, together.duration, 1000)
-    riding = [np.mean(Proximity(cell).along(stacked_positions(s.plan, t))[0] < 4e-4) for s in (waiting, together)]
+    riding = [np.mean(Proximity(cell).along(stacked_positions(s.plan, t)).distance < 4e-4) for s in (waiting, together)]
     assert example is EXAMPLE_B or riding[1] > 1.2 * riding[0]
 
 

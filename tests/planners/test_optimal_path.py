@@ -8,7 +8,7 @@ from experiments.papers import park
 from experiments.run import plan_scenario, run_scenario
 from experiments.scenario import load_scenario
 from planners import Job, Task, plan
-from planners.optimal_path.dynamic_cost import Effort
+from planners.optimal_path.dynamic_cost import DynamicCost
 from planners.optimal_path.penalty_method import Penetration
 from planners.optimal_path.spline import RestToRest
 from sim import Box, Cell, Cylinder, InfeasibleError, InputError, Obstacle, Sphere, growth_distance, load_arm, pose
@@ -48,24 +48,24 @@ def assert_is_gradient(value, gradient, free):
 def test_the_efforts_gradient(name, tmp_path):
     arm = load_arm(model_file(name, tmp_path))
     ends = arm.random_positions(np.random.default_rng(2), 3)
-    effort = Effort(arm, RestToRest(ends[0], ends[2], 12), 1.5)
-    free = effort.spline.along(ends)
-    assert_is_gradient(effort.cost, effort.gradient(free), free)
-    path = effort.spline.path(free)
+    cost = DynamicCost(arm, RestToRest(ends[0], ends[2], 12), 1.5)
+    free = cost.spline.along(ends)
+    assert_is_gradient(cost.value, cost.gradient(free), free)
+    path = cost.spline.path(free)
     assert np.allclose([path([0, 1], order) for order in range(3)], [ends[::2], 0 * ends[:2], 0 * ends[:2]], atol=1e-9)
 
 
 def test_the_penaltys_gradient():
-    cell, effort = park.example()
-    penetration = Penetration(cell, effort, {"low": (0.1, 0.03, -0.1)})
-    free = effort.spline.along(np.array([effort.spline.start, effort.spline.goal]))
-    assert penetration(free)[0] > 0.01
-    assert_is_gradient(lambda x: penetration(x)[0], penetration(free)[1], free)
+    cell, cost = park.example()
+    penetration = Penetration(cell, cost, {"low": (0.1, 0.03, -0.1)})
+    free = cost.spline.along(np.array([cost.spline.start, cost.spline.goal]))
+    assert penetration(free).value > 0.01
+    assert_is_gradient(lambda x: penetration(x).value, penetration(free).gradient, free)
 
 
 @pytest.mark.parametrize("case", park.CASES)
 def test_table_4(case):
-    assert park.papers_search(*park.example(), case)[-1].effort == pytest.approx(park.CASES[case][2], rel=0.01)
+    assert park.papers_search(*park.example(), case)[-1].dynamic_cost == pytest.approx(park.CASES[case][2], rel=0.01)
 
 
 def test_the_papers_example_with_no_seeds():

@@ -25,7 +25,7 @@ def reach(shape, placement, normals):
 def test_arms_agree_with_coal(model, gap):
     cell = facing(model, gap)
     q = np.hstack([arm.random_positions(np.random.default_rng(k), 1500) for k, arm in enumerate(cell.arms)])
-    ours, theirs = Proximity(cell).along(q)[0], PeerCell(cell).distances(q)
+    ours, theirs = Proximity(cell).along(q).distance, PeerCell(cell).distances(q)
     assert 20 < np.sum(theirs < 0) < 1000
     # coal takes a capsule as three separate shapes, which gives less depth than the whole solid has.
     comparable = (theirs > 0) | (model != "scara")
@@ -69,7 +69,7 @@ def test_two_stages_give_the_answer_of_all_pairs():
 def test_a_long_batch_equals_single_queries():
     proximity = Proximity(facing("scara", 0.8))
     q = np.random.default_rng(6).uniform(-3, 3, (5000, 4))
-    assert np.allclose(proximity.along(q)[0], [proximity.distance(row) for row in q], atol=1e-9, rtol=0)
+    assert np.allclose(proximity.along(q).distance, [proximity.distance(row) for row in q], atol=1e-9, rtol=0)
 
 
 def test_a_base_on_its_floor_is_not_a_contact():

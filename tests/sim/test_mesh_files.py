@@ -119,3 +119,24 @@ def test_what_is_not_used_is_said(name, content, words, tmp_path):
 def test_a_mesh_with_a_piece_missing_is_refused(name, content, words, tmp_path):
     with pytest.raises(InputError, match=f"{name}: .*{words}"):
         read(tmp_path, name, content)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_concave_polygon_keeps_its_area(seed, tmp_path):
+    generator = np.random.default_rng(seed)
+    angles = np.linspace(0, 2 * np.pi, generator.integers(5, 30), endpoint=False)
+    x, y = generator.uniform(0.1, 1, len(angles)) * [np.cos(angles), np.sin(angles)]
+    corners = np.column_stack([x, y, 0 * x]) @ pose(rpy=generator.normal(size=3))[:3, :3]
+    lines = [f"v {x} {y} {z}" for x, y, z in corners] + ["f " + " ".join(map(str, range(1, len(x) + 1)))]
+    shoelace = (x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2
+    assert read(tmp_path, "star.obj", "\n".join(lines)).area == pytest.approx(shoelace)
+
+
+def test_units_and_scales_that_lose_a_shape_are_said(tmp_path):
+    nested = '<node><asset><unit meter="0.001"/></asset><instance_geometry url="#g"/></node>'
+    with pytest.warns(ArmduetWarning, match="<unit> of its own"):
+        read(tmp_path, "a.dae", collada(nodes=nested))
+    with pytest.raises(InputError, match="its unit is 0 metres"):
+        read(tmp_path, "b.dae", collada(asset='<unit meter="0"/>'))
+    with pytest.warns(ArmduetWarning, match="a scale of zero"):
+        mesh_objects(Mesh(write(tmp_path, "c.dae", collada()), (1, 0, 1)))

@@ -83,7 +83,7 @@ def test_a_self_contact_between_two_steps(tmp_path):
     foil = trimesh.creation.box((1e-4, 0.3, 0.1), pose((0.4, 0.2, 0)))
     with pytest.warns(ArmduetWarning, match="touches itself"):
         log = driven(cell := folding_arm(tmp_path, foil, '<sphere radius="1e-4"/>'), [0, 1.0, 0], [0, 2.1, 0], dt=0.02)
-    assert SelfProximity(cell, self_pairs(cell, 0).watched).along(log.q)[0].min() > 0
+    assert SelfProximity(cell, self_pairs(cell, 0).watched).along(log.q).distance.min() > 0
     assert [contact.start for contact in log.contacts] == [log.t[log.q[:, 1] < np.pi / 2][-1]]
 
 

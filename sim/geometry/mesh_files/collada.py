@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from sim.arrays import Array
-from sim.geometry.mesh_files.contents import MeshContents, Surface, fan
+from sim.geometry.mesh_files.contents import MeshContents, Surface, fan, triangulated
 from sim.geometry.poses import apply
 
 _FACE_LISTS = ("triangles", "polylist", "polygons", "trifans", "tristrips")
@@ -44,6 +44,10 @@ class _Document:
             raise ValueError("it has no <scene>, so nothing says where its shapes are")
         unit = self.root.find("asset/unit")
         metres = 1.0 if unit is None else float(unit.get("meter", "1"))
+        if not 0 < metres < np.inf:
+            raise ValueError(f"its unit is {metres:g} metres")
+        if any(float(inner.get("meter", "1")) != metres for inner in self.root.iterfind("*//asset/unit")):
+            self.unused.append(f"a part of it has a <unit> of its own, which is not used: all is in {metres:g} m")
         scene = self._find("visual_scene", chosen.get("url"))
         objects = list(self._objects(scene, np.diag([metres, metres, metres, 1.0]), depth=0))
 
@@ -86,8 +90,9 @@ class _Document:
             raise ValueError(f"the geometry '{url}' is not a <mesh>. Export it as triangles")
         for face_list in mesh:
             if face_list.tag in _FACE_LISTS:
-                if len(faces := _faces(face_list)):
-                    yield Surface.of(apply(world_from_node, self._positions(mesh)), faces)
+                positions = self._positions(mesh)
+                if len(faces := _faces(face_list, positions)):
+                    yield Surface.of(apply(world_from_node, positions), faces)
                 if face_list.find("ph/h") is not None:
                     self.unused.append("the holes in its polygons are not used")
             elif face_list.tag not in _NOT_SHAPES:
@@ -130,7 +135,7 @@ def _placement(node: ET.Element) -> Array:
     return product
 
 
-def _faces(face_list: ET.Element) -> Array:
+def _faces(face_list: ET.Element, positions: Array) -> Array:
     """Triangles × 3. Each corner of a <p> has an index for every input, of which the vertex is one."""
     offsets = [(one.get("semantic"), int(one.get("offset", 0))) for one in face_list.findall("input")]
     vertex = dict(offsets).get("VERTEX")
@@ -147,9 +152,11 @@ def _faces(face_list: ET.Element) -> Array:
         return corners.reshape(-1, 3)
     if face_list.tag == "tristrips":
         return np.array([run[k : k + 3] for run in runs for k in range(len(run) - 2)])
+    if face_list.tag == "trifans":
+        return np.array([triangle for run in runs for triangle in fan(run.tolist())])
     if face_list.tag == "polylist":
         counts = _numbers(face_list.find("vcount"), int)
         if counts.sum() != len(corners):
             raise ValueError(f"a <polylist> promises {counts.sum():,} corners, but has {len(corners):,}")
         runs = np.split(corners, counts.cumsum()[:-1])
-    return np.array([triangle for run in runs for triangle in fan(run.tolist())])
+    return triangulated((run.tolist() for run in runs), positions)

@@ -4,14 +4,14 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
-from sim.geometry.mesh_files.contents import MeshContents, Surface, as_text, fan
+from sim.geometry.mesh_files.contents import MeshContents, Surface, as_text, triangulated
 
 _ONLY_FOR_PICTURES = {"vt", "vn", "s", "mg", "usemtl", "mtllib", "usemap", "maplib", "lod", "bevel"}
 
 
 def read_obj(content: bytes) -> MeshContents:
     vertices: list[tuple[float, ...]] = []
-    faces: dict[tuple[str, str], list[tuple[int, int, int]]] = defaultdict(list)
+    faces: dict[tuple[str, str], list[list[int]]] = defaultdict(list)
     unused: Counter[str] = Counter()
     object_name = group_name = statement = ""
     for number, line in enumerate(as_text(content).splitlines(), start=1):
@@ -26,7 +26,7 @@ def read_obj(content: bytes) -> MeshContents:
                 x, y, z = map(float, words[:3])
                 vertices.append((x, y, z))
             elif keyword == "f" and len(words) >= 3:
-                faces[object_name, group_name] += fan([_vertex_index(word, len(vertices)) for word in words])
+                faces[object_name, group_name].append([_vertex_index(word, len(vertices)) for word in words])
             elif keyword == "o":
                 object_name, group_name = " ".join(words), ""
             elif keyword == "g":
@@ -37,7 +37,7 @@ def read_obj(content: bytes) -> MeshContents:
             raise ValueError(f"line {number} is not a whole vertex or face: '{line[:60]}'") from None
     points = np.reshape(vertices, (-1, 3))
     return MeshContents(
-        [Surface.of(points, np.array(triangles)) for triangles in faces.values()],
+        [Surface.of(points, triangulated(polygons, points)) for polygons in faces.values()],
         [f"its '{keyword}' statements ({count}) make no faces, and are not used" for keyword, count in unused.items()],
     )
 
