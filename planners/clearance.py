@@ -4,13 +4,15 @@ import json
 
 from sim.arrays import runs
 from sim.contact.self_contact import self_breaches
-from sim.contact.swept_check import alone, swept_check
+from sim.contact.swept_check import RESOLUTION, alone, swept_check
 from sim.errors import InfeasibleError, warn
 from sim.model.arm import Arm
 from sim.model.cell import OF_AN_OBSTACLE, Cell, link_name
 from sim.motion.path import JointPath
 from sim.motion.travel import TravelBound
 from sim.proximity import Proximity, moving_pairs
+
+TOO_CLOSE_TO_TELL = f"That is within {1000 * RESOLUTION:g} mm of the clearance, too near to prove it kept or broken"
 
 
 def gap_in_words(distance: float, clearance: float) -> str:
@@ -30,10 +32,11 @@ def require_clear_of_obstacles(cell: Cell, arm: int, path: JointPath, travel: Tr
         worst = breach.start + int(found.distance[breach].argmin())
         link, obstacle = proximity.labels(found.pair[worst])
         first, last = found.parameter[breach][[0, -1]]
+        advice = "No timing can help" if found.distance[worst] < clearance else TOO_CLOSE_TO_TELL
         raise InfeasibleError(
             f"the path of arm '{cell.arms[arm].name}' is blocked by obstacle '{obstacle}' from s = {first:.3f} to "
             f"{last:.3f}: {link} {gap_in_words(found.distance[worst], clearance)} it "
-            f"{path.place(found.parameter[worst])}. No timing can help: move the path or the obstacle"
+            f"{path.place(found.parameter[worst])}. {advice}: move the path or the obstacle"
         )
 
 

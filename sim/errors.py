@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 NOTES = logging.getLogger("armduet")
+PROGRESS = NOTES.getChild("progress")
 
 
 class ArmduetError(Exception):

@@ -12,7 +12,8 @@ import os
 import stat
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TypeVar, cast
@@ -22,6 +23,8 @@ from numba.core import event
 from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable)
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": {"contract"}}
 
@@ -51,6 +54,18 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(function, nogil=True, **_OPTIONS))
     finally:
         numba.config.CACHE_DIR = configured
+
+
+def in_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+    """``map`` on all cores, which pays where the work is in kernels: they let other threads run."""
+    if len(items) < 2:
+        yield from map(work, items)
+        return
+    pool = ThreadPoolExecutor(os.cpu_count())
+    try:
+        yield from pool.map(work, items)
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 @functools.cache

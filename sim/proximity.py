@@ -2,9 +2,7 @@
 
 import functools
 import math
-import os
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,10 +11,11 @@ from numpy.typing import ArrayLike
 
 from sim.arrays import Array, Record, finite_array
 from sim.errors import InputError, warn
+from sim.geometry.convex import PackedParts
 from sim.geometry.epa import WORKSPACE
 from sim.geometry.two_stage import PAIR, PLACEMENT, Scene, least_distance, measure, place_parts, within
 from sim.geometry.vectors import add_scaled, scale, vector
-from sim.jit import inner, kernel
+from sim.jit import in_threads, inner, kernel
 from sim.model.cell import PAYLOAD, Cell
 from sim.model.chain import WORLD, add_force, new_poses, place_bodies
 
@@ -73,8 +72,8 @@ class Proximity:
 
     def __init__(self, cell: Cell, pairs: Sequence[tuple[int, int]] | None = None) -> None:
         self.cell = cell
-        self.scene = _new_scene(cell)
-        self.pairs = _pair_table(watched_pairs(cell) if pairs is None else pairs)
+        self.scene = new_scene(cell.chain, cell.geometry)
+        self.pairs = pair_table(watched_pairs(cell) if pairs is None else pairs)
         self._arguments = (cell.chain, *self.scene, self.pairs)
 
     def distance(self, q: ArrayLike) -> float:
@@ -126,13 +125,15 @@ class Proximity:
         def run(block: slice, scene: Scene, pairs: Array) -> None:
             _along(self.cell.chain, scene, pairs, rows[block], float(ceiling), distances[block], nearest[block])
 
+        def run_afresh(block: slice) -> None:
+            run(block, new_scene(self.cell.chain, self.cell.geometry), self.pairs.copy())
+
         if len(rows) <= _BLOCK:
             run(slice(None), self.scene, self.pairs)
         else:
             # Fixed blocks with a fresh start each give the same bits on any number of cores.
             blocks = [slice(start, start + _BLOCK) for start in range(0, len(rows), _BLOCK)]
-            with ThreadPoolExecutor(os.cpu_count()) as pool:
-                list(pool.map(lambda block: run(block, _new_scene(self.cell), self.pairs.copy()), blocks))
+            list(in_threads(run_afresh, blocks))
         return Nearest(distances, nearest)
 
     def near(self, q: Array, ceiling: float) -> Near:
@@ -246,11 +247,11 @@ def moving_pairs(cell: Cell) -> list[tuple[int, int]]:
     return [(i, j) for i, j in watched_pairs(cell) if max(cell.parts[i].body, cell.parts[j].body) >= 0]
 
 
-def _new_scene(cell: Cell) -> Scene:
-    return Scene(*cell.geometry, new_poses(cell.chain), np.zeros(len(cell.parts), PLACEMENT), np.empty(1, WORKSPACE))
+def new_scene(chain: Array, geometry: PackedParts) -> Scene:
+    return Scene(*geometry, new_poses(chain), np.zeros(len(geometry.parts), PLACEMENT), np.empty(1, WORKSPACE))
 
 
-def _pair_table(pairs: Sequence[tuple[int, int]]) -> Array:
+def pair_table(pairs: Sequence[tuple[int, int]] | Array) -> Array:
     table = np.zeros(len(pairs), PAIR)
     table["a"], table["b"] = np.reshape(pairs, (-1, 2)).T
     table["normal"] = (1, 0, 0)

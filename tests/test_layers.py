@@ -34,6 +34,7 @@ LINES = {
         "carry online avoidance",
         "start_to_goal",
     ],
+    "planners.coordination": ["budget", "mapping", "ordering", "scheduling", "proof", "coordinator", "planner"],
     "experiments": [
         "formats",
         "scenario",
@@ -77,10 +78,10 @@ def test_packages_import_one_way(package):
         assert not {other.split(".")[0] for other in GRAPH[module]} & set(later), module
 
 
-@pytest.mark.parametrize("package", PACKAGES)
+@pytest.mark.parametrize("package", LINES)
 def test_folders_import_only_the_lines_above_them(package):
     line = {name: number for number, names in enumerate(LINES[package]) for name in names.split()}
-    folder = {module: module.split(".")[1] for module in GRAPH if module.startswith(f"{package}.")}
+    folder = {module: module.split(".")[package.count(".") + 1] for module in GRAPH if module.startswith(f"{package}.")}
     assert set(folder.values()) == set(line)
     for module, own in folder.items():
         assert package not in GRAPH[module] or package == "assets", f"{module} imports the whole of its package"

@@ -60,3 +60,19 @@ def colliding_cell(seed: int, models: Sequence[str], passes: int = 1) -> tuple[C
             distances = proximity.along(stacked_positions(alone, t)).distance
             if min(distances[0], distances[-1]) > 0.05 and distances.min() < 0:
                 return cell, Task([Job(path) for path in paths])
+
+
+def shared_zone(arms: int, visits: int, seed: int = 0, radius: float = 0.9) -> tuple[Cell, Task]:
+    """PUMAs round one spot. Each reaches down into it so many times, and stands upright between."""
+    generator, upright = np.random.default_rng(seed), [0.17, 1.4, -1.6, 0, 0, 0]
+    loaded, jobs = [], []
+    for index in range(arms):
+        angle = 2 * np.pi * index / arms
+        base = pose((-radius * np.cos(angle), -radius * np.sin(angle), 0), (0, 0, angle))
+        loaded.append(load_arm("puma560", f"arm{index}", base=base))
+        waypoints = [upright]
+        for _ in range(visits):
+            reaching = generator.uniform([0.12, 0.0, -1.7], [0.22, 0.15, -1.5])
+            waypoints += [[*reaching, 0, 0, 0], upright]
+        jobs.append(Job(JointPath.through(waypoints, "linear")))
+    return Cell(loaded), Task(jobs)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from experiments.benchmarks.measure import Result
-from experiments.benchmarks.peers import PeerCell, robot
+from experiments.benchmarks.peers import BroadPhase, PeerCell, robot
 from experiments.papers.stopwatch import best_time
 from sim import Cell, Proximity, load_arm, pose
 from sim.arrays import Array
@@ -44,7 +44,8 @@ def speed() -> Result:
         queries = {
             "armduet, two stages": proximity.distance,
             "armduet, GJK on all pairs": lambda q: proximity.each(q).min(),
-            "Pinocchio with coal": peer.distance,
+            "Pinocchio with coal's broad phase": BroadPhase(peer).distance,
+            "Pinocchio with coal, all pairs": peer.distance,
             "PyBullet": bullet,
         }
         with silenced():

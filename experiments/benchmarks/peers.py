@@ -105,6 +105,7 @@ class PeerCell:
         for obstacle in cell.obstacles:
             self._add(0, pin.SE3(obstacle.pose), coal_shape(obstacle.shape))
             owners.append(-1)
+        self.owners = owners
         for i, j in itertools.combinations(range(len(owners)), 2):
             if owners[i] != owners[j]:
                 self.shapes.addCollisionPair(pin.CollisionPair(i, j))
@@ -116,10 +117,11 @@ class PeerCell:
     def _add(self, joint: int, placement: pin.SE3, geometry: coal.CollisionGeometry) -> None:
         self.shapes.addGeometryObject(pin.GeometryObject(str(self.shapes.ngeoms), joint, placement, geometry))
 
+    def configuration(self, q: Array) -> Array:
+        return q if self.model.nq == self.model.nv else pin.integrate(self.model, pin.neutral(self.model), q)
+
     def distance(self, q: Array) -> float:
-        if self.model.nq != self.model.nv:
-            q = pin.integrate(self.model, pin.neutral(self.model), q)
-        nearest = pin.computeDistances(self.model, self.data, self.shapes, self.shape_data, q)
+        nearest = pin.computeDistances(self.model, self.data, self.shapes, self.shape_data, self.configuration(q))
         return self.shape_data.distanceResults[nearest].min_distance
 
     def way_to_arm(self, q: Array) -> Array:
@@ -129,6 +131,42 @@ class PeerCell:
 
     def distances(self, rows: Array) -> Array:
         return np.array([self.distance(q) for q in rows])
+
+
+class BroadPhase:
+    """Two arms' `PeerCell` as a coal expert would query it: through trees of bounding boxes."""
+
+    def __init__(self, peer: PeerCell, clearance: float = 0.0) -> None:
+        self._peer, manager = peer, pin.BroadPhaseManager_DynamicAABBTreeCollisionManager
+        self._shape_data = peer.shapes.createData()
+        for request in self._shape_data.collisionRequests:
+            request.security_margin, request.enable_contact = clearance, False
+        self._together = manager(peer.model, peer.shapes, self._shape_data)
+        self._each = []
+        for arm in range(2):
+            shapes = pin.GeometryModel()
+            for shape, owner in zip(peer.shapes.geometryObjects, peer.owners, strict=True):
+                if owner == arm:
+                    shapes.addGeometryObject(shape)
+            shape_data = shapes.createData()
+            self._each.append((shapes, shape_data, manager(peer.model, shapes, shape_data)))
+        self._trees = [own.getManager() for _, _, own in self._each]
+        self._callback = coal.DistanceCallBackDefault()
+
+    def collides(self, q: Array) -> bool:
+        """Whether the arms are within the clearance. It stops at the first pair that is."""
+        peer = self._peer
+        return pin.computeCollisions(peer.model, peer.data, self._together, peer.configuration(q), True)
+
+    def distance(self, q: Array) -> float:
+        """It stops at the first overlap, so it does not find the deepest."""
+        peer = self._peer
+        pin.forwardKinematics(peer.model, peer.data, peer.configuration(q))
+        for shapes, shape_data, own in self._each:
+            pin.updateGeometryPlacements(peer.model, peer.data, shapes, shape_data)
+            own.update(False)
+        self._trees[0].distance(self._trees[1], self._callback)
+        return self._callback.data.result.min_distance
 
 
 def coal_shape(shape: object) -> coal.ShapeBase:
@@ -150,7 +188,8 @@ def toppra_trajectory(
     peer: PeerArm | None = None,
     margin: float = 0.0,
 ) -> "toppra.interpolator.AbstractGeometricPath":
-    """toppra's timing of the chord-length natural spline, with its default solver and discretisation.
+    """toppra's timing of the chord-length natural spline, with its default solver. Its default discretisation exceeds
+    the limits between grid points, so it is given ``Interpolation``.
 
     Limits are 2 × joints. With a ``peer``, its torque limits apply; toppra's model has no viscous friction.
     """
@@ -159,13 +198,14 @@ def toppra_trajectory(
     chords = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(waypoints, axis=0), axis=1))])
     path = toppra.SplineInterpolator(chords / chords[-1], waypoints, bc_type="natural")
     constraints = [toppra.constraint.JointVelocityConstraint(velocity.T.copy())]
+    scheme = toppra.constraint.DiscretizationType.Interpolation
     if acceleration is not None:
-        constraints.append(toppra.constraint.JointAccelerationConstraint(acceleration.T.copy()))
+        constraints.append(toppra.constraint.JointAccelerationConstraint(acceleration.T.copy(), scheme))
     if peer is not None:
         dynamics = functools.partial(pin.rnea, peer.model, peer.data)
         constraints.append(
             toppra.constraint.JointTorqueConstraint(
-                dynamics, (1 - margin) * peer.arm.limits.torque.T.copy(), peer.arm.coulomb
+                dynamics, (1 - margin) * peer.arm.limits.torque.T.copy(), peer.arm.coulomb, scheme
             )
         )
     grid = np.linspace(0, 1, intervals + 1)

@@ -50,7 +50,7 @@ def speed() -> Result:
         rows.append([name, *times, *(f"{max(error, 0):.3%}" for error in worst)])
     method = (
         "From five waypoints to a trajectory under torque and speed limits, dynamics included; the mean of ten paths.\n"
-        "toppra has 1,000 intervals and Pinocchio. Excess is by finite differences every 0.5 ms and Pinocchio."
+        "toppra has 1,000 intervals, `Interpolation` and Pinocchio. Excess is by finite differences every 0.5 ms."
     )
     header = ["Arm", "armduet", "toppra", "Ratio", "Our worst excess", "toppra's"]
     return Result("Timing: speed", method, header, rows)

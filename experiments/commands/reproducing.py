@@ -27,6 +27,10 @@ def reproduce(paper: str, out: Path | None, force: bool) -> None:
         write_json(draft / FIGURES, [asdict(figure) for figure in figures])
     rows = [[f.name, "" if f.paper is None else f"{f.paper:.5g}", f"{f.ours:.5g}", f.unit, f.note] for f in figures]
     print_table(rows, ["", "paper", "ours", "", ""])
+    if any(figure.fitted for figure in figures):
+        say(
+            "fitted:", "rests on inputs that the paper does not give, chosen to match it. Agreement proves less", "bold"
+        )
     say("wrote", str(folder), "bold")
 
 

@@ -12,7 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from experiments.run.running import Run
-from sim.errors import NOTES, ArmduetWarning
+from sim.errors import NOTES, PROGRESS, ArmduetWarning
 from sim.jit import on_first_compile
 
 
@@ -44,7 +44,10 @@ class Notices(logging.Handler):
             say("warning:", message, "bold yellow", error=True)
 
     def emit(self, record: logging.LogRecord) -> None:
-        if (message := record.getMessage()) not in self.notes:
+        message = record.getMessage()
+        if record.name == PROGRESS.name:
+            say("planning:", message, "dim", error=True)
+        elif message not in self.notes:
             self.notes.append(message)
             say("note:", message, "bold", error=True)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from experiments.papers import Figure, run_as_script
+from experiments.papers import Figure, on_a_fit, run_as_script
 from experiments.plots.phase_plane import draw_phase_plane
 from experiments.plots.style import COLOURS, DANGER, INK, picture
 from planners.carry.carried import Carried
@@ -118,8 +118,7 @@ def reproduce(folder: Path) -> list[Figure]:
     agreeing = sum(
         share("accelerate", PAPERS_JOINTS[0], one) + share("brake", PAPERS_JOINTS[1], one) > 1.9 for one in planes
     )
-    return [
-        *figures,
+    figures += [
         Figure(
             "switching point nearest the paper's, on any branch",
             0.2,
@@ -128,6 +127,7 @@ def reproduce(folder: Path) -> list[Figure]:
         ),
         Figure("pairs of branches that saturate the paper's joints", None, agreeing, "count", f"of {len(planes)}"),
     ]
+    return on_a_fit(figures)
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments.papers import Figure, run_as_script
+from experiments.papers import Figure, on_a_fit, run_as_script
 from experiments.papers.stopwatch import best_time
 from experiments.plots.style import picture
 from experiments.run.running import run_scenario
@@ -125,7 +125,7 @@ def reproduce(folder: Path) -> list[Figure]:
         for axes, (key, scale, label) in zip(figure.subplots(1, 2, sharey=True), panels, strict=True):
             axes.barh(list(arms)[::-1], [scale * arm[key] for arm in arms.values()][::-1])
             axes.set_xlabel(label)
-    return figures
+    return on_a_fit(figures)
 
 
 if __name__ == "__main__":

@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments.papers import Figure, run_as_script
+from experiments.papers import Figure, on_a_fit, run_as_script
 from experiments.plots.phase_plane import draw_phase_plane
 from experiments.plots.run_plots import draw_regions
 from experiments.plots.style import COLOURS, INK, MUTED, REGION, picture
 from experiments.scenario.loading import load_scenario
 from planners import Solution, plan, retime
-from planners.coordination.encounter import Encounter
+from planners.coordination.mapping.collision_map import CollisionMap
 from sim import Trajectory
 
 EXACT = {"clearance": 0.0, "torque_margin": 0.0}
@@ -25,9 +25,10 @@ def solved(name: str, **options: str) -> tuple[Solution, list[Trajectory]]:
 def reproduce(folder: Path) -> list[Figure]:
     waiting, delayed = solved("scara-crossing", method="delay")
     _, together = solved("scara-crossing", start="together")
-    space: Encounter = waiting.details[0]
+    collisions: CollisionMap = waiting.details[0]
+    space = collisions.space
     first, second = np.argsort([trajectory.duration for trajectory in delayed]).tolist()
-    alone = retime(delayed[first].path, space.proximity.cell.arms[first])
+    alone = retime(delayed[first].path, space.cell.arms[first])
     t = np.linspace(0, together[second].duration, 600)
     variants = {"algorithm 3: start late": delayed, "algorithm 4: start together": together}
 
@@ -36,9 +37,9 @@ def reproduce(folder: Path) -> list[Figure]:
         draw_phase_plane(figure.subplots(), alone.phase_plane, "")
     with picture(folder / "figure-10.png", 11, 4.6, "Figure 10: the second arm's timing") as figure:
         plane, timeline = figure.subplots(1, 2)
-        blocked = np.moveaxis(space.labels, first, 1) > 0
-        passing = alone.law.time_at(space.sweeps[first].s)
-        timeline.contourf(passing, space.sweeps[second].s, blocked, levels=[0.5, 1.5], colors=[REGION])
+        blocked = np.moveaxis(collisions.labels, first, 1) > 0
+        passing = alone.law.time_at(space.axes[first].s)
+        timeline.contourf(passing, space.axes[second].s, blocked, levels=[0.5, 1.5], colors=[REGION])
         for label, trajectories in variants.items():
             law = trajectories[second].law
             plane.plot(law.s, law.speed, label=label)
@@ -47,8 +48,8 @@ def reproduce(folder: Path) -> list[Figure]:
         plane.legend()
         timeline.set(xlabel="time (s)", ylabel="s", title="Against the region, carried into time")
     with picture(folder / "figure-11.png", 7, 4.6, "Figure 11: the region's equivalent boundary") as figure:
-        axes, gates = figure.subplots(), space.regions[0].gates(first)
-        axes.contourf(passing, space.sweeps[second].s, blocked, levels=[0.5, 1.5], colors=[REGION])
+        axes, gates = figure.subplots(), collisions.regions[0].gates[first]
+        axes.contourf(passing, space.axes[second].s, blocked, levels=[0.5, 1.5], colors=[REGION])
         opens = alone.law.time_at(gates.release)
         axes.plot([0, *opens, opens[-1]], [gates.stop[0], *gates.stop, 1], color=INK, label="monotone boundary r₀(t)")
         axes.plot(t, together[second].law.s_at(t), color=COLOURS[1], label="riding it within the limits")
@@ -62,7 +63,7 @@ def reproduce(folder: Path) -> list[Figure]:
     paused, optimal = solved("scara-two-regions")
     _, late = solved("scara-two-regions", method="delay")
     examples = {
-        "The paper's example": (space, variants),
+        "The paper's example": (collisions, variants),
         "Two regions": (paused.details[0], {"best start delay": late, "with a pause": optimal}),
     }
     with picture(folder / "figure-13.png", 11, 5.8, "Figure 13: coordination curves") as figure:
@@ -75,7 +76,7 @@ def reproduce(folder: Path) -> list[Figure]:
             axes.set_title(title)
             axes.legend(loc="best")
 
-    return [
+    figures = [
         Figure("one arm alone", 0.417, alone.duration, "s", "printed as 0.317, which its delay and total contradict"),
         Figure("start delay", 0.054, _total(delayed) - alone.duration, "s"),
         Figure("total time, algorithm 3", 0.471, _total(delayed), "s"),
@@ -84,6 +85,7 @@ def reproduce(folder: Path) -> list[Figure]:
         Figure("two regions: with a pause", None, _total(optimal), "s", "the paper leaves several regions open"),
         Figure("two regions: lower bound", None, paused.figures["lower_bound"], "s"),
     ]
+    return on_a_fit(figures)
 
 
 def _total(trajectories: list[Trajectory]) -> float:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from scipy.signal import find_peaks
 
-from experiments.papers import Figure, run_as_script
+from experiments.papers import Figure, on_a_fit, run_as_script
 from experiments.papers.stopwatch import best_time
 from experiments.plots.style import DANGER, picture
 from planners import Job, Repulsion, Task, plan
@@ -122,7 +122,7 @@ def table_2(q: Array) -> list[Figure]:
 
 def reproduce(folder: Path) -> list[Figure]:
     logs = {(name, label): experiment(name, gains) for name in EXPERIMENTS for label, gains in GAIN_SETS.items()}
-    figures = table_1()
+    figures = []
     for name in EXPERIMENTS:
         with picture(folder / f"{name.replace(' ', '-')}.png", 13, 6.5, f"Lee and Won's {name}") as figure:
             grid = figure.subplots(2, 3, sharex=True, sharey=True).flat
@@ -141,7 +141,7 @@ def reproduce(folder: Path) -> list[Figure]:
                 if not log.contacts:
                     swings = 1000 * rebounds(log)
                     figures.append(Figure(f"{name}, {label}: rebounds", None, swings.sum(), "mm", f"in {len(swings)}"))
-    return figures + table_2(logs["sweep", "our impedance"].q)
+    return table_1() + on_a_fit(figures + table_2(logs["sweep", "our impedance"].q))
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments.plots.run_plots import coordination_spaces, draw_regions
+from experiments.plots.run_plots import collision_maps, draw_regions
 from experiments.plots.style import COLOURS, MUTED, picture
 from experiments.run.running import Run
 
@@ -14,7 +14,7 @@ from experiments.run.running import Run
 def save_comparison(runs: Mapping[str, Run], file: Path) -> None:
     """The collision region is the first run's."""
     first = next(iter(runs.values()))
-    space = next(iter(coordination_spaces(first)), None)
+    space = next(iter(collision_maps(first)), None)
     with picture(file, 13, 6.8, f"{first.scenario.name}, compared") as figure:
         plots = figure.subplot_mosaic([["curve", "distance"], ["curve", "torque"]], width_ratios=[5, 6])
         plots["curve"].set(title="Progress", xlabel="time (s)", ylabel="s of the first arm")

@@ -4,13 +4,7 @@ import textwrap
 from pathlib import Path
 
 from experiments.plots.phase_plane import draw_phase_plane
-from experiments.plots.run_plots import (
-    coordination_spaces,
-    draw_coordination,
-    draw_distance,
-    draw_torques,
-    draw_wrenches,
-)
+from experiments.plots.run_plots import collision_maps, draw_coordination, draw_distance, draw_torques, draw_wrenches
 from experiments.plots.style import picture
 from experiments.run.running import Run
 
@@ -18,7 +12,7 @@ from experiments.run.running import Run
 def save_overview(run: Run, file: Path) -> None:
     assert run.log is not None
     rows = 1 + len(run.scenario.cell.arms)
-    spaces = coordination_spaces(run)[: max(1, rows // 2)]
+    spaces = collision_maps(run)[: max(1, rows // 2)]
     verdict = (
         textwrap.shorten("; ".join(run.failures) or "deadlock", 85, placeholder=" …") if run.status != "ok" else ""
     )

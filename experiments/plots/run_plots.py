@@ -6,43 +6,44 @@ from matplotlib.patches import Patch
 
 from experiments.plots.style import COLOURS, DANGER, INK, MUTED, REGION
 from experiments.run.running import Run
-from planners.coordination.encounter import Encounter, encounters
-from planners.coordination.grid import Sweep
+from planners.coordination.mapping.collision_map import CollisionMap
+from planners.coordination.mapping.space import Axis, coordination_spaces
 from sim import Chart, RunLog
 
 
-def coordination_spaces(run: Run) -> list[Encounter]:
+def collision_maps(run: Run) -> list[CollisionMap]:
     """The run's pairs of arms, those with the most to avoid first."""
     cell, details = run.scenario.cell, run.solution.details
     if cell.payload is not None:  # the arms share one s
         return []
-    if not (isinstance(details, list) and all(isinstance(space, Encounter) for space in details)):
-        sweeps = [Sweep.of(cell, arm, path) for arm, path in enumerate(run.paths)]
-        details = encounters(cell, sweeps, run.scenario.options.clearance)
-    return sorted(details, key=lambda space: -np.mean(space.labels > 0))
+    if not (isinstance(details, list) and all(isinstance(one, CollisionMap) for one in details)):
+        axes = [Axis.of(cell, arm, path) for arm, path in enumerate(run.paths)]
+        details = [CollisionMap(space, run.scenario.options.clearance) for space in coordination_spaces(cell, axes)]
+    return sorted(details, key=lambda one: -np.mean(one.labels > 0))
 
 
-def draw_regions(axes: Axes, space: Encounter) -> list[Patch]:
+def draw_regions(axes: Axes, collisions: CollisionMap) -> list[Patch]:
     """Returns the legend's entry, if there is any region."""
-    first, second = space.sweeps
-    names = [space.proximity.cell.arms[arm].name for arm in space.arms]
-    axes.set(xlabel=f"s of {names[0]}", ylabel=f"s of {names[1]}", xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), aspect=1)
-    if not space.labels.any():
+    first, second = collisions.space.axes
+    axes.set(
+        xlabel=f"s of {first.name}", ylabel=f"s of {second.name}", xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), aspect=1
+    )
+    if not collisions.labels.any():
         return []
-    axes.contourf(first.s, second.s, space.labels.T > 0, levels=[0.5, 1.5], colors=[REGION])
-    meaning = f"nearer than {1000 * space.clearance:g} mm" if space.clearance else "in contact"
+    axes.contourf(first.s, second.s, collisions.labels.T > 0, levels=[0.5, 1.5], colors=[REGION])
+    meaning = f"nearer than {1000 * collisions.clearance:g} mm" if collisions.clearance else "in contact"
     return [Patch(color=REGION, label=meaning)]
 
 
-def draw_coordination(axes: Axes, run: Run, space: Encounter) -> None:
+def draw_coordination(axes: Axes, run: Run, collisions: CollisionMap) -> None:
     axes.set_title("Coordination space")
-    handles: list = draw_regions(axes, space)
+    handles: list = draw_regions(axes, collisions)
     if run.solution.plan is not None:
         t = np.linspace(0, run.solution.duration or 0, 1000)
-        planned = [run.solution.plan[arm].law.s_at(t) for arm in space.arms]
+        planned = [run.solution.plan[arm].law.s_at(t) for arm in collisions.arms]
         handles += axes.plot(*planned, color=COLOURS[0], linewidth=5, alpha=0.35, label="planned")
     if run.log is not None:
-        achieved = [run.progress[arm] for arm in space.arms]
+        achieved = [run.progress[arm] for arm in collisions.arms]
         handles += axes.plot(*achieved, color=INK, label="achieved")
         if steps := [np.searchsorted(run.log.t, contact.start) for contact in run.log.contacts]:
             handles += axes.plot(*(s[steps] for s in achieved), "X", color=DANGER, markersize=9, label="contact")

@@ -102,11 +102,11 @@ def _sections(run: Run) -> Iterator[tuple[str, Sequence[str]]]:
             for c in log.contacts[:50]
         ]
         yield "Contacts", [_table(["links", "from", "to", "depth", "force"], events)]
-    spaces = run_plots.coordination_spaces(run)
+    spaces = run_plots.collision_maps(run)
     shown = [space for space in spaces if space.labels.any()] or spaces[:1]
     yield (
         "Coordination",
-        [_plot(functools.partial(run_plots.draw_coordination, run=run, space=space), 4.8, 4.8) for space in shown],
+        [_plot(functools.partial(run_plots.draw_coordination, run=run, collisions=space), 4.8, 4.8) for space in shown],
     )
     charts = run.solution.charts
     yield (

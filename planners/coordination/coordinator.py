@@ -1,174 +1,183 @@
-"""Alternates between choosing a schedule for the regions known so far, and learning where it breaks the clearance."""
+"""The stages in a loop: choose an order and timings on the maps as they are, prove them, and learn if that fails."""
 
-import functools
 import itertools
 import math
-import time
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import Literal
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from planners.coordination.blockage import deadlock, require_passable
-from planners.coordination.easing import eased
-from planners.coordination.encounter import Encounter
-from planners.coordination.region import Region
-from planners.coordination.relaxation import GateTable
-from planners.coordination.schedule import Approach, Schedule, best_schedule, delayed, realise
-from planners.coordination.search import Estimator, OrderSearch
-from planners.coordination.track import Track
-from planners.timing.nominal import Timing
-from planners.timing.solver import LIMIT_MARGIN
-from sim.arrays import Array
-from sim.errors import InfeasibleError
+from planners.coordination.budget import Budget
+from planners.coordination.mapping.collision_map import CollisionMap
+from planners.coordination.ordering.choice import WORTHWHILE, best_order, completed
+from planners.coordination.ordering.relaxation import Method, Relaxation
+from planners.coordination.ordering.search import Candidate, OrderSearch
+from planners.coordination.proof.clearance import learn_from
+from planners.coordination.proof.refusal import refusal
+from planners.coordination.scheduling.arm_timing import ArmTiming
+from planners.coordination.scheduling.choice import first_schedule, tuned
+from planners.coordination.scheduling.easing import eased
+from planners.coordination.scheduling.schedule import Schedule
+from planners.coordination.scheduling.waiting import StartingLate, Stopping
 
-Method = Literal["optimal", "delay", "sequential"]
+_MOST_PLANS = 6
+_MOST_ROUNDS = 150
+"""Of proving and learning, for one plan. A handful is usual, and a narrow channel takes some tens."""
+_MOST_RIVALS = 12
+_RIVAL_NODES = 300
+_SHARPENED_GATES = 2
+_DRIFT = 1.02
+"""A tactic is kept from one round to the next unless the schedule grows by more than this."""
+_TIE = 1e-5
+_TUNABLE = 1.05
+_SHARE = 0.2
+"""Of the time that is left, for any one search or tuning. The proof has to fit in the rest."""
 
-_WORTHWHILE = 2e-3
-"""Another order is tried only if it might save this share of the time."""
-_MOST_ORDERS = 12
-_MOST_SEARCHES = 6
-_MOST_REFINEMENTS = 200
-_HEADLINES = {
-    "optimal": "no timing gets the arms past all of these places",
-    "delay": 'no start delays get the arms past all of these places; method = "optimal" may, by pausing on the way',
-    "sequential": "the arms cannot move one at a time, in any order",
-}
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The ``arms`` at their fastest, and the ``maps``. Those grow, and ``relaxation`` has them as they last were."""
+
+    arms: Sequence[ArmTiming]
+    maps: Sequence[CollisionMap]
+    relaxation: Relaxation
+    method: Method
+    budget: Budget
+
+    @classmethod
+    def of(cls, arms: Sequence[ArmTiming], maps: Sequence[CollisionMap], method: Method, budget: Budget) -> "Problem":
+        regions = [region for collisions in maps for region in collisions.regions]
+        return cls(arms, maps, Relaxation(regions, [arm.alone for arm in arms]), method, budget)
+
+    def updated(self, arms: Sequence[ArmTiming] = ()) -> "Problem":
+        return Problem.of(arms or self.arms, self.maps, self.method, self.budget)
 
 
-class Coordinator:
-    def __init__(self, timings: Sequence[Timing], spaces: Sequence[Encounter], method: Method, deadline: float) -> None:
-        self.timings, self.spaces, self.method, self.deadline = timings, spaces, method, deadline
-        self.tracks = [Track(timing) for timing in timings]
-        self.regions: list[Region] = []
-        self._tabulate()
+def fastest(problem: Problem) -> Schedule:
+    """The best schedule found that is proved safe. Learning makes one slower, after which another may be better."""
+    problem, best = sharpened(problem), None
+    for _ in range(_MOST_PLANS):
+        ceiling = best.duration * (1 - WORTHWHILE) if best else math.inf
+        problem.budget.report(
+            f"a safe plan takes {best.duration:.3f} s; trying for less" if best else "choosing an order"
+        )
+        proposal = proposed(problem, ceiling)
+        safe = proposal and proved(problem, proposal, rescheduled, best.duration if best else math.inf)
+        best = safe or best
+        if proposal is None or best is None or problem.budget.is_spent:
+            break
+        problem = problem.updated()
+    if best is None:
+        raise refusal(problem.maps, problem.relaxation.alone, problem.method)
+    return best
 
-    def fastest(self) -> Schedule:
-        """A schedule that is proved to keep the clearance."""
-        best: Schedule | None = None
-        for _ in range(_MOST_SEARCHES):
-            # Refining makes a schedule slower, after which another order may be better.
-            candidate = self._search(best.duration if best else math.inf)
-            if candidate is None:
-                break
-            safe = self._made_safe(candidate, self._rescheduled)
-            best = min(filter(None, (best, safe)), key=lambda schedule: schedule.duration, default=None)
-            if best and time.perf_counter() > self.deadline:
-                break
-        if best is None:
-            raise self._blockage()
-        return best
 
-    def eased(self, schedule: Schedule, spend_slack: bool) -> Schedule:
-        def ease(base: Schedule | None) -> Schedule | None:
-            return base and eased(base, self.table, spend_slack)
+def gentler(problem: Problem, safe: Schedule, spend_slack: bool) -> Schedule | None:
+    """The same order with its waits eased, if that is proved safe and takes no longer to speak of."""
 
-        # Eased arms meet the regions in new places, where the boundary may not be refined yet.
-        first = ease(self._rescheduled(schedule))
-        safe = first and self._made_safe(first, lambda _: ease(self._rescheduled(schedule)))
-        return safe if safe and safe.duration < schedule.duration * (1 + _WORTHWHILE / 2) else schedule
+    def ease(problem: Problem, _: Schedule, ceiling: float) -> Schedule | None:
+        again = rescheduled(problem, safe, ceiling)
+        return again and eased(again, problem.relaxation, spend_slack)
 
-    def lower_bound(self, achieved: float) -> float:
-        """From points that truly collide and instant braking, less the error of the arms' own timings."""
-        table = GateTable([region for region in self.regions if len(region.inside)], self._nominal, guarded=False)
-        search = OrderSearch(table, table.with_instant_braking, achieved, self.deadline)
-        search.best()
-        slack = max((timing.profile.slack for timing in self.timings if timing.profile), default=0.0)
-        return float(min(search.bound, achieved)) * (1 - 2 * slack - 2 * LIMIT_MARGIN)
+    # Eased arms meet the regions in new places, where the boundary may not be known yet.
+    problem = problem.updated([arm.fresh() for arm in safe.arms])
+    ceiling = safe.duration * (1 + WORTHWHILE / 2)
+    proposal = ease(problem, safe, ceiling)
+    return proposal and proved(problem, proposal, ease, ceiling)
 
-    @property
-    def _nominal(self) -> list:
-        return [timing.law for timing in self.timings]
 
-    def _tabulate(self) -> None:
-        for space in self.spaces:
-            require_passable(space)
-        # New regions go last, so that the numbers of the sides stay as they were.
-        self.regions += [region for space in self.spaces for region in space.regions if region not in self.regions]
-        self.table = GateTable(self.regions, self._nominal)
+def sharpened(problem: Problem) -> Problem:
+    """Finds the true boundary at the gates that cost most, or else every untried order would look a little too good."""
+    relaxation, gates = problem.relaxation, problem.relaxation.gates
+    choice = 2 * gates.region + relaxation.first
+    by_cost = np.lexsort((gates.stop_time - gates.release_time, choice))
+    rank = np.arange(len(choice)) - np.searchsorted(choice[by_cost], choice[by_cost])
+    costliest = by_cost[rank < _SHARPENED_GATES]
+    for collisions in problem.maps:
+        own = costliest[(relaxation.arms[gates.region[costliest]] == collisions.arms).all(axis=1)]
+        if len(own):
+            first, places = relaxation.first[own], np.column_stack([gates.release[own], gates.stop[own]])
+            collisions.sharpen(np.where(first[:, None], places[:, ::-1], places), first)
+    return problem.updated()
 
-    def _estimator(self, table: GateTable) -> Estimator:
-        return {"optimal": table.with_instant_braking, "delay": table.with_delays, "sequential": table.one_at_a_time}[
-            self.method
-        ]
 
-    def _search(self, ceiling: float, given: Array | None = None) -> Schedule | None:
-        search = functools.partial(OrderSearch, self.table, deadline=self.deadline, given=given)
-        best = None
-        if self.method == "optimal":
-            orders = search(self.table.with_instant_braking, ceiling * (1 - _WORTHWHILE))
-            # The best estimate first, whose schedule then prunes nearly all the others.
-            first = search(self.table.with_instant_braking, orders.ceiling).best()
-            for chosen, estimate in itertools.islice(itertools.chain([first], orders), _MOST_ORDERS) if first else ():
-                if best is None or not np.array_equal(chosen, best.chosen):
-                    bound = estimate.finish.max()
-                    found = self._realised(chosen, bound, ceiling)
-                    best = found if found and found.duration < ceiling else best
-                if best:
-                    ceiling, orders.ceiling = best.duration, best.duration * (1 - _WORTHWHILE)
-        # Where start delays do as well as anything, they make the calmer motion.
-        estimator = self.table.one_at_a_time if self.method == "sequential" else self.table.with_delays
-        if late := search(estimator, ceiling + (1e-5 if best else -1e-5)).best():
-            return delayed(self.tracks, late[0], late[1].finish)
-        return best
-
-    def _realised(self, chosen: Array, bound: float, ceiling: float) -> Schedule | None:
-        """An order's schedule. A side that cost the estimate nothing may cost much once braking takes time, so
-        while the schedule is far from the ``bound``, each side at which an arm gave way is tried the other way too.
-        """
-        best = best_schedule(self.tracks, self.table, chosen, bound, ceiling, self.deadline)
-        untried = sorted(best.approaches) if best else []
-        while best and untried and best.duration > bound * (1 + 2 * _WORTHWHILE):
-            flipped = best.chosen ^ (np.arange(len(chosen)) // 2 == untried.pop() // 2)
-            estimate = self.table.with_instant_braking(flipped) if self.table.passable[flipped].all() else None
-            if estimate and estimate.finish.max() < min(best.duration, ceiling) * (1 - _WORTHWHILE):
-                other = best_schedule(
-                    self.tracks, self.table, flipped, estimate.finish.max(), best.duration, self.deadline
-                )
-                best = other if other and other.duration < best.duration else best
-        return best
-
-    def _rescheduled(self, schedule: Schedule) -> Schedule | None:
-        """The same order, on the regions as they are known now."""
-        given = np.pad(schedule.chosen, (0, len(self.table.passable) - len(schedule.chosen)))
-        if len(given) == len(schedule.chosen) and self.table.passable[given].all():
-            if schedule.approaches:
-                ceiling = 1.02 * schedule.duration
-                if again := realise(self.tracks, self.table, given, schedule.approaches, Approach(), ceiling):
-                    return replace(again, approaches={**schedule.approaches, **again.approaches})
-            elif self.method != "sequential" and (estimate := self.table.with_delays(given)):
-                return delayed(self.tracks, given, estimate.finish)
-        return self._search(math.inf, given) or self._search(math.inf)
-
-    def _made_safe(self, schedule: Schedule, again: Callable[[Schedule], Schedule | None]) -> Schedule | None:
-        for _ in range(_MOST_REFINEMENTS):
-            laws = [track.law for track in schedule.tracks]
-            breached = sum(space.refine(laws) for space in self.spaces)
-            splits = [] if breached else [track.splits_needed() for track in schedule.tracks]
-            if not breached and all(counts is None for counts in splits):
-                return schedule
-            for track, counts in zip(self.tracks, splits, strict=False):
-                if counts is not None:
-                    track.split(counts)
-            self._tabulate()
-            if (following := again(schedule)) is None:
-                return None
-            schedule = following
+def proposed(problem: Problem, ceiling: float) -> Schedule | None:
+    """The best schedule on the maps as they are, if it is under ``ceiling`` seconds."""
+    candidate = best_order(problem.relaxation, problem.method, problem.budget.share(_SHARE))
+    if candidate is None or not candidate.estimate.duration < ceiling:
         return None
+    if problem.method != "optimal":
+        return _timed(problem, candidate, ceiling)
+    best = _tuned(problem, candidate, ceiling)
 
-    def _blockage(self) -> InfeasibleError:
-        """Drops every region without which there is still no way, and names those that are left."""
+    # A choice that costs the estimate nothing may cost much once braking takes time.
+    for_rivals = problem.budget.share(_SHARE)
+    rivals = OrderSearch(problem.relaxation, "optimal", _RIVAL_NODES, ceiling, for_rivals)
+    for rival in itertools.islice(itertools.chain(_flips(problem, best), rivals), _MOST_RIVALS):
+        rivals.ceiling = limit = best.duration * (1 - WORTHWHILE) if best else ceiling
+        if limit < candidate.estimate.duration or (best and for_rivals.is_spent):
+            break
+        if rival.estimate.duration < limit and not np.array_equal(rival.order.first, candidate.order.first):
+            best = _tuned(problem, rival, limit) or best
 
-        def blocked(regions: list[Region]) -> bool:
-            table = GateTable(regions, self._nominal)
-            return next(iter(OrderSearch(table, self._estimator(table))), None) is None
+    # Where start delays do as well as anything, they make the calmer motion.
+    limit = best.duration + _TIE if best else ceiling
+    late = OrderSearch(problem.relaxation, "delay", _RIVAL_NODES, limit, for_rivals if best else None).best()
+    return _timed(replace(problem, method="delay"), late, limit) if late else best
 
-        culprits, headline = list(self.regions), _HEADLINES[self.method]
-        if blocked(culprits):
-            for region in self.regions:
-                if blocked(rest := [other for other in culprits if other is not region]):
-                    culprits = rest
+
+def _flips(problem: Problem, schedule: Schedule | None) -> list[Candidate]:
+    """A schedule's order, with the other arm first at each region in turn at which one gave way."""
+    orders = [schedule.order.flipped(region) for region in schedule.gave_way] if schedule else []
+    flips = [Candidate(order, estimate) for order in orders if (estimate := problem.relaxation.estimate(order))]
+    return sorted(flips, key=lambda flip: flip.estimate.duration)[: _MOST_RIVALS // 2]
+
+
+def _timed(problem: Problem, candidate: Candidate, ceiling: float) -> Schedule | None:
+    if problem.method == "optimal":
+        return first_schedule(problem.arms, problem.relaxation, candidate, ceiling)
+    return StartingLate(problem.method).schedule(problem.arms, problem.relaxation, candidate.order, ceiling)
+
+
+def _tuned(problem: Problem, candidate: Candidate, ceiling: float) -> Schedule | None:
+    """A first schedule above the ceiling may yet be tuned to come under it."""
+    if (first := _timed(problem, candidate, _TUNABLE * ceiling)) is None:
+        return None
+    best = tuned(problem.arms, problem.relaxation, first, candidate.estimate.duration, problem.budget.share(_SHARE))
+    return best if best.duration < ceiling else None
+
+
+def rescheduled(problem: Problem, schedule: Schedule, ceiling: float) -> Schedule | None:
+    """On maps that have learnt more: with the same order and tactic if they still serve, or else the same order."""
+    order = schedule.order.carried_to(problem.relaxation.regions)
+    serves = order.is_complete and problem.relaxation.estimate(order) and not isinstance(schedule.tactic, Stopping)
+    limit = min(_DRIFT * schedule.duration, ceiling)
+    if serves and (same := schedule.tactic.schedule(problem.arms, problem.relaxation, order, limit)):
+        return same
+    candidate = completed(problem.relaxation, problem.method, order)
+    if candidate and candidate.estimate.duration < limit and (timed := _timed(problem, candidate, ceiling)):
+        return timed
+    return proposed(problem, ceiling) or (candidate and _timed(problem, candidate, ceiling))
+
+
+def proved(
+    problem: Problem, schedule: Schedule, again: Callable[[Problem, Schedule, float], Schedule | None], ceiling: float
+) -> Schedule | None:
+    """Learns from a schedule and makes it ``again``, until it is proved to keep the clearance and the limits.
+
+    With a finite ``ceiling`` there is a plan to fall back on, so it gives up above that, or when time is up.
+    """
+    for _ in range(_MOST_ROUNDS):
+        if schedule.duration > ceiling or (ceiling < math.inf and problem.budget.is_spent):
+            return None
+        problem.budget.report(f"proving a plan of {schedule.duration:.3f} s")
+        if learn_from(problem.maps, [arm.law for arm in schedule.arms]):
+            problem = problem.updated()
+        elif any(map(len, missing := [arm.missing_nodes() for arm in schedule.arms])):
+            problem = problem.updated([arm.fresh(nodes) for arm, nodes in zip(problem.arms, missing, strict=True)])
         else:
-            headline = "no timing was found, though one may exist: the way between these places is very narrow"
-        return deadlock([(space, r) for space in self.spaces for r in space.regions if r in culprits], headline)
+            return schedule
+        if (following := again(problem, schedule, ceiling)) is None:
+            return None
+        schedule = following
+    return None

@@ -29,6 +29,8 @@ class Audit(NamedTuple):
 
 EXCESS, FAULT, SLACK, BINDING = range(len(Audit._fields))
 """The rows of a table that holds every interval's `Audit`."""
+_NEAR_REST = 0.6
+"""The ratio of x across an interval below which speed is far from linear in s."""
 
 
 @inline
@@ -73,12 +75,18 @@ def forward_pass(
         if i == 0 or not stale[i - 1] or panel[i - 1] != panel[i]:
             evaluate(arrays, panel[i], s[i], left)
         evaluate(arrays, panel[i], s[i + 1], right)
-        evaluate(arrays, panel[i], 0.5 * (s[i] + s[i + 1]), middle)
         length = s[i + 1] - s[i]
         _lower(x, i + 1, reach(arrays, left, right, length, x[i], x[i + 1]), stale, i + 1)
-        found = _audit(arrays, left, middle, right, length, x[i], x[i + 1])
+        evaluate(arrays, panel[i], s[i] + 0.5 * length, middle)
+        found = _audit(arrays, left, middle, right, length, x[i], 0.5 * (x[i] + x[i + 1]), x[i + 1])
         audit[EXCESS, i], audit[FAULT, i] = found.excess, found.fault
         audit[SLACK, i], audit[BINDING, i] = found.slack, found.binding
+        if min(x[i], x[i + 1]) < _NEAR_REST * max(x[i], x[i + 1]):
+            # Viscous friction grows as √s from rest, which is a parabola in time but not in s. So look at half time.
+            half_time = 0.25 * (math.sqrt(x[i]) + math.sqrt(x[i + 1])) ** 2
+            evaluate(arrays, panel[i], s[i] + length * (half_time - x[i]) / (x[i + 1] - x[i]), middle)
+            excess = _audit(arrays, left, middle, right, length, x[i], half_time, x[i + 1]).excess
+            audit[EXCESS, i] = max(excess, found.excess)
         left, right = right, left
 
 
@@ -91,9 +99,11 @@ def _peak(left: float, middle: float, right: float) -> float:
 
 
 @inner
-def _audit(arrays: RowArrays, left: Array, middle: Array, right: Array, length: float, x0: float, x1: float) -> Audit:
+def _audit(
+    arrays: RowArrays, left: Array, middle: Array, right: Array, length: float, x0: float, xm: float, x1: float
+) -> Audit:
     bounds, n = arrays.bounds, arrays.general
-    u, xm = (x1 - x0) / (2.0 * length), 0.5 * (x0 + x1)
+    u = (x1 - x0) / (2.0 * length)
     v0, vm, v1 = math.sqrt(x0), math.sqrt(xm), math.sqrt(x1)
     excess = fault = 0.0
     slack, binding = 1.0, 0

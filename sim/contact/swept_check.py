@@ -6,13 +6,14 @@ them never falls below (d₁ + d₂ − L)/2. Intervals are split until that set
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from sim.arrays import Array
 from sim.model.cell import Cell
 from sim.motion.path import JointPath, subdivide
-from sim.proximity import Proximity
+from sim.proximity import Nearest
 
 RESOLUTION = 2e-5
 """Metres. A motion that comes within this of its clearance counts as breaking it, so that every proof ends."""
@@ -20,7 +21,13 @@ _BREACH_STEP = 2e-3
 _FIRST_SAMPLES = 33
 
 Motion = Callable[[Array], tuple[Array, Array]]
-"""From values of a parameter: the cell's joint positions, and the cumulative bound on travel."""
+"""From values of a parameter: the poses, as `Distances` takes them, and the cumulative bound on travel."""
+
+
+class Distances(Protocol):
+    """A `Proximity`, say, whose poses are the cell's joint positions."""
+
+    def along(self, poses: Array, /) -> Nearest: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +41,7 @@ class SweptCheck:
 
 
 def swept_check(
-    proximity: Proximity, motion: Motion, end: float, clearance: float, resolution: float = RESOLUTION
+    proximity: Distances, motion: Motion, end: float, clearance: float, resolution: float = RESOLUTION
 ) -> SweptCheck:
     """Samples ``motion`` from 0 to ``end``, as finely as a proof or a clear picture of each breach needs."""
     parameter, travel, distance, pair = np.empty(0), np.empty(0), np.empty(0), np.empty(0, dtype=int)

@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
 
-from experiments.benchmarks.cells import colliding_cell
-from experiments.benchmarks.coordination import outcomes, scan_delays
-from experiments.benchmarks.peers import PeerCell
+from experiments.benchmarks.cells import colliding_cell, shared_zone
+from experiments.benchmarks.coordination import Refusal, bound_and_brute_force, outcome, planted_outcome, scan_delays
+from experiments.benchmarks.peers import BroadPhase, PeerCell
 from experiments.scenario import load_scenario
 from planners import Job, Task, plan
+from planners.coordination import budget
 from planners.tracking import stacked_positions
 from sim import (
     ArmduetWarning,
@@ -20,7 +21,7 @@ from sim import (
     pose,
     tool_path,
 )
-from tests.support import UR5_PAIR, assert_plan_is_safe, facing, write
+from tests.support import UR5_PAIR, assert_plan_is_safe, facing, joint_xml, link_xml, robot_xml, summary_of, write
 
 EXAMPLE_A = [[0.30, 0.14], [0.20, 0.36]], [[0.55, 0.14], [0.65, 0.36]]
 EXAMPLE_B = [[0.54, -0.14], [0, 0.42]], [[0.37, 0.32], [0.51, -0.36]]
@@ -37,10 +38,10 @@ def test_example_a():
     solution = plan(cell, paths, **EXACT)
     assert 0.4711 - 0.0005 < solution.duration < 0.4711 + 0.002
     assert solution.figures["sequential_duration"] == pytest.approx(2 * 0.4172, abs=5e-4)
-    (region,) = solution.details[0].regions
-    node_spacing = np.diff(solution.details[0].sweeps[0].s).max()
-    assert 0.0895 < region.inside.min() < 0.090 + node_spacing
-    assert 0.524 - node_spacing < region.inside.max() < 0.5245
+    (region,) = solution.details[0].certain_regions
+    node_spacing = np.diff(solution.details[0].space.axes[0].s).max()
+    assert 0.0895 < region.places.min() < 0.090 + node_spacing
+    assert 0.524 - node_spacing < region.places.max() < 0.5245
     assert_plan_is_safe(cell, solution.plan, 0, 0)
 
 
@@ -77,12 +78,15 @@ def test_slack_is_spent_on_gentler_motion():
     assert_plan_is_safe(cell, plans[1].plan, 0, 0)
 
 
-@pytest.mark.parametrize(("arms", "count"), [([2], 6), ([3, 4], 3)])
+@pytest.mark.parametrize(("arms", "count"), [([2], 8), ([3, 4], 4)])
 def test_random_cells(arms, count):
-    for outcome in outcomes(arms, count):
-        assert outcome.verified and not outcome.contact
-        assert outcome.duration <= min(outcome.delay, outcome.sequential) + 1e-4
-        assert 0 <= outcome.gap < 0.05
+    for found in (outcome(arms, seed) for seed in range(count)):
+        if isinstance(found, Refusal):
+            assert found.proved and found.confirmed
+        else:
+            assert found.verified and not found.contact
+            assert found.duration <= min(found.delay, found.sequential) + 1e-4
+            assert 0 <= found.gap < 0.05
 
 
 def test_an_arm_that_waits_twice_does_not_add_the_waits():
@@ -137,7 +141,7 @@ def test_the_plan_is_safe_and_as_fast_as_brute_force(source, tmp_path):
     alone = plan(cell, scenario.task, "independent", torque_margin=margin)
     assert solution.duration > alone.duration
     motions, durations = zip(*((one.position, one.duration) for one in alone.plan), strict=True)
-    best_delay = scan_delays(PeerCell(cell, tolerance=None), motions, durations, clearance)
+    best_delay = scan_delays(BroadPhase(PeerCell(cell, tolerance=None), clearance), motions, durations)
     assert solution.duration == pytest.approx(best_delay, rel=0.01)
 
 
@@ -187,3 +191,82 @@ def test_a_nominal_duration_is_kept_or_refused():
     assert plan(cell, Task([Job(path, 4.0)]), "independent").duration == pytest.approx(4.0)
     with pytest.raises(InfeasibleError, match=r"takes at least 0\.6"):
         plan(cell, Task([Job(path, 0.2)]), "independent")
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_a_planted_timing_is_never_refused_or_under_the_bound(seed):
+    found = planted_outcome(seed)
+    assert found.verified and found.bound <= min(1, found.duration)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_bound_is_that_of_brute_force(seed):
+    bound, brute_force = bound_and_brute_force(seed, step=0.01)
+    assert brute_force * 0.995 - 0.03 <= bound <= brute_force + 0.01
+
+
+def backing_off(angle):
+    left = JointPath.through([[-1.2, 0], [1.2, 0]])
+    return facing("scara", 1.1), [left, JointPath.through([[0, 0], [angle, 0], [0, 0]], "linear")]
+
+
+def test_an_arm_that_backs_off_for_a_moment_lets_the_other_by():
+    cell, paths = backing_off(0.61624)
+    assert_plan_is_safe(cell, plan(cell, paths).plan, 0.02, 0.1)
+
+
+def test_a_refusal_is_certain_only_where_it_is_proved():
+    cell, paths = backing_off(0.61624)
+    sweep = np.linspace(-1.2, 1.2, 4001)
+    room = PeerCell(cell).distances(np.column_stack([sweep, 0 * sweep, 0.61624 + 0 * sweep, 0 * sweep])).min()
+    assert_plan_is_safe(cell, plan(cell, paths, clearance=room - 1.2e-4).plan, room - 1.2e-4, 0.1)
+    with pytest.raises(InfeasibleError, match=r"one may exist.*under 0.1 mm to spare"):
+        plan(cell, paths, clearance=room - 1e-5)
+    with pytest.raises(InfeasibleError, match="block each other, whatever their timing"):
+        plan(cell, paths, clearance=room + 1e-4)
+
+
+def test_the_bound_counts_on_a_gap_of_a_millimetre():
+    """A timing of 5.206 s was found by hand, in which the left arm passes while the right has backed off."""
+    work = [[0, 0], [0.2, 0]] * 3 + [[0, 0]]
+    left = JointPath.through([[q, 0] for q in (-1.2, -2.9, -1.2, 1.2, 2.9, 1.2)], "linear")
+    right = JointPath.through([[0.8, 0], *work, [0.6144, 0], *work, [0.8, 0]], "linear")
+    solution = plan(facing("scara", 1.1), [left, right])
+    assert solution.figures["lower_bound"] <= solution.duration < 5.206
+
+
+@pytest.mark.parametrize("pin_speed", [0.5, 1, 10])
+def test_lockstep_takes_the_slower_arms_time_however_fast_the_other_is(pin_speed, tmp_path):
+    def slide(name, speed, *offsets):
+        box = '<collision><origin xyz="{} 0 0"/><geometry><box size="0.02 0.05 0.05"/></geometry></collision>'
+        car = link_xml("car", '<box size="0.02 0.05 0.05"/>', xyz=f"{offsets[0]} 0 0")
+        car = car.replace("</link>", "".join(map(box.format, offsets[1:])) + "</link>")
+        joint = joint_xml("x", "base", "car", kind="prismatic", axis="1 0 0")
+        file = write(tmp_path, f"{name}.urdf", robot_xml('<link name="base"/>', car, joint))
+        return load_arm(file, name, limits=Limits(torque=20, velocity=speed))
+
+    cell = Cell([slide("pin", pin_speed, 0), slide("fork", 0.5, -0.042, 0.042)])
+    solution = plan(cell, [JointPath.through([[0], [1]])] * 2)
+    assert solution.duration == pytest.approx(1 / 0.5 + 0.5 / 9, rel=2e-3)
+    assert_plan_is_safe(cell, solution.plan, 0.02, 0.1)
+
+
+@pytest.mark.parametrize(("arms", "visits", "gap"), [(4, 3, 0.03), (6, 2, 0.03), (8, 2, 0.05)])
+def test_arms_that_all_want_one_spot_come_near_the_bound(arms, visits, gap):
+    cell, task = shared_zone(arms, visits, seed=2)
+    solution = plan(cell, task)
+    assert 0 <= solution.figures["gap"] < gap
+    assert_plan_is_safe(cell, solution.plan, 0.02, 0.1, steps=300)
+
+
+def test_stops_are_counted_and_gentle_is_advised(armduet):
+    stopping = armduet("plan", "scara-two-regions", "--out", "stopping")
+    gentle = armduet("plan", "scara-two-regions", "--set", "planner.gentle=true", "--out", "gentle")
+    assert summary_of("stopping")["stops"] > 0 and "planner.gentle = true" in stopping.stderr
+    assert summary_of("gentle")["stops"] == 0 and "gentle" not in gentle.stderr
+
+
+def test_long_planning_shows_progress(armduet, monkeypatch):
+    monkeypatch.setattr(budget, "_QUIET_SECONDS", 0)
+    assert "planning: proving a plan of 0.4" in armduet("plan", "scara-crossing", "--out", "out").stderr
+    assert not any("proving" in words for words in summary_of("out")["notes"])

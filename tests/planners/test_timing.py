@@ -210,3 +210,15 @@ def test_the_profile_stays_under_the_limit_curve_and_touches_it():
 def test_bad_input_is_named(waypoints, keys, words):
     with pytest.raises(InputError, match=words):
         retime(waypoints, **keys)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_friction_just_after_a_corner_stays_within_the_limits(seed, tmp_path):
+    """Viscous friction grows as the root of s from rest, which a check at even steps of s misses by up to 0.12%."""
+    arm = load_arm(model_file("gantry", tmp_path), coulomb=[1, 3, 0.2], viscous=[0.5, 2, 0.05])
+    corners = [[-2, 0.2175, -1.1222], [0.4011, 0.2501, -0.4075], [-0.0205, 0.0229, -0.5226], [2, 0.1136, 0.7052]]
+    waypoints = np.random.default_rng(seed).normal(corners, 0.002 * seed)
+    timing = retime(waypoints, arm, shape="linear", torque_margin=0.1)
+    at_rest = timing.law.t[timing.law.speed == 0]
+    motion = timing.at((at_rest[:, None] + np.linspace(-0.02, 0.02, 200)).ravel().clip(1e-6, timing.duration - 1e-6))
+    assert share_of(PeerArm(arm).torques(motion.q, motion.v, motion.a), 0.9 * arm.limits.torque) <= 1

@@ -1,0 +1,1 @@
+"""Stage 1: the collision regions of each two arms, made only of what is proved."""

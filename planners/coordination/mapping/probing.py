@@ -1,0 +1,149 @@
+"""Measures two arms at points of their coordination space, and proves collision along lines in it.
+
+A point here is each arm's travel in metres, so no part moves further than |Δa| + |Δb| between two points. Where the
+arms are a *depth* d nearer than some level, they are therefore still nearer than it at every point within d. Steps no
+longer than the depth prove a whole line.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sim.arrays import Array
+from sim.geometry.two_stage import Scene, least_distance, measure, place_parts
+from sim.jit import inline, inner, kernel
+from sim.model.chain import place_bodies
+
+GUARD = 1e-4
+"""Metres beyond the clearance at which plans keep: the map's resolution."""
+SHALLOW = 1.5e-5
+"""Metres. A line is not followed where the depth is less, so that every proof ends."""
+MOST_STEPS = 2000
+_STEP_SHARE = 0.999
+"""Of the depth. The rest covers rounding."""
+_TURN = 0.3
+"""Radians by which a walk may turn at each step."""
+
+Point = tuple[float, float]
+
+
+class AxisTables(NamedTuple):
+    """A path's polynomial ``coefficients`` and ``knots``, and its ``travel`` in metres at the nodes ``s``."""
+
+    coefficients: Array
+    knots: Array
+    s: Array
+    travel: Array
+
+
+class Probe(NamedTuple):
+    """Two arms alone, as compiled code takes them. ``q`` is scratch, and ``witness`` holds the last nearest pair."""
+
+    first: AxisTables
+    second: AxisTables
+    chain: Array
+    scene: Scene
+    pairs: Array
+    q: Array
+    witness: Array
+
+
+@inline
+def _interval(edges: Array, value: float) -> int:
+    return min(max(int(np.searchsorted(edges, value)) - 1, 0), len(edges) - 2)
+
+
+@inner
+def _joints_at(axis: AxisTables, metres: float, q: Array, offset: int) -> None:
+    node = _interval(axis.travel, metres)
+    share = (metres - axis.travel[node]) / max(axis.travel[node + 1] - axis.travel[node], 1e-300)
+    s = axis.s[node] + min(max(share, 0.0), 1.0) * (axis.s[node + 1] - axis.s[node])
+    piece = _interval(axis.knots, s)
+    for joint in range(axis.coefficients.shape[2]):
+        position = 0.0
+        for power in range(len(axis.coefficients)):
+            position = position * (s - axis.knots[piece]) + axis.coefficients[power, piece, joint]
+        q[offset + joint] = position
+
+
+@inner
+def place(probe: Probe, point: Point) -> None:
+    """Poses both arms. Beyond either end of its path, an arm stands there."""
+    _joints_at(probe.first, point[0], probe.q, 0)
+    _joints_at(probe.second, point[1], probe.q, probe.first.coefficients.shape[2])
+    place_bodies(probe.chain, probe.q, probe.scene.poses)
+
+
+@inner
+def _depth(probe: Probe, point: Point, level: float) -> float:
+    """The arms are at least this much nearer than ``level``. One pair of parts can show that, so the last is asked."""
+    place(probe, point)
+    distance = measure(probe.scene, probe.pairs[probe.witness[0]], -math.inf, level)
+    if level - distance < SHALLOW:
+        place_parts(probe.scene)
+        distance, nearest = least_distance(probe.scene, probe.pairs, level)
+        probe.witness[0] = max(nearest, 0)
+    return level - distance
+
+
+@inline
+def _between(start: Point, end: Point, share: float) -> Point:
+    return start[0] + share * (end[0] - start[0]), start[1] + share * (end[1] - start[1])
+
+
+@inner
+def march(probe: Probe, start: Point, end: Point, level: float, most_steps: int) -> float:
+    """The share of a line along which the arms are proved nearer than ``level``; -1 if they are not at its start."""
+    length = abs(end[0] - start[0]) + abs(end[1] - start[1])
+    share, proved = 0.0, -1.0
+    for _ in range(most_steps):
+        depth = _depth(probe, _between(start, end, share), level)
+        if depth <= 0.0:
+            break
+        proved = share
+        if (1.0 - share) * length <= _STEP_SHARE * depth:
+            return 1.0
+        if depth < SHALLOW:
+            break
+        share += _STEP_SHARE * depth / length
+    return proved
+
+
+@kernel
+def march_all(probe: Probe, starts: Array, ends: Array, level: float, shares: Array) -> None:
+    for k in range(len(starts)):
+        shares[k] = march(probe, (starts[k, 0], starts[k, 1]), (ends[k, 0], ends[k, 1]), level, MOST_STEPS)
+
+
+@kernel
+def measure_all(probe: Probe, points: Array, distances: Array, nearest: Array) -> None:
+    for k in range(len(points)):
+        place(probe, (points[k, 0], points[k, 1]))
+        place_parts(probe.scene)
+        distances[k], nearest[k] = least_distance(probe.scene, probe.pairs, math.inf)
+
+
+@kernel
+def walk(probe: Probe, start: Point, heading: float, length: float, level: float) -> tuple[Point, float]:
+    """Follows the deepest line of a region for ``length`` metres, never turning back. Returns its end, and the depth.
+
+    It ends sooner where the region does.
+    """
+    point, bearing, gone = start, heading, 0.0
+    depth = _depth(probe, point, level)
+    for _ in range(MOST_STEPS):
+        if gone >= length or depth < SHALLOW:
+            break
+        step = min(_STEP_SHARE * depth, length)
+        origin, straight_on, depth = point, bearing, -math.inf
+        for turn in (0.0, _TURN, -_TURN):
+            if abs(straight_on + turn - heading) <= math.pi / 2 + _TURN:
+                cos, sin = math.cos(straight_on + turn), math.sin(straight_on + turn)
+                scale = step / (abs(cos) + abs(sin))
+                there = origin[0] + scale * cos, origin[1] + scale * sin
+                found = _depth(probe, there, level)
+                if found > depth + 1e-9:
+                    point, bearing, depth = there, straight_on + turn, found
+        gone += step
+    return point, depth

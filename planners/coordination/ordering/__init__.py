@@ -1,0 +1,1 @@
+"""Stage 2: which arm goes first at each region."""

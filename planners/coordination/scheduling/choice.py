@@ -1,0 +1,72 @@
+"""Finds the fastest real timings for an order, by trying tactics until one comes near the relaxation's estimate."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+from planners.coordination.budget import Budget
+from planners.coordination.ordering.choice import WORTHWHILE
+from planners.coordination.ordering.relaxation import Relaxation
+from planners.coordination.ordering.search import Candidate
+from planners.coordination.scheduling.arm_timing import ArmTiming
+from planners.coordination.scheduling.following import Following
+from planners.coordination.scheduling.hanging_back import SPEED_SHARES, WINDOWS, Approach, HangingBack
+from planners.coordination.scheduling.schedule import Schedule, Tactic
+from planners.coordination.scheduling.waiting import Stopping
+
+_HOPELESS = 1.5
+"""A tactic is given up when it takes this many times as long as it should."""
+_SLOWER_FOLLOWING = (0.7, 0.4, 0.2, 0.08)
+_APPROACHES = [Approach(share, window) for window in WINDOWS for share in SPEED_SHARES]
+_MOST_TUNINGS = 60
+_ROUNDING = 1e-5
+
+
+def first_schedule(
+    arms: Sequence[ArmTiming], relaxation: Relaxation, candidate: Candidate, ceiling: float
+) -> Schedule | None:
+    """The best of the plain tactics; None if none comes in under ``ceiling`` seconds."""
+    order, aim = candidate.order, candidate.estimate.duration
+    best: Schedule | None = None
+    for tactic, slowness in _plain_tactics():
+        if best and best.duration < aim * slowness * (1 + WORTHWHILE):
+            break
+        limit = best.duration - _ROUNDING if best else ceiling
+        if not isinstance(tactic, Stopping):
+            limit = min(limit, _HOPELESS * slowness * aim + _ROUNDING)
+        best = tactic.schedule(arms, relaxation, order, limit) or best
+    return best
+
+
+def _plain_tactics() -> Iterator[tuple[Tactic, float]]:
+    """Each with how many times as long as the relaxation a schedule must take, for it to be worth a try."""
+    yield HangingBack(), 1.0
+    yield Following(), 1.0
+    yield Stopping(), 1.05
+    for share in _SLOWER_FOLLOWING:
+        yield Following(share), 1 / share
+
+
+def tuned(
+    arms: Sequence[ArmTiming], relaxation: Relaxation, schedule: Schedule, aim: float, budget: Budget
+) -> Schedule:
+    """Tries other approaches to closed gates until it is near ``aim``: at every region alike, then at one at a time."""
+    best = schedule
+    hanging = schedule if isinstance(schedule.tactic, HangingBack) else None
+
+    def is_done() -> bool:
+        return best.duration < aim * (1 + WORTHWHILE) or budget.is_spent
+
+    def attempt(tactic: HangingBack) -> None:
+        nonlocal best, hanging
+        limit = hanging.duration - _ROUNDING if hanging else 1.1 * best.duration
+        if not is_done() and (found := tactic.schedule(arms, relaxation, schedule.order, limit)):
+            hanging, best = found, min(best, found, key=lambda one: one.duration)
+
+    for approach in _APPROACHES:
+        attempt(HangingBack(approach))
+    regions = [schedule.order.regions[index].name for index in hanging.gave_way] if hanging else []
+    for approach, region in itertools.islice(itertools.product(_APPROACHES, regions), _MOST_TUNINGS):
+        assert hanging and isinstance(hanging.tactic, HangingBack)
+        if approach != hanging.tactic.approach(region):
+            attempt(hanging.tactic.changed(region, approach))
+    return best

@@ -1,0 +1,179 @@
+"""The tactic for narrow channels: an arm follows its leader as closely as it can, and never hangs back.
+
+At each node the follower takes the greatest speed from which it could still brake in time for every gate ahead. So it
+rides the region's boundary. Where two arms must move in lockstep, they follow each other in turn until both agree.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.coordination.ordering.passing_order import PassingOrder
+from planners.coordination.ordering.relaxation import GateList, Relaxation
+from planners.coordination.scheduling.arm_timing import ArmTiming
+from planners.coordination.scheduling.schedule import OVERSHOOT, GateClock, Schedule
+from planners.coordination.scheduling.slowing import PathGrid, step_limit
+from planners.timing.interval import FASTEST
+from sim.arrays import Array
+from sim.jit import inline, inner, kernel
+
+JUST_BEFORE = 1e-8
+"""How far before a gate an arm waits, in s."""
+_NEIGHBOURING = 0.06
+"""Seconds of fastest motion. Between two gates this near, the boundary is taken to be straight."""
+_MOST_TURNS = 25
+"""For each arm."""
+_BRAKING_SHARE = 0.9
+"""Of what the limits allow, which is only estimated between rest and full speed."""
+_LEAST_START = 0.01
+"""Of the x that an arm could gain in one interval. Rather than set off more slowly than that, it waits."""
+_BISECTIONS = 16
+
+
+class _Ability(NamedTuple):
+    """Intervals × 2: how much x an arm can ``gain`` and ``shed`` over each, at rest and at its ``fastest``."""
+
+    s: Array
+    fastest: Array
+    gain: Array
+    shed: Array
+
+
+@dataclass(frozen=True)
+class Following:
+    """No arm that gives way goes over ``speed_share`` of its fastest speed: the slower, the more exactly it follows."""
+
+    speed_share: float = 1.0
+
+    def schedule(
+        self, arms: Sequence[ArmTiming], relaxation: Relaxation, order: PassingOrder, ceiling: float
+    ) -> Schedule | None:
+        gates = relaxation.gates_of(order)
+        unhindered = [self._with_nodes_at(arm, gates.stop[gates.follower == k]) for k, arm in enumerate(arms)]
+        clock = GateClock(unhindered, gates)
+        abilities = [_ability(arm) if arm.may_slow else None for arm in unhindered]
+        for _ in range(_MOST_TURNS * len(arms)):
+            if not max(arm.duration for arm in clock.arms) < ceiling:
+                return None
+            if not len(overrun := clock.overrun):
+                return Schedule(clock.arms, order, self)
+            follower = gates.follower[clock.most_urgent(overrun)]
+            if (ability := abilities[follower]) is None:
+                clock.arms[follower].wait(0, (clock.opens - clock.reaches)[clock.followed[follower]].max() + OVERSHOOT)
+            else:
+                clock.arms[follower] = _following(unhindered[follower], ability, _opening_times(clock, follower))
+            clock.update(follower)
+        return None
+
+    def _with_nodes_at(self, arm: ArmTiming, gates: Array) -> ArmTiming:
+        if not arm.may_slow or not len(gates):
+            return arm.fresh()
+        arm = arm.fresh((gates - JUST_BEFORE).clip(min=0))
+        if self.speed_share < 1:
+            arm.keep_under(arm.fastest * self.speed_share**2)
+        return arm
+
+
+def _opening_times(clock: GateClock, follower: int) -> Array:
+    """The earliest time at which an arm may leave each of its nodes."""
+    arm, own, gates = clock.arms[follower], clock.followed[follower], clock.gates
+    opens = np.zeros(len(arm.s))
+    np.maximum.at(opens, arm.nodes_before(gates.stop[own]), clock.opens[own])
+    for region in np.unique(gates.region[own]).tolist():
+        boundary = own[gates.region[own] == region]
+        nodes, release = _between_gates(arm.s, GateList(*(column[boundary] for column in gates)))
+        opens[nodes] = np.maximum(opens[nodes], clock.arms[gates.leader[boundary[0]]].arrivals(release))
+    return np.maximum.accumulate(opens) + OVERSHOOT * (opens > 0).cumsum().clip(max=1)
+
+
+def _between_gates(s: Array, gates: GateList) -> tuple[Array, Array]:
+    """The nodes that lie between neighbouring gates of one region, and the leader's place that releases each."""
+    nodes = np.arange(*np.searchsorted(s, gates.stop[[0, -1]]))
+    are_neighbours = np.maximum(np.diff(gates.stop_time), np.diff(gates.release_time)) < _NEIGHBOURING
+    nodes = nodes[are_neighbours[np.searchsorted(gates.stop, s[nodes], side="right") - 1]]
+    return nodes, np.interp(s[nodes], gates.stop, gates.release)
+
+
+def _ability(arm: ArmTiming) -> _Ability:
+    ability = _Ability(arm.s, arm.x, *np.empty((2, len(arm.s) - 1, 2)))
+    _measure(arm.grid, ability)
+    return ability
+
+
+def _following(unhindered: ArmTiming, ability: _Ability, opens: Array) -> ArmTiming:
+    arm, x = unhindered.fresh(), np.zeros(len(opens))
+    _follow(ability, opens, x, arm.dwell)
+    arm.keep_under(x)  # this keeps the limits exactly, and can only make it later
+    return arm
+
+
+@kernel
+def _measure(grid: PathGrid, ability: _Ability) -> None:
+    for node in range(len(ability.gain)):
+        for moving in range(2):
+            entering, leaving = moving * ability.fastest[node], moving * ability.fastest[node + 1]
+            ability.gain[node, moving] = step_limit(grid, node, 1, entering, FASTEST) - entering
+            ability.shed[node, moving] = _BRAKING_SHARE * (step_limit(grid, node + 1, -1, leaving, FASTEST) - leaving)
+
+
+@inline
+def _at_speed(change: Array, ability: _Ability, node: int, x: float) -> float:
+    share = x / ability.fastest[node] if x > 0.0 else 0.0
+    return change[node, 0] + share * (change[node, 1] - change[node, 0])
+
+
+@inline
+def _braked(ability: _Ability, node: int, x: float) -> float:
+    """The least x at the next node. That is never 0 just before a corner: no interval is at rest at both ends."""
+    least = max(x - _at_speed(ability.shed, ability, node, x), 0.0)
+    if x == 0.0 or (node + 2 < len(ability.s) and ability.fastest[node + 2] == 0.0):
+        least = max(least, _LEAST_START * min(ability.gain[node, 0], ability.fastest[node + 1]))
+    return min(least, ability.fastest[node + 1])
+
+
+@inline
+def _crossing(ability: _Ability, node: int, x: float, x_next: float) -> float:
+    return 2.0 * (ability.s[node + 1] - ability.s[node]) / (math.sqrt(x) + math.sqrt(x_next))
+
+
+@inner
+def _earliness(ability: _Ability, opens: Array, node: int, time: float, x: float, x_next: float) -> float:
+    """How early the arm would be, at worst, if it went on to ``x_next``, coasted for an interval, and then braked.
+
+    Without the coasting, its speed would zigzag from node to node.
+    """
+    worst, coasts = -math.inf, True
+    while x_next > 0.0:
+        time += _crossing(ability, node, x, x_next)
+        node, x = node + 1, x_next
+        worst = max(worst, opens[node] - time)
+        if time >= opens[-1]:
+            break
+        x_next = _braked(ability, node, x)
+        if coasts:
+            x_next, coasts = max(x_next, min(x, ability.fastest[node + 1])), False
+    return worst
+
+
+@kernel
+def _follow(ability: _Ability, opens: Array, x: Array, dwell: Array) -> None:
+    time = 0.0
+    for node in range(len(x) - 1):
+        here = x[node]
+        slow = _braked(ability, node, here)
+        fast = min(max(here + _at_speed(ability.gain, ability, node, here), slow), ability.fastest[node + 1])
+        if here == 0.0:
+            dwell[node] = max(opens[node] - time, _earliness(ability, opens, node, time, here, slow), 0.0)
+            time += dwell[node]
+        if _earliness(ability, opens, node, time, here, fast) <= 0.0:
+            slow = fast
+        elif _earliness(ability, opens, node, time, here, slow) <= 0.0:
+            for _ in range(_BISECTIONS):
+                middle = 0.5 * (slow + fast)
+                is_in_time = _earliness(ability, opens, node, time, here, middle) <= 0.0
+                slow, fast = (middle, fast) if is_in_time else (slow, middle)
+        x[node + 1] = slow
+        time += _crossing(ability, node, here, slow)
