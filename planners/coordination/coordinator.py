@@ -57,12 +57,12 @@ def fastest(problem: Problem) -> Schedule:
     """The best schedule found that is proved safe. Learning makes one slower, after which another may be better."""
     problem, best = sharpened(problem), None
     for _ in range(_MOST_PLANS):
-        ceiling = best.duration * (1 - WORTHWHILE) if best else math.inf
+        ceiling = best.cost * (1 - WORTHWHILE) if best else math.inf
         problem.budget.report(
             f"a safe plan takes {best.duration:.3f} s; trying for less" if best else "choosing an order"
         )
         proposal = proposed(problem, ceiling)
-        safe = proposal and proved(problem, proposal, rescheduled, best.duration if best else math.inf)
+        safe = proposal and proved(problem, proposal, rescheduled, best.cost if best else math.inf)
         best = safe or best
         if proposal is None or best is None or problem.budget.is_spent:
             break
@@ -81,7 +81,7 @@ def gentler(problem: Problem, safe: Schedule, spend_slack: bool) -> Schedule | N
 
     # Eased arms meet the regions in new places, where the boundary may not be known yet.
     problem = problem.updated([arm.fresh() for arm in safe.arms])
-    ceiling = safe.duration * (1 + WORTHWHILE / 2)
+    ceiling = safe.cost * (1 + WORTHWHILE / 2)
     proposal = ease(problem, safe, ceiling)
     return proposal and proved(problem, proposal, ease, ceiling)
 
@@ -114,14 +114,14 @@ def proposed(problem: Problem, ceiling: float) -> Schedule | None:
     for_rivals = problem.budget.share(_SHARE)
     rivals = OrderSearch(problem.relaxation, "optimal", _RIVAL_NODES, ceiling, for_rivals)
     for rival in itertools.islice(itertools.chain(_flips(problem, best), rivals), _MOST_RIVALS):
-        rivals.ceiling = limit = best.duration * (1 - WORTHWHILE) if best else ceiling
+        rivals.ceiling = limit = best.cost * (1 - WORTHWHILE) if best else ceiling
         if limit < candidate.estimate.duration or (best and for_rivals.is_spent):
             break
         if rival.estimate.duration < limit and not np.array_equal(rival.order.first, candidate.order.first):
             best = _tuned(problem, rival, limit) or best
 
     # Where start delays do as well as anything, they make the calmer motion.
-    limit = best.duration + _TIE if best else ceiling
+    limit = best.cost + _TIE if best else ceiling
     late = OrderSearch(problem.relaxation, "delay", _RIVAL_NODES, limit, for_rivals if best else None).best()
     return _timed(replace(problem, method="delay"), late, limit) if late else best
 
@@ -144,14 +144,14 @@ def _tuned(problem: Problem, candidate: Candidate, ceiling: float) -> Schedule |
     if (first := _timed(problem, candidate, _TUNABLE * ceiling)) is None:
         return None
     best = tuned(problem.arms, problem.relaxation, first, candidate.estimate.duration, problem.budget.share(_SHARE))
-    return best if best.duration < ceiling else None
+    return best if best.cost < ceiling else None
 
 
 def rescheduled(problem: Problem, schedule: Schedule, ceiling: float) -> Schedule | None:
     """On maps that have learnt more: with the same order and tactic if they still serve, or else the same order."""
     order = schedule.order.carried_to(problem.relaxation.regions)
     serves = order.is_complete and problem.relaxation.estimate(order) and not isinstance(schedule.tactic, Stopping)
-    limit = min(_DRIFT * schedule.duration, ceiling)
+    limit = min(_DRIFT * schedule.cost, ceiling)
     if serves and (same := schedule.tactic.schedule(problem.arms, problem.relaxation, order, limit)):
         return same
     candidate = completed(problem.relaxation, problem.method, order)
@@ -168,7 +168,7 @@ def proved(
     With a finite ``ceiling`` there is a plan to fall back on, so it gives up above that, or when time is up.
     """
     for _ in range(_MOST_ROUNDS):
-        if schedule.duration > ceiling or (ceiling < math.inf and problem.budget.is_spent):
+        if schedule.cost > ceiling or (ceiling < math.inf and problem.budget.is_spent):
             return None
         problem.budget.report(f"proving a plan of {schedule.duration:.3f} s")
         if learn_from(problem.maps, [arm.law for arm in schedule.arms]):

@@ -15,6 +15,8 @@ from planners.coordination.scheduling.waiting import Stopping
 
 _HOPELESS = 1.5
 """A tactic is given up when it takes this many times as long as it should."""
+_FORESIGHT = 0.08
+"""Seconds: enough to see past the steps of a boundary that is known only on the grid."""
 _SLOWER_FOLLOWING = (0.7, 0.4, 0.2, 0.08)
 _APPROACHES = [Approach(share, window) for window in WINDOWS for share in SPEED_SHARES]
 _MOST_TUNINGS = 60
@@ -24,13 +26,13 @@ _ROUNDING = 1e-5
 def first_schedule(
     arms: Sequence[ArmTiming], relaxation: Relaxation, candidate: Candidate, ceiling: float
 ) -> Schedule | None:
-    """The best of the plain tactics; None if none comes in under ``ceiling`` seconds."""
+    """The best of the plain tactics, if any is under ``ceiling`` seconds. The calmer come first."""
     order, aim = candidate.order, candidate.estimate.duration
     best: Schedule | None = None
     for tactic, slowness in _plain_tactics():
-        if best and best.duration < aim * slowness * (1 + WORTHWHILE):
+        if best and best.cost < aim * slowness * (1 + WORTHWHILE):
             break
-        limit = best.duration - _ROUNDING if best else ceiling
+        limit = best.cost * (1 - WORTHWHILE) if best else ceiling
         if not isinstance(tactic, Stopping):
             limit = min(limit, _HOPELESS * slowness * aim + _ROUNDING)
         best = tactic.schedule(arms, relaxation, order, limit) or best
@@ -40,6 +42,7 @@ def first_schedule(
 def _plain_tactics() -> Iterator[tuple[Tactic, float]]:
     """Each with how many times as long as the relaxation a schedule must take, for it to be worth a try."""
     yield HangingBack(), 1.0
+    yield Following(foresight=_FORESIGHT), 1.0
     yield Following(), 1.0
     yield Stopping(), 1.05
     for share in _SLOWER_FOLLOWING:
@@ -54,13 +57,14 @@ def tuned(
     hanging = schedule if isinstance(schedule.tactic, HangingBack) else None
 
     def is_done() -> bool:
-        return best.duration < aim * (1 + WORTHWHILE) or budget.is_spent
+        return best.cost < aim * (1 + WORTHWHILE) or budget.is_spent
 
     def attempt(tactic: HangingBack) -> None:
         nonlocal best, hanging
-        limit = hanging.duration - _ROUNDING if hanging else 1.1 * best.duration
+        limit = hanging.cost - _ROUNDING if hanging else 1.1 * best.cost
         if not is_done() and (found := tactic.schedule(arms, relaxation, schedule.order, limit)):
-            hanging, best = found, min(best, found, key=lambda one: one.duration)
+            hanging = found
+            best = found if found.cost < best.cost else best
 
     for approach in _APPROACHES:
         attempt(HangingBack(approach))

@@ -31,22 +31,32 @@ _BRAKING_SHARE = 0.9
 _LEAST_START = 0.01
 """Of the x that an arm could gain in one interval. Rather than set off more slowly than that, it waits."""
 _BISECTIONS = 16
+_HANDICAP = 1.005
+"""Following takes many small changes of torque, so it is used only where it saves half a percent."""
 
 
 class _Ability(NamedTuple):
-    """Intervals × 2: how much x an arm can ``gain`` and ``shed`` over each, at rest and at its ``fastest``."""
+    """Intervals × 2: how much x an arm can ``gain`` and ``shed`` over each, at rest and at its ``fastest``.
+
+    It reckons on coasting for ``foresight`` seconds before it brakes.
+    """
 
     s: Array
     fastest: Array
     gain: Array
     shed: Array
+    foresight: float
 
 
 @dataclass(frozen=True)
 class Following:
-    """No arm that gives way goes over ``speed_share`` of its fastest speed: the slower, the more exactly it follows."""
+    """No arm that gives way goes over ``speed_share`` of its fastest speed: the slower, the more exactly it follows.
+
+    With some seconds of ``foresight`` it follows more smoothly, and less closely.
+    """
 
     speed_share: float = 1.0
+    foresight: float = 0.0
 
     def schedule(
         self, arms: Sequence[ArmTiming], relaxation: Relaxation, order: PassingOrder, ceiling: float
@@ -54,12 +64,12 @@ class Following:
         gates = relaxation.gates_of(order)
         unhindered = [self._with_nodes_at(arm, gates.stop[gates.follower == k]) for k, arm in enumerate(arms)]
         clock = GateClock(unhindered, gates)
-        abilities = [_ability(arm) if arm.may_slow else None for arm in unhindered]
+        abilities = [_ability(arm, self.foresight) if arm.may_slow else None for arm in unhindered]
         for _ in range(_MOST_TURNS * len(arms)):
-            if not max(arm.duration for arm in clock.arms) < ceiling:
+            if not max(arm.duration for arm in clock.arms) * _HANDICAP < ceiling:
                 return None
             if not len(overrun := clock.overrun):
-                return Schedule(clock.arms, order, self)
+                return Schedule(clock.arms, order, self, handicap=_HANDICAP)
             follower = gates.follower[clock.most_urgent(overrun)]
             if (ability := abilities[follower]) is None:
                 clock.arms[follower].wait(0, (clock.opens - clock.reaches)[clock.followed[follower]].max() + OVERSHOOT)
@@ -97,8 +107,8 @@ def _between_gates(s: Array, gates: GateList) -> tuple[Array, Array]:
     return nodes, np.interp(s[nodes], gates.stop, gates.release)
 
 
-def _ability(arm: ArmTiming) -> _Ability:
-    ability = _Ability(arm.s, arm.x, *np.empty((2, len(arm.s) - 1, 2)))
+def _ability(arm: ArmTiming, foresight: float) -> _Ability:
+    ability = _Ability(arm.s, arm.x, *np.empty((2, len(arm.s) - 1, 2)), foresight)
     _measure(arm.grid, ability)
     return ability
 
@@ -141,11 +151,11 @@ def _crossing(ability: _Ability, node: int, x: float, x_next: float) -> float:
 
 @inner
 def _earliness(ability: _Ability, opens: Array, node: int, time: float, x: float, x_next: float) -> float:
-    """How early the arm would be, at worst, if it went on to ``x_next``, coasted for an interval, and then braked.
+    """How early the arm would be, at worst, if it went on to ``x_next``, coasted, and then braked.
 
-    Without the coasting, its speed would zigzag from node to node.
+    Without at least one interval of coasting, its speed would zigzag from node to node.
     """
-    worst, coasts = -math.inf, True
+    worst, brakes_at = -math.inf, math.inf
     while x_next > 0.0:
         time += _crossing(ability, node, x, x_next)
         node, x = node + 1, x_next
@@ -153,8 +163,13 @@ def _earliness(ability: _Ability, opens: Array, node: int, time: float, x: float
         if time >= opens[-1]:
             break
         x_next = _braked(ability, node, x)
-        if coasts:
-            x_next, coasts = max(x_next, min(x, ability.fastest[node + 1])), False
+        coasting = min(x, ability.fastest[node + 1])
+        if time < brakes_at and coasting > x_next:
+            crossing = _crossing(ability, node, x, coasting)
+            brakes_at = min(brakes_at, time + max(ability.foresight, crossing))
+            x_next += (coasting - x_next) * min((brakes_at - time) / crossing, 1.0)
+        elif brakes_at == math.inf:
+            brakes_at = time
     return worst
 
 

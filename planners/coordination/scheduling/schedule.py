@@ -19,17 +19,23 @@ OVERSHOOT = 2e-6
 class Schedule:
     """Timings of the ``arms`` that keep an ``order``, and the ``tactic`` that made them.
 
-    ``gave_way`` lists the regions at which a follower had to.
+    ``gave_way`` lists the regions at which a follower had to. A rough motion has a ``handicap`` over 1.
     """
 
     arms: Sequence[ArmTiming]
     order: PassingOrder
     tactic: "Tactic"
     gave_way: Sequence[int] = ()
+    handicap: float = 1.0
 
     @property
     def duration(self) -> float:
         return max(arm.duration for arm in self.arms)
+
+    @property
+    def cost(self) -> float:
+        """The seconds by which schedules are compared, and held to a ceiling."""
+        return self.duration * self.handicap
 
 
 class Tactic(Protocol):
@@ -38,7 +44,7 @@ class Tactic(Protocol):
     def schedule(
         self, arms: Sequence[ArmTiming], relaxation: Relaxation, order: PassingOrder, ceiling: float
     ) -> Schedule | None:
-        """Slows copies of the ``arms`` to keep the order. None if that fails, or takes over ``ceiling`` seconds."""
+        """Slows copies of the ``arms`` to keep the order. None if that fails, or costs over ``ceiling`` seconds."""
 
 
 class GateClock:
