@@ -12,6 +12,7 @@ import os
 import stat
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
@@ -103,6 +104,15 @@ class _CompileTimer(event.TimingListener):
 def compile_timer() -> AbstractContextManager[_CompileTimer]:
     """Measures the time spent compiling kernels or loading them from the cache."""
     return event.install_listener("numba:compiler_lock", _CompileTimer())
+
+
+_COMPILING = _CompileTimer()
+event.register("numba:compile", _COMPILING)
+
+
+def running_time() -> float:
+    """Seconds on a clock that stands still for the compiler."""
+    return time.perf_counter() - _COMPILING.seconds
 
 
 def on_first_compile(notify: Callable[[], None]) -> AbstractContextManager[object]:

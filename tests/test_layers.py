@@ -34,7 +34,15 @@ LINES = {
         "carry online avoidance",
         "start_to_goal",
     ],
-    "planners.coordination": ["budget", "mapping", "ordering", "scheduling", "proof", "coordinator", "planner"],
+    "planners.coordination": [
+        "budget",
+        "mapping",
+        "ordering",
+        "scheduling",
+        "proof",
+        "coordinator fallback",
+        "planner",
+    ],
     "experiments": [
         "formats",
         "scenario",

@@ -13,11 +13,11 @@ def save_overview(run: Run, file: Path) -> None:
     assert run.log is not None
     rows = 1 + len(run.scenario.cell.arms)
     spaces = collision_maps(run)[: max(1, rows // 2)]
-    verdict = (
-        textwrap.shorten("; ".join(run.failures) or "deadlock", 85, placeholder=" …") if run.status != "ok" else ""
-    )
-    verdict = verdict or ("contact, as expected" if run.log.contacts else "no contact")
     wide, height = bool(spaces or run.log.payload), 0.5 + 2.2 * rows
+    verdict = "contact, as expected" if run.log.contacts else "no contact"
+    if run.status != "ok":
+        letters = max((105 if wide else 68) - len(run.scenario.name), 20)
+        verdict = textwrap.shorten("; ".join(run.failures) or "deadlock", letters, placeholder=" …")
     with picture(file, 13 if wide else 9, height, f"{run.scenario.name}: {verdict}") as figure:
         figure.set_layout_engine(None)  # every run waits for this picture, and a computed layout doubles that wait
         longest = max(len(joint) for arm in run.scenario.cell.arms for joint in arm.joints)

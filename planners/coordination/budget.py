@@ -1,34 +1,45 @@
 """The time that planning may take, and word of how it is going."""
 
+import copy
 import math
-import time
 
 from sim.errors import PROGRESS
+from sim.jit import running_time
 
 _QUIET_SECONDS = 3.0
 """Progress is reported this often, so short planning says nothing."""
+_GRACE_SHARE, _LEAST_GRACE = 0.25, 0.3
+"""How long past its budget a first good plan is waited for, where there is a poor one to fall back on."""
 
 
 class Budget:
     """``seconds`` from now, or no limit. Every search also limits its own work, so it ends without one."""
 
     def __init__(self, seconds: float | None = None) -> None:
-        self._began = self._last_report = time.perf_counter()
-        self.seconds = math.inf if seconds is None else seconds
-
-    @property
-    def elapsed(self) -> float:
-        return time.perf_counter() - self._began
+        self._began = self._last_report = running_time()
+        self._end = math.inf if seconds is None else self._began + seconds
+        self._last_chance = math.inf
 
     @property
     def is_spent(self) -> bool:
-        return self.elapsed > self.seconds
+        """Whether to stop improving a plan."""
+        return running_time() > self._end
+
+    @property
+    def is_overdue(self) -> bool:
+        """Whether to give up on the first plan too. That is never, unless `allow_giving_up` was called."""
+        return running_time() > self._last_chance
+
+    def allow_giving_up(self) -> None:
+        self._last_chance = self._end + max(_GRACE_SHARE * (self._end - self._began), _LEAST_GRACE)
 
     def share(self, share: float) -> "Budget":
         """A share of what is left, for one stage."""
-        return Budget(share * (self.seconds - self.elapsed))
+        part, now = copy.copy(self), running_time()
+        part._end = now + share * (self._end - now)
+        return part
 
     def report(self, activity: str) -> None:
-        if time.perf_counter() - self._last_report > _QUIET_SECONDS:
-            self._last_report = time.perf_counter()
-            PROGRESS.info(f"{activity} ({self.elapsed:.0f} s so far)")
+        if (now := running_time()) - self._last_report > _QUIET_SECONDS:
+            self._last_report = now
+            PROGRESS.info(f"{activity} ({now - self._began:.0f} s so far)")

@@ -13,7 +13,6 @@ from planners.coordination.ordering.choice import WORTHWHILE, best_order, comple
 from planners.coordination.ordering.relaxation import Method, Relaxation
 from planners.coordination.ordering.search import Candidate, OrderSearch
 from planners.coordination.proof.clearance import learn_from
-from planners.coordination.proof.refusal import refusal
 from planners.coordination.scheduling.arm_timing import ArmTiming
 from planners.coordination.scheduling.choice import first_schedule, tuned
 from planners.coordination.scheduling.easing import eased
@@ -53,7 +52,7 @@ class Problem:
         return Problem.of(arms or self.arms, self.maps, self.method, self.budget)
 
 
-def fastest(problem: Problem) -> Schedule:
+def fastest(problem: Problem) -> Schedule | None:
     """The best schedule found that is proved safe. Learning makes one slower, after which another may be better."""
     problem, best = sharpened(problem), None
     for _ in range(_MOST_PLANS):
@@ -67,8 +66,6 @@ def fastest(problem: Problem) -> Schedule:
         if proposal is None or best is None or problem.budget.is_spent:
             break
         problem = problem.updated()
-    if best is None:
-        raise refusal(problem.maps, problem.relaxation.alone, problem.method)
     return best
 
 
@@ -79,6 +76,8 @@ def gentler(problem: Problem, safe: Schedule, spend_slack: bool) -> Schedule | N
         again = rescheduled(problem, safe, ceiling)
         return again and eased(again, problem.relaxation, spend_slack)
 
+    if problem.budget.is_spent:
+        return None
     # Eased arms meet the regions in new places, where the boundary may not be known yet.
     problem = problem.updated([arm.fresh() for arm in safe.arms])
     ceiling = safe.cost * (1 + WORTHWHILE / 2)
@@ -168,7 +167,7 @@ def proved(
     With a finite ``ceiling`` there is a plan to fall back on, so it gives up above that, or when time is up.
     """
     for _ in range(_MOST_ROUNDS):
-        if schedule.cost > ceiling or (ceiling < math.inf and problem.budget.is_spent):
+        if schedule.cost > ceiling or (problem.budget.is_spent if ceiling < math.inf else problem.budget.is_overdue):
             return None
         problem.budget.report(f"proving a plan of {schedule.duration:.3f} s")
         if learn_from(problem.maps, [arm.law for arm in schedule.arms]):
@@ -177,7 +176,7 @@ def proved(
             problem = problem.updated([arm.fresh(nodes) for arm, nodes in zip(problem.arms, missing, strict=True)])
         else:
             return schedule
-        if (following := again(problem, schedule, ceiling)) is None:
+        if problem.budget.is_overdue or (following := again(problem, schedule, ceiling)) is None:
             return None
         schedule = following
     return None

@@ -1,6 +1,7 @@
 """The ``coordinate`` planner."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
 
@@ -9,24 +10,24 @@ from pydantic import Field
 from planners.clearance import require_clear_of_obstacles
 from planners.coordination.budget import Budget
 from planners.coordination.coordinator import Problem, fastest, gentler
+from planners.coordination.fallback import one_at_a_time
 from planners.coordination.mapping.collision_map import CollisionMap
-from planners.coordination.mapping.space import Axis, coordination_spaces
+from planners.coordination.mapping.space import Axis, CoordinationSpace, coordination_spaces
 from planners.coordination.ordering.relaxation import Method
 from planners.coordination.proof.bound import lower_bound
-from planners.coordination.proof.refusal import require_clear_ends
+from planners.coordination.proof.refusal import refusal, require_clear_ends
 from planners.coordination.scheduling.arm_timing import ArmTiming
-from planners.coordination.scheduling.schedule import Schedule
 from planners.optimal_path.routing import RoutingOptions, optima_charts, routed
 from planners.protocol import Planner, Solution, Task
 from planners.timing.nominal import Timing, nominal_timings
 from planners.tracking import tracked
 from sim.control import Chart
-from sim.errors import note
+from sim.errors import note, warn
 from sim.jit import in_threads
 from sim.model.cell import Cell
 
 _SEARCH_SHARE = 0.8
-"""Of a time budget. The rest is for the bound, and for easing."""
+"""Of a time budget. The rest is for the bound. Easing, if asked for, takes half."""
 
 
 class Coordinate(Planner):
@@ -46,48 +47,70 @@ class Coordinate(Planner):
         budget = Budget(options.time_budget)
         task, optima = routed(cell, task, options)
         alone = nominal_timings(cell, task, options.torque_margin)
-        maps = _maps(cell, alone, options.clearance, budget)
-        problem = Problem.of([ArmTiming(timing) for timing in alone], maps, options.method, budget.share(_SEARCH_SHARE))
-        schedule = fastest(problem)
-        if options.gentle or options.start == "together":
-            if not (eased := gentler(replace(problem, budget=budget), schedule, spend_slack=options.gentle)):
-                note("the arms wait, and are not eased: no gentler timing was proved safe in the time")
-            schedule = eased or schedule
-        if not options.gentle:
-            _point_to_gentle(cell, schedule)
+        spaces, arms = _spaces(cell, alone, options.clearance), [ArmTiming(timing) for timing in alone]
+        fallback = one_at_a_time(spaces, arms, options.clearance) if options.time_budget else None
+        if fallback:
+            budget.allow_giving_up()
 
-        budget.report(f"a safe plan takes {schedule.duration:.3f} s; finding the lower bound")
+        maps = _maps(spaces, options.clearance, budget)
+        found = _coordinated(Problem.of(arms, maps, options.method, budget), options) if not budget.is_overdue else None
+        timings = found or fallback or one_at_a_time(spaces, arms, options.clearance)
+        if timings is None:
+            raise refusal(maps, [timing.law for timing in alone], options.method)
+        if found is None:
+            advice = ". A larger time_budget would help" if budget.is_overdue else ""
+            warn(f"the arms move one at a time, since no better plan was proved safe{advice}")
+        if not options.gentle:
+            _point_to_gentle(cell, timings)
+
+        duration = max(timing.duration for timing in timings)
+        budget.report(f"a safe plan takes {duration:.3f} s; finding the lower bound")
         bound = lower_bound(maps, alone, budget)
         figures = {
             "lower_bound": bound,
-            "gap": schedule.duration / bound - 1 if bound else 0.0,
+            "gap": duration / bound - 1 if bound else 0.0,
             "sequential_duration": sum(timing.duration for timing in alone),
             "regions": sum(len(collisions.regions) for collisions in maps),
-            "stops": sum(arm.stops for arm in schedule.arms),
+            "stops": sum(timing.stops for timing in timings),
         }
-        plan = [Timing(own.path, arm.law, own.profile) for own, arm in zip(alone, schedule.arms, strict=True)]
+        plan = [Timing(own.path, arm.law, own.profile) for own, arm in zip(alone, timings, strict=True)]
         progress = {arm.name: (timing.law.t, timing.law.s) for arm, timing in zip(cell.arms, plan, strict=True)}
         charts = [Chart("Who moves when", "time (s)", "s", progress), *optima_charts(cell, optima)]
         return replace(tracked(cell, plan, figures, maps), charts=charts)
 
 
-def _maps(cell: Cell, alone: list[Timing], clearance: float, budget: Budget) -> list[CollisionMap]:
+def _spaces(cell: Cell, alone: Sequence[Timing], clearance: float) -> list[CoordinationSpace]:
+    """Refuses first what no timing can mend."""
     axes = [Axis.of(cell, arm, timing.path) for arm, timing in enumerate(alone)]
     for axis in axes:
         require_clear_of_obstacles(cell, axis.arm, axis.path, axis.travel, clearance)
     spaces = coordination_spaces(cell, axes)
     for space in spaces:
         require_clear_ends(space, clearance)
+    return spaces
+
+
+def _maps(spaces: Sequence[CoordinationSpace], clearance: float, budget: Budget) -> list[CollisionMap]:
+    """One for each space, unless the budget is overdue first."""
     maps: list[CollisionMap] = []
     for collisions in in_threads(functools.partial(CollisionMap, clearance=clearance), spaces):
         maps.append(collisions)
         budget.report(f"mapped {len(maps)} of {len(spaces)} pairs of arms")
+        if budget.is_overdue:
+            break
     return maps
 
 
-def _point_to_gentle(cell: Cell, schedule: Schedule) -> None:
-    stops = [
-        f"'{arm.name}' {timing.stops}" for arm, timing in zip(cell.arms, schedule.arms, strict=True) if timing.stops
-    ]
-    if stops:
+def _coordinated(problem: Problem, options: Coordinate.Options) -> Sequence[ArmTiming] | None:
+    eases = options.gentle or options.start == "together"
+    schedule = fastest(replace(problem, budget=problem.budget.share(_SEARCH_SHARE / (1 + eases))))
+    if schedule and eases:
+        if eased := gentler(problem, schedule, spend_slack=options.gentle):
+            return eased.arms
+        note("the arms' waits are not eased: no gentler timing was proved safe")
+    return schedule.arms if schedule else None
+
+
+def _point_to_gentle(cell: Cell, timings: Sequence[ArmTiming]) -> None:
+    if stops := [f"'{arm.name}' {one.stops}" for arm, one in zip(cell.arms, timings, strict=True) if one.stops]:
         note(f"dead stops to give way: {', '.join(stops)}. planner.gentle = true slows down instead, in the same time")

@@ -259,6 +259,18 @@ def test_arms_that_all_want_one_spot_come_near_the_bound(arms, visits, gap):
     assert_plan_is_safe(cell, solution.plan, 0.02, 0.1, steps=300)
 
 
+@pytest.mark.parametrize("swapped", [False, True])
+def test_with_no_time_at_all_the_arms_move_one_at_a_time(swapped, monkeypatch):
+    monkeypatch.setattr(budget, "_LEAST_GRACE", 0)
+    cell, paths = scaras(EXAMPLE_B)
+    if swapped:
+        cell, paths = Cell(cell.arms[::-1]), paths[::-1]
+    with pytest.warns(ArmduetWarning, match="one at a time.*larger time_budget"):
+        solution = plan(cell, paths, time_budget=1e-6, **EXACT)
+    assert solution.duration == pytest.approx(1.2503 + 0.9820, abs=0.002) and solution.figures["lower_bound"] <= 1.5724
+    assert_plan_is_safe(cell, solution.plan, 0, 0)
+
+
 def test_stops_are_counted_and_gentle_is_advised(armduet):
     stopping = armduet("plan", "scara-two-regions", "--out", "stopping")
     gentle = armduet("plan", "scara-two-regions", "--set", "planner.gentle=true", "--out", "gentle")

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from planners.coordination.mapping.collision_map import CollisionMap
+from planners.coordination.mapping.space import CoordinationSpace
 from sim.arrays import Array, even_indices, runs
 from sim.contact.swept_check import swept_check
 from sim.motion.trajectory import TimeLaw
@@ -14,18 +15,17 @@ _LEAST_APART = 0.003
 """Metres of travel between two points of one breach, below which the second teaches little."""
 
 
-def breaches(collisions: CollisionMap, laws: Sequence[TimeLaw]) -> Array:
-    """Points at which these two arms' timings come too near: the worst of each stretch, and some spread along it.
+def breaches(space: CoordinationSpace, laws: Sequence[TimeLaw], clearance: float) -> Array:
+    """Points at which its two arms' ``laws`` come too near: the worst of each stretch, and some spread along it.
 
     If there are none, the clearance is proved.
     """
-    space, own = collisions.space, [laws[arm] for arm in collisions.arms]
 
     def motion(t: Array) -> tuple[Array, Array]:
-        points = space.points(np.column_stack([law.s_at(t) for law in own]))
+        points = space.points(np.column_stack([law.s_at(t) for law in laws]))
         return points, points.sum(axis=1)
 
-    check = swept_check(space, motion, max(law.duration for law in own), collisions.clearance)
+    check = swept_check(space, motion, max(law.duration for law in laws), clearance)
     if not check.breached.any():
         return np.empty((0, 2))
     points, travel = motion(check.parameter)
@@ -39,7 +39,7 @@ def breaches(collisions: CollisionMap, laws: Sequence[TimeLaw]) -> Array:
 
 def learn_from(maps: Sequence[CollisionMap], laws: Sequence[TimeLaw]) -> bool:
     """Returns whether there was anything to learn: if not, the timings are safe."""
-    found = [breaches(collisions, laws) for collisions in maps]
+    found = [breaches(one.space, [laws[arm] for arm in one.arms], one.clearance) for one in maps]
     for collisions, points in zip(maps, found, strict=True):
         if len(points):
             collisions.learn(points)

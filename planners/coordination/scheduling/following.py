@@ -96,7 +96,7 @@ def _opening_times(clock: GateClock, follower: int) -> Array:
         boundary = own[gates.region[own] == region]
         nodes, release = _between_gates(arm.s, GateList(*(column[boundary] for column in gates)))
         opens[nodes] = np.maximum(opens[nodes], clock.arms[gates.leader[boundary[0]]].arrivals(release))
-    return np.maximum.accumulate(opens) + OVERSHOOT * (opens > 0).cumsum().clip(max=1)
+    return np.maximum.accumulate(np.where(opens > 0, opens + OVERSHOOT, 0.0))
 
 
 def _between_gates(s: Array, gates: GateList) -> tuple[Array, Array]:
@@ -108,7 +108,8 @@ def _between_gates(s: Array, gates: GateList) -> tuple[Array, Array]:
 
 
 def _ability(arm: ArmTiming, foresight: float) -> _Ability:
-    ability = _Ability(arm.s, arm.x, *np.empty((2, len(arm.s) - 1, 2)), foresight)
+    gain, shed = np.empty((2, len(arm.s) - 1, 2))
+    ability = _Ability(arm.s, arm.x, gain, shed, foresight)
     _measure(arm.grid, ability)
     return ability
 
