@@ -16,7 +16,7 @@ def collision_maps(run: Run) -> list[CollisionMap]:
     cell, details = run.scenario.cell, run.solution.details
     if cell.payload is not None:  # the arms share one s
         return []
-    if not (isinstance(details, list) and all(isinstance(one, CollisionMap) for one in details)):
+    if not (isinstance(details, list) and details and all(isinstance(one, CollisionMap) for one in details)):
         axes = [Axis.of(cell, arm, path) for arm, path in enumerate(run.paths)]
         details = [CollisionMap(space, run.scenario.options.clearance) for space in coordination_spaces(cell, axes)]
     return sorted(details, key=lambda one: -np.mean(one.labels > 0))

@@ -58,6 +58,7 @@ class Coordinate(Planner):
         if timings is None:
             raise refusal(maps, [timing.law for timing in alone], options.method)
         if found is None:
+            maps = [] if budget.is_overdue else maps  # they may be half made, and there is no time to read them
             advice = ". A larger time_budget would help" if budget.is_overdue else ""
             warn(f"the arms move one at a time, since no better plan was proved safe{advice}")
         if not options.gentle:
@@ -93,7 +94,7 @@ def _spaces(cell: Cell, alone: Sequence[Timing], clearance: float) -> list[Coord
 def _maps(spaces: Sequence[CoordinationSpace], clearance: float, budget: Budget) -> list[CollisionMap]:
     """One for each space, unless the budget is overdue first."""
     maps: list[CollisionMap] = []
-    for collisions in in_threads(functools.partial(CollisionMap, clearance=clearance), spaces):
+    for collisions in in_threads(functools.partial(CollisionMap, clearance=clearance, budget=budget), spaces):
         maps.append(collisions)
         budget.report(f"mapped {len(maps)} of {len(spaces)} pairs of arms")
         if budget.is_overdue:
@@ -103,6 +104,9 @@ def _maps(spaces: Sequence[CoordinationSpace], clearance: float, budget: Budget)
 
 def _coordinated(problem: Problem, options: Coordinate.Options) -> Sequence[ArmTiming] | None:
     eases = options.gentle or options.start == "together"
+    if eases and options.method == "sequential":
+        note('method = "sequential" is not eased, since the arms would then move together')
+        eases = False
     schedule = fastest(replace(problem, budget=problem.budget.share(_SEARCH_SHARE / (1 + eases))))
     if schedule and eases:
         if eased := gentler(problem, schedule, spend_slack=options.gentle):

@@ -110,6 +110,7 @@ def test_the_bound_agrees_with_a_grid_search():
     assert plan(cell, paths, **EXACT).figures["lower_bound"] == pytest.approx(step * steps[-1, -1], abs=3 * step)
 
 
+@pytest.mark.filterwarnings("ignore:the arms move one at a time")
 def test_a_spent_budget_still_gives_a_safe_plan_and_a_true_bound():
     scenario = load_scenario("four-arm-cell")
     full, hurried = (plan(scenario.cell, scenario.task, time_budget=budget) for budget in (None, 1e-6))
@@ -282,3 +283,31 @@ def test_long_planning_shows_progress(armduet, monkeypatch):
     monkeypatch.setattr(budget, "_QUIET_SECONDS", 0)
     assert "planning: proving a plan of 0.4" in armduet("plan", "scara-crossing", "--out", "out").stderr
     assert not any("proving" in words for words in summary_of("out")["notes"])
+
+
+def carriage(folder, name, shape, speed=1.0):
+    """It slides along x and y."""
+    links = '<link name="base"/>', link_xml("slide", role="visual", mass=1), link_xml("tool", shape, "0 0 0", mass=1)
+    first = joint_xml("x", "base", "slide", kind="prismatic", axis="1 0 0")
+    then = joint_xml("y", "slide", "tool", kind="prismatic", axis="0 1 0")
+    file = write(folder, f"{name}.urdf", robot_xml(*links, first, then))
+    return load_arm(file, name, limits=Limits(torque=30, velocity=speed), collide_visuals=False)
+
+
+@pytest.mark.parametrize("speed", [0.3, 3.0])
+def test_thin_plates_that_meet_head_on(speed, tmp_path):
+    plate = '<box size="0.001 0.1 0.1"/>'
+    cell = Cell([carriage(tmp_path, "a", plate), carriage(tmp_path, "b", plate, speed)])
+    turning_in = JointPath.through([[-2.5, 1], [-2.5, 0], [2.5, 0]], "linear")
+    turning_off = JointPath.through([[2.9, 0], [-2, 0], [-2, 1]], "linear")
+    assert plan(cell, [turning_in, turning_off], clearance=0).figures["gap"] < 0.005
+    with pytest.raises(InfeasibleError, match="block each other, whatever their timing"):
+        plan(cell, [JointPath.through([[x, 0], [-x, 0]]) for x in (-1, 1.1)], clearance=0)
+
+
+def test_one_at_a_time_stays_so_when_gentle():
+    cell, paths = scaras(EXAMPLE_A)
+    first, second = sorted(
+        plan(cell, paths, method="sequential", gentle=True, **EXACT).plan, key=lambda one: one.duration
+    )
+    assert second.law.s_at(first.duration - 1e-9) == 0

@@ -22,8 +22,8 @@ from planners.coordination.scheduling.following import Following
 from planners.coordination.scheduling.hanging_back import HangingBack
 from planners.coordination.scheduling.waiting import StartingLate, Stopping
 from planners.timing.nominal import nominal_timings
-from sim import JointPath, TimeLaw, Trajectory
-from tests.support import assert_plan_is_safe, facing
+from sim import Cell, JointPath, Limits, TimeLaw, Trajectory, load_arm
+from tests.support import assert_plan_is_safe, bar_xml, facing, link_xml, write
 
 
 def peer_distances(cell, paths, places):
@@ -97,3 +97,15 @@ def test_every_tactic_keeps_the_gates_and_the_limits(tactic):
     assert (follower.time_at(slope) >= leader.time_at(slope**0.5) - 1e-9).all()
     assert schedule.duration >= relaxation.estimate(order).duration - 1e-6
     assert_plan_is_safe(cell, [Trajectory(path, leader), Trajectory(path, follower)], 0.02, 0.1, steps=10)
+
+
+@pytest.mark.filterwarnings("ignore:.*swing through")
+def test_an_arm_that_cannot_hold_every_pose_waits_at_a_corner_that_it_can(tmp_path):
+    limits = Limits(torque=8.5, velocity=100)
+    bob = link_xml("bar", xyz="0 0 -0.5", mass=2)
+    cell = Cell([load_arm(write(tmp_path, "arm.urdf", bar_xml(link=bob, axis="0 1 0")), limits=limits)])
+    path = JointPath.through([[0.2], [-0.3], [2.9]], "linear")
+    arm = ArmTiming(*nominal_timings(cell, Task([Job(path)]), 0))
+    assert not arm.may_slow
+    arm.hold(np.array([0.5]), np.array([1.0]), speed_share=1.0)
+    assert arm.s[arm.dwell > 0] == path.stops and np.array_equal(arm.x, arm.fastest)

@@ -9,14 +9,18 @@ The map is a set of points, in *pieces* that are each proved to be connected. Pi
 """
 
 import math
+from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
+from planners.coordination.budget import Budget
 from planners.coordination.mapping.grid import first_map
+from planners.coordination.mapping.known_points import KnownPoints
 from planners.coordination.mapping.probing import GUARD, SHALLOW, walk
 from planners.coordination.mapping.regions import Region, RegionName
-from planners.coordination.mapping.space import SPACING, CoordinationSpace
+from planners.coordination.mapping.space import CoordinationSpace
 from sim.arrays import Array
 
 ACROSS = np.array([0.5, -0.5])
@@ -26,8 +30,20 @@ _JOIN_SPACINGS = 4.0
 """How far a boundary is looked for, and another region to join, in spacings of the grid."""
 _MOST_JOINS = 4
 _MOST_LEGS = 4000
-_BARELY = 1e-12
-"""The depth that is recorded of a point just inside a boundary."""
+_SMALL_PIECE = 8
+_HEADINGS = np.pi * np.array([1, -3, 3, -1]) / 4
+"""Both ways along a region in which two arms move together, and along one in which they meet head-on."""
+
+
+class _Edge(NamedTuple):
+    """How far rays got while the arms broke the clearance, and then while they were within the guard of it.
+
+    ``inside`` means nothing unless the ray's start ``is_inside``.
+    """
+
+    is_inside: Array
+    inside: Array
+    outside: Array
 
 
 class CollisionMap:
@@ -37,23 +53,24 @@ class CollisionMap:
         labels: the first map, at the nodes of the space's axes: 0 where free.
     """
 
-    def __init__(self, space: CoordinationSpace, clearance: float) -> None:
+    def __init__(self, space: CoordinationSpace, clearance: float, budget: Budget | None = None) -> None:
         self.space, self.arms, self.clearance = space, space.arms, clearance
         self.labels, depth = first_map(space, clearance)
         i, j = _outlines(self.labels)
-        self._points = np.column_stack([space.axes[0].metres[i], space.axes[1].metres[j]])
-        self._depth = depth[i, j].astype(float)
-        self._is_traced = np.zeros(len(i), dtype=bool)
-        labels, self._piece = np.unique(self.labels[i, j], return_inverse=True)
+        labels, pieces, sizes = np.unique(self.labels[i, j], return_inverse=True, return_counts=True)
+        points = np.column_stack([space.axes[0].metres[i], space.axes[1].metres[j]])
+        self._known = KnownPoints(_JOIN_SPACINGS * space.spacing)
+        self._known.add(points, pieces, is_certain=True, depth=depth[i, j])
         self._certain, self._guarded = DisjointSet(range(len(labels))), DisjointSet(range(len(labels)))
         self._regions: dict[bool, list[Region]] = {}
 
-        # A grid sees a thin region, or the tip of a thick one, only as scattered nodes.
-        for piece, size in enumerate(np.bincount(self._piece).tolist()):
-            own = np.flatnonzero(self._piece == piece)
-            is_thick = size > 8 and np.count_nonzero(self.labels == labels[piece]) > size
-            if not is_thick:
-                self._grow(self._points[own[self._depth[own].argmax()]], piece, is_thin=True)
+        # A grid sees a thin region, or the tip of a thick one, only as scattered nodes: pieces that are all outline.
+        is_thin = (sizes <= _SMALL_PIECE) | (np.bincount(self.labels.ravel())[labels] == sizes)
+        deepest = np.lexsort((depth[i, j], pieces))[sizes.cumsum() - 1]
+        for piece in np.flatnonzero(is_thin).tolist():
+            if budget and budget.is_overdue:
+                break
+            self._grow(points[deepest[piece]], piece, is_thin=True)
 
     @property
     def regions(self) -> list[Region]:
@@ -67,77 +84,72 @@ class CollisionMap:
 
     def learn(self, points: Array) -> None:
         """Finds the boundary to both sides of ``points``, at which a timing came too near, and what they belong to."""
-        rays = _RAY_SPACINGS * self.space.spacing * ACROSS
-        (inside_a, outside_a), (inside_b, outside_b) = (self._cast(points, points + ray) for ray in (rays, -rays))
-        is_inside = ~np.isnan(inside_a[:, 0] + inside_b[:, 0])
-        middles = np.where(is_inside[:, None], inside_a + inside_b, outside_a + outside_b) / 2
-        depths = self.clearance - self.space.along(middles).distance
-        is_thin = np.abs(outside_a - outside_b).sum(axis=1) < _RAY_SPACINGS * self.space.spacing
+        ray = _RAY_SPACINGS * self.space.spacing
+        ahead, behind = self._cast(points, ray * ACROSS), self._cast(points, -ray * ACROSS)
+        is_inside = ahead.is_inside & behind.is_inside
+        middles = np.where(is_inside[:, None], ahead.inside + behind.inside, ahead.outside + behind.outside) / 2
+        depths = (self.clearance - self.space.along(middles).distance).clip(min=0)
+        is_thin = np.abs(ahead.outside - behind.outside).sum(axis=1) < ray
         for k in np.argsort(-depths).tolist():
             piece = len(self._certain)
             self._certain.add(piece)
             self._guarded.add(piece)
-            self._add(np.array([middles[k], outside_a[k], outside_b[k]]), piece, np.array([depths[k], 0, 0]))
+            self._add(middles[k][None], piece, is_certain=depths[k] > 0, depth=depths[k])
+            self._add(np.array([ahead.outside[k], behind.outside[k]]), piece, is_certain=False)
             if is_inside[k]:
-                self._add(np.array([inside_a[k], inside_b[k]]), piece, _BARELY)
-            self._grow(middles[k], piece, is_thin[k])
+                self._add(np.array([ahead.inside[k], behind.inside[k]]), piece, is_certain=True)
+            self._grow(middles[k].clip(0, self.space.size), piece, is_thin[k])
 
     def sharpen(self, places: Array, leading: Array) -> None:
         """Finds the boundary beyond some of a region's own ``places``, on the side where arm 0 or 1 is ``leading``."""
-        known = [int(np.abs(self._points - point).sum(axis=1).argmin()) for point in self.space.points(places)]
-        starts, pieces = self._points[known], self._piece[known]
-        rays = _RAY_SPACINGS * self.space.spacing * np.outer(1 - 2 * leading, ACROSS)
-        inside, outside = self._cast(starts, starts + rays)
-        is_inside = ~np.isnan(inside[:, 0]) & (self._depth[known] > 0)
-        self._add(inside[is_inside], pieces[is_inside], _BARELY)
-        self._add(outside, pieces, 0.0)
+        starts = np.concatenate(
+            [self._known.near(point, self.space.spacing)[:1] for point in self.space.points(places)]
+        )
+        edge = self._cast(starts["at"], _RAY_SPACINGS * self.space.spacing * np.outer(1 - 2 * leading, ACROSS))
+        is_certain = edge.is_inside & starts["is_certain"]
+        self._add(edge.inside[is_certain], starts["piece"][is_certain], is_certain=True)
+        self._add(edge.outside, starts["piece"], is_certain=False)
 
-    def _cast(self, starts: Array, ends: Array) -> tuple[Array, Array]:
-        """How far along each line the arms break the clearance (NaN if not at all), and are within the guard of it."""
-        shares = self.space.proved_shares(starts, ends, self.clearance)[:, None]
-        inside = starts + shares.clip(min=0) * (ends - starts)
-        further = self.space.proved_shares(inside, ends, self.clearance + GUARD)[:, None]
-        return np.where(shares < 0, np.nan, inside), inside + further.clip(min=0) * (ends - inside)
+    def _cast(self, starts: Array, rays: Array) -> _Edge:
+        ends = starts + rays
+        shares = self.space.proved_shares(starts, ends, self.clearance)
+        inside = starts + shares.clip(min=0)[:, None] * rays
+        further = self.space.proved_shares(inside, ends, self.clearance + GUARD)
+        return _Edge(shares >= 0, inside, inside + further.clip(min=0)[:, None] * (ends - inside))
 
-    def _add(self, points: Array, piece: Array | int, depth: Array | float, is_traced: bool = False) -> None:
-        def extended(known: Array, new: Array | float) -> Array:
-            return np.append(known, np.broadcast_to(new, len(points)))
-
-        self._points = np.vstack([self._points, points.clip(0, self.space.size)])
-        self._piece, self._depth = extended(self._piece, piece), extended(self._depth, depth)
-        self._is_traced = extended(self._is_traced, is_traced)
+    def _add(self, points: Array, piece: Array | int, is_certain: bool, depth: float = 0.0) -> None:
+        self._known.add(points.clip(0, self.space.size), piece, is_certain, depth)
         self._regions.clear()
 
     def _grow(self, point: Array, piece: int, is_thin: bool) -> None:
-        """Joins a point to its neighbours. A thin region may go on unseen, so it is then traced to both its ends."""
-        point = point.clip(0, self.space.size)
+        """Joins a point to its neighbours. A thin region may go on unseen, so it is then traced to its ends."""
         self._join(point, piece)
-        if (is_thin or self._certain.subset_size(piece) == 1) and not self._was_traced(point, piece):
-            for heading in (math.pi / 4, -3 * math.pi / 4):
+        is_alone = self._certain.subset_size(piece) == 1
+        if (is_thin or is_alone) and not self._was_traced(point, piece, self.space.spacing):
+            for heading in _HEADINGS.tolist():
                 self._trace(point, piece, heading)
 
     def _join(self, point: Array, piece: int) -> None:
         """Tries the lines to the nearest points of other regions."""
-        apart = np.abs(self._points - point).sum(axis=1)
-        near = np.flatnonzero((apart < _JOIN_SPACINGS * self.space.spacing) & (self._depth != _BARELY))
-        near = near[np.argsort(apart[near] - self._depth[near])]
-        _, nearest_of_each = np.unique(self._piece[near], return_index=True)
-        tried = set()
-        for target in near[np.sort(nearest_of_each)].tolist():
-            other = int(self._piece[target])
-            if self._certain.connected(piece, other) or self._certain[other] in tried:
+        near = self._known.near(point, _JOIN_SPACINGS * self.space.spacing)
+        near = near[(near["depth"] > 0) | ~near["is_certain"]]  # no line can be proved up to the very boundary
+        _, nearest_of_each = np.unique(2 * near["piece"] + near["is_certain"], return_index=True)
+        failures = Counter[int]()
+        for target in near[np.sort(nearest_of_each)]:
+            other = int(target["piece"])
+            if self._certain.connected(piece, other) or failures[self._certain[other]] > 1:
                 continue
-            line = point, self._points[target]
-            if self._depth[target] > 0 and self._collides(*line, self.clearance):
+            if target["is_certain"] and self._collides(point, target["at"], self.clearance):
                 self._certain.merge(piece, other)
                 self._guarded.merge(piece, other)
                 continue
-            if not self._guarded.connected(piece, other) and self._collides(*line, self.clearance + GUARD):
+            if not self._guarded.connected(piece, other) and self._collides(
+                point, target["at"], self.clearance + GUARD
+            ):
                 self._guarded.merge(piece, other)
-            tried.add(self._certain[other])
-            if len(tried) == _MOST_JOINS:
+            failures[self._certain[other]] += int(target["is_certain"] or not self._guarded.connected(piece, other))
+            if len(failures) > _MOST_JOINS:
                 break
-        self._regions.clear()
 
     def _collides(self, start: Array, end: Array, level: float) -> bool:
         """Whether the arms are proved nearer than ``level`` all along a line."""
@@ -145,25 +157,23 @@ class CollisionMap:
 
     def _trace(self, point: Array, piece: int, heading: float) -> None:
         """Walks along a region until it ends, grows thick enough for the grid, or has been traced before."""
+        spacing = self.space.spacing
         for _ in range(_MOST_LEGS):
-            end, depth = walk(self.space.probe, (point[0], point[1]), heading, self._leg, self.clearance)
-            if depth <= 0:
+            end, depth = walk(self.space.probe, (point[0], point[1]), heading, spacing, self.clearance)
+            leg = np.clip(end, 0, self.space.size) - point
+            if depth <= 0 or not leg.any():
                 return
-            previous, point = point, np.clip(end, 0, self.space.size)
+            point, heading = np.clip(end, 0, self.space.size), math.atan2(leg[1], leg[0])
             self._join(point, piece)
-            has_ended = depth < SHALLOW or depth > self._leg / 2 or self._was_traced(point, piece)
-            self._add(point[None], piece, depth, is_traced=True)
+            has_ended = depth < SHALLOW or depth > spacing / 2 or self._was_traced(point, piece, np.abs(leg).sum())
+            self._known.add(point[None], piece, is_certain=True, depth=depth, is_traced=True)
             if has_ended:
                 return
-            heading = math.atan2(point[1] - previous[1], point[0] - previous[0])
 
-    @property
-    def _leg(self) -> float:
-        return min(self.space.spacing, SPACING)
-
-    def _was_traced(self, point: Array, piece: int) -> bool:
-        is_near = np.abs(self._points - point).sum(axis=1) < 0.6 * self._leg
-        return any(self._certain.connected(piece, other) for other in self._piece[is_near & self._is_traced].tolist())
+    def _was_traced(self, point: Array, piece: int, leg: float) -> bool:
+        """Whether an earlier walk, in legs of this length, came by."""
+        near = self._known.near(point, 0.6 * leg)
+        return any(self._certain.connected(piece, other) for other in near["piece"][near["is_traced"]].tolist())
 
     def _regions_at(self, certain: bool) -> list[Region]:
         if certain not in self._regions:
@@ -171,12 +181,12 @@ class CollisionMap:
             oldest = np.empty(len(merged), dtype=int)
             for pieces in merged.subsets():
                 oldest[list(pieces)] = min(pieces)
-            kept = self._depth > (0 if certain else -np.inf)
-            numbers, places = oldest[self._piece[kept]], self.space.places(self._points[kept])
-            self._regions[certain] = [
-                Region(RegionName(self.arms, number), places[numbers == number])
-                for number in np.unique(numbers).tolist()
-            ]
+            known = self._known.table[self._known.table["is_certain"]] if certain else self._known.table
+            known = known[np.argsort(oldest[known["piece"]], kind="stable")]
+            numbers, starts = np.unique(oldest[known["piece"]], return_index=True)
+            places = np.split(self.space.places(known["at"]), starts)[1:]
+            names = [RegionName(self.arms, number) for number in numbers.tolist()]
+            self._regions[certain] = [Region(*both) for both in zip(names, places, strict=True)]
         return self._regions[certain]
 
 

@@ -24,6 +24,10 @@ _PROVED = {
     "sequential": "the arms cannot move one at a time, in any order",
 }
 UNSURE = "no timing was found, though one may exist"
+_GAVE_UP = (
+    "the search gave up. More room between the paths may help. So may stronger motors, if an arm was said to swing "
+    "through a pose in which it could not stop"
+)
 _MOST_LISTED = 12
 
 
@@ -56,7 +60,7 @@ def refusal(maps: Sequence[CollisionMap], alone: Sequence[TimeLaw], method: Meth
     elif culprits := _culprits([region for one in maps for region in one.regions], alone, method):
         headline = f"{UNSURE}: any way past these places has under {1000 * GUARD:g} mm to spare beyond the clearance"
     else:
-        return InfeasibleError(f"{UNSURE}: the search gave up. A smaller clearance, or paths further apart, may help")
+        return InfeasibleError(f"{UNSURE}: {_GAVE_UP}")
     lines = [line for region in culprits[:_MOST_LISTED] for line in _described(by_arms[region.arms], region)]
     more = [f"  and {len(culprits) - _MOST_LISTED} more"] if len(culprits) > _MOST_LISTED else []
     return InfeasibleError("\n".join([f"{headline}:", *lines, *more]))

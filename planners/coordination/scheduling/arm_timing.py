@@ -26,7 +26,8 @@ class ArmTiming:
     Attributes:
         s, fastest, x: the nodes, and ṡ² at them: alone, and as it is now.
         dwell, leaves: seconds for which it waits at each node, and when that ends.
-        may_slow: False for an arm that swings through a pose too heavy to hold, which can only wait at its start.
+        may_slow: False for an arm that swings through a pose too heavy to hold, which can only wait where it
+            is at rest anyway, and can hold the pose.
     """
 
     def __init__(self, timing: Timing) -> None:
@@ -94,10 +95,19 @@ class ArmTiming:
         np.add.at(self.dwell, nodes, seconds)
         self._set_clock()
 
+    def wait_before(self, place: float, seconds: float) -> None:
+        """At the last place before this one at which it is at rest, and can stay so."""
+        at_rest = np.flatnonzero((self.x == 0) & (self.s < place))
+        if self.profile is not None and not self.may_slow:
+            constraints = self.profile.constraints
+            *_, holding = constraints.terms(self.s[at_rest])
+            at_rest = at_rest[((constraints.bounds[0] < holding) & (holding < constraints.bounds[1])).all(axis=1)]
+        self.wait(at_rest.max(initial=0), seconds)
+
     def hold(self, places: Array, early: Array, speed_share: float) -> None:
         """Arrives later by ``early`` at rising ``places``, passing the first at this share of its fastest speed."""
         if not self.may_slow:
-            self.wait(0, early.max())
+            self.wait_before(places[0], early.max())
             return
         earliness = slowing.Earliness(self.nodes_before(places), places, early)
         wanted = speed_share**2 * self.fastest[earliness.nodes[0]]

@@ -5,6 +5,7 @@ rides the region's boundary. Where two arms must move in lockstep, they follow e
 """
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -26,11 +27,15 @@ _NEIGHBOURING = 0.06
 """Seconds of fastest motion. Between two gates this near, the boundary is taken to be straight."""
 _MOST_TURNS = 25
 """For each arm."""
+_MOST_TURNS_IN_PLACE = 6
+"""Two arms that keep each other waiting at one place this often would do so for ever."""
 _BRAKING_SHARE = 0.9
 """Of what the limits allow, which is only estimated between rest and full speed."""
 _LEAST_START = 0.01
 """Of the x that an arm could gain in one interval. Rather than set off more slowly than that, it waits."""
-_BISECTIONS = 16
+_MOST_GUESSES = 20
+_ON_TIME = 1e-7
+"""Seconds."""
 _HANDICAP = 1.005
 """Following takes many small changes of torque, so it is used only where it saves half a percent."""
 
@@ -65,14 +70,21 @@ class Following:
         unhindered = [self._with_nodes_at(arm, gates.stop[gates.follower == k]) for k, arm in enumerate(arms)]
         clock = GateClock(unhindered, gates)
         abilities = [_ability(arm, self.foresight) if arm.may_slow else None for arm in unhindered]
+        turns_at = Counter[int]()
         for _ in range(_MOST_TURNS * len(arms)):
             if not max(arm.duration for arm in clock.arms) * _HANDICAP < ceiling:
                 return None
             if not len(overrun := clock.overrun):
                 return Schedule(clock.arms, order, self, handicap=_HANDICAP)
-            follower = gates.follower[clock.most_urgent(overrun)]
+            gate = clock.most_urgent(overrun)
+            follower = gates.follower[gate]
+            turns_at[gate] += 1
+            if turns_at[gate] > _MOST_TURNS_IN_PLACE:
+                return None
             if (ability := abilities[follower]) is None:
-                clock.arms[follower].wait(0, (clock.opens - clock.reaches)[clock.followed[follower]].max() + OVERSHOOT)
+                region = overrun[gates.region[overrun] == gates.region[gate]]
+                early = (clock.opens - clock.reaches)[region].max() + OVERSHOOT
+                clock.arms[follower].wait_before(gates.stop[gate], early)
             else:
                 clock.arms[follower] = _following(unhindered[follower], ability, _opening_times(clock, follower))
             clock.update(follower)
@@ -156,40 +168,54 @@ def _earliness(ability: _Ability, opens: Array, node: int, time: float, x: float
 
     Without at least one interval of coasting, its speed would zigzag from node to node.
     """
-    worst, brakes_at = -math.inf, math.inf
+    worst, coasting_left = -math.inf, 1.0
     while x_next > 0.0:
         time += _crossing(ability, node, x, x_next)
         node, x = node + 1, x_next
         worst = max(worst, opens[node] - time)
         if time >= opens[-1]:
             break
-        x_next = _braked(ability, node, x)
-        coasting = min(x, ability.fastest[node + 1])
-        if time < brakes_at and coasting > x_next:
-            crossing = _crossing(ability, node, x, coasting)
-            brakes_at = min(brakes_at, time + max(ability.foresight, crossing))
-            x_next += (coasting - x_next) * min((brakes_at - time) / crossing, 1.0)
-        elif brakes_at == math.inf:
-            brakes_at = time
+        x_next, coasting = _braked(ability, node, x), min(x, ability.fastest[node + 1])
+        if coasting_left > 0.0:
+            # The interval in which the coasting runs out is part coasting, part braking.
+            uses = min(_crossing(ability, node, x, coasting) / ability.foresight, 1.0)
+            x_next += max(coasting - x_next, 0.0) * min(coasting_left / uses, 1.0)
+            coasting_left -= uses
     return worst
+
+
+@inner
+def _fastest_in_time(ability: _Ability, opens: Array, node: int, time: float, x: float) -> float:
+    """The greatest x at the next node with which the arm is not early, by the Illinois variant of false position."""
+    slow = _braked(ability, node, x)
+    fast = min(max(x + _at_speed(ability.gain, ability, node, x), slow), ability.fastest[node + 1])
+    early = _earliness(ability, opens, node, time, x, fast)
+    if early <= 0.0:
+        return fast
+    late, was_early = -_earliness(ability, opens, node, time, x, slow), False
+    for attempt in range(_MOST_GUESSES):
+        if late < _ON_TIME:
+            break
+        guess = slow + (fast - slow) * (late / (late + early) if late < math.inf else 0.5)
+        found = _earliness(ability, opens, node, time, x, guess) + 0.5 * _ON_TIME
+        if abs(found) <= 0.5 * _ON_TIME:
+            return guess
+        damping = 0.5 if attempt and was_early == (found > 0.0) else 1.0
+        was_early = found > 0.0
+        if was_early:
+            fast, early, late = guess, found, damping * late
+        else:
+            slow, late, early = guess, -found, damping * early
+    return slow
 
 
 @kernel
 def _follow(ability: _Ability, opens: Array, x: Array, dwell: Array) -> None:
     time = 0.0
     for node in range(len(x) - 1):
-        here = x[node]
-        slow = _braked(ability, node, here)
-        fast = min(max(here + _at_speed(ability.gain, ability, node, here), slow), ability.fastest[node + 1])
-        if here == 0.0:
-            dwell[node] = max(opens[node] - time, _earliness(ability, opens, node, time, here, slow), 0.0)
+        if x[node] == 0.0:
+            setting_off = _earliness(ability, opens, node, time, 0.0, _braked(ability, node, 0.0))
+            dwell[node] = max(opens[node] - time, setting_off, 0.0)
             time += dwell[node]
-        if _earliness(ability, opens, node, time, here, fast) <= 0.0:
-            slow = fast
-        elif _earliness(ability, opens, node, time, here, slow) <= 0.0:
-            for _ in range(_BISECTIONS):
-                middle = 0.5 * (slow + fast)
-                is_in_time = _earliness(ability, opens, node, time, here, middle) <= 0.0
-                slow, fast = (middle, fast) if is_in_time else (slow, middle)
-        x[node + 1] = slow
-        time += _crossing(ability, node, here, slow)
+        x[node + 1] = _fastest_in_time(ability, opens, node, time, x[node])
+        time += _crossing(ability, node, x[node], x[node + 1])
