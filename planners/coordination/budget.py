@@ -21,6 +21,10 @@ class Budget:
         self._last_chance = math.inf
 
     @property
+    def is_limited(self) -> bool:
+        return self._end < math.inf
+
+    @property
     def is_spent(self) -> bool:
         """Whether to stop improving a plan."""
         return running_time() > self._end

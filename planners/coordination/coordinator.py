@@ -22,6 +22,9 @@ from planners.coordination.scheduling.waiting import StartingLate, Stopping
 _MOST_PLANS = 6
 _MOST_ROUNDS = 150
 """Of proving and learning, for one plan. A handful is usual, and a narrow channel takes some tens."""
+_HEADWAYS = (0.04, 0.01)
+"""Seconds. Under a time budget, plans with these come first."""
+_CAUTIOUS_ROUNDS = 8
 _MOST_RIVALS = 12
 _RIVAL_NODES = 300
 _SHARPENED_GATES = 2
@@ -44,29 +47,52 @@ class Problem:
     budget: Budget
 
     @classmethod
-    def of(cls, arms: Sequence[ArmTiming], maps: Sequence[CollisionMap], method: Method, budget: Budget) -> "Problem":
+    def of(
+        cls, arms: Sequence[ArmTiming], maps: Sequence[CollisionMap], method: Method, budget: Budget, headway: float = 0
+    ) -> "Problem":
         regions = [region for collisions in maps for region in collisions.regions]
-        return cls(arms, maps, Relaxation(regions, [arm.alone for arm in arms]), method, budget)
+        return cls(arms, maps, Relaxation(regions, [arm.alone for arm in arms], headway), method, budget)
 
-    def updated(self, arms: Sequence[ArmTiming] = ()) -> "Problem":
-        return Problem.of(arms or self.arms, self.maps, self.method, self.budget)
+    def updated(self, arms: Sequence[ArmTiming] = (), headway: float | None = None) -> "Problem":
+        headway = self.relaxation.headway if headway is None else headway
+        return Problem.of(arms or self.arms, self.maps, self.method, self.budget, headway)
 
 
 def fastest(problem: Problem) -> Schedule | None:
     """The best schedule found that is proved safe. Learning makes one slower, after which another may be better."""
     problem, best = sharpened(problem), None
+    if problem.budget.is_limited and problem.method == "optimal":
+        for headway in _HEADWAYS:
+            if not (best and problem.budget.is_spent):
+                best = _cautious(problem.updated(headway=headway), best.cost if best else math.inf) or best
+
     for _ in range(_MOST_PLANS):
-        ceiling = best.cost * (1 - WORTHWHILE) if best else math.inf
+        if problem.budget.is_spent if best else problem.budget.is_overdue:
+            break
+        ceiling = best.cost if best else math.inf
         problem.budget.report(
             f"a safe plan takes {best.duration:.3f} s; trying for less" if best else "choosing an order"
         )
-        proposal = proposed(problem, ceiling)
-        safe = proposal and proved(problem, proposal, rescheduled, best.cost if best else math.inf)
-        best = safe or best
-        if proposal is None or best is None or problem.budget.is_spent:
-            break
         problem = problem.updated()
+        proposal = proposed(problem, ceiling * (1 - WORTHWHILE))
+        best = (proposal and proved(problem, proposal, rescheduled, ceiling)) or best
+        if proposal is None or best is None:
+            break
     return best
+
+
+def _cautious(problem: Problem, ceiling: float) -> Schedule | None:
+    """With a headway at every gate a plan keeps off the boundaries, so it is soon proved. Lockstep has no such plan."""
+
+    def propose(problem: Problem, last: Schedule | None, ceiling: float) -> Schedule | None:
+        relaxation = problem.relaxation
+        candidate = completed(relaxation, "optimal", last.order.carried_to(relaxation.regions)) if last else None
+        if last is None or candidate is None or candidate.estimate.duration > last.cost:
+            candidate = best_order(relaxation, "optimal", problem.budget.share(_SHARE / 4))
+        return candidate and first_schedule(problem.arms, relaxation, candidate, ceiling, most_tactics=2)
+
+    proposal = propose(problem, None, ceiling)
+    return proposal and proved(problem, proposal, propose, ceiling, _CAUTIOUS_ROUNDS)
 
 
 def gentler(problem: Problem, safe: Schedule, spend_slack: bool) -> Schedule | None:
@@ -154,19 +180,24 @@ def rescheduled(problem: Problem, schedule: Schedule, ceiling: float) -> Schedul
     if serves and (same := schedule.tactic.schedule(problem.arms, problem.relaxation, order, limit)):
         return same
     candidate = completed(problem.relaxation, problem.method, order)
-    if candidate and candidate.estimate.duration < limit and (timed := _timed(problem, candidate, ceiling)):
+    limit = min(_TUNABLE * schedule.cost, ceiling)
+    if candidate and candidate.estimate.duration < limit and (timed := _timed(problem, candidate, limit)):
         return timed
     return proposed(problem, ceiling) or (candidate and _timed(problem, candidate, ceiling))
 
 
 def proved(
-    problem: Problem, schedule: Schedule, again: Callable[[Problem, Schedule, float], Schedule | None], ceiling: float
+    problem: Problem,
+    schedule: Schedule,
+    again: Callable[[Problem, Schedule, float], Schedule | None],
+    ceiling: float,
+    rounds: int = _MOST_ROUNDS,
 ) -> Schedule | None:
     """Learns from a schedule and makes it ``again``, until it is proved to keep the clearance and the limits.
 
     With a finite ``ceiling`` there is a plan to fall back on, so it gives up above that, or when time is up.
     """
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(rounds):
         if schedule.cost > ceiling or (problem.budget.is_spent if ceiling < math.inf else problem.budget.is_overdue):
             return None
         problem.budget.report(f"proving a plan of {schedule.duration:.3f} s")

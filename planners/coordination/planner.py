@@ -26,7 +26,7 @@ from sim.errors import note, warn
 from sim.jit import in_threads
 from sim.model.cell import Cell
 
-_SEARCH_SHARE = 0.8
+_SEARCH_SHARE = 0.9
 """Of a time budget. The rest is for the bound. Easing, if asked for, takes half."""
 
 

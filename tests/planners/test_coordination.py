@@ -311,3 +311,16 @@ def test_one_at_a_time_stays_so_when_gentle():
         plan(cell, paths, method="sequential", gentle=True, **EXACT).plan, key=lambda one: one.duration
     )
     assert second.law.s_at(first.duration - 1e-9) == 0
+
+
+def test_a_generous_budget_loses_nothing():
+    cell, paths = scaras(EXAMPLE_B)
+    assert plan(cell, paths, time_budget=1e3, **EXACT).duration == pytest.approx(1.5724, rel=2e-3)
+
+
+def test_a_budget_that_runs_out_returns_the_cautious_plan(monkeypatch):
+    monkeypatch.setattr(budget.Budget, "is_spent", True)
+    cell, task = shared_zone(4, 2)
+    solution = plan(cell, task, time_budget=1e3)
+    assert 0 < solution.figures["gap"] < 0.15
+    assert_plan_is_safe(cell, solution.plan, 0.02, 0.1, steps=300)

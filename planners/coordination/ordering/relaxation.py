@@ -59,15 +59,15 @@ class GateList(NamedTuple):
 
 
 class Relaxation:
-    """The ``regions``' gates, timed by each arm's fastest law ``alone``.
+    """The ``regions``' gates, timed by each arm's fastest law ``alone``. Each opens ``headway`` seconds late.
 
     Attributes:
         passable: regions × 2, whether each choice is open at all.
         lag: regions × 2, how much later than its leader a follower must start if neither waits on the way.
     """
 
-    def __init__(self, regions: Sequence[Region], alone: Sequence[TimeLaw]) -> None:
-        self.regions, self.alone = regions, alone
+    def __init__(self, regions: Sequence[Region], alone: Sequence[TimeLaw], headway: float = 0.0) -> None:
+        self.regions, self.alone, self.headway = regions, alone, headway
         self.durations = np.array([law.duration for law in alone])
         self.arms = np.array([region.arms for region in regions], dtype=np.int64).reshape(-1, 2)
         choices = [gates for region in regions for gates in region.gates]
@@ -91,7 +91,7 @@ class Relaxation:
             passed = np.searchsorted(stop[own], release[led], side="right")
             self._table["awaited"][led] = np.where(passed > 0, own.start + passed - 1, -1)
         self._table["region"], self._table["first"], self._table["leader"] = region, self.first, leader
-        self._table["lag"] = self.gates.release_time - self.gates.stop_time
+        self._table["lag"] = self.gates.release_time - self.gates.stop_time + headway
         self.lag = np.where(self.passable, -np.inf, np.inf)
         np.maximum.at(self.lag, (region, self.first), self._table["lag"])
 

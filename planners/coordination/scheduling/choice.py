@@ -19,17 +19,22 @@ _FORESIGHT = 0.08
 """Seconds: enough to see past the steps of a boundary that is known only on the grid."""
 _SLOWER_FOLLOWING = (0.7, 0.4, 0.2, 0.08)
 _APPROACHES = [Approach(share, window) for window in WINDOWS for share in SPEED_SHARES]
-_MOST_TUNINGS = 60
+_FEWEST_TUNINGS, _MOST_TUNINGS, _TUNED_REGIONS = 18, 120, 1200
+"""Each attempt times every region, so a large cell gets fewer."""
 _ROUNDING = 1e-5
 
 
 def first_schedule(
-    arms: Sequence[ArmTiming], relaxation: Relaxation, candidate: Candidate, ceiling: float
+    arms: Sequence[ArmTiming],
+    relaxation: Relaxation,
+    candidate: Candidate,
+    ceiling: float,
+    most_tactics: int | None = None,
 ) -> Schedule | None:
     """The best of the plain tactics, if any is under ``ceiling`` seconds. The calmer come first."""
     order, aim = candidate.order, candidate.estimate.duration
     best: Schedule | None = None
-    for tactic, slowness in _plain_tactics():
+    for tactic, slowness in itertools.islice(_plain_tactics(), most_tactics):
         if best and best.cost < aim * slowness * (1 + WORTHWHILE):
             break
         limit = best.cost * (1 - WORTHWHILE) if best else ceiling
@@ -56,21 +61,19 @@ def tuned(
     best = schedule
     hanging = schedule if isinstance(schedule.tactic, HangingBack) else None
 
-    def is_done() -> bool:
-        return best.cost < aim * (1 + WORTHWHILE) or budget.is_spent
+    def tactics() -> Iterator[HangingBack]:
+        yield from map(HangingBack, _APPROACHES[1:])
+        regions = [schedule.order.regions[index].name for index in hanging.gave_way] if hanging else []
+        for approach, region in itertools.product(_APPROACHES, regions):
+            assert hanging and isinstance(hanging.tactic, HangingBack)
+            if approach != hanging.tactic.approach(region):
+                yield hanging.tactic.changed(region, approach)
 
-    def attempt(tactic: HangingBack) -> None:
-        nonlocal best, hanging
+    affordable = min(max(_TUNED_REGIONS // max(len(relaxation.regions), 1), _FEWEST_TUNINGS), _MOST_TUNINGS)
+    for tactic in itertools.islice(tactics(), affordable):
+        if best.cost < aim * (1 + WORTHWHILE) or budget.is_spent:
+            break
         limit = hanging.cost - _ROUNDING if hanging else 1.1 * best.cost
-        if not is_done() and (found := tactic.schedule(arms, relaxation, schedule.order, limit)):
-            hanging = found
-            best = found if found.cost < best.cost else best
-
-    for approach in _APPROACHES:
-        attempt(HangingBack(approach))
-    regions = [schedule.order.regions[index].name for index in hanging.gave_way] if hanging else []
-    for approach, region in itertools.islice(itertools.product(_APPROACHES, regions), _MOST_TUNINGS):
-        assert hanging and isinstance(hanging.tactic, HangingBack)
-        if approach != hanging.tactic.approach(region):
-            attempt(hanging.tactic.changed(region, approach))
+        if found := tactic.schedule(arms, relaxation, schedule.order, limit):
+            hanging, best = found, min(best, found, key=lambda one: one.cost)
     return best

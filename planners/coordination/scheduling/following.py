@@ -68,14 +68,14 @@ class Following:
     ) -> Schedule | None:
         gates = relaxation.gates_of(order)
         unhindered = [self._with_nodes_at(arm, gates.stop[gates.follower == k]) for k, arm in enumerate(arms)]
-        clock = GateClock(unhindered, gates)
+        clock = GateClock(unhindered, gates, relaxation.headway)
         abilities = [_ability(arm, self.foresight) if arm.may_slow else None for arm in unhindered]
         turns_at = Counter[int]()
         for _ in range(_MOST_TURNS * len(arms)):
             if not max(arm.duration for arm in clock.arms) * _HANDICAP < ceiling:
                 return None
             if not len(overrun := clock.overrun):
-                return Schedule(clock.arms, order, self, handicap=_HANDICAP)
+                return Schedule(clock.arms, order, self, np.unique(gates.region[list(turns_at)]).tolist(), _HANDICAP)
             gate = clock.most_urgent(overrun)
             follower = gates.follower[gate]
             turns_at[gate] += 1
@@ -107,7 +107,8 @@ def _opening_times(clock: GateClock, follower: int) -> Array:
     for region in np.unique(gates.region[own]).tolist():
         boundary = own[gates.region[own] == region]
         nodes, release = _between_gates(arm.s, GateList(*(column[boundary] for column in gates)))
-        opens[nodes] = np.maximum(opens[nodes], clock.arms[gates.leader[boundary[0]]].arrivals(release))
+        leader = clock.arms[gates.leader[boundary[0]]]
+        opens[nodes] = np.maximum(opens[nodes], leader.arrivals(release) + clock.headway)
     return np.maximum.accumulate(np.where(opens > 0, opens + OVERSHOOT, 0.0))
 
 

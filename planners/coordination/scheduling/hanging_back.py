@@ -48,7 +48,7 @@ class HangingBack:
     ) -> Schedule | None:
         """Holds an arm back for the most urgent gate that it overruns, until there is none. Times only ever grow."""
         gates = relaxation.gates_of(order)
-        clock, gave_way = GateClock([arm.fresh() for arm in arms], gates), Counter[int]()
+        clock, gave_way = GateClock([arm.fresh() for arm in arms], gates, relaxation.headway), Counter[int]()
         while max(gave_way.values(), default=0) <= _MOST_HOLDS:
             if not max(arm.duration for arm in clock.arms) < ceiling:
                 return None

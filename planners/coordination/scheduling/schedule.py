@@ -50,8 +50,8 @@ class Tactic(Protocol):
 class GateClock:
     """When each of the ``gates`` ``opens``, and when its follower ``reaches`` it, as the ``arms`` are timed now."""
 
-    def __init__(self, arms: Sequence[ArmTiming], gates: GateList) -> None:
-        self.arms, self.gates = list(arms), gates
+    def __init__(self, arms: Sequence[ArmTiming], gates: GateList, headway: float = 0.0) -> None:
+        self.arms, self.gates, self.headway = list(arms), gates, headway
         self.opens, self.reaches = np.empty((2, len(gates.stop)))
         self.followed = [np.flatnonzero(gates.follower == arm) for arm in range(len(arms))]
         self.led = [np.flatnonzero(gates.leader == arm) for arm in range(len(arms))]
@@ -61,7 +61,7 @@ class GateClock:
     def update(self, arm: int) -> None:
         """After that arm's timing has changed."""
         self.reaches[self.followed[arm]] = self.arms[arm].arrivals(self.gates.stop[self.followed[arm]])
-        self.opens[self.led[arm]] = self.arms[arm].arrivals(self.gates.release[self.led[arm]])
+        self.opens[self.led[arm]] = self.arms[arm].arrivals(self.gates.release[self.led[arm]]) + self.headway
 
     @property
     def overrun(self) -> Array:

@@ -47,7 +47,8 @@ class Stopping:
         # Stopping at one gate changes when others open. After a few rounds of that, it stops at them all.
         for attempt in range(_PATIENT_ROUNDS + 2):
             stopping = [_stopping_at(arm, gates.stop[stops_at & mine]) for arm, mine in zip(arms, own, strict=True)]
-            found = Relaxation(relaxation.regions, [arm.law for arm in stopping]).with_instant_braking(order)
+            laws = [arm.law for arm in stopping]
+            found = Relaxation(relaxation.regions, laws, relaxation.headway).with_instant_braking(order)
             if found is None or not found[0].duration < ceiling:
                 return None
             waits = np.concatenate([np.diff(found[1][mine], prepend=0) for mine in own])
@@ -62,7 +63,7 @@ class Stopping:
                     return None
                 at_rest = np.flatnonzero(arm.x == 0)
                 arm.wait(at_rest[np.searchsorted(arm.s[at_rest], gates.stop[waiting]) - 1], waits[waiting])
-        return Schedule(stopping, order, self)
+        return Schedule(stopping, order, self, np.unique(gates.region[waits > _ROUNDING]).tolist())
 
 
 def _stopping_at(arm: ArmTiming, gates: Array) -> ArmTiming:
