@@ -319,7 +319,7 @@ def test_a_generous_budget_loses_nothing():
 
 
 def test_a_budget_that_runs_out_returns_the_cautious_plan(monkeypatch):
-    monkeypatch.setattr(budget.Budget, "is_spent", True)
+    monkeypatch.setattr(budget.Budget, "is_spent", budget.Budget.is_limited)
     cell, task = shared_zone(4, 2)
     solution = plan(cell, task, time_budget=1e3)
     assert 0 < solution.figures["gap"] < 0.15
