@@ -40,7 +40,9 @@ LINES = {
         "ordering",
         "scheduling",
         "proof",
-        "coordinator fallback",
+        "problem fallback",
+        "proposing",
+        "coordinator",
         "planner",
     ],
     "experiments": [

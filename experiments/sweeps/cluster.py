@@ -58,7 +58,9 @@ def on_cluster(
                         f"'dask worker {address}', or raise --wait, and run the same command to resume"
                     )
                 yield from dispatcher.finished()
-        except (OSError, distributed.CancelledError, distributed.client.ClosedClientError):
+        except Exception as error:  # what a closed client raises differs from one Dask to the next
+            if client.status == "running" and not isinstance(error, OSError | distributed.CancelledError):
+                raise
             raise InputError(f"the scheduler at {address} went away. Run the same command to resume") from None
 
 

@@ -35,7 +35,10 @@ class Budget:
         return running_time() > self._last_chance
 
     def allow_giving_up(self) -> None:
-        self._last_chance = self._end + max(_GRACE_SHARE * (self._end - self._began), _LEAST_GRACE)
+        seconds = self._end - self._began
+        # The search for paths may have used it all, and cannot be cut short. Their timing still gets a chance.
+        end = max(self._end, running_time() + seconds / 2)
+        self._last_chance = end + max(_GRACE_SHARE * seconds, _LEAST_GRACE)
 
     def share(self, share: float) -> "Budget":
         """A share of what is left, for one stage."""

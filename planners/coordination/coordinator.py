@@ -1,23 +1,16 @@
 """The stages in a loop: choose an order and timings on the maps as they are, prove them, and learn if that fails."""
 
-import itertools
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
 
 import numpy as np
 
-from planners.coordination.budget import Budget
-from planners.coordination.mapping.collision_map import CollisionMap
-from planners.coordination.ordering.choice import WORTHWHILE, best_order, completed
-from planners.coordination.ordering.relaxation import Method, Relaxation
-from planners.coordination.ordering.search import Candidate, OrderSearch
+from planners.coordination.ordering.choice import WORTHWHILE
+from planners.coordination.problem import Problem
 from planners.coordination.proof.clearance import learn_from
-from planners.coordination.scheduling.arm_timing import ArmTiming
-from planners.coordination.scheduling.choice import first_schedule, tuned
+from planners.coordination.proposing import proposed, quickly_proposed, rescheduled
 from planners.coordination.scheduling.easing import eased
 from planners.coordination.scheduling.schedule import Schedule
-from planners.coordination.scheduling.waiting import StartingLate, Stopping
 
 _MOST_PLANS = 6
 _MOST_ROUNDS = 150
@@ -25,41 +18,15 @@ _MOST_ROUNDS = 150
 _HEADWAYS = (0.04, 0.01)
 """Seconds. Under a time budget, plans with these come first."""
 _CAUTIOUS_ROUNDS = 8
-_MOST_RIVALS = 12
-_RIVAL_NODES = 300
 _SHARPENED_GATES = 2
-_DRIFT = 1.02
-"""A tactic is kept from one round to the next unless the schedule grows by more than this."""
-_TIE = 1e-5
-_TUNABLE = 1.05
-_SHARE = 0.2
-"""Of the time that is left, for any one search or tuning. The proof has to fit in the rest."""
-
-
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """The ``arms`` at their fastest, and the ``maps``. Those grow, and ``relaxation`` has them as they last were."""
-
-    arms: Sequence[ArmTiming]
-    maps: Sequence[CollisionMap]
-    relaxation: Relaxation
-    method: Method
-    budget: Budget
-
-    @classmethod
-    def of(
-        cls, arms: Sequence[ArmTiming], maps: Sequence[CollisionMap], method: Method, budget: Budget, headway: float = 0
-    ) -> "Problem":
-        regions = [region for collisions in maps for region in collisions.regions]
-        return cls(arms, maps, Relaxation(regions, [arm.alone for arm in arms], headway), method, budget)
-
-    def updated(self, arms: Sequence[ArmTiming] = (), headway: float | None = None) -> "Problem":
-        headway = self.relaxation.headway if headway is None else headway
-        return Problem.of(arms or self.arms, self.maps, self.method, self.budget, headway)
+"""On each side of each region."""
 
 
 def fastest(problem: Problem) -> Schedule | None:
-    """The best schedule found that is proved safe. Learning makes one slower, after which another may be better."""
+    """The best schedule that is proved safe, if any is found before the budget is overdue.
+
+    Learning makes a schedule slower, after which another order may be better. So there are several attempts.
+    """
     problem, best = sharpened(problem), None
     if problem.budget.is_limited and problem.method == "optimal":
         for headway in _HEADWAYS:
@@ -83,16 +50,8 @@ def fastest(problem: Problem) -> Schedule | None:
 
 def _cautious(problem: Problem, ceiling: float) -> Schedule | None:
     """With a headway at every gate a plan keeps off the boundaries, so it is soon proved. Lockstep has no such plan."""
-
-    def propose(problem: Problem, last: Schedule | None, ceiling: float) -> Schedule | None:
-        relaxation = problem.relaxation
-        candidate = completed(relaxation, "optimal", last.order.carried_to(relaxation.regions)) if last else None
-        if last is None or candidate is None or candidate.estimate.duration > last.cost:
-            candidate = best_order(relaxation, "optimal", problem.budget.share(_SHARE / 4))
-        return candidate and first_schedule(problem.arms, relaxation, candidate, ceiling, most_tactics=2)
-
-    proposal = propose(problem, None, ceiling)
-    return proposal and proved(problem, proposal, propose, ceiling, _CAUTIOUS_ROUNDS)
+    proposal = quickly_proposed(problem, None, ceiling)
+    return proposal and proved(problem, proposal, quickly_proposed, ceiling, _CAUTIOUS_ROUNDS)
 
 
 def gentler(problem: Problem, safe: Schedule, spend_slack: bool) -> Schedule | None:
@@ -124,66 +83,6 @@ def sharpened(problem: Problem) -> Problem:
             first, places = relaxation.first[own], np.column_stack([gates.release[own], gates.stop[own]])
             collisions.sharpen(np.where(first[:, None], places[:, ::-1], places), first)
     return problem.updated()
-
-
-def proposed(problem: Problem, ceiling: float) -> Schedule | None:
-    """The best schedule on the maps as they are, if it is under ``ceiling`` seconds."""
-    candidate = best_order(problem.relaxation, problem.method, problem.budget.share(_SHARE))
-    if candidate is None or not candidate.estimate.duration < ceiling:
-        return None
-    if problem.method != "optimal":
-        return _timed(problem, candidate, ceiling)
-    best = _tuned(problem, candidate, ceiling)
-
-    # A choice that costs the estimate nothing may cost much once braking takes time.
-    for_rivals = problem.budget.share(_SHARE)
-    rivals = OrderSearch(problem.relaxation, "optimal", _RIVAL_NODES, ceiling, for_rivals)
-    for rival in itertools.islice(itertools.chain(_flips(problem, best), rivals), _MOST_RIVALS):
-        rivals.ceiling = limit = best.cost * (1 - WORTHWHILE) if best else ceiling
-        if limit < candidate.estimate.duration or (best and for_rivals.is_spent):
-            break
-        if rival.estimate.duration < limit and not np.array_equal(rival.order.first, candidate.order.first):
-            best = _tuned(problem, rival, limit) or best
-
-    # Where start delays do as well as anything, they make the calmer motion.
-    limit = best.cost + _TIE if best else ceiling
-    late = OrderSearch(problem.relaxation, "delay", _RIVAL_NODES, limit, for_rivals if best else None).best()
-    return _timed(replace(problem, method="delay"), late, limit) if late else best
-
-
-def _flips(problem: Problem, schedule: Schedule | None) -> list[Candidate]:
-    """A schedule's order, with the other arm first at each region in turn at which one gave way."""
-    orders = [schedule.order.flipped(region) for region in schedule.gave_way] if schedule else []
-    flips = [Candidate(order, estimate) for order in orders if (estimate := problem.relaxation.estimate(order))]
-    return sorted(flips, key=lambda flip: flip.estimate.duration)[: _MOST_RIVALS // 2]
-
-
-def _timed(problem: Problem, candidate: Candidate, ceiling: float) -> Schedule | None:
-    if problem.method == "optimal":
-        return first_schedule(problem.arms, problem.relaxation, candidate, ceiling)
-    return StartingLate(problem.method).schedule(problem.arms, problem.relaxation, candidate.order, ceiling)
-
-
-def _tuned(problem: Problem, candidate: Candidate, ceiling: float) -> Schedule | None:
-    """A first schedule above the ceiling may yet be tuned to come under it."""
-    if (first := _timed(problem, candidate, _TUNABLE * ceiling)) is None:
-        return None
-    best = tuned(problem.arms, problem.relaxation, first, candidate.estimate.duration, problem.budget.share(_SHARE))
-    return best if best.cost < ceiling else None
-
-
-def rescheduled(problem: Problem, schedule: Schedule, ceiling: float) -> Schedule | None:
-    """On maps that have learnt more: with the same order and tactic if they still serve, or else the same order."""
-    order = schedule.order.carried_to(problem.relaxation.regions)
-    serves = order.is_complete and problem.relaxation.estimate(order) and not isinstance(schedule.tactic, Stopping)
-    limit = min(_DRIFT * schedule.cost, ceiling)
-    if serves and (same := schedule.tactic.schedule(problem.arms, problem.relaxation, order, limit)):
-        return same
-    candidate = completed(problem.relaxation, problem.method, order)
-    limit = min(_TUNABLE * schedule.cost, ceiling)
-    if candidate and candidate.estimate.duration < limit and (timed := _timed(problem, candidate, limit)):
-        return timed
-    return proposed(problem, ceiling) or (candidate and _timed(problem, candidate, ceiling))
 
 
 def proved(

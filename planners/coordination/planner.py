@@ -9,11 +9,12 @@ from pydantic import Field
 
 from planners.clearance import require_clear_of_obstacles
 from planners.coordination.budget import Budget
-from planners.coordination.coordinator import Problem, fastest, gentler
+from planners.coordination.coordinator import fastest, gentler
 from planners.coordination.fallback import one_at_a_time
 from planners.coordination.mapping.collision_map import CollisionMap
 from planners.coordination.mapping.space import Axis, CoordinationSpace, coordination_spaces
 from planners.coordination.ordering.relaxation import Method
+from planners.coordination.problem import Problem
 from planners.coordination.proof.bound import lower_bound
 from planners.coordination.proof.refusal import refusal, require_clear_ends
 from planners.coordination.scheduling.arm_timing import ArmTiming
@@ -47,20 +48,7 @@ class Coordinate(Planner):
         budget = Budget(options.time_budget)
         task, optima = routed(cell, task, options)
         alone = nominal_timings(cell, task, options.torque_margin)
-        spaces, arms = _spaces(cell, alone, options.clearance), [ArmTiming(timing) for timing in alone]
-        fallback = one_at_a_time(spaces, arms, options.clearance) if options.time_budget else None
-        if fallback:
-            budget.allow_giving_up()
-
-        maps = _maps(spaces, options.clearance, budget)
-        found = _coordinated(Problem.of(arms, maps, options.method, budget), options) if not budget.is_overdue else None
-        timings = found or fallback or one_at_a_time(spaces, arms, options.clearance)
-        if timings is None:
-            raise refusal(maps, [timing.law for timing in alone], options.method)
-        if found is None:
-            maps = [] if budget.is_overdue else maps  # they may be half made, and there is no time to read them
-            advice = ". A larger time_budget would help" if budget.is_overdue else ""
-            warn(f"the arms move one at a time, since no better plan was proved safe{advice}")
+        maps, timings = _safe_timings(_spaces(cell, alone, options.clearance), alone, options, budget)
         if not options.gentle:
             _point_to_gentle(cell, timings)
 
@@ -89,6 +77,26 @@ def _spaces(cell: Cell, alone: Sequence[Timing], clearance: float) -> list[Coord
     for space in spaces:
         require_clear_ends(space, clearance)
     return spaces
+
+
+def _safe_timings(
+    spaces: Sequence[CoordinationSpace], alone: Sequence[Timing], options: Coordinate.Options, budget: Budget
+) -> tuple[list[CollisionMap], Sequence[ArmTiming]]:
+    """The maps that were made, and the best timings that were proved. Raises the refusal if there are none."""
+    arms = [ArmTiming(timing) for timing in alone]
+    fallback = one_at_a_time(spaces, arms, options.clearance) if budget.is_limited else None
+    if fallback:
+        budget.allow_giving_up()
+    maps = _maps(spaces, options.clearance, budget)
+    if not budget.is_overdue and (timings := _coordinated(Problem.of(arms, maps, options.method, budget), options)):
+        return maps, timings
+
+    fallback = fallback or one_at_a_time(spaces, arms, options.clearance)
+    if fallback is None:
+        raise refusal(maps, [timing.law for timing in alone], options.method)
+    advice = ". A larger time_budget would help" if budget.is_overdue else ""
+    warn(f"the arms move one at a time, since no better plan was proved safe{advice}")
+    return [] if budget.is_overdue else maps, fallback  # half-made maps can take long to read
 
 
 def _maps(spaces: Sequence[CoordinationSpace], clearance: float, budget: Budget) -> list[CollisionMap]:

@@ -1,0 +1,96 @@
+"""Chooses an order and timings together, on the maps as they are. Nothing here is proved yet.
+
+Each function returns None if it finds nothing that costs less than its ``ceiling``, in seconds.
+"""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from planners.coordination.ordering.choice import WORTHWHILE, best_order, completed
+from planners.coordination.ordering.search import Candidate, OrderSearch
+from planners.coordination.problem import Problem
+from planners.coordination.scheduling.choice import first_schedule, tuned
+from planners.coordination.scheduling.schedule import Schedule
+from planners.coordination.scheduling.waiting import StartingLate, Stopping
+
+_MOST_RIVALS = 12
+"""Orders that are timed besides the one with the best estimate."""
+_RIVAL_NODES = 300
+_DRIFT = 1.02
+"""A tactic is kept from one round to the next unless the schedule grows by more than this."""
+_TUNABLE = 1.05
+"""How far over its ceiling a schedule may be, and yet be worth tuning."""
+_TIE = 1e-5
+_SHARE = 0.2
+"""Of the time that is left, for any one search or tuning. The proof has to fit in the rest."""
+
+
+def proposed(problem: Problem, ceiling: float) -> Schedule | None:
+    """The best schedule on the maps as they are, if it is under ``ceiling`` seconds."""
+    candidate = best_order(problem.relaxation, problem.method, problem.budget.share(_SHARE))
+    if candidate is None or not candidate.estimate.duration < ceiling:
+        return None
+    if problem.method != "optimal":
+        return _timed(problem, candidate, ceiling)
+    best = _tuned(problem, candidate, ceiling)
+
+    # A choice that costs the estimate nothing may cost much once braking takes time.
+    for_rivals = problem.budget.share(_SHARE)
+    rivals = OrderSearch(problem.relaxation, "optimal", _RIVAL_NODES, ceiling, for_rivals)
+    for rival in itertools.islice(itertools.chain(_flips(problem, best), rivals), _MOST_RIVALS):
+        rivals.ceiling = limit = best.cost * (1 - WORTHWHILE) if best else ceiling
+        if limit < candidate.estimate.duration or (best and for_rivals.is_spent):
+            break
+        if rival.estimate.duration < limit and not np.array_equal(rival.order.first, candidate.order.first):
+            best = _tuned(problem, rival, limit) or best
+
+    # Where start delays do as well as anything, they make the calmer motion.
+    limit = best.cost + _TIE if best else ceiling
+    late = OrderSearch(problem.relaxation, "delay", _RIVAL_NODES, limit, for_rivals if best else None).best()
+    return _timed(replace(problem, method="delay"), late, limit) if late else best
+
+
+def _flips(problem: Problem, schedule: Schedule | None) -> list[Candidate]:
+    """A schedule's order, with the other arm first at each region in turn at which one gave way."""
+    orders = [schedule.order.flipped(region) for region in schedule.gave_way] if schedule else []
+    flips = [Candidate(order, estimate) for order in orders if (estimate := problem.relaxation.estimate(order))]
+    return sorted(flips, key=lambda flip: flip.estimate.duration)[: _MOST_RIVALS // 2]
+
+
+def _timed(problem: Problem, candidate: Candidate, ceiling: float) -> Schedule | None:
+    if problem.method == "optimal":
+        return first_schedule(problem.arms, problem.relaxation, candidate, ceiling)
+    return StartingLate(problem.method).schedule(problem.arms, problem.relaxation, candidate.order, ceiling)
+
+
+def _tuned(problem: Problem, candidate: Candidate, ceiling: float) -> Schedule | None:
+    """A first schedule above the ceiling may yet be tuned to come under it."""
+    if (first := _timed(problem, candidate, _TUNABLE * ceiling)) is None:
+        return None
+    best = tuned(problem.arms, problem.relaxation, first, candidate.estimate.duration, problem.budget.share(_SHARE))
+    return best if best.cost < ceiling else None
+
+
+def rescheduled(problem: Problem, schedule: Schedule, ceiling: float) -> Schedule | None:
+    """On maps that have learnt more: with the same order and tactic if they still serve, or else the same order."""
+    order = schedule.order.carried_to(problem.relaxation.regions)
+    serves = order.is_complete and problem.relaxation.estimate(order) and not isinstance(schedule.tactic, Stopping)
+    limit = min(_DRIFT * schedule.cost, ceiling)
+    if serves and (same := schedule.tactic.schedule(problem.arms, problem.relaxation, order, limit)):
+        return same
+    candidate = completed(problem.relaxation, problem.method, order)
+    limit = min(_TUNABLE * schedule.cost, ceiling)
+    if candidate and candidate.estimate.duration < limit and (timed := _timed(problem, candidate, limit)):
+        return timed
+    return proposed(problem, ceiling) or (candidate and _timed(problem, candidate, ceiling))
+
+
+def quickly_proposed(problem: Problem, last: Schedule | None, ceiling: float) -> Schedule | None:
+    """With no rivals and no tuning; and in the ``last`` schedule's order, if that still serves."""
+    relaxation = problem.relaxation
+    candidate = completed(relaxation, "optimal", last.order.carried_to(relaxation.regions)) if last else None
+    if last is None or candidate is None or candidate.estimate.duration > last.cost:
+        candidate = best_order(relaxation, "optimal", problem.budget.share(_SHARE / 4))
+    return candidate and first_schedule(problem.arms, relaxation, candidate, ceiling, most_tactics=2)
