@@ -2,6 +2,8 @@
 
 import json
 
+import numpy as np
+
 from sim.arrays import runs
 from sim.contact.self_contact import self_breaches
 from sim.contact.swept_check import RESOLUTION, alone, swept_check
@@ -58,6 +60,8 @@ def warn_of_self_contact(cell: Cell, arm: int, path: JointPath) -> None:
 
 def warn_of_soft_limits(arm: Arm, path: JointPath) -> None:
     """A real arm's safety controller would hold it back there. The engine's arm has none."""
+    if np.array_equal(arm.position_range.clip(*arm.soft_range), arm.position_range):
+        return
     for joint, s in path.excursions(arm.soft_range):
         lower, upper = arm.soft_range[:, joint]
         warn(

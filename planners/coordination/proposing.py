@@ -18,6 +18,8 @@ from planners.coordination.scheduling.waiting import StartingLate, Stopping
 _MOST_RIVALS = 12
 """Orders that are timed besides the one with the best estimate."""
 _RIVAL_NODES = 300
+_SMALL_CELL = 30
+"""Regions. With more, rivals are timed but not tuned."""
 _DRIFT = 1.02
 """A tactic is kept from one round to the next unless the schedule grows by more than this."""
 _TUNABLE = 1.05
@@ -37,6 +39,7 @@ def proposed(problem: Problem, ceiling: float) -> Schedule | None:
     best = _tuned(problem, candidate, ceiling)
 
     # A choice that costs the estimate nothing may cost much once braking takes time.
+    is_small = len(problem.relaxation.regions) <= _SMALL_CELL
     for_rivals = problem.budget.share(_SHARE)
     rivals = OrderSearch(problem.relaxation, "optimal", _RIVAL_NODES, ceiling, for_rivals)
     for rival in itertools.islice(itertools.chain(_flips(problem, best), rivals), _MOST_RIVALS):
@@ -44,7 +47,7 @@ def proposed(problem: Problem, ceiling: float) -> Schedule | None:
         if limit < candidate.estimate.duration or (best and for_rivals.is_spent):
             break
         if rival.estimate.duration < limit and not np.array_equal(rival.order.first, candidate.order.first):
-            best = _tuned(problem, rival, limit) or best
+            best = (_tuned if is_small else _timed)(problem, rival, limit) or best
 
     # Where start delays do as well as anything, they make the calmer motion.
     limit = best.cost + _TIE if best else ceiling

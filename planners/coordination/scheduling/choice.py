@@ -8,7 +8,7 @@ from planners.coordination.ordering.choice import WORTHWHILE
 from planners.coordination.ordering.relaxation import Relaxation
 from planners.coordination.ordering.search import Candidate
 from planners.coordination.scheduling.arm_timing import ArmTiming
-from planners.coordination.scheduling.following import Following
+from planners.coordination.scheduling.following import HANDICAP, Following
 from planners.coordination.scheduling.hanging_back import SPEED_SHARES, WINDOWS, Approach, HangingBack
 from planners.coordination.scheduling.schedule import Schedule, Tactic
 from planners.coordination.scheduling.waiting import Stopping
@@ -47,8 +47,8 @@ def first_schedule(
 def _plain_tactics() -> Iterator[tuple[Tactic, float]]:
     """Each with how many times as long as the relaxation a schedule must take, for it to be worth a try."""
     yield HangingBack(), 1.0
-    yield Following(foresight=_FORESIGHT), 1.0
-    yield Following(), 1.0
+    yield Following(foresight=_FORESIGHT), HANDICAP
+    yield Following(), HANDICAP
     yield Stopping(), 1.05
     for share in _SLOWER_FOLLOWING:
         yield Following(share), 1 / share

@@ -27,7 +27,7 @@ _NEIGHBOURING = 0.06
 """Seconds of fastest motion. Between two gates this near, the boundary is taken to be straight."""
 _MOST_TURNS = 25
 """For each arm."""
-_MOST_TURNS_IN_PLACE = 6
+_MOST_TURNS_IN_PLACE = 15
 """Two arms that keep each other waiting at one place this often would do so for ever."""
 _BRAKING_SHARE = 0.9
 """Of what the limits allow, which is only estimated between rest and full speed."""
@@ -36,7 +36,7 @@ _LEAST_START = 0.01
 _MOST_GUESSES = 20
 _ON_TIME = 1e-7
 """Seconds."""
-_HANDICAP = 1.005
+HANDICAP = 1.005
 """Following takes many small changes of torque, so it is used only where it saves half a percent."""
 
 
@@ -72,10 +72,10 @@ class Following:
         abilities = [_ability(arm, self.foresight) if arm.may_slow else None for arm in unhindered]
         turns_at = Counter[int]()
         for _ in range(_MOST_TURNS * len(arms)):
-            if not max(arm.duration for arm in clock.arms) * _HANDICAP < ceiling:
+            if not max(arm.duration for arm in clock.arms) * HANDICAP < ceiling:
                 return None
             if not len(overrun := clock.overrun):
-                return Schedule(clock.arms, order, self, np.unique(gates.region[list(turns_at)]).tolist(), _HANDICAP)
+                return Schedule(clock.arms, order, self, np.unique(gates.region[list(turns_at)]).tolist(), HANDICAP)
             gate = clock.most_urgent(overrun)
             follower = gates.follower[gate]
             turns_at[gate] += 1
