@@ -241,14 +241,18 @@ class Arm:
         Raises:
             InputError: naming the link, if the mass matrix is singular.
         """
-        no_special_pose = np.array([0.37, 0.63]) @ self.sampling_range
-        values, vectors = np.linalg.eigh(self.mass_matrix(no_special_pose))
-        if values[0] <= 1e-12 * max(values[-1], 1.0):
-            joint = self.joints[int(np.abs(vectors[:, 0]).argmax())]
+        if (joint := self._joint_without_inertia) is not None:
             link = next(one.child for one in self.description.joints if one.name == joint)
             raise InputError(
                 f"arm '{self.name}': link '{link}' has no inertia for joint '{joint}' to move. {inertia_advice(link)}"
             )
+
+    @functools.cached_property
+    def _joint_without_inertia(self) -> str | None:
+        no_special_pose = np.array([0.37, 0.63]) @ self.sampling_range
+        values, vectors = np.linalg.eigh(self.mass_matrix(no_special_pose))
+        is_singular = values[0] <= 1e-12 * max(values[-1], 1.0)
+        return self.joints[int(np.abs(vectors[:, 0]).argmax())] if is_singular else None
 
     def _build_chain(self) -> Array:
         table = np.zeros(self.dof, JOINT)
