@@ -120,8 +120,9 @@ def _conclude(runs: Sweep, journal: Journal) -> None:
         cause = first_message or next(journal.rows())["message"]
         kind = InfeasibleError if set(statuses) == {"infeasible"} else InputError
         raise kind(f"none of the {len(runs.design)} runs has a result. The first says: {cause}")
-    if doubts := Counter(row["message"] for row in journal.rows() if row["status"] == "ok" and row["message"]):
-        warn(f"{doubts.total()} runs are ok, but with a doubt. The first says: {next(iter(doubts))}")
+    doubts = (row["message"] for row in journal.rows() if row["status"] == "ok" and row["message"])
+    if first_doubt := next(doubts, None):
+        warn(f"{1 + sum(1 for _ in doubts)} runs are ok, but with a doubt. The first says: {first_doubt}")
     if first_message is not None:
         count = sum(statuses[status] for status in NO_RESULT)
         warn(f"{count} runs have no result, and the same command tries them again. The first says: {first_message}")

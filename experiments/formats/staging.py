@@ -22,7 +22,7 @@ def earlier_results(folder: Path, own_files: OwnFiles) -> list[str]:
 
 def require_free(folder: Path, force: bool, own_files: OwnFiles) -> None:
     """A folder that holds anything is used only with ``force``, and only if it holds earlier results of this kind."""
-    with _writing(folder):
+    with writing_to(folder):
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder} is a file, but --out names a folder")
         require_writable(folder)
@@ -47,7 +47,7 @@ def staged(target: Path) -> Iterator[Path]:
     target = target.resolve()
     draft = _hidden(target.parent, target.name[:64], target.suffix)
     try:
-        with _writing(target):
+        with writing_to(target):
             target.parent.mkdir(parents=True, exist_ok=True)
             yield draft
             draft.replace(target)
@@ -60,7 +60,7 @@ def staged(target: Path) -> Iterator[Path]:
 def staged_results(folder: Path, own_files: OwnFiles) -> Iterator[Path]:
     """Yields an empty hidden folder, whose files then replace the earlier results in ``folder``, and nothing else."""
     folder = folder.resolve()
-    with _writing(folder):
+    with writing_to(folder):
         is_new = not folder.exists()
         draft = _hidden(folder.parent if is_new else folder, folder.name[:64])
         try:
@@ -111,7 +111,8 @@ def _hidden(folder: Path, stem: str, suffix: str = "") -> Path:
 
 
 @contextlib.contextmanager
-def _writing(target: Path) -> Iterator[None]:
+def writing_to(target: Path) -> Iterator[None]:
+    """Turns an `OSError` in the block into an `InputError` that names the target."""
     try:
         yield
     except OSError as error:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments.formats.staging import earlier_results, require_free
+from experiments.formats.staging import earlier_results, require_free, writing_to
 from experiments.sweeps.cases import NO_RESULT, Row
 from sim import InputError
 
@@ -47,13 +47,11 @@ class Journal:
     def begin(self, fingerprint: str, force: bool) -> None:
         folder = self.file.parent
         require_free(folder, force, sweep_files)
-        try:
+        with writing_to(self.file):
             for name in reversed(earlier_results(folder, sweep_files)):
                 (folder / name).unlink()
             folder.mkdir(parents=True, exist_ok=True)
             self._append(fingerprint)
-        except OSError as error:
-            raise InputError(f"cannot write {self.file}: {error.strerror}") from None
 
     def resume(self, is_current: Callable[[int, str | None], bool]) -> None:
         """``is_current`` says whether a run's number and recorded digest go with today's input files."""

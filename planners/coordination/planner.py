@@ -91,7 +91,8 @@ def _safe_timings(
     if not budget.is_overdue and (timings := _coordinated(Problem.of(arms, maps, options.method, budget), options)):
         return maps, timings
 
-    fallback = fallback or one_at_a_time(spaces, arms, options.clearance)
+    if not budget.is_limited:
+        fallback = one_at_a_time(spaces, arms, options.clearance)
     if fallback is None:
         raise refusal(maps, [timing.law for timing in alone], options.method)
     advice = ". A larger time_budget would help" if budget.is_overdue else ""

@@ -9,21 +9,19 @@ import numpy as np
 from planners.coordination.budget import Budget
 from planners.coordination.ordering.passing_order import UNDECIDED, PassingOrder
 from planners.coordination.ordering.relaxation import Method, Relaxation
-from planners.coordination.ordering.search import Candidate, OrderSearch, affordable_nodes
+from planners.coordination.ordering.search import SMALL_SEARCH, Candidate, OrderSearch, affordable_nodes
 from planners.coordination.ordering.shared_zone import best_queue
 from sim.arrays import Array
 
 WORTHWHILE = 2e-3
 """Another order is looked for only if it might save this share of the time."""
-_SMALL_SEARCH = 150
-"""Nodes. This settles most cells, and most neighbourhoods."""
 _PATIENCE = 10
 """With no order at all to fall back on, the search goes on for this many times as long, whatever the budget."""
 
 
 def best_order(relaxation: Relaxation, method: Method, budget: Budget) -> Candidate | None:
     """The order with the least estimate that can be found; None if none is."""
-    search = OrderSearch(relaxation, method, _SMALL_SEARCH)
+    search = OrderSearch(relaxation, method, SMALL_SEARCH)
     best = search.best()
     if search.is_finished:
         return best
@@ -45,7 +43,7 @@ def best_order(relaxation: Relaxation, method: Method, budget: Budget) -> Candid
 
 def completed(relaxation: Relaxation, method: Method, order: PassingOrder) -> Candidate | None:
     """A good way to decide the rest of an order, if a small search finds one."""
-    return OrderSearch(relaxation, method, _SMALL_SEARCH, given=order).best()
+    return OrderSearch(relaxation, method, SMALL_SEARCH, given=order).best()
 
 
 def _improved(relaxation: Relaxation, method: Method, best: Candidate, budget: Budget) -> Candidate:
@@ -56,9 +54,9 @@ def _improved(relaxation: Relaxation, method: Method, best: Candidate, budget: B
         if fruitless == len(neighbourhoods) or nodes_left <= 0 or budget.is_spent:
             break
         ceiling = math.nextafter(best.estimate.duration * (1 - WORTHWHILE / 10), 0)
-        search = OrderSearch(relaxation, method, _SMALL_SEARCH, ceiling, budget, best.order.decided(freed, UNDECIDED))
+        search = OrderSearch(relaxation, method, SMALL_SEARCH, ceiling, budget, best.order.decided(freed, UNDECIDED))
         better = search.best()
-        nodes_left -= _SMALL_SEARCH - search.nodes_left
+        nodes_left -= SMALL_SEARCH - search.nodes_left
         best, fruitless = (better, 0) if better else (best, fruitless + 1)
     return best
 

@@ -14,6 +14,8 @@ from planners.coordination.budget import Budget
 from planners.coordination.ordering.passing_order import UNDECIDED, PassingOrder
 from planners.coordination.ordering.relaxation import Estimate, Method, Relaxation
 
+SMALL_SEARCH = 150
+"""Nodes. This settles most cells, and most neighbourhoods."""
 _ROUNDING = 1e-9
 """Seconds."""
 

@@ -5,30 +5,22 @@ from collections.abc import Sequence
 from planners.coordination.budget import Budget
 from planners.coordination.mapping.collision_map import CollisionMap
 from planners.coordination.ordering.relaxation import Relaxation
-from planners.coordination.ordering.search import OrderSearch, affordable_nodes
+from planners.coordination.ordering.search import SMALL_SEARCH, OrderSearch, affordable_nodes
 from planners.coordination.ordering.shared_zone import best_queue
 from planners.timing.nominal import Timing
 from planners.timing.solver import LIMIT_MARGIN
 
-_QUICK_SEARCH = 150
-
-
-def certain_relaxation(maps: Sequence[CollisionMap], alone: Sequence[Timing]) -> Relaxation:
-    regions = [region for collisions in maps for region in collisions.certain_regions]
-    return Relaxation(regions, [timing.law for timing in alone])
-
 
 def lower_bound(maps: Sequence[CollisionMap], alone: Sequence[Timing], budget: Budget) -> float:
     """In seconds: the better of two searches' bounds, less twice the estimated error of the arms' own timings."""
-    relaxation = certain_relaxation(maps, alone)
-    search = OrderSearch(relaxation, "optimal", _QUICK_SEARCH)
+    regions = [region for collisions in maps for region in collisions.certain_regions]
+    relaxation = Relaxation(regions, [timing.law for timing in alone])
+    search = OrderSearch(relaxation, "optimal", SMALL_SEARCH)
     search.best()
-    bound = search.bound
-    if not search.is_finished:
-        bound = max(bound, best_queue(relaxation).bound)
-    if bound == search.bound:  # the arms do not simply queue, so more branching may pay
+    of_the_queue = 0.0 if search.is_finished else best_queue(relaxation).bound
+    if of_the_queue <= search.bound:  # the arms do not simply queue, so more branching may pay
         search.extend(affordable_nodes(relaxation), budget)
         search.best()
-        bound = search.bound
+    bound = max(search.bound, of_the_queue)
     slack = max((timing.profile.slack for timing in alone if timing.profile), default=0.0)
     return bound * (1 - 2 * slack - 2 * LIMIT_MARGIN)

@@ -16,6 +16,8 @@ _LONGEST_INTERVAL = 0.002
 """Seconds. Braking begins and ends on nodes, so cruising stretches need more of them than timing alone did."""
 _MOST_NODES = 20_000
 _SHORTEST_INTERVAL = 1e-10
+_JUST_BEFORE = 1e-8
+"""How far before a gate an arm waits, as a share of its path."""
 _SLOWING_MARGIN = 1e-3
 """The share of each limit that slowing leaves unused, since the grid was not refined for it."""
 
@@ -53,6 +55,10 @@ class ArmTiming:
             timing._move_to(np.union1d(self.s, new[room > _SHORTEST_INTERVAL]))
         timing._restart()
         return timing
+
+    def with_nodes_before(self, gates: Array) -> "ArmTiming":
+        """A copy at its fastest, with a node to wait at just before each of these places, if it may slow at all."""
+        return self.fresh((gates - _JUST_BEFORE).clip(min=0) if self.may_slow else None)
 
     def _move_to(self, s: Array) -> None:
         panel = self.grid.panel[np.searchsorted(self.s, s[:-1], side="right") - 1]
@@ -95,10 +101,10 @@ class ArmTiming:
         np.add.at(self.dwell, nodes, seconds)
         self._set_clock()
 
-    def wait_before(self, place: float, seconds: float) -> None:
+    def _wait_before(self, place: float, seconds: float) -> None:
         """At the last place before this one at which it is at rest, and can stay so."""
         at_rest = np.flatnonzero((self.x == 0) & (self.s < place))
-        if self.profile is not None and not self.may_slow:
+        if self.profile is not None:
             constraints = self.profile.constraints
             *_, holding = constraints.terms(self.s[at_rest])
             at_rest = at_rest[((constraints.bounds[0] < holding) & (holding < constraints.bounds[1])).all(axis=1)]
@@ -107,7 +113,7 @@ class ArmTiming:
     def hold(self, places: Array, early: Array, speed_share: float) -> None:
         """Arrives later by ``early`` at rising ``places``, passing the first at this share of its fastest speed."""
         if not self.may_slow:
-            self.wait_before(places[0], early.max())
+            self._wait_before(places[0], early.max())
             return
         earliness = slowing.Earliness(self.nodes_before(places), places, early)
         wanted = speed_share**2 * self.fastest[earliness.nodes[0]]

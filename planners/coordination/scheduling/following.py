@@ -4,6 +4,7 @@ At each node the follower takes the greatest speed from which it could still bra
 rides the region's boundary. Where two arms must move in lockstep, they follow each other in turn until both agree.
 """
 
+import functools
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -21,8 +22,6 @@ from planners.timing.interval import FASTEST
 from sim.arrays import Array
 from sim.jit import inline, inner, kernel
 
-JUST_BEFORE = 1e-8
-"""How far before a gate an arm waits, in s."""
 _NEIGHBOURING = 0.06
 """Seconds of fastest motion. Between two gates this near, the boundary is taken to be straight."""
 _MOST_TURNS = 25
@@ -69,7 +68,7 @@ class Following:
         gates = relaxation.gates_of(order)
         unhindered = [self._with_nodes_at(arm, gates.stop[gates.follower == k]) for k, arm in enumerate(arms)]
         clock = GateClock(unhindered, gates, relaxation.headway)
-        abilities = [_ability(arm, self.foresight) if arm.may_slow else None for arm in unhindered]
+        ability_of = functools.cache(lambda arm: _ability(unhindered[arm], self.foresight))
         turns_at = Counter[int]()
         for _ in range(_MOST_TURNS * len(arms)):
             if not max(arm.duration for arm in clock.arms) * HANDICAP < ceiling:
@@ -81,20 +80,17 @@ class Following:
             turns_at[gate] += 1
             if turns_at[gate] > _MOST_TURNS_IN_PLACE:
                 return None
-            if (ability := abilities[follower]) is None:
-                region = overrun[gates.region[overrun] == gates.region[gate]]
-                early = (clock.opens - clock.reaches)[region].max() + OVERSHOOT
-                clock.arms[follower].wait_before(gates.stop[gate], early)
+            if arms[follower].may_slow:
+                opens = _opening_times(clock, follower)
+                clock.arms[follower] = _following(unhindered[follower], ability_of(follower), opens)
+                clock.update(follower)
             else:
-                clock.arms[follower] = _following(unhindered[follower], ability, _opening_times(clock, follower))
-            clock.update(follower)
+                clock.hold(overrun[gates.region[overrun] == gates.region[gate]], speed_share=1.0)
         return None
 
     def _with_nodes_at(self, arm: ArmTiming, gates: Array) -> ArmTiming:
-        if not arm.may_slow or not len(gates):
-            return arm.fresh()
-        arm = arm.fresh((gates - JUST_BEFORE).clip(min=0))
-        if self.speed_share < 1:
+        arm = arm.with_nodes_before(gates)
+        if arm.may_slow and len(gates) and self.speed_share < 1:
             arm.keep_under(arm.fastest * self.speed_share**2)
         return arm
 

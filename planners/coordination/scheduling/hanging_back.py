@@ -10,14 +10,14 @@ from planners.coordination.mapping.regions import RegionName
 from planners.coordination.ordering.passing_order import PassingOrder
 from planners.coordination.ordering.relaxation import Relaxation
 from planners.coordination.scheduling.arm_timing import ArmTiming
-from planners.coordination.scheduling.schedule import OVERSHOOT, GateClock, Schedule
+from planners.coordination.scheduling.schedule import GateClock, Schedule
 
 _MOST_HOLDS = 40
 """At one region. That is more than an order needs, unless two arms keep each other waiting in turn."""
 
 
 class Approach(NamedTuple):
-    """A follower meets closed gates at a ``speed_share`` of its fastest, and slows once for a ``window`` of them in s.
+    """A follower meets closed gates at a ``speed_share`` of its fastest, and slows once for ``window`` seconds of them.
 
     Full speed and one slowing lose the follower no time. But it then hangs far back, which may keep others waiting.
     """
@@ -55,12 +55,9 @@ class HangingBack:
             if not len(overrun := clock.overrun):
                 return Schedule(clock.arms, order, self, sorted(gave_way))
             gate = clock.most_urgent(overrun)
-            region, follower = int(gates.region[gate]), gates.follower[gate]
+            region = int(gates.region[gate])
             approach = self.approach(order.regions[region].name)
             in_window = gates.stop_time[overrun] <= gates.stop_time[gate] + approach.window
-            together = overrun[(gates.region[overrun] == region) & in_window]
-            early = clock.opens[together] - clock.reaches[together] + OVERSHOOT
-            clock.arms[follower].hold(gates.stop[together], early, approach.speed_share)
-            clock.update(follower)
+            clock.hold(overrun[(gates.region[overrun] == region) & in_window], approach.speed_share)
             gave_way[region] += 1
         return None

@@ -63,6 +63,13 @@ class GateClock:
         self.reaches[self.followed[arm]] = self.arms[arm].arrivals(self.gates.stop[self.followed[arm]])
         self.opens[self.led[arm]] = self.arms[arm].arrivals(self.gates.release[self.led[arm]]) + self.headway
 
+    def hold(self, overrun: Array, speed_share: float) -> None:
+        """Holds one arm back for some of its own gates that it overruns, as `ArmTiming.hold` does."""
+        follower = self.gates.follower[overrun[0]]
+        early = self.opens[overrun] - self.reaches[overrun] + OVERSHOOT
+        self.arms[follower].hold(self.gates.stop[overrun], early, speed_share)
+        self.update(follower)
+
     @property
     def overrun(self) -> Array:
         """The gates that an arm reaches too soon."""

@@ -8,7 +8,6 @@ import numpy as np
 from planners.coordination.ordering.passing_order import PassingOrder
 from planners.coordination.ordering.relaxation import Method, Relaxation
 from planners.coordination.scheduling.arm_timing import ArmTiming
-from planners.coordination.scheduling.following import JUST_BEFORE
 from planners.coordination.scheduling.schedule import Schedule
 from sim.arrays import Array
 
@@ -69,7 +68,7 @@ class Stopping:
 def _stopping_at(arm: ArmTiming, gates: Array) -> ArmTiming:
     if not arm.may_slow or not len(gates):
         return arm.fresh()
-    arm = arm.fresh((gates - JUST_BEFORE).clip(min=0))
+    arm = arm.with_nodes_before(gates)
     stops = np.union1d(arm.s[arm.nodes_before(gates)], arm.s[arm.fastest == 0])
     arm = arm.fresh((stops[1:] + stops[:-1]) / 2)  # no interval can be at rest at both ends
     arm.keep_under(np.where(np.isin(arm.s, stops), 0.0, np.inf))
