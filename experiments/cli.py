@@ -29,6 +29,9 @@ Out = Annotated[Path | None, typer.Option(help="A new or empty folder. Default: 
 Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a scenario key.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace earlier results at --out. Other files there stay.")]
 PackageDirs = Annotated[list[Path] | None, typer.Option(help="Where packages are, at any depth; or NAME=FOLDER.")]
+ArmSet = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Any key of an [[arm]].")]
+XacroArgs = Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="An argument of a xacro file.")]
+NoEffort = Annotated[bool, typer.Option("--no-effort", help="Leave the torques out of a ROS trajectory.")]
 Folder = Annotated[Path, typer.Argument(help="A run's folder.", metavar="DIR")]
 Step = Annotated[float, typer.Option(help="Seconds between rows.")]
 
@@ -79,11 +82,19 @@ def inspect(
     model: Annotated[str, typer.Argument(help="A URDF or xacro file, or a built-in robot.", metavar="MODEL")],
     package_dir: PackageDirs = None,
     root: Annotated[str | None, typer.Option(help="The link to take as the base.")] = None,
+    joints: Annotated[str | None, typer.Option(metavar="A,B", help="The joints that move.")] = None,
+    tool: Annotated[str | None, typer.Option(help="The tool's link.")] = None,
+    srdf: Annotated[str | None, typer.Option(help="MoveIt's SRDF.")] = None,
+    group: Annotated[str | None, typer.Option(help="A group of it, as the joints that move.")] = None,
+    xacro_arg: XacroArgs = None,
+    overrides: ArmSet = None,
 ) -> None:
-    """Show a model's joints, limits and frames, and what is wrong with it."""
+    """Show a model's chains, groups, joints, limits and frames, and what is wrong with it."""
     from experiments.commands import inspecting
+    from experiments.commands.arm_flags import arm_keys
 
-    inspecting.inspect_model(model, package_dir or [], root)
+    flags = {"root": root, "joints": joints and joints.split(","), "tool": tool, "srdf": srdf, "group": group}
+    inspecting.inspect_model(arm_keys(model, flags, package_dir, xacro_arg, overrides))
 
 
 @app.command()
@@ -94,11 +105,12 @@ def plan(
     ros: Annotated[str | None, typer.Option(metavar="yaml|json", help="Also write ROS JointTrajectory files.")] = None,
     overrides: Set = None,
     force: Force = False,
+    no_effort: NoEffort = False,
 ) -> None:
     """Plan a scenario without simulating it."""
     from experiments.commands import running
 
-    raise typer.Exit(running.plan(scenario, overrides or [], out, force, dt, ros))
+    raise typer.Exit(running.plan(scenario, overrides or [], out, force, dt, ros, not no_effort))
 
 
 @app.command()
@@ -117,7 +129,7 @@ def run(
 
 @app.command()
 def retime(
-    file: Annotated[Path, typer.Argument(help="A CSV of waypoints, or a ROS JointTrajectory.", metavar="FILE.csv")],
+    file: Annotated[Path, typer.Argument(help="A CSV of waypoints, ROS messages, a log or a bag.", metavar="FILE.csv")],
     out: Annotated[Path, typer.Option(help="A .csv file, or .yaml or .json for a ROS JointTrajectory.")],
     velocity: Annotated[str | None, typer.Option(help="Limits: 2 for all joints, 1,2 for each, or -1:2,-3:4.")] = None,
     acceleration: Annotated[str | None, typer.Option(help="Limits, likewise. Required without a model.")] = None,
@@ -136,19 +148,22 @@ def retime(
     package_dir: PackageDirs = None,
     plot: Annotated[Path | None, typer.Option(help="Also draw the phase plane, as a PNG, SVG or PDF.")] = None,
     columns: Annotated[
-        str | None, typer.Option(metavar="A,B", help="The joints' columns: names, or numbers from 1.")
+        str | None, typer.Option(metavar="A,B", help="The joints' columns: names, or numbers from 1; or a topic.")
     ] = None,
     unwrap: Annotated[
         bool | None,
         typer.Option("--unwrap/--no-unwrap", help="Take whole turns out of continuous joints, or keep them."),
     ] = None,
+    no_effort: NoEffort = False,
+    xacro_arg: XacroArgs = None,
+    overrides: ArmSet = None,
 ) -> None:
     """Time one joint path as fast as its limits allow."""
     from experiments.commands.retiming import LimitFlags, ModelFlags, PathFlags, retime_file
 
     limits, path = LimitFlags(velocity, acceleration), PathFlags(unit, columns, unwrap, shape, smooth)
-    arm = ModelFlags(model, tool, tool_speed, tool_load, package_dir, torque)
-    retime_file(file, out, plot, dt, limits, arm, path, torque_margin)
+    arm = ModelFlags(model, tool, tool_speed, tool_load, package_dir, torque, xacro_arg, overrides)
+    retime_file(file, out, plot, dt, limits, arm, path, torque_margin, not no_effort)
 
 
 @app.command()
@@ -211,7 +226,9 @@ def check(
 @app.command()
 def compare(
     scenario: Scenario,
-    planner: Annotated[list[str] | None, typer.Option(help="Planners to try. Default: the four for paths.")] = None,
+    planner: Annotated[
+        list[str] | None, typer.Option(help="Planners to try. Default: the four for paths, or a replay and coordinate.")
+    ] = None,
     vary: Annotated[list[str] | None, typer.Option(metavar="KEY=A,B", help="Values of a key to try.")] = None,
     out: Out = None,
     overrides: Set = None,

@@ -24,12 +24,18 @@ class Job:
         duration: a nominal time in seconds. Default: as fast as possible.
         start: (joints,) in rad or m. For an arm that carries, a rough one picks the branch.
         goal: (joints,) in rad or m.
+        trajectory: a motion that is timed already, for ``replay``. It may stand for the path.
     """
 
     path: JointPath | None = None
     duration: float | None = None
     start: Array | None = None
     goal: Array | None = None
+    trajectory: Trajectory | None = None
+
+    def __post_init__(self) -> None:
+        if self.path is None and self.trajectory is not None:
+            object.__setattr__(self, "path", self.trajectory.path)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,12 +118,12 @@ class Planner(ABC):
 
     Attributes:
         Options: the class of its ``[planner]`` keys.
-        needs: "paths" if it moves arms along their own, or "payload" if it carries the cell's.
+        needs: "paths" if it moves arms along their own, "trajectories" if it wants their files' times too, or
+            "payload" if it carries the cell's.
     """
 
     Options: ClassVar[type[PlannerOptions]] = PlannerOptions
-    needs: ClassVar[Literal["paths", "payload"]] = "paths"
-    """Whether it moves arms along their own paths, or carries the cell's payload."""
+    needs: ClassVar[Literal["paths", "trajectories", "payload"]] = "paths"
 
     @abstractmethod
     def solve(self, cell: Cell, task: Task, options: Any) -> Solution:

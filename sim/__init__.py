@@ -18,6 +18,7 @@ from sim.model.loading import Mass, load_arm
 from sim.model.payload import Payload
 from sim.motion.path import JointPath
 from sim.motion.pose_curve import PoseCurve
+from sim.motion.timed import timed_trajectory
 from sim.motion.tool_path import tool_path
 from sim.motion.trajectory import TimeLaw, Trajectory
 from sim.proximity import Proximity
@@ -52,5 +53,6 @@ __all__ = [
     "load_arm",
     "pose",
     "simulate",
+    "timed_trajectory",
     "tool_path",
 ]

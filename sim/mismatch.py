@@ -11,7 +11,6 @@ import numpy as np
 from sim.arrays import Array
 from sim.control import Chart, Controller, State
 from sim.description.amend import with_load
-from sim.description.records import Inertia
 from sim.errors import InputError, unknown_name
 from sim.model.arm import Arm
 from sim.model.cell import Cell
@@ -64,7 +63,7 @@ class Mismatch:
             return cell
         generator, payload = np.random.default_rng([self.seed, 0]), cell.payload
         if payload is not None:
-            real = _scaled(payload.inertia, self.payload_scale)
+            real = payload.inertia.scaled(self.payload_scale)
             payload = replace(payload, mass=real.mass, density=None, centre=real.centre, tensor=real.tensor)
         return Cell([self._real_arm(arm, generator) for arm in cell.arms], cell.obstacles, payload)
 
@@ -93,7 +92,12 @@ class Mismatch:
         links = {}
         for name, link in arm.description.links.items():
             factor = self.mass_scale * generator.lognormal(0, self.mass_spread)
-            links[name] = replace(link, inertia=link.inertia and _scaled(link.inertia, factor))
+            links[name] = replace(link, inertia=link.inertia and link.inertia.scaled(factor))
+        if self.coulomb_share and np.isinf(arm.limits.torque[1]).any():
+            raise InputError(
+                f"plant.coulomb_share is a share of the torque limits, and arm '{arm.name}' lacks some. Give it "
+                "limits.torque, or its own coulomb and plant.friction_scale"
+            )
         drag = (
             dict(zip(arm.joints, self.coulomb_share * arm.limits.torque[1], strict=True)) if self.coulomb_share else {}
         )
@@ -108,11 +112,7 @@ class Mismatch:
         description = replace(arm.description, links=links, joints=joints)
         if self.tool_mass:
             description = with_load(description, arm.tool, Mass(self.tool_mass).as_inertia())
-        return Arm(arm.name, description, arm.joints, arm.tool, arm.world_from_base, arm.limits, arm.rotor_inertia)
-
-
-def _scaled(inertia: Inertia, factor: float) -> Inertia:
-    return Inertia(factor * inertia.mass, inertia.centre, factor * inertia.tensor)
+        return arm.with_description(description)
 
 
 class _Disturbed(Controller):

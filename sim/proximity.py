@@ -74,7 +74,7 @@ class Proximity:
         self.cell = cell
         self.scene = new_scene(cell.chain, cell.geometry)
         self.pairs = pair_table(watched_pairs(cell) if pairs is None else pairs)
-        self._arguments = (cell.chain, *self.scene, self.pairs)
+        self._arguments, self._shape = (cell.chain, *self.scene, self.pairs), (cell.dof,)
 
     def distance(self, q: ArrayLike) -> float:
         """The least distance in one pose.
@@ -211,7 +211,7 @@ class Proximity:
 
     def _query(self, q: ArrayLike) -> tuple[float, int]:
         positions = np.ascontiguousarray(q, dtype=float)
-        distance, index = _one(*self._arguments, positions) if positions.ndim == 1 else (math.nan, -1)
+        distance, index = _one(*self._arguments, positions) if positions.shape == self._shape else (math.nan, -1)
         if math.isnan(distance):
             raise InputError(f"the cell's joint positions must be {self.cell.dof} finite numbers, not {positions}")
         return distance, index
@@ -222,11 +222,13 @@ def watched_pairs(cell: Cell) -> list[tuple[int, int]]:
     """Every pair of parts whose touching would be a contact."""
     ignored = {(link, obstacle.name) for obstacle in cell.obstacles for link in obstacle.ignore}
     ignored |= {(link, PAYLOAD) for link in cell.payload_ignores}
+    ignored |= cell.sharing.excused
+    repeats = cell.sharing.repeats
     pairs = [
         (i, j)
         for i, a in enumerate(cell.parts)
         for j, b in enumerate(cell.parts[i + 1 :], start=i + 1)
-        if a.arm != b.arm and (a.label, b.label) not in ignored
+        if a.arm != b.arm and (a.label, b.label) not in ignored and a.label not in repeats and b.label not in repeats
     ]
     fixed = [(i, j) for i, j in pairs if cell.parts[i].body == cell.parts[j].body == WORLD]
     gaps = Proximity(cell, fixed).each(np.zeros(cell.dof), MOUNTING_GAP) if fixed else np.empty(0)
@@ -274,7 +276,7 @@ def _one(
     total = 0.0
     for position in q:
         total += position
-    if len(q) != len(chain) or not math.isfinite(total):
+    if not math.isfinite(total):
         return math.nan, -1
     scene = Scene(parts, vertices, neighbours, poses, placements, work)
     place_bodies(chain, q, poses)

@@ -13,7 +13,7 @@ LINES = {
     "assets": ["build"],
     "sim": [
         "errors jit",
-        "arrays",
+        "arrays text_files",
         "geometry",
         "description",
         "model",
@@ -29,7 +29,7 @@ LINES = {
         "registry tracking",
         "planning",
         "timing",
-        "optimal_path independent",
+        "optimal_path independent replay",
         "coordination",
         "carry online avoidance",
         "start_to_goal",

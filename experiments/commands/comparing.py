@@ -4,19 +4,23 @@ import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from experiments.commands.running import out_folder
 from experiments.commands.terminal import notices, print_table, say
-from experiments.formats.files import read_text, write_records
+from experiments.formats.files import write_records
 from experiments.formats.staging import staged_results
 from experiments.plots.comparison import save_comparison
 from experiments.run.running import Run, run_scenario
-from experiments.scenario.loading import load_scenario
+from experiments.scenario.loading import load_scenario, read_keys
 from experiments.scenario.overrides import parse_overrides, parse_values
 from experiments.sweeps.cases import COLUMNS, Row, outcome, refusal
 from sim import InfeasibleError
+from sim.text_files import read_text
 
 TABLE, PICTURE = "compare.csv", "compare.png"
 _DEFAULT_PLANNERS = ["independent", "coordinate", "repulsion", "safety-filter"]
+_AGAINST_REPLAY = ["replay", "coordinate"]
 _SHOWN = {
     "duration": ("duration", lambda value: f"{value:.4f} s"),
     "min_clearance": ("least distance", lambda value: f"{1000 * value:.2f} mm"),
@@ -34,7 +38,8 @@ def compare(
     axes = dict(map(parse_values, varied))
     names = [name for given in planners for name in given.split(",")]
     if names or not axes:
-        axes = {"planner.name": list(names or _DEFAULT_PLANNERS), **axes}
+        default = _AGAINST_REPLAY if read_keys(source, common).planner.name == "replay" else _DEFAULT_PLANNERS
+        axes = {"planner.name": list(names or default), **axes}
     runs: dict[str, Run] = {}
     rows: list[Row] = []
     with notices():
@@ -63,9 +68,21 @@ def compare(
     ]
     print_table(shown, ["", "", *(title for title, _ in _SHOWN.values())])
     for row in rows:
-        if row["status"] in ("infeasible", "error"):
+        if row["status"] in ("infeasible", "error") or (row["case"] == "replay" and row["message"]):
             say(f"{row['case']}:", row["message"], "bold")
+    if all(name in runs and runs[name].duration for name in _AGAINST_REPLAY):
+        say("coordinate", _saving(runs["replay"], runs["coordinate"]), "bold")
     say("wrote", str(folder), "bold")
+
+
+def _saving(replayed: Run, coordinated: Run) -> str:
+    ratio, options = (coordinated.duration or 0.0) / (replayed.duration or 1.0), coordinated.scenario.options
+    limited = any(np.isfinite(arm.limits.torque).any() for arm in coordinated.scenario.cell.arms)
+    spare = f", with {options.torque_margin:.0%} of each torque to spare" if limited and options.torque_margin else ""
+    return (
+        f"does the same paths in {abs(1 - ratio):.1%} {'less' if ratio <= 1 else 'more'} time than the replay, at a "
+        f"clearance of {1000 * options.clearance:g} mm{spare}"
+    )
 
 
 def _own_files(folder: Path) -> list[str]:

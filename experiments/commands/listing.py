@@ -5,11 +5,11 @@ import tomllib
 
 from assets import builtin_models
 from experiments.commands.terminal import print_table, say
-from experiments.formats.files import read_text
 from experiments.scenario.loading import builtin_scenarios
 from planners.registry import find_planner, planner_names
 from sim import InputError
 from sim.model.loading import model_notes
+from sim.text_files import read_text
 
 
 def list_builtins() -> None:

@@ -8,10 +8,11 @@ from pathlib import Path
 
 from experiments.commands.running import out_folder
 from experiments.commands.terminal import notices, print_table, say
-from experiments.formats.files import read_text, write_json
+from experiments.formats.files import write_json
 from experiments.formats.staging import staged_results
 from experiments.papers import PAPERS, Figure
 from sim.errors import InputError, unknown_name
+from sim.text_files import read_text
 
 FIGURES = "figures.json"
 

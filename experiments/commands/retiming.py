@@ -1,5 +1,6 @@
 """``armduet retime``."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,14 +9,19 @@ from typing import NamedTuple, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from experiments.commands.arm_flags import arm_keys, description_of, load_any_arm
 from experiments.commands.terminal import notices, print_table, say
+from experiments.formats import documents
 from experiments.formats.columns import DEGREE
 from experiments.formats.staging import staged
 from experiments.formats.waypoints import Waypoints, read_waypoints
-from experiments.run.writing import write_trajectory
+from experiments.run.writing import warn_of_efforts, write_trajectory
+from experiments.scenario.keys import LimitKeys, MassKeys
+from experiments.scenario.loading import arm_of
 from planners import retime
-from sim import Arm, InputError, Limits, Mass, load_arm
-from sim.arrays import Array
+from sim import Arm, ArmduetWarning, InputError
+from sim.arrays import Array, positive
+from sim.description.chains import chains
 from sim.errors import warn
 from sim.motion.path import PathShape
 
@@ -38,6 +44,8 @@ class ModelFlags(NamedTuple):
     tool_load: float | None
     package_dir: Sequence[Path] | None
     torque: str | None
+    xacro_arg: Sequence[str] | None
+    set: Sequence[str] | None
 
 
 class PathFlags(NamedTuple):
@@ -59,12 +67,13 @@ def retime_file(
     model: ModelFlags,
     path: PathFlags,
     torque_margin: float,
+    effort: bool,
 ) -> None:
     if out.resolve() == file.resolve():
         raise InputError(f"--out would replace the waypoints in {file}: name another file")
     velocity, acceleration = (_parse_limits(text, flag) for flag, text in limits._asdict().items())
     with notices():
-        table, arm = _read(file, model, path.columns)
+        table, arm = _read(file, model, path.columns, acceleration)
         joints, waypoints = table.joints, table.in_si(path.unit, ~arm.prismatic if arm else True)
         endless = arm.continuous if arm else _maybe_endless(waypoints) | bool(path.unwrap)
         waypoints = table.unwrapped(waypoints, endless, path.unwrap, ("--unwrap", "--no-unwrap"))
@@ -81,8 +90,10 @@ def retime_file(
             joints=joints,
         )
         samples = timing.sample(dt)
+        if arm and effort and out.suffix.lower() in documents.SUFFIXES:
+            warn_of_efforts()
     with staged(out) as draft:
-        write_trajectory(draft, joints, samples, arm)
+        write_trajectory(draft, joints, samples, arm, effort=effort)
         if plot is not None:
             from experiments.plots.phase_plane import save_timing
 
@@ -99,23 +110,28 @@ def retime_file(
     say("wrote", f"{out} ({len(samples.t)} rows)", "bold")
 
 
-def _read(file: Path, flags: ModelFlags, columns: str | None) -> tuple[Waypoints, Arm | None]:
+def _read(
+    file: Path, flags: ModelFlags, columns: str | None, acceleration: ArrayLike | None
+) -> tuple[Waypoints, Arm | None]:
     """The waypoints, and the model with just their joints moving."""
     picks = None if columns is None else columns.split(",")
     if flags.model is None:
         if given := [flag for flag, value in flags._asdict().items() if value]:
             raise InputError(f"--{given[0].replace('_', '-')} needs --model")
         return read_waypoints(file, columns=picks), None
-    folders, limits = (
-        flags.package_dir or (),
-        Limits(torque=_parse_limits(flags.torque, "torque"), tool_speed=flags.tool_speed),
-    )
-    known = load_arm(flags.model, tool=flags.tool, package_dirs=folders).joints
+    keys = arm_keys(flags.model, {"tool": flags.tool}, flags.package_dir, flags.xacro_arg, flags.set)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ArmduetWarning)  # the arm that is timed says it all again
+        default, has_several = load_any_arm(keys)
+    known = [joint for chain in chains(description_of(keys)) for joint in chain] if has_several else default.joints
     table = read_waypoints(file, known=known, columns=picks)
-    load = Mass(flags.tool_load) if flags.tool_load else None
-    arm = load_arm(
-        flags.model, joints=table.joints, tool=flags.tool, limits=limits, tool_load=load, package_dirs=folders
-    )
+    limits = {"torque": _parse_limits(flags.torque, "torque"), "tool_speed": flags.tool_speed}
+    if default.description.estimated and np.isinf(default.limits.acceleration).all():
+        limits["acceleration"] = acceleration  # which may have to stand in for the efforts
+    keys.limits = (keys.limits or LimitKeys()).model_copy(update={k: v for k, v in limits.items() if v is not None})
+    keys.tool_load = MassKeys(mass=positive(flags.tool_load, "--tool-load")) if flags.tool_load else keys.tool_load
+    keys.joints, keys.group = table.joints, None
+    arm = arm_of(keys)
     if idle := [f"'{name}' at {arm.description.held[name]:.3g}" for name in known if name not in table.joints]:
         warn(f"{file.name} has no column for some of the model's joints, so they are held: {', '.join(idle)}")
     return table, arm

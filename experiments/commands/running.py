@@ -9,7 +9,7 @@ from pathlib import Path
 from experiments.commands.terminal import notices, print_run, say
 from experiments.formats.staging import OwnFiles, require_free, require_writable
 from experiments.run.running import Run, plan_scenario, run_scenario
-from experiments.run.writing import run_files, write_run
+from experiments.run.writing import run_files, warn_of_efforts, write_run
 from experiments.scenario.loading import load_scenario
 from experiments.scenario.overrides import parse_overrides
 from sim import InputError
@@ -18,14 +18,18 @@ from sim.engine.viewer import replay
 from sim.engine.window import require_display
 
 
-def plan(source: str, overrides: Sequence[str], out: Path | None, force: bool, dt: float, ros: str | None) -> int:
+def plan(
+    source: str, overrides: Sequence[str], out: Path | None, force: bool, dt: float, ros: str | None, effort: bool
+) -> int:
     folder = out_folder(out, Path(source).stem, force)
     positive(dt, "--dt")
     if ros not in (None, "yaml", "json"):
         raise InputError(f"--ros takes yaml or json, not '{ros}'")
     with notices() as said:
         result = plan_scenario(load_scenario(source, parse_overrides(overrides)))
-        write_run(result, folder, dt, warnings=said.warnings, notes=said.notes, also=ros)
+        if ros and effort:
+            warn_of_efforts()
+        write_run(result, folder, dt, warnings=said.warnings, notes=said.notes, also=ros, effort=effort)
     return _conclude(result, folder)
 
 

@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from experiments.commands.terminal import notices, say
-from experiments.formats.files import read_text
 from experiments.formats.staging import staged
 from experiments.report.animation import animation
 from experiments.run.reading import read_run
 from sim import Cell, InputError, RunLog
 from sim.engine.viewer import replay
+from sim.text_files import read_text
 
 
 def view(folder: Path, once: bool) -> None:

@@ -4,12 +4,12 @@ import json
 from pathlib import Path
 
 from experiments.commands.terminal import say
-from experiments.formats.files import read_text
 from experiments.formats.staging import staged
 from experiments.scenario import templates
 from experiments.scenario.keys import ScenarioKeys
 from planners.registry import find_planner, planner_names
 from sim import InputError
+from sim.text_files import read_text
 
 
 def init(folder: Path) -> None:

@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
@@ -101,6 +102,12 @@ def print_run(run: Run) -> None:
         rows.append(["filter", f"corrected {summary['corrected_steps']} steps; {step}"])
     rows += [[name, ", ".join(_arm_words(figures))] for name, figures in summary["arms"].items() if figures]
     for arm in run.scenario.cell.arms:
+        if np.isinf(arm.limits.torque).any() and (peaks := summary["arms"][arm.name].get("peak_torques")):
+            units = dict(zip(arm.joints, np.where(arm.prismatic, "N", "N·m"), strict=True))
+            needs = ", ".join(f"{joint} {torque:.4g} {units[joint]}" for joint, torque in peaks.items())
+            rows.append([f"{arm.name} needs", needs + " (by estimated masses)" * bool(arm.description.estimated)])
+        elif arm.description.estimated:
+            rows.append([f"{arm.name} weighs", f"{arm.description.estimated.mass:.4g} kg, with estimated masses"])
         if arm.description.held:
             rows.append(
                 [f"{arm.name} holds", ", ".join(f"{joint} at {q:.3g}" for joint, q in arm.description.held.items())]
@@ -114,7 +121,8 @@ def print_run(run: Run) -> None:
 def _arm_words(figures: dict[str, float]) -> Iterator[str]:
     if "start_time" in figures:
         yield f"moves from {figures['start_time']:.3f} to {figures['finish_time']:.3f} s"
-    if "peak_torque_ratio" in figures:
+    if figures.get("peak_torque_ratio") is not None:
         yield f"peak torque {figures['peak_torque_ratio']:.0%}"
+    if "peak_speed_ratio" in figures:
         yield f"peak speed {figures['peak_speed_ratio']:.0%}"
         yield f"tracking error {1000 * figures['max_tracking_error']:.3f} mrad"

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from experiments.formats.clock import time_columns
 from sim.arrays import Array
 from sim.errors import InputError, unknown_name
 
@@ -16,7 +17,7 @@ DEGREE = math.pi / 180
 _UNITS = {"deg": DEGREE, "degs": DEGREE, "degree": DEGREE, "degrees": DEGREE, "°": DEGREE, "mm": 1e-3, "cm": 1e-2}
 _UNITS |= dict.fromkeys(("rad", "radian", "radians", "m", "s", "sec", "ms"), 1.0)
 _WITH_UNIT = re.compile(rf"(.+?)(?:[\s_/]+|\s*[(\[]|(?=°))({'|'.join(_UNITS)})[)\]]?", re.IGNORECASE)
-_CLOCK = re.compile(r"t|s|time|times|timestamp|stamp|seconds|time[_ ]from[_ ]start|index|step|row|#|unnamed: \d+|")
+_COUNTER = re.compile(r"s|nanosec|nsecs?|index|step|row|#|unnamed: \d+|")
 _BOOKKEEPING = {"error", "err", "flag", "flags", "status", "state", "mode", "id", "step", "count", "counter", "seq"}
 _LEAST_ROWS_FOR_A_PATTERN = 4
 
@@ -71,13 +72,22 @@ def as_picked(
     return [column._replace(joint=name) for column, name in zip(columns, wanted, strict=True)]
 
 
+def names_a_column(header: Sequence[str], pick: str | int) -> bool:
+    return str(pick).isdecimal() or _key(str(pick)) in map(_key, header)
+
+
+def of_the_model(names: Sequence[str], known: Sequence[str]) -> list[str] | None:
+    """The ``known`` joints that a log has among its ``names``, if any. It may hold a gripper's and other arms' too."""
+    return [joint for joint in known if _key(joint) in map(_key, names)] or None
+
+
 def is_our_output(header: Sequence[str]) -> bool:
     return all(any(cell.startswith(prefix) for cell in header) for prefix in ("q_", "v_"))
 
 
 def is_clock(cell: str) -> bool:
     """Whether a column's name says that it counts time or rows."""
-    return bool(_CLOCK.fullmatch(_name_and_unit(cell)[0].casefold()))
+    return bool(_COUNTER.fullmatch(_name_and_unit(cell)[0].casefold()) or time_columns([cell]))
 
 
 def is_clock_or_rate(cell: str, header: Sequence[str]) -> bool:

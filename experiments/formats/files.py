@@ -1,10 +1,8 @@
 """Text, JSON and CSV files, in and out."""
 
-import codecs
 import csv
 import json
 import math
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,40 +12,12 @@ from pydantic_core import to_json
 
 from sim.arrays import Array
 from sim.errors import InputError
+from sim.text_files import read_text
 
 Summary = dict[str, Any]
 """A JSON object that may hold a plugin's figures, so anything."""
 
-MAX_FILE_BYTES = 1_000_000_000
 _ROWS_AT_ONCE = 4096
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-
-
-def read_text(file: Path) -> str:
-    """Decodes by the byte-order mark, or as UTF-8, or else as the Windows code page. Lines end in "\\n"."""
-    try:
-        if file.stat().st_size > MAX_FILE_BYTES:
-            raise InputError(f"{file} is over {MAX_FILE_BYTES // 10**6} MB, which is the most that is read")
-        content = file.read_bytes()
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot read {file}: {getattr(error, 'strerror', error)}") from None
-    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in content[:200]:  # UTF-16 with no mark: its ASCII has a zero on one side
-        encoding = "utf-16-le" if content[1:200:2].count(0) > content[0:200:2].count(0) else "utf-16-be"
-    try:
-        text = content.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise InputError(f"{file} is not text. Save a spreadsheet as CSV first") from None
-        # Numbers are the same in every code page. Only a run of high bytes suggests a two-byte one, where the second
-        # byte of a letter may look like a backslash.
-        text = content.decode("cp932" if re.search(rb"[\x81-\xff]{3}", content) else "cp1252", errors="replace")
-    return text.lstrip("\ufeff").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
 def read_json(file: Path) -> Summary:

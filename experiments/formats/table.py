@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import math
 import re
 import statistics
 import unicodedata
@@ -9,9 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from experiments.formats.files import read_text
 from sim.errors import InputError, listed, note, warn
 from sim.motion.path import MAX_WAYPOINTS
+from sim.text_files import read_text
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?°?")
@@ -21,6 +22,21 @@ _COMMENT = re.compile(r"\s*(#(?![A-Z/0]{3,}[!?]?(\W|$))|%|//)\s*")
 _UNIT = re.compile(r"[\[(]?(degs?|degrees?|°|rad|radians?|s|sec|ms|m|cm|mm|-)?[\])]?", re.IGNORECASE)
 _SAMPLE = 60
 _HINT = "Give every joint one value, and use semicolons between numbers that have decimal commas"
+
+
+class Line(NamedTuple):
+    number: int
+    cells: list[str]
+
+
+class Lines(NamedTuple):
+    """A file's numbered ``texts`` that are not blank; and their cells, ``above`` the numbers and in their ``rows``."""
+
+    file: Path
+    texts: list[tuple[int, str]]
+    delimiter: str
+    above: list[Line]
+    rows: list[Line]
 
 
 class Row(NamedTuple):
@@ -43,14 +59,17 @@ class Table:
     def width(self) -> int:
         return len(self.rows[0].cells)
 
-    def column(self, index: int) -> list[float]:
+    def column(self, index: int, may_be_blank: bool = False) -> list[float]:
+        """A blank is NaN."""
         name = f"column '{self.header[index]}'" if self.header else f"column {index + 1}"
         values = []
         for row in self.rows:
             cell = row.cells[index]
             if index >= row.written:
                 raise _ragged(self.file, row.line, row.written, self.width)
-            if not _NUMBER.fullmatch(cell) or abs(value := float(cell.rstrip("°").replace(",", "."))) > 1e100:
+            if may_be_blank and cell.casefold() in ("", "nan"):
+                value = math.nan
+            elif not _NUMBER.fullmatch(cell) or abs(value := float(cell.rstrip("°").replace(",", "."))) > 1e100:
                 raise InputError(
                     f"{self.file}, line {row.line}, {name}: '{cell[:40]}' is not a number. Mend or delete the row"
                 )
@@ -64,7 +83,7 @@ class Table:
         return values
 
 
-def read_table(file: Path) -> Table:
+def read_lines(file: Path) -> Lines:
     text = unicodedata.normalize("NFKC", read_text(file)).replace("−", "-").replace("\u200b", "").replace("\ufeff", "")
     if text.count("\n") > MAX_WAYPOINTS + _SAMPLE:
         raise InputError(f"{file} has over {MAX_WAYPOINTS:,} rows, which is the most that a path may have. Thin it out")
@@ -74,10 +93,15 @@ def read_table(file: Path) -> Table:
     body = [entry for entry in lines[first:] if not _COMMENT.match(entry[1])]
     delimiter = _delimiter([line for _, line in body[:_SAMPLE]], [line for _, line in lines[:first]], share)
     # A comment may be a title, or the header itself, as numpy writes it.
-    above = [(number, _cells(_COMMENT.sub("", line), delimiter)) for number, line in lines[:first]]
-    rows = [(number, _cells(line, delimiter)) for number, line in body]
+    above = [Line(number, _cells(_COMMENT.sub("", line), delimiter)) for number, line in lines[:first]]
+    return Lines(file, lines, delimiter, above, [Line(number, _cells(line, delimiter)) for number, line in body])
+
+
+def table_of(found: Lines) -> Table:
+    file, lines, delimiter, first = found.file, found.texts, found.delimiter, len(found.above)
+    above, rows = list(found.above), list(found.rows)
     # Above the numbers may stand rows whose values are bad. They are reported as that, and not taken for a header.
-    while len(above) > 1 and len(above[-1][1]) == len(above[-2][1]) and any(map(_is_value, above[-1][1])):
+    while len(above) > 1 and len(above[-1][1]) == len(above[-2][1]) and any(map(is_value, above[-1][1])):
         rows.insert(0, above.pop())
     width, remarks = len(rows[0][1]), []
     while _ends_in_a_remark([cells for _, cells in above], width):
@@ -87,7 +111,7 @@ def read_table(file: Path) -> Table:
         if len(header) > 1 and delimiter != " " and not _COMMENT.match(lines[len(above) - 1][1]):
             raise InputError(f"{file}, line {rows[0][0]}: {width} values under a header of {len(header)}. {_HINT}")
         header = None  # only a title
-    elif header and any(map(_is_value, header)) and len(header) == width:
+    elif header and any(map(is_value, header)) and len(header) == width:
         header, rows = None, [above[-1], *rows]
     titles = [number for number, _ in above[: len(above) - (header is not None)] if number < rows[0][0]]
     titles = titles[:-1] if header and header != above[-1][1] else titles  # its units are on a line of their own
@@ -127,7 +151,7 @@ def _may_be_a_row(line: str, delimiter: str, width: int) -> bool:
     if not _COMMENT.match(line) or not re.match(r"\s*#\S", line):
         return False
     cells = _cells(line, delimiter)
-    return len(cells) == width and any(map(_is_value, cells))
+    return len(cells) == width and any(map(is_value, cells))
 
 
 def _gives_units(cells: list[str]) -> bool:
@@ -158,7 +182,7 @@ def _header(above: list[list[str]]) -> list[str] | None:
     return above[-1] if above else None
 
 
-def _is_value(cell: str) -> bool:
+def is_value(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell) or _NOT_A_NUMBER.fullmatch(cell))
 
 

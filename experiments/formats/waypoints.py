@@ -1,16 +1,31 @@
-"""Reads joint waypoints from a table or a ROS message, and says what else the file holds."""
+"""Reads joint waypoints from a table, a log, ROS messages or a bag, and says what else the file holds."""
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from experiments.formats import ros
-from experiments.formats.columns import DEGREE, Column, as_picked, by_name, is_clock, is_clock_or_rate, unlike_joints
-from experiments.formats.table import Table, read_table
-from sim.arrays import Array, finite_array
+from experiments.formats import bags, documents
+from experiments.formats.clock import no_times, seconds_of
+from experiments.formats.columns import (
+    DEGREE,
+    Column,
+    as_picked,
+    by_name,
+    is_clock,
+    is_clock_or_rate,
+    is_our_output,
+    of_the_model,
+    unlike_joints,
+)
+from experiments.formats.echo import echoed_messages
+from experiments.formats.logs import is_log, log_columns
+from experiments.formats.messages import joints_in, recording_of
+from experiments.formats.recording import Picks, Times, choose_source, without_blanks
+from experiments.formats.table import Table, read_lines, table_of
+from sim.arrays import Array
 from sim.errors import InputError, note, unknown_name, warn
 
 _TURN = 2 * np.pi
@@ -19,16 +34,20 @@ _TURN = 2 * np.pi
 class Waypoints(NamedTuple):
     """``values`` are rows × ``joints``, as written. ``units`` are the factors to SI that the columns declare, or NaN.
 
-    ``place`` says where a row, counted from 0, stands in its source.
+    ``place`` says where a row, counted from 0, stands in its source. ``times`` are there only if they were asked for.
     """
 
     joints: list[str]
     values: Array
     units: Array
     place: Callable[[int], str] = lambda row: f"row {row + 1}"
+    times: Times | None = None
 
     def in_si(self, unit: str | None, turning: Array | bool = True) -> Array:
-        """``unit`` is that of the ``turning`` joints, for the columns that declare none."""
+        return self.values * self.factors(unit, turning)
+
+    def factors(self, unit: str | None, turning: Array | bool) -> Array:
+        """To SI, for each joint. ``unit`` is that of the ``turning`` joints, for the columns that declare none."""
         if unit not in (None, "rad", "deg"):
             raise InputError(unknown_name("unit", str(unit), ("rad", "deg")))
         if not isinstance(turning, bool):
@@ -41,7 +60,7 @@ class Waypoints(NamedTuple):
         if unit and contradicted.any():
             joint = self.joints[int(contradicted.argmax())]
             raise InputError(f"the unit is given as {unit}, but the column of joint '{joint}' says otherwise")
-        return self.values * np.where(np.isnan(self.units), stated, self.units)
+        return np.where(np.isnan(self.units), stated, self.units)
 
     def unwrapped(self, radians: Array, endless: Array, unwrap: bool | None, advice: Sequence[str]) -> Array:
         """``radians`` with whole turns taken out of the ``endless`` joints, if ``unwrap`` says so.
@@ -67,57 +86,136 @@ class Waypoints(NamedTuple):
         return radians
 
 
+class _Wish(NamedTuple):
+    """The arguments of `read_waypoints`."""
+
+    joints: Sequence[str] | None
+    known: Sequence[str]
+    picks: Picks | None
+    timed: bool
+
+
 def read_waypoints(
     file: Path,
     joints: Sequence[str] | None = None,
     known: Sequence[str] = (),
-    columns: Sequence[str | int] | None = None,
+    columns: Picks | None = None,
+    timed: bool = False,
 ) -> Waypoints:
-    """A CSV or ROS file's waypoints, for ``joints`` in that order.
+    """A file's waypoints, for ``joints`` in that order.
 
     Without ``joints`` they are all the columns but those of time, with the spelling of the ``known`` joints.
-    ``columns`` picks them instead, by name or by number from 1.
+    ``columns`` picks them instead, by name or by number from 1, or picks a topic. If it is to be ``timed``, a file
+    that moves must have times.
     """
-    if file.suffix.lower() in ros.SUFFIXES:
-        return _from_message(file, joints, known, columns)
-    table = read_table(file)
+    waypoints = _read(file, _Wish(joints, known, columns, timed))
+    return _with_rising_times(file, waypoints) if timed else waypoints
+
+
+def _read(file: Path, wish: _Wish) -> Waypoints:
+    if bags.is_bag(file):
+        return _from_topics(file, bags.read_topics(file), wish)
+    if file.suffix.lower() in documents.SUFFIXES:
+        found = documents.read_documents(file)
+        if found and isinstance(found[0], dict) and isinstance(topics := found[0].get(bags.TOPICS_KEY), dict):
+            return _from_topics(file, topics, wish)
+        return _from_messages(file, found, wish)
+    lines = read_lines(file)
+    by_number = wish.picks and all(str(pick).isdecimal() for pick in wish.picks)
+    if not by_number and (messages := echoed_messages(file, lines)) is not None:
+        return _from_messages(file, messages, wish)
+    table = table_of(lines)
+    return _from_log(table, table.header, wish) if table.header and is_log(table.header) else _from_table(table, wish)
+
+
+def _from_table(table: Table, wish: _Wish) -> Waypoints:
+    file, (joints, known, picks, timed) = table.file, wish
     header = table.header or [f"j{number}" for number in range(1, table.width + 1)]
-    if columns is not None:
+    if picks is not None:
         labels = table.header or [f"column {number}" for number in range(1, table.width + 1)]
-        chosen = as_picked(file, labels if joints or known else header, columns, joints, known)
-        picks = (f"'{labels[column.place]}' as {column.joint}" for column in chosen)
-        note(f"{file.name}: the only columns used are {', '.join(picks)}")
+        chosen = as_picked(file, labels if joints or known else header, picks, joints, known)
+        used = (f"'{labels[column.place]}' as {column.joint}" for column in chosen)
+        note(f"{file.name}: the only joint columns used are {', '.join(used)}")
     elif table.header is not None:
         chosen = by_name(file, header, joints, known)
     else:
         chosen = _by_position(table, list(joints or known) or header)
 
-    values = np.transpose([table.column(column.place) for column in chosen])
-    in_degrees = [any(row.cells[column.place].endswith("°") for row in table.rows) for column in chosen]
-    names = [column.joint for column in chosen]
-    if table.header is not None and columns is None:
-        _report_passed_over(file, header, chosen, table.column)
-        if not (joints or known):
-            _report_guess(file, [header[column.place] for column in chosen], values)
-
-    def place(row: int) -> str:
-        return f"row {row + 1} (line {table.rows[row].line} of {file.name})"
-
-    return Waypoints(names, values, np.where(in_degrees, DEGREE, [column.unit for column in chosen]), place)
-
-
-def _from_message(
-    file: Path, joints: Sequence[str] | None, known: Sequence[str], columns: Sequence[str | int] | None
-) -> Waypoints:
-    header, rows = ros.read_trajectory(file)
-    values = finite_array(rows, f"the positions in {file}", (None, len(header)))
-    if columns is not None:
-        chosen = as_picked(file, header, columns, joints, known)
-    else:
-        chosen = by_name(file, header, joints, known or header)
-        _report_passed_over(file, header, chosen, lambda place: values[:, place].tolist())
     names, places, units = map(list, zip(*chosen, strict=True))
-    return Waypoints(names, values[:, places], np.array(units), lambda row: f"row {row + 1} (points[{row}])")
+    values = np.transpose([table.column(place) for place in places])
+    in_degrees = [any(row.cells[place].endswith("°") for row in table.rows) for place in places]
+    times, more_places = _times_of(table, places) if timed else (None, [])
+    if table.header is not None and picks is None:
+        _report_passed_over(file, header, places + more_places, table.column)
+        if not (joints or known):
+            _report_guess(file, [header[place] for place in places], values)
+    return Waypoints(names, values, np.where(in_degrees, DEGREE, units), lambda row: _place(table, row), times)
+
+
+def _place(table: Table, row: int) -> str:
+    return f"row {row + 1} (line {table.rows[row].line} of {table.file.name})"
+
+
+def _times_of(table: Table, places: Sequence[int]) -> tuple[Times | None, list[int]]:
+    """With the places of their columns. A plan of ours has its speeds and accelerations too."""
+    if (found := seconds_of(table, places)) is None:
+        return None, []
+    (seconds, used), header = found, table.header or []
+    # Our logs have no accelerations, and their speeds are the engine's: half a step behind their positions.
+    cells = [[prefix + header[place].removeprefix("q_") for place in places] for prefix in ("v_", "a_") if header]
+    if not is_our_output(header) or not set(header).issuperset(cells[0] + cells[1]):
+        return Times(seconds), used
+    rates = [[header.index(cell) for cell in own] for own in cells]
+    speeds, accelerations = (np.transpose([table.column(place) for place in own]) for own in rates)
+    return Times(seconds, speeds, accelerations), used + rates[0] + rates[1]
+
+
+def _from_log(table: Table, header: Sequence[str], wish: _Wish) -> Waypoints:
+    chosen = log_columns(table.file, header, wish.joints, wish.known, wish.picks)
+    names, places, units = map(list, zip(*chosen, strict=True))
+    times, _ = _times_of(table, places) if wish.timed else (None, [])
+    values = np.transpose([table.column(place, may_be_blank=True) for place in places])
+    rows, values = without_blanks(table.file, names, values, times and times.seconds)
+    return Waypoints(names, values, np.array(units), lambda row: _place(table, rows[row]), times and times.of(rows))
+
+
+def _from_topics(file: Path, topics: Mapping[str, list[object]], wish: _Wish) -> Waypoints:
+    joints = {topic: joints_in(messages) for topic, messages in topics.items()}
+    topic, picks = choose_source(file, joints, wish.joints or wish.known, wish.picks)
+    return _from_messages(file, topics[topic], wish._replace(picks=picks))
+
+
+def _from_messages(file: Path, messages: list[object], wish: _Wish) -> Waypoints:
+    header, positions, times, place, is_a_log = recording_of(file, messages, wish.timed)
+    if wish.picks is not None:
+        chosen = as_picked(file, header, wish.picks, wish.joints, wish.known)
+    else:
+        wanted = wish.joints or (of_the_model(header, wish.known) if is_a_log else None)
+        chosen = by_name(file, header, wanted, wish.known or header)
+        places = [column.place for column in chosen]
+        _report_passed_over(file, header, places, lambda place: np.nan_to_num(positions[:, place]).tolist())
+    names, places, units = map(list, zip(*chosen, strict=True))
+    rows, values = without_blanks(file, names, positions[:, places], times and times.seconds)
+    return Waypoints(names, values, np.array(units), lambda row: place(rows[row]), times and times.of(rows, places))
+
+
+def _with_rising_times(file: Path, waypoints: Waypoints) -> Waypoints:
+    """Less any row that only repeats the one before."""
+    times, moves = waypoints.times, np.diff(waypoints.values, axis=0).any(axis=1)
+    if times is None or (moves.any() and np.ptp(times.seconds) == 0):
+        if moves.any():
+            raise no_times(f"{file} has no times" if times is None else f"all the times in {file} are the same")
+        return waypoints
+    steps = np.diff(times.seconds)
+    for row in np.flatnonzero((steps < 0) | ((steps == 0) & moves)).tolist():
+        raise InputError(
+            f"{file}: the time of {waypoints.place(row + 1)}, {times.seconds[row + 1]:.12g} s, is not after that of "
+            f"the row before, {times.seconds[row]:.12g} s. Mend or delete it"
+        )
+    rows = np.flatnonzero(np.append(True, steps > 0))
+    return waypoints._replace(
+        values=waypoints.values[rows], times=times.of(rows), place=lambda row: waypoints.place(rows[row])
+    )
 
 
 def _by_position(table: Table, wanted: Sequence[str]) -> list[Column]:
@@ -133,10 +231,10 @@ def _by_position(table: Table, wanted: Sequence[str]) -> list[Column]:
 
 
 def _report_passed_over(
-    file: Path, header: Sequence[str], chosen: Sequence[Column], values_of: Callable[[int], list[float]]
+    file: Path, header: Sequence[str], taken: Sequence[int], values_of: Callable[[int], list[float]]
 ) -> None:
     """A column of changing numbers may be a motion that the run will lack. Times, rates and words are only noted."""
-    taken, harmless, doubtful = {column.place for column in chosen}, list[str](), list[str]()
+    harmless, doubtful = list[str](), list[str]()
     for place in range(len(header)):
         if place not in taken:
             name, may_be_motion = header[place] or f"column {place + 1}", False

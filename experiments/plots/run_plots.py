@@ -70,12 +70,18 @@ def draw_distance(axes: Axes, log: RunLog, clearance: float) -> None:
 
 def draw_torques(axes: Axes, run: Run, log: RunLog, index: int) -> None:
     arm, span = run.scenario.cell.arms[index], run.scenario.cell.slices[index]
-    share = 100 * np.sign(log.tau[:, span]) * arm.limits.torque_ratio(log.tau[:, span], log.v[:, span])
-    axes.set(title=f"Torques of {arm.name}", xlabel="time (s)", ylabel="% of limit", ylim=(-112, 112))
-    lines = axes.plot(log.t, share, linewidth=1.1)
-    for sign in (1, -1):
-        axes.axhline(100 * sign, color=DANGER, linewidth=1)
-        axes.axhline(100 * sign * (1 - run.scenario.options.torque_margin), color=DANGER, linestyle=":", linewidth=1)
+    tau, estimated = log.tau[:, span], ", by estimated masses" if arm.description.estimated else ""
+    axes.set(title=f"Torques of {arm.name}{estimated}", xlabel="time (s)")
+    if np.isinf(arm.limits.torque).any():
+        axes.set_ylabel("N·m or N" if arm.prismatic.any() else "N·m")
+        lines = axes.plot(log.t, tau, linewidth=1.1)
+    else:
+        axes.set(ylabel="% of limit", ylim=(-112, 112))
+        lines = axes.plot(log.t, 100 * np.sign(tau) * arm.limits.torque_ratio(tau, log.v[:, span]), linewidth=1.1)
+        for sign in (100, -100):
+            axes.axhline(sign, color=DANGER, linewidth=1)
+            if run.scenario.task.jobs[index].trajectory is None:
+                axes.axhline(sign * (1 - run.scenario.options.torque_margin), color=DANGER, linestyle=":", linewidth=1)
     axes.legend(lines, arm.joints, loc="center left", bbox_to_anchor=(1, 0.5), handlelength=1.2, labelspacing=0.3)
 
 

@@ -61,6 +61,10 @@ def _header(run: Run) -> str:
         "One arm at a time": (run.number("sequential_duration"), "{:.4f} s"),
         "Least distance": (None if least is None else 1000 * least, "{:.2f} mm"),
         "Contacts": (run.number("contacts"), "{:.0f}"),
+        **{
+            f"Estimated masses: {escape(arm)}": (estimate["total_mass"], "{:.4g} kg")
+            for arm, estimate in summary.get("estimated", {}).items()
+        },
         "Planning": (summary["planning_seconds"], "{:.3g} s"),
     }
     cards = "".join(

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import PPoly
 from scipy.spatial.transform import Rotation
 
-from experiments.formats.files import read_json, read_text
+from experiments.formats.files import read_json
 from experiments.run.migration import keep_first_release_models, written_by_first_release
 from experiments.run.running import FORMAT, Run
 from experiments.run.writing import CHARTS, SUMMARY
@@ -20,6 +20,7 @@ from sim.arrays import Array
 from sim.geometry.poses import matrix_of
 from sim.log import Approach, Contact, HardStop, PayloadLog
 from sim.motion.trajectory import Progress
+from sim.text_files import read_text
 
 
 @dataclass(frozen=True, eq=False)

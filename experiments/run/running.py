@@ -135,22 +135,32 @@ class Run:
             force, moment = np.linalg.norm(self.log.payload.internal.reshape(-1, 2, 3), axis=2).max(axis=0).tolist()
             errors = {"max_tracking_error": float(metres.max()), "max_rotation_error": float(radians.max())}
             figures["payload"] = errors | {"peak_internal_force": force, "peak_internal_moment": moment}
+        if self.judge is not None and self.judge.demands.certain:
+            figures["demands"] = [demand._asdict() for demand in self.judge.demands.certain]
+        estimates = {arm.name: arm.description.estimated for arm in self.scenario.cell.arms}
+        if any(estimates.values()):
+            figures["estimated"] = {
+                arm: {"masses_of": one.links, "total_mass": one.mass, "total_mass_given": one.given}
+                for arm, one in estimates.items()
+                if one
+            }
         figures["arms"] = {arm.name: self._arm_summary(index) for index, arm in enumerate(self.scenario.cell.arms)}
         return figures | {**self.solution.figures, **(self.log.report if self.log else {}), **figures}
 
-    def _arm_summary(self, index: int) -> dict[str, float]:
+    def _arm_summary(self, index: int) -> Summary:
         arm, span = self.scenario.cell.arms[index], self.scenario.cell.slices[index]
-        figures: dict[str, float] = {}
+        figures: Summary = {}
         if self.solution.plan is not None:
             law = self.solution.plan[index].law
-            figures |= {"start_time": float(law.t[law.s <= 0][-1]), "finish_time": law.duration}
+            figures |= {"start_time": float(law.t[law.s <= 0][-1]), "finish_time": float(law.t[law.s >= law.s[-1]][0])}
         if self.log is not None and self.judge is not None:
             ratio = arm.limits.torque_ratio(self.log.tau[:, span], self.log.v[:, span])
             figures |= {
-                "peak_torque_ratio": float(ratio.max()),
+                "peak_torque_ratio": float(ratio.max()) if np.isfinite(arm.limits.torque).any() else None,
                 "max_tracking_error": float(self.tracking_error(index).max()),
                 "goal_error": float(self.judge.offsets(index, 1.0, self.log.q[-1]).max()),
                 "peak_speed_ratio": peak_speed(arm, self.log.t, self.log.q[:, span], self.log.v[:, span]).ratio,
+                "peak_torques": dict(zip(arm.joints, np.abs(self.log.tau[:, span]).max(axis=0), strict=True)),
             }
         return figures
 

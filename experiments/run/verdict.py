@@ -1,5 +1,6 @@
 """Judges a run: did the arms do their jobs, within their speeds, and touch nothing? Each fault is a sentence."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -17,6 +18,7 @@ from experiments.run.achieved import (
     shortfalls,
     worst_miss,
 )
+from experiments.run.demands import Demand, Demands, measured_demands, planned_demands
 from experiments.run.metrics import metrics
 from experiments.scenario.keys import ExpectKeys
 from experiments.scenario.loading import Scenario
@@ -32,6 +34,8 @@ _CEILINGS = {
     "max_tracking_error": "max_tracking_error",
 }
 _ROUNDING = 1e-12
+_NOTICEABLE = 1.01
+"""A ratio to a limit that a sound planner's own rounding does not reach."""
 
 
 def unexpected_contacts(log: RunLog, expect: ExpectKeys) -> list[Contact]:
@@ -42,6 +46,9 @@ def unexpected_contacts(log: RunLog, expect: ExpectKeys) -> list[Contact]:
 
 def figures_out_of_bounds(figures: Summary, expect: ExpectKeys) -> Iterator[str]:
     """A run that was only planned has just its duration."""
+    for arm, own in figures["arms"].items():
+        if expect.max_torque_ratio is not None and own.get("peak_torque_ratio", 0) is None:
+            yield f"arm '{arm}' has no torque limit, so expect.max_torque_ratio cannot be checked. See limits.torque"
     for name, value in metrics({"duration": figures["planned_duration"], **figures}).items():
         key = _CEILINGS.get(name.rpartition(".")[2], "")
         if (ceiling := getattr(expect, key, None)) is not None and value > ceiling + _ROUNDING:
@@ -59,13 +66,71 @@ class Judge:
     log: RunLog
 
     def faults(self) -> list[str]:
-        faults = [*self._contacts(), *self._deadlock(), *self._hard_stops(), *self._speeds()]
+        faults = [*self._contacts(), *self._deadlock(), *self._hard_stops(), *self._speeds(), *self._demands()]
         excused = self.solution.plan is None or self.log.report.get("deadlock") or self._first_crash < np.inf
         if self._expect.max_goal_error is not None or not excused:
             faults += [*self._jobs_undone(), *self._ways_left_out()]
         return faults
 
     def doubts(self) -> list[str]:
+        return [*self._doubtful_jobs(), *self._doubtful_demands()]
+
+    @functools.cached_property
+    def demands(self) -> Demands:
+        """Every plan is held to its acceleration limits. Only a user's own is held to its torque limits.
+
+        The motors enforce those anyway, and a planner may mean them to saturate.
+        """
+        cell, plan, found = self.scenario.cell, self.solution.plan, Demands([], [])
+        for index, arm in enumerate(cell.arms if plan else ()):
+            own = planned_demands(arm, (plan or ())[index], with_torques=self._is_replayed(index))
+            found.certain.extend(own.certain)
+            found.momentary.extend(own.momentary if self._is_replayed(index) else ())
+        return found
+
+    def _is_replayed(self, arm: int) -> bool:
+        return self.solution.plan is not None and self.solution.plan[arm] is self.scenario.task.jobs[arm].trajectory
+
+    def _demands(self) -> Iterator[str]:
+        most, cell = self._expect.max_demand_ratio, self.scenario.cell
+        over = f"over expect.max_demand_ratio = {most:g}"
+        planned = [demand for demand in self.demands.certain if demand.ratio > most]
+        yield from (f"{words}, {over}" for words in self._in_words(planned, "is planned to need"))
+        for index, (arm, span) in enumerate(zip(cell.arms, cell.slices, strict=True)):
+            if not self._is_replayed(index) and arm.name not in (demand.arm for demand in planned):
+                before = self.log.t <= min((contact.start for contact in self.log.contacts), default=np.inf)
+                measured = measured_demands(arm, self.log.t[before], self.log.q[before, span])
+                beyond = [demand for demand in measured if demand.ratio > most]
+                yield from (f"{words}, {over}" for words in self._in_words(beyond, "reached"))
+
+    def _doubtful_demands(self) -> Iterator[str]:
+        """What a replayed motion asks beyond its limits, but is not failed for."""
+        most, (certain, momentary) = self._expect.max_demand_ratio, self.demands
+        failed = {(demand.arm, demand.kind) for demand in certain if demand.ratio > most}
+        slight = [one for one in certain if one.ratio > _NOTICEABLE and (one.arm, one.kind) not in failed]
+        for words in self._in_words(slight, "is planned to need"):
+            yield f"{words}. That passes only because expect.max_demand_ratio is {most:g}"
+        brief = [one for one in momentary if one.ratio > most and (one.arm, one.kind) not in failed]
+        for words in self._in_words(brief, "briefly needs"):
+            yield f"{words}. That is on the curve drawn between its points, which do not ask for it themselves"
+        for index, arm in enumerate(self.scenario.cell.arms):
+            peak = self._planned_speed(index) if self._is_replayed(index) else None
+            if peak and _NOTICEABLE < peak.ratio <= self._expect.max_speed_ratio:
+                words = self._speed_in_words(arm.name, "is planned to reach", peak)
+                yield f"{words}. That passes only because expect.max_speed_ratio is {self._expect.max_speed_ratio:g}"
+
+    def _in_words(self, demands: Sequence[Demand], verb: str) -> Iterator[str]:
+        """A sentence for each arm and kind, on its worst joint."""
+        for arm in self.scenario.cell.arms:
+            for kind in dict.fromkeys(demand.kind for demand in demands if demand.arm == arm.name):
+                own = (demand for demand in demands if (demand.arm, demand.kind) == (arm.name, kind))
+                worst, *others = sorted(own, key=lambda demand: -demand.ratio)
+                remarks = [f"'{other.joint}' {other.ratio:.3g} times" for other in others]
+                remarks += ["by estimated masses"] * bool(kind == "torque" and arm.description.estimated)
+                also = f" ({', '.join(remarks)})" if remarks else ""
+                yield f"joint '{worst.joint}' of arm '{arm.name}' {verb} {worst}{also}"
+
+    def _doubtful_jobs(self) -> list[str]:
         """A controller with no plan may not have meant to do the job, so missing it is no fault unless asked."""
         if self.solution.plan is not None or self._expect.max_goal_error is not None:
             return []
@@ -122,22 +187,26 @@ class Judge:
 
     def _speeds(self) -> Iterator[str]:
         """The motors cannot follow a plan that is too fast, so the measured speeds alone would not show one."""
-        cell, log, plan = self.scenario.cell, self.log, self.solution.plan
+        cell, log, most = self.scenario.cell, self.log, self._expect.max_speed_ratio
         judged = slice(max(int(np.searchsorted(log.t, self._first_crash, side="right")), 1))
         for index, (arm, span) in enumerate(zip(cell.arms, cell.slices, strict=True)):
-            peaks = {"reached": peak_speed(arm, log.t[judged], log.q[judged, span], log.v[judged, span])}
-            if plan is not None and len(log.t) > 1:
-                q = plan[index].position(log.t)
-                peaks["is planned to reach"] = peak_speed(arm, log.t, q[:-1], np.diff(q, axis=0) / log.t[1])
-            for verb, peak in peaks.items():
-                if peak.ratio > self._expect.max_speed_ratio + _ROUNDING:
-                    yield self._too_fast(arm.name, verb, peak)
+            reached = peak_speed(arm, log.t[judged], log.q[judged, span], log.v[judged, span])
+            for verb, peak in (("reached", reached), ("is planned to reach", self._planned_speed(index))):
+                if peak and peak.ratio > most + _ROUNDING:
+                    yield f"{self._speed_in_words(arm.name, verb, peak)}, over expect.max_speed_ratio = {most:g}"
 
-    def _too_fast(self, arm: str, verb: str, peak: Peak) -> str:
+    def _planned_speed(self, arm: int) -> Peak | None:
+        plan, t = self.solution.plan, self.log.t
+        if plan is None or len(t) < 2:
+            return None
+        q = plan[arm].position(t)
+        return peak_speed(self.scenario.cell.arms[arm], t, q[:-1], np.diff(q, axis=0) / t[1])
+
+    @staticmethod
+    def _speed_in_words(arm: str, verb: str, peak: Peak) -> str:
         return (
             f"{peak.subject} of arm '{arm}' {verb} a speed of {peak.speed:.3g} {peak.unit} at t = {peak.time:.4g} s: "
-            f"{peak.ratio:.3g} times its limit of {peak.limit:.4g}, over expect.max_speed_ratio = "
-            f"{self._expect.max_speed_ratio:g}"
+            f"{peak.ratio:.3g} times its limit of {peak.limit:.4g}"
         )
 
     def _jobs_undone(self) -> Iterator[str]:

@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic_core import to_json
 
-from experiments.formats import ros
+from experiments.formats import documents
 from experiments.formats.files import csv_field, plain, read_json, write_json, write_table
 from experiments.formats.staging import staged_results
 from experiments.run.running import Run
 from sim import Arm, Chart
 from sim.arrays import Array, even_indices
+from sim.errors import warn
 from sim.geometry.poses import xyz_xyzw
 from sim.model.arm import checked_name
 from sim.motion.trajectory import Samples, time_grid
@@ -37,8 +38,12 @@ def write_run(
     notes: Sequence[str] = (),
     also: str | None = None,
     draw: Callable[[Run, Path], None] | None = None,
+    effort: bool = True,
 ) -> None:
-    """``also`` is a ROS file's suffix, to write each plan in that form too. ``draw`` saves the picture of a log."""
+    """``also`` is a ROS file's suffix, to write each plan in that form too, with or without its ``effort``.
+
+    ``draw`` saves the picture of a log.
+    """
     with staged_results(folder, run_files) as draft:
         (draft / "scenario.toml").write_text(run.scenario.to_toml(), encoding="utf-8")
         if run.solution.plan is not None:
@@ -46,7 +51,7 @@ def write_run(
             for arm, trajectory in zip(run.scenario.cell.arms, run.solution.plan, strict=True):
                 for suffix in filter(None, ("csv", also)):
                     file = draft / "plan" / f"{arm.name}.{suffix}"
-                    write_trajectory(file, arm.joints, trajectory.at(t), arm, trajectory.load_torques(t))
+                    write_trajectory(file, arm.joints, trajectory.at(t), arm, trajectory.load_torques(t), effort)
             if curve := run.scenario.task.payload_path:
                 s = trajectory.law.s_at(t)
                 write_table(
@@ -88,15 +93,23 @@ def _is_marked(file: Path, mark: bytes) -> bool:
         return mark in stream.read(_MARKED_BYTES)
 
 
+def warn_of_efforts() -> None:
+    warn(
+        "the ROS trajectory has efforts. ros2_control's trajectory controller rejects a goal that has them, unless it "
+        "has an effort command interface: add --no-effort to leave them out"
+    )
+
+
 def write_trajectory(
-    file: Path, joints: Sequence[str], samples: Samples, arm: Arm | None, load: Array | float = 0.0
+    file: Path, joints: Sequence[str], samples: Samples, arm: Arm | None, load: Array | float = 0.0, effort: bool = True
 ) -> None:
-    """With an ``arm``, the torques too, with a carried ``load``'s added."""
+    """With an ``arm``, the torques too, with a carried ``load``'s added; in a ROS file only with ``effort``."""
     columns = {"q": samples.q, "v": samples.v, "a": samples.a}
-    if arm is not None:
+    for_ros = file.suffix.lower() in documents.SUFFIXES
+    if arm is not None and (effort or not for_ros):
         columns["tau"] = load + np.array([arm.inverse_dynamics(*row) for row in zip(*columns.values(), strict=True)])
-    if file.suffix.lower() in ros.SUFFIXES:
-        ros.write_trajectory(file, joints, samples.t, list(columns.values()))
+    if for_ros:
+        documents.write_trajectory(file, joints, samples.t, list(columns.values()))
     else:
         write_table(file, _header(list(columns), joints), np.column_stack([samples.t, samples.s, *columns.values()]))
 

@@ -1,8 +1,9 @@
 """The keys of a scenario file. docs/scenarios.md describes each."""
 
+import json
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 MAX_ARMS, MAX_OBSTACLES = 32, 1000
 
@@ -12,6 +13,10 @@ Positive = Annotated[float, Field(gt=0, le=1e9)]
 Parts = Annotated[int, Field(ge=1, le=256)]
 Size = Annotated[float, Field(ge=0, le=1e9)]
 Unit = Literal["rad", "deg"]
+XacroValue = Annotated[
+    str, BeforeValidator(lambda value: json.dumps(value) if isinstance(value, int | float) else value)
+]
+"""xacro takes every argument as text."""
 Bounds = float | list[float | list[float]]
 
 
@@ -39,6 +44,7 @@ class LimitKeys(Section):
     no_load_speed: float | list[float] | None = None
     corner_speed: float | list[Number] | None = None
     tool_speed: Positive | None = None
+    file: str | None = None
 
 
 class MassKeys(Section):
@@ -59,6 +65,10 @@ class PathKeys(Section):
     duration: Positive | None = None
     columns: list[str | int] | None = None
     unwrap: bool | None = None
+    times: list[float] | None = None
+    velocities: list[list[Number]] | None = None
+    accelerations: list[list[Number]] | None = None
+    start_time: Size | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -73,6 +83,10 @@ class PathKeys(Section):
             raise ValueError("columns picks among those of a file")
         if self.unwrap is not None and self.tool is not None:
             raise ValueError("unwrap is for joint positions, and a tool path never wraps")
+        if self.times is not None and self.joints is None:
+            raise ValueError("times are for the rows of joints. A file has its own")
+        if (self.velocities and not self.times) or (self.accelerations and not self.velocities):
+            raise ValueError("velocities need times, and accelerations need velocities")
         return self
 
 
@@ -82,7 +96,7 @@ class ArmKeys(Section):
     package_dirs: list[str] = []
     base: PoseKeys = Field(default_factory=PoseKeys)
     root: str | None = None
-    xacro_args: dict[str, str] | None = None
+    xacro_args: dict[str, XacroValue] | None = None
     tool: str | None = None
     joints: list[str] | None = None
     held: dict[str, float] | None = None
@@ -97,6 +111,8 @@ class ArmKeys(Section):
     allow_contact: list[Annotated[list[str], Field(min_length=2, max_length=2)]] | None = None
     srdf: str | None = None
     collide_visuals: bool | None = None
+    group: str | None = None
+    mass: Positive | None = None
 
 
 class ShapeKeys(Section):
@@ -189,6 +205,7 @@ class ExpectKeys(Section):
     max_speed_ratio: Positive = 1.1
     self_contact: bool = False
     hard_stop: bool = False
+    max_demand_ratio: Positive = 1.05
 
 
 class ScenarioKeys(Section):

@@ -14,36 +14,19 @@ from pydantic import ValidationError
 
 from assets import builtin_models
 from experiments.formats.columns import DEGREE
-from experiments.formats.files import read_text
-from experiments.formats.waypoints import Waypoints, read_waypoints
-from experiments.scenario.keys import ArmKeys, ObstacleKeys, PathKeys, PayloadKeys, PoseKeys, ScenarioKeys, ShapeKeys
+from experiments.scenario.jobs import jobs_of, poses_of
+from experiments.scenario.keys import ArmKeys, ObstacleKeys, PayloadKeys, PoseKeys, ScenarioKeys, ShapeKeys
 from experiments.scenario.overrides import override
-from planners import Job, Planner, PlannerOptions, Task
+from planners import Planner, PlannerOptions, Task
 from planners.planning import planner_options
-from planners.registry import find_planner
+from planners.registry import find_planner, planner_names
 from planners.validation import explain
-from sim import (
-    Arm,
-    Box,
-    Cell,
-    Cylinder,
-    JointPath,
-    Limits,
-    Mass,
-    Mesh,
-    Obstacle,
-    Payload,
-    PoseCurve,
-    Sphere,
-    load_arm,
-    pose,
-    tool_path,
-)
-from sim.arrays import Array, finite_array
+from sim import Arm, Box, Cell, Cylinder, Limits, Mass, Mesh, Obstacle, Payload, PoseCurve, Sphere, load_arm, pose
+from sim.arrays import Array
 from sim.description.packages import split_entry
 from sim.errors import InputError, located, unknown_name
 from sim.geometry.shapes import Shape
-from sim.motion.smoothing import smoothed_path
+from sim.text_files import read_text
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,16 +111,25 @@ def build_scenario(name: str, keys: ScenarioKeys, with_planner: bool = True) -> 
     options = planner_options(
         planner, {k: v for k, v in given.items() if with_planner or k in PlannerOptions.model_fields}
     )
-    arms = [_arm(arm) for arm in keys.arm]
+    arms = [arm_of(arm) for arm in keys.arm]
     obstacles = [_obstacle(obstacle) for obstacle in keys.obstacle]
     cell = Cell(arms, obstacles, _payload(keys.payload) if keys.payload else None)
-    jobs = [_job(arm, given.path) if given.path else Job() for arm, given in zip(arms, keys.arm, strict=True)]
+    jobs = jobs_of(arms, [arm.path for arm in keys.arm], _wants_times(keys, planner, with_planner))
     task = Task(jobs)
     if keys.payload is not None:
         path, starts = keys.payload.path, [keys.payload.grasp[arm.name].start for arm in arms]
         jobs = [replace(job, start=None if q is None else np.array(q)) for job, q in zip(jobs, starts, strict=True)]
-        task = Task(jobs, PoseCurve(_poses(path.poses, path.unit, "payload.path.poses"), path.shape), path.duration)
+        task = Task(jobs, PoseCurve(poses_of(path.poses, path.unit, "payload.path.poses"), path.shape), path.duration)
     return Scenario(name, keys, cell, task, planner, options)
+
+
+def _wants_times(keys: ScenarioKeys, planner: type[Planner], with_planner: bool) -> bool:
+    """Whether the planner does, or one that it wraps."""
+    if not with_planner:
+        return any(arm.path and arm.path.times for arm in keys.arm)
+    wrapped = (keys.planner.model_extra or {}).get("nominal")
+    is_known = isinstance(wrapped, str) and (wrapped in planner_names() or ":" in wrapped)
+    return planner.needs == "trajectories" or (is_known and find_planner(str(wrapped)).needs == "trajectories")
 
 
 def scenario_file(source: str | Path) -> Path:
@@ -160,8 +152,9 @@ def map_paths(keys: ScenarioKeys, anchored: Callable[[str], str]) -> None:
         ]
         if arm.srdf:
             arm.srdf = anchored(arm.srdf)
-        if arm.path and arm.path.file:
-            arm.path.file = anchored(arm.path.file)
+        for section in (arm.limits, arm.path):
+            if section and section.file:
+                section.file = anchored(section.file)
     for solid in (*keys.obstacle, keys.payload):
         if solid and solid.mesh:
             solid.mesh = anchored(solid.mesh)
@@ -174,7 +167,7 @@ def _pose(keys: PoseKeys) -> Array:
     return pose(keys.xyz, np.multiply(keys.rpy, DEGREE if keys.unit == "deg" else 1))
 
 
-def _arm(keys: ArmKeys) -> Arm:
+def arm_of(keys: ArmKeys) -> Arm:
     plain = keys.model_dump(exclude={"base", "limits", "tool_load", "inertia", "path"})
     limits = Limits(**keys.limits.model_dump()) if keys.limits else None
     load = Mass(**keys.tool_load.model_dump()) if keys.tool_load else None
@@ -203,37 +196,3 @@ def _payload(keys: PayloadKeys) -> Payload:
     grasps = {arm: _pose(grasp) for arm, grasp in keys.grasp.items()}
     tensor = np.diag(tensor) if tensor is not None and tensor.ndim == 1 else tensor
     return Payload(_shape(keys), grasps, keys.mass, keys.density, keys.centre, tensor, keys.ignore)
-
-
-def _poses(rows: list[list[float]], unit: str | None, what: str) -> Array:
-    poses = finite_array(rows, what, (None, None))
-    poses[:, 3:] *= DEGREE if unit == "deg" else 1
-    return poses
-
-
-def _job(arm: Arm, keys: PathKeys) -> Job:
-    def written(rows: list[list[float]], what: str) -> Waypoints:
-        if len(set(map(len, rows))) == 1 and len(rows[0]) not in (0, arm.dof):
-            arm.check_path(JointPath.through(rows))  # which says how the counts differ
-        return Waypoints(list(arm.joints), finite_array(rows, what, (None, arm.dof)), np.full(arm.dof, np.nan))
-
-    def in_radians(waypoints: Waypoints, unwrap: bool | None) -> Array:
-        values = waypoints.in_si(keys.unit, ~arm.prismatic)
-        return waypoints.unwrapped(values, arm.continuous, unwrap, ("path.unwrap = true", "path.unwrap = false"))
-
-    with located(f"the path of arm '{arm.name}'"):
-        start = None if keys.start is None else in_radians(written([keys.start], "start"), False)[0]
-        if keys.goal is not None:
-            ends = written([keys.start or [], keys.goal], "the start and the goal")
-            return Job(duration=keys.duration, start=start, goal=in_radians(ends, bool(keys.unwrap))[1])
-        if keys.tool is not None:
-            path = tool_path(arm, _poses(keys.tool, keys.unit, "tool"), start, keys.shape)
-        else:
-            if keys.file is None:
-                waypoints = in_radians(written(keys.joints or [], "joints"), keys.unwrap)
-            else:
-                waypoints = in_radians(read_waypoints(Path(keys.file), arm.joints, columns=keys.columns), keys.unwrap)
-                keys.joints, keys.file, keys.unit, keys.columns = waypoints.tolist(), None, None, None
-            path = smoothed_path(waypoints, keys.smooth) if keys.smooth else JointPath.through(waypoints, keys.shape)
-    arm.check_path(path)
-    return Job(path, keys.duration)

@@ -8,12 +8,13 @@ import os
 import sys
 import uuid
 import xml.etree.ElementTree as ET
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import NamedTuple
 
 from assets import builtin_models
+from experiments.formats import bags
 from experiments.scenario.keys import ArmKeys, ScenarioKeys
 from experiments.scenario.loading import map_paths
 from planners.registry import GROUP
@@ -56,8 +57,10 @@ class Inputs:
         for arm in keys.arm:
             arm.model = _builtin_name(arm.model) or add(self._model(arm))
             if arm.srdf:
-                arm.srdf = add(_named(ET.tostring(_read(arm.srdf, arm.package_dirs)), ".srdf"))
+                arm.srdf = add(_named(ET.tostring(_srdf(arm.srdf, arm)), ".srdf"))
             arm.package_dirs, arm.xacro_args = [], None
+            if arm.path and arm.path.file and bags.is_bag(Path(arm.path.file)):
+                arm.path.file = add(self._bag(arm.path.file))
         map_paths(keys, lambda path: path if path in files else add(self._file(Path(path))))
         return Packed(keys, files)
 
@@ -84,6 +87,11 @@ class Inputs:
             except OSError as error:
                 raise InputError(f"cannot read {file}: {error.strerror}") from None
         return self._files[file]
+
+    def _bag(self, path: str) -> dict[str, bytes]:
+        if Path(path) not in self._files:
+            self._files[Path(path)] = _named(bags.as_json(Path(path)), ".json")
+        return self._files[Path(path)]
 
     def _model(self, arm: ArmKeys) -> dict[str, bytes]:
         """Its meshes, and last a URDF that names them."""
@@ -132,8 +140,8 @@ def _as_obj(file: Path) -> bytes:
     return "\n".join(lines).encode()
 
 
-def _read(file: str, package_dirs: Sequence[str]) -> ET.Element:
-    return read_robot(Path(file), Packages(Path(file), package_dirs))
+def _srdf(file: str, arm: ArmKeys) -> ET.Element:
+    return read_robot(Path(file), Packages(Path(file), arm.package_dirs), arm.xacro_args, shared_args=True)
 
 
 def _builtin_name(model: str) -> str | None:

@@ -51,11 +51,12 @@ class DynamicCost:
     def jacobian(self, coefficients: Array) -> Array:
         """The shares' derivatives, 3 × samples × joints × ``coefficients.size``, from Pinocchio's."""
         dynamics, dof = self.arm.dynamics, self.arm.dof
-        slopes = np.empty((len(self.s), 3, dof, dof))
-        for k, state in enumerate(self.motion(coefficients)[:3, :, dynamics.to_model].transpose(1, 0, 2).copy()):
+        coupling, bodies = dynamics.coupling, len(dynamics.coupling)
+        slopes = np.empty((len(self.s), 3, bodies, bodies))
+        for k, state in enumerate(self.motion(coefficients)[:3].transpose(1, 0, 2) @ coupling.T):
             found = pin.computeRNEADerivatives(dynamics.model, dynamics.data, *state)
-            slopes[k] = np.reshape(found, (3, dof, dof))
-        slopes = slopes[:, :, dynamics.from_model][:, :, :, dynamics.from_model]
+            slopes[k] = np.reshape(found, (3, bodies, bodies))
+        slopes = coupling.T @ slopes @ coupling
         slopes[:, 1] += np.diag(self.arm.viscous)
         torque = np.einsum("koij,okc->kicj", slopes, self._matrices[:3], optimize=True)
         speed, jerk = (np.einsum("kc,ij->kicj", self._matrices[order], np.eye(dof)) for order in (1, 3))

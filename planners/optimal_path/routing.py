@@ -20,7 +20,7 @@ from sim.errors import InfeasibleError
 from sim.geometry.convex import Convex
 from sim.geometry.shapes import Sphere
 from sim.model.arm import Arm
-from sim.model.cell import Cell, Obstacle
+from sim.model.cell import Cell, Obstacle, arm_name
 from sim.model.ik import tool_kinematics
 from sim.motion.path import JointPath
 from sim.proximity import Proximity
@@ -155,11 +155,15 @@ def _scene(cell: Cell, task: Task, index: int, clearance: float) -> Cell:
         if other is arm:
             continue
         for name, s in (("start", 0.0), ("end", 1.0)):
-            parked = _Parked(f"{other.name[:48]} at its {name}", Sphere(0), bodies=_standing(other, path(s)))
+            parked = _parked(cell, other, path(s), f"{other.name[:48]} at its {name}", arm)
             if Proximity(Cell([arm], [parked])).along(ends).distance.min() > clearance + _PARKED_ROOM:
                 obstacles.append(parked)
     return Cell([arm], obstacles)
 
 
-def _standing(arm: Arm, q: Array) -> list[Convex]:
-    return [part.moved(arm.link_pose(q, link)) for link, parts in arm.link_parts.items() for part in parts]
+def _parked(cell: Cell, arm: Arm, q: Array, name: str, mover: Arm) -> _Parked:
+    """``arm`` as the ``mover`` sees it: without the links that they share, or that may touch it."""
+    excused = {label for pair in cell.sharing.excused if mover.name in map(arm_name, pair) for label in pair}
+    links = {link: parts for link, parts in arm.link_parts.items() if f"{arm.name}/{link}" not in excused}
+    bodies = [part.moved(arm.link_pose(q, link)) for link, parts in links.items() for part in parts]
+    return _Parked(name, Sphere(0), bodies=bodies)

@@ -50,10 +50,13 @@ class Panels:
 
     @classmethod
     def along(cls, path: JointPath, turning: Array, breaks: Sequence[Array] = ()) -> "Panels":
-        """Joints marked ``turning`` enter the terms through sines, so none may turn far within a panel."""
+        """Angles enter the terms through sines, so none may change much within a panel.
+
+        ``turning`` is the radians turned for a unit of each joint.
+        """
         edges = path.knots
         if turning.any():
-            angle = np.abs(path.envelope(edges, 1)).max(axis=0)[:, turning].max(axis=1) * np.diff(edges)
+            angle = (np.abs(path.envelope(edges, 1)).max(axis=0) * turning).max(axis=1) * np.diff(edges)
             edges = subdivide(edges, np.ceil(angle / _PANEL_ANGLE + np.cbrt(angle) + 0.6).astype(int))
         for extra in breaks:
             after = np.clip(np.searchsorted(edges, extra), 1, len(edges) - 1)

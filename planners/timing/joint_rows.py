@@ -32,7 +32,7 @@ def kinematic_constraints(path: JointPath, limits: JointLimits, joints: Sequence
 
 
 def arm_constraints(arm: Arm, path: JointPath, torque_margin: float) -> Constraints:
-    panels = Panels.along(path, ~arm.prismatic, friction_reversals(arm, path))
+    panels = Panels.along(path, arm.turning_rates, friction_reversals(arm, path))
     subjects = [f"joint '{joint}'" for joint in arm.joints]
     return Constraints.fit(panels, *arm_rows(arm, path, panels.samples, torque_margin, subjects))
 

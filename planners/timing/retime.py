@@ -11,6 +11,7 @@ from planners.clearance import warn_of_soft_limits
 from planners.timing.joint_rows import kinematic_constraints
 from planners.timing.nominal import Timing, arm_profile
 from planners.timing.solver import fastest_profile
+from sim.arrays import finite_array
 from sim.errors import InfeasibleError, InputError
 from sim.model.arm import Arm
 from sim.model.limits import JointLimits, Limits
@@ -53,6 +54,9 @@ def retime(
         InputError: if an argument is wrong, a limit is missing, or the path leaves a joint's range.
         InfeasibleError: if the motors cannot hold a pose on it, or an end speed cannot be had.
     """
+    if arm is not None and not isinstance(waypoints, JointPath):
+        rows = finite_array(waypoints, "waypoints", (None, None))
+        waypoints = arm.onto_range(rows) if rows.shape[1] == arm.dof else rows
     path = _path(waypoints, shape, smooth)
     if not (0 <= torque_margin < 1 and 0 <= start_speed < np.inf and 0 <= end_speed < np.inf):
         raise InputError("torque_margin must be from 0 to below 1, and the start and end speeds 0 or more")
@@ -106,5 +110,5 @@ def _also_within(arm: Arm, extra: JointLimits) -> Arm:
         unset = (own == 0) & np.isfinite(given)  # the URDF gave none
         tighter[kind] = np.where(unset | (np.abs(given) < np.abs(own)), given, own)
     arm = copy.copy(arm)
-    arm.limits = replace(arm.limits, **tighter)
+    arm.limits = replace(arm.limits, **tighter).with_free_motors(arm.joints)
     return arm

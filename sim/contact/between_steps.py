@@ -37,9 +37,9 @@ class BetweenSteps:
 
     def __init__(self, cell: Cell, stroke: Array) -> None:
         self.proximity = Proximity(cell)
-        self._levers = np.zeros((cell.dof + 1, cell.dof))
+        self._levers = np.zeros((len(cell.chain) + 1, cell.dof))
         for arm, span in enumerate(cell.slices):
-            self._levers[span, span] = lever_arms(cell, arm, stroke[span])
+            self._levers[cell.body_slices[arm], span] = lever_arms(cell, arm, stroke[span])
         # A payload rides on an arm, so one joint may move both of a pair.
         self._closing_levers = self._levers.max(axis=0) * (2 if cell.payload else 1)
         self._room = 0.0

@@ -131,19 +131,22 @@ def self_pairs(cell: Cell, arm: int) -> SelfPairs:
     """Every two links that can move relative to each other are watched, except those that touch by design.
 
     Those are the two that meet at a joint, any others across that joint that touch at its zero, any that touch in
-    most poses, and those that the arm allows.
+    most poses, and those that the arm allows. URDF leaves out the pin that closes a linkage, so whatever a mimic
+    joint's link touches at zero is taken to be pinned to it.
     """
     poses = np.zeros((1 + _POSES, cell.dof))
     own = cell.arms[arm]
     poses[0, cell.slices[arm]] = np.clip(0.0, *own.position_range)
     poses[1:, cell.slices[arm]] = own.random_positions(np.random.default_rng(0), _POSES)
     parents = np.append(cell.chain["parent"], -1)
+    first = cell.body_slices[arm].start
+    in_linkages = {first + own.mounts[joint.child].body for joint in own.description.followers}
 
     found = SelfPairs([], set(), [])
     for links, pairs in _candidates(cell, arm).items():
         hulls = Proximity(cell, pairs).along(poses, _SNUG_GAP).distance
         a, b = (cell.parts[part].body for part in pairs[0])
-        neighbours = a == parents[b] or b == parents[a]
+        neighbours = a == parents[b] or b == parents[a] or bool({a, b} & in_linkages)
         surfaces = SelfProximity(cell, pairs)
         if (neighbours and hulls[0] < MOUNTING_GAP and _touching(surfaces, poses[:1])) or (
             np.mean(hulls[1:] < MOUNTING_GAP) > _MOSTLY and _touching(surfaces, poses[1:]) > _MOSTLY
@@ -173,7 +176,7 @@ def self_breaches(cell: Cell, arm: int, path: JointPath, resolution: float = RES
         by_bodies[cell.parts[i].body, cell.parts[j].body].append((i, j))
     if not by_bodies:
         return
-    travel, first = travel_along(cell, arm, path), cell.slices[arm].start
+    travel, first = travel_along(cell, arm, path), cell.body_slices[arm].start
     for bodies, pairs in by_bodies.items():
         relative = travel.between(*(body - first if body >= 0 else -1 for body in bodies))
         proximity = SelfProximity(cell, pairs)
@@ -205,7 +208,7 @@ def _meeting_at_joints(arm: Arm) -> set[frozenset[str]]:
 
     def nearest_solid(link: str) -> list[str]:
         ring, seen = [link], {link}
-        while ring and not (solid := [name for name in ring if arm.description.links[name].collisions]):
+        while ring and not (solid := [name for name in ring if arm.link_parts[name]]):
             ring = [other for name in ring for other in fixed_to[name] if other not in seen]
             seen.update(ring)
         return solid

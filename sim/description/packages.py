@@ -6,6 +6,7 @@
 import contextlib
 import math
 import os
+import re
 import xml.etree.ElementTree as ET
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,6 +17,9 @@ from urllib.parse import unquote
 from sim.errors import InputError, located, note, warn
 
 PACKAGE_SCHEME = "package://"
+_MODEL_SCHEME = "model://"
+_ABSOLUTE = re.compile(r"file://|[/\\]|[A-Za-z]:[/\\]")
+_PACKAGE_HOLDERS = ("share", "src")
 _SKIP_MARKERS = {"CATKIN_IGNORE", "COLCON_IGNORE", "AMENT_IGNORE"}
 _WORKSPACE_MARKERS = (".git", ".catkin_workspace")
 _MOST_UNASKED_FOLDERS = 5_000
@@ -37,20 +41,39 @@ class Packages:
         self._above = [self.folder, *self.folder.parents]
         self._ros = _folders_in("ROS_PACKAGE_PATH")
         self._ament = [prefix / "share" for prefix in _folders_in("AMENT_PREFIX_PATH")]
+        self._gazebo = _folders_in("GZ_SIM_RESOURCE_PATH") + _folders_in("GAZEBO_MODEL_PATH")
 
     def existing(self, address: str) -> Path:
-        """The file at a ``package://`` or ``file://`` address or a relative path, or else `InputError`."""
+        """The file at a ``package://``, ``model://`` or ``file://`` address or a path, or else `InputError`."""
         with located(address):
             file = self._resolved(address)
-        if not os.path.isfile(file):
+        if os.path.isfile(file):
+            return file
+        if not _ABSOLUTE.match(address):
             raise InputError(f"{address} was not found: there is no {file}")
-        return file
+        return self._rehomed(address)
+
+    def _rehomed(self, address: str) -> Path:
+        """An absolute path from another machine, looked for in the package that it passes through."""
+        steps = [step for step in unquote(address.removeprefix("file://")).replace("\\", "/").split("/") if step]
+        likely = [depth for depth in range(1, len(steps) - 1) if steps[depth - 1] in _PACKAGE_HOLDERS]
+        for depth in reversed(range(len(steps) - 1)):
+            # Any robot has a folder called meshes, so a folder's name alone counts only where a package's would stand.
+            folder = self._known(steps[depth]) or (self._by_folder_name(steps[depth]) if depth in likely else None)
+            if folder and os.path.isfile(file := folder.joinpath(*steps[depth + 1 :])):
+                warn(f"meshes are named under /{'/'.join(steps[: depth + 1])}, which lacks them, so {folder} is used")
+                return file
+        name = steps[max(likely, default=len(steps) - 2)] if steps else "NAME"
+        raise InputError(
+            f"{address} was not found. If it is in a package, add a folder that holds that to package_dirs; or say "
+            f'where the folder {name} is now: package_dirs = ["{name}=FOLDER"]'
+        )
 
     def _resolved(self, address: str) -> Path:
         if address.startswith("file://"):
             folder, inside = self.folder, address.removeprefix("file://")
-        elif address.startswith(PACKAGE_SCHEME):
-            name, _, inside = address.removeprefix(PACKAGE_SCHEME).partition("/")
+        elif address.startswith((PACKAGE_SCHEME, _MODEL_SCHEME)):
+            name, _, inside = address.partition("://")[2].partition("/")
             folder, inside = self.find(name), inside.lstrip("/")
         else:
             return self.folder / address.replace("\\", "/")
@@ -58,9 +81,8 @@ class Packages:
 
     def find(self, name: str) -> Path:
         """The folder of a package. Raises `InputError` if there is none, or two that are equally near."""
-        if name not in self._found:
-            self._found[name] = self._search(name)
-        if (folder := self._found[name]) is None:
+        folder = self._found[name] = self._known(name) or self._by_folder_name(name)
+        if folder is None:
             raise InputError(
                 f"the package '{name}' was not found. Add a folder that holds it to package_dirs, or say which folder "
                 f'it is: package_dirs = ["{name}=FOLDER"]'
@@ -69,7 +91,12 @@ class Packages:
 
     def plain_places(self) -> list[Path]:
         """The folders that may be or directly hold a package, nearest first."""
-        return [*self._given, *self._above, *self._ros, *self._ament]
+        return [*self._given, *self._above, *self._ros, *self._ament, *self._gazebo]
+
+    def _known(self, name: str) -> Path | None:
+        if name not in self._found:
+            self._found[name] = self._search(name)
+        return self._found[name]
 
     def _search(self, name: str) -> Path | None:
         for top in self._given:
@@ -86,7 +113,7 @@ class Packages:
         for top in (*self._ament, *self._above):
             if found := self._only(name, map(Path, _listing(str(top)).folders)):
                 return found
-        return self._by_folder_name(name)
+        return None
 
     def _only(self, name: str, folders: Iterable[Path]) -> Path | None:
         """The one of ``folders`` that is this package. Of several, the one that holds the robot's file."""

@@ -1,11 +1,12 @@
 """A robot as plain records. The planners' model and the plant are both built from them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pinocchio as pin
 
 from sim.arrays import Array
 from sim.geometry.shapes import Placed
@@ -21,6 +22,17 @@ class Inertia:
     mass: float
     centre: Array
     tensor: Array
+
+    def scaled(self, factor: float) -> "Inertia":
+        return Inertia(factor * self.mass, self.centre, factor * self.tensor)
+
+
+def combined(inertias: Iterable[tuple[Inertia, Array]]) -> Inertia:
+    """One rigid body from several, each with its 4 × 4 pose in the result's frame."""
+    total = pin.Inertia.Zero()
+    for own, placement in inertias:
+        total += pin.SE3(placement).act(pin.Inertia(own.mass, own.centre, (own.tensor + own.tensor.T) / 2))
+    return Inertia(total.mass, total.lever.copy(), total.inertia.copy())
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +72,29 @@ class Joint:
     soft_lower: float = -np.inf
     soft_upper: float = np.inf
 
+    @property
+    def is_driven(self) -> bool:
+        """Whether it has a motor of its own."""
+        return self.kind in MOVABLE and self.mimic is None
+
+
+class Estimate(NamedTuple):
+    """``links`` whose inertias were made from their shapes, and the robot's whole ``mass`` in kg.
+
+    That mass was ``given``, or else is itself an estimate.
+    """
+
+    links: tuple[str, ...]
+    mass: float
+    given: bool
+
 
 @dataclass(frozen=True, eq=False)
 class Description:
     """``joints`` are in depth-first order from ``root``. Those in ``held`` have been fixed at those positions.
 
-    The two links of each of the ``allowed_contacts`` may touch each other.
+    The two links of each of the ``allowed_contacts`` may touch each other. ``estimated`` says which inertias are not
+    the file's or the user's.
     """
 
     file: Path
@@ -74,3 +103,26 @@ class Description:
     joints: tuple[Joint, ...]
     held: Mapping[str, float] = field(default_factory=dict)
     allowed_contacts: frozenset[LinkPair] = frozenset()
+    estimated: Estimate | None = None
+
+    @property
+    def followers(self) -> list[Joint]:
+        """The mimic joints that move."""
+        return [joint for joint in self.joints if joint.kind in MOVABLE and joint.mimic]
+
+    def ancestry(self, link: str) -> list[Joint]:
+        """The joints from the root to ``link``."""
+        line = []
+        for joint in reversed(self.joints):  # depth first, so a joint comes after all that it hangs from
+            if joint.child == link:
+                line.append(joint)
+                link = joint.parent
+        return line[::-1]
+
+    def moved_by(self, names: Collection[str]) -> set[str]:
+        """The links that hang from any of these joints."""
+        links: set[str] = set()
+        for joint in self.joints:
+            if joint.name in names or joint.parent in links:
+                links.add(joint.child)
+        return links

@@ -1,56 +1,67 @@
 """Which of a URDF's joints move, where the others are held, and which link is the tool."""
 
+import json
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pinocchio as pin
 
-from sim.description.records import MOVABLE, Description, Joint
-from sim.errors import InputError, unknown_name
+from sim.description.chains import chains
+from sim.description.records import MOVABLE, Description, Joint, Mimic
+from sim.errors import InputError, unknown_name, warn
+
+_ENDLESS_SLIDE = 1e6
+"""Metres."""
+_LIMIT_ROUNDING = 1e-3
 
 
-def _ancestry(description: Description, link: str) -> list[Joint]:
-    """The joints from the root to ``link``."""
-    line = []
-    for joint in reversed(description.joints):  # depth first, so a joint comes after all that it hangs from
-        if joint.child == link:
-            line.append(joint)
-            link = joint.parent
-    return line[::-1]
+class ChoiceError(InputError):
+    """The robot has several arms, and nothing says which is meant."""
 
 
 def _driven(joints: Sequence[Joint]) -> list[str]:
-    return [joint.name for joint in joints if joint.kind in MOVABLE and joint.mimic is None]
+    return [joint.name for joint in joints if joint.is_driven]
 
 
 def moving_joints(description: Description, chosen: Sequence[str] | None, tool: str | None) -> tuple[str, ...]:
-    """The chosen joints. By default the chain from the root until it forks, as at fingers, and on to the tool."""
-    if chosen is not None:
-        for name in chosen:
-            if name not in _driven(description.joints):
-                raise InputError(unknown_name("movable joint", name, _driven(description.joints)))
-            if list(chosen).count(name) > 1:
-                raise InputError(f"joint '{name}' is listed twice in joints")
-        names = list(chosen)
-    else:
-        movable = [joint for joint in description.joints if joint.kind in MOVABLE]
-        lines = [[j for j in _ancestry(description, joint.child) if j in movable] for joint in movable]
-        ends = [line for line in lines if not any(line[-1] in other[:-1] for other in lines)]
-        trunk = _driven([joint for joint in movable if all(joint in line for line in ends)])
-        leaders = {joint.mimic.leader for joint in movable if joint.mimic}
-        while len(trunk) > 1 and trunk[-1] in leaders:  # a gripper's drive
-            trunk.pop()
-        names = max(trunk, _driven(_ancestry(description, tool)) if tool else [], key=len)
-    if not names:
-        raise InputError(f"{description.file} has no single chain of movable joints: name them in joints")
-    return tuple(names)
+    """The chosen joints. By default the longest of the robot's `chains`, or the one that leads to the tool."""
+    if chosen is None:
+        return _default_joints(description, tool)
+    leaders = {joint.name: joint.mimic.leader for joint in description.followers if joint.mimic}
+    for name in chosen:
+        if name in leaders:
+            raise InputError(f"joint '{name}' mimics '{leaders[name]}', so it cannot be driven: leave it out of joints")
+        if name not in _driven(description.joints):
+            raise InputError(unknown_name("movable joint", name, _driven(description.joints)))
+        if list(chosen).count(name) > 1:
+            raise InputError(f"joint '{name}' is listed twice in joints")
+    if not chosen:
+        raise InputError("joints must name at least one")
+    return tuple(chosen)
+
+
+def _default_joints(description: Description, tool: str | None) -> tuple[str, ...]:
+    found = chains(description)
+    if not found:
+        raise InputError(f"{description.file} has no joint that can be driven")
+    longest = [chain for chain in found if len(chain) == max(map(len, found))]
+    if to_tool := tuple(_driven(description.ancestry(tool))) if tool else ():
+        on_the_way = len(longest) == 1 and longest[0][: len(to_tool)] == to_tool
+        return longest[0] if on_the_way else to_tool
+    if len(longest) > 1:
+        lines = "".join(f"\n    joints = {json.dumps(chain)}" for chain in longest)
+        raise ChoiceError(
+            f"{description.file.name} has {len(longest)} arms. Choose one by srdf and group, or by a line:{lines}"
+        )
+    return longest[0]
 
 
 def default_tool(description: Description, moving: Sequence[str]) -> str:
     """``tool0`` if there is one, else the last link of the unforked line beyond the last moving joint."""
     last = [joint for joint in description.joints if joint.name in moving][-1]
-    if last in _ancestry(description, "tool0"):
+    if last in description.ancestry("tool0"):
         return "tool0"
     while len(onward := [j for j in description.joints if j.parent == last.child and j.kind == "fixed"]) == 1:
         last = onward[0]
@@ -58,30 +69,71 @@ def default_tool(description: Description, moving: Sequence[str]) -> str:
 
 
 def hold_the_rest(description: Description, moving: Sequence[str], held: Mapping[str, float]) -> Description:
-    """Fixes every other joint where ``held`` says, or else as near zero as its range allows."""
-    resting = {j.name: j for j in description.joints if j.kind in MOVABLE and j.name not in moving}
+    """Fixes every other joint where ``held`` says, or else as near zero as its range allows.
+
+    A mimic joint goes with its leader. One that moves then names a driven joint directly, with its offset in its
+    origin and its friction at that joint.
+    """
+    joints = {joint.name: joint for joint in description.joints}
+    resting = [name for name in _driven(description.joints) if name not in moving]
     for name, position in held.items():
-        if name not in _driven(list(resting.values())):
-            raise InputError(unknown_name("held joint", name, _driven(list(resting.values()))))
-        if not resting[name].lower <= position <= resting[name].upper:
-            span = f"{resting[name].lower:g} to {resting[name].upper:g}"
+        if name not in resting:
+            raise InputError(unknown_name("held joint", name, resting))
+        if not joints[name].lower <= position <= joints[name].upper:
+            span = f"{joints[name].lower:g} to {joints[name].upper:g}"
             raise InputError(f"joint '{name}' is held at {position:g}, outside its range {span}")
+    positions = {name: held.get(name, min(max(0.0, joints[name].lower), joints[name].upper)) for name in resting}
 
-    def position_of(joint: Joint, followers: tuple[str, ...] = ()) -> float:
-        if joint.mimic is None:
-            return held.get(joint.name, min(max(0.0, joint.lower), joint.upper))
-        leader, multiplier, offset = joint.mimic
-        if leader not in resting or leader in followers:
-            raise InputError(
-                f"joint '{joint.name}' mimics '{leader}', which is not a held joint. Mimic joints can only be "
-                f"held: leave '{leader}' out of joints"
-            )
-        return multiplier * position_of(resting[leader], (*followers, joint.name)) + offset
+    for follower, drive in [(joint, _drive(joint, joints)) for joint in description.followers]:
+        if drive.leader in moving and drive.multiplier:
+            _warn_of_own_limits(follower, drive, joints[drive.leader])
+            joints[drive.leader] = _with_friction_of(joints[drive.leader], follower, drive.multiplier)
+            joints[follower.name] = _following(follower, drive)
+        else:
+            positions[follower.name] = drive.multiplier * positions.get(drive.leader, 0.0) + drive.offset
+    for name, position in positions.items():
+        joints[name] = replace(_moved(joints[name], position), kind="fixed")
+    in_order = {name: positions[name] for name in joints if name in positions}
+    return replace(description, joints=tuple(joints.values()), held=in_order)
 
-    def fixed(joint: Joint) -> Joint:
-        step = joint.axis * position_of(joint)
-        twist = np.concatenate([step, np.zeros(3)] if joint.kind == "prismatic" else [np.zeros(3), step])
-        return replace(joint, kind="fixed", parent_from_child=joint.parent_from_child @ pin.exp6(twist).homogeneous)
 
-    joints = tuple(fixed(joint) if joint.name in resting else joint for joint in description.joints)
-    return replace(description, joints=joints, held={name: position_of(joint) for name, joint in resting.items()})
+def _drive(follower: Joint, joints: Mapping[str, Joint]) -> Mimic:
+    """How a mimic joint follows the joint at the head of its line of leaders."""
+    drive, seen = Mimic(follower.name, 1.0, 0.0), set[str]()
+    while (mimic := joints[drive.leader].mimic) and joints[drive.leader].kind in MOVABLE:
+        if drive.leader in seen:
+            raise InputError(f"joint '{follower.name}' mimics itself, by way of {', '.join(sorted(seen))}")
+        if mimic.leader not in joints:
+            raise InputError(f"joint '{drive.leader}' mimics an {unknown_name('joint', mimic.leader, joints)}")
+        seen.add(drive.leader)
+        drive = Mimic(mimic.leader, drive.multiplier * mimic.multiplier, drive.offset + drive.multiplier * mimic.offset)
+    return drive
+
+
+def _moved(joint: Joint, position: float) -> Joint:
+    step = joint.axis * position
+    twist = np.concatenate([step, np.zeros(3)] if joint.kind == "prismatic" else [np.zeros(3), step])
+    return replace(joint, parent_from_child=joint.parent_from_child @ pin.exp6(twist).homogeneous)
+
+
+def _following(follower: Joint, drive: Mimic) -> Joint:
+    """It has no stops of its own."""
+    kind, end = ("prismatic", _ENDLESS_SLIDE) if follower.kind == "prismatic" else ("continuous", math.inf)
+    geared = replace(follower, kind=kind, lower=-end, upper=end, mimic=drive._replace(offset=0.0))
+    return _moved(geared, drive.offset)
+
+
+def _with_friction_of(leader: Joint, follower: Joint, ratio: float) -> Joint:
+    viscous, coulomb = ratio**2 * follower.viscous, abs(ratio) * follower.coulomb
+    return replace(leader, viscous=leader.viscous + viscous, coulomb=leader.coulomb + coulomb)
+
+
+def _warn_of_own_limits(follower: Joint, drive: Mimic, leader: Joint) -> None:
+    least, most = sorted(drive.multiplier * end + drive.offset for end in (leader.lower, leader.upper))
+    has_range = follower.lower < follower.upper
+    passed = {
+        "range": has_range and (least < follower.lower - _LIMIT_ROUNDING or most > follower.upper + _LIMIT_ROUNDING),
+        "speed limit": 0 < follower.velocity < abs(drive.multiplier) * leader.velocity - _LIMIT_ROUNDING,
+    }
+    if limits := [what for what, is_passed in passed.items() if is_passed]:
+        warn(f"joint '{follower.name}' follows '{leader.name}', even beyond its own {' and '.join(limits)}")

@@ -1,20 +1,21 @@
 """An arm's links as the engine gets them. PyBullet holds 128 to a body, so beyond that fixed links are merged."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pinocchio as pin
 
-from sim.description.records import Inertia, Joint
+from sim.description.records import Inertia, Joint, combined
 from sim.errors import InputError
 from sim.geometry.convex import Convex
 from sim.geometry.shapes import Placed
 from sim.model.arm import Arm
 
 MOST_LINKS = 128
+_TRACE = Inertia(1e-7, np.zeros(3), 1e-10 * np.eye(3))
+"""The engine cannot move a joint that has no inertia at all, as a piston often has not."""
 
 
 class EngineLink(NamedTuple):
@@ -31,8 +32,11 @@ class EngineArm(NamedTuple):
     joints: Sequence[Joint]
 
 
-def engine_arm(arm: Arm, rotors: int) -> EngineArm:
-    """Leaves room for ``rotors`` more links. The root, the tool and each moving joint's child always stay."""
+def engine_arm(arm: Arm, rotors: int, shapeless: Collection[str] = ()) -> EngineArm:
+    """Leaves room for ``rotors`` more links. The root, the tool and each moving joint's child always stay.
+
+    The ``shapeless`` links are there already, as part of another arm.
+    """
     description = arm.description
     kept = set(description.links)
     if len(kept) + rotors > MOST_LINKS:
@@ -53,25 +57,26 @@ def engine_arm(arm: Arm, rotors: int) -> EngineArm:
     members = defaultdict(list)
     for name in description.links:
         members[hosts[name]].append(name)
-    links = {host: _merged(arm, {name: host_from_link[name] for name in names}) for host, names in members.items()}
+    links = {
+        host: _merged(arm, {name: host_from_link[name] for name in names}, shapeless) for host, names in members.items()
+    }
+    for follower in (joint.child for joint in description.followers):
+        both = [(inertia, np.eye(4)) for inertia in (links[follower].inertia, _TRACE) if inertia]
+        links[follower] = links[follower]._replace(inertia=combined(both))
     return EngineArm(links, joints)
 
 
-def _merged(arm: Arm, placements: dict[str, np.ndarray]) -> EngineLink:
+def _merged(arm: Arm, placements: dict[str, np.ndarray], shapeless: Collection[str]) -> EngineLink:
     """One link from those that have a 4 × 4 pose in it in ``placements``."""
     links = [arm.description.links[name] for name in placements]
-    parts = [part.moved(placements[link.name]) for link in links for part in arm.link_parts[link.name]]
+    solid = [link for link in links if link.name not in shapeless]
+    parts = [part.moved(placements[link.name]) for link in solid for part in arm.link_parts[link.name]]
     visuals = [
         replace(placed, parent_from_shape=placements[link.name] @ placed.parent_from_shape)
-        for link in links
+        for link in solid
         for placed in link.visuals
     ]
     if len(links) == 1:
         return EngineLink(list(placements), links[0].inertia, parts, visuals)
-    total = pin.Inertia.Zero()
-    for link in links:
-        if (own := link.inertia) is not None:
-            total += pin.SE3(placements[link.name]).act(
-                pin.Inertia(own.mass, own.centre, (own.tensor + own.tensor.T) / 2)
-            )
-    return EngineLink(list(placements), Inertia(total.mass, total.lever.copy(), total.inertia.copy()), parts, visuals)
+    total = combined((link.inertia, placements[link.name]) for link in links if link.inertia)
+    return EngineLink(list(placements), total, parts, visuals)

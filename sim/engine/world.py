@@ -3,7 +3,7 @@
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -30,13 +30,21 @@ _PAYLOAD_COLOUR = (0.88, 0.48, 0.0, 1.0)
 _OBSTACLE_COLOUR = (0.78, 0.6, 0.38, 1.0)
 
 
+class Gear(NamedTuple):
+    """A ``link`` whose joint moves by ``ratio`` for each unit of the arm's joint in ``column``."""
+
+    link: int
+    column: int
+    ratio: float
+
+
 @dataclass(frozen=True)
 class ArmBody:
-    """One arm in the engine, with link indices in the arm's joint order. ``rotors`` maps column to rotor link."""
+    """One arm in the engine, with link indices in the arm's joint order. ``geared`` are its rotors and mimic joints."""
 
     id: int
     joints: list[int]
-    rotors: dict[int, int]
+    geared: list[Gear]
     driven: list[int]
 
 
@@ -74,8 +82,8 @@ class World:
         """Sets the initial state."""
         speeds = np.zeros(len(q)) if v is None else v
         for body, span in zip(self.bodies, self.cell.slices, strict=True):
-            for column, link in [*enumerate(body.joints), *body.rotors.items()]:
-                self.bullet.resetJointState(body.id, link, q[span][column], speeds[span][column])
+            for link, column, ratio in [*(Gear(link, k, 1.0) for k, link in enumerate(body.joints)), *body.geared]:
+                self.bullet.resetJointState(body.id, link, ratio * q[span][column], ratio * speeds[span][column])
         if self.payload:
             self.payload.place(q)
 
@@ -124,6 +132,9 @@ class World:
         with tempfile.TemporaryDirectory(prefix="armduet-") as folder:
             writer = UrdfWriter(Path(folder), visible)
             self.bodies = [self._add_arm(arm, writer, dt) for arm in self.cell.arms]
+            for a, b in self.cell.sharing.excused:
+                (body_a, link_a), (body_b, link_b) = self.links[a], self.links[b]
+                self.bullet.setCollisionFilterPair(body_a, body_b, link_a, link_b, False)
             for obstacle in self.cell.obstacles:
                 file = writer.solid(obstacle.parts, Placed(obstacle.shape, obstacle.pose, _OBSTACLE_COLOUR))
                 body = self._load(file, np.eye(4))
@@ -144,7 +155,8 @@ class World:
     def _add_arm(self, arm: Arm, writer: UrdfWriter, dt: float) -> ArmBody:
         inertias = arm.rotor_inertia + arm.step_inertia(dt)
         geared = {arm.joints[column]: inertias[column] for column in np.flatnonzero(inertias)}
-        merged, root = engine_arm(arm, len(geared)), arm.description.root
+        repeated = {link for link in arm.mounts if f"{arm.name}/{link}" in self.cell.sharing.repeats}
+        merged, root = engine_arm(arm, len(geared), repeated), arm.description.root
         body = self._load(writer.arm(merged, root, geared), arm.world_from_base)
         index, placed = {}, {root: BASE}
         for link in range(self.bullet.getNumJoints(body)):
@@ -163,13 +175,15 @@ class World:
             self._labels[body, link] = f"{arm.name}/{name}"
         joints = [index[name] for name in arm.joints]
         rotors = {arm.joints.index(name): index[rotor_name(name)] for name in geared}
-        for column, rotor in rotors.items():
-            zero = (0, 0, 0)
-            gear = self.bullet.createConstraint(
-                body, joints[column], body, rotor, pybullet.JOINT_GEAR, (0, 0, 1), zero, zero
-            )
-            self.bullet.changeConstraint(gear, gearRatio=-1, maxForce=1e12)
+        gears = [Gear(rotor, column, 1.0) for column, rotor in rotors.items()]
+        for joint in arm.description.joints:
+            if joint.kind != "fixed" and joint.mimic:
+                gears.append(Gear(index[joint.name], arm.joints.index(joint.mimic.leader), joint.mimic.multiplier))
+        for gear in gears:
+            ends, zero = (body, joints[gear.column], body, gear.link), (0, 0, 0)
+            constraint = self.bullet.createConstraint(*ends, pybullet.JOINT_GEAR, (0, 0, 1), zero, zero)
+            self.bullet.changeConstraint(constraint, gearRatio=-1 / gear.ratio, maxForce=1e12)
         # A weak motor that wants to stand still is Coulomb friction, sticking included.
         self.bullet.setJointMotorControlArray(body, joints, pybullet.VELOCITY_CONTROL, forces=arm.coulomb.tolist())
         driven = [rotors[column] if arm.rotor_inertia[column] else joint for column, joint in enumerate(joints)]
-        return ArmBody(body, joints, rotors, driven)
+        return ArmBody(body, joints, gears, driven)

@@ -42,13 +42,13 @@ class Convex:
         return Convex(apply(new_from_old, self.points), self.radius, self.cylinder, source)
 
 
-def convex_parts(shapes: Sequence[Placed]) -> list[Convex]:
+def convex_parts(shapes: Sequence[Placed], may_be_empty: bool = False) -> list[Convex]:
     """The parts of one link or obstacle, in its frame."""
-    parts = [part.moved(placed.parent_from_shape) for placed in shapes for part in _parts_of(placed)]
+    parts = [part.moved(placed.parent_from_shape) for placed in shapes for part in _parts_of(placed, may_be_empty)]
     return _join_capsules(parts)
 
 
-def _parts_of(placed: Placed) -> list[Convex]:
+def _parts_of(placed: Placed, may_be_empty: bool) -> list[Convex]:
     match placed.shape:
         case Box(size):
             return [Convex(np.array(list(itertools.product((-0.5, 0.5), repeat=3))) * size)]
@@ -59,7 +59,7 @@ def _parts_of(placed: Placed) -> list[Convex]:
         case Capsule(radius, length):
             return [Convex(np.unique([[0, 0, -length / 2], [0, 0, length / 2]], axis=0), radius)]
         case Mesh() as mesh:
-            return [part for surface in mesh_objects(mesh) for part in _hulls(surface, mesh.decompose)]
+            return [part for surface in mesh_objects(mesh, may_be_empty) for part in _hulls(surface, mesh.decompose)]
     raise TypeError(f"{placed.shape!r} is not a Box, Sphere, Cylinder or Mesh")
 
 

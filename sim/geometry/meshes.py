@@ -2,7 +2,7 @@
 
 import functools
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,14 +14,21 @@ from sim.geometry.mesh_files.obj import read_obj
 from sim.geometry.mesh_files.stl import read_stl
 from sim.geometry.shapes import Box, Capsule, Cylinder, Mesh, Shape, Sphere
 
+if TYPE_CHECKING:
+    import trimesh
+
+_FLAT = 1e-6
 MAX_BYTES = 100_000_000
 CACHED_FILES = 2048
 """More than the largest cell has, so that a sweep reads none twice."""
 _READERS = {".stl": read_stl, ".obj": read_obj, ".dae": read_collada}
 
 
-def mesh_objects(mesh: Mesh) -> list[Surface]:
-    """The file's objects, scaled to metres. Warns of whatever else it holds."""
+def mesh_objects(mesh: Mesh, may_be_empty: bool = False) -> list[Surface]:
+    """The file's objects, scaled to metres. Warns of whatever else it holds.
+
+    A link's mesh ``may_be_empty``: CAD exporters write such a file for a link that is only a frame.
+    """
     file = Path(mesh.file)
     if not file.is_file():
         raise InputError(f"the mesh {file} does not exist")
@@ -29,6 +36,10 @@ def mesh_objects(mesh: Mesh) -> list[Surface]:
     if status.st_size > MAX_BYTES:
         raise InputError(f"the mesh {file} is over {MAX_BYTES // 10**6} MB, some two million triangles. Simplify it")
     contents = _read(file.absolute(), (status.st_ctime_ns, status.st_size))
+    if not contents.objects:
+        if not may_be_empty:
+            raise InputError(f"the mesh {file} has no triangles")
+        warn(f"the mesh {file} has no triangles, so nothing can touch it")
     if not np.all(mesh.scale):
         warn(f"the mesh {file} has a scale of zero, which flattens it")
     for sentence in contents.unused:
@@ -64,6 +75,30 @@ def solid_properties(shape: Shape) -> UniformSolid:
             if not all(part.is_volume for part in parts):
                 warn(f"the mesh {shape.file} is not closed, so its convex hull stands in for its volume and inertia")
             solid = trimesh.util.concatenate([part if part.is_volume else part.convex_hull for part in parts])
+    return _uniform(solid)
+
+
+def hull_solids(shape: Shape) -> list[UniformSolid]:
+    """A primitive, or the hull of each object of a mesh. Whatever has no volume is left out."""
+    import trimesh
+
+    with np.errstate(all="ignore"):
+        if isinstance(shape, Mesh):
+            solids = [
+                _uniform(trimesh.convex.convex_hull(one.vertices))
+                for one in mesh_objects(shape, may_be_empty=True)
+                if _is_solid(one)
+            ]
+        else:
+            solids = [solid_properties(shape)]
+    return [solid for solid in solids if solid.volume > 0]
+
+
+def _is_solid(surface: Surface) -> bool:
+    return np.linalg.matrix_rank(surface.vertices - surface.vertices[0], _FLAT) == 3
+
+
+def _uniform(solid: "trimesh.Trimesh") -> UniformSolid:
     return UniformSolid(float(solid.volume), np.array(solid.center_mass), np.array(solid.moment_inertia) / solid.volume)
 
 
@@ -82,8 +117,6 @@ def _read(file: Path, _version: tuple[int, int]) -> MeshContents:
         raise InputError(f"cannot read the mesh {file}: {error}") from error
     if not all(np.isfinite(surface.vertices).all() for surface in contents.objects):
         raise InputError(f"the mesh {file} has a vertex that is not a finite number")
-    if not contents.objects:
-        raise InputError(f"the mesh {file} has no triangles")
     return contents
 
 

@@ -11,13 +11,14 @@ import pinocchio as pin
 from numpy.typing import ArrayLike
 
 from sim.arrays import Array, finite_array
-from sim.description.records import Description
+from sim.description.records import Description, Mimic
 from sim.errors import InputError, located, unknown_name
 from sim.geometry.convex import Convex, convex_parts
 from sim.geometry.poses import z_along
 from sim.model.chain import JOINT, WORLD
 from sim.model.dynamics import Dynamics, empty_model
-from sim.model.limits import JointLimits
+from sim.model.limits import ROUNDING, JointLimits
+from sim.model.missing import inertia_advice, what_is_missing
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +45,6 @@ def checked_name(name: str, what: str) -> str:
     return name
 
 
-def inertia_advice(link: str) -> str:
-    return f"Mend its <inertial>, or give the arm inertia.{link} = {{ mass, centre, moments }}"
-
-
 class Arm:
     """One arm, standing in the world. Make it with `load_arm`.
 
@@ -56,7 +53,7 @@ class Arm:
 
     Args:
         name: what it is called in messages and files.
-        description: its links and joints, with all but ``joints`` fixed.
+        description: its links and joints, all fixed but ``joints`` and the mimic joints that follow them.
         joints: the names of those that move.
         tool: the tool's link.
         world_from_base: (4, 4) pose of the root link.
@@ -96,8 +93,13 @@ class Arm:
         self.prismatic = np.array([joint.kind == "prismatic" for joint in moving])
 
         model, self.mounts = self._build_model()
-        columns = np.array([self.joints.index(name) for name in list(model.names)[1:]])
-        self.dynamics = Dynamics(model, columns, rotor_inertia, self.viscous, self.coulomb)
+        self._bodies = [joint for joint in description.joints if joint.kind != "fixed"]
+        coupling = np.zeros((len(self._bodies), self.dof))
+        for gears, joint in zip(coupling, self._bodies, strict=True):
+            drive = joint.mimic or Mimic(joint.name, 1.0, 0.0)
+            gears[self.joints.index(drive.leader)] = drive.multiplier
+        model.armature = np.where([joint.mimic is None for joint in self._bodies], coupling @ rotor_inertia, 0.0)
+        self.dynamics = Dynamics(model, coupling, self.viscous, self.coulomb)
         self._model, self._data = model, self.dynamics.data
         self.chain = self._build_chain()
 
@@ -114,6 +116,31 @@ class Arm:
         """(2, joints): ``position_range``, with −π to π for a joint that has no ends."""
         return np.where(np.isfinite(self.position_range), self.position_range, [[-np.pi], [np.pi]])
 
+    @property
+    def turning_rates(self) -> Array:
+        """(joints,): the most radians that any link turns about its own axis, for a unit of each joint."""
+        return np.abs(self.dynamics.coupling[~self.chain["prismatic"]]).max(axis=0, initial=0.0)
+
+    @property
+    def periodic(self) -> Array:
+        """(joints,): whether a whole turn of each leaves the arm as it was, which a mimic joint may prevent."""
+        coupling = self.dynamics.coupling
+        comes_back = np.where(self.chain["prismatic"][:, None], coupling == 0, coupling == coupling.round())
+        return comes_back.all(axis=0)
+
+    def with_description(self, description: Description) -> "Arm":
+        """The same arm, with other masses, friction or held links.
+
+        Args:
+            description: one with the same moving joints.
+
+        Returns:
+            A new arm.
+        """
+        return Arm(
+            self.name, description, self.joints, self.tool, self.world_from_base, self.limits, self.rotor_inertia
+        )
+
     def link_pose(self, q: ArrayLike, link: str | None = None) -> Array:
         """Forward kinematics.
 
@@ -127,7 +154,7 @@ class Arm:
         Raises:
             InputError: if a vector has the wrong length, or there is no such link.
         """
-        pin.forwardKinematics(self._model, self._data, self._checked(q)[self.dynamics.to_model])
+        pin.forwardKinematics(self._model, self._data, self.dynamics.in_model(self._checked(q)))
         return np.array(pin.updateFramePlacement(self._model, self._data, self._frame(link)).homogeneous)
 
     def jacobian(self, q: ArrayLike, link: str | None = None) -> Array:
@@ -144,10 +171,9 @@ class Arm:
             InputError: if a vector has the wrong length, or there is no such link.
         """
         frame, axes = self._frame(link), pin.LOCAL_WORLD_ALIGNED
-        jacobian = pin.computeFrameJacobian(
-            self._model, self._data, self._checked(q)[self.dynamics.to_model], frame, axes
-        )
-        return jacobian.reshape(6, self.dof)[:, self.dynamics.from_model]
+        positions = self.dynamics.in_model(self._checked(q))
+        jacobian = pin.computeFrameJacobian(self._model, self._data, positions, frame, axes)
+        return jacobian.reshape(6, -1) @ self.dynamics.coupling
 
     def mass_matrix(self, q: ArrayLike) -> Array:
         """The joint-space inertia M(q), rotors included.
@@ -205,6 +231,18 @@ class Arm:
         lower, upper = self.sampling_range
         return generator.uniform(lower, upper, (count, self.dof))
 
+    def onto_range(self, q: Array) -> Array:
+        """Puts on an end of its range any position that only rounding has carried past it.
+
+        Args:
+            q: rows of joint positions, in rad or m.
+
+        Returns:
+            The same, with those up to 10⁻⁵ past an end on it.
+        """
+        inside = np.clip(q, *self.position_range)
+        return np.where(np.abs(q - inside) <= ROUNDING, inside, q)
+
     def check_path(self, path: AnyPath) -> None:
         """Checks that a path has this arm's joints and stays in their ranges, between its waypoints too.
 
@@ -223,17 +261,13 @@ class Arm:
             path.check_range(self.position_range, self.joints)
 
     def require_motor_limits(self) -> None:
-        """Checks that every joint has a torque and a speed limit. URDFs often give 0 for one that nobody looked up.
+        """Checks that every joint has a speed limit, and an acceleration limit or else a torque limit and masses.
 
         Raises:
-            InputError: naming the first joint that lacks one.
+            InputError: listing all that is missing.
         """
-        for what, attribute in (("torque", "effort"), ("velocity", "velocity")):
-            for joint in np.flatnonzero(getattr(self.limits, what)[1] <= 0):
-                raise InputError(
-                    f"arm '{self.name}': joint '{self.joints[joint]}' has no {attribute} limit in "
-                    f"{self.description.file.name}. Give one for each joint in limits.{what}"
-                )
+        if missing := what_is_missing(self.name, self.description, self.joints, self.limits):
+            raise InputError(missing)
 
     def require_inertia(self) -> None:
         """Checks that every joint moves some mass, without which it would have endless acceleration.
@@ -241,28 +275,29 @@ class Arm:
         Raises:
             InputError: naming the link, if the mass matrix is singular.
         """
-        if (joint := self._joint_without_inertia) is not None:
+        if (joint := self.joint_without_inertia) is not None:
             link = next(one.child for one in self.description.joints if one.name == joint)
             raise InputError(
                 f"arm '{self.name}': link '{link}' has no inertia for joint '{joint}' to move. {inertia_advice(link)}"
             )
 
     @functools.cached_property
-    def _joint_without_inertia(self) -> str | None:
+    def joint_without_inertia(self) -> str | None:
+        """The name of a joint that moves no mass, or None."""
         no_special_pose = np.array([0.37, 0.63]) @ self.sampling_range
         values, vectors = np.linalg.eigh(self.mass_matrix(no_special_pose))
         is_singular = values[0] <= 1e-12 * max(values[-1], 1.0)
         return self.joints[int(np.abs(vectors[:, 0]).argmax())] if is_singular else None
 
     def _build_chain(self) -> Array:
-        table = np.zeros(self.dof, JOINT)
-        for index, (record, column) in enumerate(zip(table, self.dynamics.columns, strict=True), start=1):
-            inertia = self._model.inertias[index]
-            record["parent"], record["column"] = self._model.parents[index] - 1, column
+        table = np.zeros(len(self._bodies), JOINT)
+        for index, (record, gears) in enumerate(zip(table, self.dynamics.coupling, strict=True), start=1):
+            inertia, column = self._model.inertias[index], np.abs(gears).argmax()
+            record["parent"], record["column"], record["gear"] = self._model.parents[index] - 1, column, gears[column]
             record["placement"] = self._model.jointPlacements[index].homogeneous[:3].T
             record["mass"], record["first_moment"] = inertia.mass, inertia.mass * inertia.lever
             record["inertia"] = inertia.matrix()[3:, 3:]
-            record["rotor"], record["prismatic"] = self.rotor_inertia[column], self.prismatic[column]
+        table["rotor"], table["prismatic"] = self._model.armature, [joint.kind == "prismatic" for joint in self._bodies]
         return table
 
     @functools.cached_property
@@ -275,7 +310,7 @@ class Arm:
         parts = {}
         for name, link in self.description.links.items():
             with located(f"arm '{self.name}', link '{name}'"):
-                parts[name] = convex_parts(link.collisions)
+                parts[name] = convex_parts(link.collisions, may_be_empty=True)
         return parts
 
     def _checked(self, values: ArrayLike) -> Array:

@@ -17,7 +17,9 @@ from sim.geometry.shapes import Placed, Shape
 from sim.model.arm import Arm, checked_name
 from sim.model.chain import WORLD
 from sim.model.dynamics import Dynamics
+from sim.model.missing import what_is_missing
 from sim.model.payload import Payload
+from sim.model.sharing import shared_out
 
 PAYLOAD = "payload"
 OF_AN_OBSTACLE, OF_THE_PAYLOAD = -1, -2
@@ -92,6 +94,11 @@ class Part:
     convex: Convex
 
 
+def arm_name(label: str) -> str:
+    """From "arm/link"."""
+    return label.partition("/")[0]
+
+
 def link_name(label: str) -> str:
     """From "arm/link"."""
     return label.partition("/")[2]
@@ -101,14 +108,18 @@ class Cell:
     """Arms, and the things among them. Its joint vectors are the arms' own, stacked in order.
 
     Args:
-        arms: one or more, from `load_arm`.
+        arms: one or more, from `load_arm`. Those with the same model and base are one robot, and what they share
+            exists once.
         obstacles: whatever is fixed.
         payload: an object that all the arms hold at once.
 
     Attributes:
+        arms: as given, except that the arms of one robot are each without the others' links.
         dof: the length of a stacked vector.
         slices: ``q[cell.slices[i]]`` is arm i's part of one.
+        body_slices: likewise of a table of bodies, in which mimic joints have entries too.
         parts: every convex part, with its link's label.
+        sharing: which links the arms of one robot have in common.
 
     Raises:
         InputError: if a name is used twice, or an arm lacks the limits or the masses to be simulated.
@@ -116,16 +127,18 @@ class Cell:
 
     def __init__(self, arms: Sequence[Arm], obstacles: Sequence[Obstacle] = (), payload: Payload | None = None) -> None:
         self.payload = payload
-        self.arms = tuple(arms)
         self.obstacles = tuple(obstacles)
-        if not self.arms:
+        if not arms:
             raise InputError("a cell needs at least one arm")
-        names = [arm.name.lower() for arm in self.arms] + [obstacle.name.lower() for obstacle in obstacles]
+        names = [arm.name.lower() for arm in arms] + [obstacle.name.lower() for obstacle in obstacles]
         for name in names:
-            if (name == "clearance" and name in names[: len(self.arms)]) or (name == PAYLOAD and payload):
+            if (name == "clearance" and name in names[: len(arms)]) or (name == PAYLOAD and payload):
                 raise InputError(f"the name '{name}' is taken by a log file of its own: choose another")
             if names.count(name) > 1:
                 raise InputError(f"the name '{name}' is used twice: give each arm and obstacle its own")
+        if any(lacking := [what_is_missing(arm.name, arm.description, arm.joints, arm.limits) for arm in arms]):
+            raise InputError("\n".join(filter(None, lacking)))
+        self.arms, self.sharing = shared_out(arms)
         links = [f"{arm.name}/{link}" for arm in self.arms for link in arm.mounts]
         for obstacle in self.obstacles:
             for link in obstacle.ignore:
@@ -134,15 +147,16 @@ class Cell:
         ends = np.cumsum([0] + [arm.dof for arm in self.arms]).tolist()
         self.slices = tuple(slice(*span) for span in itertools.pairwise(ends))
         self.dof: int = ends[-1]
+        ends = np.cumsum([0] + [len(arm.chain) for arm in self.arms]).tolist()
+        self.body_slices = tuple(slice(*span) for span in itertools.pairwise(ends))
 
         self.dynamics = Dynamics.joined([arm.dynamics for arm in self.arms])
         self.chain = np.concatenate([arm.chain for arm in self.arms], dtype=self.arms[0].chain.dtype)
         self.parts: list[Part] = []
-        for index, (arm, span) in enumerate(zip(self.arms, self.slices, strict=True)):
-            arm.require_motor_limits()
+        for index, (arm, span) in enumerate(zip(self.arms, self.body_slices, strict=True)):
             arm.require_inertia()
             own = self.chain[span]
-            own["column"] += span.start
+            own["column"] += self.slices[index].start
             own["parent"][own["parent"] != WORLD] += span.start
             for link, mount in arm.mounts.items():
                 body = WORLD if mount.body == WORLD else span.start + mount.body

@@ -1,7 +1,8 @@
 """Kinematics for compiled code. Tests hold it to Pinocchio.
 
 A *body* is a moving joint with every link fixed to it, in a frame whose z is the joint's axis. Body i is moved by
-entry i of a `JOINT` table; a table of poses has one more, the world, whose index is `WORLD`.
+entry i of a `JOINT` table; a table of poses has one more, the world, whose index is `WORLD`. A mimic joint has a body
+too, and shares its leader's column of q, so there may be more bodies than columns.
 """
 
 import math
@@ -29,6 +30,7 @@ JOINT = np.dtype(
     [
         ("parent", "i8"),  # earlier in the table, or -1
         ("column", "i8"),  # its place in q
+        ("gear", "f8"),  # its position for each unit of that column: 1, or a mimic's multiplier
         ("placement", "f8", (4, 3)),  # in the parent, at q = 0
         ("mass", "f8"),
         ("first_moment", "f8", 3),  # mass times its centre
@@ -45,8 +47,9 @@ def new_poses(joints: Array) -> Array:
 
 
 @inline
-def parent_from_body(joint: Record, position: float) -> Frame:
+def parent_from_body(joint: Record, q: float) -> Frame:
     x, y, z, origin = frame(joint["placement"])
+    position = joint["gear"] * q
     if joint["prismatic"]:
         return Frame(x, y, z, add_scaled(origin, z, position))
     cos, sin = math.cos(position), math.sin(position)
@@ -71,5 +74,5 @@ def add_force(joints: Array, poses: Array, body: int, point: Vector, force: Vect
     while body >= 0:
         joint, pose = joints[body], frame(poses[body])
         load = force if joint["prismatic"] else cross(subtract(point, pose.origin), force)
-        torques[joint["column"]] += dot(pose.z, load)
+        torques[joint["column"]] += joint["gear"] * dot(pose.z, load)
         body = joint["parent"]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pinocchio as pin
+from scipy.linalg import block_diag
 
 from sim.arrays import Array
 
@@ -18,38 +19,45 @@ def empty_model() -> pin.Model:
 
 
 class Dynamics:
-    """Pinocchio orders joints depth first, and the user may not: ``columns`` is each of its joints' place in q."""
+    """Pinocchio has a joint for each body, depth first. The user's q may be in another order, and has no mimic joints.
 
-    def __init__(self, model: pin.Model, columns: Array, rotor: Array, viscous: Array, coulomb: Array) -> None:
-        self.model, self.columns = model, columns
-        self.rotor, self.viscous, self.coulomb = rotor, viscous, coulomb
-        model.armature = rotor[columns]
+    ``coupling`` is the bodies × joints matrix G with q_model = G·q, so that τ = Gᵀ·τ_model. The model's armature holds
+    the rotors.
+    """
+
+    def __init__(self, model: pin.Model, coupling: Array, viscous: Array, coulomb: Array) -> None:
+        self.model, self.coupling, self.viscous, self.coulomb = model, coupling, viscous, coulomb
         self.data = model.createData()
-        in_order = np.array_equal(columns, np.arange(len(columns)))
-        self.to_model = slice(None) if in_order else columns
-        self.from_model = slice(None) if in_order else np.argsort(columns)
+        self._same_joints = np.array_equal(coupling, np.eye(len(coupling)))
         self._sticks = bool(coulomb.any())
 
     @classmethod
     def joined(cls, parts: Sequence["Dynamics"]) -> "Dynamics":
         """Several arms as one model, which takes one call instead of one each."""
-        model, columns = empty_model(), []
+        model = empty_model()
         for part in parts:
             offset = model.njoints - 1
-            columns.append(part.columns + offset)
             for index in range(1, part.model.njoints):
                 parent, kind = part.model.parents[index], part.model.joints[index].extract()
                 placement = part.model.jointPlacements[index]
                 joint = model.addJoint(parent and parent + offset, kind, placement, str(offset + index))
                 model.appendBodyToJoint(joint, part.model.inertias[index], pin.SE3.Identity())
-        stacked = (np.concatenate([getattr(part, name) for part in parts]) for name in ("rotor", "viscous", "coulomb"))
-        return cls(model, np.concatenate(columns), *stacked)
+        model.armature = np.concatenate([part.model.armature for part in parts])
+        viscous, coulomb = (np.concatenate([getattr(part, kind) for part in parts]) for kind in ("viscous", "coulomb"))
+        return cls(model, block_diag(*(part.coupling for part in parts)), viscous, coulomb)
+
+    def in_model(self, q: Array) -> Array:
+        """Positions, speeds or accelerations for the model's joints."""
+        return q if self._same_joints else self.coupling @ q
 
     def inverse(self, q: Array, v: Array, a: Array) -> Array:
-        order = self.to_model
-        torques = pin.rnea(self.model, self.data, q[order], v[order], a[order])[self.from_model] + self.viscous * v
+        if self._same_joints:
+            rigid = pin.rnea(self.model, self.data, q, v, a)
+        else:
+            rigid = pin.rnea(self.model, self.data, *map(self.in_model, (q, v, a))) @ self.coupling
+        torques = rigid + self.viscous * v
         return torques + self.coulomb * np.sign(v) if self._sticks else torques
 
     def mass_matrix(self, q: Array) -> Array:
-        matrix = np.array(pin.crba(self.model, self.data, q[self.to_model])).reshape(len(q), len(q))
-        return matrix[self.from_model][:, self.from_model]
+        matrix = np.array(pin.crba(self.model, self.data, self.in_model(q)), ndmin=2)
+        return matrix if self._same_joints else self.coupling.T @ matrix @ self.coupling

@@ -97,7 +97,7 @@ def wrapped(arm: Arm, q: Array, near: Array) -> Array:
     fewest, most = np.ceil((lower - q) / turn), np.floor((upper - q) / turn)
     nearest = np.round((near - q) / turn)
     turns = np.where(fewest <= most, np.clip(nearest, fewest, most), nearest)
-    return q + turn * turns * ~arm.prismatic
+    return q + turn * turns * arm.periodic
 
 
 def branches(arm: Arm, target: Targets, tolerance: float) -> tuple[list[Array], Array]:
@@ -126,11 +126,11 @@ def _kinematics(tool: _Tool, q: Array, pose: Array, jacobian: Array) -> None:
     set_row(pose, 3, transform(world_from_body, row(mount, 3)))
     jacobian[:] = 0.0
     while body >= 0:
-        spin, column = row(poses[body], 2), chain[body]["column"]
+        spin, column = scale(row(poses[body], 2), chain[body]["gear"]), chain[body]["column"]
         velocity = cross(spin, subtract(row(pose, 3), row(poses[body], 3)))
         for k in range(3):
-            jacobian[k, column] = spin[k] if chain[body]["prismatic"] else velocity[k]
-            jacobian[3 + k, column] = 0.0 if chain[body]["prismatic"] else spin[k]
+            jacobian[k, column] += spin[k] if chain[body]["prismatic"] else velocity[k]
+            jacobian[3 + k, column] += 0.0 if chain[body]["prismatic"] else spin[k]
         body = chain[body]["parent"]
 
 

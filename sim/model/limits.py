@@ -2,12 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sim.arrays import Array, positive
 from sim.errors import InputError
+
+ROUNDING = 1e-5
+"""rad or m. A waypoint this little past the end of a range is on it: 3.1416 is meant for π."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +28,7 @@ class Limits:
             at this speed.
         corner_speed: likewise: the speed at which it begins to fall. Default: 0.
         tool_speed: the greatest speed of the tool's origin, in m/s.
+        file: MoveIt's joint_limits.yaml, for `load_arm`. It overrides the URDF, and the other arguments override it.
     """
 
     torque: ArrayLike | None = None
@@ -32,6 +37,7 @@ class Limits:
     no_load_speed: ArrayLike | None = None
     corner_speed: ArrayLike | None = None
     tool_speed: float | None = None
+    file: str | Path | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +60,7 @@ class JointLimits:
         changes: dict = {}
         for field in fields(limits):
             given = getattr(limits, field.name)
-            if given is None:
+            if given is None or field.name == "file":
                 continue
             if field.name == "tool_speed":
                 changes[field.name] = positive(given, "the tool speed limit")
@@ -67,6 +73,13 @@ class JointLimits:
         for joint in np.flatnonzero(result.corner_speed >= result.no_load_speed).tolist():
             raise InputError(f"the corner_speed of joint '{joints[joint]}' must be below its no_load_speed")
         return result
+
+    def with_free_motors(self, joints: Sequence[str]) -> "JointLimits":
+        """A torque limit of 0 means that none is known. Where an acceleration limit stands in for it, it is lifted."""
+        free = (self.torque[1] <= 0) & np.isfinite(self.acceleration[1])
+        for joint in np.flatnonzero(free & np.isfinite(self.no_load_speed)).tolist():
+            raise InputError(f"joint '{joints[joint]}' has a no_load_speed, but no torque limit to fall from")
+        return replace(self, torque=np.where(free, [[-np.inf], [np.inf]], self.torque))
 
     def torque_at(self, v: Array) -> tuple[Array, Array]:
         """The lower and upper torque limits at joint speeds ``v``."""

@@ -15,19 +15,21 @@ from sim.description.amend import (
     with_allowed_contacts,
     with_friction,
     with_inertias,
-    with_load,
     with_meshes_split,
     with_visuals_colliding,
 )
+from sim.description.joint_limits import with_limits_file
 from sim.description.packages import Packages
 from sim.description.records import Description, Inertia
 from sim.description.selection import default_tool, hold_the_rest, moving_joints
-from sim.description.srdf import disabled_pairs
+from sim.description.srdf import Srdf
 from sim.description.urdf import read_urdf
-from sim.errors import InputError, listed, located, note, unknown_name, warn
+from sim.errors import InputError, located, unknown_name, warn
 from sim.geometry.poses import checked_pose
-from sim.model.arm import Arm, checked_name, inertia_advice
+from sim.model.arm import Arm, checked_name
 from sim.model.limits import JointLimits, Limits
+from sim.model.missing import inertia_advice
+from sim.model.weighing import weighed, without_placeholder_efforts
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,8 @@ def load_arm(
     allow_contact: Sequence[Sequence[str]] | None = None,
     srdf: str | Path | None = None,
     collide_visuals: bool | None = None,
+    group: str | None = None,
+    mass: float | None = None,
 ) -> Arm:
     """Loads a fixed-base arm. The keywords are a scenario's ``[[arm]]`` keys.
 
@@ -105,8 +109,8 @@ def load_arm(
         base: (4, 4) pose of the root link in the world, from `pose`. Default: the origin.
         tool: the link that tool paths, ``tool_speed`` and ``tool_load`` refer to. Default: ``tool0``, or else the
             end of the chain.
-        joints: the joints that move, in the order of every joint vector. Default: the chain from the root until it
-            forks, and on to the tool.
+        joints: the joints that move, in the order of every joint vector. Default: the longest chain, without
+            its hand, or the one that leads to ``tool``.
         held: positions of other joints by name, in rad or m. Default: as near 0 as each range allows.
         limits: what the motors can deliver, in place of the URDF's.
         rotor_inertia: (joints,) in kg·m², or kg for a slide, reflected to the joint. Default: a built-in's own, or 0.
@@ -122,6 +126,8 @@ def load_arm(
         srdf: MoveIt's SRDF file, whose disabled pairs may touch.
         collide_visuals: whether a link with no ``<collision>`` collides by its ``<visual>``. Default: yes, except in
             the built-in SCARAs.
+        group: a group of ``srdf``, whose joints are those that move.
+        mass: the whole robot's, in kg. What its links' own masses leave of it is spread over the other links' shapes.
 
     Returns:
         The arm. Its ``joints`` and ``tool`` say what the defaults chose.
@@ -135,11 +141,18 @@ def load_arm(
         packages, notes = Packages(file, package_dirs), model_notes(file)
         description = read_urdf(file, packages, root, xacro_args)
         description = with_inertias(description, {link: mass.as_inertia() for link, mass in (inertia or {}).items()})
+        semantics = None if srdf is None else Srdf(Path(srdf), Packages(Path(srdf), package_dirs), xacro_args)
+        if group is not None:
+            joints, tip = _of_group(description, semantics, group, joints)
+            tool = tool or tip
         tool = tool or notes.tool
         if tool is not None and tool not in description.links:
             raise InputError(unknown_name("tool link", tool, description.links))
         names = moving_joints(description, joints, tool)
         tool = tool or default_tool(description, names)
+        limits = limits or Limits()
+        if limits.file is not None:
+            description = with_limits_file(description, Path(limits.file), names)
         description = hold_the_rest(description, names, held or {})
         given = {"viscous": viscous, "coulomb": coulomb}
         friction = {kind: _per_joint(values, kind, names) for kind, values in given.items() if values is not None}
@@ -147,12 +160,9 @@ def load_arm(
         if collide_visuals is not None or notes.collide_visuals:
             description = with_visuals_colliding(description, collide_visuals is not False)
         description = with_meshes_split(description, decompose)
-        if srdf is not None:
-            disabled = disabled_pairs(Path(srdf), Packages(Path(srdf), package_dirs), description.links)
-            description = replace(description, allowed_contacts=frozenset(disabled))
+        if semantics is not None:
+            description = replace(description, allowed_contacts=frozenset(semantics.disabled_pairs(description.links)))
         description = with_allowed_contacts(description, allow_contact or ())
-        if tool_load is not None:
-            description = with_load(description, tool, tool_load.as_inertia())
         if rotor_inertia is None:
             rotor_inertia = [notes.rotor_inertia.get(joint, 0.0) for joint in names]
         arm = Arm(
@@ -161,11 +171,27 @@ def load_arm(
             names,
             tool,
             checked_pose(base, "base"),
-            _model_limits(description, names).overridden(limits or Limits(), names),
+            _model_limits(description, names).overridden(limits, names).with_free_motors(names),
             _per_joint(rotor_inertia, "rotor_inertia", names),
         )
         _check(arm)
-    return arm
+        load = tool_load.as_inertia() if tool_load else None
+        arm = weighed(arm, None if mass is None else positive(mass, "mass"), load)
+    return without_placeholder_efforts(arm) if limits.torque is None else arm
+
+
+def _of_group(
+    description: Description, semantics: Srdf | None, group: str, order: Sequence[str] | None
+) -> tuple[Sequence[str], str | None]:
+    """The group's joints, and its tip if it has one."""
+    if semantics is None:
+        raise InputError("group names a group of an SRDF, so it needs srdf too")
+    joints = semantics.joints(group, description)
+    if not joints:
+        raise InputError(f"group '{group}' has no joint that can be driven")
+    if order is not None and set(order) != set(joints):
+        raise InputError(f"with a group, joints may only put its own in order: {', '.join(joints)}")
+    return order or joints, semantics.tip(group)
 
 
 def model_file(model: str | Path) -> Path:
@@ -213,9 +239,6 @@ def _check(arm: Arm) -> None:
     for kind, attribute in (("viscous", "damping"), ("coulomb", "friction")):
         for joint in np.flatnonzero(getattr(arm, kind) < 0):
             raise InputError(f"joint '{arm.joints[joint]}' has a negative {attribute}. Mend it, or give the arm {kind}")
-    moving = [link for link in arm.description.links.values() if arm.mounts[link.name].body >= 0]
-    if massless := [link.name for link in moving if link.collisions and link.inertia is None]:
-        note(f"{arm.description.file.name}: links with no <inertial> have no mass: {listed(massless)}")
     for name, link in arm.description.links.items():
         if link.inertia is None or arm.mounts[name].body < 0:
             continue

@@ -13,6 +13,7 @@ from scipy.linalg.lapack import dgtsv
 from sim.arrays import Array, finite_array
 from sim.errors import InputError, unknown_name
 from sim.jit import kernel
+from sim.model.limits import ROUNDING
 
 PathShape = Literal["spline", "linear"]
 
@@ -180,6 +181,10 @@ class JointPath:
         """
         for joint, s in self.excursions(bounds):
             given = self(self.waypoints)
+            reached = np.array([given.min(axis=0), given.max(axis=0)])
+            rounded = np.where(np.abs(reached - bounds) <= ROUNDING, reached, bounds)
+            if joint not in dict(self.excursions(rounded)):
+                continue
             fit_as_degrees = (bounds[0] - _RANGE_ROUNDING <= np.radians(given)) & (
                 np.radians(given) <= bounds[1] + _RANGE_ROUNDING
             )
@@ -188,9 +193,10 @@ class JointPath:
                 advice = ". Add a waypoint there to steer it back"
             elif np.abs(given).max() > 7 and fit_as_degrees.mean() > 0.8:
                 advice = '. These look like degrees: if so, say unit = "deg", or put (deg) in the header'
+            digits = 5 if np.abs(self(s)[joint] - bounds[:, joint]).min() > 1e-3 else 10
             raise InputError(
-                f"joint '{joints[joint]}' reaches {self(s)[joint]:.5g} {self.place(s)}, "
-                f"outside its range {bounds[0, joint]:.5g} to {bounds[1, joint]:.5g}{advice}"
+                f"joint '{joints[joint]}' reaches {self(s)[joint]:.{digits}g} {self.place(s)}, "
+                f"outside its range {bounds[0, joint]:.{digits}g} to {bounds[1, joint]:.{digits}g}{advice}"
             )
 
     def place(self, s: float) -> str:

@@ -50,9 +50,9 @@ class PathDynamics(NamedTuple):
 
 def path_dynamics(arm: Arm, q: Array, tangent: Array, curvature: Array) -> PathDynamics:
     """From rows × joints of q, dq/ds and d²q/ds²."""
-    terms, tool_speed = np.empty((3, *q.shape)), np.empty(len(q))
+    terms, tool_speed = np.zeros((3, *q.shape)), np.empty(len(q))
     tool = arm.mounts[arm.tool]
-    scratch = np.zeros((arm.dof + 1, _ROWS, 3))
+    scratch = np.zeros((len(arm.chain) + 1, _ROWS, 3))
     scratch[-1, _UP, 2] = GRAVITY  # gravity is the world accelerating upwards
     q, tangent, curvature = (np.ascontiguousarray(rows) for rows in (q, tangent, curvature))
     _recurse(arm.chain, q, tangent, curvature, tool.body, tool.body_from_link[:3, 3].copy(), scratch, terms, tool_speed)
@@ -91,8 +91,8 @@ def _descend(joint: Record, q: float, rate: float, bend: float, parent: Array, o
     placement = parent_from_body(joint, q)
     for index in range(4):
         set_row(own, index, placement[index])
-    slide = (0.0, 0.0, 1.0 if joint["prismatic"] else 0.0)
-    turn = (0.0, 0.0, 1.0 - slide[2])
+    slide = (0.0, 0.0, joint["gear"] if joint["prismatic"] else 0.0)
+    turn = (0.0, 0.0, joint["gear"] - slide[2])
 
     spin, velocity = _into_body(placement, _load(parent, _VELOCITY))
     spin, velocity = add_scaled(spin, turn, rate), add_scaled(velocity, slide, rate)
@@ -141,7 +141,7 @@ def _recurse(
             for term in range(3):
                 index = _FORCES + 2 * term
                 torque, force = _load(scratch[body], index)
-                terms[term, k, column] = force[2] if joint["prismatic"] else torque[2]
+                terms[term, k, column] += joint["gear"] * (force[2] if joint["prismatic"] else torque[2])
                 force = rotate(placement, force)
                 torque = add(rotate(placement, torque), cross(placement.origin, force))
                 so_far = _load(parent, index)

@@ -32,6 +32,13 @@ def smoothed_path(waypoints: ArrayLike, tolerance: float) -> JointPath:
     return best
 
 
+def smoothed_rows(times: Array, points: Array, tolerance: float) -> Array:
+    """Rows of ``points``, each moved by up to ``tolerance`` onto a spline in their rising ``times``."""
+    s = (times - times[0]) / np.ptp(times) if len(times) > 2 else None
+    path = None if s is None else _fit(s, points, tolerance, len(s))
+    return points if path is None or s is None else path(s)
+
+
 def _fit(s: Array, points: Array, tolerance: float, fewer_than: int) -> JointPath | None:
     """Splits every span that misses a point, until none does."""
     sites = np.array([0, len(s) - 1])

@@ -27,9 +27,9 @@ class TravelBound:
     bodies: Array
     total: Array
     joints: Array
-    """nodes × joints: how far each joint has moved, there and back alike."""
+    """nodes × bodies: how far each body's own joint has moved, there and back alike."""
     levers: Array
-    """bodies × joints, from `lever_arms`."""
+    """bodies × bodies: the most that the first's points move for a unit of the second's own joint."""
 
     def __call__(self, s: Array) -> Array:
         return np.interp(s, self.s, self.total)
@@ -53,8 +53,8 @@ def travel_along(cell: Cell, arm: int, path: JointPath) -> TravelBound:
     s = subdivide(path.knots, np.ceil(np.diff(path.knots) * _INTERVALS).astype(int))
     rates = np.abs(path.envelope(s, 1)).max(axis=0)
     stroke = np.abs(path.envelope(s)).max(axis=(0, 1))
-    levers = lever_arms(cell, arm, stroke)
-    moves = np.vstack([np.zeros(path.dof), rates * np.diff(s)[:, None]])
+    levers, gears = _body_levers(cell, arm, stroke), np.abs(cell.arms[arm].dynamics.coupling)
+    moves = np.vstack([np.zeros(path.dof), rates * np.diff(s)[:, None]]) @ gears.T
     steps = moves @ levers.T
     # The tiny slope keeps the total invertible where the arm stands still.
     total = np.cumsum(steps.max(axis=1)) + 1e-9 * s
@@ -66,7 +66,11 @@ def lever_arms(cell: Cell, arm: int, stroke: Array) -> Array:
 
     ``stroke`` bounds the size of each prismatic joint's position.
     """
-    chain, first = cell.arms[arm].chain, cell.slices[arm].start
+    return _body_levers(cell, arm, stroke) @ np.abs(cell.arms[arm].dynamics.coupling)
+
+
+def _body_levers(cell: Cell, arm: int, stroke: Array) -> Array:
+    chain, first = cell.arms[arm].chain, cell.body_slices[arm].start
     levers = np.zeros((len(chain), len(chain)))
     for part in cell.parts:
         if first <= part.body < first + len(chain):
@@ -75,10 +79,10 @@ def lever_arms(cell: Cell, arm: int, stroke: Array) -> Array:
             while body >= 0:
                 joint = chain[body]
                 lever = 1.0 if joint["prismatic"] else np.linalg.norm(points[:, :2], axis=1).max() + spread
-                levers[own, joint["column"]] = max(levers[own, joint["column"]], lever)
+                levers[own, body] = max(levers[own, body], lever)
                 # Seen from the parent, each point sweeps a circle about this joint's axis, or a line along it.
                 if joint["prismatic"]:
-                    spread += stroke[joint["column"]]
+                    spread += abs(joint["gear"]) * stroke[joint["column"]]
                 else:
                     points, spread = points * (0, 0, 1), lever
                 points = points @ joint["placement"][:3] + joint["placement"][3]

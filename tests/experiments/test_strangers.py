@@ -79,7 +79,7 @@ def test_each_fault_of_a_model_names_the_key_that_mends_it(tmp_path):
     assert load_arm(file, root="floor").dof == 3
 
     light = write(tmp_path, "light.urdf", GANTRY.replace("inertial", "unused").replace("unused", "inertial", 4))
-    with pytest.raises(InputError, match=r"link 'hand' has no inertia for joint 'tilt'.*inertia\.hand = "):
+    with pytest.raises(InputError, match=r"link 'hand' has no inertia.*inertia\.hand = "):
         Cell([load_arm(light)])
     assert Cell([load_arm(light, inertia={"hand": Mass(1, moments=(0.01, 0.01, 0.01))})]).dof == 3
 

@@ -64,17 +64,18 @@ class CoordinationSpace:
         self.spacing = max(first.spacing, second.spacing)
 
         # The probe has these two arms alone, so its queries cost the same in a cell of any size.
-        bodies = np.r_[cell.slices[first.arm], cell.slices[second.arm]]
-        renumbered = np.full(cell.dof + 1, WORLD)
+        bodies = np.r_[cell.body_slices[first.arm], cell.body_slices[second.arm]]
+        columns = np.r_[cell.slices[first.arm], cell.slices[second.arm]]
+        renumbered = np.full(len(cell.chain) + 1, WORLD)
         renumbered[bodies] = np.arange(len(bodies))
         chain = cell.chain[bodies]
-        chain["parent"], chain["column"] = renumbered[chain["parent"]], renumbered[chain["column"]]
+        chain["parent"], chain["column"] = renumbered[chain["parent"]], np.searchsorted(columns, chain["column"])
         used, own_pairs = np.unique(pairs, return_inverse=True)
         parts = cell.geometry.parts[used]
         parts["body"] = renumbered[parts["body"]]
         scene = new_scene(chain, cell.geometry._replace(parts=parts))
         table = pair_table(own_pairs.reshape(-1, 2))
-        q, witness = np.zeros(len(bodies)), np.zeros(1, dtype=np.int64)
+        q, witness = np.zeros(len(columns)), np.zeros(1, dtype=np.int64)
         self.probe = probing.Probe(first.tables, second.tables, chain, scene, table, q, witness)
 
     def points(self, places: Array) -> Array:

@@ -1,0 +1,63 @@
+"""Estimates the inertias that a URDF leaves out, by filling the links' hulls evenly."""
+
+from dataclasses import replace
+
+from sim.description.records import Description, Estimate, Inertia, Link, combined
+from sim.errors import InputError, listed, located, warn
+from sim.geometry.meshes import UniformSolid, hull_solids, solid_properties
+from sim.geometry.shapes import Sphere
+
+DENSITY = 1200.0
+"""kg/m³. Thirteen arms of 18 to 1,800 kg have 860 to 1,920 for each cubic metre of their hulls."""
+_FLANGE = Sphere(0.02)
+"""Stands for a link that a joint moves, and that has no shape."""
+
+
+def with_estimated_masses(description: Description, total: float | None) -> Description:
+    """Gives an inertia to each link that has a shape and no mass. ``total`` is the whole robot's, in kg."""
+    bare = [link for link in description.links.values() if not _has_mass(link)]
+    volumes = {link.name: filled for link in bare if (filled := _filled(link)).mass > 0}
+    for joint in reversed(description.joints):
+        moved = description.moved_by([joint.name]) if joint.is_driven else ()
+        if moved and not any(name in volumes or _has_mass(description.links[name]) for name in moved):
+            volumes[joint.child] = _at_unit_density(solid_properties(_FLANGE))
+    known = sum(link.inertia.mass for link in description.links.values() if link.inertia)
+    if not volumes:
+        if total is not None:
+            warn(f"mass is not used: every link with a shape has a mass already, {known:.4g} kg in all")
+        return description
+    if total is not None and total <= known:
+        raise InputError(
+            f"mass is {total:g} kg, but the links that have masses weigh {known:.4g} kg already, which leaves nothing "
+            f"for {listed(list(volumes))}"
+        )
+    volume = sum(filled.mass for filled in volumes.values())
+    density = DENSITY if total is None else (total - known) / volume
+    links = {name: replace(description.links[name], inertia=filled.scaled(density)) for name, filled in volumes.items()}
+    estimate = Estimate(tuple(volumes), known + density * volume, given=total is not None)
+    return replace(description, links=description.links | links, estimated=estimate)
+
+
+def in_words(estimate: Estimate) -> str:
+    whole = "as given" if estimate.given else f"at {DENSITY:g} kg/m³; give the arm its true mass to mend that"
+    return (
+        f"the masses of {listed(estimate.links)} are estimated from their shapes, so its torques are estimates too. "
+        f"The robot weighs {estimate.mass:.4g} kg, {whole}"
+    )
+
+
+def _has_mass(link: Link) -> bool:
+    return link.inertia is not None and link.inertia.mass != 0
+
+
+def _filled(link: Link) -> Inertia:
+    """At 1 kg/m³, so that its mass is its volume."""
+    with located(f"link '{link.name}'"):
+        solids = [
+            (solid, placed.parent_from_shape) for placed in link.collisions for solid in hull_solids(placed.shape)
+        ]
+    return combined((_at_unit_density(solid), placement) for solid, placement in solids)
+
+
+def _at_unit_density(solid: UniformSolid) -> Inertia:
+    return Inertia(1.0, solid.centre, solid.unit_tensor).scaled(solid.volume)

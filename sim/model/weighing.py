@@ -1,0 +1,58 @@
+"""Decides when an arm's masses are estimated, and whether its URDF's efforts can be believed beside them."""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+
+from sim.description.amend import with_load
+from sim.description.masses import in_words, with_estimated_masses
+from sim.description.records import Description, Inertia
+from sim.errors import listed, note, warn
+from sim.model.arm import Arm
+from sim.model.chain import WORLD
+
+_POSES = 200
+_MOST_FOR_HOLDING = 0.75
+"""The greatest believable share of a motor's torque that holding up the bare arm takes."""
+
+
+def weighed(arm: Arm, mass: float | None, load: Inertia | None) -> Arm:
+    """With a ``load`` at its tool, and with estimated masses if the whole ``mass`` is given or if it needs them."""
+
+    def loaded(description: Description) -> Arm:
+        return arm.with_description(with_load(description, arm.tool, load) if load else description)
+
+    as_given = loaded(arm.description) if load else arm
+    moving = [link for link in arm.description.links.values() if arm.mounts[link.name].body != WORLD]
+    only_kinematic = np.isinf(arm.limits.torque).all() and not any(link.inertia for link in moving)
+    if mass is None and not only_kinematic and as_given.joint_without_inertia is None:
+        if massless := [link.name for link in moving if link.collisions and link.inertia is None]:
+            note(f"{arm.description.file.name}: links with no <inertial> have no mass: {listed(massless)}")
+        return as_given
+    description = with_estimated_masses(arm.description, mass)
+    if description.estimated:
+        warn(f"arm '{arm.name}': {in_words(description.estimated)}")
+    return loaded(description)
+
+
+def without_placeholder_efforts(arm: Arm) -> Arm:
+    """A real arm holds itself up with torque to spare. If an estimated one cannot, one of the two is wrong.
+
+    Its acceleration limits then stand in for its efforts, if it has them.
+    """
+    if arm.description.estimated is None or not np.isfinite(arm.limits.acceleration).all():
+        return arm
+    rest, poses = np.zeros(arm.dof), arm.random_positions(np.random.default_rng(0), _POSES)
+    holding = np.abs([arm.inverse_dynamics(q, rest, rest) for q in poses]).max(axis=0)
+    joint = int((holding / arm.limits.torque[1]).argmax())
+    if holding[joint] <= _MOST_FOR_HOLDING * arm.limits.torque[1, joint]:
+        return arm
+    warn(
+        f"arm '{arm.name}': its effort limits are not used, since joint '{arm.joints[joint]}' has "
+        f"{arm.limits.torque[1, joint]:.4g} and would need {holding[joint]:.4g} just to hold the estimated masses. "
+        "To use them anyway, give them as limits.torque"
+    )
+    arm = copy.copy(arm)
+    arm.limits = replace(arm.limits, torque=np.zeros((2, arm.dof))).with_free_motors(arm.joints)
+    return arm
