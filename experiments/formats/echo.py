@@ -4,11 +4,12 @@ import itertools
 import re
 from pathlib import Path
 
-from experiments.formats.table import Lines, is_value
+from experiments.formats.table import Line, Lines, cells_of, is_value
 from sim.errors import InputError
 
 _STAMP_CELLS = {1: 3, 2: 2}
 """By ROS version, how many cells come before the frame: %time, seq and stamp; or sec and nanosec."""
+_FEWEST_CELLS = 5
 _ARRAYS = 3
 """A JointState has positions, velocities and efforts."""
 
@@ -20,12 +21,19 @@ def echoed_messages(file: Path, lines: Lines) -> list[object] | None:
     if any(re.search(r"^field\.(.*\.)?joint_names0$", cell) for cell in header):
         return [_unflattened(file, line.number, header, line.cells) for line in rows]
     if "field.name0" in header:
-        version = 1
-    elif not any(len(line.cells) >= len(rows[0].cells) for line in lines.above) and _begins_as_ros2(rows[0].cells):
-        version = 2
-    else:
-        return None
-    return [_joint_state(file, line.number, line.cells, version) for line in rows]
+        return [_joint_state(file, line.number, line.cells, 1) for line in rows]
+    return [_joint_state(file, line.number, line.cells, 2) for line in _ros2_rows(lines)] or None
+
+
+def _ros2_rows(lines: Lines) -> list[Line]:
+    """They have no header, and may have more words than numbers, so the table's own guesses are no help."""
+    for mark in ",;\t":
+        candidates = (Line(number, cells_of(text, mark)) for number, text in lines.texts[: len(lines.above) + 1])
+        titles = list(itertools.takewhile(lambda line: not _begins_as_ros2(line.cells), candidates))
+        if len(titles) <= len(lines.above) and all(len(title.cells) < _FEWEST_CELLS for title in titles):
+            texts = lines.texts[len(titles) :]
+            return [Line(number, cells_of(text, mark)) for number, text in texts if not text.lstrip().startswith("#")]
+    return []
 
 
 def _begins_as_ros2(cells: list[str]) -> bool:

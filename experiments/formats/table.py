@@ -93,8 +93,8 @@ def read_lines(file: Path) -> Lines:
     body = [entry for entry in lines[first:] if not _COMMENT.match(entry[1])]
     delimiter = _delimiter([line for _, line in body[:_SAMPLE]], [line for _, line in lines[:first]], share)
     # A comment may be a title, or the header itself, as numpy writes it.
-    above = [Line(number, _cells(_COMMENT.sub("", line), delimiter)) for number, line in lines[:first]]
-    return Lines(file, lines, delimiter, above, [Line(number, _cells(line, delimiter)) for number, line in body])
+    above = [Line(number, cells_of(_COMMENT.sub("", line), delimiter)) for number, line in lines[:first]]
+    return Lines(file, lines, delimiter, above, [Line(number, cells_of(line, delimiter)) for number, line in body])
 
 
 def table_of(found: Lines) -> Table:
@@ -134,7 +134,7 @@ def _first_numbers(file: Path, lines: list[str]) -> tuple[int, float]:
     """The first row of numbers, and the share of a row that they exceed: a half, unless every row has more labels."""
     for share, marks in ((0.5, _DELIMITERS), (0.0, _DELIMITERS[:-1])):  # any title with a number has spaces
         for index, line in enumerate(lines):
-            if not _COMMENT.match(line) and any(_is_data(_cells(line, mark), share) for mark in marks):
+            if not _COMMENT.match(line) and any(_is_data(cells_of(line, mark), share) for mark in marks):
                 return index, share
     raise InputError(f"{file} has no row of numbers. It needs a header of joint names, then a waypoint a row")
 
@@ -150,7 +150,7 @@ def _may_be_a_row(line: str, delimiter: str, width: int) -> bool:
     """A spreadsheet's errors in other languages, such as #NV, and labels such as #1, begin as comments do."""
     if not _COMMENT.match(line) or not re.match(r"\s*#\S", line):
         return False
-    cells = _cells(line, delimiter)
+    cells = cells_of(line, delimiter)
     return len(cells) == width and any(map(is_value, cells))
 
 
@@ -186,7 +186,7 @@ def is_value(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell) or _NOT_A_NUMBER.fullmatch(cell))
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
+def cells_of(line: str, delimiter: str) -> list[str]:
     if '"' in line:
         try:
             cells = next(csv.reader([line.strip()], delimiter=delimiter, skipinitialspace=True))
@@ -212,7 +212,7 @@ def _delimiter(sample: list[str], above: list[str], share: float) -> str:
     last = above[-1].strip() if above else ""
     names_two = any(re.fullmatch(r"[^,]+,[^\s,][^,]*", line) for line in above)
     for mark in _DELIMITERS:
-        parted = sum(len(cells := _cells(line, mark)) > 1 and _is_data(cells, share) for line in sample)
+        parted = sum(len(cells := cells_of(line, mark)) > 1 and _is_data(cells, share) for line in sample)
         lone_column = mark == "," and last and not re.search(r"[,\s]", last) and not names_two
         if parted > len(sample) / 2 and not (lone_column and all(_NUMBER.fullmatch(line.strip()) for line in sample)):
             return mark

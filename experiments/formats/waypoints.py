@@ -239,7 +239,7 @@ def _report_passed_over(
         if place not in taken:
             name, may_be_motion = header[place] or f"column {place + 1}", False
             with contextlib.suppress(InputError):
-                if is_clock(header[place]):
+                if is_clock(header[place]) and not is_our_output(header):
                     may_be_motion = bool((np.diff(values_of(place)) < 0).any())
                 elif not is_clock_or_rate(header[place], header):
                     may_be_motion = bool(np.any(values_of(place)))

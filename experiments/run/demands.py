@@ -86,12 +86,11 @@ def measured_demands(arm: Arm, t: Array, q: Array) -> list[Demand]:
     if not np.isinf(arm.limits.torque).any() or len(t) < 2:
         return []
     lag = max(round(MEASURED_WINDOW / t[1]), 1)
-    resting = np.pad(q, ((lag, 0), (0, 0)), mode="edge")
     if len(q) <= lag:
         return []
+    resting = np.pad(q, ((lag, 0), (0, 0)), mode="edge")
     a = (resting[2 * lag :] - 2 * resting[lag:-lag] + resting[: -2 * lag]) / (lag * t[1]) ** 2
-    lower, upper = np.where(np.isinf(arm.limits.torque), arm.limits.acceleration, [[-np.inf], [np.inf]])
-    return _peaks(arm, _Series("acceleration", t[: len(a)], a, lower, upper))
+    return _peaks(arm, _Series("acceleration", t[: len(a)], a, *arm.limits.free_acceleration))
 
 
 def _windows(points: Array) -> Array:
@@ -126,11 +125,12 @@ def _averaged(series: _Series, t: Array, nodes: Array) -> _Series:
 
     def mean(values: Array) -> Array:
         """The second divided difference of the second integral."""
-        finite, first_row = np.isfinite(values[0]), np.zeros((1, values.shape[1]))
-        once = np.cumsum(np.vstack([first_row, np.where(finite, values, 0.0) * (h[1:] + h[:-1]) / 2]), axis=0)
+        first_row = np.zeros((1, values.shape[1]))
+        changes = np.subtract(values, values[0], out=np.zeros(values.shape), where=np.isfinite(values[0]))
+        once = np.cumsum(np.vstack([first_row, changes * (h[1:] + h[:-1]) / 2]), axis=0)
         twice = np.cumsum(np.vstack([first_row, once * h]), axis=0)
         _, _, means = _differences(t[nodes], twice[nodes])
-        return np.where(finite, means, values[0])
+        return values[0] + means
 
     return _Series(series.kind, t[nodes[1:-1]], mean(series.values), mean(series.lower), mean(series.upper))
 

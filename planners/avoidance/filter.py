@@ -22,7 +22,7 @@ _STILL, _STILL_FOR = 2e-3, 0.25
 """Arms that stay within so many radians for so many seconds are stuck."""
 _AT_REST = 1e-3
 _HELD_BACK = 0.02
-"""A correction of this share of a joint's torque limit is holding it back."""
+"""A correction of this share of a joint's torque limit, or else of what its acceleration limit takes, holds it back."""
 
 
 class FilterOptions(PlannerOptions):
@@ -51,7 +51,10 @@ class Filter(Controller):
     def __init__(self, cell: Cell, nominal: Controller, patience: float) -> None:
         self.cell, self.nominal, self.patience = cell, nominal, patience
         self.motors = Motors(cell)
-        self._noticeable = _HELD_BACK * self.motors.saturate(np.full(cell.dof, np.inf), np.zeros(cell.dof))
+        rest = np.zeros(cell.dof)
+        strength = self.motors.saturate(np.full(cell.dof, np.inf), rest)
+        needed = np.diag(cell.mass_matrix(rest)) * np.concatenate([arm.limits.acceleration[1] for arm in cell.arms])
+        self._noticeable = _HELD_BACK * np.where(np.isinf(strength), needed, strength)
         self._pairs = moving_pairs(cell)
         self._forget(0.001)
 

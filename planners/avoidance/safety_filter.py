@@ -75,6 +75,7 @@ class SafetyFilter(Filter):
         self._range = np.hstack([arm.position_range for arm in cell.arms])
         self._speeds = np.hstack([arm.limits.velocity for arm in cell.arms])
         self._torques = np.hstack([arm.limits.torque_at(arm.limits.velocity[1] / 2) for arm in cell.arms])
+        self._accelerations = np.hstack([arm.limits.free_acceleration for arm in cell.arms])
         strokes = [np.abs(arm.sampling_range).max(axis=0) for arm in cell.arms]
         self._levers = np.concatenate([lever_arms(cell, k, stroke).max(axis=0) for k, stroke in enumerate(strokes)])
         self._begin(0.001)
@@ -92,7 +93,7 @@ class SafetyFilter(Filter):
         q, v = state
         mass, bias = self.cell.mass_matrix(q) + self._step_inertia, self.cell.inverse_dynamics(q, v, 0 * v)
         mobility, momentum = np.linalg.inv(mass), mass @ v
-        a, stop_time = mobility @ (torques - bias), self._stop_time(momentum, bias)
+        a, stop_time = mobility @ (torques - bias), self._stop_time(v, momentum, bias)
         for_speeds, apart = self._keeping_speeds(v, stop_time), self._keeping_apart(state, a, stop_time)
         if (
             (for_speeds.least <= a).all()
@@ -117,12 +118,13 @@ class SafetyFilter(Filter):
         self._infeasible.append(t)
         return bias - momentum / stop_time
 
-    def _stop_time(self, momentum: Array, bias: Array) -> float:
+    def _stop_time(self, v: Array, momentum: Array, bias: Array) -> float:
         """The least T for which the motors can brake with a = −v/T."""
         lower, upper = self._torques
         spare = _BRAKE_SHARE * np.where(momentum > 0, bias - lower, upper - bias)
         needed = (np.abs(momentum) / np.maximum(spare, 1e-9)).max()
-        return min(max(needed, _SHORTEST_STOP, 8 * self.dt), _LONGEST_STOP)
+        without_motors = (v / self._accelerations[::-1] / -_BRAKE_SHARE).max()
+        return max(min(max(needed, _SHORTEST_STOP, 8 * self.dt), _LONGEST_STOP), without_motors)
 
     def _keeping_apart(self, state: State, a: Array, stop_time: float) -> _Separating:
         """Each row asks that gradient · (v + lead·a) ≥ −gap/approach."""
@@ -141,11 +143,12 @@ class SafetyFilter(Filter):
     def _keeping_speeds(self, v: Array, stop_time: float) -> _Accelerations:
         """The motors fade past a speed limit, but the other joints can still fling a joint beyond it.
 
-        One that is beyond it already need only brake.
+        One that is beyond it already need only brake. A motor with no torque limit keeps its acceleration limit.
         """
         braking = -v / stop_time
         least, most = (_SPEED_SHARE * self._speeds - v) / self.dt
-        return _Accelerations(np.minimum(least, np.maximum(braking, 0)), np.maximum(most, np.minimum(braking, 0)))
+        least, most = np.minimum(least, np.maximum(braking, 0)), np.maximum(most, np.minimum(braking, 0))
+        return _Accelerations(np.maximum(least, self._accelerations[0]), np.minimum(most, self._accelerations[1]))
 
     def _keeping_ranges(self, state: State, a: Array, stop_time: float) -> _Accelerations:
         """A hard stop would throw an arm off its braking line, so a correction keeps the line within the ranges.

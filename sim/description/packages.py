@@ -57,16 +57,21 @@ class Packages:
         """An absolute path from another machine, looked for in the package that it passes through."""
         steps = [step for step in unquote(address.removeprefix("file://")).replace("\\", "/").split("/") if step]
         likely = [depth for depth in range(1, len(steps) - 1) if steps[depth - 1] in _PACKAGE_HOLDERS]
+        lacking = []
         for depth in reversed(range(len(steps) - 1)):
             # Any robot has a folder called meshes, so a folder's name alone counts only where a package's would stand.
             folder = self._known(steps[depth]) or (self._by_folder_name(steps[depth]) if depth in likely else None)
-            if folder and os.path.isfile(file := folder.joinpath(*steps[depth + 1 :])):
+            if folder is None:
+                continue
+            if not os.path.isfile(file := folder.joinpath(*steps[depth + 1 :])):
+                lacking.append(f" Nor is there {file}.")
+            else:
                 warn(f"meshes are named under /{'/'.join(steps[: depth + 1])}, which lacks them, so {folder} is used")
                 return file
-        name = steps[max(likely, default=len(steps) - 2)] if steps else "NAME"
+        name = steps[len(steps) - 2 if lacking else max(likely, default=len(steps) - 2)] if steps else "NAME"
         raise InputError(
-            f"{address} was not found. If it is in a package, add a folder that holds that to package_dirs; or say "
-            f'where the folder {name} is now: package_dirs = ["{name}=FOLDER"]'
+            f"{address} was not found.{''.join(lacking[:1])} If it is in a package, add a folder that holds that to "
+            f'package_dirs; or say where the folder {name} is now: package_dirs = ["{name}=FOLDER"]'
         )
 
     def _resolved(self, address: str) -> Path:

@@ -81,6 +81,11 @@ class JointLimits:
             raise InputError(f"joint '{joints[joint]}' has a no_load_speed, but no torque limit to fall from")
         return replace(self, torque=np.where(free, [[-np.inf], [np.inf]], self.torque))
 
+    @property
+    def free_acceleration(self) -> Array:
+        """The acceleration limits of the joints that have no torque limit, and that nothing else holds back."""
+        return np.where(np.isinf(self.torque), self.acceleration, [[-np.inf], [np.inf]])
+
     def torque_at(self, v: Array) -> tuple[Array, Array]:
         """The lower and upper torque limits at joint speeds ``v``."""
         share = np.clip(1 - (np.abs(v) - self.corner_speed) / (self.no_load_speed - self.corner_speed), 0, 1)
