@@ -9,6 +9,7 @@ from sim.errors import InputError
 
 _STAMP_CELLS = {1: 3, 2: 2}
 """By ROS version, how many cells come before the frame: %time, seq and stamp; or sec and nanosec."""
+_WHOLE = re.compile(r"\d+([.,]0*)?")
 _FEWEST_CELLS = 5
 _ARRAYS = 3
 """A JointState has positions, velocities and efforts."""
@@ -20,9 +21,19 @@ def echoed_messages(file: Path, lines: Lines) -> list[object] | None:
     rows = [line for line in lines.rows if line.cells != header]
     if any(re.search(r"^field\.(.*\.)?joint_names0$", cell) for cell in header):
         return [_unflattened(file, line.number, header, line.cells) for line in rows]
-    if "field.name0" in header:
-        return [_joint_state(file, line.number, line.cells, 1) for line in rows]
+    if "field.name0" in map(str.lower, header):
+        return [_joint_state(file, line.number, _in_echo_order(header, line.cells), 1) for line in rows]
     return [_joint_state(file, line.number, line.cells, 2) for line in _ros2_rows(lines)] or None
+
+
+def _in_echo_order(header: list[str], cells: list[str]) -> list[str]:
+    """A spreadsheet may have moved or added columns. Another node's message does not fit the header, and is left."""
+    by_name = dict(itertools.zip_longest(map(str.lower, header), cells, fillvalue=""))
+    count = sum(bool(re.fullmatch(r"field\.name\d+", name)) for name in by_name)
+    names, positions = ([by_name.get(f"field.{kind}{k}", "") for k in range(count)] for kind in ("name", "position"))
+    if len(cells) > len(header) or not all(map(_is_name, names)) or not all(map(is_value, positions)):
+        return cells
+    return [by_name.get("time", "0"), "0", by_name.get("field.header.stamp", "0"), "", *names, *positions]
 
 
 def _ros2_rows(lines: Lines) -> list[Line]:
@@ -39,7 +50,7 @@ def _ros2_rows(lines: Lines) -> list[Line]:
 def _begins_as_ros2(cells: list[str]) -> bool:
     """sec, nanosec, the frame, and then as many names as there are positions after them."""
     names = list(itertools.takewhile(_is_name, cells[3:]))
-    stamped = len(cells) > 3 and cells[0].isdecimal() and cells[1].isdecimal() and not is_value(cells[2])
+    stamped = len(cells) > 3 and all(map(_WHOLE.fullmatch, cells[:2])) and not is_value(cells[2])
     return stamped and bool(names) and len(cells) >= 3 + 2 * len(names)
 
 

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from experiments.formats.columns import Column, as_picked, by_name, names_a_column, of_the_model
 from experiments.formats.recording import Picks, choose_source
-from sim.errors import note, warn
+from sim.errors import InputError, note, warn
 
-_NAMED = re.compile(r"(?P<source>/?.*joint_states[^/]*|/.+)/(?P<joint>.+)/position")
-_NUMBERED = re.compile(r"(?P<source>(?:target|actual)_q|/.+/position)[_.\[](?P<joint>\d+)\]?")
+_NAMED = re.compile(r"(?P<source>/?.*joint_states[^/]*|/.+)/(?P<joint>.+)/position", re.IGNORECASE)
+_NUMBERED = re.compile(r"(?P<source>(?:target|actual)_q|/.+/position)[_.\[](?P<joint>\d+)\]?", re.IGNORECASE)
 _RTDE = ("target_q", "actual_q")
 
 
@@ -48,6 +48,9 @@ def _sources(header: Sequence[str]) -> dict[str, dict[str, int]]:
     sources: dict[str, dict[str, int]] = defaultdict(dict)
     for place, cell in enumerate(header):
         if found := _NAMED.fullmatch(cell) or _NUMBERED.fullmatch(cell):
-            joint = found["joint"]
-            sources[found["source"]][joint if joint not in sources[found["source"]] else f"{joint} again"] = place
+            source, joint = found["source"], found["joint"]
+            own = sources[source.lower() if source.lower() in _RTDE else source]
+            if joint in own:
+                raise InputError(f"there are two columns named '{cell}'. Delete one")
+            own[joint] = place
     return sources

@@ -124,7 +124,7 @@ def table_of(found: Lines) -> Table:
             f"{file.name}: these lines look like rows, but begin as comments do and are not used: {listed(doubtful)}. "
             "Mend them, or put a space after the mark"
         )
-    written = {number: line.count(delimiter) + 1 for number, line in lines if delimiter != " " and '"' not in line}
+    written = {number: len(_split(line, delimiter)) for number, line in lines if delimiter != " "}
     kept = [Row(number, cells, written.get(number, len(cells))) for number, cells in rows if cells != header]
     width = len(header) if header else statistics.mode(len(row.cells) for row in kept)
     return Table(file, header, _filled_out(file, kept, width))
@@ -186,17 +186,20 @@ def is_value(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell) or _NOT_A_NUMBER.fullmatch(cell))
 
 
-def cells_of(line: str, delimiter: str) -> list[str]:
+def _split(line: str, delimiter: str) -> list[str]:
     if '"' in line:
         try:
-            cells = next(csv.reader([line.strip()], delimiter=delimiter, skipinitialspace=True))
+            return next(csv.reader([line.strip()], delimiter=delimiter, skipinitialspace=True))
         except csv.Error:
-            cells = [line]
-    elif delimiter == " ":
-        cells = re.sub(r"\s+(?=[(\[])", "", line).split()  # a unit in brackets belongs to the name before it
-    else:
-        cells = line.split(delimiter)
-    cells = [cell.strip().strip("'").strip() for cell in cells]
+            return [line]
+    if delimiter == " ":
+        return re.sub(r"\s+(?=[(\[])", "", line).split()  # a unit in brackets belongs to the name before it
+    return line.split(delimiter)
+
+
+def cells_of(line: str, delimiter: str) -> list[str]:
+    """Without the blanks at its end."""
+    cells = [cell.strip().strip("'").strip() for cell in _split(line, delimiter)]
     while cells and not cells[-1]:
         cells.pop()
     return cells
