@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -58,6 +58,23 @@ class Task:
         return [job.path or JointPath.through([job.start, job.goal]) for job in self.jobs]  # type: ignore[arg-type]
 
 
+class Gates(NamedTuple):
+    """The follower may not reach ``stop[k]`` on its path before the leader has passed ``release[k]`` on its own.
+
+    The arms go by their index in the cell. Both places increase with k. This is Lee and Bien's monotone boundary Γ.
+    """
+
+    leader: int
+    follower: int
+    release: Array
+    stop: Array
+
+    @property
+    def passable(self) -> bool:
+        """An arm is at its start from the beginning, and never leaves its end."""
+        return bool(self.stop[0] > 0 and self.release[-1] < 1)
+
+
 class PlannerOptions(BaseModel):
     """The ``[planner]`` keys that every planner takes. Subclass it to add your own.
 
@@ -87,6 +104,8 @@ class Solution:
         figures: numbers and words for the run's summary, by name.
         details: the planner's own results, for callers in Python.
         charts: its own plots, for the report.
+        interlocks: if the arms go by each other's progress and not by the clock, the gates that they obey in each
+            region.
     """
 
     controller: Controller
@@ -95,6 +114,7 @@ class Solution:
     figures: Mapping[str, Any] = field(default_factory=dict)
     details: Any = None
     charts: Sequence[Chart] = ()
+    interlocks: Sequence[Gates] | None = None
 
     @property
     def duration(self) -> float | None:

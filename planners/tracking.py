@@ -5,16 +5,18 @@
 With an exact model each joint's error decays critically damped, at the rate ω.
 """
 
+import copy
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from planners.faults import as_run
 from planners.protocol import Solution
 from sim.arrays import Array
-from sim.control import Controller, State
+from sim.control import Controller, Fault, State
 from sim.model.cell import Cell
-from sim.motion.trajectory import Trajectory
+from sim.motion.trajectory import TimeLaw, Trajectory
 
 BANDWIDTH = 60.0
 """rad/s. Errors decay critically damped at this rate, or at a fifth of the step rate if that is less."""
@@ -91,6 +93,8 @@ class TrackingController(Controller):
         bandwidth: the rate at which errors decay, in rad/s.
     """
 
+    _is_faulty = False
+
     def __init__(self, cell: Cell, trajectories: Sequence[Trajectory], bandwidth: float = BANDWIDTH) -> None:
         self.cell, self.trajectories, self.bandwidth = cell, trajectories, bandwidth
         self.duration = max(trajectory.duration for trajectory in trajectories)
@@ -109,6 +113,15 @@ class TrackingController(Controller):
 
     def done(self, t: float, state: State) -> bool:
         return t >= self.duration
+
+    def with_faults(self, faults: Sequence[Fault]) -> Controller:
+        faulty = copy.copy(self)
+        faulty.trajectories = as_run(self.cell.arms, self.trajectories, faults)
+        faulty.duration, faulty._is_faulty = max(trajectory.duration for trajectory in faulty.trajectories), True
+        return faulty
+
+    def followed(self) -> Sequence[TimeLaw] | None:
+        return [trajectory.law for trajectory in self.trajectories] if self._is_faulty else None
 
 
 def stacked_positions(trajectories: Sequence[Trajectory], t: Array | float) -> Array:

@@ -4,7 +4,7 @@ Units are SI, angles are radians, and z is up. A pose is a 4 × 4 matrix. A join
 and a cell's joint vector is its arms' stacked in order.
 """
 
-from sim.control import Chart, Controller, State
+from sim.control import Chart, Controller, Stall, State
 from sim.errors import ArmduetError, ArmduetWarning, InfeasibleError, InputError
 from sim.geometry.poses import pose
 from sim.geometry.shapes import Box, Cylinder, Mesh, Sphere
@@ -46,6 +46,7 @@ __all__ = [
     "RunLog",
     "SimulationError",
     "Sphere",
+    "Stall",
     "State",
     "TimeLaw",
     "Trajectory",

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from numpy.typing import ArrayLike
 
 from sim.arrays import Array
+from sim.motion.trajectory import TimeLaw
 
 
 class State(NamedTuple):
@@ -20,6 +21,31 @@ class State(NamedTuple):
 
     q: Array
     v: Array
+
+
+class Stall(NamedTuple):
+    """A protective stop: the arm brakes along its path, stands, and goes on.
+
+    Args:
+        at: when it begins to brake, in seconds.
+        duration: for how long it stands, in seconds.
+    """
+
+    at: float
+    duration: float
+
+
+class Fault(NamedTuple):
+    """What holds one arm up, as `Mismatch` gives it."""
+
+    late_start: float = 0.0
+    stall: Stall | None = None
+    speed_override: float = 1.0
+
+    @property
+    def needs_a_path(self) -> bool:
+        """Any arm can be held at its start, but only one that follows a path can brake or slow along it."""
+        return self.stall is not None or self.speed_override != 1
 
 
 class Chart(NamedTuple):
@@ -87,3 +113,33 @@ class Controller(ABC):
             Plots for its report.
         """
         return ()
+
+    def with_faults(self, faults: Sequence[Fault]) -> "Controller | None":
+        """Asked before a run in which arms start late, stall or are slowed.
+
+        Args:
+            faults: for each arm, its ``late_start`` in seconds, its ``stall`` or None, and its ``speed_override``.
+
+        Returns:
+            A controller that plays them; or None, if it has no path along which to brake.
+        """
+        return None
+
+    def with_delay(self, seconds: float) -> "Controller":
+        """Asked before a run in which commands arrive late.
+
+        Args:
+            seconds: by how much.
+
+        Returns:
+            A controller that allows for that. By default this one, which does not.
+        """
+        return self
+
+    def followed(self) -> Sequence[TimeLaw] | None:
+        """Asked once the run is over.
+
+        Returns:
+            When it really asked each arm to be where on its planned path, if that may not be as planned.
+        """
+        return None

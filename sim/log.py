@@ -9,6 +9,7 @@ import numpy as np
 from sim.arrays import Array
 from sim.control import Chart
 from sim.model.payload import turned
+from sim.motion.trajectory import TimeLaw
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,7 @@ class RunLog:
         charts: the controller's own plots.
         nearest: where two bodies came nearest, between steps too; None if nothing could collide.
         hard_stops: the first hit on each end of each joint's range.
+        followed: each arm's time law as its controller really asked for it, if that may not be as planned.
     """
 
     t: Array
@@ -112,6 +114,7 @@ class RunLog:
     charts: Sequence[Chart] = ()
     nearest: Approach | None = None
     hard_stops: Sequence[HardStop] = ()
+    followed: Sequence[TimeLaw] | None = None
 
     @property
     def min_clearance(self) -> float:

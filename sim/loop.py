@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from sim.log import PayloadLog, RunLog
 from sim.mismatch import Mismatch
 from sim.model.cell import Cell
 from sim.model.motors import Motors
-from sim.motion.trajectory import MAX_STEPS
+from sim.motion.trajectory import MAX_STEPS, TimeLaw
 
 _RUNAWAY_SPEED = 1e4
 
@@ -104,6 +104,7 @@ class _Recorder:
         self.charts: list[Chart] = []
         self.done_at: float | None = None
         self.report: Mapping[str, Any] = {}
+        self.followed: Sequence[TimeLaw] | None = None
 
     def log(self) -> RunLog:
         t = np.arange(len(self.torques)) * self.dt
@@ -126,6 +127,7 @@ class _Recorder:
             self.charts,
             clearance.nearest,
             find_hard_stops(self.cell, self.dt, q, v, tau, payload),
+            self.followed,
         )
 
     def _payload_log(self) -> PayloadLog | None:
@@ -155,6 +157,7 @@ def _run(world: World, controller: Controller, recorder: _Recorder, settle: floa
                 recorder.done_at, end = t, t + settle
             if last := t >= end - 1e-9 * dt:
                 recorder.report, recorder.charts = dict(controller.report()), list(controller.charts())
+                recorder.followed = controller.followed()
         except Exception as error:  # a plugin can raise anything
             raise _StopError(f"the controller raised {blame(error)}") from error
         _check_command(cell, command)

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from sim.arrays import Array
-from sim.control import Chart, Controller, State
+from sim.control import Chart, Controller, Fault, Stall, State
 from sim.description.amend import with_load
 from sim.errors import InputError, unknown_name
 from sim.model.arm import Arm
 from sim.model.cell import Cell
 from sim.model.loading import Mass
+from sim.motion.trajectory import TimeLaw
 
 _HOLDING_RATE = 20.0
 
@@ -35,6 +36,8 @@ class Mismatch:
         velocity_noise: likewise of the speeds, in rad/s or m/s.
         control_delay: seconds by which commands arrive late, in whole steps.
         late_start: by arm name, seconds for which that arm holds still before it runs late.
+        stall: by arm name, a `Stall`.
+        speed_override: by arm name, the share of its speed at which that arm runs: above 0, and at most 1.
     """
 
     seed: int = 0
@@ -48,6 +51,35 @@ class Mismatch:
     velocity_noise: float = 0.0
     control_delay: float = 0.0
     late_start: Mapping[str, float] = field(default_factory=dict)
+    stall: Mapping[str, Stall] = field(default_factory=dict)
+    speed_override: Mapping[str, float] = field(default_factory=dict)
+
+    def faults(self, cell: Cell) -> list[Fault]:
+        """What holds each arm up.
+
+        Args:
+            cell: the arms.
+
+        Returns:
+            A record for each, in order.
+
+        Raises:
+            InputError: if an arm is named that the cell lacks, or a value is out of range.
+        """
+        names = [arm.name for arm in cell.arms]
+        for key in Fault._fields:
+            for name in getattr(self, key):
+                if name not in names:
+                    raise InputError(f"plant.{key}: {unknown_name('arm', name, names)}")
+        stalls = {name: Stall(**one) if isinstance(one, Mapping) else Stall(*one) for name, one in self.stall.items()}
+        if not all(0 < share <= 1 for share in self.speed_override.values()):
+            raise InputError("plant.speed_override must be above 0, and at most 1")
+        if not all(0 <= seconds < np.inf for stall in stalls.values() for seconds in stall):
+            raise InputError("the at and duration of a plant.stall must be times of 0 or more")
+        return [
+            Fault(self.late_start.get(name, 0.0), stalls.get(name), self.speed_override.get(name, 1.0))
+            for name in names
+        ]
 
     def plant(self, cell: Cell) -> Cell:
         """The cell as it really is.
@@ -75,17 +107,23 @@ class Mismatch:
             controller: as it was designed.
 
         Returns:
-            One with noisy sensors, late commands and late starts; ``controller`` itself if there are none.
+            One with noisy sensors, late commands and faults; ``controller`` itself if there are none.
 
         Raises:
-            InputError: if ``late_start`` names an arm that the cell lacks.
+            InputError: if a fault is wrong, or the controller cannot play it.
         """
-        names = [arm.name for arm in cell.arms]
-        for name in self.late_start:
-            if name not in names:
-                raise InputError(f"plant.late_start: {unknown_name('arm', name, names)}")
-        if any((self.position_noise, self.velocity_noise, self.control_delay, *self.late_start.values())):
-            return _Disturbed(cell, controller, self)
+        faults, rest = self.faults(cell), self
+        if any(fault != Fault() for fault in faults) and (faulty := controller.with_faults(faults)):
+            controller, rest = faulty, replace(self, late_start={})
+        elif any(fault.needs_a_path for fault in faults):
+            raise InputError(
+                f"plant.stall and plant.speed_override brake an arm along its plan, and {type(controller).__name__} "
+                "follows none. See Controller.with_faults"
+            )
+        if self.control_delay:
+            controller = controller.with_delay(self.control_delay)
+        if any((self.position_noise, self.velocity_noise, self.control_delay, *rest.late_start.values())):
+            return _Disturbed(cell, controller, rest)
         return controller
 
     def _real_arm(self, arm: Arm, generator: np.random.Generator) -> Arm:
@@ -161,3 +199,6 @@ class _Disturbed(Controller):
 
     def charts(self) -> Sequence[Chart]:
         return self.controller.charts()
+
+    def followed(self) -> Sequence[TimeLaw] | None:
+        return self.controller.followed()

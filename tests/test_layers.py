@@ -25,7 +25,7 @@ LINES = {
         "loop",
     ],
     "planners": [
-        "protocol validation clearance",
+        "protocol validation clearance faults",
         "registry tracking",
         "planning",
         "timing",
@@ -40,7 +40,7 @@ LINES = {
         "ordering",
         "scheduling",
         "proof",
-        "problem fallback",
+        "problem fallback interlocking",
         "proposing",
         "coordinator",
         "planner",

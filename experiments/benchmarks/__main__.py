@@ -16,6 +16,7 @@ MODULES = [
     "distance",
     "avoidance",
     "coordination",
+    "interlocks",
     "carry",
     "paths",
     "online",

@@ -80,7 +80,7 @@ def _refusals_in_words(results: Sequence[object]) -> str:
     return f"{len(refusals)} ({proved}, {confirmed})" if refusals else "0"
 
 
-def _on_all_cores(work: Callable[[int], Found], seeds: Sequence[int]) -> list[Found]:
+def on_all_cores(work: Callable[[int], Found], seeds: Sequence[int]) -> list[Found]:
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         return list(pool.map(work, seeds, chunksize=5))
 
@@ -106,7 +106,7 @@ def outcome(arms: Sequence[int], seed: int) -> Outcome | Refusal:
 def quality() -> Result:
     rows = []
     for label, arms, count in (("2", [2], 200), ("3 or 4", [3, 4], 60)):
-        results = _on_all_cores(functools.partial(outcome, arms), range(count))
+        results = on_all_cores(functools.partial(outcome, arms), range(count))
         duration, gap, delay, sequential, verified, contact = np.array([r for r in results if isinstance(r, Outcome)]).T
         row = [label, str(count), _refusals_in_words(results), f"{verified.sum():.0f}", f"{contact.sum():.0f}"]
         row.append(f"{np.median(gap):.2%}, {gap.max():.2%}")
@@ -135,7 +135,7 @@ def planted_outcome(seed: int) -> PlantedOutcome:
 
 
 def planted() -> Result:
-    results, rows = _on_all_cores(planted_outcome, range(2000)), []
+    results, rows = on_all_cores(planted_outcome, range(2000)), []
     for kind in KINDS:
         duration, bound, verified, seconds = np.array([result[1:] for result in results if result.kind == kind]).T
         counts = [len(duration), np.isnan(duration).sum(), (bound > 1).sum(), int(verified.sum())]
@@ -162,7 +162,7 @@ def bound_and_brute_force(seed: int, step: float = BRUTE_STEP) -> tuple[float, f
 
 
 def bounds() -> Result:
-    ours, brute = np.transpose(_on_all_cores(bound_and_brute_force, range(100)))
+    ours, brute = np.transpose(on_all_cores(bound_and_brute_force, range(100)))
     both = np.isfinite(ours) & np.isfinite(brute)
     excess = 1000 * (ours[both] - brute[both])
     counts = [len(ours), (np.isinf(ours) & np.isinf(brute)).sum(), (np.isinf(ours) != np.isinf(brute)).sum()]

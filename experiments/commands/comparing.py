@@ -76,12 +76,15 @@ def compare(
 
 
 def _saving(replayed: Run, coordinated: Run) -> str:
-    ratio, options = (coordinated.duration or 0.0) / (replayed.duration or 1.0), coordinated.scenario.options
+    """From when the first arm sets off to when the last arrives, since a recording idles at both ends."""
+    moving = [one for one in replayed.summary["arms"].values() if one["finish_time"] > one["start_time"]]
+    busy = max(one["finish_time"] for one in moving) - min(one["start_time"] for one in moving)
+    ratio, options = (coordinated.duration or 0.0) / busy, coordinated.scenario.options
     limited = any(np.isfinite(arm.limits.torque).any() for arm in coordinated.scenario.cell.arms)
     spare = f", with {options.torque_margin:.0%} of each torque to spare" if limited and options.torque_margin else ""
     return (
-        f"does the same paths in {abs(1 - ratio):.1%} {'less' if ratio <= 1 else 'more'} time than the replay, at a "
-        f"clearance of {1000 * options.clearance:g} mm{spare}"
+        f"does the same paths in {abs(1 - ratio):.1%} {'less' if ratio <= 1 else 'more'} time than the {busy:.4g} s "
+        f"for which the replay moves, at a clearance of {1000 * options.clearance:g} mm{spare}"
     )
 
 

@@ -16,6 +16,7 @@ from sim import InputError
 from sim.arrays import positive
 from sim.engine.viewer import replay
 from sim.engine.window import require_display
+from sim.errors import warn
 
 
 def plan(
@@ -27,6 +28,8 @@ def plan(
         raise InputError(f"--ros takes yaml or json, not '{ros}'")
     with notices() as said:
         result = plan_scenario(load_scenario(source, parse_overrides(overrides)))
+        for doubt in result.doubts:
+            warn(doubt)
         if ros and effort:
             warn_of_efforts()
         write_run(result, folder, dt, warnings=said.warnings, notes=said.notes, also=ros, effort=effort)

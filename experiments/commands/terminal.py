@@ -5,6 +5,7 @@ import logging
 import math
 import sys
 import warnings
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -101,6 +102,7 @@ def print_run(run: Run) -> None:
         step = f"99% of steps took under {1000 * summary['step_seconds']['p99']:.2f} ms"
         rows.append(["filter", f"corrected {summary['corrected_steps']} steps; {step}"])
     rows += [[name, ", ".join(_arm_words(figures))] for name, figures in summary["arms"].items() if figures]
+    rows += _delay_rows(run)
     for arm in run.scenario.cell.arms:
         if np.isinf(arm.limits.torque).any() and (peaks := summary["arms"][arm.name].get("peak_torques")):
             units = dict(zip(arm.joints, np.where(arm.prismatic, "N", "N·m"), strict=True))
@@ -116,6 +118,21 @@ def print_run(run: Run) -> None:
     if not run.error:
         for failure in run.failures:
             say("failed:", failure, "bold red")
+
+
+def _delay_rows(run: Run) -> Iterator[list[str]]:
+    summary = run.summary
+    if run.solution.interlocks is not None:
+        lost = Counter[str]()
+        for wait in summary.get("waits", ()):
+            lost[f"{wait['arm']} for {wait['waits_for']}"] += wait["seconds"]
+        yield ["interlocks", f"{summary['interlocks']} in {summary['regions']} regions"]
+        if lost:
+            yield ["waited", ", ".join(f"{who} {seconds:.3f} s" for who, seconds in lost.items())]
+    allowed = {name: own["max_late_start"] for name, own in summary["arms"].items() if "max_late_start" in own}
+    if any(seconds is not None for seconds in allowed.values()):
+        words = (f"{name} {'any' if late is None else f'{1000 * late:.1f} ms'}" for name, late in allowed.items())
+        yield ["may start late", f"{', '.join(words)}, before the clearance is broken"]
 
 
 def _arm_words(figures: dict[str, float]) -> Iterator[str]:

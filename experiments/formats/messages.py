@@ -27,6 +27,11 @@ def recording_of(file: Path, messages: list[object], timed: bool) -> Recording:
     """Of several trajectories, the first. Its times are read only if it is to be ``timed``."""
     trajectories = _trajectories(messages)
     if usable := _usable(trajectories):
+        if timed and len(usable) > 1 and len(usable[0]["points"]) == 1:
+            raise InputError(
+                f"{file} holds {len(usable)} trajectories, and the first has one point, as a stream of commands does. "
+                "Replay the joint states instead, or put one whole trajectory in a file of its own"
+            )
         if len(trajectories) > 1:
             number = next(number for number, one in enumerate(trajectories, 1) if one is usable[0])
             warn(

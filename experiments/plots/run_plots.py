@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from experiments.plots.style import COLOURS, DANGER, INK, MUTED, REGION
@@ -9,6 +10,7 @@ from experiments.run.running import Run
 from planners.coordination.mapping.collision_map import CollisionMap
 from planners.coordination.mapping.space import Axis, coordination_spaces
 from sim import Chart, RunLog
+from sim.arrays import runs
 
 
 def collision_maps(run: Run) -> list[CollisionMap]:
@@ -38,6 +40,7 @@ def draw_regions(axes: Axes, collisions: CollisionMap) -> list[Patch]:
 def draw_coordination(axes: Axes, run: Run, collisions: CollisionMap) -> None:
     axes.set_title("Coordination space")
     handles: list = draw_regions(axes, collisions)
+    handles += _draw_gates(axes, run, collisions.arms)[:1]
     if run.solution.plan is not None:
         t = np.linspace(0, run.solution.duration or 0, 1000)
         planned = [run.solution.plan[arm].law.s_at(t) for arm in collisions.arms]
@@ -48,6 +51,36 @@ def draw_coordination(axes: Axes, run: Run, collisions: CollisionMap) -> None:
         if steps := [np.searchsorted(run.log.t, contact.start) for contact in run.log.contacts]:
             handles += axes.plot(*(s[steps] for s in achieved), "X", color=DANGER, markersize=9, label="contact")
     axes.legend(handles=handles, loc="best")
+
+
+def _draw_gates(axes: Axes, run: Run, arms: tuple[int, int]) -> list[Line2D]:
+    """Each as the staircase that the arms may not cross."""
+    lines = []
+    for gates in run.solution.interlocks or ():
+        if {gates.leader, gates.follower} == set(arms):
+            leader, follower = np.append(0, gates.release.repeat(2)), np.append(gates.stop.repeat(2), 1)
+            corners = (leader, follower) if gates.leader == arms[0] else (follower, leader)
+            lines += axes.plot(*corners, color=DANGER, linewidth=1, linestyle="--", label="interlocks")
+    return lines
+
+
+def draw_waits(axes: Axes, run: Run) -> None:
+    """A row for each arm: when it moved, and when it was held back and by whom."""
+    assert run.log is not None
+    names, t = [arm.name for arm in run.scenario.cell.arms], run.log.t
+    axes.set(title="Who waited for whom", xlabel="time (s)", yticks=range(len(names)), yticklabels=names)
+    for row, trajectory in enumerate(run.followed or ()):
+        moving = runs(np.diff(trajectory.law.s_at(t)) > 0)
+        axes.broken_barh(
+            [(t[steps.start], t[steps.stop] - t[steps.start]) for steps in moving], (row - 0.3, 0.3), color=MUTED
+        )
+    handles = {"moving": Patch(color=MUTED)}
+    for wait in run.summary.get("waits", ()):
+        colour, row = COLOURS[names.index(wait["waits_for"]) % len(COLOURS)], names.index(wait["arm"])
+        axes.broken_barh([(wait["start"], wait["end"] - wait["start"])], (row, 0.3), color=colour)
+        handles[f"held back by {wait['waits_for']}"] = Patch(color=colour)
+    axes.set(xlim=(0, t[-1]), ylim=(len(names) - 0.5, -0.5))
+    axes.legend(handles.values(), handles.keys(), loc="center left", bbox_to_anchor=(1, 0.5), handlelength=1.2)
 
 
 def draw_distance(axes: Axes, log: RunLog, clearance: float) -> None:

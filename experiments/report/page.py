@@ -25,6 +25,7 @@ _VERDICTS = {
 _ARM_COLUMNS = {
     "start_time": ("starts", "{:.3f} s"),
     "finish_time": ("finishes", "{:.3f} s"),
+    "max_late_start": ("may start late by", "{:.2g} s"),
     "peak_torque_ratio": ("peak torque", "{:.1%}"),
     "peak_speed_ratio": ("peak speed", "{:.1%}"),
     "max_tracking_error": ("tracking error", "{:.2g} rad"),
@@ -106,6 +107,13 @@ def _sections(run: Run) -> Iterator[tuple[str, Sequence[str]]]:
             for c in log.contacts[:50]
         ]
         yield "Contacts", [_table(["links", "from", "to", "depth", "force"], events)]
+    if log and run.solution.interlocks is not None:
+        waits = [
+            [wait["arm"], wait["waits_for"], *(f"{wait[key]:.3f} s" for key in ("start", "end", "seconds"))]
+            for wait in run.summary.get("waits", ())
+        ]
+        chart = _plot(functools.partial(run_plots.draw_waits, run=run), 6.5, 1.2 + 0.45 * len(arms))
+        yield "Waits", [chart, _table(["arm", "waited for", "from", "to", "time lost"], waits)]
     spaces = run_plots.collision_maps(run)
     shown = [space for space in spaces if space.labels.any()] or spaces[:1]
     yield (

@@ -18,8 +18,8 @@ from sim.motion.timed import TimedPoints
 
 SHORTEST_WINDOW = 0.01
 """Seconds between the points that are judged. Over less, a file's rounding would look like acceleration."""
-LONGEST_WINDOW = 0.125
-"""Points further apart than this are waypoints and not samples, and the curve between them is judged too."""
+_GROSS_RATIO, _GROSS_ACCELERATION = 3.0, 10.0
+"""Ringing does not explain so many times a limit, nor rounding so many rad/s² beyond one."""
 MEASURED_WINDOW = 0.1
 """For what the engine did, where feedback makes brief corrections."""
 _STEP = 0.001
@@ -71,14 +71,41 @@ def planned_demands(arm: Arm, trajectory: Trajectory, with_torques: bool) -> Dem
     t = subdivide(nodes, counts)
     momentary = list(_series(arm, t[1:-1], *_differences(t, trajectory.position(t)), with_torques))
     certain = [_averaged(series, t, np.append(0, counts.cumsum())) for series in momentary]
-    if isinstance(trajectory, TimedPoints) and trajectory.has_accelerations:
-        _, _, q, v, a = trajectory.at(points)
-        stated = _series(arm, points, q, v, a, with_torques)
-        certain = [
-            _Series(one.kind, *map(np.concatenate, zip(one[1:], more[1:], strict=True)))
-            for one, more in zip(certain, stated, strict=True)
-        ]
-    return Demands(*([peak for series in group for peak in _peaks(arm, series)] for group in (certain, momentary)))
+    if isinstance(trajectory, TimedPoints):
+        certain += _stated(arm, trajectory, with_torques)
+    brief = [peak for series in momentary for peak in _peaks(arm, series)]
+    proved = [peak for series in certain for peak in _peaks(arm, series)]
+    if isinstance(trajectory, TimedPoints):
+        proved += filter(_is_gross, brief)
+    worst = {(peak.kind, peak.joint): peak for peak in sorted(proved, key=lambda peak: peak.ratio)}
+    return Demands([worst[peak.kind, peak.joint] for peak in brief], brief)
+
+
+def has_waypoints(points: Array) -> bool:
+    return bool(_are_far_apart(points).any())
+
+
+def _are_far_apart(points: Array) -> Array:
+    """For each two points, whether they are waypoints and not samples. The curve between them is then judged too."""
+    gaps, duration = np.diff(points), np.ptp(points)
+    return (gaps > np.clip(0.08 * duration, 0.125, 0.5)) | (gaps > 0.3 * duration)
+
+
+def _is_gross(peak: Demand) -> bool:
+    return peak.ratio > _GROSS_RATIO and (peak.kind == "torque" or peak.value > peak.limit + _GROSS_ACCELERATION)
+
+
+def _stated(arm: Arm, trajectory: TimedPoints, with_torques: bool) -> Iterator[_Series]:
+    """What a file's own accelerations ask, and the least peak acceleration that joins its positions and speeds."""
+    if trajectory.has_accelerations:
+        yield from _series(arm, trajectory.times, *trajectory.at(trajectory.times)[2:], with_torques)
+    if trajectory.has_speeds:
+        t, _, q, v, _ = trajectory.at(_thinned(trajectory.times)[:-1])
+        h = np.diff(t)[:, None]
+        surplus, gain = 2 * np.diff(q, axis=0) / h - v[1:] - v[:-1], np.diff(v, axis=0)
+        least = (np.abs(surplus) + np.hypot(surplus, gain)) / h  # full drive and then full braking, or the reverse
+        if len(h):
+            yield from _series(arm, t[:-1] + h[:, 0] / 2, q[1:], v[1:], np.copysign(least, gain), with_torques=False)
 
 
 def measured_demands(arm: Arm, t: Array, q: Array) -> list[Demand]:
@@ -95,13 +122,18 @@ def measured_demands(arm: Arm, t: Array, q: Array) -> list[Demand]:
 
 def _windows(points: Array) -> Array:
     """The times at which a motion is judged, with some at rest before and after it."""
-    gaps = np.diff(points)
-    nodes = subdivide(points, np.where(gaps > LONGEST_WINDOW, gaps // SHORTEST_WINDOW, 1).astype(int))
-    kept = [nodes[0]]
-    for node in nodes[1:-1].tolist():
-        if min(node - kept[-1], nodes[-1] - node) >= 0.999 * SHORTEST_WINDOW:
-            kept.append(node)
-    return np.array([nodes[0] - SHORTEST_WINDOW, *kept, nodes[-1], nodes[-1] + SHORTEST_WINDOW])
+    counts = np.where(_are_far_apart(points), np.maximum(np.diff(points) // SHORTEST_WINDOW, 1), 1)
+    nodes = _thinned(subdivide(points, counts.astype(int)))
+    return np.array([nodes[0] - SHORTEST_WINDOW, *nodes, nodes[-1] + SHORTEST_WINDOW])
+
+
+def _thinned(times: Array) -> Array:
+    """The first, the last, and those between that are `SHORTEST_WINDOW` apart."""
+    kept = [times[0]]
+    for time in times[1:-1].tolist():
+        if min(time - kept[-1], times[-1] - time) >= 0.999 * SHORTEST_WINDOW:
+            kept.append(time)
+    return np.array([*kept, times[-1]])
 
 
 def _differences(t: Array, q: Array) -> tuple[Array, Array, Array]:

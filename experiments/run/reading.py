@@ -1,7 +1,7 @@
 """Reads a run's folder back. Nothing is planned again and no plugin is run, so it shows just what happened."""
 
 import csv
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +10,10 @@ from scipy.interpolate import PPoly
 from scipy.spatial.transform import Rotation
 
 from experiments.formats.files import read_json
+from experiments.run import interlocks
 from experiments.run.migration import keep_first_release_models, written_by_first_release
 from experiments.run.running import FORMAT, Run
-from experiments.run.writing import CHARTS, SUMMARY
+from experiments.run.writing import CHARTS, FOLLOWED, SUMMARY
 from experiments.scenario.loading import build_scenario, read_keys
 from planners import Solution, TrackingController
 from sim import Cell, Chart, InputError, JointPath, RunLog, TimeLaw, Trajectory
@@ -61,6 +62,8 @@ def read_run(folder: str | Path) -> Run:
         )
         still = [Trajectory(JointPath.through([np.zeros(arm.dof)]), TimeLaw.standing()) for arm in cell.arms]
         solution = Solution(TrackingController(cell, plan or still), np.zeros(cell.dof), plan or None, charts=charts)
+        if "interlocks" in summary and (folder / interlocks.FILE).exists():
+            solution = replace(solution, interlocks=interlocks.read_interlocks(folder, cell))
         log, progress = _log(folder, cell, summary) if "contact_events" in summary else (None, None)
         error = summary["failures"][0] if summary["status"] == "error" else None
         run = Run(scenario, solution, summary["planning_seconds"], log, error)
@@ -109,4 +112,6 @@ def _log(folder: Path, cell: Cell, summary: dict) -> tuple[RunLog, list[Array]]:
     log = RunLog(
         t, q, v, tau, distance, links, contacts, np.empty(0), summary["duration"], summary, payload, (), nearest, stops
     )
+    if (folder / FOLLOWED).exists() and len(t) > 1:
+        log = replace(log, followed=[TimeLaw.through(t, s) for s in _table(folder / FOLLOWED)[:, 1:].T])
     return log, [table[:, 1] for table in tables]

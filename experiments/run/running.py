@@ -3,6 +3,7 @@
 import functools
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
 
@@ -11,11 +12,14 @@ from scipy.spatial.transform import Rotation
 
 from experiments.formats.files import Summary, plain
 from experiments.run.achieved import peak_speed
+from experiments.run.plan_verdict import PlanJudge
 from experiments.run.verdict import Judge, figures_out_of_bounds, unexpected_contacts
 from experiments.scenario.loading import Scenario
-from planners import Solution, plan
-from sim import JointPath, Mismatch, RunLog, SimulationError, simulate
+from planners import Solution, TrackingController, plan
+from planners.coordination.proof.lateness import allowed_lateness
+from sim import JointPath, Mismatch, RunLog, SimulationError, Trajectory, simulate
 from sim.arrays import Array
+from sim.control import Controller, Fault
 from sim.errors import warn
 from sim.jit import compile_timer
 from sim.motion.projection import project
@@ -39,26 +43,38 @@ class Run:
         return self.solution.paths(self.scenario.task)
 
     @functools.cached_property
+    def followed(self) -> Sequence[Trajectory] | None:
+        """The plan as the arms were really asked to run it: held up by faults, or by interlocks."""
+        plan, lags = self.solution.plan, self.scenario.keys.plant.late_start
+        if plan is None or self.log is None:
+            return plan
+        dt, arms = self.scenario.keys.sim.dt, self.scenario.cell.arms
+        laws = self.log.followed or [
+            one.law.delayed(round(lags.get(arm.name, 0) / dt) * dt) for arm, one in zip(arms, plan, strict=True)
+        ]
+        return [Trajectory(one.path, law) for one, law in zip(plan, laws, strict=True)]
+
+    @functools.cached_property
     def progress(self) -> list[Array]:
         """Each arm's measured s at every step."""
         assert self.log is not None
-        plan, slices = self.solution.plan, self.scenario.cell.slices
+        plan, slices = self.followed, self.scenario.cell.slices
         return [
             project(path, self.log.q[:, slices[arm]], plan[arm].law.s_at(self.log.t) if plan else None)
             for arm, path in enumerate(self.paths)
         ]
 
     def tracking_error(self, arm: int) -> Array:
-        """At every step, the largest joint error from the plan, or from the path if there is no plan."""
+        """At every step, the largest joint error from the plan as it was `followed`, or else from the path."""
         assert self.log is not None
-        plan = self.solution.plan
+        plan = self.followed
         wanted = plan[arm].position(self.log.t) if plan else self.paths[arm](self.progress[arm])
         return np.abs(self.log.q[:, self.scenario.cell.slices[arm]] - wanted).max(axis=1)
 
     def payload_errors(self) -> tuple[Array, Array]:
         """At every step, how far the payload is from its plan: in metres and in radians."""
-        assert self.log and self.log.payload and self.solution.plan and self.scenario.task.payload_path
-        planned = self.scenario.task.payload_path(self.solution.plan[0].law.s_at(self.log.t))
+        assert self.log and self.log.payload and self.followed and self.scenario.task.payload_path
+        planned = self.scenario.task.payload_path(self.followed[0].law.s_at(self.log.t))
         offsets = np.linalg.inv(planned) @ self.log.payload.poses
         return np.linalg.norm(offsets[:, :3, 3], axis=1), Rotation.from_matrix(offsets[:, :3, :3]).magnitude()
 
@@ -76,17 +92,25 @@ class Run:
         return Judge(self.scenario, self.solution, self.log) if self.log and len(self.log.t) else None
 
     @functools.cached_property
+    def _plan_judge(self) -> PlanJudge | None:
+        """The motors cannot follow a plan that is too fast, so the log alone would not show one."""
+        is_judged = self.judge is not None or any(job.trajectory for job in self.scenario.task.jobs)
+        return PlanJudge(self.scenario, self.solution.plan) if self.solution.plan and is_judged else None
+
+    @functools.cached_property
     def failures(self) -> list[str]:
         """Each expectation that was missed, in words. A run that ended early has its error instead."""
         if self.error:
             return [self.error]
         faults = self.judge.faults() if self.judge else []
+        faults += self._plan_judge.faults() if self._plan_judge else ()
         return [*faults, *figures_out_of_bounds(self._figures, self.scenario.keys.expect)]
 
     @property
     def doubts(self) -> list[str]:
         """What fell short, in words, but does not fail this kind of run."""
-        return self.judge.doubts() if self.judge and not self.error else []
+        judges = [] if self.error else [self.judge, self._plan_judge]
+        return [doubt for judge in judges if judge for doubt in judge.doubts()]
 
     @functools.cached_property
     def status(self) -> str:
@@ -135,8 +159,8 @@ class Run:
             force, moment = np.linalg.norm(self.log.payload.internal.reshape(-1, 2, 3), axis=2).max(axis=0).tolist()
             errors = {"max_tracking_error": float(metres.max()), "max_rotation_error": float(radians.max())}
             figures["payload"] = errors | {"peak_internal_force": force, "peak_internal_moment": moment}
-        if self.judge is not None and self.judge.demands.certain:
-            figures["demands"] = [demand._asdict() for demand in self.judge.demands.certain]
+        if self._plan_judge and self._plan_judge.demands.certain:
+            figures["demands"] = [demand._asdict() for demand in self._plan_judge.demands.certain]
         estimates = {arm.name: arm.description.estimated for arm in self.scenario.cell.arms}
         if any(estimates.values()):
             figures["estimated"] = {
@@ -147,12 +171,22 @@ class Run:
         figures["arms"] = {arm.name: self._arm_summary(index) for index, arm in enumerate(self.scenario.cell.arms)}
         return figures | {**self.solution.figures, **(self.log.report if self.log else {}), **figures}
 
+    @functools.cached_property
+    def _allowed_lateness(self) -> Array | None:
+        """For arms that go by the clock, and could meet."""
+        cell, solution = self.scenario.cell, self.solution
+        if solution.plan is None or solution.interlocks is not None or cell.payload or len(cell.arms) < 2:
+            return None
+        return allowed_lateness(cell, solution.plan, self.scenario.options.clearance)
+
     def _arm_summary(self, index: int) -> Summary:
         arm, span = self.scenario.cell.arms[index], self.scenario.cell.slices[index]
         figures: Summary = {}
         if self.solution.plan is not None:
             law = self.solution.plan[index].law
             figures |= {"start_time": float(law.t[law.s <= 0][-1]), "finish_time": float(law.t[law.s >= law.s[-1]][0])}
+        if self._allowed_lateness is not None:
+            figures["max_late_start"] = float(self._allowed_lateness[index])
         if self.log is not None and self.judge is not None:
             ratio = arm.limits.torque_ratio(self.log.tau[:, span], self.log.v[:, span])
             figures |= {
@@ -195,10 +229,13 @@ def run_scenario(scenario: Scenario) -> Run:
         InfeasibleError: if the planner finds no motion.
     """
     run, keys = plan_scenario(scenario), scenario.keys.sim
-    time_grid((run.solution.duration or 0) + keys.settle, keys.dt)  # refuses too many steps at once
-    max_time = keys.max_time or 60 + 2 * (run.solution.duration or 0)
-    controller, start = run.solution.controller, run.solution.start
-    mismatch = Mismatch(**dict(scenario.keys.plant))
+    mismatch = Mismatch(**scenario.keys.plant.model_dump())
+    faults = mismatch.faults(scenario.cell)
+    slowest = (run.solution.duration or 0) / min(fault.speed_override for fault in faults)
+    held_up = sum(fault.late_start + sum(fault.stall or ()) for fault in faults)
+    time_grid(slowest + keys.settle, keys.dt)  # refuses too many steps at once
+    max_time = keys.max_time or 60 + held_up + max(len(faults), 2) * slowest
+    controller, start = _able_to_brake(run, faults), run.solution.start
     try:
         log = simulate(
             scenario.cell, controller, start, dt=keys.dt, settle=keys.settle, max_time=max_time, mismatch=mismatch
@@ -209,3 +246,13 @@ def run_scenario(scenario: Scenario) -> Run:
     for doubt in run.doubts:
         warn(doubt)
     return run
+
+
+def _able_to_brake(run: Run, faults: Sequence[Fault]) -> Controller:
+    """The solution's controller. If that cannot play a stall or an override, one that tracks the plan and can."""
+    controller, plan = run.solution.controller, run.solution.plan
+    has_no_way = type(controller).with_faults is Controller.with_faults
+    if plan is None or not has_no_way or not any(fault.needs_a_path for fault in faults):
+        return controller
+    warn(f"{type(controller).__name__} cannot brake along its plan, so plain tracking of that plan stands in for it")
+    return TrackingController(run.scenario.cell, plan)

@@ -1,6 +1,5 @@
 """Judges a run: did the arms do their jobs, within their speeds, and touch nothing? Each fault is a sentence."""
 
-import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -11,15 +10,15 @@ from experiments.formats.files import Summary
 from experiments.run.achieved import (
     GOAL_METRES,
     GOAL_RADIANS,
-    Peak,
     goal_tolerances,
     offsets_from_job,
     peak_speed,
     shortfalls,
     worst_miss,
 )
-from experiments.run.demands import Demand, Demands, measured_demands, planned_demands
+from experiments.run.demands import measured_demands
 from experiments.run.metrics import metrics
+from experiments.run.plan_verdict import ROUNDING, demands_in_words, speed_in_words
 from experiments.scenario.keys import ExpectKeys
 from experiments.scenario.loading import Scenario
 from planners import Solution
@@ -33,9 +32,6 @@ _CEILINGS = {
     "peak_torque_ratio": "max_torque_ratio",
     "max_tracking_error": "max_tracking_error",
 }
-_ROUNDING = 1e-12
-_NOTICEABLE = 1.01
-"""A ratio to a limit that a sound planner's own rounding does not reach."""
 
 
 def unexpected_contacts(log: RunLog, expect: ExpectKeys) -> list[Contact]:
@@ -51,9 +47,9 @@ def figures_out_of_bounds(figures: Summary, expect: ExpectKeys) -> Iterator[str]
             yield f"arm '{arm}' has no torque limit, so expect.max_torque_ratio cannot be checked. See limits.torque"
     for name, value in metrics({"duration": figures["planned_duration"], **figures}).items():
         key = _CEILINGS.get(name.rpartition(".")[2], "")
-        if (ceiling := getattr(expect, key, None)) is not None and value > ceiling + _ROUNDING:
+        if (ceiling := getattr(expect, key, None)) is not None and value > ceiling + ROUNDING:
             yield f"{name} is {value:.5g}, over expect.{key} = {ceiling:g}"
-        if name == "min_clearance" and expect.min_clearance is not None and value < expect.min_clearance - _ROUNDING:
+        if name == "min_clearance" and expect.min_clearance is not None and value < expect.min_clearance - ROUNDING:
             yield f"{name} is {value:.5g}, under expect.{name} = {expect.min_clearance:g}"
 
 
@@ -66,71 +62,13 @@ class Judge:
     log: RunLog
 
     def faults(self) -> list[str]:
-        faults = [*self._contacts(), *self._deadlock(), *self._hard_stops(), *self._speeds(), *self._demands()]
+        faults = [*self._contacts(), *self._deadlock(), *self._hard_stops(), *self._speeds(), *self._accelerations()]
         excused = self.solution.plan is None or self.log.report.get("deadlock") or self._first_crash < np.inf
         if self._expect.max_goal_error is not None or not excused:
             faults += [*self._jobs_undone(), *self._ways_left_out()]
         return faults
 
     def doubts(self) -> list[str]:
-        return [*self._doubtful_jobs(), *self._doubtful_demands()]
-
-    @functools.cached_property
-    def demands(self) -> Demands:
-        """Every plan is held to its acceleration limits. Only a user's own is held to its torque limits.
-
-        The motors enforce those anyway, and a planner may mean them to saturate.
-        """
-        cell, plan, found = self.scenario.cell, self.solution.plan, Demands([], [])
-        for index, arm in enumerate(cell.arms if plan else ()):
-            own = planned_demands(arm, (plan or ())[index], with_torques=self._is_replayed(index))
-            found.certain.extend(own.certain)
-            found.momentary.extend(own.momentary if self._is_replayed(index) else ())
-        return found
-
-    def _is_replayed(self, arm: int) -> bool:
-        return self.solution.plan is not None and self.solution.plan[arm] is self.scenario.task.jobs[arm].trajectory
-
-    def _demands(self) -> Iterator[str]:
-        most, cell = self._expect.max_demand_ratio, self.scenario.cell
-        over = f"over expect.max_demand_ratio = {most:g}"
-        planned = [demand for demand in self.demands.certain if demand.ratio > most]
-        yield from (f"{words}, {over}" for words in self._in_words(planned, "is planned to need"))
-        for index, (arm, span) in enumerate(zip(cell.arms, cell.slices, strict=True)):
-            if not self._is_replayed(index) and arm.name not in (demand.arm for demand in planned):
-                before = self.log.t <= min((contact.start for contact in self.log.contacts), default=np.inf)
-                measured = measured_demands(arm, self.log.t[before], self.log.q[before, span])
-                beyond = [demand for demand in measured if demand.ratio > most]
-                yield from (f"{words}, {over}" for words in self._in_words(beyond, "reached"))
-
-    def _doubtful_demands(self) -> Iterator[str]:
-        """What a replayed motion asks beyond its limits, but is not failed for."""
-        most, (certain, momentary) = self._expect.max_demand_ratio, self.demands
-        failed = {(demand.arm, demand.kind) for demand in certain if demand.ratio > most}
-        slight = [one for one in certain if one.ratio > _NOTICEABLE and (one.arm, one.kind) not in failed]
-        for words in self._in_words(slight, "is planned to need"):
-            yield f"{words}. That passes only because expect.max_demand_ratio is {most:g}"
-        brief = [one for one in momentary if one.ratio > most and (one.arm, one.kind) not in failed]
-        for words in self._in_words(brief, "briefly needs"):
-            yield f"{words}. That is on the curve drawn between its points, which do not ask for it themselves"
-        for index, arm in enumerate(self.scenario.cell.arms):
-            peak = self._planned_speed(index) if self._is_replayed(index) else None
-            if peak and _NOTICEABLE < peak.ratio <= self._expect.max_speed_ratio:
-                words = self._speed_in_words(arm.name, "is planned to reach", peak)
-                yield f"{words}. That passes only because expect.max_speed_ratio is {self._expect.max_speed_ratio:g}"
-
-    def _in_words(self, demands: Sequence[Demand], verb: str) -> Iterator[str]:
-        """A sentence for each arm and kind, on its worst joint."""
-        for arm in self.scenario.cell.arms:
-            for kind in dict.fromkeys(demand.kind for demand in demands if demand.arm == arm.name):
-                own = (demand for demand in demands if (demand.arm, demand.kind) == (arm.name, kind))
-                worst, *others = sorted(own, key=lambda demand: -demand.ratio)
-                remarks = [f"'{other.joint}' {other.ratio:.3g} times" for other in others]
-                remarks += ["by estimated masses"] * bool(kind == "torque" and arm.description.estimated)
-                also = f" ({', '.join(remarks)})" if remarks else ""
-                yield f"joint '{worst.joint}' of arm '{arm.name}' {verb} {worst}{also}"
-
-    def _doubtful_jobs(self) -> list[str]:
         """A controller with no plan may not have meant to do the job, so missing it is no fault unless asked."""
         if self.solution.plan is not None or self._expect.max_goal_error is not None:
             return []
@@ -186,28 +124,21 @@ class Judge:
                 yield f"{joint} hit its hard stop, {stop.position:.5g}, at t = {stop.time:.4g} s"
 
     def _speeds(self) -> Iterator[str]:
-        """The motors cannot follow a plan that is too fast, so the measured speeds alone would not show one."""
         cell, log, most = self.scenario.cell, self.log, self._expect.max_speed_ratio
         judged = slice(max(int(np.searchsorted(log.t, self._first_crash, side="right")), 1))
-        for index, (arm, span) in enumerate(zip(cell.arms, cell.slices, strict=True)):
-            reached = peak_speed(arm, log.t[judged], log.q[judged, span], log.v[judged, span])
-            for verb, peak in (("reached", reached), ("is planned to reach", self._planned_speed(index))):
-                if peak and peak.ratio > most + _ROUNDING:
-                    yield f"{self._speed_in_words(arm.name, verb, peak)}, over expect.max_speed_ratio = {most:g}"
+        for arm, span in zip(cell.arms, cell.slices, strict=True):
+            peak = peak_speed(arm, log.t[judged], log.q[judged, span], log.v[judged, span])
+            if peak.ratio > most + ROUNDING:
+                yield f"{speed_in_words(arm.name, 'reached', peak)}, over expect.max_speed_ratio = {most:g}"
 
-    def _planned_speed(self, arm: int) -> Peak | None:
-        plan, t = self.solution.plan, self.log.t
-        if plan is None or len(t) < 2:
-            return None
-        q = plan[arm].position(t)
-        return peak_speed(self.scenario.cell.arms[arm], t, q[:-1], np.diff(q, axis=0) / t[1])
-
-    @staticmethod
-    def _speed_in_words(arm: str, verb: str, peak: Peak) -> str:
-        return (
-            f"{peak.subject} of arm '{arm}' {verb} a speed of {peak.speed:.3g} {peak.unit} at t = {peak.time:.4g} s: "
-            f"{peak.ratio:.3g} times its limit of {peak.limit:.4g}"
-        )
+    def _accelerations(self) -> Iterator[str]:
+        """A replay's are judged from its file."""
+        cell, most = self.scenario.cell, self._expect.max_demand_ratio
+        before = self.log.t <= min((contact.start for contact in self.log.contacts), default=np.inf)
+        for arm, span, job in zip(cell.arms, cell.slices, self.scenario.task.jobs, strict=True):
+            measured = [] if job.trajectory else measured_demands(arm, self.log.t[before], self.log.q[before, span])
+            for words, _ in demands_in_words(cell, [one for one in measured if one.ratio > most], "reached"):
+                yield f"{words}, over expect.max_demand_ratio = {most:g}"
 
     def _jobs_undone(self) -> Iterator[str]:
         given = self._expect.max_goal_error

@@ -11,6 +11,7 @@ from pydantic_core import to_json
 from experiments.formats import documents
 from experiments.formats.files import csv_field, plain, read_json, write_json, write_table
 from experiments.formats.staging import staged_results
+from experiments.run import interlocks
 from experiments.run.running import Run
 from sim import Arm, Chart
 from sim.arrays import Array, even_indices
@@ -21,6 +22,7 @@ from sim.motion.trajectory import Samples, time_grid
 
 SUMMARY = "summary.json"
 CHARTS = "charts.json"
+FOLLOWED = "followed.csv"
 ANIMATION_MARK = b"armduet"
 REPORT_MARK = b"content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MARKED_BYTES = 2048
@@ -52,6 +54,8 @@ def write_run(
                 for suffix in filter(None, ("csv", also)):
                     file = draft / "plan" / f"{arm.name}.{suffix}"
                     write_trajectory(file, arm.joints, trajectory.at(t), arm, trajectory.load_torques(t), effort)
+            if run.solution.interlocks is not None:
+                interlocks.write_interlocks(draft, run.scenario.cell, run.paths, run.solution.interlocks)
             if curve := run.scenario.task.payload_path:
                 s = trajectory.law.s_at(t)
                 write_table(
@@ -80,6 +84,7 @@ def run_files(folder: Path) -> list[str]:
     # These are there only if they were asked for, so each has to show that it is ours.
     optional = {"report.html": REPORT_MARK, "animation.gif": ANIMATION_MARK}
     optional |= {"plan/payload.csv": b"t,s,x,y,z,qx,qy,qz,qw\n", "log/payload.csv": b"t,x,y,z,qx,qy,qz,qw,fx_"}
+    optional |= {interlocks.FILE: ",".join(interlocks.COLUMNS).encode(), FOLLOWED: b"t,s_"}
     if "contacts" not in summary:
         suffixes = [one for one in ("yaml", "json") if summary.get("plan_also_as", one) == one]  # 0.1 did not say
         optional |= {f"plan/{arm}.{suffix}": b"joint_names" for arm in arms for suffix in suffixes}
@@ -124,6 +129,9 @@ def write_log(run: Run, folder: Path) -> None:
     for arm, span, s in zip(cell.arms, cell.slices, run.progress, strict=True):
         rows = np.column_stack([log.t, s, log.q[:, span], log.v[:, span], log.tau[:, span]])
         write_table(folder / f"{arm.name}.csv", _header(["q", "v", "tau"], arm.joints), rows)
+    if run.followed and (log.followed or any(run.scenario.keys.plant.late_start.values())):
+        asked = np.column_stack([log.t, *(one.law.s_at(log.t) for one in run.followed)])
+        write_table(folder.parent / FOLLOWED, ["t", *(f"s_{arm.name}" for arm in cell.arms)], asked)
     if held := log.payload:
         names = [f"{part}{name}_{arm.name}" for part in ("", "internal_") for arm in cell.arms for name in _WRENCH]
         wrenches = (values.reshape(len(log.t), -1) for values in (held.wrenches, held.internal))

@@ -172,6 +172,11 @@ class SimKeys(Section):
     max_time: Positive | None = None
 
 
+class StallKeys(Section):
+    at: Size
+    duration: Size
+
+
 class PlantKeys(Section):
     seed: Annotated[int, Field(ge=0)] = 0
     mass_scale: Positive = 1.0
@@ -184,6 +189,8 @@ class PlantKeys(Section):
     velocity_noise: Size = 0.0
     control_delay: Annotated[float, Field(ge=0, le=1)] = 0.0
     late_start: dict[str, Size] = {}
+    stall: dict[str, StallKeys] = {}
+    speed_override: dict[str, Annotated[float, Field(gt=0, le=1)]] = {}
 
 
 class ToleranceKeys(Section):

@@ -1,7 +1,9 @@
 """What the two filters share: wrapping a nominal controller, and knowing when the arms have finished or are stuck."""
 
+import copy
 import math
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,10 +14,11 @@ from planners.planning import solve
 from planners.protocol import PlannerOptions, Solution, Task
 from planners.tracking import TrackingController
 from sim.arrays import Array
-from sim.control import Chart, Controller, State
+from sim.control import Chart, Controller, Fault, State
 from sim.errors import warn
 from sim.model.cell import Cell
 from sim.model.motors import Motors
+from sim.motion.trajectory import TimeLaw
 from sim.proximity import Proximity, moving_pairs
 
 _STILL, _STILL_FOR = 2e-3, 0.25
@@ -114,6 +117,24 @@ class Filter(Controller):
 
     def report(self) -> dict[str, object]:
         return {**self.nominal.report(), "corrected_steps": len(self._corrections), "deadlock": self._deadlock}
+
+    def with_faults(self, faults: Sequence[Fault]) -> Controller | None:
+        """The faults are the nominal motion's. An arm that is only late is held by the plant, and not filtered yet."""
+        if not any(fault.needs_a_path for fault in faults) and type(self.nominal) is TrackingController:
+            return None
+        nominal = self.nominal.with_faults(faults)
+        return nominal and self._round(nominal)
+
+    def with_delay(self, seconds: float) -> Controller:
+        return self._round(self.nominal.with_delay(seconds))
+
+    def _round(self, nominal: Controller) -> "Filter":
+        other = copy.copy(self)
+        other.nominal = nominal
+        return other
+
+    def followed(self) -> Sequence[TimeLaw] | None:
+        return self.nominal.followed()
 
     def charts(self) -> list[Chart]:
         rows = np.reshape(self._corrections, (-1, 1 + self.cell.dof))

@@ -1,16 +1,19 @@
 """A timed closed chain: its wrenches over time, and the controller that delivers them."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from planners.carry.closed_chain import ClosedChain, Loads
 from planners.carry.optimal_split import OptimalSplit
+from planners.faults import slowed
 from planners.timing.nominal import Timing
 from planners.timing.solver import SpeedProfile
 from planners.tracking import Servo, stacked_positions
 from sim.arrays import Array
-from sim.control import Controller, State
+from sim.control import Controller, Fault, State
+from sim.errors import InputError, note
 from sim.motion.trajectory import TimeLaw
 
 _BLOCK = 256
@@ -20,15 +23,19 @@ _WEIGHTS = (1 - np.abs(_OFFSETS)) / 4
 
 @dataclass(frozen=True, eq=False)
 class Carried:
-    """``split`` is None for the pseudoinverse, and ``profile`` for a payload that is only held."""
+    """``split`` is None for the pseudoinverse, and ``profile`` for a payload that is only held.
+
+    It is ``held_up`` if a fault makes it move by another law.
+    """
 
     chain: ClosedChain
     profile: SpeedProfile | None
     split: OptimalSplit | None
+    held_up: TimeLaw | None = None
 
     @property
     def law(self) -> TimeLaw:
-        return self.profile.law if self.profile else TimeLaw.standing()
+        return self.held_up or (self.profile.law if self.profile else TimeLaw.standing())
 
     @property
     def plan(self) -> list["CarryingTiming"]:
@@ -91,6 +98,20 @@ class CarryController(Controller):
 
     def done(self, t: float, state: State) -> bool:
         return t >= self.carried.law.duration
+
+    def with_faults(self, faults: Sequence[Fault]) -> Controller | None:
+        """Arms that hold one object can only stop or slow together. One that is only late drags on the others."""
+        stalls, override = [fault.stall for fault in faults if fault.stall], min(one.speed_override for one in faults)
+        if not stalls and override == 1:
+            return None
+        if len(set(stalls)) > 1:
+            raise InputError("arms that carry one object stall together: give plant.stall for just one of them")
+        note("the arms carry one object, so each has the others' faults too")
+        shared = Fault(max(fault.late_start for fault in faults), next(iter(stalls), None), override)
+        return CarryController(replace(self.carried, held_up=slowed(self.cell.arms, self.carried.plan, shared)))
+
+    def followed(self) -> Sequence[TimeLaw] | None:
+        return [self.carried.held_up] * len(self.cell.arms) if self.carried.held_up else None
 
     def _prepare(self, block: int) -> None:
         t = (block * _BLOCK + np.arange(-1, _BLOCK + 1)) * self._servo.dt

@@ -5,25 +5,28 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
 
+import numpy as np
 from pydantic import Field
 
 from planners.clearance import require_clear_of_obstacles
 from planners.coordination.budget import Budget
-from planners.coordination.coordinator import fastest, gentler
+from planners.coordination.coordinator import fastest, gentler, sharpened
 from planners.coordination.fallback import one_at_a_time
+from planners.coordination.interlocking.controller import InterlockController
+from planners.coordination.interlocking.planning import interlocked
 from planners.coordination.mapping.collision_map import CollisionMap
 from planners.coordination.mapping.space import Axis, CoordinationSpace, coordination_spaces
 from planners.coordination.ordering.relaxation import Method
 from planners.coordination.problem import Problem
 from planners.coordination.proof.bound import lower_bound
-from planners.coordination.proof.refusal import refusal, require_clear_ends
+from planners.coordination.proof.refusal import blocking_regions, refusal, require_clear_ends
 from planners.coordination.scheduling.arm_timing import ArmTiming
 from planners.optimal_path.routing import RoutingOptions, optima_charts, routed
 from planners.protocol import Planner, Solution, Task
 from planners.timing.nominal import Timing, nominal_timings
 from planners.tracking import tracked
 from sim.control import Chart
-from sim.errors import note, warn
+from sim.errors import InfeasibleError, InputError, note, warn
 from sim.jit import in_threads
 from sim.model.cell import Cell
 
@@ -43,29 +46,88 @@ class Coordinate(Planner):
         """Spend each arm's slack on slower motion, at the same total time."""
         time_budget: float | None = Field(None, gt=0)
         """Seconds after which to settle for the best safe plan so far."""
+        execution: Literal["timed", "interlocked"] = "timed"
+        """Whether arms go by the clock, or by each other's measured progress."""
+        interlocks_per_region: int | None = Field(None, ge=1)
+        """The most wait-and-signal pairs in a region. 1 is the classic zone."""
 
     def solve(self, cell: Cell, task: Task, options: Options) -> Solution:
         budget = Budget(options.time_budget)
         task, optima = routed(cell, task, options)
         alone = nominal_timings(cell, task, options.torque_margin)
-        maps, timings = _safe_timings(_spaces(cell, alone, options.clearance), alone, options, budget)
-        if not options.gentle:
-            _point_to_gentle(cell, timings)
+        spaces = _spaces(cell, alone, options.clearance)
+        solving = _interlocked if options.execution == "interlocked" else _timed
+        solution = solving(cell, spaces, alone, options, budget)
 
-        duration = max(timing.duration for timing in timings)
+        duration, maps = solution.duration or 0.0, solution.details
         budget.report(f"a safe plan takes {duration:.3f} s; finding the lower bound")
         bound = lower_bound(maps, alone, budget)
         figures = {
             "lower_bound": bound,
             "gap": duration / bound - 1 if bound else 0.0,
             "sequential_duration": sum(timing.duration for timing in alone),
-            "regions": sum(len(collisions.regions) for collisions in maps),
-            "stops": sum(timing.stops for timing in timings),
         }
-        plan = [Timing(own.path, arm.law, own.profile) for own, arm in zip(alone, timings, strict=True)]
-        progress = {arm.name: (timing.law.t, timing.law.s) for arm, timing in zip(cell.arms, plan, strict=True)}
+        progress = {arm.name: (one.law.t, one.law.s) for arm, one in zip(cell.arms, solution.plan or (), strict=True)}
         charts = [Chart("Who moves when", "time (s)", "s", progress), *optima_charts(cell, optima)]
-        return replace(tracked(cell, plan, figures, maps), charts=charts)
+        return replace(solution, figures={**figures, **solution.figures}, charts=charts)
+
+
+def _timed(
+    cell: Cell,
+    spaces: Sequence[CoordinationSpace],
+    alone: Sequence[Timing],
+    options: Coordinate.Options,
+    budget: Budget,
+) -> Solution:
+    if options.interlocks_per_region is not None:
+        warn('interlocks_per_region is not used, since it is for execution = "interlocked"')
+    maps, timings = _safe_timings(spaces, alone, options, budget)
+    if not options.gentle:
+        _point_to_gentle(cell, timings)
+    figures = {"regions": sum(len(one.regions) for one in maps), "stops": sum(timing.stops for timing in timings)}
+    plan = [Timing(own.path, arm.law, own.profile) for own, arm in zip(alone, timings, strict=True)]
+    return tracked(cell, plan, figures, maps)
+
+
+def _interlocked(
+    cell: Cell,
+    spaces: Sequence[CoordinationSpace],
+    alone: Sequence[Timing],
+    options: Coordinate.Options,
+    budget: Budget,
+) -> Solution:
+    """The timed planner's maps serve for the bound, and to refuse what no timing at all can do."""
+    if options.method != "optimal":
+        raise InputError(f'method = "{options.method}" is for execution = "timed": leave one of them out')
+    if any(arm.name.lower() == "interlocks" for arm in cell.arms):
+        raise InputError("the name 'interlocks' is taken by a file of the plan: give the arm another")
+    if options.gentle or options.start != "wait":
+        warn("gentle and start are not used, since interlocked arms go as soon as they may")
+    arms = [ArmTiming(timing) for timing in alone]
+    for arm, timing in zip(cell.arms, arms, strict=True):
+        if timing.profile and not timing.may_slow:
+            raise InfeasibleError(
+                f"arm '{arm.name}' cannot be interlocked, since it could not stop everywhere on its path. Lighten it, "
+                'or use execution = "timed"'
+            )
+    maps = sharpened(Problem.of(arms, _maps(spaces, options.clearance, budget), "optimal", budget)).maps
+    laws = [timing.law for timing in alone]
+    if blocking_regions([region for one in maps for region in one.certain_regions], laws, "optimal"):
+        raise refusal(maps, laws, "optimal")
+    _, rehearsal = interlocked(spaces, arms, options.clearance, options.interlocks_per_region, budget)
+
+    plan = [Timing(own.path, law, own.profile) for own, law in zip(alone, rehearsal.laws, strict=True)]
+    stops = [
+        np.setdiff1d(one.law.s[one.law.speed == 0], own.law.s[own.law.speed == 0])
+        for one, own in zip(plan, alone, strict=True)
+    ]
+    figures = {
+        "regions": len(rehearsal.gates),
+        "stops": sum(map(len, stops)),
+        "interlocks": sum(len(gates.stop) for gates in rehearsal.gates),
+    }
+    controller = InterlockController(cell, [timing.path for timing in alone], rehearsal)
+    return replace(tracked(cell, plan, figures, maps), controller=controller, interlocks=rehearsal.gates)
 
 
 def _spaces(cell: Cell, alone: Sequence[Timing], clearance: float) -> list[CoordinationSpace]:

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote
 
-from sim.errors import InputError, located, note, warn
+from sim.errors import InputError, note, warn
 
 PACKAGE_SCHEME = "package://"
 _MODEL_SCHEME = "model://"
@@ -38,6 +38,7 @@ class Packages:
         entries = [split_entry(str(entry)) for entry in package_dirs]
         self._given = [Path(folder).absolute() for name, folder in entries if not name]
         self._found: dict[str, Path | None] = {name: Path(folder).absolute() for name, folder in entries if name}
+        self._stated = set(self._found)
         self._above = [self.folder, *self.folder.parents]
         self._ros = _folders_in("ROS_PACKAGE_PATH")
         self._ament = [prefix / "share" for prefix in _folders_in("AMENT_PREFIX_PATH")]
@@ -45,13 +46,23 @@ class Packages:
 
     def existing(self, address: str) -> Path:
         """The file at a ``package://``, ``model://`` or ``file://`` address or a path, or else `InputError`."""
-        with located(address):
+        try:
             file = self._resolved(address)
+        except InputError as error:
+            raise InputError(f"{address}: {error}{self._likely_mend(address)}") from None
         if os.path.isfile(file):
             return file
         if not _ABSOLUTE.match(address):
-            raise InputError(f"{address} was not found: there is no {file}")
+            raise InputError(f"{address} was not found: there is no {file}{self._likely_mend(address)}")
         return self._rehomed(address)
+
+    def _likely_mend(self, address: str) -> str:
+        """Such a file may be another robot's, so it is only pointed out."""
+        name, _, inside = address.partition("://")[2].partition("/")
+        near = (place for place in (*self._given, *self._above) if inside and os.path.isfile(place / unquote(inside)))
+        if (place := next(near, None)) is None:
+            return ""
+        return f'. {place} has a file at that path: if that is the package, say package_dirs = ["{name}={place}"]'
 
     def _rehomed(self, address: str) -> Path:
         """An absolute path from another machine, looked for in the package that it passes through."""
@@ -61,6 +72,8 @@ class Packages:
         for depth in reversed(range(len(steps) - 1)):
             # Any robot has a folder called meshes, so a folder's name alone counts only where a package's would stand.
             folder = self._known(steps[depth]) or (self._by_folder_name(steps[depth]) if depth in likely else None)
+            if folder is not None and not (depth in likely or steps[depth] in self._stated or _manifest_name(folder)):
+                continue
             if folder is None:
                 continue
             if not os.path.isfile(file := folder.joinpath(*steps[depth + 1 :])):
@@ -107,10 +120,14 @@ class Packages:
         for top in self._given:
             if found := self._only(name, _manifests_below(top)):
                 return found
+        if found := self._unlabelled(name, [folder for top in self._given for folder in (top / name, top)]):
+            return found
         # Some packages install under another name than their package.xml's, and their own files use that.
         for folder in self._above:
             if _manifest_name(folder) == name or (folder.name == name and _manifest_name(folder)):
                 return folder
+        if found := self._unlabelled(name, self._above):
+            return found
         tops = [(top, _MOST_UNASKED_FOLDERS) for top in self._workspace()] + [(top, math.inf) for top in self._ros]
         for top, most in tops:
             if found := self._only(name, _manifests_below(top, most)):
@@ -118,6 +135,16 @@ class Packages:
         for top in (*self._ament, *self._above):
             if found := self._only(name, map(Path, _listing(str(top)).folders)):
                 return found
+        return None
+
+    def _unlabelled(self, name: str, folders: Iterable[Path]) -> Path | None:
+        """The first that has this name and no package.xml; or the package of that name inside it, as in a checkout."""
+        for folder in folders:
+            if folder.name == name and os.path.isdir(folder) and not _manifest_name(folder):
+                inside = self._only(name, _manifests_below(folder, _MOST_UNASKED_FOLDERS))
+                if inside is None:
+                    note(f"no package.xml has the name '{name}', so the folder of that name is used: {folder}")
+                return inside or folder
         return None
 
     def _only(self, name: str, folders: Iterable[Path]) -> Path | None:

@@ -284,7 +284,8 @@ class Arm:
     @functools.cached_property
     def joint_without_inertia(self) -> str | None:
         """The name of a joint that moves no mass, or None."""
-        no_special_pose = np.array([0.37, 0.63]) @ self.sampling_range
+        near_zero = np.clip(0.0, *self.position_range)  # some slides are given a range of kilometres
+        no_special_pose = np.array([0.37, 0.63]) @ np.clip(self.sampling_range, near_zero - 3, near_zero + 3)
         values, vectors = np.linalg.eigh(self.mass_matrix(no_special_pose))
         is_singular = values[0] <= 1e-12 * max(values[-1], 1.0)
         return self.joints[int(np.abs(vectors[:, 0]).argmax())] if is_singular else None

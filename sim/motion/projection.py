@@ -7,6 +7,8 @@ from sim.jit import inner, kernel
 from sim.motion.path import JointPath, subdivide
 
 _SEGMENTS = 2048
+_OFF_THE_PATH = 0.05
+"""rad or m."""
 
 
 def project(path: JointPath, q: Array, expected: Array | None = None) -> Array:
@@ -17,11 +19,27 @@ def project(path: JointPath, q: Array, expected: Array | None = None) -> Array:
     """
     if not path.moves:
         return np.ones(len(q))
-    nodes = subdivide(path.knots, np.ceil(np.diff(path.knots) * _SEGMENTS).astype(int))
+    nodes = _nodes(path)
     hints = np.full(len(q), -1) if expected is None else np.searchsorted(nodes[1:-1], expected)
     places = np.empty(len(q))
     _follow(path(nodes), np.ascontiguousarray(q), hints, places)
     return np.interp(places, np.arange(len(nodes)), nodes)
+
+
+class Odometer:
+    """Finds an arm on its ``path`` as it goes."""
+
+    def __init__(self, path: JointPath) -> None:
+        self._nodes = _nodes(path)
+        self._points = path(self._nodes)
+
+    def behind(self, s: float, q: Array) -> float:
+        """Where an arm at ``q`` is that should be at ``s``: never beyond that, and 0 if it is not near the path."""
+        return _behind(self._nodes, self._points, s, q)
+
+
+def _nodes(path: JointPath) -> Array:
+    return subdivide(path.knots, np.ceil(np.diff(path.knots) * _SEGMENTS).astype(int))
 
 
 @inner
@@ -60,3 +78,11 @@ def _follow(points: Array, q: Array, hints: Array, places: Array) -> None:
             if hinted <= 1.1 * distance + 1e-5:  # on a retraced path both are as near, and the plan decides
                 place = other
         places[step] = place
+
+
+@kernel
+def _behind(nodes: Array, points: Array, s: float, q: Array) -> float:
+    distance, place = _descend(points, min(max(int(np.searchsorted(nodes, s)) - 1, 0), len(nodes) - 2), q)
+    segment = min(int(place), len(nodes) - 2)
+    found = nodes[segment] + (place - segment) * (nodes[segment + 1] - nodes[segment])
+    return min(found, s) if distance < _OFF_THE_PATH else 0.0

@@ -33,17 +33,17 @@ def smoothed_path(waypoints: ArrayLike, tolerance: float) -> JointPath:
 
 
 def smoothed_rows(times: Array, points: Array, tolerance: float) -> Array:
-    """Rows of ``points``, each moved by up to ``tolerance`` onto a spline in their rising ``times``."""
+    """Rows of ``points``, each moved by up to ``tolerance`` onto a spline in their rising ``times``, from rest to rest."""
     s = (times - times[0]) / np.ptp(times) if len(times) > 2 else None
-    path = None if s is None else _fit(s, points, tolerance, len(s))
+    path = None if s is None else _fit(s, points, tolerance, len(s), pinned=2)
     return points if path is None or s is None else path(s)
 
 
-def _fit(s: Array, points: Array, tolerance: float, fewer_than: int) -> JointPath | None:
-    """Splits every span that misses a point, until none does."""
+def _fit(s: Array, points: Array, tolerance: float, fewer_than: int, pinned: int = 1) -> JointPath | None:
+    """Splits every span that misses a point, until none does. ``pinned`` coefficients stay on each end point."""
     sites = np.array([0, len(s) - 1])
     while len(sites) < fewer_than:
-        spline = _least_squares(s, points, s[sites])
+        spline = _least_squares(s, points, s[sites], pinned)
         missed = np.flatnonzero(np.abs(spline(s) - points).max(axis=1) > tolerance)
         if not missed.size:
             pieces = np.array(
@@ -61,7 +61,7 @@ def _fit(s: Array, points: Array, tolerance: float, fewer_than: int) -> JointPat
     return None
 
 
-def _least_squares(s: Array, points: Array, breaks: Array) -> BSpline:
+def _least_squares(s: Array, points: Array, breaks: Array, pinned: int) -> BSpline:
     knots = np.pad(breaks, 3, mode="edge")
     basis = BSpline.design_matrix(s, knots, 3)
     gram, offsets = basis.T @ basis, points - points[0]
@@ -70,8 +70,8 @@ def _least_squares(s: Array, points: Array, breaks: Array) -> BSpline:
     bands[0] += 2 * _STIFFNESS
     bands[1] -= _STIFFNESS
     targets = basis.T @ offsets
-    bands[0, [0, -1]] += _PINNED * len(s)
-    targets[-1] += _PINNED * len(s) * offsets[-1]
+    bands[0, np.r_[:pinned, -pinned:0]] += _PINNED * len(s)
+    targets[-pinned:] += _PINNED * len(s) * offsets[-1]
     coefficients = solveh_banded(bands, targets, lower=True) + points[0]
-    coefficients[[0, -1]] = points[[0, -1]]
+    coefficients[:pinned], coefficients[-pinned:] = points[0], points[-1]
     return BSpline(knots, coefficients, 3)

@@ -21,6 +21,7 @@ class TimedPoints(Trajectory):
     """It has a point at each of ``times``, in seconds. Its s is the share of the time for which it moves."""
 
     times: Array
+    has_speeds: bool
     has_accelerations: bool
 
 
@@ -65,7 +66,7 @@ def timed_trajectory(
     moving = np.flatnonzero(~still.all(axis=1))
     if not moving.size:
         law = TimeLaw(np.array([0.0, 0.0, t[-1]]), np.array([0.0, 1.0, 1.0]), np.zeros(3))
-        return TimedPoints(JointPath.through(q[:1]), law, t, False)
+        return TimedPoints(JointPath.through(q[:1]), law, t, False, False)
 
     if v is None and shape == "linear":
         pieces = np.array([np.diff(q, axis=0) / np.diff(t)[:, None], q[:-1]])
@@ -80,7 +81,7 @@ def timed_trajectory(
     )
     nodes, rate = np.array([0, start, start, finish, finish, t[-1]]), 1 / (finish - start)
     law = TimeLaw(nodes, np.array([0.0, 0, 0, 1, 1, 1]), np.array([0, 0, rate, rate, 0, 0]))
-    return TimedPoints(path, law, t, a is not None)
+    return TimedPoints(path, law, t, v is not None, a is not None)
 
 
 def _spline_speeds(t: Array, q: Array, still: Array) -> Array:

@@ -60,6 +60,21 @@ class TimeLaw:
         return cls(np.concatenate([[0.0], np.cumsum(steps)]), s, speed)
 
     @classmethod
+    def through(cls, t: Array, s: Array) -> "TimeLaw":
+        """Constant ṡ from each sample to the next. It ends at the first that has the last s.
+
+        Args:
+            t: (n,) rising times in seconds.
+            s: (n,) rising or level.
+
+        Returns:
+            The law.
+        """
+        end = max(int(np.searchsorted(s, s[-1])), 1) + 1
+        speeds = np.diff(s[:end]) / np.diff(t[:end])
+        return cls(t[:end].repeat(2)[1:-1], s[:end].repeat(2)[1:-1], speeds.repeat(2))
+
+    @classmethod
     def steady(cls, duration: float) -> "TimeLaw":
         """Constant ṡ, for a path whose s is already a share of the time.
 

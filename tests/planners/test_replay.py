@@ -126,3 +126,21 @@ def test_a_motor_with_no_torque_limit_is_held_to_its_acceleration_limit(tmp_path
     run = run_scenario(load_scenario(tmp_path / "cell.toml", {"planner.name": planner}))
     assert "reached an acceleration of 8 rad/s²" in run.failures[0]
     assert run.summary["arms"]["a"]["peak_torque_ratio"] is None
+
+
+STEPS, TICKS = np.arange(9), np.arange(191) / 1000
+RIPPLE = 0.002 - 0.002 * np.cos(200 * np.pi * TICKS[:, None])
+
+
+@pytest.mark.parametrize(
+    ("path", "limit"),
+    [
+        ("joints = [[0], [0.02]], times = [0, 0.12]", 3),
+        (f"joints = {(STEPS[:, None] / 20).tolist()}, times = {(STEPS / 12).tolist()}, velocities = {[[0]] * 9}", 7),
+        (f"joints = {RIPPLE.tolist()}, times = {TICKS.tolist()}", 5),
+    ],
+)
+def test_points_that_are_close_in_time_hide_nothing_even_from_plan(path, limit, tmp_path, armduet):
+    swing(tmp_path, f"{{ {path} }}", f"{{ acceleration = {limit} }}")
+    result = armduet("plan", "cell.toml")
+    assert result.returncode == 1 and "need an acceleration" in result.stdout

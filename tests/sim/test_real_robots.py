@@ -304,3 +304,23 @@ def test_inspect_lists_chains_and_groups_and_takes_an_arms_keys(armduet):
     assert all(line in listing for line in ('["left1", "left2"]', '["right1", "right2"]', 'group = "both"'))
     chosen = armduet("inspect", file, "--xacro-arg", "name=r", "--srdf", srdf, "--group", "r").stdout
     assert "Its tool is 'right_2'" in chosen
+
+
+def test_the_folder_that_holds_a_robot_outranks_an_old_copy_of_its_package(tmp_path):
+    for copy in ("old", "new"):
+        trimesh.creation.box().export(write(tmp_path, f"src/{copy}/bot/a.stl", ""))
+    write(tmp_path, "src/old/bot/package.xml", "<package><name>bot</name></package>")
+    file = write(
+        tmp_path, "src/new/bot/r.urdf", bar_xml(link=link_xml("bar", '<mesh filename="package://bot/a.stl"/>'))
+    )
+    assert load_arm(file).description.links["bar"].collisions[0].shape.file == file.with_name("a.stl")
+
+
+def test_a_slide_of_kilometres_is_not_taken_for_a_lack_of_inertia(tmp_path):
+    slide = (
+        joint_xml("x", "bar", "cart", kind="prismatic", axis="1 0 0")
+        .replace('="-3"', '="-1e6"')
+        .replace('="3"', '="1e6"')
+    )
+    xml = bar_xml(link_xml("cart"), slide, limb("k", "cart", 1))
+    assert Cell([load_arm(write(tmp_path, "r.urdf", xml))]).arms[0].description.estimated is None

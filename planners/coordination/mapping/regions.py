@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planners.protocol import Gates
 from sim.arrays import Array
 
 
@@ -14,23 +15,6 @@ class RegionName(NamedTuple):
 
     arms: tuple[int, int]
     number: int
-
-
-class Gates(NamedTuple):
-    """The follower may not reach ``stop[k]`` on its path before the leader has passed ``release[k]`` on its own.
-
-    Both increase with k. This is the paper's monotone boundary Γ.
-    """
-
-    leader: int
-    follower: int
-    release: Array
-    stop: Array
-
-    @property
-    def passable(self) -> bool:
-        """An arm is at its start from the beginning, and never leaves its end."""
-        return bool(self.stop[0] > 0 and self.release[-1] < 1)
 
 
 @dataclass(frozen=True, eq=False)

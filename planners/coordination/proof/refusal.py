@@ -50,14 +50,14 @@ def require_clear_ends(space: CoordinationSpace, clearance: float) -> None:
 
 def refusal(maps: Sequence[CollisionMap], alone: Sequence[TimeLaw], method: Method) -> InfeasibleError:
     by_arms = {collisions.arms: collisions for collisions in maps}
-    if culprits := _culprits([region for one in maps for region in one.certain_regions], alone, method):
+    if culprits := blocking_regions([region for one in maps for region in one.certain_regions], alone, method):
         if len(culprits) == 1 and not any(gates.passable for gates in culprits[0].gates):
             collisions = by_arms[culprits[0].arms]
             names = " and ".join(f"'{axis.name}'" for axis in collisions.space.axes)
             reasons = [f"  {_why_not_first(collisions, culprits[0], first)}" for first in (0, 1)]
             return InfeasibleError("\n".join([f"arms {names} block each other, whatever their timing:", *reasons]))
         headline = _PROVED[method]
-    elif culprits := _culprits([region for one in maps for region in one.regions], alone, method):
+    elif culprits := blocking_regions([region for one in maps for region in one.regions], alone, method):
         headline = f"{UNSURE}: any way past these places has under {1000 * GUARD:g} mm to spare beyond the clearance"
     else:
         return InfeasibleError(f"{UNSURE}: {_GAVE_UP}")
@@ -66,7 +66,7 @@ def refusal(maps: Sequence[CollisionMap], alone: Sequence[TimeLaw], method: Meth
     return InfeasibleError("\n".join([f"{headline}:", *lines, *more]))
 
 
-def _culprits(regions: list[Region], alone: Sequence[TimeLaw], method: Method) -> list[Region]:
+def blocking_regions(regions: list[Region], alone: Sequence[TimeLaw], method: Method) -> list[Region]:
     """Regions that are proved to leave no order, with none to spare among them; or none, if that is not proved."""
 
     def are_blocking(some: list[Region]) -> bool:
@@ -86,11 +86,15 @@ def _culprits(regions: list[Region], alone: Sequence[TimeLaw], method: Method) -
 
 
 def _described(collisions: CollisionMap, region: Region) -> list[str]:
-    link, other = _worst(collisions.space, region.places).links
-    spans = [f"s = {s.min():.3f} to {s.max():.3f}" for s in region.places.T]
     closed = [first for first in (0, 1) if not region.gates[first].passable]
     reasons = [f"    {_why_not_first(collisions, region, first)}" for first in closed]
-    return [f"  {link} ({spans[0]}) meets {other} ({spans[1]})", *reasons]
+    return [f"  {meeting_in_words(collisions.space, region)}", *reasons]
+
+
+def meeting_in_words(space: CoordinationSpace, region: Region) -> str:
+    link, other = _worst(space, region.places).links
+    spans = [f"s = {s.min():.3f} to {s.max():.3f}" for s in region.places.T]
+    return f"{link} ({spans[0]}) meets {other} ({spans[1]})"
 
 
 def _why_not_first(collisions: CollisionMap, region: Region, first: int) -> str:

@@ -1,0 +1,125 @@
+"""Chooses the passing order that is best for interlocked arms, and when each sets off.
+
+The relaxation ranks the orders, with a headway that stands for the room to brake. The likely ones are then rehearsed.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.coordination.budget import Budget
+from planners.coordination.interlocking.rehearsal import STEP, Rehearsal, rehearse
+from planners.coordination.interlocking.zones import Zone, reduced
+from planners.coordination.ordering.choice import best_order
+from planners.coordination.ordering.passing_order import PassingOrder
+from planners.coordination.ordering.relaxation import Relaxation
+from planners.coordination.ordering.search import OrderSearch
+from planners.coordination.scheduling.arm_timing import ArmTiming
+from planners.protocol import Gates
+
+_RIVAL_NODES = 300
+_MOST_RIVALS = 12
+_AFFORDABLE_SECONDS = 600.0
+"""Of arms' motion, rehearsed for each kind of improvement. That takes about half a second."""
+_FIRST_DELAYS = 5
+_RESELECTIONS = 3
+
+
+class Choice(NamedTuple):
+    order: PassingOrder
+    rehearsal: Rehearsal
+
+
+def best_choice(arms: Sequence[ArmTiming], zones: Sequence[Zone], most: int | None, budget: Budget) -> Choice | None:
+    """With up to ``most`` gates in each zone. None if no order is found in which the arms all get through."""
+    alone = [arm.alone for arm in arms]
+    best = _best_order(arms, zones if most is None else [reduced(zone, most, alone, alone) for zone in zones], budget)
+    # Which gates are best depends on how the arms move, and they do not move as they would alone.
+    guide = best if most is None else _best_order(arms, zones, budget)
+    for _ in range(_RESELECTIONS if most is not None and guide else 0):
+        assert guide is not None and most is not None
+        laws = guide.rehearsal.laws
+        for arriving in (alone, laws):
+            found = _best_order(arms, [reduced(zone, most, laws, arriving) for zone in zones], budget)
+            best = min(filter(None, (best, found)), key=lambda choice: choice.rehearsal.duration, default=None)
+        if best is None or best is guide or budget.is_spent:
+            break
+        guide = best
+    return best and best._replace(rehearsal=_with_flying_starts(best.rehearsal, budget))
+
+
+def _gates(order: PassingOrder) -> list[Gates]:
+    return [region.gates[first] for region, first in zip(order.regions, order.first.tolist(), strict=True)]
+
+
+def _best_order(arms: Sequence[ArmTiming], zones: Sequence[Zone], budget: Budget) -> Choice | None:
+    alone, at_once = [arm.alone for arm in arms], [0] * len(arms)
+    plain, likely = Relaxation(zones, alone), Relaxation(zones, alone, _time_to_brake(arms))
+    first = best_order(likely, "optimal", budget)
+    if first is None or (rehearsal := rehearse(arms, _gates(first.order), at_once)) is None:
+        return None
+    best, tried = Choice(first.order, rehearsal), {first.order.first.tobytes()}
+
+    def rivals() -> Iterator[PassingOrder]:
+        search = OrderSearch(plain, "optimal", _RIVAL_NODES, best.rehearsal.duration, budget)
+        yield from (candidate.order for candidate in itertools.islice(search, _MOST_RIVALS))
+        flipped_from = None
+        while best is not flipped_from:
+            flipped_from = best
+            yield from (best.order.flipped(zone) for zone in range(len(zones)))
+
+    affordable = _affordable(best.rehearsal)
+    for order in rivals():
+        estimate, ceiling = plain.estimate(order), best.rehearsal.duration - STEP / 2
+        if order.first.tobytes() not in tried and estimate and estimate.duration < ceiling:
+            tried.add(order.first.tobytes())
+            if rehearsal := rehearse(arms, _gates(order), at_once, ceiling):
+                best = Choice(order, rehearsal)
+        if len(tried) > affordable or budget.is_spent:
+            break
+    return best
+
+
+def _affordable(rehearsal: Rehearsal) -> int:
+    """A number of rehearsals. It is counted, and not timed, so that a plan is the same on any machine."""
+    return math.ceil(_AFFORDABLE_SECONDS / max(rehearsal.duration * len(rehearsal.arms), 1.0))
+
+
+def _time_to_brake(arms: Sequence[ArmTiming]) -> float:
+    """What stopping typically costs an arm: half the time that it takes to reach most of its speed."""
+    rises = [arm.alone.t[np.argmax(arm.alone.speed > 0.9 * np.median(np.sqrt(arm.fastest)))] for arm in arms]
+    return float(np.mean(rises)) / 2
+
+
+def _with_flying_starts(best: Rehearsal, budget: Budget) -> Rehearsal:
+    """An arm that would stand at a gate may do better to set off late, and come to it moving. It wins a tie too."""
+    affordable = _affordable(best)
+
+    def tried(arm: int, start: int) -> bool:
+        nonlocal best, affordable
+        if start <= 0 or start == best.starts[arm] or affordable <= 0 or budget.is_spent:
+            return False
+        starts = [start if other == arm else own for other, own in enumerate(best.starts)]
+        affordable -= 1
+        found = rehearse(best.arms, best.gates, starts, best.duration + STEP / 2)
+        if found and _cost(found) < _cost(best):
+            best = found
+            return True
+        return False
+
+    for arm in np.argsort(best.finishes, kind="stable").tolist():
+        stride = round((best.finishes[arm] - best.arms[arm].alone.duration) / STEP / _FIRST_DELAYS)
+        for multiple in range(_FIRST_DELAYS, 0, -1):
+            if tried(arm, multiple * stride):
+                break
+        while (stride := stride // 2) > 1:
+            if not tried(arm, best.starts[arm] + stride):
+                tried(arm, best.starts[arm] - stride)
+    return best
+
+
+def _cost(rehearsal: Rehearsal) -> tuple[float, float, int]:
+    return rehearsal.duration, float(rehearsal.finishes.sum().round(6)), -sum(rehearsal.starts)

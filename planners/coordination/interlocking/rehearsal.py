@@ -1,0 +1,86 @@
+"""What interlocked arms do when nothing disturbs them. That is their plan."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from planners.coordination.interlocking.authority import SMOOTHING, Authority, smoothed
+from planners.coordination.interlocking.governor import Governor
+from planners.coordination.scheduling.arm_timing import ArmTiming
+from planners.protocol import Gates
+from sim.arrays import Array
+from sim.motion.trajectory import TimeLaw
+
+STEP = 0.001
+"""Seconds. A run with another step differs from the plan by about as much as the two steps do."""
+_WINDOW = 1000
+"""Steps that are settled at a time."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rehearsal:
+    """The ``arms`` under ``gates``, each from the step at which it ``starts``.
+
+    Attributes:
+        progress, limits: arms × steps: each arm's s as a step begins, and the s that it may not pass in it.
+    """
+
+    arms: Sequence[ArmTiming]
+    gates: Sequence[Gates]
+    starts: tuple[int, ...]
+    progress: Array
+    limits: Array
+
+    @property
+    def finishes(self) -> Array:
+        """Seconds for each arm, to the next whole step."""
+        return STEP * np.count_nonzero(self.progress < 1, axis=1)
+
+    @property
+    def duration(self) -> float:
+        return float(self.finishes.max())
+
+    @property
+    def laws(self) -> list[TimeLaw]:
+        return [Governor(arm).law(limits, STEP) for arm, limits in zip(self.arms, self.limits, strict=True)]
+
+
+def rehearse(
+    arms: Sequence[ArmTiming], gates: Sequence[Gates], starts: Sequence[int], ceiling: float = math.inf
+) -> Rehearsal | None:
+    """None if it takes longer than ``ceiling`` seconds, or if the arms come to wait for each other for ever."""
+    authority, governors = Authority(gates, len(arms)), [Governor(arm) for arm in arms]
+    memory = round(SMOOTHING / STEP)
+    progress = np.array([[governor.state["s"][0]] * memory for governor in governors])
+    limits: list[Array] = []
+    while progress[:, -1].min() < 1:
+        step = len(limits) * _WINDOW
+        window, own_limits = _settled(governors, authority, progress[:, -memory:], np.subtract(starts, step))
+        is_stuck = np.array_equal(window[:, -1], progress[:, -1]) and step >= max(starts)
+        progress, limits = np.hstack([progress, window]), [*limits, own_limits]
+        if is_stuck or STEP * (np.count_nonzero(progress < 1, axis=1).max() - memory + 1) > ceiling:
+            return None
+    return Rehearsal(arms, gates, tuple(starts), progress[:, memory - 1 :], np.hstack(limits))
+
+
+def _settled(governors: Sequence[Governor], authority: Authority, past: Array, starts: Array) -> tuple[Array, Array]:
+    """The next window's progress and limits. Each arm is driven against the others' motions until none changes.
+
+    A step depends only on earlier ones, so that ends; and it takes a round for each time that the arms take turns.
+    """
+    memory = past.shape[1]
+    progress = np.hstack([past, past[:, -1:].repeat(_WINDOW, axis=1)])
+    limits, before = np.full((len(governors), _WINDOW), -1.0), [governor.state.copy() for governor in governors]
+    changed = True
+    while changed:
+        changed = False
+        for arm, governor in enumerate(governors):
+            own = smoothed(sliding_window_view(authority.granted(arm, progress[:, :-1]).limit, memory))
+            own[: max(starts[arm], 0)] = 0.0
+            if not np.array_equal(own, limits[arm]):
+                governor.restore(before[arm])
+                limits[arm], progress[arm, memory:], changed = own, governor.drive(own, STEP), True
+    return progress[:, memory:], limits

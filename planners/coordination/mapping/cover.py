@@ -1,0 +1,76 @@
+"""Regions that *cover* every collision of two arms, so that all the rest of their coordination space is proved free.
+
+A timed plan needs a proof along one curve. Interlocked arms may be anywhere that their gates allow.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from planners.coordination.mapping.blocks import examine, halved
+from planners.coordination.mapping.regions import Region, RegionName
+from planners.coordination.mapping.space import CoordinationSpace
+from sim.arrays import Array
+
+
+class _Strips(NamedTuple):
+    """In the ``column`` of cells with that number, those from ``bottom`` up to but not including ``top``."""
+
+    column: Array
+    bottom: Array
+    top: Array
+
+
+def cover(space: CoordinationSpace, level: float, resolution: float) -> list[Region]:
+    """Outside them the arms are ``level`` metres apart or more, and inside under ``level`` + 2 × ``resolution``."""
+    counts = np.maximum(np.ceil(space.size / resolution), 1).astype(int)
+    cell = space.size / counts
+    strips = _merged(*_blocks(space, level, resolution, counts), height=counts[1])
+    labels = _components(strips, height=counts[1])
+    regions = []
+    for number in range(labels.max(initial=-1) + 1):
+        column, bottom, top = (values[labels == number] for values in strips)
+        corners = np.vstack([np.column_stack([x, y]) for x in (column, column + 1) for y in (bottom, top)])
+        places = np.where(corners == counts, 1.0, space.places(corners * cell))
+        regions.append(Region(RegionName(space.arms, number), places))
+    return regions
+
+
+def _blocks(space: CoordinationSpace, level: float, resolution: float, counts: Array) -> tuple[Array, Array]:
+    """The corners, in cells, of the blocks that are not proved free. Each is split until that would teach little."""
+    cell, kept = space.size / counts, []
+    lows, highs = np.zeros((1, 2), dtype=int), counts[None]
+    while len(lows):
+        found = examine(space, lows * cell, (lows + highs) / 2 * cell, highs * cell, level)
+        is_settled = found.is_lost | (found.doubt <= resolution) | (highs - lows == 1).all(axis=1)
+        kept.append(np.hstack([lows, highs])[is_settled & (found.doubt > 0)])
+        lows, highs = lows[~is_settled], highs[~is_settled]
+        lows, highs = halved(lows, highs, (lows + highs) // 2, (highs - lows).argmax(axis=1))
+    blocks = np.vstack(kept)
+    return blocks[:, :2], blocks[:, 2:]
+
+
+def _merged(lows: Array, highs: Array, height: int) -> _Strips:
+    """Blocks that do not overlap, as the fewest strips, in order of column and then upwards."""
+    widths = highs[:, 0] - lows[:, 0]
+    columns = np.arange(widths.sum()) + np.repeat(lows[:, 0] - (widths.cumsum() - widths), widths)
+    # Numbering the cells column after column, with a gap between, puts all the strips on one line.
+    begins, ends = (np.sort(columns * (height + 1) + np.repeat(corner[:, 1], widths)) for corner in (lows, highs))
+    is_gap = begins[1:] > ends[:-1]
+    begins, ends = np.append(begins[:1], begins[1:][is_gap]), np.append(ends[:-1][is_gap], ends[-1:])
+    return _Strips(begins // (height + 1), begins % (height + 1), ends % (height + 1))
+
+
+def _components(strips: _Strips, height: int) -> Array:
+    """A number for each strip, which it shares with those that it touches."""
+    if not len(strips.column):
+        return np.empty(0, dtype=int)
+    begins, ends = (strips.column * (height + 1) + row for row in (strips.bottom, strips.top))
+    first, after = np.searchsorted(ends, begins + height + 1), np.searchsorted(begins, ends + height + 1, side="right")
+    counts = after - first
+    own = np.repeat(np.arange(len(begins)), counts)
+    beside = np.arange(counts.sum()) + np.repeat(first - (counts.cumsum() - counts), counts)
+    touching = coo_array((np.ones(len(own)), (own, beside)), shape=(len(begins), len(begins)))
+    return connected_components(touching, directed=False)[1]
