@@ -11,7 +11,8 @@ from experiments.benchmarks.coordination import CLEARANCE, attempt, on_all_cores
 from experiments.benchmarks.measure import Result
 from experiments.benchmarks.peers import PeerCell
 from planners import Solution
-from sim import ArmduetWarning, Cell, InfeasibleError, Mismatch, RunLog, Stall, simulate
+from sim import ArmduetWarning, Cell, Controller, InfeasibleError, Mismatch, Proximity, RunLog, Stall, State, simulate
+from sim.arrays import Array
 
 _ARMS = [2, 3, 4]
 _RUNS_A_CELL = 8
@@ -24,6 +25,22 @@ class Faulted(NamedTuple):
     least: float
     contact: bool
     arrived: bool
+
+
+class _UntilContact(Controller):
+    """Nothing after a crash is of interest."""
+
+    def __init__(self, cell: Cell, controller: Controller) -> None:
+        self._controller, self._proximity = controller, Proximity(cell)
+
+    def reset(self, dt: float) -> None:
+        self._controller.reset(dt)
+
+    def torques(self, t: float, state: State) -> Array:
+        return self._controller.torques(t, state)
+
+    def done(self, t: float, state: State) -> bool:
+        return self._controller.done(t, state) or (round(t * 1000) % 20 == 0 and self._proximity.distance(state.q) < 0)
 
 
 def random_faults(cell: Cell, duration: float, seed: int, **more: float) -> Mismatch:
@@ -45,7 +62,8 @@ def random_faults(cell: Cell, duration: float, seed: int, **more: float) -> Mism
 def faulted(cell: Cell, solution: Solution, mismatch: Mismatch, peer: PeerCell) -> Faulted:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ArmduetWarning)
-        log = simulate(cell, solution.controller, solution.start, mismatch=mismatch)
+        controller = mismatch.disturbed(cell, solution.controller)
+        log = simulate(mismatch.plant(cell), _UntilContact(cell, controller), solution.start)
     goal = np.concatenate([trajectory.path(1.0) for trajectory in solution.plan or ()])
     least = _least_by_coal(peer, log)
     return Faulted(least, least <= 0 or bool(log.contacts), bool(np.abs(log.q[-1] - goal).max() < _GOAL_TOLERANCE))
@@ -75,20 +93,20 @@ def _cell_with_faults(seed: int) -> list[tuple[Faulted, Faulted]] | str:
     return runs
 
 
-def safety(cells: int = 200) -> Result:
+def safety(cells: int = 160) -> Result:
     found = on_all_cores(_cell_with_faults, range(cells))
     runs = np.array([pair for own in found if not isinstance(own, str) for pair in own])
     rows = []
     for name, (least, contact, arrived) in zip(("Interlocked", "Timed"), runs.transpose(1, 2, 0), strict=True):
-        counts = [contact.sum(), (least < CLEARANCE - 1e-3).sum(), (1 - arrived).sum()]
+        counts = [contact.sum(), (least < CLEARANCE - 1e-3).sum(), ((1 - arrived) * (1 - contact)).sum()]
         rows.append([name, *(f"{count:.0f}" for count in counts), f"{1000 * max(least.min(), 0):.2f} mm"])
     method = (
-        f"{len(runs):,} runs: {_RUNS_A_CELL} in each of {cells} random cells of two to four SCARAs, PUMAs and UR5s, less "
-        f"{found.count('timing')} that have no timing and {found.count('interlock')} more that have no interlock. Each "
-        "arm has even odds of a late start of up to 2 s, of a stall of 0.1 to 1 s, and of an override of 30 to 100%. "
-        "All masses are 10% over or under the model's. The clearance is 20 mm, and coal measures it."
+        f"{len(runs):,} runs: {_RUNS_A_CELL} in each of {cells} random cells of two to four SCARAs, PUMAs and UR5s, "
+        f"less {found.count('timing')} that have no timing and {found.count('interlock')} more with no interlock. "
+        "Each arm has even odds of a late start of up to 2 s, of a stall of 0.1 to 1 s, and of an override of 30 "
+        "to 100%. All masses are 10% over or under the model's. The clearance is 20 mm, and coal measures it."
     )
-    header = ["Execution", "Contacts", "Over 1 mm inside the clearance", "Goal not reached", "Least distance"]
+    header = ["Execution", "Contacts", "Over 1 mm inside the clearance", "Goal missed otherwise", "Least distance"]
     return Result("Interlocks under faults", method, header, rows)
 
 
@@ -120,7 +138,7 @@ def cost(cells: int = 120) -> Result:
 
 
 def step() -> Result:
-    seconds, seed = [], 0
+    seconds, seed = list[Array](), 0
     while len(seconds) < 10:
         cell, task = random_cell([4], seed := seed + 1)
         if isinstance(solution := attempt(cell, task, execution="interlocked"), Solution):

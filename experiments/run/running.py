@@ -182,8 +182,8 @@ class Run:
     def _arm_summary(self, index: int) -> Summary:
         arm, span = self.scenario.cell.arms[index], self.scenario.cell.slices[index]
         figures: Summary = {}
-        if self.solution.plan is not None:
-            law = self.solution.plan[index].law
+        if self.followed is not None:
+            law = self.followed[index].law
             figures |= {"start_time": float(law.t[law.s <= 0][-1]), "finish_time": float(law.t[law.s >= law.s[-1]][0])}
         if self._allowed_lateness is not None:
             figures["max_late_start"] = float(self._allowed_lateness[index])

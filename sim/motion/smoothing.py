@@ -33,14 +33,14 @@ def smoothed_path(waypoints: ArrayLike, tolerance: float) -> JointPath:
 
 
 def smoothed_rows(times: Array, points: Array, tolerance: float) -> Array:
-    """Rows of ``points``, each moved by up to ``tolerance`` onto a spline in their rising ``times``, from rest to rest."""
+    """Rows of ``points``, each moved by up to ``tolerance`` onto a rest-to-rest spline in their ``times``."""
     s = (times - times[0]) / np.ptp(times) if len(times) > 2 else None
     path = None if s is None else _fit(s, points, tolerance, len(s), pinned=2)
     return points if path is None or s is None else path(s)
 
 
 def _fit(s: Array, points: Array, tolerance: float, fewer_than: int, pinned: int = 1) -> JointPath | None:
-    """Splits every span that misses a point, until none does. ``pinned`` coefficients stay on each end point."""
+    """Splits every span that misses a point, until none does. Each end has ``pinned`` coefficients on its point."""
     sites = np.array([0, len(s) - 1])
     while len(sites) < fewer_than:
         spline = _least_squares(s, points, s[sites], pinned)

@@ -40,8 +40,15 @@ class Authority:
             nearest_closed = np.minimum.accumulate(np.append(stops[rising], 1.0)[::-1])[::-1]
             self._staircases[follower].append(_Staircase(leader, releases[rising], nearest_closed))
 
+    def limits(self, progress: Sequence[float]) -> list[float]:
+        """Every arm's, for one moment."""
+        return [
+            min((stops[releases.searchsorted(progress[leader])] for leader, releases, stops in own), default=1.0)
+            for own in self._staircases
+        ]
+
     def granted(self, arm: int, progress: Array) -> Granted:
-        """``progress`` is arms × moments of s."""
+        """One arm's, for arms × moments of ``progress``."""
         limit, leader = np.ones(progress.shape[1]), np.full(progress.shape[1], NOBODY)
         for other, releases, stops in self._staircases[arm]:
             allowed = stops[releases.searchsorted(progress[other])]

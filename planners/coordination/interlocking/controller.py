@@ -32,6 +32,7 @@ class _Arm:
 
     def __init__(self, governor: Governor, start: float, fault: Fault) -> None:
         self.governor, self.start, self.fault = governor, start + fault.late_start, fault
+        self.s = float(governor.state["s"][0])
         self._stall_place: float | None = None
         self._stall_ends = math.inf
 
@@ -40,15 +41,20 @@ class _Arm:
             self.fault.stall is not None and self.fault.stall.at <= t < self._stall_ends
         )
 
-    def step(self, t: float, limit: float, dt: float) -> float:
-        """Its s, ``dt`` later."""
+    def step(self, t: float, limit: float, dt: float) -> bool:
+        """Moves ``s`` on by ``dt`` seconds. Returns whether it has changed."""
+        if t < self.start - dt / 2 or self.s >= 1:
+            limit = 0.0
         if self.fault.stall and self.fault.stall.at <= t < self._stall_ends:
             if self._stall_place is None:
                 self._stall_place = self.governor.nearest_stop()
             if self._stall_ends == math.inf and self.governor.state["x"][0] == 0:
                 self._stall_ends = t + self.fault.stall.duration
             limit = min(limit, self._stall_place)
-        return self.governor.drive(np.array([limit if t >= self.start - dt / 2 else 0.0]), dt)[0]
+        if limit <= self.s:
+            return False
+        before, self.s = self.s, float(self.governor.drive(np.array([limit]), dt)[0])
+        return self.s > before
 
 
 class InterlockController(Controller):
@@ -78,51 +84,47 @@ class InterlockController(Controller):
         self._dt, self._lag = dt, round(self._delay / dt)
         own = zip(self.rehearsal.arms, self.rehearsal.starts, self._faults, strict=True)
         self._arms = [_Arm(Governor(arm, fault.speed_override), start * STEP, fault) for arm, start, fault in own]
-        self._progress = np.array([arm.governor.state["s"] for arm in self._arms])
-        self._s, self._halted = [self._progress[:, 0].copy()], list[list[bool]]()
-        self._q = [self._positions(self._s[0])]
+        self._progress = [arm.s for arm in self._arms]
+        self._s, self._halted = [self._progress.copy()], list[list[bool]]()
+        self._q = [np.concatenate([path(arm.s) for path, arm in zip(self.paths, self._arms, strict=True)])]
         self._servo = PredictiveServo(self.cell, self._q[0], dt, self._lag)
-        granted = [self._authority.granted(arm, self._progress).limit for arm in range(len(self._arms))]
-        self._recent = np.repeat(granted, max(round(SMOOTHING / dt), 1), axis=1)
+        self._recent = np.tile(self._authority.limits(self._progress), (max(round(SMOOTHING / dt), 1), 1)).T.copy()
         self._last_busy = 0.0
 
     def torques(self, t: float, state: State) -> Array:
         self._measure(state.q)
         self._recent[:, :-1] = self._recent[:, 1:]
-        for arm in range(len(self._arms)):
-            self._recent[arm, -1:] = self._authority.granted(arm, self._progress).limit
+        self._recent[:, -1] = self._authority.limits(self._progress)
         limits = smoothed(self._recent).tolist()
-        s = np.array([arm.step(t, limit, self._dt) for arm, limit in zip(self._arms, limits, strict=True)])
+        after = self._q[-1].copy()
+        for arm, limit, path, span in zip(self._arms, limits, self.paths, self.cell.slices, strict=True):
+            if arm.step(t, limit, self._dt):
+                after[span], self._last_busy = path(arm.s), t
         self._halted.append([arm.is_halted(t) for arm in self._arms])
-        if any(self._halted[-1]) or t < max(arm.start for arm in self._arms) or (s > self._s[-1]).any():
+        if any(self._halted[-1]) or any(t < arm.start for arm in self._arms):
             self._last_busy = t
-        self._s.append(s)
-        self._q.append(self._positions(s))
-        return self._servo.torques(state, self._q[-1])
-
-    def _positions(self, s: Array) -> Array:
-        return np.concatenate([path(place) for path, place in zip(self.paths, s.tolist(), strict=True)])
+        self._s.append([arm.s for arm in self._arms])
+        self._q.append(after)
+        return self._servo.torques(state, after)
 
     def _measure(self, q: Array) -> None:
         """How far each arm has come. It is never taken to be ahead of its reference, or to go back."""
         now = max(len(self._s) - 1 - self._lag, 0)
         strays = np.add.reduceat(self._levers * np.abs(q - self._q[now]), self._firsts)
-        for arm, (stray, s) in enumerate(zip(strays.tolist(), self._s[now].tolist(), strict=True)):
+        for arm, (stray, s) in enumerate(zip(strays.tolist(), self._s[now], strict=True)):
             reached = s if stray <= _ON_TRACK else self._odometers[arm].behind(s, q[self.cell.slices[arm]])
-            self._progress[arm] = max(self._progress[arm, 0], reached)
+            self._progress[arm] = max(self._progress[arm], reached)
 
     def done(self, t: float, state: State) -> bool:
         if t > self._last_busy + _PATIENCE:
             stuck = [
-                arm.name
-                for arm, s, real in zip(self.cell.arms, self._s[-1], self._progress[:, 0], strict=True)
-                if real < s
+                arm.name for arm, s, real in zip(self.cell.arms, self._s[-1], self._progress, strict=True) if real < s
             ]
             warn(
                 f"the interlocks stayed closed from t = {self._last_busy:.3f} s: {', '.join(stuck)} did not get through"
             )
             return True
-        return bool(self._s[max(len(self._s) - 2 - self._lag, 0)].min() >= 1)
+        return min(self._s[max(len(self._s) - 2 - self._lag, 0)]) >= 1
 
     def followed(self) -> Sequence[TimeLaw]:
         t = (np.arange(len(self._s)) + self._lag) * self._dt

@@ -14,6 +14,9 @@ from sim.arrays import Array
 from sim.geometry.two_stage import cylinder_bound, measure, place_parts, sphere_bound
 from sim.jit import inner, kernel
 
+_DEEPEST = 0.06
+"""Metres. Links seldom overlap by more, so a larger block is not asked how deep they do."""
+
 
 class Findings(NamedTuple):
     """For each block. It is proved to keep the level if its ``doubt`` is 0.
@@ -36,12 +39,15 @@ class _Travel(NamedTuple):
     bodies: Array
 
 
-def examine(space: CoordinationSpace, lows: Array, middles: Array, highs: Array, level: float) -> Findings:
-    """Blocks are given by rows of points: two opposite corners, and the one to measure. ``level`` is in metres."""
+def examine(space: CoordinationSpace, lows: Array, middles: Array, highs: Array, level: float, fine: float) -> Findings:
+    """Blocks are given by rows of points: two opposite corners, and the one to measure.
+
+    ``level`` is in metres. A ``doubt`` that is found to be over ``fine`` metres may really be greater still.
+    """
     found = Findings(np.zeros(len(lows)), np.zeros(len(lows), dtype=bool), np.zeros(len(lows), dtype=bool))
     first, second = (_Travel(axis.travel.total, axis.travel.bodies) for axis in space.axes)
     blocks, reaches = np.stack([lows, middles, highs], axis=2), np.zeros(len(space.probe.chain) + 1)
-    _examine(space.probe, first, second, np.ascontiguousarray(blocks), level, reaches, found)
+    _examine(space.probe, first, second, np.ascontiguousarray(blocks), level, fine, reaches, found)
     return found
 
 
@@ -70,7 +76,14 @@ def _interpolated(table: Array, column: int, node: int, share: float) -> float:
 
 @kernel
 def _examine(
-    probe: Probe, first: _Travel, second: _Travel, blocks: Array, level: float, reaches: Array, found: Findings
+    probe: Probe,
+    first: _Travel,
+    second: _Travel,
+    blocks: Array,
+    level: float,
+    fine: float,
+    reaches: Array,
+    found: Findings,
 ) -> None:
     scene = probe.scene
     for k in range(len(blocks)):
@@ -81,11 +94,14 @@ def _examine(
         for index in range(len(probe.pairs)):
             pair = probe.pairs[index]
             reach = reaches[scene.parts[pair["a"]]["body"]] + reaches[scene.parts[pair["b"]]["body"]] + 1e-12
-            free = level + reach
-            if sphere_bound(scene, pair) >= free or cylinder_bound(scene, pair) >= free:
+            # Once the block is in doubt, a pair matters only if it tells more than that.
+            matters = level + reach if reach > found.doubt[k] and found.doubt[k] <= fine else level
+            if found.touches[k] and matters == level:
+                matters = level - reach
+            if matters < -_DEEPEST or sphere_bound(scene, pair) >= matters or cylinder_bound(scene, pair) >= matters:
                 continue
-            distance = measure(scene, pair, level - reach if reach < 0.1 else level, free)
-            if distance < free:
+            distance = measure(scene, pair, level - reach if level - reach > -_DEEPEST else level, matters)
+            if distance < matters:
                 found.doubt[k] = max(found.doubt[k], reach)
                 found.touches[k] |= distance < level
             if distance < level - reach:
@@ -96,4 +112,6 @@ def _examine(
 def halved(lows: Array, highs: Array, cuts: Array, axes: Array) -> tuple[Array, Array]:
     """The corners of twice as many blocks: each is cut across its entry of ``axes``, at that row of ``cuts``."""
     across = np.arange(2) == axes[:, None]
-    return np.vstack([lows, np.where(across, cuts, lows)]), np.vstack([np.where(across, cuts, highs), highs])
+    # Halves stay next to each other, since each measurement starts from the last.
+    halves = np.hstack([lows, np.where(across, cuts, lows)]), np.hstack([np.where(across, cuts, highs), highs])
+    return halves[0].reshape(-1, 2), halves[1].reshape(-1, 2)

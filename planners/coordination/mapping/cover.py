@@ -14,6 +14,16 @@ from planners.coordination.mapping.regions import Region, RegionName
 from planners.coordination.mapping.space import CoordinationSpace
 from sim.arrays import Array
 
+_CLOSER = 8
+
+
+class _Blocks(NamedTuple):
+    """Two opposite corners of each, in cells; and whether the arms were seen to be too near in it."""
+
+    lows: Array
+    highs: Array
+    touches: Array = np.empty(0, dtype=bool)
+
 
 class _Strips(NamedTuple):
     """In the ``column`` of cells with that number, those from ``bottom`` up to but not including ``top``."""
@@ -27,29 +37,34 @@ def cover(space: CoordinationSpace, level: float, resolution: float) -> list[Reg
     """Outside them the arms are ``level`` metres apart or more, and inside under ``level`` + 2 × ``resolution``."""
     counts = np.maximum(np.ceil(space.size / resolution), 1).astype(int)
     cell = space.size / counts
-    strips = _merged(*_blocks(space, level, resolution, counts), height=counts[1])
+    blocks = _unproved(space, _Blocks(np.zeros((1, 2), dtype=int), counts[None]), cell, level, resolution)
+    strips = _merged(blocks.lows, blocks.highs, height=counts[1])
     labels = _components(strips, height=counts[1])
+    begins, corner = (x * (counts[1] + 1) + y for x, y in ((strips.column, strips.bottom), blocks.lows.T))
+    block_labels = labels[np.searchsorted(begins, corner, side="right") - 1]
     regions = []
     for number in range(labels.max(initial=-1) + 1):
-        column, bottom, top = (values[labels == number] for values in strips)
-        corners = np.vstack([np.column_stack([x, y]) for x in (column, column + 1) for y in (bottom, top)])
-        places = np.where(corners == counts, 1.0, space.places(corners * cell))
-        regions.append(Region(RegionName(space.arms, number), places))
+        own = block_labels == number
+        # Where the arms only graze the level, there are many small regions that a closer look proves free.
+        closer = _Blocks(_CLOSER * blocks.lows[own], _CLOSER * blocks.highs[own])
+        if blocks.touches[own].any() or len(_unproved(space, closer, cell / _CLOSER, level, resolution / _CLOSER).lows):
+            column, bottom, top = (values[labels == number] for values in strips)
+            corners = np.vstack([np.column_stack([x, y]) for x in (column, column + 1) for y in (bottom, top)])
+            places = np.where(corners == counts, 1.0, space.places(corners * cell))
+            regions.append(Region(RegionName(space.arms, number), places))
     return regions
 
 
-def _blocks(space: CoordinationSpace, level: float, resolution: float, counts: Array) -> tuple[Array, Array]:
-    """The corners, in cells, of the blocks that are not proved free. Each is split until that would teach little."""
-    cell, kept = space.size / counts, []
-    lows, highs = np.zeros((1, 2), dtype=int), counts[None]
+def _unproved(space: CoordinationSpace, blocks: _Blocks, cell: Array, level: float, resolution: float) -> _Blocks:
+    """What is left of the ``blocks`` when each is split until it is proved free, or that would teach little."""
+    lows, highs, kept = blocks.lows, blocks.highs, []
     while len(lows):
-        found = examine(space, lows * cell, (lows + highs) / 2 * cell, highs * cell, level)
+        found = examine(space, lows * cell, (lows + highs) / 2 * cell, highs * cell, level, resolution)
         is_settled = found.is_lost | (found.doubt <= resolution) | (highs - lows == 1).all(axis=1)
-        kept.append(np.hstack([lows, highs])[is_settled & (found.doubt > 0)])
+        kept.append(_Blocks(*(values[is_settled & (found.doubt > 0)] for values in (lows, highs, found.touches))))
         lows, highs = lows[~is_settled], highs[~is_settled]
         lows, highs = halved(lows, highs, (lows + highs) // 2, (highs - lows).argmax(axis=1))
-    blocks = np.vstack(kept)
-    return blocks[:, :2], blocks[:, 2:]
+    return _Blocks(*map(np.concatenate, zip(*kept, strict=True)))
 
 
 def _merged(lows: Array, highs: Array, height: int) -> _Strips:

@@ -39,7 +39,7 @@ def _least_delay(space: CoordinationSpace, laws: Sequence[TimeLaw], late: int, l
     proved, seen, examined = ceiling, ceiling, 0
     while len(lows):
         middles, corners = (lows + highs) / 2, (points(lows), points(highs))
-        found = examine(space, corners[0], points(middles), corners[1], level)
+        found = examine(space, corners[0], points(middles), corners[1], level, _FINEST)
         examined += len(lows)
         delays = middles[:, 1 - late] - middles[:, late]
         seen = delays[found.touches & (delays >= 0)].min(initial=seen)
