@@ -50,7 +50,9 @@ def draw_coordination(axes: Axes, run: Run, collisions: CollisionMap) -> None:
         handles += axes.plot(*achieved, color=INK, label="achieved")
         if steps := [np.searchsorted(run.log.t, contact.start) for contact in run.log.contacts]:
             handles += axes.plot(*(s[steps] for s in achieved), "X", color=DANGER, markersize=9, label="contact")
-    axes.legend(handles=handles, loc="best")
+    rows, columns = (size // 2 for size in collisions.labels.shape)
+    covered = {"upper left": collisions.labels[:rows, columns:], "lower right": collisions.labels[rows:, :columns]}
+    axes.legend(handles=handles, loc=min(covered, key=lambda corner: np.mean(covered[corner] > 0)))
 
 
 def _draw_gates(axes: Axes, run: Run, arms: tuple[int, int]) -> list[Line2D]:

@@ -93,13 +93,23 @@ def _reach(profile: _Profile, interval: int, near: float, far: float, x_near: fl
 
 
 @inner
+def _entry(profile: _Profile, interval: int, begin: float, end: float, x_end: float, most: float) -> float:
+    """The greatest x at ``begin``, up to ``most``, from which the arm can brake to ``x_end``.
+
+    What grows with speed does so as √s from rest, so a limit that holds at both ends is checked at half time too.
+    """
+    at_half_time = _reach(profile, interval, end, end - 0.25 * (end - begin), x_end, max(most, x_end))
+    return _reach(profile, interval, end, begin, x_end, min(most, max(4.0 * at_half_time - 3.0 * x_end, x_end)))
+
+
+@inner
 def _trace_braking(profile: _Profile, limit: float, lowest: int) -> int:
     """Goes back no further than the node ``lowest``. Returns the first node that the curve was traced to."""
     node = min(int(np.searchsorted(profile.s, limit)), len(profile.s) - 1)
     place, x = limit, 0.0
     while node > lowest:
         node -= 1
-        x = profile.braking[node] = _reach(profile, node, place, profile.s[node], x, profile.fastest[node])
+        x = profile.braking[node] = _entry(profile, node, profile.s[node], place, x, profile.fastest[node])
         place = profile.s[node]
         if x >= profile.fastest[node]:
             break
@@ -120,7 +130,7 @@ def _nearest_stop(profile: _Profile, states: Array) -> float:
         middle, end, x_end = 0.5 * (low + high), profile.s[interval + 1], 0.0
         if middle > end:
             x_end = _cap(profile, interval + 1, _trace_braking(profile, middle, interval + 1))
-        can_stop = _reach(profile, interval, min(middle, end), s, x_end, x) >= x
+        can_stop = _entry(profile, interval, s, min(middle, end), x_end, x) >= x
         low, high = (low, middle) if can_stop else (middle, high)
     state["limit"] = 0.0
     return high
@@ -138,7 +148,7 @@ def _next_point(profile: _Profile, states: Array) -> tuple[float, float]:
     share = (middle - profile.s[interval]) / (profile.s[interval + 1] - profile.s[interval])
     fastest = profile.fastest[interval] + share * (profile.fastest[interval + 1] - profile.fastest[interval])
     if x < fastest and cap < fastest:
-        there = _reach(profile, interval, end, middle, cap, fastest)
+        there = _entry(profile, interval, middle, end, cap, fastest)
         if there > 2.0 * max(x, cap):
             end, cap = middle, there
     return end, _reach(profile, interval, s, end, x, cap)

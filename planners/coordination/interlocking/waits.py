@@ -32,7 +32,7 @@ def waits(
     found = []
     for arm, law in enumerate(alone):
         lost = (dt - np.diff(law.time_at(progress[arm]))) * (progress[arm, 1:] < 1)
-        causes = _causes(authority.granted(arm, progress[:, :-1]).leader, halted[arm], lost > _LOSING * dt)
+        causes = _causes(authority.granted(arm, progress[:, :-1]).leader, halted[arm], lost / dt)
         for other in np.unique(causes[causes != NOBODY]).tolist():
             for steps in runs(causes == other):
                 if (seconds := float(lost[steps].sum())) >= _SHORTEST:
@@ -40,11 +40,12 @@ def waits(
     return sorted(found, key=lambda wait: wait.start)
 
 
-def _causes(leaders: Array, halted: Array, losing: Array) -> Array:
-    """The leader at each step that loses time. Speeding up again has the cause that slowing had."""
+def _causes(leaders: Array, halted: Array, lost: Array) -> Array:
+    """The leader at each step of which a share is ``lost``. Speeding up again has the cause that slowing had."""
     causes = np.full(len(leaders), NOBODY)
-    for steps in runs(losing):
+    for steps in runs(lost > _LOSING):
         own, is_halted = leaders[steps], halted[steps]
-        last_known = np.maximum.accumulate(np.where((own != NOBODY) | is_halted, np.arange(len(own)), 0))
+        is_held = (own != NOBODY) & (np.diff(lost[steps], prepend=0) > -1e-9)
+        last_known = np.maximum.accumulate(np.where(is_held | is_halted, np.arange(len(own)), 0))
         causes[steps] = np.where(is_halted[last_known], NOBODY, own[last_known])
     return causes
