@@ -86,20 +86,18 @@ class Governor:
 
 @inner
 def _reach(profile: _Profile, interval: int, near: float, far: float, x_near: float, x_far: float) -> float:
-    """`reach`, between two places in one interval."""
-    evaluate(profile.rows, profile.panel[interval], near, profile.scratch[0])
-    evaluate(profile.rows, profile.panel[interval], far, profile.scratch[1])
-    return reach(profile.rows, profile.scratch[0], profile.scratch[1], far - near, x_near, x_far)
-
-
-@inner
-def _entry(profile: _Profile, interval: int, begin: float, end: float, x_end: float, most: float) -> float:
-    """The greatest x at ``begin``, up to ``most``, from which the arm can brake to ``x_end``.
+    """`reach`, between two places in one interval.
 
     What grows with speed does so as √s from rest, so a limit that holds at both ends is checked at half time too.
     """
-    at_half_time = _reach(profile, interval, end, end - 0.25 * (end - begin), x_end, max(most, x_end))
-    return _reach(profile, interval, end, begin, x_end, min(most, max(4.0 * at_half_time - 3.0 * x_end, x_end)))
+    rows, panel, scratch = profile.rows, profile.panel[interval], profile.scratch
+    evaluate(rows, panel, near, scratch[0])
+    if far < near or 2.0 * x_near < x_far:
+        evaluate(rows, panel, near + 0.25 * (far - near), scratch[1])
+        on_the_way = reach(rows, scratch[0], scratch[1], 0.25 * (far - near), x_near, max(x_near, x_far))
+        x_far = min(x_far, max(4.0 * on_the_way - 3.0 * x_near, x_near))
+    evaluate(rows, panel, far, scratch[1])
+    return reach(rows, scratch[0], scratch[1], far - near, x_near, x_far)
 
 
 @inner
@@ -109,7 +107,7 @@ def _trace_braking(profile: _Profile, limit: float, lowest: int) -> int:
     place, x = limit, 0.0
     while node > lowest:
         node -= 1
-        x = profile.braking[node] = _entry(profile, node, profile.s[node], place, x, profile.fastest[node])
+        x = profile.braking[node] = _reach(profile, node, place, profile.s[node], x, profile.fastest[node])
         place = profile.s[node]
         if x >= profile.fastest[node]:
             break
@@ -130,7 +128,7 @@ def _nearest_stop(profile: _Profile, states: Array) -> float:
         middle, end, x_end = 0.5 * (low + high), profile.s[interval + 1], 0.0
         if middle > end:
             x_end = _cap(profile, interval + 1, _trace_braking(profile, middle, interval + 1))
-        can_stop = _entry(profile, interval, s, min(middle, end), x_end, x) >= x
+        can_stop = _reach(profile, interval, min(middle, end), s, x_end, x) >= x
         low, high = (low, middle) if can_stop else (middle, high)
     state["limit"] = 0.0
     return high
@@ -148,7 +146,7 @@ def _next_point(profile: _Profile, states: Array) -> tuple[float, float]:
     share = (middle - profile.s[interval]) / (profile.s[interval + 1] - profile.s[interval])
     fastest = profile.fastest[interval] + share * (profile.fastest[interval + 1] - profile.fastest[interval])
     if x < fastest and cap < fastest:
-        there = _entry(profile, interval, middle, end, cap, fastest)
+        there = _reach(profile, interval, end, middle, cap, fastest)
         if there > 2.0 * max(x, cap):
             end, cap = middle, there
     return end, _reach(profile, interval, s, end, x, cap)
