@@ -1,6 +1,8 @@
 """What a planner checks of one arm's path: that it clears the obstacles, the arm itself and its soft limits."""
 
+import functools
 import json
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,13 +50,26 @@ def self_contact_advice(link_a: str, link_b: str) -> str:
     return f"If they are meant to touch, give the arm allow_contact = [{json.dumps(links)}], or its srdf"
 
 
-def warn_of_self_contact(cell: Cell, arm: int, path: JointPath) -> None:
+class SelfMeeting(NamedTuple):
+    """Two links' labels, and the ``s`` at which they touch."""
+
+    s: float
+    link_a: str
+    link_b: str
+
+
+@functools.lru_cache(maxsize=64)
+def first_self_contact(cell: Cell, arm: int, path: JointPath) -> SelfMeeting | None:
     meetings = []
     for proximity, check in self_breaches(cell, arm, path):
         first = int(check.breached.argmax())
-        meetings.append((check.parameter[first], *proximity.labels(check.pair[first])))
-    if meetings:
-        s, a, b = min(meetings)
+        meetings.append(SelfMeeting(check.parameter[first], *proximity.labels(check.pair[first])))
+    return min(meetings, default=None)
+
+
+def warn_of_self_contact(cell: Cell, arm: int, path: JointPath) -> None:
+    if meeting := first_self_contact(cell, arm, path):
+        s, a, b = meeting
         warn(f"arm '{cell.arms[arm].name}' touches itself: {a} meets {b} {path.place(s)}. {self_contact_advice(a, b)}")
 
 

@@ -8,6 +8,7 @@ from pydantic import ValidationError
 from planners.clearance import warn_of_self_contact, warn_of_soft_limits
 from planners.protocol import Job, Planner, PlannerOptions, Solution, Task
 from planners.registry import find_planner
+from planners.tool_goals import with_goals
 from planners.validation import explain
 from sim.arrays import finite_array, positive
 from sim.control import Controller
@@ -36,7 +37,9 @@ def plan(
     """
     task = task if isinstance(task, Task) else Task([Job(path) for path in task])
     _check_task(cell, task)
-    solution = solve(cell, task, planner, options)
+    kind = find_planner(planner) if isinstance(planner, str) else planner
+    task = with_goals(cell, task, planner_options(kind, options).clearance)
+    solution = solve(cell, task, kind, options)
     for arm, path in enumerate(solution.paths(task)):
         warn_of_soft_limits(cell.arms[arm], path)
         warn_of_self_contact(cell, arm, path)
@@ -74,16 +77,17 @@ def _check_task(cell: Cell, task: Task) -> None:
         if job.duration is not None:
             positive(job.duration, f"the duration of arm '{arm.name}'")
         if cell.payload is not None:
-            if job.path is not None or job.goal is not None:
+            if job.path is not None or job.goal is not None or job.tool_goal is not None:
                 raise InputError(f"arm '{arm.name}' holds the payload, so it cannot have a path or goal of its own")
         elif job.path is not None:
+            if job.tool_goal is not None:
+                raise InputError(f"arm '{arm.name}' has both a path and a tool goal: leave one out")
             arm.check_path(job.path)
-        elif job.start is None or job.goal is None:
+        elif job.start is None or (job.goal is None and job.tool_goal is None):
             raise InputError(f"arm '{arm.name}' needs a path, or a start and a goal")
         else:
-            ends = [
-                finite_array(q, f"the start and goal of arm '{arm.name}'", (arm.dof,)) for q in (job.start, job.goal)
-            ]
+            given = [q for q in (job.start, job.goal) if q is not None]
+            ends = [finite_array(q, f"the start and goal of arm '{arm.name}'", (arm.dof,)) for q in given]
             arm.check_path(JointPath.through(ends))
 
 

@@ -25,6 +25,8 @@ class Job:
         start: (joints,) in rad or m. For an arm that carries, a rough one picks the branch.
         goal: (joints,) in rad or m.
         trajectory: a motion that is timed already, for ``replay``. It may stand for the path.
+        tool_goal: in place of ``goal``: x y, x y z, or x y z roll pitch yaw of the tool in the world, in m and rad. A
+            planner is given a ``goal`` too, which is the free inverse solution that looks soonest reached.
     """
 
     path: JointPath | None = None
@@ -32,6 +34,7 @@ class Job:
     start: Array | None = None
     goal: Array | None = None
     trajectory: Trajectory | None = None
+    tool_goal: Array | None = None
 
     def __post_init__(self) -> None:
         if self.path is None and self.trajectory is not None:

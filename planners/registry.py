@@ -1,9 +1,10 @@
 """Finds planners, by entry point or by file. The built-in ones register just as anyone else's do."""
 
+import functools
 import hashlib
 import importlib.util
 import sys
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoints, entry_points
 from pathlib import Path
 
 from planners.protocol import Planner
@@ -13,7 +14,13 @@ GROUP = "armduet.planners"
 
 
 def planner_names() -> list[str]:
-    return sorted(entry_points(group=GROUP).names)
+    return sorted(_registered(tuple(sys.path)).names)
+
+
+@functools.lru_cache(maxsize=1)
+def _registered(search_path: tuple[str, ...]) -> EntryPoints:
+    """Reading every package's metadata takes longer than some planning does."""
+    return entry_points(group=GROUP)
 
 
 def find_planner(name: str) -> type[Planner]:
@@ -24,7 +31,7 @@ def find_planner(name: str) -> type[Planner]:
     if file and not Path(file).is_file():
         raise InputError(f"the planner file {file} does not exist")
     try:
-        found = _run_file(Path(file)) if file else {name: entry_points(group=GROUP)[name].load()}
+        found = _run_file(Path(file)) if file else {name: _registered(tuple(sys.path))[name].load()}
     except Exception as error:  # a plugin can raise anything
         raise InputError(f"cannot load the planner '{name}': {blame(error)}") from error
     planners = {

@@ -70,7 +70,7 @@ class Proximity:
         pairs: narrows the query to these pairs of indices into ``cell.parts``.
     """
 
-    def __init__(self, cell: Cell, pairs: Sequence[tuple[int, int]] | None = None) -> None:
+    def __init__(self, cell: Cell, pairs: Sequence[tuple[int, int]] | Array | None = None) -> None:
         self.cell = cell
         self.scene = new_scene(cell.chain, cell.geometry)
         self.pairs = pair_table(watched_pairs(cell) if pairs is None else pairs)

@@ -19,6 +19,7 @@ MODULES = [
     "interlocks",
     "carry",
     "paths",
+    "start_to_goal",
     "online",
     "sweeps",
     "startup",

@@ -6,9 +6,11 @@ import numpy as np
 
 from experiments.benchmarks.peers import robot
 from planners import Job, Task, retime
+from planners.ends import Standing
 from planners.tracking import stacked_positions
-from sim import Arm, ArmduetError, Cell, JointPath, Proximity, load_arm, pose
+from sim import Arm, ArmduetError, Box, Cell, JointPath, Obstacle, Proximity, load_arm, pose
 from sim.arrays import Array
+from sim.proximity import moving_pairs
 
 # Reach, the height of the base, and a working pose with how far each joint after the first strays from it.
 _KINDS: dict[str, tuple[float, float, list[float], list[float]]] = {
@@ -76,3 +78,38 @@ def shared_zone(arms: int, visits: int, seed: int = 0, radius: float = 0.9) -> t
             waypoints += [[*reaching, 0, 0, 0], upright]
         jobs.append(Job(JointPath.through(waypoints, "linear")))
     return Cell(loaded), Task(jobs)
+
+
+def meeting_cell(seed: int, models: Sequence[str], swap: bool) -> tuple[Cell, Task]:
+    """Starts and goals round a post, whose straight ways collide. A motion may not exist.
+
+    In a ``swap``, each of the first two arms has its goal where the other starts.
+    """
+    generator = np.random.default_rng([seed, 18])
+    while True:
+        arms = ring(models, generator.uniform(0.5, 0.7)).arms
+        post = Obstacle("post", Box((0.15, 0.15, 0.6)), pose((*generator.uniform(-0.1, 0.1, 2), 0.3)))
+        cell = Cell(arms, [post])
+        proximity, standing = Proximity(cell), Standing(cell, range(len(arms)), 0.04)
+        poses = np.hstack([_working_poses(model, generator, 4000) for model in models])
+        poses = poses[standing.are_free(poses)]
+        starts, goals = poses[: len(poses) // 2], poses[::-1][: len(poses) // 2]
+        fits = np.ones(len(starts), dtype=bool)
+        for moved in cell.slices[: 2 * swap]:
+            mixed = starts.copy()
+            mixed[:, moved] = goals[:, moved]
+            fits &= Proximity(cell, _between_first_two(cell)).along(mixed, 0.0).distance < 0
+        for start, goal in zip(starts[fits], goals[fits], strict=True):
+            if proximity.along(np.linspace(start, goal, 50), 0.0).distance.min() < 0:
+                return cell, Task([Job(start=start[own], goal=goal[own]) for own in cell.slices])
+
+
+def _working_poses(model: str, generator: np.random.Generator, count: int) -> Array:
+    _, _, working, strays = _KINDS[model]
+    poses = working + strays * generator.uniform(-1, 1, (count, len(working)))
+    poses[:, 0] = generator.uniform(-1.2, 1.2, count)
+    return poses
+
+
+def _between_first_two(cell: Cell) -> list[tuple[int, int]]:
+    return [(a, b) for a, b in moving_pairs(cell) if (cell.parts[a].arm, cell.parts[b].arm) == (0, 1)]

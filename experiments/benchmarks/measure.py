@@ -59,9 +59,15 @@ def verify_plan(
     t = np.linspace(0, max(trajectory.duration for trajectory in plan), steps)
     least = PeerCell(cell).distances(np.hstack([trajectory.position(t) for trajectory in plan])).min()
     faults = [f"the distance falls to {least}"] if least < clearance else []
+    return faults + broken_limits(cell, plan, torque_margin, 2.5e-4)
+
+
+def broken_limits(cell: Cell, plan: Sequence[Trajectory], torque_margin: float, dt: float) -> list[str]:
+    """By Pinocchio, from positions that are ``dt`` seconds apart."""
+    faults = []
     for arm, trajectory in zip(cell.arms, plan, strict=True):
-        if trajectory.duration:
-            q, v, a = differences(trajectory.position, trajectory.duration, int(trajectory.duration / 2.5e-4))
+        if trajectory.duration > 2 * dt:
+            q, v, a = differences(trajectory.position, trajectory.duration, int(trajectory.duration / dt))
             torque = share_of(PeerArm(arm).torques(q, v, a), arm.limits.torque * (1 - torque_margin))
             shares = {"speed": share_of(v, arm.limits.velocity), "torque": torque}
             faults += [f"{arm.name} uses {share} of its {kind}" for kind, share in shares.items() if share > 1.001]

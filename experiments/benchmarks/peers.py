@@ -5,6 +5,7 @@ They share no code with armduet's models, so the tests use them as oracles and t
 
 import functools
 import itertools
+from collections.abc import Collection
 from importlib.metadata import distribution
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -39,12 +40,6 @@ def robot(name: str) -> str:
     return str(_share() / "example-robot-data/robots" / _EXAMPLES[name]) if name in _EXAMPLES else name
 
 
-def true_shapes(arm: Arm) -> tuple[pin.Model, pin.GeometryModel]:
-    """An arm with its meshes as triangles, and not as hulls."""
-    model, shapes = _load(arm.description.file, arm.joints, hulls=False)
-    return model, shapes.copy()
-
-
 @functools.cache
 def _load(urdf: Path, joints: tuple[str, ...], hulls: bool = True) -> tuple[pin.Model, pin.GeometryModel]:
     model = pin.buildModelFromUrdf(str(urdf))
@@ -55,6 +50,15 @@ def _load(urdf: Path, joints: tuple[str, ...], hulls: bool = True) -> tuple[pin.
             shape.geometry = shape.geometry.convex
     held = [model.getJointId(name) for name in list(model.names)[1:] if name not in joints]
     return pin.buildReducedModel(model, shapes, held, pin.neutral(model))
+
+
+def _link_of(shape: pin.GeometryObject) -> str:
+    return shape.name.rpartition("_")[0]
+
+
+def _configuration(model: pin.Model, q: Array) -> Array:
+    """Pinocchio stores a continuous joint as a cosine and a sine."""
+    return q if model.nq == model.nv else pin.integrate(model, pin.neutral(model), q)
 
 
 class PeerArm:
@@ -69,8 +73,7 @@ class PeerArm:
         self.data = self.model.createData()
 
     def configuration(self, q: Array) -> Array:
-        """Pinocchio stores a continuous joint as a cosine and a sine."""
-        return q if self.model.nq == self.model.nv else pin.integrate(self.model, pin.neutral(self.model), q)
+        return _configuration(self.model, q)
 
     def torque(self, q: Array, v: Array, a: Array) -> Array:
         rigid = pin.rnea(self.model, self.data, self.configuration(q), v, a)
@@ -84,11 +87,37 @@ class PeerArm:
         return self.arm.world_from_base @ self.data.oMf[self.model.getFrameId(link)].homogeneous
 
 
-class PeerCell:
-    """Pinocchio's ``computeDistances`` over every pair of shapes on different arms, or an arm and an obstacle."""
+class SelfPeer:
+    """coal on the meshes' own triangles, for every two shapes that are at least two joints apart.
 
-    def __init__(self, cell: Cell, tolerance: float | None = 1e-10) -> None:
-        self.model, self.shapes, owners = pin.Model(), pin.GeometryModel(), []
+    ``links`` narrows that to some pairs of links, by name.
+    """
+
+    def __init__(self, arm: Arm, links: Collection[frozenset[str]] | None = None) -> None:
+        self.model, shapes = _load(arm.description.file, arm.joints, hulls=False)
+        self.shapes, parents = shapes.copy(), self.model.parents
+        for (i, a), (j, b) in itertools.combinations(enumerate(self.shapes.geometryObjects), 2):
+            are_apart = a.parentJoint not in (b.parentJoint, parents[b.parentJoint])
+            is_wanted = links is None or {_link_of(a), _link_of(b)} in links
+            if are_apart and b.parentJoint != parents[a.parentJoint] and is_wanted:
+                self.shapes.addCollisionPair(pin.CollisionPair(i, j))
+        self.data, self.shape_data = self.model.createData(), self.shapes.createData()
+
+    def touches(self, rows: Array, margin: float = 0.0) -> bool:
+        for request in self.shape_data.collisionRequests:
+            request.security_margin = margin
+        poses = (_configuration(self.model, q) for q in rows)
+        return any(pin.computeCollisions(self.model, self.data, self.shapes, self.shape_data, q, True) for q in poses)
+
+
+class PeerCell:
+    """Pinocchio's ``computeDistances`` over every pair of shapes on different arms, or an arm and an obstacle.
+
+    Links that an obstacle ignores are left out. So are two shapes that cannot move, if ``moving_only``.
+    """
+
+    def __init__(self, cell: Cell, tolerance: float | None = 1e-10, moving_only: bool = False) -> None:
+        self.model, self.shapes, owners, labels = pin.Model(), pin.GeometryModel(), [], []
         for index, arm in enumerate(cell.arms):
             model, shapes = _load(arm.description.file, arm.joints)
             offset, base = self.model.njoints - 1, pin.SE3(arm.world_from_base)
@@ -102,12 +131,16 @@ class PeerCell:
                 placement = shape.placement if joint else base * shape.placement
                 self._add(joint and joint + offset, placement, shape.geometry)
                 owners.append(index)
+                labels.append(f"{arm.name}/{_link_of(shape)}")
         for obstacle in cell.obstacles:
             self._add(0, pin.SE3(obstacle.pose), coal_shape(obstacle.shape))
             owners.append(-1)
+            labels.append(obstacle.name)
         self.owners = owners
+        ignored = {(link, obstacle.name) for obstacle in cell.obstacles for link in obstacle.ignore}
+        counts = [shape.parentJoint > 0 or not moving_only for shape in self.shapes.geometryObjects]
         for i, j in itertools.combinations(range(len(owners)), 2):
-            if owners[i] != owners[j]:
+            if owners[i] != owners[j] and (counts[i] or counts[j]) and (labels[i], labels[j]) not in ignored:
                 self.shapes.addCollisionPair(pin.CollisionPair(i, j))
         self.data, self.shape_data = self.model.createData(), self.shapes.createData()
         for request in self.shape_data.distanceRequests if tolerance else ():
@@ -118,7 +151,7 @@ class PeerCell:
         self.shapes.addGeometryObject(pin.GeometryObject(str(self.shapes.ngeoms), joint, placement, geometry))
 
     def configuration(self, q: Array) -> Array:
-        return q if self.model.nq == self.model.nv else pin.integrate(self.model, pin.neutral(self.model), q)
+        return _configuration(self.model, q)
 
     def distance(self, q: Array) -> float:
         nearest = pin.computeDistances(self.model, self.data, self.shapes, self.shape_data, self.configuration(q))
@@ -134,7 +167,7 @@ class PeerCell:
 
 
 class BroadPhase:
-    """Two arms' `PeerCell` as a coal expert would query it: through trees of bounding boxes."""
+    """A `PeerCell` as a coal expert would query it: through trees of bounding boxes."""
 
     def __init__(self, peer: PeerCell, clearance: float = 0.0) -> None:
         self._peer, manager = peer, pin.BroadPhaseManager_DynamicAABBTreeCollisionManager
@@ -154,12 +187,12 @@ class BroadPhase:
         self._callback = coal.DistanceCallBackDefault()
 
     def collides(self, q: Array) -> bool:
-        """Whether the arms are within the clearance. It stops at the first pair that is."""
+        """Whether anything is within the clearance. It stops at the first pair that is."""
         peer = self._peer
         return pin.computeCollisions(peer.model, peer.data, self._together, peer.configuration(q), True)
 
     def distance(self, q: Array) -> float:
-        """It stops at the first overlap, so it does not find the deepest."""
+        """Between the first two arms. It stops at the first overlap, so it does not find the deepest."""
         peer = self._peer
         pin.forwardKinematics(peer.model, peer.data, peer.configuration(q))
         for shapes, shape_data, own in self._each:

@@ -1,7 +1,6 @@
 """Plants one fault in a good run, and holds the verdict to what coal and Pinocchio see in the log."""
 
 import functools
-import itertools
 import os
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -9,10 +8,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pinocchio as pin
 
 from experiments.benchmarks.measure import Result, random_waypoints, share_of
-from experiments.benchmarks.peers import PeerArm, PeerCell, robot, true_shapes
+from experiments.benchmarks.peers import PeerArm, PeerCell, SelfPeer, robot
 from experiments.run.running import Run, run_scenario
 from experiments.scenario.keys import ScenarioKeys
 from experiments.scenario.loading import build_scenario
@@ -74,27 +72,10 @@ class _Hurried(Independent):
         return tracked(cell, plan)
 
 
-class _SelfPeer:
-    """coal on the meshes' own triangles, for every two shapes that are at least two joints apart."""
-
-    def __init__(self, arm: Arm) -> None:
-        self.model, self.shapes = true_shapes(arm)
-        joints = [shape.parentJoint for shape in self.shapes.geometryObjects]
-        for (i, a), (j, b) in itertools.combinations(enumerate(joints), 2):
-            if a != b and a != self.model.parents[b] and b != self.model.parents[a]:
-                self.shapes.addCollisionPair(pin.CollisionPair(i, j))
-        self.data, self.shape_data = self.model.createData(), self.shapes.createData()
-
-    def touches(self, rows: Array, margin: float = 0.0) -> bool:
-        for request in self.shape_data.collisionRequests:
-            request.security_margin = margin
-        return any(pin.computeCollisions(self.model, self.data, self.shapes, self.shape_data, q, True) for q in rows)
-
-
 @functools.cache
-def _arm_and_peer(model: str) -> tuple[Arm, _SelfPeer]:
+def _arm_and_peer(model: str) -> tuple[Arm, SelfPeer]:
     arm = load_arm(robot(model), "arm")
-    return arm, _SelfPeer(arm)
+    return arm, SelfPeer(arm)
 
 
 def trial(seed: int) -> Trial:
@@ -141,7 +122,7 @@ def _run(document: dict, planner: type[Independent] = Independent) -> Run:
     return run_scenario(replace(build_scenario("trial", ScenarioKeys.model_validate(document)), planner=planner))
 
 
-def _waypoints(arm: Arm, peer: _SelfPeer, generator: np.random.Generator, folding: bool) -> tuple[Array, Array]:
+def _waypoints(arm: Arm, peer: SelfPeer, generator: np.random.Generator, folding: bool) -> tuple[Array, Array]:
     """Three whose spline keeps the arm 1 mm off itself, and if ``folding`` a pose near them in which it touches."""
     while True:
         folded = 0.95 * arm.random_positions(generator, 1)[0] + 0.05 * arm.sampling_range.mean(axis=0)
@@ -194,7 +175,7 @@ def _foil(arm: Arm, path: JointPath, generator: np.random.Generator) -> dict:
             return needle
 
 
-def _seen(run: Run, peer: _SelfPeer) -> set[str]:
+def _seen(run: Run, peer: SelfPeer) -> set[str]:
     """From the log's positions and speeds alone."""
     assert run.log is not None and run.solution.plan is not None
     arm, q = run.scenario.cell.arms[0], run.log.q

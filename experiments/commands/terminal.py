@@ -83,8 +83,7 @@ def print_run(run: Run) -> None:
     say(run.scenario.name, f"with {summary['planner']}, planned in {run.planning_seconds:.3g} s", "bold")
     rows = []
     if run.duration is not None:
-        bounds = (("lower_bound", "lower bound"), ("sequential_duration", "one arm at a time"))
-        context = ", ".join(f"{words} {summary[key]:.4f} s" for key, words in bounds if run.number(key) is not None)
+        context = ", ".join(f"{words} {seconds:.4f} s" for words, seconds in run.yardsticks.items())
         rows.append(["duration", f"{run.duration:.4f} s" + (f" ({context})" if context else "")])
     if run.log is not None:
         if nearest := run.log.nearest:

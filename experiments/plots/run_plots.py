@@ -51,8 +51,9 @@ def draw_coordination(axes: Axes, run: Run, collisions: CollisionMap) -> None:
         if steps := [np.searchsorted(run.log.t, contact.start) for contact in run.log.contacts]:
             handles += axes.plot(*(s[steps] for s in achieved), "X", color=DANGER, markersize=9, label="contact")
     rows, columns = (size // 2 for size in collisions.labels.shape)
-    covered = {"upper left": collisions.labels[:rows, columns:], "lower right": collisions.labels[rows:, :columns]}
-    axes.legend(handles=handles, loc=min(covered, key=lambda corner: np.mean(covered[corner] > 0)))
+    corners = collisions.labels[:rows, columns:], collisions.labels[rows:, :columns]
+    upper_left, lower_right = (np.mean(corner > 0) for corner in corners)
+    axes.legend(handles=handles, loc="upper left" if upper_left <= lower_right else "lower right")
 
 
 def _draw_gates(axes: Axes, run: Run, arms: tuple[int, int]) -> list[Line2D]:

@@ -58,8 +58,7 @@ def _header(run: Run) -> str:
     least = run.number("min_clearance")
     figures = {
         "Duration": (run.duration, "{:.4f} s"),
-        "Lower bound": (run.number("lower_bound"), "{:.4f} s"),
-        "One arm at a time": (run.number("sequential_duration"), "{:.4f} s"),
+        **{words.capitalize(): (seconds, "{:.4f} s") for words, seconds in run.yardsticks.items()},
         "Least distance": (None if least is None else 1000 * least, "{:.2f} mm"),
         "Contacts": (run.number("contacts"), "{:.0f}"),
         **{

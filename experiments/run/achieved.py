@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planners import Job
+from planners.tool_goals import nearest_solutions
 from sim import Arm, JointPath
 from sim.arrays import Array
 from sim.model.ik import tool_kinematics
@@ -48,6 +49,8 @@ def offsets_from_job(arm: Arm, job: Job, planned: JointPath | None, s: float, q:
         return np.abs(q - job.path(s))
     if job.start is None or job.goal is None:
         return np.zeros_like(q) if planned is None else np.abs(q - planned(s))
+    if s and job.tool_goal is not None:
+        return np.abs(q - nearest_solutions(arm, job, q))
     offsets = q - (job.goal if s else job.start)
     # A goal does not say which way round an endless joint should go.
     return np.abs(np.where(arm.continuous, (offsets + np.pi) % (2 * np.pi) - np.pi, offsets))

@@ -133,6 +133,17 @@ class Run:
         value = self.summary.get(key)
         return value if isinstance(value, int | float) else None
 
+    @property
+    def yardsticks(self) -> dict[str, float]:
+        """Seconds to set the duration beside, by what each is in words."""
+        scope = self.summary.get("lower_bound_for")
+        keys = {
+            "lower bound" + (" for the paths found" if scope else ""): "lower_bound",
+            "bound for any path": "any_path_bound",
+            "one arm at a time": "sequential_duration",
+        }
+        return {words: seconds for words, key in keys.items() if (seconds := self.number(key)) is not None}
+
     @functools.cached_property
     def _figures(self) -> Summary:
         """A plugin's figures come last, and never replace one of ours."""
@@ -228,7 +239,12 @@ def run_scenario(scenario: Scenario) -> Run:
         InputError: if the task or a plugin is at fault.
         InfeasibleError: if the planner finds no motion.
     """
-    run, keys = plan_scenario(scenario), scenario.keys.sim
+    return simulated(plan_scenario(scenario))
+
+
+def simulated(run: Run) -> Run:
+    """A planned run, driven in the engine."""
+    scenario, keys = run.scenario, run.scenario.keys.sim
     mismatch = Mismatch(**scenario.keys.plant.model_dump())
     faults = mismatch.faults(scenario.cell)
     slowest = (run.solution.duration or 0) / min(fault.speed_override for fault in faults)

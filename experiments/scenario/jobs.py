@@ -84,6 +84,10 @@ def _job(arm: Arm, keys: PathKeys, timed: bool) -> Job:
         if keys.goal is not None:
             ends = written([keys.start or [], keys.goal], "the start and the goal", bool(keys.unwrap))
             return Job(duration=keys.duration, start=start, goal=ends[1])
+        if keys.tool_goal is not None:
+            return Job(
+                duration=keys.duration, start=start, tool_goal=poses_of([keys.tool_goal], keys.unit, "tool_goal")[0]
+            )
         if keys.tool is not None:
             job = Job(tool_path(arm, poses_of(keys.tool, keys.unit, "tool"), start, keys.shape), keys.duration)
         else:

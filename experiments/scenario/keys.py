@@ -69,19 +69,21 @@ class PathKeys(Section):
     velocities: list[list[Number]] | None = None
     accelerations: list[list[Number]] | None = None
     start_time: Size | None = None
+    tool_goal: list[Number] | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        self.exactly_one("joints", "file", "tool", "goal")
-        if self.goal is not None and self.start is None:
+        self.exactly_one("joints", "file", "tool", "goal", "tool_goal")
+        has_goal = self.goal is not None or self.tool_goal is not None
+        if has_goal and self.start is None:
             raise ValueError("a goal needs a start")
-        if self.start is not None and self.tool is None and self.goal is None:
+        if self.start is not None and self.tool is None and not has_goal:
             raise ValueError("start picks the branch of a tool path, and a joint path starts at its first waypoint")
-        if self.smooth is not None and (self.tool is not None or self.goal is not None or self.shape != "spline"):
+        if self.smooth is not None and (self.tool is not None or has_goal or self.shape != "spline"):
             raise ValueError("smooth is for a spline through joint waypoints")
         if self.columns is not None and self.file is None:
             raise ValueError("columns picks among those of a file")
-        if self.unwrap is not None and self.tool is not None:
+        if self.unwrap is not None and (self.tool is not None or self.tool_goal is not None):
             raise ValueError("unwrap is for joint positions, and a tool path never wraps")
         if self.times is not None and self.joints is None:
             raise ValueError("times are for the rows of joints. A file has its own")

@@ -20,6 +20,7 @@ from experiments.scenario.overrides import override
 from planners import Planner, PlannerOptions, Task
 from planners.planning import planner_options
 from planners.registry import find_planner, planner_names
+from planners.tool_goals import with_goals
 from planners.validation import explain
 from sim import Arm, Box, Cell, Cylinder, Limits, Mass, Mesh, Obstacle, Payload, PoseCurve, Sphere, load_arm, pose
 from sim.arrays import Array
@@ -115,7 +116,7 @@ def build_scenario(name: str, keys: ScenarioKeys, with_planner: bool = True) -> 
     obstacles = [_obstacle(obstacle) for obstacle in keys.obstacle]
     cell = Cell(arms, obstacles, _payload(keys.payload) if keys.payload else None)
     jobs = jobs_of(arms, [arm.path for arm in keys.arm], _wants_times(keys, planner, with_planner))
-    task = Task(jobs)
+    task = with_goals(cell, Task(jobs), options.clearance) if keys.payload is None else Task(jobs)
     if keys.payload is not None:
         path, starts = keys.payload.path, [keys.payload.grasp[arm.name].start for arm in arms]
         jobs = [replace(job, start=None if q is None else np.array(q)) for job, q in zip(jobs, starts, strict=True)]

@@ -119,7 +119,7 @@ class Filter(Controller):
         return {**self.nominal.report(), "corrected_steps": len(self._corrections), "deadlock": self._deadlock}
 
     def with_faults(self, faults: Sequence[Fault]) -> Controller | None:
-        """The faults are the nominal motion's. An arm that is only late is held by the plant, and not filtered yet."""
+        # The faults are the nominal motion's. An arm that is only late is held by the plant, and not filtered yet.
         if not any(fault.needs_a_path for fault in faults) and type(self.nominal) is TrackingController:
             return None
         nominal = self.nominal.with_faults(faults)

@@ -8,10 +8,11 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from planners.budget import Budget
 from planners.clearance import require_clear_of_obstacles
-from planners.coordination.budget import Budget
 from planners.coordination.coordinator import fastest, gentler, sharpened
 from planners.coordination.fallback import one_at_a_time
+from planners.coordination.finding import on_found_paths
 from planners.coordination.interlocking.controller import InterlockController
 from planners.coordination.interlocking.planning import interlocked
 from planners.coordination.mapping.collision_map import CollisionMap
@@ -21,7 +22,7 @@ from planners.coordination.problem import Problem
 from planners.coordination.proof.bound import lower_bound
 from planners.coordination.proof.refusal import blocking_regions, refusal, require_clear_ends
 from planners.coordination.scheduling.arm_timing import ArmTiming
-from planners.optimal_path.routing import RoutingOptions, optima_charts, routed
+from planners.optimal_path.routing import RoutingOptions
 from planners.protocol import Planner, Solution, Task
 from planners.timing.nominal import Timing, nominal_timings
 from planners.tracking import tracked
@@ -35,7 +36,7 @@ _SEARCH_SHARE = 0.9
 
 
 class Coordinate(Planner):
-    """The fastest timing of the given paths that keeps the clearance (Lee and Bien, and beyond)."""
+    """The fastest timing that keeps the clearance, of paths that are given or found (Lee and Bien, and beyond)."""
 
     class Options(RoutingOptions):
         method: Method = "optimal"
@@ -53,23 +54,29 @@ class Coordinate(Planner):
 
     def solve(self, cell: Cell, task: Task, options: Options) -> Solution:
         budget = Budget(options.time_budget)
-        task, optima = routed(cell, task, options)
-        alone = nominal_timings(cell, task, options.torque_margin)
-        spaces = _spaces(cell, alone, options.clearance)
-        solving = _interlocked if options.execution == "interlocked" else _timed
-        solution = solving(cell, spaces, alone, options, budget)
+        timer = functools.partial(_on_paths, cell, options=options, budget=budget)
+        if all(job.path is not None for job in task.jobs):
+            return timer(task)
+        return on_found_paths(cell, task, options, budget, timer)
 
-        duration, maps = solution.duration or 0.0, solution.details
-        budget.report(f"a safe plan takes {duration:.3f} s; finding the lower bound")
-        bound = lower_bound(maps, alone, budget)
-        figures = {
-            "lower_bound": bound,
-            "gap": duration / bound - 1 if bound else 0.0,
-            "sequential_duration": sum(timing.duration for timing in alone),
-        }
-        progress = {arm.name: (one.law.t, one.law.s) for arm, one in zip(cell.arms, solution.plan or (), strict=True)}
-        charts = [Chart("Who moves when", "time (s)", "s", progress), *optima_charts(cell, optima)]
-        return replace(solution, figures={**figures, **solution.figures}, charts=charts)
+
+def _on_paths(cell: Cell, task: Task, options: Coordinate.Options, budget: Budget) -> Solution:
+    alone = nominal_timings(cell, task, options.torque_margin)
+    spaces = _spaces(cell, alone, options.clearance)
+    solving = _interlocked if options.execution == "interlocked" else _timed
+    solution = solving(cell, spaces, alone, options, budget)
+
+    duration, maps = solution.duration or 0.0, solution.details
+    budget.report(f"a safe plan takes {duration:.3f} s; finding the lower bound")
+    bound = lower_bound(maps, alone, budget)
+    figures = {
+        "lower_bound": bound,
+        "gap": duration / bound - 1 if bound else 0.0,
+        "sequential_duration": sum(timing.duration for timing in alone),
+    }
+    progress = {arm.name: (one.law.t, one.law.s) for arm, one in zip(cell.arms, solution.plan or (), strict=True)}
+    charts = [Chart("Who moves when", "time (s)", "s", progress)]
+    return replace(solution, figures={**figures, **solution.figures}, charts=charts)
 
 
 def _timed(

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from planners.coordination.budget import Budget
+from planners.budget import Budget
 from planners.coordination.mapping.collision_map import CollisionMap
 from planners.coordination.ordering.relaxation import Method, Relaxation
 from planners.coordination.scheduling.arm_timing import ArmTiming

@@ -1,16 +1,17 @@
 """Finds a path for each arm that has only a start and a goal, round the obstacles and the other arms' parked poses."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from pydantic import Field
 
+from planners.ends import require_free_ends
 from planners.optimal_path.dynamic_cost import DynamicCost
 from planners.optimal_path.penalty_method import Penetration, descend
 from planners.optimal_path.refinement import Refiner
-from planners.optimal_path.search import Optimum, ranked_optima, require_free_ends
+from planners.optimal_path.search import Optimum, ranked_optima
 from planners.optimal_path.spline import RestToRest
 from planners.protocol import Job, PlannerOptions, Task
 from planners.timing.nominal import arm_profile
@@ -34,9 +35,9 @@ class RoutingOptions(PlannerOptions):
     seed: int = Field(0, ge=0)
     """Of the random search."""
     guesses: int = Field(9, ge=1)
-    """How many smooth first guesses to descend from."""
+    """How many first guesses at a path to make."""
     optima: int = Field(4, ge=1)
-    """How many distinct optima to refine and rank, at most."""
+    """How many of the best to polish and rank, at most."""
     spans: int = Field(20, ge=4, le=100)
     """Of the B-spline: the paper's k."""
     jerk: list[float] | None = None
@@ -65,6 +66,7 @@ def routed(
 
     If ``timed``, a path with a duration keeps the limits as it stands. ``seeds`` asks for the paper's local search.
     """
+    require_free_ends(cell, task, options.clearance)
     jobs, optima = list(task.jobs), {}
     for index, (arm, job, line) in enumerate(zip(cell.arms, task.jobs, task.paths, strict=True)):
         if job.path is not None:
@@ -79,21 +81,19 @@ def routed(
 
 
 def optima_charts(cell: Cell, optima: Mapping[str, Sequence[Optimum]]) -> list[Chart]:
-    charts = []
-    for arm in cell.arms:
-        if arm.name in optima:
-            tools = {
-                f"J_d = {one.cost:.4f}": tool_kinematics(arm, one.path(np.linspace(0, 1, 200))).poses
-                for one in optima[arm.name]
-            }
-            for view, across, up in (("above", 0, 1), ("the front", 1, 2)):
-                lines = {label: (poses[:, across, 3], poses[:, up, 3]) for label, poses in tools.items()}
-                charts.append(
-                    Chart(
-                        f"Optima of {arm.name}: its tool from {view}", f"{'xyz'[across]} (m)", f"{'xyz'[up]} (m)", lines
-                    )
-                )
-    return charts
+    return [
+        chart
+        for arm in cell.arms
+        if arm.name in optima
+        for chart in tool_charts("Optima", arm, {f"J_d = {one.cost:.4f}": one.path for one in optima[arm.name]})
+    ]
+
+
+def tool_charts(subject: str, arm: Arm, paths: Mapping[str, JointPath]) -> Iterator[Chart]:
+    tools = {label: tool_kinematics(arm, path(np.linspace(0, 1, 200))).poses for label, path in paths.items()}
+    for view, across, up in (("above", 0, 1), ("the front", 1, 2)):
+        lines = {label: (poses[:, across, 3], poses[:, up, 3]) for label, poses in tools.items()}
+        yield Chart(f"{subject} of {arm.name}: its tool from {view}", f"{'xyz'[across]} (m)", f"{'xyz'[up]} (m)", lines)
 
 
 def _optima(
@@ -110,7 +110,6 @@ def _optima(
     cost = DynamicCost(arm, RestToRest(ends[0], ends[1], options.spans), duration, jerk)
     limited = timed and job.duration is not None
     refiner = Refiner(scene, cost, options.clearance, options.torque_margin if limited else None)
-    require_free_ends(refiner)
     if limited and (least := (np.diff(ends, axis=0) / arm.limits.velocity).max()) > duration:
         raise InfeasibleError(f"arm '{arm.name}' needs over {least:.3g} s at its speed limits, not {duration:g} s")
     if seeds is None:

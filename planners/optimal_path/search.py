@@ -10,13 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from planners.clearance import gap_in_words, self_contact_advice
 from planners.optimal_path.random_tree import free_polyline
 from planners.optimal_path.refinement import Refiner
 from sim.arrays import Array
-from sim.contact.self_contact import SelfProximity
 from sim.contact.swept_check import RESOLUTION
-from sim.errors import InfeasibleError
 from sim.motion.path import JointPath
 
 _DISTINCT = 0.25
@@ -34,17 +31,6 @@ class Optimum:
 
     path: JointPath
     cost: float
-
-
-def require_free_ends(refiner: Refiner) -> None:
-    spline = refiner.cost.spline
-    for name, q in (("start", spline.start), ("goal", spline.goal)):
-        for proximity, level in refiner.clearances:
-            if (closest := proximity.closest(q)) and closest.distance < level + RESOLUTION:
-                meets = f"{closest.link_a} {gap_in_words(closest.distance, level)} {closest.link_b}"
-                if isinstance(proximity, SelfProximity):
-                    meets += f". {self_contact_advice(closest.link_a, closest.link_b)}"
-                raise InfeasibleError(f"at the {name} of arm '{refiner.arm.name}', {meets}")
 
 
 def ranked_optima(refiner: Refiner, guesses: int, keep: int, seed: int) -> list[Optimum]:

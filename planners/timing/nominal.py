@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from planners.protocol import Task
+from planners.protocol import Job, Task
 from planners.timing.joint_rows import arm_constraints
 from planners.timing.phase_plane import PhasePlane
 from planners.timing.solver import SpeedProfile, fastest_profile, overload
@@ -32,13 +32,15 @@ class Timing(Trajectory):
 
 
 def nominal_timings(cell: Cell, task: Task, torque_margin: float) -> list[Timing]:
-    timings = []
-    for arm, job, path in zip(cell.arms, task.jobs, task.paths, strict=True):
-        try:
-            timings.append(Timing.of(path, stretched(arm_profile(arm, path, torque_margin), job.duration)))
-        except InfeasibleError as error:
-            raise InfeasibleError(f"arm '{arm.name}': {error}") from None
-    return timings
+    return [nominal_timing(arm, job, torque_margin) for arm, job in zip(cell.arms, task.jobs, strict=True)]
+
+
+def nominal_timing(arm: Arm, job: Job, torque_margin: float) -> Timing:
+    (path,) = Task([job]).paths
+    try:
+        return Timing.of(path, stretched(arm_profile(arm, path, torque_margin), job.duration))
+    except InfeasibleError as error:
+        raise InfeasibleError(f"arm '{arm.name}': {error}") from None
 
 
 def arm_profile(
@@ -46,7 +48,7 @@ def arm_profile(
 ) -> SpeedProfile | None:
     for s, x in ((0.0, x_start), (1.0, x_end)):
         if x == 0:
-            _check_holding(arm, path, s, torque_margin)
+            require_holding(arm, path, s, torque_margin)
     if not path.moves:
         return None
     constraints = arm_constraints(arm, path, torque_margin)
@@ -56,7 +58,15 @@ def arm_profile(
     return profile
 
 
-def _check_holding(arm: Arm, path: JointPath, s: float, torque_margin: float) -> None:
+def least_duration(arm: Arm, path: JointPath, torque_margin: float) -> float:
+    """Seconds from rest to rest. It is infinite if the arm could not stop everywhere on the path."""
+    if not path.moves:
+        return 0.0
+    constraints = arm_constraints(arm, path, torque_margin)
+    return np.inf if overload(constraints) else fastest_profile(constraints).law.duration
+
+
+def require_holding(arm: Arm, path: JointPath, s: float, torque_margin: float) -> None:
     rest = np.zeros(arm.dof)
     torques = arm.inverse_dynamics(path(s), rest, rest)
     allowed = np.where(torques < 0, arm.limits.torque[0], arm.limits.torque[1]) * (1 - torque_margin)

@@ -8,7 +8,7 @@ import functools
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -43,9 +43,10 @@ class SelfProximity(Proximity):
     Surfaces that cross have no depth, so in contact the distance is the hulls'.
     """
 
-    def __init__(self, cell: Cell, pairs: Sequence[PartPair]) -> None:
-        super().__init__(cell, pairs)
-        self._of_meshes = np.array([any(cell.parts[part].convex.source for part in pair) for pair in pairs], dtype=bool)
+    @functools.cached_property
+    def _of_meshes(self) -> Array:
+        is_mesh = np.array([bool(part.convex.source) for part in self.cell.parts])
+        return is_mesh[self.pairs["a"]] | is_mesh[self.pairs["b"]]
 
     def along(self, q: ArrayLike, ceiling: float = math.inf) -> Nearest:
         rows = finite_array(q, "joint positions", (None, self.cell.dof))
@@ -145,6 +146,9 @@ def self_pairs(cell: Cell, arm: int) -> SelfPairs:
     found = SelfPairs([], set(), [])
     for links, pairs in _candidates(cell, arm).items():
         hulls = Proximity(cell, pairs).along(poses, _SNUG_GAP).distance
+        if hulls.min() >= _SNUG_GAP:
+            found.watched.extend(pairs)
+            continue
         a, b = (cell.parts[part].body for part in pairs[0])
         neighbours = a == parents[b] or b == parents[a] or bool({a, b} & in_linkages)
         surfaces = SelfProximity(cell, pairs)
@@ -189,13 +193,15 @@ def _candidates(cell: Cell, arm: int) -> dict[tuple[str, str], list[PartPair]]:
     """The pairs of parts by their links' names, less the links that meet at a joint or are allowed to touch."""
     own = cell.arms[arm]
     excused = own.description.allowed_contacts | _meeting_at_joints(own)
-    parts = [(index, part) for index, part in enumerate(cell.parts) if part.arm == arm]
-    candidates = defaultdict(list)
-    for (i, a), (j, b) in itertools.combinations(parts, 2):
-        links = (link_name(a.label), link_name(b.label))
-        if a.body != b.body and frozenset(links) not in excused:
-            candidates[links].append((i, j))
-    return candidates
+    parts = defaultdict(list)
+    for index, part in enumerate(cell.parts):
+        if part.arm == arm:
+            parts[link_name(part.label)].append(index)
+    return {
+        (a, b): list(itertools.product(parts[a], parts[b]))
+        for a, b in itertools.combinations(parts, 2)
+        if cell.parts[parts[a][0]].body != cell.parts[parts[b][0]].body and frozenset((a, b)) not in excused
+    }
 
 
 def _meeting_at_joints(arm: Arm) -> set[frozenset[str]]:

@@ -42,8 +42,11 @@ JOINT = np.dtype(
 )
 
 
+_IDENTITY = np.eye(4, 3)[None]
+
+
 def new_poses(joints: Array) -> Array:
-    return np.tile(np.eye(4, 3), (len(joints) + 1, 1, 1))
+    return _IDENTITY.repeat(len(joints) + 1, axis=0)
 
 
 @inline
@@ -56,16 +59,22 @@ def parent_from_body(joint: Record, q: float) -> Frame:
     return Frame(add_scaled(scale(x, cos), y, sin), add_scaled(scale(y, cos), x, -sin), z, origin)
 
 
+@inline
+def place_body(joints: Array, body: int, q: Array, poses: Array) -> None:
+    """Its parent must have been placed."""
+    joint, pose = joints[body], poses[body]
+    world_from_parent = frame(poses[joint["parent"]])
+    x, y, z, origin = parent_from_body(joint, q[joint["column"]])
+    set_row(pose, 0, rotate(world_from_parent, x))
+    set_row(pose, 1, rotate(world_from_parent, y))
+    set_row(pose, 2, rotate(world_from_parent, z))
+    set_row(pose, 3, transform(world_from_parent, origin))
+
+
 @inner
 def place_bodies(joints: Array, q: Array, poses: Array) -> None:
     for body in range(len(joints)):
-        joint, pose = joints[body], poses[body]
-        world_from_parent = frame(poses[joint["parent"]])
-        x, y, z, origin = parent_from_body(joint, q[joint["column"]])
-        set_row(pose, 0, rotate(world_from_parent, x))
-        set_row(pose, 1, rotate(world_from_parent, y))
-        set_row(pose, 2, rotate(world_from_parent, z))
-        set_row(pose, 3, transform(world_from_parent, origin))
+        place_body(joints, body, q, poses)
 
 
 @inner

@@ -16,6 +16,8 @@ from sim.jit import inner, kernel
 from sim.model.arm import Arm
 from sim.model.chain import new_poses, place_bodies
 
+REACHED = 1e-4
+"""The miss allowed to an arm with too few joints for its target, such as a SCARA given a rounded yaw."""
 _TOLERANCE = 1e-12
 _RESTARTS = 40
 _SAME_BRANCH = 1e-3
@@ -88,6 +90,11 @@ def solve(arm: Arm, targets: Targets, guesses: Array, iterations: int = 100) -> 
     scratch = _Scratch(np.empty((4, 3)), np.empty((6, arm.dof)), np.empty((6, 7)), np.empty(arm.dof), np.zeros(6))
     _solve_rows(_Tool.of(arm), frames, targets.size, guesses.ndim == 1, iterations, scratch, q, errors)
     return Reached(q, errors[:, : targets.size])
+
+
+def miss_in_words(error: Array) -> str:
+    turn = f" and {np.degrees(np.linalg.norm(error[3:])):.3g}°" if len(error) > 3 else ""
+    return f"{1000 * np.linalg.norm(error[:3]):.4g} mm{turn}"
 
 
 def wrapped(arm: Arm, q: Array, near: Array) -> Array:

@@ -13,12 +13,10 @@ from scipy.interpolate import CubicSpline, PPoly
 from sim.arrays import Array, finite_array
 from sim.errors import InfeasibleError, InputError
 from sim.model.arm import Arm
-from sim.model.ik import Targets, branches, solve, tool_kinematics, wrapped
+from sim.model.ik import REACHED, Targets, branches, miss_in_words, solve, tool_kinematics, wrapped
 from sim.motion.path import JointPath, PathShape, subdivide
 from sim.motion.pose_curve import PoseCurve
 
-_REACHED = 1e-4
-"""The miss allowed to an arm with too few joints for its target, such as a SCARA given a rounded yaw."""
 _JOINT_STEP = 0.15
 _SHORTEST = 1e-7
 
@@ -71,14 +69,14 @@ class CurveFollower:
         if near is not None:
             guess = finite_array(near, f"the start of arm '{arm.name}'", (arm.dof,))
             q, errors = solve(arm, target, guess)
-            if np.linalg.norm(errors) < _REACHED:
+            if np.linalg.norm(errors) < REACHED:
                 return [wrapped(arm, q[0], guess)]
-        found, error = branches(arm, target, _REACHED)
+        found, error = branches(arm, target, REACHED)
         if not found:
             why = (
                 "it is outside the joint ranges"
-                if np.linalg.norm(error) < _REACHED
-                else f"it misses by {_words(error)}"
+                if np.linalg.norm(error) < REACHED
+                else f"it misses by {miss_in_words(error)}"
             )
             raise InfeasibleError(
                 f"arm '{arm.name}' cannot reach {target}, waypoint 1 of its path: {why}{self._hint()}"
@@ -104,7 +102,7 @@ class CurveFollower:
         return path
 
     def _missed(self, errors: Array) -> Array:
-        return np.linalg.norm(errors, axis=1) > (_REACHED if self.arm.dof < self.size else 0.01 * self.tolerance)
+        return np.linalg.norm(errors, axis=1) > (REACHED if self.arm.dof < self.size else 0.01 * self.tolerance)
 
     def _march(self, begin: float, end: float, q: Array) -> tuple[Array, Array]:
         """Solves from one point to the next, in steps too short for the arm to change branch."""
@@ -144,10 +142,10 @@ class CurveFollower:
         joint = self._weakest_joint(q)
         for ahead in (*self.curve.waypoints[self.curve.waypoints > s][:1], min(s + 1e-3, 1.0)):
             error = solve(arm, self.targets(ahead), q).errors[0]
-            if np.linalg.norm(error) > _REACHED:
+            if np.linalg.norm(error) > REACHED:
                 return InfeasibleError(
                     f"arm '{arm.name}' cannot reach beyond {here} {place}: joint '{joint}' can take it no further, "
-                    f"and it misses {self.targets(ahead)} by {_words(error)}"
+                    f"and it misses {self.targets(ahead)} by {miss_in_words(error)}"
                 )
         return InfeasibleError(
             f"arm '{arm.name}' meets a singularity at {here} {place}: joint '{joint}' would have to jump. "
@@ -167,8 +165,3 @@ class CurveFollower:
         jacobian = tool_kinematics(self.arm, q[None]).jacobians[0, : self.size]
         direction = np.linalg.svd(jacobian, full_matrices=False).Vh[-1]
         return self.arm.joints[int(np.abs(direction).argmax())]
-
-
-def _words(error: Array) -> str:
-    turn = f" and {np.degrees(np.linalg.norm(error[3:])):.3g}°" if len(error) > 3 else ""
-    return f"{1000 * np.linalg.norm(error[:3]):.4g} mm{turn}"

@@ -4,6 +4,7 @@ A point that is at most rⱼ from the axis of each joint j that carries it moves
 Latombe, 2005).
 """
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -43,9 +44,7 @@ class TravelBound:
 
         Body -1 is its base.
         """
-        levers = np.vstack([self.levers, np.zeros(len(self.levers))])[[a, b]]
-        moves_both = (levers > 0).all(axis=0)
-        closing = self.joints @ np.where(moves_both, 0, levers.sum(axis=0))
+        closing = self.joints @ _relative(self.levers)[a, b]
         return lambda s: np.interp(s, self.s, closing)
 
 
@@ -69,22 +68,40 @@ def lever_arms(cell: Cell, arm: int, stroke: Array) -> Array:
     return _body_levers(cell, arm, stroke) @ np.abs(cell.arms[arm].dynamics.coupling)
 
 
+def closing_levers(cell: Cell, arm: int, stroke: Array) -> Array:
+    """Likewise for how far two of its bodies close: bodies × bodies × joints. Body -1 is all that is fixed."""
+    return _relative(_body_levers(cell, arm, stroke)) @ np.abs(cell.arms[arm].dynamics.coupling)
+
+
+def _relative(levers: Array) -> Array:
+    """A joint that moves both of two bodies does not bring them nearer."""
+    with_base = np.vstack([levers, np.zeros(len(levers))])
+    first, second = with_base[:, None], with_base[None]
+    return np.where((first > 0) & (second > 0), 0.0, first + second)
+
+
 def _body_levers(cell: Cell, arm: int, stroke: Array) -> Array:
+    chain = cell.arms[arm].chain
+    return _levers_for(cell, arm, tuple(np.abs(chain["gear"]) * stroke[chain["column"]] * chain["prismatic"]))
+
+
+@functools.lru_cache(maxsize=64)
+def _levers_for(cell: Cell, arm: int, slides: tuple[float, ...]) -> Array:
     chain, first = cell.arms[arm].chain, cell.body_slices[arm].start
     levers = np.zeros((len(chain), len(chain)))
-    for part in cell.parts:
-        if first <= part.body < first + len(chain):
-            own = body = part.body - first
-            points, spread = part.convex.points, part.convex.radius
-            while body >= 0:
-                joint = chain[body]
-                lever = 1.0 if joint["prismatic"] else np.linalg.norm(points[:, :2], axis=1).max() + spread
-                levers[own, body] = max(levers[own, body], lever)
-                # Seen from the parent, each point sweeps a circle about this joint's axis, or a line along it.
-                if joint["prismatic"]:
-                    spread += abs(joint["gear"]) * stroke[joint["column"]]
-                else:
-                    points, spread = points * (0, 0, 1), lever
-                points = points @ joint["placement"][:3] + joint["placement"][3]
-                body = joint["parent"]
+    for own in range(len(chain)):
+        if not (parts := [part.convex for part in cell.parts if part.body == first + own]):
+            continue
+        points = np.vstack([part.points for part in parts])
+        spread, body = np.concatenate([np.full(len(part.points), part.radius) for part in parts]), own
+        while body >= 0:
+            joint = chain[body]
+            # Seen from the parent, each point sweeps a circle about this joint's axis, or a line along it.
+            if joint["prismatic"]:
+                levers[own, body], spread = 1.0, spread + slides[body]
+            else:
+                points, spread = points * (0, 0, 1), spread + np.linalg.norm(points[:, :2], axis=1)
+                levers[own, body] = spread.max()
+            points = points @ joint["placement"][:3] + joint["placement"][3]
+            body = joint["parent"]
     return levers

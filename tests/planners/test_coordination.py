@@ -5,8 +5,7 @@ from experiments.benchmarks.cells import colliding_cell, shared_zone
 from experiments.benchmarks.coordination import Refusal, bound_and_brute_force, outcome, planted_outcome, scan_delays
 from experiments.benchmarks.peers import BroadPhase, PeerCell
 from experiments.scenario import load_scenario
-from planners import Job, Task, plan
-from planners.coordination import budget
+from planners import Job, Task, budget, plan
 from planners.tracking import stacked_positions
 from sim import (
     ArmduetWarning,

@@ -9,7 +9,7 @@ from experiments.benchmarks.cells import colliding_cell
 from experiments.benchmarks.peers import PeerCell
 from experiments.benchmarks.planted import planted_cell
 from planners import Job, Task, plan
-from planners.coordination.budget import Budget
+from planners.budget import Budget
 from planners.coordination.mapping.collision_map import CollisionMap
 from planners.coordination.mapping.regions import Region, RegionName
 from planners.coordination.mapping.space import Axis, coordination_spaces

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.coordination.budget import Budget
+from planners.budget import Budget
 from planners.coordination.interlocking.rehearsal import STEP, Rehearsal, rehearse
 from planners.coordination.interlocking.zones import Zone, reduced
 from planners.coordination.ordering.choice import best_order

@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from planners.coordination.budget import Budget
+from planners.budget import Budget
 from planners.coordination.interlocking.choice import Choice, best_choice
 from planners.coordination.interlocking.zones import OVERLAP, Zone, with_overlap
 from planners.coordination.mapping.cover import cover

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
-from planners.coordination.budget import Budget
+from planners.budget import Budget
 from planners.coordination.mapping.grid import first_map
 from planners.coordination.mapping.known_points import KnownPoints
 from planners.coordination.mapping.probing import GUARD, SHALLOW, walk

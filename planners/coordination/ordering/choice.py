@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from planners.coordination.budget import Budget
+from planners.budget import Budget
 from planners.coordination.ordering.passing_order import UNDECIDED, PassingOrder
 from planners.coordination.ordering.relaxation import Method, Relaxation
 from planners.coordination.ordering.search import SMALL_SEARCH, Candidate, OrderSearch, affordable_nodes

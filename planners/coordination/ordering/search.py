@@ -10,7 +10,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from planners.coordination.budget import Budget
+from planners.budget import Budget
 from planners.coordination.ordering.passing_order import UNDECIDED, PassingOrder
 from planners.coordination.ordering.relaxation import Estimate, Method, Relaxation
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from planners.coordination.budget import Budget
+from planners.budget import Budget
 from planners.coordination.mapping.collision_map import CollisionMap
 from planners.coordination.ordering.relaxation import Relaxation
 from planners.coordination.ordering.search import SMALL_SEARCH, OrderSearch, affordable_nodes

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterator, Sequence
 
-from planners.coordination.budget import Budget
+from planners.budget import Budget
 from planners.coordination.ordering.choice import WORTHWHILE
 from planners.coordination.ordering.relaxation import Relaxation
 from planners.coordination.ordering.search import Candidate

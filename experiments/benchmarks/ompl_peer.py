@@ -1,0 +1,45 @@
+"""OMPL's RRT-Connect and its simplifier, on armduet's own distance query."""
+
+import numpy as np
+from ompl import base, geometric, util
+
+from planners import Task
+from sim import Cell, Proximity
+from sim.arrays import Array
+from sim.contact.self_contact import self_pairs
+from sim.proximity import moving_pairs
+
+
+def rrt_connect(cell: Cell, task: Task, clearance: float, seconds: float) -> Array | None:
+    """The corners of a path of all the arms together, or None if there is none in so many ``seconds``.
+
+    OMPL keeps its defaults, so it checks a motion at each hundredth of the space's extent.
+    """
+    util.setLogLevel(util.LogLevel.LOG_ERROR)
+    own = [pair for arm in range(len(cell.arms)) for pair in self_pairs(cell, arm).roomy]
+    moving, dof = moving_pairs(cell), cell.dof
+    everything, others = Proximity(cell, moving + own), Proximity(cell, moving)
+
+    def is_valid(state: base.State) -> bool:
+        """One query nearly always settles it. An arm's own links need no clearance."""
+        least = everything.distance(q := state[0:dof])
+        return least > clearance or (least > 0 and others.distance(q) > clearance)
+
+    ends = np.hstack([path(np.array([0.0, 1.0])) for path in task.paths])
+    ranges = np.vstack([np.hstack([arm.sampling_range for arm in cell.arms]), ends])
+    space, bounds = base.RealVectorStateSpace(dof), base.RealVectorBounds(dof)
+    for joint, values in enumerate(ranges.T):
+        bounds.setLow(joint, values.min())
+        bounds.setHigh(joint, values.max())
+    space.setBounds(bounds)
+    setup = geometric.SimpleSetup(space)
+    setup.setStateValidityChecker(is_valid)
+    start, goal = (setup.getSpaceInformation().allocState() for _ in ends)
+    start[0:dof], goal[0:dof] = ends.tolist()
+    setup.setStartAndGoalStates(start, goal)
+    setup.setPlanner(geometric.RRTConnect(setup.getSpaceInformation()))
+    setup.solve(seconds)
+    if not setup.haveExactSolutionPath():
+        return None
+    setup.simplifySolution()
+    return np.array([state[0:dof] for state in setup.getSolutionPath().getStates()])

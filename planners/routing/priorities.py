@@ -1,0 +1,125 @@
+"""Fits the arms' motions together, one arm after another (Erdmann and Lozano-Pérez, 1987).
+
+Each arm takes the motions of those before it as given. It starts late, goes round them, or steps aside and waits. An
+arm that finds no way goes first next time; and if that fails too, the arms in conflict are searched for together.
+"""
+
+import bisect
+from collections.abc import Sequence
+
+from planners.routing.checker import Watch
+from planners.routing.draft import FIRST_ROW, Draft
+from planners.routing.router import Router
+
+_TRIES = 150
+"""Shortcuts, for an arm that has been fitted in."""
+_GRACE = 6
+"""Steps for which an arm that is not planned yet keeps its start, so that it has time to get away."""
+_DELAY_STEP = 2
+_SLACKS = (1.3, 1.8, 2.6)
+"""How many times its own time a tree allows an arm. Shortcuts win most of that back."""
+_DRAWS, _GROUP_DRAWS = 150, 3000
+_GROUP_LIMITS = (2, 100)
+"""Times the straight way's steps."""
+_REORDERINGS = 2
+"""For each arm, before any are grouped."""
+
+
+def fitted(router: Router, own: Draft, order: Sequence[int], attempts: int) -> Draft | None:
+    """A free draft of all arms. ``own`` has each arm's motion alone, and the first attempt takes them in ``order``."""
+    order, group = list(order), list[int]()
+    for attempt in range(attempts):
+        draft, effort = own.copy(), 1 + attempt // 2
+        grace = _GRACE * (1 + attempt % 3)
+        rest = [arm for arm in order if arm not in group]
+        if group and not _fit_group(router, draft, own, group, rest, grace, effort):
+            return None
+        stuck = fit_in(router, draft, own, rest, group, grace, effort)
+        if stuck is None:
+            return draft
+        order.insert(0, order.pop(order.index(stuck)))
+        if attempt >= _REORDERINGS * len(order) ** 0.5:
+            blockers = [arm for arm in order if arm != stuck and router.meets(own, stuck, arm)]
+            group = [arm for arm in router.problem.free if arm in (*group, stuck, *blockers)]
+    return None
+
+
+def fit_in(
+    router: Router,
+    draft: Draft,
+    own: Draft,
+    arms: Sequence[int],
+    among: Sequence[int],
+    grace: int = _GRACE,
+    effort: int = 1,
+) -> int | None:
+    """Plans the ``arms`` afresh in turn, ``among`` others that keep their motions. Returns any that finds no way."""
+    for arm in arms:
+        draft.control[:, router.slices[arm]], draft.ends[arm] = own.control[0, router.slices[arm]], FIRST_ROW
+    for turn, arm in enumerate(arms):
+        planned = [*among, *arms[:turn]]
+        watch = router.watch([arm], planned, arms[turn + 1 :], grace)
+        if arm in router.problem.free:
+            found = _fit(router, draft, own, arm, watch, effort)
+        else:
+            # Two given paths may need more than a delay, and the coordinator sees to that.
+            lenient = router.watch([arm], [one for one in planned if one in router.problem.free])
+            found = any(delayed(router, draft, own, arm, one) for one in (watch, lenient))
+        if not found:
+            return arm
+    return None
+
+
+def delayed(router: Router, draft: Draft, own: Draft, arm: int, watch: Watch, latest: int | None = None) -> bool:
+    """Gives an arm its ``own`` motion with the least delay that is free, if it then arrives by the row ``latest``."""
+    between = router.problem.couples.between_arms(watch)
+    longest = max(int(draft.ends.max()), watch.until) + _DELAY_STEP
+    latest = len(draft.control) - 4 if latest is None else latest
+    for delay in range(0, min(longest, latest - own.ends[arm]) + 1, _DELAY_STEP):
+        draft.take(own, arm, router.slices[arm], delay)
+        if router.is_free(draft, between):
+            return True
+    return False
+
+
+def _fit(router: Router, draft: Draft, own: Draft, arm: int, watch: Watch, effort: int) -> bool:
+    """By a delay if that holds nobody up; or else by whichever arrives sooner of that and a tree in space and time."""
+    harmless = max(int(draft.ends.max()), int(own.ends.max()))
+    late, other = draft.copy(), draft.copy()
+    found = [late] if delayed(router, late, own, arm, watch) else []
+    if not found or late.ends[arm] > harmless:
+        slacks = _SLACKS[:1] if found else _SLACKS
+        if any(_grown(router, other, own, arm, watch, slack, effort) for slack in slacks):
+            found.append(other)
+        for candidate in found:
+            router.shorten(candidate, arm, watch, _TRIES)
+    if found:
+        draft.take(min(found, key=lambda candidate: candidate.ends[arm]), arm, router.slices[arm])
+    return bool(found)
+
+
+def _grown(router: Router, draft: Draft, own: Draft, arm: int, watch: Watch, slack: float, effort: int) -> bool:
+    columns, between = router.slices[arm], router.problem.couples.between_arms(watch)
+    draft.control[:, columns], draft.ends[arm] = own.control[-1, columns], FIRST_ROW
+    rows = range(max(int(draft.ends.max()), watch.until) + 1)
+    vacant = bisect.bisect_left(rows, True, key=lambda row: router.is_free(draft, between, row))
+    alone = own.ends[arm] + _GRACE
+    arrival = round(max(vacant + (slack - 1) * alone, slack * alone))
+    draws = round(_DRAWS * effort * slack)
+    return arrival + 6 < len(draft.control) and router.grow(draft, [arm], watch, own, 1.2 * arrival, draws, arrival)
+
+
+def _fit_group(
+    router: Router, draft: Draft, own: Draft, group: Sequence[int], rest: Sequence[int], grace: int, effort: int
+) -> bool:
+    """By one search in all their joints. They start late, so that the ``rest`` can get out of their way."""
+    watch = router.watch(group)
+    limits = [times * router.problem.spans for times in _GROUP_LIMITS]
+    if not any(router.grow(draft, group, watch, own, limit, _GROUP_DRAWS * effort) for limit in limits):
+        return False
+    for arm in [*group] * 3:
+        router.shorten(draft, arm, router.watch([arm], group), _TRIES)
+    together = draft.copy()
+    for arm in group:
+        draft.take(together, arm, router.slices[arm], 2 * grace * bool(rest))
+    return bool(draft.ends.max() + 6 < len(draft.control))

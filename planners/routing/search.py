@@ -1,0 +1,137 @@
+"""The stages in a row: each arm's way alone, all of them fitted together, and the whole made shorter."""
+
+import functools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.budget import Budget
+from planners.clearance import first_self_contact
+from planners.protocol import Task
+from planners.routing.alone import Way, ways_alone
+from planners.routing.bending import bent
+from planners.routing.couples import Couples, Room
+from planners.routing.draft import FIRST_ROW, Draft, pace_of
+from planners.routing.priorities import fitted
+from planners.routing.rerouting import calm, rerouted
+from planners.routing.router import Problem, Router
+from planners.timing.nominal import least_duration
+from sim.model.cell import Cell
+from sim.motion.path import JointPath
+
+_ROWS_A_SPAN = 30
+"""A draft has room for a motion this many times as long as the straight one."""
+_ATTEMPTS = 12
+"""At an order of the arms, in each of two threads."""
+_LAST_TRIES = 75
+"""Shortcuts at the end, for each of the ``optima``."""
+_WITH_A_BUDGET = 4
+"""How many times as patient the re-routing then is."""
+
+
+class Effort(NamedTuple):
+    """The planner's keys of these names."""
+
+    seed: int
+    guesses: int
+    optima: int
+    spans: int
+
+
+class _Care(NamedTuple):
+    room: Room
+    haste: float
+
+
+_CARES = (_Care(Room(0.003, 0.015), 1.0), _Care(Room(0.006, 0.03), 0.3), _Care(Room(0.0006, 0.002), 0.3))
+"""The usual search; a safer one, for when its paths fail their proof; and one that fits through narrower gaps."""
+
+
+def proposed_paths(
+    cell: Cell, task: Task, clearance: float, torque_margin: float, effort: Effort, budget: Budget
+) -> Iterator[list[JointPath]]:
+    """A path for every arm, again and again. None makes an arm touch itself, but their clearance is not proved yet."""
+    random, lines = np.random.default_rng(effort.seed), task.paths
+    ends = np.hstack([line(np.array([0.0, 1.0])) for line in lines])
+    free = [arm for arm, job in enumerate(task.jobs) if job.path is None]
+    pace = pace_of(cell, ends, effort.spans)
+    straight = Draft(np.empty((_ROWS_A_SPAN * effort.spans, cell.dof)), np.full(len(lines), FIRST_ROW))
+    for arm, columns in enumerate(cell.slices):
+        straight.follow(arm, columns, lines[arm], pace.stride[columns])
+
+    too_wide = math.inf
+    for room, haste in _CARES:
+        if room.fixed > too_wide:
+            continue
+        problem = Problem(cell, ends, free, Couples(cell, ends, clearance, room), pace, effort.spans, haste)
+        guesses = math.ceil(effort.guesses / len(free) ** 0.5)
+        ways = ways_alone(problem, straight, guesses, min(effort.optima, guesses), random, budget)
+        if not all(ways.values()):
+            too_wide = room.fixed
+            continue
+        ranked = _ranked(problem, task, ways, torque_margin, effort.optima // 2, random, budget)
+        if len(lines) == 1:
+            drafts = ranked[0]
+        else:
+            own = straight.copy()
+            for arm, (best, *_) in ranked.items():
+                own.take(best, arm, cell.slices[arm])
+            drafts = [_together(problem, own, effort, random, budget) or own]
+        for draft in drafts:
+            paths = [draft.path(arm, cell.slices[arm]) if arm in free else line for arm, line in enumerate(lines)]
+            if all(_is_sound(cell, arm, paths[arm]) for arm in free):
+                yield paths
+
+
+def _ranked(
+    problem: Problem,
+    task: Task,
+    ways: Mapping[int, Sequence[Way]],
+    torque_margin: float,
+    passes: int,
+    random: np.random.Generator,
+    budget: Budget,
+) -> dict[int, list[Draft]]:
+    """By their true timing, of which a draft's cost is only an estimate. The slowest arms' best are bent to suit it."""
+    cell, ranked = problem.cell, {arm: [way.draft for way in found] for arm, found in ways.items()}
+    if not passes:
+        return ranked
+
+    @functools.cache
+    def duration(arm: int, draft: Draft) -> float:
+        return least_duration(cell.arms[arm], draft.path(arm, cell.slices[arm]), torque_margin)
+
+    for arm, drafts in ranked.items():
+        drafts.sort(key=functools.partial(duration, arm))
+    router, slowest = Router(problem, random), 0.0
+    for arm in sorted(ranked, key=lambda arm: -duration(arm, ranked[arm][0])):
+        if duration(arm, best := ranked[arm][0]) > slowest and task.jobs[arm].duration is None:
+            ranked[arm].insert(0, bent(router, best, arm, functools.partial(duration, arm), passes, budget))
+        slowest = max(slowest, duration(arm, ranked[arm][0]))
+    return {arm: list(dict.fromkeys(drafts)) for arm, drafts in ranked.items()}
+
+
+def _together(
+    problem: Problem, own: Draft, effort: Effort, random: np.random.Generator, budget: Budget
+) -> Draft | None:
+    budget.report("fitting the arms' paths together")
+    slowest_first = np.argsort(-own.ends, kind="stable").tolist()
+    orders = [slowest_first, slowest_first[::-1]]
+    attempts = problem.in_threads(lambda router, order: fitted(router, own, order, _ATTEMPTS), orders, random)
+    drafts = [draft for draft in attempts if draft]
+    if not drafts:
+        return None
+    draft = min(drafts, key=lambda one: one.cost)
+    rounds, patience = effort.guesses - 1, math.ceil(effort.guesses / 3)
+    if budget.is_limited:
+        rounds, patience = rounds * _WITH_A_BUDGET**4, patience * _WITH_A_BUDGET
+    draft = rerouted(problem, draft, own, rounds, patience, random, budget)
+    calm(Router(problem, random), draft, own, _LAST_TRIES * effort.optima)
+    return draft
+
+
+def _is_sound(cell: Cell, arm: int, path: JointPath) -> bool:
+    leaves_its_range = next(path.excursions(cell.arms[arm].position_range), None)
+    return not leaves_its_range and not first_self_contact(cell, arm, path)
