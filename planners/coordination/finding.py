@@ -16,7 +16,7 @@ from planners.routing.search import Effort, proposed_paths
 from planners.timing.nominal import least_duration, nominal_timing, require_holding
 from planners.timing.solver import LIMIT_MARGIN, TIME_TOLERANCE
 from planners.tool_goals import chosen, least_time_to_tool_goal, solutions
-from sim.errors import InfeasibleError
+from sim.errors import InfeasibleError, note
 from sim.model.arm import Arm
 from sim.model.cell import Cell
 from sim.motion.path import JointPath
@@ -33,6 +33,8 @@ _PROMISING = 0.97
 
 def on_found_paths(cell: Cell, task: Task, options: RoutingOptions, budget: Budget, timer: Timer) -> Solution:
     """The solution's figures say what its bound is for, and add one for any path."""
+    if options.jerk is not None:
+        note("planner.jerk only shapes paths of least effort, which coordinate tries last. It limits nothing")
     _refuse_what_no_path_mends(cell, task, options)
     best = _for_the_best_goals(cell, task, options, budget, timer)
     bound = max(_bound(arm, job, options.torque_margin) for arm, job in zip(cell.arms, task.jobs, strict=True))

@@ -1,6 +1,6 @@
 """Prepares a cell for the checker: which bodies must keep apart, by how much, and how fast they can close."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +8,14 @@ import numpy as np
 from planners.routing.boxes import BOX, box_round
 from planners.routing.checker import ARM, CLUSTER, COUPLE, DEEPEST, NO_ARM, SAMPLE, STRETCH, Checker, Watch
 from sim.arrays import Array
-from sim.contact.self_contact import self_pairs
+from sim.contact.self_contact import SelfProximity, self_pairs
+from sim.contact.swept_check import RESOLUTION
 from sim.model.cell import Cell
 from sim.motion.travel import closing_levers
 from sim.proximity import Proximity, moving_pairs, new_scene, pair_table
 
 _LEAST_ROOM = 2e-5
+_LINE_SAMPLES = 32
 
 
 class Room(NamedTuple):
@@ -26,12 +28,14 @@ class Room(NamedTuple):
 class Couples:
     """For arms that go between the two rows of ``ends``. A couple that has less ``room`` there keeps less all the way.
 
+    Rows of stacked positions in which an arm was found ``touching`` itself make it more careful of those links.
+
     Attributes:
         owners: couples × 2, the arm of each side, or -1 for an obstacle.
         movers: likewise, but -1 for whatever never moves.
     """
 
-    def __init__(self, cell: Cell, ends: Array, clearance: float, room: Room) -> None:
+    def __init__(self, cell: Cell, ends: Array, clearance: float, room: Room, touching: Sequence[Array] = ()) -> None:
         self.cell = cell
         watched = np.array([*moving_pairs(cell), *_own_pairs(cell)], dtype=int).reshape(-1, 2)
         cluster_of, self._clusters, self._boxes, self._members = _clustered(cell)
@@ -56,8 +60,9 @@ class Couples:
         self._pairs = pair_table(watched)
         if len(watched):
             every = Proximity(cell, watched)
-            at_ends = np.minimum.reduceat(np.minimum(*(every.each(q, clearance + 2 * max(room)) for q in ends)), firsts)
-            self._set_levels(at_ends, clearance, room)
+            at_ends = np.minimum(*(every.each(q, clearance + 2 * max(room)) for q in ends))
+            needed = np.minimum(at_ends, _harmless_overlaps(cell, watched, ends, touching))
+            self._set_levels(np.minimum.reduceat(needed, firsts), clearance, room)
         self._levers = self._lever_table(np.abs(ends).max(axis=0))
 
     def _set_levels(self, at_ends: Array, clearance: float, room: Room) -> None:
@@ -122,6 +127,24 @@ def _own_pairs(cell: Cell) -> list[tuple[int, int]]:
         for pair in own.watched
         if pair not in own.snug or not any(cell.parts[part].convex.source for part in pair)
     ]
+
+
+def _harmless_overlaps(cell: Cell, pairs: Array, ends: Array, touching: Sequence[Array]) -> Array:
+    """For each pair of an arm's own meshes, how far its hulls may overlap, as a distance; or else infinity.
+
+    That is as far as they do on the straight way, but well short of any depth at which the surfaces touch. A UR's
+    forearm and wrist overlap as hulls through a quarter of a turn, which would otherwise be a wall.
+    """
+    owners, is_mesh = np.transpose([(part.arm, bool(part.convex.source)) for part in cell.parts])[:, pairs]
+    own = np.flatnonzero((owners[:, 0] == owners[:, 1]) & is_mesh.any(axis=1))
+    least, rows = np.full(len(pairs), np.inf), np.vstack([np.linspace(ends[0], ends[1], _LINE_SAMPLES), *touching])
+    hulls = Proximity(cell, pairs[own])
+    for pair in own[np.unique(np.concatenate([hulls.near(q, 0.0).which for q in rows]))] if len(own) else ():
+        depths = Proximity(cell, pairs[[pair]]).along(rows).distance
+        touches = SelfProximity(cell, pairs[[pair]]).along(rows, RESOLUTION).pair >= 0
+        harmless = max(depths[~touches].min(initial=np.inf), depths[touches].max(initial=-np.inf) / 2)
+        least[pair] = harmless if harmless < 0 else np.inf
+    return least
 
 
 class _Clustered(NamedTuple):

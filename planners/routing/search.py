@@ -18,6 +18,7 @@ from planners.routing.priorities import fitted
 from planners.routing.rerouting import calm, rerouted
 from planners.routing.router import Problem, Router
 from planners.timing.nominal import least_duration
+from sim.arrays import Array
 from sim.model.cell import Cell
 from sim.motion.path import JointPath
 
@@ -27,6 +28,8 @@ _ATTEMPTS = 12
 """At an order of the arms, in each of two threads."""
 _LAST_TRIES = 75
 """Shortcuts at the end, for each of the ``optima``."""
+_LESSONS = 4
+"""How often a search is made again, more carefully, for paths on which an arm's true surfaces touch."""
 _WITH_A_BUDGET = 4
 """How many times as patient the re-routing then is."""
 
@@ -61,28 +64,44 @@ def proposed_paths(
     for arm, columns in enumerate(cell.slices):
         straight.follow(arm, columns, lines[arm], pace.stride[columns])
 
-    too_wide = math.inf
+    too_wide, touching = math.inf, list[Array]()
     for room, haste in _CARES:
-        if room.fixed > too_wide:
-            continue
-        problem = Problem(cell, ends, free, Couples(cell, ends, clearance, room), pace, effort.spans, haste)
-        guesses = math.ceil(effort.guesses / len(free) ** 0.5)
-        ways = ways_alone(problem, straight, guesses, min(effort.optima, guesses), random, budget)
-        if not all(ways.values()):
-            too_wide = room.fixed
-            continue
-        ranked = _ranked(problem, task, ways, torque_margin, effort.optima // 2, random, budget)
-        if len(lines) == 1:
-            drafts = ranked[0]
-        else:
-            own = straight.copy()
-            for arm, (best, *_) in ranked.items():
-                own.take(best, arm, cell.slices[arm])
-            drafts = [_together(problem, own, effort, random, budget) or own]
-        for draft in drafts:
-            paths = [draft.path(arm, cell.slices[arm]) if arm in free else line for arm, line in enumerate(lines)]
-            if all(_is_sound(cell, arm, paths[arm]) for arm in free):
-                yield paths
+        for _ in range(_LESSONS if room.fixed <= too_wide else 0):
+            couples = Couples(cell, ends, clearance, room, touching)
+            problem = Problem(cell, ends, free, couples, pace, effort.spans, haste)
+            drafts = _drafts(problem, task, straight, torque_margin, effort, random, budget)
+            too_wide, known = too_wide if drafts else room.fixed, len(touching)
+            for draft in drafts:
+                paths = [draft.path(arm, cell.slices[arm]) if arm in free else line for arm, line in enumerate(lines)]
+                if contacts := list(_self_contacts(cell, free, paths)):
+                    touching += contacts
+                elif not any(next(paths[arm].excursions(cell.arms[arm].position_range), None) for arm in free):
+                    yield paths
+            if len(touching) == known:
+                break
+
+
+def _drafts(
+    problem: Problem,
+    task: Task,
+    straight: Draft,
+    torque_margin: float,
+    effort: Effort,
+    random: np.random.Generator,
+    budget: Budget,
+) -> list[Draft]:
+    """Best first, and none if an arm finds no way even alone. Arms that cannot be fitted together keep their own."""
+    guesses = math.ceil(effort.guesses / len(problem.free) ** 0.5)
+    ways = ways_alone(problem, straight, guesses, min(effort.optima, guesses), random, budget)
+    if not all(ways.values()):
+        return []
+    ranked = _ranked(problem, task, ways, torque_margin, effort.optima // 2, random, budget)
+    if len(task.jobs) == 1:
+        return ranked[0]
+    own = straight.copy()
+    for arm, (best, *_) in ranked.items():
+        own.take(best, arm, problem.cell.slices[arm])
+    return [_together(problem, own, effort, random, budget) or own]
 
 
 def _ranked(
@@ -132,6 +151,8 @@ def _together(
     return draft
 
 
-def _is_sound(cell: Cell, arm: int, path: JointPath) -> bool:
-    leaves_its_range = next(path.excursions(cell.arms[arm].position_range), None)
-    return not leaves_its_range and not first_self_contact(cell, arm, path)
+def _self_contacts(cell: Cell, arms: Sequence[int], paths: Sequence[JointPath]) -> Iterator[Array]:
+    """For each of the ``arms`` that touches itself, the stacked positions at which it first does."""
+    for arm in arms:
+        if meeting := first_self_contact(cell, arm, paths[arm]):
+            yield np.concatenate([path(meeting.s) for path in paths])

@@ -18,7 +18,8 @@ from experiments.scenario.loading import scenario_file
 from planners import Job, Task, plan, retime
 from planners.coordination import finding
 from planners.routing.boxes import BOX, box_gap, box_round
-from sim import Box, Cell, InfeasibleError, InputError, JointPath, Limits, Obstacle, load_arm, pose, simulate
+from sim import Box, Cell, InfeasibleError, InputError, JointPath, Limits, Obstacle, Proximity, load_arm, pose, simulate
+from sim.contact.self_contact import self_pairs
 from sim.geometry.convex import Convex
 from sim.jit import kernel
 from tests.support import facing, write
@@ -83,6 +84,21 @@ def test_a_rounded_box_holds_its_parts_and_never_overstates_a_gap():
 def test_one_arm_in_clutter(model, effort):
     for seed in range(2):
         verified(*cluttered(seed, model), **effort)
+
+
+@pytest.mark.parametrize(
+    ("start", "goal"),
+    [
+        ([0, -1, 1, -1, 0, 0], [0, -1, 1, 3, 0, 0]),
+        ([1.8, -2.8, 1.3, -3.6, -2.2, 0.5], [2.3, -0.8, -0.5, 2.6, -2.4, 0.2]),
+        ([4.6, 1.7, 1.9, -2, 0.5, -3.8], [2.5, -4.7, -0.8, -1, 2.1, -0.6]),
+    ],
+)
+def test_an_arms_own_hulls_are_no_wall_where_its_surfaces_are_apart(monkeypatch, start, goal):
+    monkeypatch.delattr(finding, "routed")
+    cell = Cell([load_arm(robot("ur5"), "a")])
+    assert Proximity(cell, self_pairs(cell, 0).watched).along(np.linspace(start, goal)).distance.min() < 0
+    verified(cell, Task([Job(start=np.array(start), goal=np.array(goal))]))
 
 
 def test_a_found_path_is_faster_than_the_path_of_least_effort():
