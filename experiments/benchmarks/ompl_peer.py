@@ -1,7 +1,6 @@
 """OMPL's RRT-Connect and its simplifier, on armduet's own distance query."""
 
 import numpy as np
-from ompl import base, geometric, util
 
 from planners import Task
 from sim import Cell, Proximity
@@ -15,6 +14,8 @@ def rrt_connect(cell: Cell, task: Task, clearance: float, seconds: float) -> Arr
 
     OMPL keeps its defaults, so it checks a motion at each hundredth of the space's extent.
     """
+    from ompl import base, geometric, util
+
     util.setLogLevel(util.LogLevel.LOG_ERROR)
     own = [pair for arm in range(len(cell.arms)) for pair in self_pairs(cell, arm).roomy]
     moving, dof = moving_pairs(cell), cell.dof

@@ -71,7 +71,7 @@ def timed_trajectory(
     if v is None and shape == "linear":
         pieces = np.array([np.diff(q, axis=0) / np.diff(t)[:, None], q[:-1]])
     else:
-        pieces = _hermite(np.diff(t)[:, None], q, _spline_speeds(t, q, still) if v is None else v, a)
+        pieces = hermite(np.diff(t)[:, None], q, _spline_speeds(t, q, still) if v is None else v, a)
         pieces[:-1, still] = 0.0
     first, last = moving[0], moving[-1] + 1
     start, finish = t[first], t[last]
@@ -99,7 +99,7 @@ def _spline_speeds(t: Array, q: Array, still: Array) -> Array:
     return speeds
 
 
-def _hermite(h: Array, q: Array, v: Array, a: Array | None) -> Array:
+def hermite(h: Array, q: Array, v: Array, a: Array | None) -> Array:
     """Each interval's coefficients in time, the highest power first."""
     slope, v0, v1 = np.diff(q, axis=0) / h, v[:-1], v[1:]
     if a is None:

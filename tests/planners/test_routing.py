@@ -1,6 +1,8 @@
 """``coordinate`` from starts to goals: one arm, many, swaps, and goals for the tool."""
 
 import os
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -260,5 +262,5 @@ def test_the_benchmark_times_a_folder(tmp_path, capsys):
     write(tmp_path, "blocked.toml", text.replace("[0.5, 1.0, 0.5]", "[0.5, 1.0, 1.5]"))
     folders.main([str(tmp_path)])
     assert "| 1 | 1 | 1 | 1 of 1 |" in capsys.readouterr().out
-    folders.main([str(tmp_path), "--ompl"])
-    assert "| 1, 1 |" in capsys.readouterr().out
+    race = subprocess.run([sys.executable, "-m", folders.__name__, tmp_path, "--ompl"], capture_output=True, text=True)
+    assert "| 1, 1 |" in race.stdout and "inf" not in race.stdout
