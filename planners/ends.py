@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.clearance import gap_in_words, self_contact_advice
+from planners.clearance import TOO_CLOSE_TO_TELL, gap_in_words, self_contact_advice
 from planners.protocol import Task
 from sim.arrays import Array
 from sim.contact.self_contact import SelfProximity, self_pairs
@@ -48,6 +48,8 @@ class Standing:
                 meets = f"{closest.link_a} {gap_in_words(closest.distance, level)} {closest.link_b}"
                 if isinstance(proximity, SelfProximity):
                     meets += f". {self_contact_advice(closest.link_a, closest.link_b)}"
+                elif closest.distance >= level:
+                    meets += f". {TOO_CLOSE_TO_TELL}"
                 raise InfeasibleError(f"at the {whose}, {meets}")
 
 

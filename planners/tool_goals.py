@@ -25,6 +25,7 @@ _DISTINCT = 0.3
 _TRAVEL = 0.02
 """What the other joints' times weigh beside the slowest's."""
 _MOST_CHECKS = 300
+_LINE_SAMPLES = 40
 
 
 def target_of(job: Job, count: int = 1) -> Targets:
@@ -75,7 +76,10 @@ def _with(task: Task, goals: Mapping[int, Array]) -> Task:
 
 
 def solutions(cell: Cell, index: int, job: Job, clearance: float) -> list[Array]:
-    """Distinct ones, the soonest reached first. They are free of what is fixed, unless none is."""
+    """Distinct ones, the soonest reached first. They are free of what is fixed, unless none is.
+
+    Where the straight way to one is blocked, and that to another turn of a joint is not, that one follows at the end.
+    """
     arm, random = cell.arms[index], np.random.default_rng(0)
     start = finite_array(job.start, f"the start of arm '{arm.name}'", (arm.dof,))  # type: ignore[arg-type]
     with located(f"the tool goal of arm '{arm.name}'"):
@@ -107,7 +111,29 @@ def solutions(cell: Cell, index: int, job: Job, clearance: float) -> list[Array]
         size = 0.03 ** random.random((_GUESSES, 1))
         guesses += size * (slowness * (start - guesses) + random.normal(0, 0.15, guesses.shape))
         best = ranked(np.vstack([best, free(solved(guesses))]))
-    return list(best if len(best) else ranked(reachable))
+
+    def is_in_line(goal: Array) -> bool:
+        return len(free(np.linspace(start, goal, _LINE_SAMPLES))) == _LINE_SAMPLES
+
+    if not len(best):
+        return list(ranked(reachable))
+    return [
+        *best,
+        *(other for q in best if not is_in_line(q) for other in _other_turns(arm, start, q) if is_in_line(other)),
+    ]
+
+
+def _other_turns(arm: Arm, start: Array, q: Array) -> Iterator[Array]:
+    """The same pose, with one joint at a time going the long way round, where its range allows."""
+    lower, upper = arm.position_range
+    for joint in np.flatnonzero(~arm.prismatic & (q != start)).tolist():
+        other = q.copy()
+        other[joint] -= 2 * np.pi * np.sign(q[joint] - start[joint])
+        same_pose = np.allclose(
+            arm.link_pose(other, arm.tool), arm.link_pose(q, arm.tool)
+        )  # a mimic joint may be geared
+        if lower[joint] <= other[joint] <= upper[joint] and same_pose:
+            yield other
 
 
 def _solved(arm: Arm, targets: Targets, start: Array, guesses: Array) -> Array:

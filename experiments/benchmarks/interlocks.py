@@ -93,7 +93,7 @@ def _cell_with_faults(seed: int) -> list[tuple[Faulted, Faulted]] | str:
     return runs
 
 
-def safety(cells: int = 160) -> Result:
+def safety(cells: int = 180) -> Result:
     found = on_all_cores(_cell_with_faults, range(cells))
     runs = np.array([pair for own in found if not isinstance(own, str) for pair in own])
     rows = []

@@ -17,7 +17,7 @@ STEP = 2e-3
 """rad or m: the most that any joint moves between two samples."""
 _SELF_EVERY = 4
 _COALS_ERROR = 1e-6
-_LIMIT_SAMPLES = 2000
+_LIMIT_SAMPLES, _SHORTEST_STEP = 10_000, 2.5e-4
 
 
 def samples(position: Callable[[Array], Array], end: float) -> Array:
@@ -44,8 +44,9 @@ def collisions(cell: Cell, rows: Array, clearance: float) -> list[str]:
 def faults_of(cell: Cell, task: Task, plan: Sequence[Trajectory], clearance: float, torque_margin: float) -> list[str]:
     """In words. Of a tool goal, only the start is checked."""
     duration = max(trajectory.duration for trajectory in plan)
+    dt = max(_SHORTEST_STEP, duration / _LIMIT_SAMPLES)
     rows = samples(lambda t: stacked_positions(plan, t), duration)
-    faults = collisions(cell, rows, clearance) + broken_limits(cell, plan, torque_margin, duration / _LIMIT_SAMPLES)
+    faults = collisions(cell, rows, clearance) + broken_limits(cell, plan, torque_margin, dt)
     for arm, job, ends in zip(cell.arms, task.jobs, (rows[[0, -1], own] for own in cell.slices), strict=True):
         start, goal = job.path(np.array([0.0, 1.0])) if job.path else (job.start, job.goal)
         if np.abs(ends - [start, goal if job.tool_goal is None else ends[1]]).max() > 1e-9:

@@ -1,7 +1,7 @@
 """Arms that have only starts and goals: paths are proposed for them, until some are timed and proved."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -27,6 +27,8 @@ Timer = Callable[[Task], Solution]
 
 _ROUTING_SHARE = 0.5
 """Of a time budget."""
+_CRAWL = 30.0
+"""Seconds."""
 _PROMISING = 0.97
 """Another inverse solution is tried if the straight way to it takes less than this share of the best duration."""
 
@@ -111,9 +113,11 @@ def _solved(cell: Cell, task: Task, options: RoutingOptions, budget: Budget, tim
             return timer(proposal)
         except InfeasibleError as error:
             refusal = error
+    method = getattr(options, "method", "optimal")
+    advice = "another seed, more guesses or a smaller clearance" if method == "optimal" else 'method = "optimal"'
     raise InfeasibleError(
-        "no motion was found, though one may exist on other paths: try another seed, more guesses or a smaller "
-        f"clearance. On the last paths that were tried, {refusal}"
+        f"no motion was found, though one may exist on other paths: try {advice}. On the last paths that were tried, "
+        f"{refusal}"
     )
 
 
@@ -123,6 +127,18 @@ def _proposals(cell: Cell, task: Task, options: RoutingOptions, budget: Budget) 
     for paths in proposed_paths(
         cell, task, options.clearance, options.torque_margin, effort, budget.share(_ROUTING_SHARE)
     ):
-        yield replace(task, jobs=[Job(path, job.duration) for job, path in zip(task.jobs, paths, strict=True)])
+        yield _along(task, paths)
     budget.report("trying paths of least effort")
-    yield routed(cell, task, options)[0]
+    yield (easy := routed(cell, task, options)[0])
+
+    # Neither search knows what the motors can hold. Park's does, if it has a time, and slow motion is nearly static.
+    slow = list(task.jobs)
+    for index, (arm, job, path) in enumerate(zip(cell.arms, task.jobs, easy.paths, strict=True)):
+        if job.path is None and least_duration(arm, path, options.torque_margin) == math.inf:
+            slow[index] = replace(job, duration=max(_CRAWL, 4 * _bound(arm, job, options.torque_margin)))
+    if slow != list(task.jobs):
+        yield _along(task, routed(cell, replace(task, jobs=slow), options, timed=True)[0].paths)
+
+
+def _along(task: Task, paths: Sequence[JointPath]) -> Task:
+    return replace(task, jobs=[Job(path, job.duration) for job, path in zip(task.jobs, paths, strict=True)])

@@ -70,6 +70,8 @@ class TimeLaw:
         Returns:
             The law.
         """
+        if s[0] >= 1:
+            return cls.standing()
         end = max(int(np.searchsorted(s, s[-1])), 1) + 1
         speeds = np.diff(s[:end]) / np.diff(t[:end])
         return cls(t[:end].repeat(2)[1:-1], s[:end].repeat(2)[1:-1], speeds.repeat(2))

@@ -20,11 +20,12 @@ from experiments.scenario.loading import scenario_file
 from planners import Job, Task, plan, retime
 from planners.coordination import finding
 from planners.routing.boxes import BOX, box_gap, box_round
+from planners.tool_goals import solutions
 from sim import Box, Cell, InfeasibleError, InputError, JointPath, Limits, Obstacle, Proximity, load_arm, pose, simulate
 from sim.contact.self_contact import self_pairs
 from sim.geometry.convex import Convex
 from sim.jit import kernel
-from tests.support import facing, write
+from tests.support import facing, joint_xml, link_xml, robot_xml, write
 
 CLEARANCE, MARGIN = 0.02, 0.1
 
@@ -196,6 +197,37 @@ def test_a_search_that_fails_does_not_say_impossible():
     cell = Cell([load_arm("scara", "arm")], [Obstacle("post", Box((0.01, 0.01, 1)), pose((0.2, 0, 0)))])
     with pytest.raises(InfeasibleError, match=r"no path was found.*arm/link1 meets post.*Try more guesses"):
         plan(cell, Task([Job(start=np.array([-1.5, 0]), goal=np.array([1.5, 0]))]), guesses=1)
+
+
+def two_bars(folder, axis, **limits):
+    links = ['<link name="base"/>', link_xml("upper"), link_xml("fore"), '<link name="tip"/>']
+    shoulder, elbow = (
+        joint_xml("j1", "base", "upper", axis=axis),
+        joint_xml("j2", "upper", "fore", "0.4 0 0", axis=axis),
+    )
+    xml = robot_xml(*links, shoulder, elbow, joint_xml("weld", "fore", "tip", "0.4 0 0", "fixed"))
+    xml = xml.replace('lower="-3" upper="3"', 'lower="-6.3" upper="6.3"', 1)
+    return load_arm(write(folder, "bars.urdf", xml), "a", limits=Limits(**limits))
+
+
+def test_an_arm_that_is_too_heavy_outstretched_folds(tmp_path):
+    cell = Cell([two_bars(tmp_path, "0 1 0", torque=9.0)])
+    with pytest.raises(InfeasibleError, match="just to hold"):
+        plan(cell, [JointPath.through([[1.5, 0], [-1.5, 0]])])
+    solution = verified(cell, Task([Job(start=np.array([1.5, 0]), goal=np.array([-1.5, 0]))]), guesses=3)
+    assert np.abs(solution.plan[0].path(np.linspace(0, 1, 50))[:, 1]).max() > 1
+
+
+def test_a_tool_goal_may_be_reached_the_long_way_round(tmp_path):
+    cell = Cell([two_bars(tmp_path, "0 0 1")], [Obstacle("post", Box((0.05, 0.05, 1)), pose((0.15, 0.15, 0)))])
+    goals = solutions(cell, 0, Job(start=np.zeros(2), tool_goal=np.array([0, 0.79])), CLEARANCE)
+    assert sorted(round(q[0] / (np.pi / 2)) for q in goals) == [-3, -3, 1, 1]
+
+
+def test_an_interlocked_arm_may_have_nothing_to_do():
+    changes = {"planner.execution": "interlocked", "arm.1.base.xyz": [3, 0, 0], "arm.1.path": {"joints": [[0] * 6]}}
+    run = run_scenario(load_scenario("puma-swap", changes))
+    assert run.status == "ok" and run.summary["arms"]["right"]["finish_time"] == 0
 
 
 def tool_pose(arm, q):
