@@ -211,7 +211,7 @@ def two_bars(folder, axis, **limits):
 
 
 def test_an_arm_that_is_too_heavy_outstretched_folds(tmp_path):
-    cell = Cell([two_bars(tmp_path, "0 1 0", torque=9.0)])
+    cell = Cell([two_bars(tmp_path, "0 1 0", torque=12.0)])
     with pytest.raises(InfeasibleError, match="just to hold"):
         plan(cell, [JointPath.through([[1.5, 0], [-1.5, 0]])])
     solution = verified(cell, Task([Job(start=np.array([1.5, 0]), goal=np.array([-1.5, 0]))]), guesses=3)
