@@ -27,21 +27,39 @@ _REORDERINGS = 2
 
 def fitted(router: Router, own: Draft, order: Sequence[int], attempts: int) -> Draft | None:
     """A free draft of all arms. ``own`` has each arm's motion alone, and the first attempt takes them in ``order``."""
-    order, group = list(order), list[int]()
+    order, groups = list(order), list[list[int]]()
     for attempt in range(attempts):
         draft, effort = own.copy(), 1 + attempt // 2
-        grace = _GRACE * (1 + attempt % 3)
-        rest = [arm for arm in order if arm not in group]
-        if group and not _fit_group(router, draft, own, group, rest, grace, effort):
-            return None
-        stuck = fit_in(router, draft, own, rest, group, grace, effort)
+        grace, grouped = _GRACE * (1 + attempt % 3), [arm for group in groups for arm in group]
+        rest = [arm for arm in order if arm not in grouped]
+        if not _fit_groups(router, draft, own, groups, 2 * grace * bool(rest), effort):
+            if len(groups) == 1:
+                return None
+            groups = groups[::-1] if attempt % 2 else [sorted(grouped)]
+            continue
+        stuck = fit_in(router, draft, own, rest, grouped, grace, effort)
         if stuck is None:
             return draft
         order.insert(0, order.pop(order.index(stuck)))
         if attempt >= _REORDERINGS * len(order) ** 0.5:
-            blockers = [arm for arm in order if arm != stuck and router.meets(own, stuck, arm)]
-            group = [arm for arm in router.problem.free if arm in (*group, stuck, *blockers)]
+            conflict = {stuck, *_blockers(router, own, stuck)}
+            apart = [group for group in groups if conflict.isdisjoint(group)]
+            conflict.update(arm for group in groups if group not in apart for arm in group)
+            groups = [group for group in (*apart, [arm for arm in router.problem.free if arm in conflict]) if group]
     return None
+
+
+def _blockers(router: Router, own: Draft, arm: int) -> list[int]:
+    """The arms that it meets whichever moves first; or if there are none, those that it meets if all start at once."""
+
+    def meets_after(first: int, second: int) -> bool:
+        draft = own.copy()
+        draft.take(own, second, router.slices[second], min(own.ends[first], len(own.control) - own.ends[second] - 6))
+        return router.meets(draft, first, second)
+
+    others = [other for other in range(len(own.ends)) if other != arm]
+    entangled = [other for other in others if meets_after(arm, other) and meets_after(other, arm)]
+    return entangled or [other for other in others if router.meets(own, arm, other)]
 
 
 def fit_in(
@@ -109,17 +127,24 @@ def _grown(router: Router, draft: Draft, own: Draft, arm: int, watch: Watch, sla
     return arrival + 6 < len(draft.control) and router.grow(draft, [arm], watch, own, 1.2 * arrival, draws, arrival)
 
 
-def _fit_group(
-    router: Router, draft: Draft, own: Draft, group: Sequence[int], rest: Sequence[int], grace: int, effort: int
+def _fit_groups(
+    router: Router, draft: Draft, own: Draft, groups: Sequence[Sequence[int]], delay: int, effort: int
 ) -> bool:
-    """By one search in all their joints. They start late, so that the ``rest`` can get out of their way."""
-    watch = router.watch(group)
-    limits = [times * router.problem.spans for times in _GROUP_LIMITS]
-    if not any(router.grow(draft, group, watch, own, limit, _GROUP_DRAWS * effort) for limit in limits):
-        return False
-    for arm in [*group] * 3:
-        router.shorten(draft, arm, router.watch([arm], group), _TRIES)
-    together = draft.copy()
-    for arm in group:
-        draft.take(together, arm, router.slices[arm], 2 * grace * bool(rest))
-    return bool(draft.ends.max() + 6 < len(draft.control))
+    """Each by one search in all its joints, and one after another, while the other groups stand.
+
+    The first starts after a ``delay``, so that arms in no group can get out of its way.
+    """
+    grouped, standing = [arm for group in groups for arm in group], own.copy()
+    standing.control[:], standing.ends[:] = own.control[0], FIRST_ROW
+    for group in groups:
+        together, watch = standing.copy(), router.watch(group, grouped)
+        limits = [times * router.problem.spans for times in _GROUP_LIMITS]
+        if not any(router.grow(together, group, watch, own, limit, _GROUP_DRAWS * effort) for limit in limits):
+            return False
+        for arm in [*group] * 3:
+            router.shorten(together, arm, router.watch([arm], grouped), _TRIES)
+        for arm in group:
+            draft.take(together, arm, router.slices[arm], delay)
+            standing.control[:, router.slices[arm]] = own.control[-1, router.slices[arm]]
+        delay += int(together.ends.max())
+    return not groups or bool(draft.ends.max() + 6 < len(draft.control))
