@@ -157,11 +157,12 @@ def retime(
     no_effort: NoEffort = False,
     xacro_arg: XacroArgs = None,
     overrides: ArmSet = None,
+    jerk: Annotated[str | None, typer.Option(help="Limits, as for --velocity.")] = None,
 ) -> None:
     """Time one joint path as fast as its limits allow."""
     from experiments.commands.retiming import LimitFlags, ModelFlags, PathFlags, retime_file
 
-    limits, path = LimitFlags(velocity, acceleration), PathFlags(unit, columns, unwrap, shape, smooth)
+    limits, path = LimitFlags(velocity, acceleration, jerk), PathFlags(unit, columns, unwrap, shape, smooth)
     arm = ModelFlags(model, tool, tool_speed, tool_load, package_dir, torque, xacro_arg, overrides)
     retime_file(file, out, plot, dt, limits, arm, path, torque_margin, not no_effort)
 

@@ -6,40 +6,25 @@ That is the problem of timing a path over again, and a stall changes r as fast a
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from planners.timing.constraints import Constraints
+from planners.timing.jerk.clock import Clock
+from planners.timing.jerk.headroom import headroom
 from sim.arrays import Array
 from sim.control import Fault
 from sim.model.arm import Arm
+from sim.motion.clocked_law import ClockedLaw
 from sim.motion.path_dynamics import path_dynamics
-from sim.motion.trajectory import Progress, TimeLaw, Trajectory
+from sim.motion.trajectory import TimeLaw, Trajectory
 
 _STEP = 0.001
 _TORQUE_SHARE = 0.9
 """Of each limit. The rest is for feedback."""
 _QUICKEST_CHANGE, _SLOWEST_CHANGE = 0.01, 5.0
 """Seconds for the clock's rate to change by 1. A plan that is over its limits would otherwise never stop."""
-
-
-@dataclass(frozen=True, eq=False)
-class _Slowed(TimeLaw):
-    """A ``planned`` law by a ``clock``, whose s is the plan's time."""
-
-    planned: TimeLaw
-    clock: TimeLaw
-
-    @classmethod
-    def of(cls, planned: TimeLaw, clock: TimeLaw) -> "_Slowed":
-        t = np.maximum.accumulate(np.append(clock.time_at(planned.t[:-1]), clock.duration))
-        return cls(t, planned.s, planned.speed * clock(t).speed, planned, clock)
-
-    def __call__(self, t: ArrayLike) -> Progress:
-        time, rate, change = self.clock(t)
-        s, speed, acceleration = self.planned(time)
-        return Progress(s, speed * rate, acceleration * rate**2 + speed * change)
 
 
 def as_run(arms: Sequence[Arm], plan: Sequence[Trajectory], faults: Sequence[Fault]) -> list[Trajectory]:
@@ -52,6 +37,8 @@ def slowed(arms: Sequence[Arm], together: Sequence[Trajectory], fault: Fault) ->
     law, pace = together[0].law, fault.speed_override
     if fault == Fault() or not law.duration:
         return law
+    if (profile := getattr(together[0], "profile", None)) and profile.smooth and fault.needs_a_path:
+        return _slowed_smoothly(law, profile.constraints, fault)
     t, time, rate = [0.0, fault.late_start, fault.late_start], [0.0] * 3, [0.0, 0.0, pace]
 
     def go_on(seconds: float, new_rate: float) -> None:
@@ -76,7 +63,33 @@ def slowed(arms: Sequence[Arm], together: Sequence[Trajectory], fault: Fault) ->
             change_to(pace)
     go_on(max(law.duration - time[-1], 0.0) / pace, rate[-1])
     time[-1] = max(time[-1], law.duration)
-    return _Slowed.of(law, TimeLaw(*map(np.array, (t, time, rate))))
+    return ClockedLaw.of(law, TimeLaw(*map(np.array, (t, time, rate))))
+
+
+def _slowed_smoothly(law: TimeLaw, constraints: Constraints, fault: Fault) -> TimeLaw:
+    """Within the jerk limits too."""
+    clock, start, stall = (
+        Clock(headroom(law, constraints), fault.speed_override, keeps_record=True),
+        fault.late_start,
+        fault.stall,
+    )
+
+    def drive(limit: float, seconds: float) -> None:
+        if seconds > 0:
+            clock.drive(np.array([limit]), seconds)
+
+    if stall and stall.at <= start:
+        start, stall = max(start, stall.at + stall.duration), None
+    drive(0.0, start)
+    if stall:
+        drive(math.inf, stall.at - start)
+        clock.nearest_stop()
+        while not clock.is_at_rest:
+            drive(0.0, _STEP)
+        drive(0.0, stall.duration)
+    while not clock.has_ended:
+        drive(math.inf, law.duration)
+    return ClockedLaw.of(law, clock.record())
 
 
 def _greatest_change(arm: Arm, trajectory: Trajectory, time: float, rate: float, sign: float) -> float:

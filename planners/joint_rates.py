@@ -9,16 +9,22 @@ from sim.model.arm import Arm
 
 
 class Rates(NamedTuple):
-    """For each joint, in rad or m and seconds. Either may be infinite."""
+    """For each joint, in rad or m and seconds. Any may be infinite."""
 
     speed: Array
     acceleration: Array
+    jerk: Array
 
     def least_times(self, lengths: Array) -> Array:
-        """Seconds for each joint to go so far, from rest to rest."""
+        """Seconds for each joint to go so far, from rest to rest: by a trapezium of speed, or else an S-curve."""
+        speed, acceleration, jerk = self
         with np.errstate(all="ignore"):
-            top = np.fmin(self.speed, np.sqrt(lengths * self.acceleration))
-            return np.nan_to_num(lengths / top) + np.nan_to_num(top / self.acceleration)
+            ramp = np.nan_to_num(acceleration / jerk, posinf=np.inf)
+            gain = np.where(ramp > 0, acceleration * ramp, 0)  # of speed, in ramping up to full acceleration and down
+            saturating = (np.sqrt(gain**2 + 4 * acceleration * lengths) - gain) / 2
+            top = np.fmin(speed, np.where(lengths >= 2 * gain * ramp, saturating, np.cbrt(lengths**2 * jerk / 4)))
+            rise = np.where(top >= gain, top / acceleration + ramp, 2 * np.sqrt(top / jerk))
+            return np.nan_to_num(lengths / top) + np.nan_to_num(rise)
 
 
 def typical_rates(arm: Arm, poses: Array) -> Rates:
@@ -28,11 +34,12 @@ def typical_rates(arm: Arm, poses: Array) -> Rates:
     weight = np.mean([np.abs(arm.inverse_dynamics(q, rest, rest)) for q in poses], axis=0)
     torque = np.abs(limits.torque).min(axis=0)
     by_torque = np.maximum(torque - weight, 0.2 * torque) / inertia
-    return Rates(np.abs(limits.velocity).min(axis=0), np.minimum(by_torque, np.abs(limits.acceleration).min(axis=0)))
+    speed, acceleration, jerk = np.abs([limits.velocity, limits.acceleration, limits.jerk]).min(axis=1)
+    return Rates(speed, np.minimum(by_torque, acceleration), jerk)
 
 
 def least_time(arm: Arm, start: Array, goal: Array) -> float:
-    """Seconds that no path can beat, by the speed and acceleration limits. Torque limits prove nothing so simply."""
+    """Seconds that no path can beat, by the speed, acceleration and jerk limits. Torques prove nothing so simply."""
     speed = np.where(goal > start, arm.limits.velocity[1], -arm.limits.velocity[0])
-    rates = Rates(speed, np.abs(arm.limits.acceleration).max(axis=0))
+    rates = Rates(speed, *np.abs([arm.limits.acceleration, arm.limits.jerk]).max(axis=1))
     return float(rates.least_times(np.abs(goal - start)).max())

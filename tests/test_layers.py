@@ -25,11 +25,13 @@ LINES = {
         "loop",
     ],
     "planners": [
-        "protocol validation clearance faults budget joint_rates",
-        "registry tracking ends",
+        "protocol validation clearance budget joint_rates",
+        "registry ends",
         "tool_goals",
         "planning",
         "timing",
+        "faults",
+        "tracking",
         "optimal_path routing independent replay",
         "coordination",
         "carry online avoidance",
@@ -43,6 +45,7 @@ LINES = {
         "problem fallback interlocking finding",
         "proposing",
         "coordinator",
+        "within_jerk",
         "planner",
     ],
     "experiments": [

@@ -13,6 +13,7 @@ from pathlib import Path
 MODULES = [
     "verdict",
     "timing",
+    "jerk",
     "distance",
     "avoidance",
     "coordination",

@@ -39,7 +39,8 @@ def inspect_model(keys: ArmKeys) -> None:
 def _print_joints(arm: Arm) -> None:
     kinds = {joint.name: joint.kind for joint in arm.description.joints}
     limits = [np.where(bounds[1] > 0, bounds[1], np.inf) for bounds in (arm.limits.torque, arm.limits.velocity)]
-    columns = (*arm.position_range, *limits, arm.limits.acceleration[1], arm.rotor_inertia, arm.viscous, arm.coulomb)
+    limits += [arm.limits.acceleration[1], arm.limits.jerk[1]]
+    columns = (*arm.position_range, *limits, arm.rotor_inertia, arm.viscous, arm.coulomb)
     rows = [
         [name, kinds[name], *(f"{column[k]:.4g}" if np.isfinite(column[k]) else "none" for column in columns)]
         for k, name in enumerate(arm.joints)
@@ -47,7 +48,9 @@ def _print_joints(arm: Arm) -> None:
     for joint in arm.description.followers:
         rows += [[joint.name, f"follows {joint.mimic.leader} × {joint.mimic.multiplier:g}"]] if joint.mimic else []
     rows += [[name, f"held at {position:.4g}"] for name, position in arm.description.held.items()]
-    print_table(rows, ["joint", "kind", "from", "to", "torque", "speed", "acceleration", "rotor", "viscous", "Coulomb"])
+    print_table(
+        rows, ["joint", "kind", "from", "to", "torque", "speed", "acceleration", "jerk", "rotor", "viscous", "Coulomb"]
+    )
 
 
 def _print_choices(keys: ArmKeys) -> None:

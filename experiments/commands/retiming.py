@@ -33,6 +33,7 @@ class LimitFlags(NamedTuple):
 
     velocity: str | None
     acceleration: str | None
+    jerk: str | None
 
 
 class ModelFlags(NamedTuple):
@@ -71,7 +72,7 @@ def retime_file(
 ) -> None:
     if out.resolve() == file.resolve():
         raise InputError(f"--out would replace the waypoints in {file}: name another file")
-    velocity, acceleration = (_parse_limits(text, flag) for flag, text in limits._asdict().items())
+    velocity, acceleration, jerk = (_parse_limits(text, flag) for flag, text in limits._asdict().items())
     with notices():
         table, arm = _read(file, model, path.columns, acceleration)
         joints, waypoints = table.joints, table.in_si(path.unit, ~arm.prismatic if arm else True)
@@ -88,6 +89,7 @@ def retime_file(
             smooth=path.smooth,
             torque_margin=torque_margin,
             joints=joints,
+            jerk=jerk,
         )
         samples = timing.sample(dt)
         if arm and effort and out.suffix.lower() in documents.SUFFIXES:

@@ -36,11 +36,14 @@ def draw_phase_plane(axes: Axes, plane: PhasePlane, title: str = "Phase plane") 
 
 def save_timing(timing: Timing, joints: Sequence[str], file: Path) -> None:
     samples = timing.at(np.linspace(0, timing.duration, 3000))
-    with picture(file, 11, 8, f"Fastest timing: {timing.duration:.5g} s") as figure:
-        plane, speeds, accelerations = figure.subplots(3, height_ratios=[2, 1, 1])
+    curves = {"Speeds": samples.v, "Accelerations": samples.a}
+    if timing.profile and timing.profile.smooth:
+        curves["Jerks"] = np.gradient(samples.a, samples.t, axis=0)
+    with picture(file, 11, 4 + 2 * len(curves), f"Fastest timing: {timing.duration:.5g} s") as figure:
+        plane, *below = figure.subplots(1 + len(curves), height_ratios=[2] + [1] * len(curves))
         if timing.phase_plane is not None:
             draw_phase_plane(plane, timing.phase_plane)
-        for axes, title, values in ((speeds, "Speeds", samples.v), (accelerations, "Accelerations", samples.a)):
+        for axes, (title, values) in zip(below, curves.items(), strict=True):
             lines = axes.plot(samples.t, values, linewidth=1.1)
             axes.set(title=title, xlabel="time (s)", xmargin=0)
-        speeds.legend(lines, joints, loc="center left", bbox_to_anchor=(1, 0.5))
+        below[0].legend(lines, joints, loc="center left", bbox_to_anchor=(1, 0.5))

@@ -121,6 +121,20 @@ def draw_torques(axes: Axes, run: Run, log: RunLog, index: int) -> None:
     axes.legend(lines, arm.joints, loc="center left", bbox_to_anchor=(1, 0.5), handlelength=1.2, labelspacing=0.3)
 
 
+def draw_jerks(axes: Axes, run: Run, log: RunLog, index: int) -> None:
+    """As achieved, so with what feedback and friction add to the plan's."""
+    arm, span = run.scenario.cell.arms[index], run.scenario.cell.slices[index]
+    limited = np.flatnonzero(np.isfinite(arm.limits.jerk[1]))
+    jerks = np.diff(log.q[:, span][:, limited], 3, axis=0) / run.scenario.keys.sim.dt**3
+    lower, upper = arm.limits.jerk[:, limited]
+    lines = axes.plot(log.t[1:-2], 100 * jerks / np.where(jerks < 0, -lower, upper), linewidth=1.1)
+    axes.set(title=f"Achieved jerks of {arm.name}", xlabel="time (s)", ylabel="% of limit")
+    for sign in (100, -100):
+        axes.axhline(sign, color=DANGER, linewidth=1)
+    names = [arm.joints[joint] for joint in limited]
+    axes.legend(lines, names, loc="center left", bbox_to_anchor=(1, 0.5), handlelength=1.2, labelspacing=0.3)
+
+
 def draw_wrenches(axes: Axes, run: Run, log: RunLog) -> None:
     assert log.payload is not None
     axes.set(title="Grasp forces, measured", xlabel="time (s)", ylabel="N")

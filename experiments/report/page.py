@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from html import escape
 from pathlib import Path
 
+import numpy as np
 from matplotlib.axes import Axes
 
 from experiments.plots import run_plots
@@ -126,6 +127,8 @@ def _sections(run: Run) -> Iterator[tuple[str, Sequence[str]]]:
     )
     if log:
         yield "Torques", [_plot(functools.partial(run_plots.draw_torques, run=run, log=log, index=arm)) for arm in arms]
+        limited = [arm for arm in arms if np.isfinite(run.scenario.cell.arms[arm].limits.jerk).any()]
+        yield "Jerks", [_plot(functools.partial(run_plots.draw_jerks, run=run, log=log, index=arm)) for arm in limited]
         clearance = run.scenario.options.clearance
         drawers = [
             lambda axes: run_plots.draw_distance(axes, log, clearance),

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from experiments.run import jerks
 from sim import Arm, Trajectory
 from sim.arrays import Array
 from sim.motion.path import subdivide
@@ -23,7 +24,7 @@ _GROSS_RATIO, _GROSS_ACCELERATION = 3.0, 10.0
 MEASURED_WINDOW = 0.1
 """For what the engine did, where feedback makes brief corrections."""
 _STEP = 0.001
-_UNITS = {"acceleration": ("rad/s²", "m/s²"), "torque": ("N·m", "N")}
+_UNITS = {"acceleration": ("rad/s²", "m/s²"), "torque": ("N·m", "N"), "jerk": ("rad/s³", "m/s³")}
 
 
 class Demand(NamedTuple):
@@ -79,6 +80,17 @@ def planned_demands(arm: Arm, trajectory: Trajectory, with_torques: bool) -> Dem
         proved += filter(_is_gross, brief)
     worst = {(peak.kind, peak.joint): peak for peak in sorted(proved, key=lambda peak: peak.ratio)}
     return Demands([worst[peak.kind, peak.joint] for peak in brief], brief)
+
+
+def jerk_demands(arm: Arm, trajectory: Trajectory) -> list[Demand]:
+    """Samples are judged as they stand, since the curve through them has a jerk of its own."""
+    if not trajectory.path.moves or not np.isfinite(arm.limits.jerk).any():
+        return []
+    if isinstance(trajectory, TimedPoints) and not has_waypoints(trajectory.times):
+        t, values = jerks.of_points(trajectory)
+    else:
+        t, values = jerks.of_curve(trajectory)
+    return _peaks(arm, _Series("jerk", t, values, *arm.limits.jerk))
 
 
 def has_waypoints(points: Array) -> bool:

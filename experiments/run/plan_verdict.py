@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from experiments.run.achieved import Peak, peak_speed
-from experiments.run.demands import Demand, Demands, has_waypoints, planned_demands
+from experiments.run.demands import Demand, Demands, has_waypoints, jerk_demands, planned_demands
 from experiments.scenario.loading import Scenario
 from sim import Cell, Trajectory
 from sim.motion.timed import TimedPoints
@@ -19,7 +19,7 @@ _NOTICEABLE = 1.01
 
 @dataclass(frozen=True, eq=False)
 class PlanJudge:
-    """Every plan is held to its speed and acceleration limits, but only a replayed one to its torque limits.
+    """Every plan is held to its speed, acceleration and jerk limits, but only a replayed one to its torque limits.
 
     The motors enforce those anyway, and a planner may mean them to saturate.
     """
@@ -35,7 +35,7 @@ class PlanJudge:
         found = Demands([], [])
         for index, (arm, trajectory) in enumerate(zip(self.scenario.cell.arms, self.plan, strict=False)):
             own = planned_demands(arm, trajectory, with_torques=self.is_replayed(index))
-            found.certain.extend(own.certain)
+            found.certain.extend([*own.certain, *jerk_demands(arm, trajectory)])
             found.momentary.extend(own.momentary if self.is_replayed(index) else ())
         return found
 

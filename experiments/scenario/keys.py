@@ -45,6 +45,7 @@ class LimitKeys(Section):
     corner_speed: float | list[Number] | None = None
     tool_speed: Positive | None = None
     file: str | None = None
+    jerk: Bounds | None = None
 
 
 class MassKeys(Section):

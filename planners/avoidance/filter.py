@@ -42,6 +42,8 @@ class FilterOptions(PlannerOptions):
 def nominal_solution(cell: Cell, task: Task, options: FilterOptions) -> Solution:
     shared = {"clearance": options.clearance, "torque_margin": options.torque_margin}
     solution = solve(cell, task, options.nominal, shared | options.nominal_options)
+    if any(np.isfinite(arm.limits.jerk).any() for arm in cell.arms):
+        warn("the filter's corrections do not keep the jerk limits: only its nominal motion does")
     if type(solution.controller) is TrackingController:
         softer = TrackingController(cell, solution.controller.trajectories, options.bandwidth)
         return replace(solution, controller=softer)

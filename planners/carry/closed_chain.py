@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from planners.timing.constraints import Panels, Rows
+from planners.timing.jerk_limit import JerkLimit
 from planners.timing.joint_rows import arm_rows, friction_reversals
 from sim.arrays import Array
 from sim.model.cell import Cell
@@ -87,6 +88,11 @@ class ClosedChain:
             s for arm, path in zip(self.cell.arms, self.paths, strict=True) for s in friction_reversals(arm, path)
         ]
         return Panels.along(self.paths[0], np.zeros(0, dtype=bool), breaks)
+
+    def jerk_limit(self) -> JerkLimit | None:
+        arms = self.cell.arms
+        subjects = [self.cell.joint_name(column) for column in range(self.cell.dof)]
+        return JerkLimit.of(self.paths, np.hstack([arm.limits.jerk for arm in arms]), subjects)
 
     def kinematics(self, q: Sequence[Array]) -> ChainPose:
         """From rows of each arm's joints."""

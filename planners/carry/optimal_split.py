@@ -13,9 +13,12 @@ import numpy as np
 
 from planners.carry.closed_chain import CoupledRows
 from planners.timing.constraints import SAMPLES, Constraints, Panels, Rows
+from planners.timing.jerk.solver import with_jerk_limit
+from planners.timing.jerk_limit import JerkLimit
 from planners.timing.solver import SpeedProfile, fastest_profile
 from sim.arrays import Array
 from sim.errors import InfeasibleError
+from sim.motion.trajectory import Progress
 
 _MARGIN = 1e-3
 """The share of each limit that the timing leaves for the gaps between the points that are checked."""
@@ -30,6 +33,16 @@ class _Split(NamedTuple):
     share: Array
     weights: Array
     internal: Array
+
+
+def _checkpoints(profile: SpeedProfile) -> Progress:
+    """Each interval's middle, and both its ends from inside."""
+    places = np.array([[1e-6], [0.5], [1 - 1e-6]])
+    if law := profile.smooth:
+        t = np.union1d(law.t, law.time_at(profile.constraints.panels.edges))
+        return law((t[:-1] + places * np.diff(t)).ravel())
+    s, x = ((ends[:-1] + places * np.diff(ends)).ravel() for ends in (profile.s, profile.x))
+    return Progress(s, np.sqrt(x), np.tile(np.diff(profile.x) / (2 * np.diff(profile.s)), 3))
 
 
 class OptimalSplit:
@@ -49,23 +62,25 @@ class OptimalSplit:
         self.terms = self.coupled.terms(panels.samples) / self.scale
         self._response_fit = panels.fit(self.responses.reshape(len(responses), -1))
 
-    def fastest(self) -> SpeedProfile:
+    def fastest(self, jerk: JerkLimit | None = None) -> SpeedProfile:
         middles = (self.panels.edges[1:] + self.panels.edges[:-1]) / 2
         a, b, _, _ = self.coupled.terms(middles) / self.scale
         # A first three for each panel: hard acceleration, hard braking, and high speed.
         directions = [term / np.abs(term).max(axis=1, keepdims=True).clip(min=1e-300) for term in (a, -a, b)]
         cuts = [self._cut(self._least_share(middles, 10 * direction).weights) for direction in directions]
+        is_smoothing = False
         for _ in range(_ROUNDS):
-            profile = fastest_profile(Constraints.fit(self.panels, [*cuts, *self.fixed], self.speeds))
-            # Each interval's middle, and both its ends from inside.
-            places = np.array([[1e-6], [0.5], [1 - 1e-6]])
-            s, x = ((ends[:-1] + places * np.diff(ends)).ravel() for ends in (profile.s, profile.x))
-            u, panel = np.tile(np.diff(profile.x) / (2 * np.diff(profile.s)), 3), np.tile(profile.panel, 3)
-            values = self._values(s, np.sqrt(x), u)
+            profile = fastest_profile(Constraints.fit(self.panels, [*cuts, *self.fixed], self.speeds, jerk))
+            profile = with_jerk_limit(profile) if is_smoothing else profile
+            s, speed, acceleration = _checkpoints(profile)
+            values, panel = self._values(s, speed, acceleration), self.panels.locate(s)[0]
             doubtful = np.flatnonzero(np.maximum(values / self.upper, values / self.lower).max(axis=1) > 1)
             shares, weights, _ = self._least_share(s[doubtful], values[doubtful])
             if shares.max(initial=0) <= 1 - _MARGIN / 2:
-                return profile
+                if is_smoothing or jerk is None:
+                    return profile
+                is_smoothing = True  # which is slower, so it waits until most cuts are known
+                continue
             order = np.argsort(shares)
             order = order[shares[order] > 1 - _MARGIN / 2]
             worst = np.zeros((len(middles), len(self.scale)))

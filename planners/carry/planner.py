@@ -14,6 +14,7 @@ from planners.carry.optimal_split import OptimalSplit
 from planners.clearance import gap_in_words
 from planners.protocol import Planner, PlannerOptions, Solution, Task
 from planners.timing.constraints import Constraints
+from planners.timing.jerk.solver import with_jerk_limit
 from planners.timing.nominal import stretched
 from planners.timing.solver import fastest_profile, overload
 from planners.tracking import stacked_positions
@@ -76,16 +77,17 @@ class Carry(Planner):
 
 
 def timed(chain: ClosedChain, load_split: str, duration: float | None = None) -> Carried:
-    panels, moves = chain.panels(), chain.paths[0].moves
+    panels, moves, jerk = chain.panels(), chain.paths[0].moves, chain.jerk_limit()
     general, speeds = chain.rows(panels.samples)
-    constraints, candidates = Constraints.fit(panels, [one.rows for one in general], speeds), []
+    constraints, candidates = Constraints.fit(panels, [one.rows for one in general], speeds, jerk), []
     if not (overloaded := overload(constraints)):
-        candidates.append(Carried(chain, stretched(fastest_profile(constraints), duration) if moves else None, None))
+        profile = with_jerk_limit(fastest_profile(constraints)) if moves else None
+        candidates.append(Carried(chain, stretched(profile, duration), None))
     if load_split == "optimal" and not (candidates and (duration or not moves)):
         split = OptimalSplit(panels, general, speeds)
         try:
             split.require_holdable()
-            candidates.append(Carried(chain, stretched(split.fastest(), duration) if moves else None, split))
+            candidates.append(Carried(chain, stretched(split.fastest(jerk), duration) if moves else None, split))
         except InfeasibleError as error:
             if not candidates:
                 raise

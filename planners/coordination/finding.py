@@ -63,7 +63,7 @@ def _refuse_what_no_path_mends(cell: Cell, task: Task, options: RoutingOptions) 
 
 def _bound(arm: Arm, job: Job, torque_margin: float) -> float:
     if job.path is not None:  # less the most error that its timing can have
-        return nominal_timing(arm, job, torque_margin).duration * (1 - 6 * TIME_TOLERANCE - 2 * LIMIT_MARGIN)
+        return nominal_timing(arm, job, torque_margin).soonest.duration * (1 - 6 * TIME_TOLERANCE - 2 * LIMIT_MARGIN)
     if job.tool_goal is not None:
         return least_time_to_tool_goal(arm, job)
     return least_time(arm, np.asarray(job.start), np.asarray(job.goal))

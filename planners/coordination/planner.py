@@ -19,9 +19,11 @@ from planners.coordination.mapping.collision_map import CollisionMap
 from planners.coordination.mapping.space import Axis, CoordinationSpace, coordination_spaces
 from planners.coordination.ordering.relaxation import Method
 from planners.coordination.problem import Problem
-from planners.coordination.proof.bound import lower_bound
+from planners.coordination.proof.bound import lower_bound, s_curve_bound
 from planners.coordination.proof.refusal import blocking_regions, refusal, require_clear_ends
 from planners.coordination.scheduling.arm_timing import ArmTiming
+from planners.coordination.scheduling.smooth_timing import arm_timing
+from planners.coordination.within_jerk import fastest_within_jerk
 from planners.optimal_path.routing import RoutingOptions
 from planners.protocol import Planner, Solution, Task
 from planners.timing.nominal import Timing, nominal_timings
@@ -30,6 +32,7 @@ from sim.control import Chart
 from sim.errors import InfeasibleError, InputError, note, warn
 from sim.jit import in_threads
 from sim.model.cell import Cell
+from sim.motion.smooth_law import SmoothLaw
 
 _SEARCH_SHARE = 0.9
 """Of a time budget. The rest is for the bound. Easing, if asked for, takes half."""
@@ -68,7 +71,7 @@ def _on_paths(cell: Cell, task: Task, options: Coordinate.Options, budget: Budge
 
     duration, maps = solution.duration or 0.0, solution.details
     budget.report(f"a safe plan takes {duration:.3f} s; finding the lower bound")
-    bound = lower_bound(maps, alone, budget)
+    bound = max(lower_bound(maps, alone, budget), *map(s_curve_bound, cell.arms, alone))
     figures = {
         "lower_bound": bound,
         "gap": duration / bound - 1 if bound else 0.0,
@@ -88,12 +91,35 @@ def _timed(
 ) -> Solution:
     if options.interlocks_per_region is not None:
         warn('interlocks_per_region is not used, since it is for execution = "interlocked"')
+    if any(isinstance(timing.law, SmoothLaw) for timing in alone):
+        return _timed_within_jerk(cell, spaces, alone, options, budget)
     maps, timings = _safe_timings(spaces, alone, options, budget)
     if not options.gentle:
         _point_to_gentle(cell, timings)
     figures = {"regions": sum(len(one.regions) for one in maps), "stops": sum(timing.stops for timing in timings)}
     plan = [Timing(own.path, arm.law, own.profile) for own, arm in zip(alone, timings, strict=True)]
     return tracked(cell, plan, figures, maps)
+
+
+def _timed_within_jerk(
+    cell: Cell,
+    spaces: Sequence[CoordinationSpace],
+    alone: Sequence[Timing],
+    options: Coordinate.Options,
+    budget: Budget,
+) -> Solution:
+    if options.gentle or options.start != "wait":
+        warn("gentle and start are not used, since an arm has a jerk limit")
+    maps = _maps(spaces, options.clearance, budget)
+    laws = fastest_within_jerk(Problem.of([arm_timing(timing) for timing in alone], maps, options.method, budget))
+    plan = [Timing(own.path, law, own.profile) for own, law in zip(alone, laws, strict=True)]
+    return tracked(cell, plan, {"regions": sum(len(one.regions) for one in maps), "stops": _stops(plan, alone)}, maps)
+
+
+def _stops(plan: Sequence[Timing], alone: Sequence[Timing]) -> int:
+    """How often arms come to rest where they would not alone."""
+    rests = [[one.law.s[one.law.speed == 0] for one in both] for both in zip(plan, alone, strict=True)]
+    return sum(len(np.setdiff1d(*both)) for both in rests)
 
 
 def _interlocked(
@@ -110,9 +136,9 @@ def _interlocked(
         raise InputError("the name 'interlocks' is taken by a file of the plan: give the arm another")
     if options.gentle or options.start != "wait":
         warn("gentle and start are not used, since interlocked arms go as soon as they may")
-    arms = [ArmTiming(timing) for timing in alone]
+    arms = [arm_timing(timing) for timing in alone]
     for arm, timing in zip(cell.arms, arms, strict=True):
-        if timing.profile and not timing.may_slow:
+        if not timing.can_stop:
             raise InfeasibleError(
                 f"arm '{arm.name}' cannot be interlocked, since it could not stop everywhere on its path. Lighten it, "
                 'or use execution = "timed"'
@@ -124,13 +150,9 @@ def _interlocked(
     _, rehearsal = interlocked(spaces, arms, options.clearance, options.interlocks_per_region, budget)
 
     plan = [Timing(own.path, law, own.profile) for own, law in zip(alone, rehearsal.laws, strict=True)]
-    stops = [
-        np.setdiff1d(one.law.s[one.law.speed == 0], own.law.s[own.law.speed == 0])
-        for one, own in zip(plan, alone, strict=True)
-    ]
     figures = {
         "regions": len(rehearsal.gates),
-        "stops": sum(map(len, stops)),
+        "stops": _stops(plan, alone),
         "interlocks": sum(len(gates.stop) for gates in rehearsal.gates),
     }
     controller = InterlockController(cell, [timing.path for timing in alone], rehearsal)
@@ -152,7 +174,7 @@ def _safe_timings(
     spaces: Sequence[CoordinationSpace], alone: Sequence[Timing], options: Coordinate.Options, budget: Budget
 ) -> tuple[list[CollisionMap], Sequence[ArmTiming]]:
     """The maps that were made, and the best timings that were proved. Raises the refusal if there are none."""
-    arms = [ArmTiming(timing) for timing in alone]
+    arms = [arm_timing(timing) for timing in alone]
     fallback = one_at_a_time(spaces, arms, options.clearance) if budget.is_limited else None
     if fallback:
         budget.allow_giving_up()

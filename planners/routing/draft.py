@@ -20,6 +20,8 @@ FIRST_ROW = 2
 """The last of the three rows that hold the start."""
 _TYPICAL_TURN, _TYPICAL_SLIDE = 1.5, 0.5
 """rad and m: the length of the move by which a joint's speed is rated."""
+_RAMP = 1.0
+"""Steps. A bend counts on only the acceleration that a jerk limit lets it build up in so many."""
 _RANGE_MARGIN = 2e-3
 """rad or m."""
 
@@ -102,10 +104,11 @@ def pace_of(cell: Cell, ends: Array, spans: int) -> Pace:
         length = np.where(arm.prismatic, _TYPICAL_SLIDE, _TYPICAL_TURN)
         typical = np.maximum(rates.least_times(length), 1e-3)
         speeds.append(length / typical)  # starting and stopping included
-        accelerations.append(rates.acceleration)
+        accelerations.append([rates.acceleration, rates.jerk])
         seconds += [np.median(typical), (np.ptp(ends[:, columns], axis=0) / speeds[-1]).max()]
     step = max(seconds) / spans
     lower, upper = np.hstack([arm.position_range for arm in cell.arms])
     lower = np.where(np.isfinite(lower), lower + _RANGE_MARGIN, ends.min(axis=0) - np.pi)
     upper = np.where(np.isfinite(upper), upper - _RANGE_MARGIN, ends.max(axis=0) + np.pi)
-    return Pace(np.concatenate(speeds) * step, np.concatenate(accelerations) * step**2, lower, upper)
+    acceleration, jerk = np.hstack(accelerations)
+    return Pace(np.concatenate(speeds) * step, np.minimum(acceleration, jerk * _RAMP * step) * step**2, lower, upper)

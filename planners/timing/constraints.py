@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planners.timing.jerk_limit import JerkLimit
 from sim.arrays import Array
 from sim.motion.path import JointPath, subdivide
 
@@ -90,7 +91,7 @@ class Panels:
 @dataclass(frozen=True, eq=False)
 class Constraints:
     """``coefficients`` is powers × panels × columns. Its columns are a, b, f and c for each of the ``general`` rows,
-    then f for the rest, which limit a speed and have no other term.
+    then f for the rest, which limit a speed and have no other term. A ``jerk`` limit is kept beside the rows.
     """
 
     panels: Panels
@@ -98,9 +99,12 @@ class Constraints:
     bounds: Array
     general: int
     labels: list[Label] = field(repr=False)
+    jerk: JerkLimit | None = None
 
     @classmethod
-    def fit(cls, panels: Panels, general: Sequence[Rows], speeds: Sequence[Rows]) -> "Constraints":
+    def fit(
+        cls, panels: Panels, general: Sequence[Rows], speeds: Sequence[Rows], jerk: JerkLimit | None = None
+    ) -> "Constraints":
         count = SAMPLES * (len(panels.edges) - 1)
         blocks = [(rows, term) for term in "abfc" for rows in general] + [(rows, "f") for rows in speeds]
         values = np.empty((count, sum(len(rows.subjects) for rows, _ in blocks)))
@@ -115,6 +119,7 @@ class Constraints:
             np.clip(np.hstack([rows.bounds for rows in every]), -_UNBOUNDED, _UNBOUNDED),
             sum(len(rows.subjects) for rows in general),
             [Label(rows.kind, subject) for rows in every for subject in rows.subjects],
+            jerk,
         )
 
     def holding(self) -> Array:
@@ -127,6 +132,11 @@ class Constraints:
         panel, powers = self.panels.locate(s)
         columns = which * self.general + np.minimum(rows, self.general - 1)
         return np.einsum("np,pn->n", powers, self.coefficients[:, panel, columns]) * (rows < self.general)
+
+    def one_sided(self, values: Array) -> Array:
+        """From a last axis of rows to one of the general rows' finite bounds, as shares of those."""
+        rows, sides = np.nonzero(np.abs(self.bounds[:, : self.general].T) < _UNBOUNDED / 2)
+        return values[..., rows] / self.bounds[sides, rows]
 
     def terms(self, s: Array) -> Array:
         """a, b, f and c of every row, as 4 × len(s) × rows."""

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.timing.constraints import SAMPLES, Constraints, Panels, Rows
+from planners.timing.jerk_limit import JerkLimit
 from sim.arrays import Array
 from sim.model.arm import Arm
 from sim.model.limits import JointLimits
@@ -28,13 +29,15 @@ def kinematic_constraints(path: JointPath, limits: JointLimits, joints: Sequence
     panels = Panels(path, path.knots)
     s = panels.samples
     subjects = [f"joint '{joint}'" for joint in joints]
-    return Constraints.fit(panels, *_kinematic_rows(limits, subjects, *path.derivatives(s)[1:]))
+    jerk = JerkLimit.of([path], limits.jerk, subjects)
+    return Constraints.fit(panels, *_kinematic_rows(limits, subjects, *path.derivatives(s)[1:]), jerk)
 
 
 def arm_constraints(arm: Arm, path: JointPath, torque_margin: float) -> Constraints:
     panels = Panels.along(path, arm.turning_rates, friction_reversals(arm, path))
     subjects = [f"joint '{joint}'" for joint in arm.joints]
-    return Constraints.fit(panels, *arm_rows(arm, path, panels.samples, torque_margin, subjects))
+    jerk = JerkLimit.of([path], arm.limits.jerk, subjects)
+    return Constraints.fit(panels, *arm_rows(arm, path, panels.samples, torque_margin, subjects), jerk)
 
 
 def friction_reversals(arm: Arm, path: JointPath) -> list[Array]:

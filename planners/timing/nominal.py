@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from planners.protocol import Job, Task
+from planners.timing.jerk.solver import with_jerk_limit
 from planners.timing.joint_rows import arm_constraints
 from planners.timing.phase_plane import PhasePlane
 from planners.timing.solver import SpeedProfile, fastest_profile, overload
@@ -25,6 +26,11 @@ class Timing(Trajectory):
     @classmethod
     def of(cls, path: JointPath, profile: SpeedProfile | None) -> "Timing":
         return cls(path, TimeLaw.standing() if profile is None else profile.law, profile)
+
+    @property
+    def soonest(self) -> TimeLaw:
+        """No motion passes from one place to another faster. Under a jerk limit, the fastest whole motion is not so."""
+        return self.profile.law_with_any_jerk if self.profile else self.law
 
     @functools.cached_property
     def phase_plane(self) -> PhasePlane | None:
@@ -52,7 +58,7 @@ def arm_profile(
     if not path.moves:
         return None
     constraints = arm_constraints(arm, path, torque_margin)
-    profile = fastest_profile(constraints, x_start, x_end)
+    profile = with_jerk_limit(fastest_profile(constraints, x_start, x_end))
     if overloaded := overload(constraints):
         warn(f"arm '{arm.name}' has to swing through a pose in which it could not stop: {overloaded}")
     return profile
@@ -63,7 +69,7 @@ def least_duration(arm: Arm, path: JointPath, torque_margin: float) -> float:
     if not path.moves:
         return 0.0
     constraints = arm_constraints(arm, path, torque_margin)
-    return np.inf if overload(constraints) else fastest_profile(constraints).law.duration
+    return np.inf if overload(constraints) else with_jerk_limit(fastest_profile(constraints)).law.duration
 
 
 def require_holding(arm: Arm, path: JointPath, s: float, torque_margin: float) -> None:
@@ -88,4 +94,6 @@ def stretched(profile: SpeedProfile | None, duration: float | None) -> SpeedProf
         )
     if overloaded := overload(profile.constraints):
         raise InfeasibleError(f"its path cannot be slowed to {duration:g} s: {overloaded}")
+    if profile.smooth:
+        return replace(profile, smooth=profile.smooth.stretched(duration / profile.smooth.duration))
     return replace(profile, x=profile.x * (profile.law.duration / duration) ** 2)

@@ -1,11 +1,14 @@
 """A timing as Lee and Bien draw it: ṡ against s, under the limit curve."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
+from planners.timing.constraints import Label
+from planners.timing.jerk.audit import usage
 from planners.timing.solver import SpeedProfile
 from sim.arrays import Array
 
@@ -46,7 +49,21 @@ class PhasePlane:
         speed = np.sqrt(profile.x)
         s = np.linspace(0, 1, _LIMIT_POINTS)
         floor = np.maximum(np.sqrt(np.interp(s, profile.s, profile.x)) * 0.99, 1e-3 * speed.max())
-        return cls(profile.s, speed, s, _limit_curve(profile, s, floor), _arcs(profile))
+        limit, constraints = _limit_curve(profile, s, floor), profile.constraints
+        if profile.smooth and constraints.jerk:
+            law, labels = (
+                profile.smooth,
+                [*constraints.labels, *(Label("jerk", one) for one in constraints.jerk.subjects)],
+            )
+            middles = (law.t[1:] + law.t[:-1]) / 2
+            row = usage(law, middles, constraints, constraints.jerk).row
+            rides = (constraints.general <= row) & (row < len(constraints.labels))
+            push = np.sign(law(middles).acceleration).astype(int) * ~rides
+            return cls(law.s, law.speed, s, limit, _arcs(law.s, row, push, labels))
+        row, side = np.divmod(profile.binding, 2)
+        inertia = constraints.term(0, row, (profile.s[1:] + profile.s[:-1]) / 2)
+        push = np.sign(inertia).astype(int) * np.where(side, 1, -1)
+        return cls(profile.s, speed, s, limit, _arcs(profile.s, row, push, constraints.labels))
 
 
 def _limit_curve(profile: SpeedProfile, s: Array, floor: Array) -> Array:
@@ -71,11 +88,8 @@ def _limit_curve(profile: SpeedProfile, s: Array, floor: Array) -> Array:
     return np.where(unbounded, np.inf, low)
 
 
-def _arcs(profile: SpeedProfile) -> list[Arc]:
-    row, side = np.divmod(profile.binding, 2)
-    constraints = profile.constraints
-    inertia = constraints.term(0, row, (profile.s[1:] + profile.s[:-1]) / 2)
-    push = np.sign(inertia).astype(int) * np.where(side, 1, -1)
+def _arcs(s: Array, row: Array, push: Array, labels: Sequence[Label]) -> list[Arc]:
+    """Between each two nodes ``s``, a ``row`` binds, and ``push`` is 1 to accelerate, -1 to brake and 0 to ride."""
 
     def changes(intervals: Array) -> Array:
         """Those of the intervals whose limit or mode is not that of the one before them."""
@@ -87,9 +101,9 @@ def _arcs(profile: SpeedProfile) -> list[Arc]:
     lone = np.diff(firsts, append=len(row)) == 1
     if not lone.all():
         firsts = changes(firsts[~lone])
-    edges = [0.0, *profile.s[firsts[1:]].tolist(), 1.0]
+    edges = [0.0, *s[firsts[1:]].tolist(), 1.0]
     modes: dict[int, Literal["accelerate", "brake", "ride"]] = {1: "accelerate", -1: "brake", 0: "ride"}
     return [
-        Arc(start, end, modes[push[first]], *constraints.labels[row[first]])
+        Arc(start, end, modes[push[first]], *labels[row[first]])
         for (start, end), first in zip(itertools.pairwise(edges), firsts, strict=True)
     ]

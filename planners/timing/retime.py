@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from planners.clearance import warn_of_soft_limits
+from planners.timing.jerk.solver import with_jerk_limit
 from planners.timing.joint_rows import kinematic_constraints
 from planners.timing.nominal import Timing, arm_profile
 from planners.timing.solver import fastest_profile
@@ -33,6 +34,7 @@ def retime(
     start_speed: float = 0.0,
     end_speed: float = 0.0,
     joints: Sequence[str] | None = None,
+    jerk: ArrayLike | None = None,
 ) -> Timing:
     """The fastest motion along one path that never exceeds a limit.
 
@@ -46,6 +48,7 @@ def retime(
         torque_margin: the share of each torque limit to leave unused.
         start_speed, end_speed: the length of the joint velocity vector at the ends, in rad/s. It points along the path.
         joints: names for the columns in messages and the phase plane, when there is no arm.
+        jerk: as for ``velocity``, in rad/s³ or m/s³. An end that is at rest then has no acceleration either.
 
     Returns:
         A `sim.Trajectory`, with the ``phase_plane`` that shows which limit binds where.
@@ -63,11 +66,12 @@ def retime(
     joints = arm.joints if arm else joints or [str(column + 1) for column in range(path.dof)]
     if arm is None and len(joints) != path.dof:
         raise InputError(f"{len(joints)} joints are named, but the waypoints have {path.dof}")
-    limits = JointLimits.unlimited(len(joints)).overridden(Limits(velocity=velocity, acceleration=acceleration), joints)
+    given = Limits(velocity=velocity, acceleration=acceleration, jerk=jerk)
+    limits = JointLimits.unlimited(len(joints)).overridden(given, joints)
     ends = [_squared_path_speed(path, s, speed) for s, speed in ((0.0, start_speed), (1.0, end_speed))]
 
     if arm is not None:
-        if velocity is not None or acceleration is not None:
+        if velocity is not None or acceleration is not None or jerk is not None:
             arm = _also_within(arm, limits)
         arm.require_motor_limits()
         if not np.isfinite(arm.limits.acceleration).all():
@@ -76,12 +80,13 @@ def retime(
         warn_of_soft_limits(arm, path)
         profile = arm_profile(arm, path, torque_margin, *ends)
     elif np.isfinite(limits.acceleration).all():
-        profile = fastest_profile(kinematic_constraints(path, limits, joints), *ends) if path.moves else None
+        constraints = kinematic_constraints(path, limits, joints)
+        profile = with_jerk_limit(fastest_profile(constraints, *ends)) if path.moves else None
     else:
         raise InputError("without a model, every joint needs an acceleration limit: the speed would jump otherwise")
 
     for name, wanted, x, index in (("start", start_speed, ends[0], 0), ("end", end_speed, ends[1], -1)):
-        if profile is not None and x > 0 and (share := np.sqrt(profile.x[index] / x)) < 1 - _SPEED_MATCH:
+        if profile is not None and x > 0 and (share := profile.law.speed[index] / np.sqrt(x)) < 1 - _SPEED_MATCH:
             raise InfeasibleError(f"the {name} speed can be at most {share * wanted:.5g} on this path, not {wanted:g}")
     return Timing.of(path, profile)
 
@@ -105,7 +110,7 @@ def _squared_path_speed(path: JointPath, s: float, speed: float) -> float:
 
 def _also_within(arm: Arm, extra: JointLimits) -> Arm:
     tighter = {}
-    for kind in ("velocity", "acceleration"):
+    for kind in ("velocity", "acceleration", "jerk"):
         own, given = getattr(arm.limits, kind), getattr(extra, kind)
         unset = (own == 0) & np.isfinite(given)  # the URDF gave none
         tighter[kind] = np.where(unset | (np.abs(given) < np.abs(own)), given, own)

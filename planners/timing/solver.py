@@ -17,6 +17,7 @@ from planners.timing.passes import BINDING, EXCESS, FAULT, SLACK, Audit, backwar
 from sim.arrays import Array
 from sim.errors import InfeasibleError
 from sim.motion.path import subdivide
+from sim.motion.smooth_law import SmoothLaw
 from sim.motion.trajectory import TimeLaw
 
 LIMIT_MARGIN = 1e-4
@@ -36,7 +37,8 @@ _SHORTEST = 1e-12
 class SpeedProfile:
     """x = ṡ² at the nodes ``s``. Each interval lies in a ``panel`` and has a ``binding`` 2 × row + side.
 
-    ``slack`` estimates the share of the duration that an endlessly fine grid would save.
+    ``slack`` estimates the share of the duration that an endlessly fine grid would save. With a jerk limit, the motion
+    is the ``smooth`` law instead, and x only bounds it.
     """
 
     constraints: Constraints
@@ -46,10 +48,15 @@ class SpeedProfile:
     panel: Array
     binding: Array
     slack: float
+    smooth: SmoothLaw | None = None
 
     @functools.cached_property
-    def law(self) -> TimeLaw:
+    def law_with_any_jerk(self) -> TimeLaw:
         return TimeLaw.from_speeds(self.s, np.sqrt(self.x))
+
+    @property
+    def law(self) -> TimeLaw:
+        return self.smooth or self.law_with_any_jerk
 
 
 def fastest_profile(constraints: Constraints, x_start: float = 0.0, x_end: float = 0.0) -> SpeedProfile:

@@ -72,6 +72,7 @@ def _limited(joint: Joint, entry: object) -> Joint:
         velocity=given["velocity"] or joint.velocity,
         effort=given["effort"] or joint.effort,
         acceleration=min(both_ways, default=joint.acceleration),
+        jerk=given["jerk"] or joint.jerk,
     )
     if not _is_on(entry, "position") or not entry.keys() & {"min_position", "max_position"}:
         return limited
@@ -111,8 +112,6 @@ def _number(entry: Mapping, key: str, default: float) -> float:
 def _unused(entry: Mapping, joint: Joint) -> list[str]:
     """In words. ``joint`` has its limits already."""
     unused = [str(key) for key in entry if key not in _KNOWN]
-    if _greatest(entry, "jerk"):
-        unused.append("max_jerk")
     if joint.velocity and not _is_on(entry, "velocity"):
         unused.append("has_velocity_limits: false, so the URDF's limit stays")
     switched_on = (kind for kind in _KINDS if f"has_{kind}_limits" in entry and _is_on(entry, kind))

@@ -71,6 +71,7 @@ class Joint:
     acceleration: float = np.inf
     soft_lower: float = -np.inf
     soft_upper: float = np.inf
+    jerk: float = np.inf
 
     @property
     def is_driven(self) -> bool:

@@ -34,7 +34,7 @@ _USED = {  # each element's attributes, and its <children>
     "parent": "link",
     "child": "link",
     "axis": "xyz",
-    "limit": "lower upper effort velocity acceleration deceleration",
+    "limit": "lower upper effort velocity acceleration deceleration jerk",
     "dynamics": "damping friction",
     "mimic": "joint multiplier offset",
     "safety_controller": "soft_lower_limit soft_upper_limit",

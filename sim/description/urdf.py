@@ -161,6 +161,7 @@ def _joint(element: ET.Element) -> Joint:
         acceleration=_acceleration(name, limit) if kind in MOVABLE else math.inf,
         soft_lower=_bound(safety, "soft_lower_limit", -math.inf),
         soft_upper=_bound(safety, "soft_upper_limit", math.inf),
+        jerk=_rate_limit(name, limit, "jerk") if kind in MOVABLE else math.inf,
     )
 
 
@@ -168,15 +169,18 @@ def _mimic(element: ET.Element) -> Mimic:
     return Mimic(element.get("joint", ""), _number(element, "multiplier", "1"), _number(element, "offset"))
 
 
+def _rate_limit(joint: str, limit: ET.Element | None, key: str) -> float:
+    value = _bound(limit, key, math.inf)
+    if value < 0:
+        raise InputError(f'{key}="{value:g}" must not be negative')
+    if value == 0:
+        warn(f"the {key} limit of joint '{joint}' is 0, which is taken to mean none")
+    return value or math.inf
+
+
 def _acceleration(joint: str, limit: ET.Element | None) -> float:
     """One limit for speeding up and slowing down alike: the lower of the two."""
-    given = {key: _bound(limit, key, math.inf) for key in ("acceleration", "deceleration")}
-    for key, value in given.items():
-        if value < 0:
-            raise InputError(f'{key}="{value:g}" must not be negative')
-        if value == 0:
-            warn(f"the {key} limit of joint '{joint}' is 0, which is taken to mean none")
-            given[key] = math.inf
+    given = {key: _rate_limit(joint, limit, key) for key in ("acceleration", "deceleration")}
     least = min(given.values())
     if math.isfinite(given["deceleration"]) and given["acceleration"] != given["deceleration"]:
         warn(

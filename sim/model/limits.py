@@ -29,6 +29,7 @@ class Limits:
         corner_speed: likewise: the speed at which it begins to fall. Default: 0.
         tool_speed: the greatest speed of the tool's origin, in m/s.
         file: MoveIt's joint_limits.yaml, for `load_arm`. It overrides the URDF, and the other arguments override it.
+        jerk: as for ``acceleration``, in rad/s³ or m/s³.
     """
 
     torque: ArrayLike | None = None
@@ -38,11 +39,12 @@ class Limits:
     corner_speed: ArrayLike | None = None
     tool_speed: float | None = None
     file: str | Path | None = None
+    jerk: ArrayLike | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class JointLimits:
-    """Limits in full: each of the first three is a 2 × joints array of lower and upper bounds."""
+    """Limits in full: each of the first three, and ``jerk``, is a 2 × joints array of lower and upper bounds."""
 
     torque: Array
     velocity: Array
@@ -50,11 +52,12 @@ class JointLimits:
     no_load_speed: Array
     corner_speed: Array
     tool_speed: float
+    jerk: Array
 
     @classmethod
     def unlimited(cls, count: int) -> "JointLimits":
         free = np.repeat([[-np.inf], [np.inf]], count, axis=1)
-        return cls(free, free, free, free[1], np.zeros(count), np.inf)
+        return cls(free, free, free, free[1], np.zeros(count), np.inf, free)
 
     def overridden(self, limits: Limits, joints: Sequence[str]) -> "JointLimits":
         changes: dict = {}

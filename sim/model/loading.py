@@ -223,10 +223,8 @@ def _model_limits(description: Description, names: Sequence[str]) -> JointLimits
     def both_ways(attribute: str) -> Array:
         return np.outer([-1, 1], [getattr(joints[name], attribute) for name in names])
 
-    unlimited = JointLimits.unlimited(len(names))
-    return replace(
-        unlimited, torque=both_ways("effort"), velocity=both_ways("velocity"), acceleration=both_ways("acceleration")
-    )
+    given = {kind: both_ways(kind) for kind in ("velocity", "acceleration", "jerk")}
+    return replace(JointLimits.unlimited(len(names)), torque=both_ways("effort"), **given)  # type: ignore[arg-type]
 
 
 def _check(arm: Arm) -> None:

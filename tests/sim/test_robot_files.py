@@ -69,7 +69,6 @@ def test_passing_a_soft_limit_warns(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ('velocity="2"', 'velocity="2" jerk="10"', "in joint 'j': jerk of <limit>"),
         ("</inertial>", "</inertial><colision/>", "in link 'bar': <colision> in <link>"),
         ('<axis xyz="0 0 1"/>', '<axis xyz="0 0 1"/><origin xyz="1 0 0"/>', "a second <origin> in <joint>"),
         ('<origin xyz="0 0 0"/>', '<origin xzy="0 0 1"/>', "xzy of <origin>"),

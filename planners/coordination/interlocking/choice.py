@@ -18,12 +18,15 @@ from planners.coordination.ordering.passing_order import PassingOrder
 from planners.coordination.ordering.relaxation import Relaxation
 from planners.coordination.ordering.search import OrderSearch
 from planners.coordination.scheduling.arm_timing import ArmTiming
+from planners.coordination.scheduling.smooth_timing import SmoothTiming
 from planners.protocol import Gates
 
 _RIVAL_NODES = 300
 _MOST_RIVALS = 12
 _AFFORDABLE_SECONDS = 600.0
 """Of arms' motion, rehearsed for each kind of improvement. That takes about half a second."""
+_SMOOTH_COST = 4
+"""How many times as much a jerk-limited arm's seconds count."""
 _FIRST_DELAYS = 5
 _RESELECTIONS = 3
 
@@ -85,7 +88,8 @@ def _best_order(arms: Sequence[ArmTiming], zones: Sequence[Zone], budget: Budget
 
 def _affordable(rehearsal: Rehearsal) -> int:
     """A number of rehearsals. It is counted, and not timed, so that a plan is the same on any machine."""
-    return math.ceil(_AFFORDABLE_SECONDS / max(rehearsal.duration * len(rehearsal.arms), 1.0))
+    weight = sum(_SMOOTH_COST if isinstance(arm, SmoothTiming) else 1 for arm in rehearsal.arms)
+    return math.ceil(_AFFORDABLE_SECONDS / max(rehearsal.duration * weight, 1.0))
 
 
 def _time_to_brake(arms: Sequence[ArmTiming]) -> float:

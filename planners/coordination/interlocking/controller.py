@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from planners.coordination.interlocking.authority import SMOOTHING, Authority, smoothed
-from planners.coordination.interlocking.governor import Governor
 from planners.coordination.interlocking.rehearsal import STEP, Rehearsal
 from planners.coordination.interlocking.servo import PredictiveServo
+from planners.coordination.interlocking.smooth_governor import AnyGovernor, governor_of
 from planners.coordination.interlocking.waits import waits
 from sim.arrays import Array
 from sim.control import Controller, Fault, State
@@ -30,9 +30,9 @@ _PATIENCE = 5.0
 class _Arm:
     """One arm's reference. It is held until ``start``, and has its ``fault``."""
 
-    def __init__(self, governor: Governor, start: float, fault: Fault) -> None:
+    def __init__(self, governor: AnyGovernor, start: float, fault: Fault) -> None:
         self.governor, self.start, self.fault = governor, start + fault.late_start, fault
-        self.s = float(governor.state["s"][0])
+        self.s = governor.start
         self._stall_place: float | None = None
         self._stall_ends = math.inf
 
@@ -48,10 +48,10 @@ class _Arm:
         if self.fault.stall and self.fault.stall.at <= t < self._stall_ends:
             if self._stall_place is None:
                 self._stall_place = self.governor.nearest_stop()
-            if self._stall_ends == math.inf and self.governor.state["x"][0] == 0:
+            if self._stall_ends == math.inf and self.governor.is_at_rest:
                 self._stall_ends = t + self.fault.stall.duration
             limit = min(limit, self._stall_place)
-        if limit <= self.s:
+        if limit <= self.s and (self.s >= 1 or self.governor.is_at_rest):
             return False
         before, self.s = self.s, float(self.governor.drive(np.array([limit]), dt)[0])
         return self.s > before
@@ -83,7 +83,7 @@ class InterlockController(Controller):
     def reset(self, dt: float) -> None:
         self._dt, self._lag = dt, round(self._delay / dt)
         own = zip(self.rehearsal.arms, self.rehearsal.starts, self._faults, strict=True)
-        self._arms = [_Arm(Governor(arm, fault.speed_override), start * STEP, fault) for arm, start, fault in own]
+        self._arms = [_Arm(governor_of(arm, fault.speed_override), start * STEP, fault) for arm, start, fault in own]
         self._progress = [arm.s for arm in self._arms]
         self._s, self._halted = [self._progress.copy()], list[list[bool]]()
         self._q = [np.concatenate([path(arm.s) for path, arm in zip(self.paths, self._arms, strict=True)])]

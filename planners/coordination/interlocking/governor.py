@@ -45,6 +45,7 @@ class Governor:
     """For an arm with this fastest ``timing``, which runs at a ``share`` of that speed.
 
     Attributes:
+        start: its s at first, which is 1 if it has nowhere to go.
         state: one `STATE`. To go back to an earlier moment, `restore` a copy.
     """
 
@@ -56,7 +57,12 @@ class Governor:
         else:
             rows, s, panel, scratch = timing.grid
             self._profile = _Profile(rows, s, panel, timing.fastest * share**2, np.empty(len(s)), scratch.copy())
+        self.start = float(self.state["s"][0])
         self._start, self._no_record = self.state.copy(), np.empty((0, 3))
+
+    @property
+    def is_at_rest(self) -> bool:
+        return bool(self.state["x"][0] == 0)
 
     def restore(self, state: Array) -> None:
         self.state[:] = state

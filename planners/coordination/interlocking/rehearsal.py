@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from planners.coordination.interlocking.authority import SMOOTHING, Authority, smoothed
-from planners.coordination.interlocking.governor import Governor
+from planners.coordination.interlocking.smooth_governor import AnyGovernor, governor_of
 from planners.coordination.scheduling.arm_timing import ArmTiming
 from planners.protocol import Gates
 from sim.arrays import Array
@@ -45,16 +45,16 @@ class Rehearsal:
 
     @property
     def laws(self) -> list[TimeLaw]:
-        return [Governor(arm).law(limits, STEP) for arm, limits in zip(self.arms, self.limits, strict=True)]
+        return [governor_of(arm).law(limits, STEP) for arm, limits in zip(self.arms, self.limits, strict=True)]
 
 
 def rehearse(
     arms: Sequence[ArmTiming], gates: Sequence[Gates], starts: Sequence[int], ceiling: float = math.inf
 ) -> Rehearsal | None:
     """None if it takes longer than ``ceiling`` seconds, or if the arms come to wait for each other for ever."""
-    authority, governors = Authority(gates, len(arms)), [Governor(arm) for arm in arms]
+    authority, governors = Authority(gates, len(arms)), [governor_of(arm) for arm in arms]
     memory = round(SMOOTHING / STEP)
-    progress = np.array([[governor.state["s"][0]] * memory for governor in governors])
+    progress = np.array([[governor.start] * memory for governor in governors])
     limits: list[Array] = []
     while progress[:, -1].min() < 1:
         step = len(limits) * _WINDOW
@@ -66,7 +66,7 @@ def rehearse(
     return Rehearsal(arms, gates, tuple(starts), progress[:, memory - 1 :], np.hstack(limits))
 
 
-def _settled(governors: Sequence[Governor], authority: Authority, past: Array, starts: Array) -> tuple[Array, Array]:
+def _settled(governors: Sequence[AnyGovernor], authority: Authority, past: Array, starts: Array) -> tuple[Array, Array]:
     """The next window's progress and limits. Each arm is driven against the others' motions until none changes.
 
     A step depends only on earlier ones, so that ends; and it takes a round for each time that the arms take turns.

@@ -73,6 +73,11 @@ class ArmTiming:
             slowing.clock(self.s, self.x, self.dwell, self.leaves)
 
     @property
+    def can_stop(self) -> bool:
+        """Anywhere on its path."""
+        return self.profile is None or overload(self.profile.constraints) is None
+
+    @property
     def duration(self) -> float:
         return float(self.leaves[-1])
 

@@ -1,0 +1,1 @@
+"""The fastest motion along a path when its jerk is limited too."""

@@ -1,0 +1,63 @@
+"""A leg of a path, from one rest to the next, in a parameter that keeps moving at both.
+
+From rest at a constant jerk, s grows as t³, so ṡ² is not smooth in s. With s = φ(u), where φ begins and ends as a cube
+too, y = u̇² is smooth in u. Any finite y then starts and ends at rest with no acceleration.
+"""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+from sim.arrays import Array
+from sim.motion.smooth_law import SmoothLaw
+from sim.motion.timed import hermite
+
+_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)
+_NEAR_ENDS = np.geomspace(1e-6, 0.02, 40)
+COARSE_U = np.concatenate([[0], _NEAR_ENDS[:-1], np.linspace(0.02, 0.98, 97), 1 - _NEAR_ENDS[-2::-1], [1]])
+
+
+@dataclass(frozen=True)
+class Leg:
+    """From s = ``start`` to ``end``, with u from 0 to 1. It may have ṡ² up to ``x_start`` and ``x_end`` there."""
+
+    start: float
+    end: float
+    x_start: float
+    x_end: float
+
+    @functools.cached_property
+    def _polynomials(self) -> Array:
+        """φ and its first three derivatives, as 4 × powers with the lowest first."""
+        slopes = (self.end - self.start) * np.sign([self.x_start, self.x_end])
+        rows = [hermite(np.ones(1), np.array([self.start, self.end]), slopes, np.zeros(2))[::-1, 0]]
+        for _ in range(3):
+            rows.append(np.append(rows[-1][1:] * np.arange(1, 6), 0))
+        return np.array(rows)
+
+    def derivatives(self, u: Array) -> Array:
+        """4 × len(u): s, and its first three derivatives in u."""
+        values = self._polynomials @ np.vander(u, 6, increasing=True).T
+        values[0], values[1] = values[0].clip(self.start, self.end), values[1].clip(min=0)
+        return values
+
+    def u_at(self, s: Array) -> Array:
+        u = np.interp(s, np.maximum.accumulate(self.derivatives(COARSE_U)[0]), COARSE_U)
+        for _ in range(3):
+            here, slope, *_ = self.derivatives(u)
+            u = (u + (s - here) / np.where(slope > 1e-9 * (self.end - self.start), slope, np.inf)).clip(0, 1)
+        return u
+
+    def law(self, knots: Array, coefficients: Array) -> SmoothLaw:
+        """Where y is the quadratic B-spline with these ``coefficients``."""
+        y, half = BSpline.construct_fast(np.pad(knots, 2, "edge"), coefficients, 2), np.diff(knots)[:, None] / 2
+        seconds = half / np.sqrt(y(knots[:-1, None] + half * (1 + _GAUSS_NODES))) @ _GAUSS_WEIGHTS
+        s, slope, bend, _ = self.derivatives(knots)
+        speed, acceleration = slope * np.sqrt(y(knots)), slope * y(knots, 1) / 2 + bend * y(knots)
+        s[[0, -1]] = self.start, self.end
+        for node, x in ((0, self.x_start), (-1, self.x_end)):
+            if x == 0:
+                speed[node] = acceleration[node] = 0.0
+        return SmoothLaw(np.append(0, seconds.cumsum()), s, speed, acceleration)

@@ -1,0 +1,81 @@
+"""The fastest law along a path that keeps a jerk limit as well as every other.
+
+    minimise ∫ du / √y    subject to the rows, for each leg between two rests
+
+y is a quadratic B-spline, so the acceleration is continuous and the jerk may switch at any knot.
+"""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from planners.timing.jerk.audit import usage
+from planners.timing.jerk.grid import first_guess
+from planners.timing.jerk.interior_point import minimised
+from planners.timing.jerk.leg import Leg
+from planners.timing.jerk.rows import Ceiling, leg_rows
+from planners.timing.jerk_limit import JerkLimit
+from planners.timing.solver import LIMIT_MARGIN, SpeedProfile, overload
+from sim.arrays import Array
+from sim.errors import InfeasibleError
+from sim.motion.path import subdivide
+from sim.motion.smooth_law import SmoothLaw
+
+_AUDIT_POINTS = np.linspace(1e-6, 1 - 1e-6, 7)
+_ATTEMPTS = 4
+_SWING_MARGIN = 2e-3
+"""The share of each limit that is left unused, on a path where slowing down is no cure."""
+_HARMLESS_STRETCH = 1.0015
+"""A law that is over a limit by less is slowed evenly. Otherwise its spans are split, and it is solved again."""
+
+
+def with_jerk_limit(profile: SpeedProfile) -> SpeedProfile:
+    """With its ``smooth`` law, if its constraints have a jerk limit."""
+    return replace(profile, smooth=smooth_law(profile)) if profile.constraints.jerk else profile
+
+
+def smooth_law(profile: SpeedProfile, caps: Array | None = None) -> SmoothLaw:
+    """It rests where the ``profile`` does, and keeps near or under any ``caps`` on ṡ² at that one's nodes."""
+    limit = profile.constraints.jerk
+    assert limit is not None
+    rests = np.unique(np.concatenate([[0, 1], limit.stops(), profile.s[profile.x == 0]]))
+    ceiling = None if caps is None else Ceiling(profile.s, 1 / np.sqrt(np.where(caps > 0, caps, np.inf)))
+    x = np.concatenate([profile.x[:1], np.zeros(len(rests) - 2), profile.x[-1:]])
+    legs = [Leg(*s, *caps) for s, caps in zip(itertools.pairwise(rests), itertools.pairwise(x), strict=True)]
+    can_be_held = overload(profile.constraints) is None
+    laws = [_fastest(leg, profile, limit, ceiling, can_be_held) for leg in legs]
+    begins = np.cumsum([0, *(law.duration for law in laws[:-1])])
+    nodes = [np.array([law.t + t, law.s, law.speed, law.acceleration]) for law, t in zip(laws, begins, strict=True)]
+    return SmoothLaw(*np.hstack([nodes[0], *(later[:, 1:] for later in nodes[1:])]))
+
+
+def _fastest(
+    leg: Leg, profile: SpeedProfile, limit: JerkLimit, ceiling: Ceiling | None, can_be_held: bool
+) -> SmoothLaw:
+    constraints, guess = profile.constraints, first_guess(leg, profile, limit)
+    tighter = replace(constraints, bounds=constraints.bounds * (1 if can_be_held else 1 - _SWING_MARGIN))
+    panels = constraints.panels.edges
+    panels = panels[np.searchsorted(panels, leg.start, side="right") : np.searchsorted(panels, leg.end)]
+    knots, breaks = guess.knots(), leg.u_at(panels)
+    best: SmoothLaw | None = None
+    for _ in range(_ATTEMPTS):
+        rows = leg_rows(leg, knots, np.union1d(knots, breaks), tighter, limit, ceiling)
+        law = leg.law(knots, minimised(rows, guess.coefficients(knots)))
+        cells = np.union1d(law.t, law.time_at(panels))
+        t = (cells[:-1, None] + np.diff(cells)[:, None] * _AUDIT_POINTS).ravel()
+        found = usage(law, t, constraints, limit)
+        stretch = max(found.stretch.max() * (1 + LIMIT_MARGIN), 1)
+        # An arm that swings through a heavy pose may not be slowed, so that is checked too.
+        if stretch < np.inf and (best is None or law.duration * stretch < best.duration):
+            slower = law.stretched(stretch)
+            if can_be_held or usage(slower, t * stretch, constraints, limit).share.max() <= 1:
+                best = slower
+        if best and stretch < _HARMLESS_STRETCH:
+            return best
+        counts = np.ones(len(knots) - 1, dtype=int)
+        counts[np.searchsorted(law.t[1:-1], t[found.stretch > (1 + _HARMLESS_STRETCH) / 2])] = 3
+        knots = subdivide(knots, counts)
+    if best is None:
+        raise InfeasibleError(f"no timing was found that keeps the jerk limits, since {overload(constraints)}")
+    return best
