@@ -13,6 +13,7 @@ import numpy as np
 
 from planners.carry.closed_chain import CoupledRows
 from planners.timing.constraints import SAMPLES, Constraints, Panels, Rows
+from planners.timing.jerk.audit import audit_times
 from planners.timing.jerk.solver import with_jerk_limit
 from planners.timing.jerk_limit import JerkLimit
 from planners.timing.solver import SpeedProfile, fastest_profile
@@ -39,8 +40,7 @@ def _checkpoints(profile: SpeedProfile) -> Progress:
     """Each interval's middle, and both its ends from inside."""
     places = np.array([[1e-6], [0.5], [1 - 1e-6]])
     if law := profile.smooth:
-        t = np.union1d(law.t, law.time_at(profile.constraints.panels.edges))
-        return law((t[:-1] + places * np.diff(t)).ravel())
+        return law(audit_times(law, profile.constraints.panels.edges, len(places)))
     s, x = ((ends[:-1] + places * np.diff(ends)).ravel() for ends in (profile.s, profile.x))
     return Progress(s, np.sqrt(x), np.tile(np.diff(profile.x) / (2 * np.diff(profile.s)), 3))
 

@@ -33,6 +33,7 @@ from sim.errors import InfeasibleError, InputError, note, warn
 from sim.jit import in_threads
 from sim.model.cell import Cell
 from sim.motion.smooth_law import SmoothLaw
+from sim.motion.trajectory import TimeLaw
 
 _SEARCH_SHARE = 0.9
 """Of a time budget. The rest is for the bound. Easing, if asked for, takes half."""
@@ -92,34 +93,24 @@ def _timed(
     if options.interlocks_per_region is not None:
         warn('interlocks_per_region is not used, since it is for execution = "interlocked"')
     if any(isinstance(timing.law, SmoothLaw) for timing in alone):
-        return _timed_within_jerk(cell, spaces, alone, options, budget)
-    maps, timings = _safe_timings(spaces, alone, options, budget)
-    if not options.gentle:
-        _point_to_gentle(cell, timings)
-    figures = {"regions": sum(len(one.regions) for one in maps), "stops": sum(timing.stops for timing in timings)}
-    plan = [Timing(own.path, arm.law, own.profile) for own, arm in zip(alone, timings, strict=True)]
-    return tracked(cell, plan, figures, maps)
-
-
-def _timed_within_jerk(
-    cell: Cell,
-    spaces: Sequence[CoordinationSpace],
-    alone: Sequence[Timing],
-    options: Coordinate.Options,
-    budget: Budget,
-) -> Solution:
-    if options.gentle or options.start != "wait":
-        warn("gentle and start are not used, since an arm has a jerk limit")
-    maps = _maps(spaces, options.clearance, budget)
-    laws = fastest_within_jerk(Problem.of([arm_timing(timing) for timing in alone], maps, options.method, budget))
+        if options.gentle or options.start != "wait":
+            warn("gentle and start are not used, since an arm has a jerk limit")
+        maps = _maps(spaces, options.clearance, budget)
+        laws = fastest_within_jerk(Problem.of([arm_timing(timing) for timing in alone], maps, options.method, budget))
+        stops = _stops(laws, alone)
+    else:
+        maps, timings = _safe_timings(spaces, alone, options, budget)
+        laws, stops = [timing.law for timing in timings], sum(timing.stops for timing in timings)
+        if not options.gentle:
+            _point_to_gentle(cell, timings)
     plan = [Timing(own.path, law, own.profile) for own, law in zip(alone, laws, strict=True)]
-    return tracked(cell, plan, {"regions": sum(len(one.regions) for one in maps), "stops": _stops(plan, alone)}, maps)
+    return tracked(cell, plan, {"regions": sum(len(one.regions) for one in maps), "stops": stops}, maps)
 
 
-def _stops(plan: Sequence[Timing], alone: Sequence[Timing]) -> int:
+def _stops(laws: Sequence[TimeLaw], alone: Sequence[Timing]) -> int:
     """How often arms come to rest where they would not alone."""
-    rests = [[one.law.s[one.law.speed == 0] for one in both] for both in zip(plan, alone, strict=True)]
-    return sum(len(np.setdiff1d(*both)) for both in rests)
+    both = zip(laws, (timing.law for timing in alone), strict=True)
+    return sum(len(np.setdiff1d(law.s[law.speed == 0], own.s[own.speed == 0])) for law, own in both)
 
 
 def _interlocked(
@@ -152,7 +143,7 @@ def _interlocked(
     plan = [Timing(own.path, law, own.profile) for own, law in zip(alone, rehearsal.laws, strict=True)]
     figures = {
         "regions": len(rehearsal.gates),
-        "stops": _stops(plan, alone),
+        "stops": _stops([timing.law for timing in plan], alone),
         "interlocks": sum(len(gates.stop) for gates in rehearsal.gates),
     }
     controller = InterlockController(cell, [timing.path for timing in alone], rehearsal)

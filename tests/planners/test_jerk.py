@@ -10,6 +10,7 @@ from experiments.benchmarks.cells import meeting_cell
 from experiments.benchmarks.coordination import random_cell
 from experiments.benchmarks.jerk import peaks, peaks_of, ruckig_duration, with_jerk
 from experiments.benchmarks.measure import broken_limits
+from experiments.benchmarks.planted import planted_cell
 from experiments.benchmarks.referee import faults_of
 from experiments.run.running import plan_scenario
 from planners import Job, Task, plan, retime
@@ -225,3 +226,11 @@ def test_a_planner_that_ignores_the_limit_is_failed_or_warned_of():
     assert "is planned to need a jerk" in run_scenario(limited("scara-online-line", 500)).failures[0]
     with pytest.warns(ArmduetWarning, match="corrections do not keep the jerk limits"):
         plan_scenario(limited("puma-safety-filter", 500))
+
+
+def test_lockstep():
+    known = planted_cell(12)
+    cell, task = Cell([with_jerk(arm, 400) for arm in known.cell.arms]), Task([Job(one.path) for one in known.plan])
+    solution = plan(cell, task, clearance=known.clearance)
+    assert known.kind == "lockstep" and not faults_of(cell, task, solution.plan, known.clearance, 0.1)
+    assert max(peaks_of(one)[2] for one in solution.plan) < TOLERANCE * 400

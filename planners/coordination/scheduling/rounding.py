@@ -8,6 +8,7 @@ from planners.coordination.scheduling.arm_timing import ArmTiming
 from planners.timing.jerk.solver import smooth_law
 from planners.timing.nominal import Timing
 from planners.timing.solver import SpeedProfile
+from sim.motion.smooth_law import SmoothLaw
 from sim.motion.trajectory import TimeLaw
 
 _SLOWED = 0.999
@@ -36,3 +37,14 @@ def rounded(profile: SpeedProfile, slowed: ArmTiming) -> TimeLaw:
     dwell, waits = np.zeros(len(law.s)), np.flatnonzero(slowed.dwell)
     np.add.at(dwell, np.searchsorted(law.s, slowed.s[waits]), slowed.dwell[waits])
     return law.paused(dwell)
+
+
+def filtered(law: TimeLaw, step: float) -> SmoothLaw:
+    """The cubic B-spline whose control points are the law every ``step`` seconds. It lags by two steps.
+
+    It strays from the law by a sixth of the acceleration times the step squared.
+    """
+    t = step * np.arange(np.ceil(law.duration / step) + 5)
+    before, now, after = (law.s_at(t - lag * step) for lag in (3, 2, 1))
+    bend = after - 2 * now + before
+    return SmoothLaw(t, now + bend / 6, (after - before) / (2 * step), bend / step**2)

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from planners.timing.jerk.audit import usage
+from planners.timing.jerk.audit import audit_times, usage
 from planners.timing.jerk.grid import first_guess
 from planners.timing.jerk.interior_point import minimised
 from planners.timing.jerk.leg import Leg
@@ -22,7 +22,6 @@ from sim.errors import InfeasibleError
 from sim.motion.path import subdivide
 from sim.motion.smooth_law import SmoothLaw
 
-_AUDIT_POINTS = np.linspace(1e-6, 1 - 1e-6, 7)
 _ATTEMPTS = 4
 _SWING_MARGIN = 2e-3
 """The share of each limit that is left unused, on a path where slowing down is no cure."""
@@ -62,8 +61,7 @@ def _fastest(
     for _ in range(_ATTEMPTS):
         rows = leg_rows(leg, knots, np.union1d(knots, breaks), tighter, limit, ceiling)
         law = leg.law(knots, minimised(rows, guess.coefficients(knots)))
-        cells = np.union1d(law.t, law.time_at(panels))
-        t = (cells[:-1, None] + np.diff(cells)[:, None] * _AUDIT_POINTS).ravel()
+        t = audit_times(law, panels)
         found = usage(law, t, constraints, limit)
         stretch = max(found.stretch.max() * (1 + LIMIT_MARGIN), 1)
         # An arm that swings through a heavy pose may not be slowed, so that is checked too.
