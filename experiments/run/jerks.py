@@ -14,7 +14,8 @@ from sim.arrays import Array
 from sim.motion.timed import TimedPoints
 
 _STEP = 0.001
-_FINEST_DECIMALS = 12
+_DECIMALS, _DIGITS = range(2, 10), range(4, 9)
+_SINGLE_PRECISION = 1.2e-7
 _WIDEST = 0.2
 """Seconds between points."""
 _EVEN = 1e-9
@@ -41,10 +42,10 @@ def of_points(trajectory: TimedPoints) -> Jerks:
 def _of_points(trajectory: TimedPoints) -> Iterator[Jerks]:
     times, gap = trajectory.times, float(np.median(np.diff(trajectory.times)))
     is_even = np.abs(np.diff(times[:-1]) - gap).max(initial=0) < _EVEN
-    late = 0.0 if is_even else _rounding(times)
+    late = 0.0 if is_even else _rounding(times[:, None])
     _, _, q, v, a = trajectory.at(times)
     if trajectory.has_accelerations:
-        yield _differences(times[:-1], a[:-1], np.full(a[:-1].shape, _rounding(a[:-1])), 1, 1)
+        yield _differences(times[:-1], a[:-1], _rounding(a[:-1]), 1, 1)
     doubt, stride = _rounding(q) + late * np.abs(v), 1
     while stride == 1 or stride * gap < _WIDEST:
         rest = gap * np.arange(1, 3 * stride + 1)
@@ -63,11 +64,20 @@ def _differences(t: Array, values: Array, doubt: Array, order: int, stride: int)
     return Jerks(middles.clip(min=0), np.sign(values) * (np.abs(values) - doubt).clip(min=0))
 
 
-def _rounding(values: Array) -> float:
-    """Half the last decimal place that they were written with, in radians or degrees; or a float32's, if they are."""
-    for decimals in range(2, _FINEST_DECIMALS - 2):
-        for unit in (1.0, np.pi / 180):
-            if np.abs(values / unit - (values / unit).round(decimals)).max(initial=0) < 10.0 ** -(decimals + 3):
-                return 0.5 * 10.0**-decimals * unit
-    size = np.abs(values).max(initial=0)
-    return size * (1e-7 if np.allclose(values.astype(np.float32), values, 0, 1e-12) else 10.0**-_FINEST_DECIMALS)
+def _rounding(values: Array) -> Array:
+    """Half the last place that each was written to, if all fit so many decimals or significant digits.
+
+    They may have been degrees then, and may always have been single precision.
+    """
+    doubt = _SINGLE_PRECISION * np.abs(values)
+    for unit in (1.0, np.pi / 180):
+        written = values / unit
+        leading = 10.0 ** np.ceil(np.log10(np.abs(written).clip(min=1e-9)))
+        for places in ([np.full(values.shape, 10.0**-n) for n in _DECIMALS], [leading * 10.0**-n for n in _DIGITS]):
+            fitting = (
+                last
+                for last in places
+                if (np.abs(written - last * (written / last).round()) < 1e-3 * last + 1e-13).all()
+            )
+            doubt = np.maximum(doubt, unit * next(fitting, 0.0) / 2)
+    return doubt

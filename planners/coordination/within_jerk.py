@@ -1,7 +1,7 @@
 """Timed plans for arms with jerk limits. Up to three are made, while the best is still far from the ideal.
 
 In the first, such arms wait only where they are at rest. In the second they give way as any arm does, and that is then
-rounded off, or else filtered. The third is what interlocked arms would do, which gets through all but the narrowest ways.
+rounded off, or else filtered. The third is what interlocked arms would do.
 """
 
 import contextlib
@@ -85,7 +85,7 @@ def _slowed_together(
     problem: Problem, schedule: Schedule, profiles: Sequence[SpeedProfile | None]
 ) -> list[TimeLaw] | None:
     """For lockstep: filters the laws as much as the clearance allows, and slows all alike until their jerks fit."""
-    limits = [profile and profile.constraints.jerk for profile in profiles]
+    limits = [profile.constraints.jerk if profile else None for profile in profiles]
     if not all(arm.can_stop for arm in problem.arms) or any(len(limit.stops()) for limit in limits if limit):
         return None  # a filtered law would not stop at a corner
     for step in _FILTER_STEPS:

@@ -8,6 +8,8 @@ import numpy as np
 from sim.arrays import Array
 from sim.motion.path import JointPath
 
+_LOPSIDED = 30
+"""One side of a limit counts as at most so many times the other, whose precision it would otherwise swamp."""
 _ROUNDING = 1e-6
 """A share of a path's curvature, or of its tangent."""
 
@@ -23,6 +25,7 @@ class JerkLimit:
     @classmethod
     def of(cls, paths: Sequence[JointPath], bounds: Array, subjects: Sequence[str]) -> "JerkLimit | None":
         """None if no joint has one."""
+        bounds = np.sign(bounds) * np.minimum(np.abs(bounds), _LOPSIDED * np.abs(bounds).min(axis=0))
         return cls(paths, bounds, subjects) if np.isfinite(bounds).any() else None
 
     def derivatives(self, s: Array) -> Array:

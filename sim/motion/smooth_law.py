@@ -12,6 +12,7 @@ from sim.motion.timed import hermite
 from sim.motion.trajectory import Progress, TimeLaw
 
 _BISECTIONS = 52
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +24,13 @@ class SmoothLaw(TimeLaw):
     @functools.cached_property
     def _pieces(self) -> Array:
         """Powers × pieces, the highest first."""
-        return hermite(np.diff(self.t), self.s, self.speed, self.acceleration)
+        h, speed, acceleration = np.diff(self.t), self.speed, self.acceleration
+        pieces = hermite(h, self.s, speed, acceleration)
+        # Over a brief piece, the rounding of s would pass for a great jerk. There, the speeds alone shape it.
+        by_speeds = hermite(h, speed, acceleration, None) / np.arange(4, 0, -1)[:, None]
+        gone = h * (speed[1:] + speed[:-1]) / 2 - h**2 * np.diff(acceleration) / 12
+        is_rounding = np.abs(np.diff(self.s) - gone) < _ROUNDING * (1 + np.abs(self.s[1:]) + speed[1:] * self.t[1:])
+        return np.where(is_rounding, np.vstack([0 * h, by_speeds, self.s[:-1]]), pieces)
 
     def derivatives(self, t: Array) -> Array:
         """4 × times: s, ṡ, s̈ and its jerk, at times within the law."""

@@ -99,6 +99,24 @@ def test_limits_may_differ_by_joint_and_by_side():
     assert [jerks.min(), jerks.max()] == pytest.approx([-20, 100], rel=2e-3)
 
 
+@pytest.mark.parametrize("jerk", [[np.inf, 100], [[-100, np.inf]] * 2, 1e5, 1e9])
+@pytest.mark.parametrize("velocity", [2, 0.02])
+def test_a_limit_that_hardly_binds_costs_little(jerk, velocity):
+    given = {"waypoints": [[0, 0], [1, 0], [1, 1]], "shape": "linear", "velocity": velocity, "acceleration": 8}
+    slowest = retime(**given, jerk=100 if np.ndim(jerk) else None)
+    assert retime(**given, jerk=jerk).duration < 1.004 * slowest.duration
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_waypoints_of_very_uneven_spacing(seed):
+    generator = np.random.default_rng(seed)
+    joints, count = generator.integers(1, 8), generator.integers(2, 12)
+    steps = generator.normal(0, 1, (count, joints)) * 10 ** generator.uniform(-3, 0, (count, 1))
+    tight, loose = (retime(steps.cumsum(axis=0), **LIMITS, jerk=jerk) for jerk in (100, 130))
+    assert_keeps_limits(tight, 100)
+    assert 0.997 <= tight.duration / loose.duration <= 1.003 * np.cbrt(1.3)
+
+
 def test_an_end_may_be_passed_at_speed():
     samples = retime(bench.spline(1), **LIMITS, jerk=80, start_speed=1.0).sample()
     assert np.linalg.norm(samples.v[0]) == pytest.approx(1.0, rel=1e-3)
@@ -202,23 +220,23 @@ def test_interlocked_braking(seed):
         assert log.q[-1] == pytest.approx(np.concatenate([path(1.0) for path in task.paths]), abs=1e-6)
 
 
-def replayed(tmp_path, timing, dt, decimals, jerk):
+def replayed(tmp_path, timing, dt, form, jerk):
     samples = timing.sample(dt)
-    rows = "".join(
-        f"{t:.9f},{q[0]:.{decimals}f},{q[1]:.{decimals}f}\n" for t, q in zip(samples.t, samples.q, strict=True)
-    )
+    rows = "".join(f"{t:g},{q[0]:{form}},{q[1]:{form}}\n" for t, q in zip(samples.t, samples.q, strict=True))
     write(tmp_path, "motion.csv", f"t,j1,j2\n{rows}")
     text = 'planner.name = "replay"\narm = [{ name = "a", model = "scara", path.file = "motion.csv" }]'
     return run_scenario(load_scenario(write(tmp_path, "replay.toml", text), {"arm.0.limits.jerk": jerk}))
 
 
-@pytest.mark.parametrize(("dt", "decimals"), [(0.001, 12), (0.001, 6), (0.01, 4), (0.04, 6)])
-def test_a_replay_fails_for_its_jerk_and_not_for_its_rounding(tmp_path, dt, decimals):
+@pytest.mark.parametrize(
+    ("dt", "form"), [(0.001, ".12f"), (0.001, ".6f"), (0.01, ".4f"), (0.04, ".6f"), (0.001, "g"), (1 / 240, "g")]
+)
+def test_a_replay_fails_for_its_jerk_and_not_for_its_rounding(tmp_path, dt, form):
     waypoints = [[0, 0], [1, 0.5], [0.5, 1]]
     smooth, sharp = (retime(waypoints, **LIMITS, jerk=jerk) for jerk in (40, None))
-    assert replayed(tmp_path, smooth, dt, decimals, 40).status == "ok"
+    assert replayed(tmp_path, smooth, dt, form, 40).status == "ok"
     for timing, limit in ((smooth, 30), (sharp, 40)):
-        (failure,) = replayed(tmp_path, timing, dt, decimals, limit).failures
+        (failure,) = replayed(tmp_path, timing, dt, form, limit).failures
         assert "is planned to need a jerk of" in failure
 
 

@@ -23,7 +23,7 @@ class Usage(NamedTuple):
     stretch: Array
 
 
-def audit_times(law: SmoothLaw, edges: Array, count: int = 7) -> Array:
+def audit_times(law: SmoothLaw, edges: Array, count: int = 13) -> Array:
     """So many in each stretch between the law's nodes and the panels' ``edges``, with both its ends from inside."""
     cells = np.union1d(law.t, law.time_at(edges))
     return (cells[:-1, None] + np.diff(cells)[:, None] * np.linspace(1e-6, 1 - 1e-6, count)).ravel()

@@ -43,7 +43,7 @@ def first_guess(leg: Leg, profile: SpeedProfile, limit: JerkLimit) -> Guess:
     tangent, _, twist = limit.derivatives(np.minimum(s, np.nextafter(leg.end, 0)))
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         x = np.minimum(np.interp(s, profile.s, profile.x), limit.shares(twist).max(axis=1).clip(min=0) ** (-2 / 3))
-        y = np.where(x > 0, x / slope**2, np.inf)
+        y = np.minimum(np.where(x > 0, x / slope**2, np.inf), leg.least_slowness(u) ** -2)
         for near, rests, from_rest in ((0, leg.x_start == 0, u), (-1, leg.x_end == 0, 1 - u)):
             if rests:  # at a constant jerk, u̇³ = that jerk / φ‴
                 jerk = 1 / max(limit.shares(tangent[near]).max(), 1e-12)

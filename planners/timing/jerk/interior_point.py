@@ -12,13 +12,17 @@ from scipy.linalg.lapack import dpbtrf, dpbtrs
 from planners.timing.jerk.rows import LegRows, linearise
 from sim.arrays import Array
 
-_MOST_STEPS = 120
+_MOST_STEPS = 600
+"""Ten to thirty are usual. Waypoints whose spacing varies a thousandfold can need hundreds."""
 _GAP, _EXCESS = 5e-4, 3e-5
 """It ends within this share of the least duration, and with no row more than this over its limit."""
 _TO_THE_BOUNDARY = 0.99
 _MOST_GROWTH, _MOST_FALL = 2.0, 0.6
 """Shares of a coefficient in one step, within which √y is near enough to its tangent."""
 _FIRST_SHARE, _FIRST_SLACK = 0.7, 0.1
+"""It starts within the jerk limits: from beyond them, it often never arrives."""
+_BARRIER = 0.05
+"""The weight of the time that the coefficients would take if they were y. It keeps each from falling to zero."""
 _CAUTION = 0.3
 """The gap stays above this share of what a step still gains. Otherwise the search jams against the rows too early."""
 
@@ -41,8 +45,10 @@ class _Search:
         self.rows, self.touched = rows, rows.span[:, None] + np.arange(3)
         self._values, self._slopes = np.empty((cells, points, count)), np.empty((cells, 3, points, count))
         self.g, self.slopes = self._values.reshape(cells, -1), self._slopes.reshape(cells, 3, -1)
+        self.barrier = _BARRIER * np.bincount(self.touched.ravel(), rows.weights.sum(axis=1).repeat(3) / 3)
         self._move_to(guess)
-        self._move_to(guess * _FIRST_SHARE / max(self._values[:, :, rows.first_jerk :].max(), 1) ** (2 / 3))
+        excess = max(self._values[:, :, rows.first_jerk :].max(), 1)
+        self._move_to(guess * _FIRST_SHARE / excess ** (2 / 3))
         # Each cell's part of the gap goes with its time, so that the many short ones near a rest do not rule it.
         times = self.seconds.sum(axis=1, keepdims=True)
         shares = np.maximum(times, 0.01 * times.mean())
@@ -70,6 +76,8 @@ class _Search:
         hessians += np.einsum("cp,cpj,cpk->cjk", 0.75 * self.seconds / self.y**2, basis, basis)
         band = np.array([self._gathered(np.diagonal(hessians, k, 1, 2)) for k in range(3)])
         band[0] *= 1 + 1e-14
+        descent += 0.5 * self.barrier / self.z**1.5
+        band[0] += 0.75 * self.barrier / self.z**2.5
         factor, failed = dpbtrf(band, lower=1)
         if failed:
             return False

@@ -13,20 +13,29 @@ from scipy.interpolate import BSpline
 from sim.arrays import Array
 from sim.motion.smooth_law import SmoothLaw
 from sim.motion.timed import hermite
+from sim.motion.trajectory import TimeLaw
 
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)
 _NEAR_ENDS = np.geomspace(1e-6, 0.02, 40)
+_BRIEFEST_RAMP = 6e-4
+"""A share of a leg's time. Setting off is never much more sudden than that, which costs less than it does."""
+_END = 0.03
+"""The u over which that floor fades."""
 COARSE_U = np.concatenate([[0], _NEAR_ENDS[:-1], np.linspace(0.02, 0.98, 97), 1 - _NEAR_ENDS[-2::-1], [1]])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Leg:
-    """From s = ``start`` to ``end``, with u from 0 to 1. It may have ṡ² up to ``x_start`` and ``x_end`` there."""
+    """From s = ``start`` to ``end``, with u from 0 to 1. It may have ṡ² up to ``x_start`` and ``x_end`` there.
+
+    ``sharp`` is the whole path's law with no jerk limit.
+    """
 
     start: float
     end: float
     x_start: float
     x_end: float
+    sharp: TimeLaw
 
     @functools.cached_property
     def _polynomials(self) -> Array:
@@ -42,6 +51,18 @@ class Leg:
         values = self._polynomials @ np.vander(u, 6, increasing=True).T
         values[0], values[1] = values[0].clip(self.start, self.end), values[1].clip(min=0)
         return values
+
+    @functools.cached_property
+    def _end_slowness(self) -> Array:
+        """The mean 1/u̇ of the ``sharp`` law in its first moment, and in its last."""
+        begins, ends = self.sharp.time_at(np.array([self.start, self.end]))
+        moment = _BRIEFEST_RAMP * (ends - begins)
+        first, last = self.u_at(self.sharp.s_at(np.array([begins + moment, ends - moment])))
+        return moment / np.maximum([first, 1 - last], 1e-4) * np.equal([self.x_start, self.x_end], 0)
+
+    def least_slowness(self, u: Array) -> Array:
+        """A floor on 1/u̇ near a rest. Where jerk is all but free, y would grow there beyond what any grid holds."""
+        return np.exp(-np.column_stack([u, 1 - u]) / _END) @ self._end_slowness
 
     def u_at(self, s: Array) -> Array:
         u = np.interp(s, np.maximum.accumulate(self.derivatives(COARSE_U)[0]), COARSE_U)

@@ -57,12 +57,11 @@ def leg_rows(
 
     every, general = constraints.terms(s), constraints.general
     (a, b, f, c), (first, second, third) = constraints.one_sided(every), limit.one_sided(limit.derivatives(s))
-    first_jerk = a.shape[1] + _POINTS + bool(ceiling)
+    first_jerk = a.shape[1] + _POINTS + 1
     terms = np.zeros((len(s), 5, first_jerk + first.shape[1]))
     forces, speeds, jerks = np.split(terms, [a.shape[1], first_jerk], axis=2)
     forces[:, 0], forces[:, 1], forces[:, 3], forces[:, 4] = a * bend + b * slope**2, a * slope / 2, f * slope, c
-    if ceiling:
-        speeds[:, 3, -1] = slope[:, 0] * np.interp(s, *ceiling)
+    speeds[:, 3, -1] = np.maximum(leg.least_slowness(u.ravel()), slope[:, 0] * np.interp(s, *ceiling) if ceiling else 0)
     speeds[:, 3, :_POINTS] = slope * _speed_rows(leg, every[2, :, general:], constraints.bounds[:, general:])
     jerks[:, 0] = third * slope**3 + 3 * second * slope * bend + first * twist
     jerks[:, 1] = 1.5 * (second * slope**2 + first * bend)

@@ -5,7 +5,6 @@
 y is a quadratic B-spline, so the acceleration is continuous and the jerk may switch at any knot.
 """
 
-import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -18,11 +17,12 @@ from planners.timing.jerk.rows import Ceiling, leg_rows
 from planners.timing.jerk_limit import JerkLimit
 from planners.timing.solver import LIMIT_MARGIN, SpeedProfile, overload
 from sim.arrays import Array
-from sim.errors import InfeasibleError
+from sim.errors import InfeasibleError, warn
 from sim.motion.path import subdivide
 from sim.motion.smooth_law import SmoothLaw
 
 _ATTEMPTS = 4
+_NOTABLE_STRETCH = 1.02
 _SWING_MARGIN = 2e-3
 """The share of each limit that is left unused, on a path where slowing down is no cure."""
 _HARMLESS_STRETCH = 1.0015
@@ -41,7 +41,7 @@ def smooth_law(profile: SpeedProfile, caps: Array | None = None) -> SmoothLaw:
     rests = np.unique(np.concatenate([[0, 1], limit.stops(), profile.s[profile.x == 0]]))
     ceiling = None if caps is None else Ceiling(profile.s, 1 / np.sqrt(np.where(caps > 0, caps, np.inf)))
     x = np.concatenate([profile.x[:1], np.zeros(len(rests) - 2), profile.x[-1:]])
-    legs = [Leg(*s, *caps) for s, caps in zip(itertools.pairwise(rests), itertools.pairwise(x), strict=True)]
+    legs = [Leg(rests[k], rests[k + 1], x[k], x[k + 1], profile.law_with_any_jerk) for k in range(len(rests) - 1)]
     can_be_held = overload(profile.constraints) is None
     laws = [_fastest(leg, profile, limit, ceiling, can_be_held) for leg in legs]
     begins = np.cumsum([0, *(law.duration for law in laws[:-1])])
@@ -58,6 +58,7 @@ def _fastest(
     panels = panels[np.searchsorted(panels, leg.start, side="right") : np.searchsorted(panels, leg.end)]
     knots, breaks = guess.knots(), leg.u_at(panels)
     best: SmoothLaw | None = None
+    slowed = 1.0
     for _ in range(_ATTEMPTS):
         rows = leg_rows(leg, knots, np.union1d(knots, breaks), tighter, limit, ceiling)
         law = leg.law(knots, minimised(rows, guess.coefficients(knots)))
@@ -68,7 +69,7 @@ def _fastest(
         if stretch < np.inf and (best is None or law.duration * stretch < best.duration):
             slower = law.stretched(stretch)
             if can_be_held or usage(slower, t * stretch, constraints, limit).share.max() <= 1:
-                best = slower
+                best, slowed = slower, stretch
         if best and stretch < _HARMLESS_STRETCH:
             return best
         counts = np.ones(len(knots) - 1, dtype=int)
@@ -76,4 +77,7 @@ def _fastest(
         knots = subdivide(knots, counts)
     if best is None:
         raise InfeasibleError(f"no timing was found that keeps the jerk limits, since {overload(constraints)}")
+    if slowed > _NOTABLE_STRETCH:
+        place = constraints.panels.path.place(leg.start)
+        warn(f"the jerk-limited motion that sets off {place} is not the fastest: it was slowed by {slowed - 1:.0%}")
     return best
