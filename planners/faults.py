@@ -13,8 +13,10 @@ import numpy as np
 from planners.timing.constraints import Constraints
 from planners.timing.jerk.clock import Clock
 from planners.timing.jerk.headroom import headroom
+from planners.timing.solver import overload
 from sim.arrays import Array
 from sim.control import Fault
+from sim.errors import InfeasibleError, warn
 from sim.model.arm import Arm
 from sim.motion.clocked_law import ClockedLaw
 from sim.motion.path_dynamics import path_dynamics
@@ -37,8 +39,11 @@ def slowed(arms: Sequence[Arm], together: Sequence[Trajectory], fault: Fault) ->
     law, pace = together[0].law, fault.speed_override
     if fault == Fault() or not law.duration:
         return law
-    if (profile := getattr(together[0], "profile", None)) and profile.smooth and fault.needs_a_path:
-        return _slowed_smoothly(law, profile.constraints, fault)
+    profile = getattr(together[0], "profile", None)
+    if fault.needs_a_path and profile and profile.smooth:
+        if overload(profile.constraints) is None:
+            return _slowed_smoothly(law, profile.constraints, fault)
+        warn(f"arm '{arms[0].name}' could not stop everywhere on its path, so its fault ignores its jerk limit")
     t, time, rate = [0.0, fault.late_start, fault.late_start], [0.0] * 3, [0.0, 0.0, pace]
 
     def go_on(seconds: float, new_rate: float) -> None:
@@ -68,11 +73,8 @@ def slowed(arms: Sequence[Arm], together: Sequence[Trajectory], fault: Fault) ->
 
 def _slowed_smoothly(law: TimeLaw, constraints: Constraints, fault: Fault) -> TimeLaw:
     """Within the jerk limits too."""
-    clock, start, stall = (
-        Clock(headroom(law, constraints), fault.speed_override, keeps_record=True),
-        fault.late_start,
-        fault.stall,
-    )
+    clock = Clock(headroom(law, constraints), fault.speed_override, keeps_record=True)
+    start, stall = fault.late_start, fault.stall
 
     def drive(limit: float, seconds: float) -> None:
         if seconds > 0:
@@ -88,7 +90,10 @@ def _slowed_smoothly(law: TimeLaw, constraints: Constraints, fault: Fault) -> Ti
             drive(0.0, _STEP)
         drive(0.0, stall.duration)
     while not clock.has_ended:
-        drive(math.inf, law.duration)
+        before = clock.state["time"][0]
+        drive(math.inf, max(law.duration, 1.0))
+        if clock.state["time"][0] == before:
+            raise InfeasibleError("after its stall, an arm found no way to set off again within its limits")
     return ClockedLaw.of(law, clock.record())
 
 

@@ -66,7 +66,7 @@ def notices() -> Iterator[Notices]:
             original(message, category, file, line)
 
     def compiling() -> None:
-        say("note:", "compiling for this machine. It takes up to half a minute, once.", "bold", error=True)
+        say("note:", "compiling for this machine. It takes up to a minute, once.", "bold", error=True)
 
     with warnings.catch_warnings(), on_first_compile(compiling), contextlib.ExitStack() as undo:
         original, warnings.showwarning = warnings.showwarning, show  # type: ignore[assignment]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.run import jerks
+from experiments.run.jerks import jerks_of_curve, jerks_of_points
 from sim import Arm, Trajectory
 from sim.arrays import Array
 from sim.motion.path import subdivide
@@ -87,9 +87,9 @@ def jerk_demands(arm: Arm, trajectory: Trajectory) -> list[Demand]:
     if not trajectory.path.moves or not np.isfinite(arm.limits.jerk).any():
         return []
     if isinstance(trajectory, TimedPoints) and not has_waypoints(trajectory.times):
-        t, values = jerks.of_points(trajectory)
+        t, values = jerks_of_points(trajectory)
     else:
-        t, values = jerks.of_curve(trajectory)
+        t, values = jerks_of_curve(trajectory)
     return _peaks(arm, _Series("jerk", t, values, *arm.limits.jerk))
 
 

@@ -29,12 +29,12 @@ class Jerks(NamedTuple):
     values: Array
 
 
-def of_curve(trajectory: Trajectory) -> Jerks:
+def jerks_of_curve(trajectory: Trajectory) -> Jerks:
     t = _STEP * np.arange(-3, trajectory.duration / _STEP + 4)
     return Jerks(t[1:-2].clip(min=0), np.diff(trajectory.position(t), 3, axis=0) / _STEP**3)
 
 
-def of_points(trajectory: TimedPoints) -> Jerks:
+def jerks_of_points(trajectory: TimedPoints) -> Jerks:
     """From a file's own positions, and any accelerations. The arm is at rest before and after them."""
     return Jerks(*map(np.concatenate, zip(*_of_points(trajectory), strict=True)))
 

@@ -58,7 +58,7 @@ def headroom(law: TimeLaw, constraints: Constraints) -> Headroom:
 
     a, b, f, c = constraints.one_sided(constraints.terms(s))
     inertia, drag = _CAUTION * a * speed, f * speed + c
-    forces = [inertia, -inertia, *np.minimum([a * acceleration + b * speed**2 + drag, drag, c], 1)]
+    forces = [inertia, -inertia, np.minimum(a * acceleration + b * speed**2 + drag, 1), drag, c]
     tangent, curvature, _ = limit.one_sided(limit.derivatives(s))
     v, a = tangent * speed, tangent * acceleration + curvature * speed**2
     j = np.minimum(np.diff(a, axis=0) / np.diff(t)[:, None], 1)
