@@ -15,7 +15,7 @@ _FOR_SPEED, _FOR_TURNING = 1.5, 6.0
 """Spans for each factor of e in ṡ² or y², and for each radian that the path turns."""
 _SLOWEST = 1e-5
 """A share of the greatest ṡ², below which too little time is spent to need spans."""
-_MOST_A_PANEL = 3
+_MOST_A_PANEL = 24
 """Beyond the first thousand. Only noise calls for more, and there they gain little."""
 
 

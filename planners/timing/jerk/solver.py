@@ -27,6 +27,8 @@ _SWING_MARGIN = 2e-3
 """The share of each limit that is left unused, on a path where slowing down is no cure."""
 _HARMLESS_STRETCH = 1.0015
 """A law that is over a limit by less is slowed evenly. Otherwise its spans are split, and it is solved again."""
+_LONG_LEG, _LONG_LEGS_STRETCH = 1000, 1.008
+"""With so many knots some span is nearly always a little over, and solving again costs much."""
 
 
 def with_jerk_limit(profile: SpeedProfile) -> SpeedProfile:
@@ -70,7 +72,7 @@ def _fastest(
             slower = law.stretched(stretch)
             if can_be_held or usage(slower, t * stretch, constraints, limit).share.max() <= 1:
                 best, slowed = slower, stretch
-        if best and stretch < _HARMLESS_STRETCH:
+        if best and stretch < (_HARMLESS_STRETCH if len(knots) < _LONG_LEG else _LONG_LEGS_STRETCH):
             return best
         counts = np.ones(len(knots) - 1, dtype=int)
         counts[np.searchsorted(law.t[1:-1], t[found.stretch > (1 + _HARMLESS_STRETCH) / 2])] = 3
