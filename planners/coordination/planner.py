@@ -165,7 +165,7 @@ def _safe_timings(
     spaces: Sequence[CoordinationSpace], alone: Sequence[Timing], options: Coordinate.Options, budget: Budget
 ) -> tuple[list[CollisionMap], Sequence[ArmTiming]]:
     """The maps that were made, and the best timings that were proved. Raises the refusal if there are none."""
-    arms = [arm_timing(timing) for timing in alone]
+    arms = [ArmTiming(timing) for timing in alone]
     fallback = one_at_a_time(spaces, arms, options.clearance) if budget.is_limited else None
     if fallback:
         budget.allow_giving_up()

@@ -51,10 +51,8 @@ class PhasePlane:
         floor = np.maximum(np.sqrt(np.interp(s, profile.s, profile.x)) * 0.99, 1e-3 * speed.max())
         limit, constraints = _limit_curve(profile, s, floor), profile.constraints
         if profile.smooth and constraints.jerk:
-            law, labels = (
-                profile.smooth,
-                [*constraints.labels, *(Label("jerk", one) for one in constraints.jerk.subjects)],
-            )
+            law = profile.smooth
+            labels = [*constraints.labels, *(Label("jerk", one) for one in constraints.jerk.subjects)]
             middles = (law.t[1:] + law.t[:-1]) / 2
             row = usage(law, middles, constraints, constraints.jerk).row
             rides = (constraints.general <= row) & (row < len(constraints.labels))

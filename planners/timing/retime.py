@@ -80,8 +80,9 @@ def retime(
         warn_of_soft_limits(arm, path)
         profile = arm_profile(arm, path, torque_margin, *ends)
     elif np.isfinite(limits.acceleration).all():
-        constraints = kinematic_constraints(path, limits, joints)
-        profile = with_jerk_limit(fastest_profile(constraints, *ends)) if path.moves else None
+        profile = None
+        if path.moves:
+            profile = with_jerk_limit(fastest_profile(kinematic_constraints(path, limits, joints), *ends))
     else:
         raise InputError("without a model, every joint needs an acceleration limit: the speed would jump otherwise")
 

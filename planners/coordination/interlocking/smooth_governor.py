@@ -18,8 +18,7 @@ class SmoothGovernor:
     start = 0.0
 
     def __init__(self, timing: SmoothTiming, share: float = 1.0) -> None:
-        self._timing, self._share = timing, share
-        self._alone, self._clock = timing.alone, Clock(timing.headroom, share)
+        self._timing, self._share, self._clock = timing, share, Clock(timing.headroom, share)
         self.state = self._clock.state
 
     @property
@@ -30,19 +29,19 @@ class SmoothGovernor:
         self.state[:] = state
 
     def drive(self, limits: Array, dt: float) -> Array:
-        return self._alone.s_at(self._clock.drive(self._times(limits), dt))
+        return self._timing.alone.s_at(self._clock.drive(self._times(limits), dt))
 
     def law(self, limits: Array, dt: float) -> TimeLaw:
         clock = Clock(self._timing.headroom, self._share, keeps_record=True)
         clock.drive(self._times(limits), dt)
         clock.drive(np.array([np.inf]), 2 * TICK)  # to the end of its last tick
-        return ClockedLaw.of(self._alone, clock.record())
+        return ClockedLaw.of(self._timing.alone, clock.record())
 
     def nearest_stop(self) -> float:
-        return float(self._alone.s_at(self._clock.nearest_stop()))
+        return float(self._timing.alone.s_at(self._clock.nearest_stop()))
 
     def _times(self, limits: Array) -> Array:
-        return np.where(limits < 1, self._alone.time_at(limits), np.inf)
+        return np.where(limits < 1, self._timing.alone.time_at(limits), np.inf)
 
 
 AnyGovernor = Governor | SmoothGovernor

@@ -1,6 +1,7 @@
 """One arm's timing while it is being coordinated: its fastest speed profile, slowed and paused in places."""
 
 import copy
+import functools
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class ArmTiming:
 
     def __init__(self, timing: Timing) -> None:
         self.profile, self.alone = timing.profile, timing.law
-        self.may_slow = self.profile is not None and overload(self.profile.constraints) is None
+        self.may_slow = self.profile is not None and self.can_stop
         self.s, self.fastest = self.alone.s, self.alone.speed**2
         if self.profile is not None:
             rows = self.profile.arrays
@@ -72,7 +73,7 @@ class ArmTiming:
         if self.profile is not None:
             slowing.clock(self.s, self.x, self.dwell, self.leaves)
 
-    @property
+    @functools.cached_property
     def can_stop(self) -> bool:
         """Anywhere on its path."""
         return self.profile is None or overload(self.profile.constraints) is None

@@ -13,9 +13,11 @@ from sim.motion.trajectory import TimeLaw
 class SmoothTiming(ArmTiming):
     """The tactics make an arm's acceleration jump, so they may only have this one wait where it is at rest."""
 
+    alone: SmoothLaw
+
     def __init__(self, timing: Timing) -> None:
         assert timing.profile and isinstance(timing.law, SmoothLaw)
-        self.profile, self.alone, self._smooth, self.may_slow = timing.profile, timing.law, timing.law, False
+        self.profile, self.alone, self.may_slow = timing.profile, timing.law, False
         self.s, self.fastest = timing.law.s, timing.law.speed**2
         self._restart()
 
@@ -29,7 +31,7 @@ class SmoothTiming(ArmTiming):
 
     @property
     def law(self) -> TimeLaw:
-        return self._smooth.paused(self.dwell)
+        return self.alone.paused(self.dwell)
 
     def arrivals(self, places: Array) -> Array:
         return self.alone.time_at(places) + self.dwell.cumsum()[self.nodes_before(places)]

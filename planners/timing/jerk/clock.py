@@ -11,7 +11,7 @@ import numpy as np
 from numba import float64, int64
 
 from planners.timing.jerk.headroom import TICK, Headroom
-from sim.arrays import Array
+from sim.arrays import Array, Record
 from sim.jit import inline, inner, kernel
 from sim.motion.smooth_law import SmoothLaw
 
@@ -95,6 +95,18 @@ class Clock:
         nodes = self._record[: self.state["recorded"][0]]
         start, _, rate, _ = nodes[0]
         return SmoothLaw(*np.vstack([[0, -start * rate, rate, 0], nodes])[int(start < _ROUNDING) :].T.copy())
+
+
+@inline
+def _hand(state: Record) -> _Hand:
+    """As the tick began."""
+    return _Hand(state["time"], state["rate"], state["change"])
+
+
+@inline
+def _bend(state: Record) -> float:
+    """The r̈ of this tick."""
+    return state["script"][state["cursor"]] if state["length"] else 0.0
 
 
 @inline
@@ -205,7 +217,7 @@ def _try(works: _Works, hand: _Hand, first: int, going: int, share: float, limit
 def _look_for_a_script(works: _Works, limit: float) -> None:
     """A stride, or else one tick; or further, past a place where it cannot brake."""
     state = works.states[0]
-    hand = _Hand(state["time"], state["rate"], state["change"])
+    hand = _hand(state)
     if limit == math.inf and hand.rate == works.pace and hand.change == 0.0:
         state["cursor"], state["settled"], state["length"], state["stops_at"] = 0, 0, 0, math.inf
         return
@@ -228,10 +240,10 @@ def _look_for_a_script(works: _Works, limit: float) -> None:
 @kernel
 def _brake(works: _Works) -> float:
     state = works.states[0]
-    hand, first = _Hand(state["time"], state["rate"], state["change"]), int64(state["elapsed"] > 0.0)
+    hand, first = _hand(state), int64(state["elapsed"] > 0.0)
     if hand.rate == 0.0 and not state["length"]:
         return hand.time
-    bend = state["script"][state["cursor"]] if state["length"] else 0.0
+    bend = _bend(state)
     hand, going = _ticked(hand, bend, works.pace) if first else hand, int64(0)
     while going < _LONGEST_SCRIPT:
         for share in (_BOLD, _TIMID):
@@ -261,15 +273,15 @@ def _drive(works: _Works, limits: Array, dt: float, reached: Array, record: Arra
             if state["elapsed"] > TICK * (1.0 - _ROUNDING):
                 _end_tick(works)
                 _note(works, state["now"] - left, record)
-        bend = state["script"][state["cursor"]] if state["length"] else 0.0
-        reached[step] = _after(_Hand(state["time"], state["rate"], state["change"]), bend, state["elapsed"]).time
+        bend = _bend(state)
+        reached[step] = _after(_hand(state), bend, state["elapsed"]).time
 
 
 @inner
 def _end_tick(works: _Works) -> None:
     state = works.states[0]
-    bend = state["script"][state["cursor"]] if state["length"] else 0.0
-    hand = _ticked(_Hand(state["time"], state["rate"], state["change"]), bend, works.pace)
+    bend = _bend(state)
+    hand = _ticked(_hand(state), bend, works.pace)
     state["time"], state["rate"], state["change"], state["elapsed"] = hand.time, hand.rate, hand.change, 0.0
     state["cursor"] += 1
     if state["cursor"] >= state["length"]:

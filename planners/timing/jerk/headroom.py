@@ -8,7 +8,6 @@ terms over a window of the law's time, as shares of one side of a limit.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from planners.timing.constraints import Constraints
 from sim.arrays import Array
@@ -54,7 +53,7 @@ def headroom(law: TimeLaw, constraints: Constraints) -> Headroom:
     def greatest(terms: list[Array], window: int) -> Array:
         samples = np.stack(terms, axis=1)
         by_tick = np.maximum.reduceat(np.maximum(samples[:-1], samples[1:]), firsts)
-        return maximum_filter1d(by_tick, window, axis=0, mode="nearest", origin=-(window // 2))
+        return np.maximum.reduce([by_tick.take(np.arange(ticks) + k, axis=0, mode="clip") for k in range(window)])
 
     a, b, f, c = constraints.one_sided(constraints.terms(s))
     inertia, drag = _CAUTION * a * speed, f * speed + c
