@@ -5,6 +5,7 @@ from planners.avoidance.safety_filter import SafetyFilter
 from planners.online.controller import StreamingController
 from planners.online.stream import Knot, SplineStream
 from planners.planning import plan
+from planners.program import Step
 from planners.protocol import Job, Planner, PlannerOptions, Solution, Task
 from planners.timing.retime import retime
 from planners.tracking import TrackingController, tracked
@@ -18,6 +19,7 @@ __all__ = [
     "SafetyFilter",
     "Solution",
     "SplineStream",
+    "Step",
     "StreamingController",
     "Task",
     "TrackingController",

@@ -4,6 +4,7 @@ With the clock τ(t) running at the rate r, a planned motion q(τ) has the speed
 That is the problem of timing a path over again, and a stall changes r as fast as the limits allow.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,11 +14,13 @@ import numpy as np
 from planners.timing.constraints import Constraints
 from planners.timing.jerk.clock import Clock
 from planners.timing.jerk.headroom import headroom
+from planners.timing.legs import ProgramTiming
 from planners.timing.solver import overload
 from sim.arrays import Array
 from sim.control import Fault
 from sim.errors import InfeasibleError, warn
 from sim.model.arm import Arm
+from sim.motion.chained_law import ChainedLaw
 from sim.motion.clocked_law import ClockedLaw
 from sim.motion.path_dynamics import path_dynamics
 from sim.motion.trajectory import TimeLaw, Trajectory
@@ -39,6 +42,8 @@ def slowed(arms: Sequence[Arm], together: Sequence[Trajectory], fault: Fault) ->
     law, pace = together[0].law, fault.speed_override
     if fault == Fault() or not law.duration:
         return law
+    if isinstance(together[0], ProgramTiming) and isinstance(law, ChainedLaw):
+        return _slowed_leg_by_leg(together[0], law, fault)
     profile = getattr(together[0], "profile", None)
     if fault.needs_a_path and profile and profile.smooth:
         if overload(profile.constraints) is None:
@@ -69,6 +74,25 @@ def slowed(arms: Sequence[Arm], together: Sequence[Trajectory], fault: Fault) ->
     go_on(max(law.duration - time[-1], 0.0) / pace, rate[-1])
     time[-1] = max(time[-1], law.duration)
     return ClockedLaw.of(law, TimeLaw(*map(np.array, (t, time, rate))))
+
+
+def _slowed_leg_by_leg(timing: ProgramTiming, law: ChainedLaw, fault: Fault) -> TimeLaw:
+    """Each leg brakes within the limits that its own load leaves."""
+    pace, stall = fault.speed_override, fault.stall
+    clock, planned, laws, starts = fault.late_start, 0.0, [], []
+    for leg, alone, own, start in zip(timing.path.legs, itertools.cycle(timing.legs), law.laws, law.starts):
+        clock, planned, usual = clock + (start - planned) / pace, start + own.duration, own.duration / pace
+        if stall and stall.at <= clock:
+            clock, stall = clock + stall.duration, None
+        within = stall._replace(at=stall.at - clock) if stall and stall.at < clock + usual else None
+        laws.append(slowed([leg.arm], [replace(alone, law=own)], Fault(0.0, within, pace)))
+        starts.append(clock)
+        clock += laws[-1].duration
+        if (
+            within and laws[-1].duration >= usual + within.duration
+        ):  # or else it stopped at the leg's end, and stands there
+            stall = None
+    return ChainedLaw.of(laws, law.edges, np.array(starts))
 
 
 def _slowed_smoothly(law: TimeLaw, constraints: Constraints, fault: Fault) -> TimeLaw:

@@ -10,4 +10,8 @@ class Independent(Planner):
     """Every arm starts at once and ignores the others. The baseline: it may collide."""
 
     def solve(self, cell: Cell, task: Task, options: PlannerOptions) -> Solution:
+        if task.program:
+            from planners.coordination.cycles.planning import merely_in_order  # only steps need so much
+
+            return merely_in_order(cell, task.program, options)
         return tracked(cell, nominal_timings(cell, task, options.torque_margin))

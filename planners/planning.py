@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from planners.clearance import warn_of_self_contact, warn_of_soft_limits
+from planners.programs.solving import solved_program
 from planners.protocol import Job, Planner, PlannerOptions, Solution, Task
 from planners.registry import find_planner
 from planners.tool_goals import with_goals
@@ -38,9 +39,17 @@ def plan(
     task = task if isinstance(task, Task) else Task([Job(path) for path in task])
     _check_task(cell, task)
     kind = find_planner(planner) if isinstance(planner, str) else planner
-    task = with_goals(cell, task, planner_options(kind, options).clearance)
-    solution = solve(cell, task, kind, options)
-    for arm, path in enumerate(solution.paths(task)):
+    chosen = planner_options(kind, options)
+    if task.has_steps:
+        if not kind.takes_steps:
+            raise InputError(f"the planner {kind.__name__} cannot run a program of steps. Use coordinate")
+        solution = solved_program(cell, task, chosen, lambda task: solve(cell, task, kind, options))
+        paths: Sequence[JointPath] = [routine.path for routine in solution.program.routines] if solution.program else []
+    else:
+        task = with_goals(cell, task, chosen.clearance)
+        solution = solve(cell, task, kind, options)
+        paths = solution.paths(task)
+    for arm, path in enumerate(paths):
         warn_of_soft_limits(cell.arms[arm], path)
         warn_of_self_contact(cell, arm, path)
     return solution
@@ -73,7 +82,11 @@ def _check_task(cell: Cell, task: Task) -> None:
         raise InputError(f"the cell has {len(cell.arms)} arms, but the task has {len(task.jobs)} jobs")
     if (cell.payload is None) != (task.payload_path is None):
         raise InputError("a payload and its path go together: the cell has one, and the task the other")
+    if cell.workpieces and not task.has_steps:
+        raise InputError("the cell has workpieces, but no job has steps to pick them. Make them obstacles")
     for arm, job in zip(cell.arms, task.jobs, strict=True):
+        if job.steps is not None:
+            continue
         if job.duration is not None:
             positive(job.duration, f"the duration of arm '{arm.name}'")
         if cell.payload is not None:
@@ -84,7 +97,7 @@ def _check_task(cell: Cell, task: Task) -> None:
                 raise InputError(f"arm '{arm.name}' has both a path and a tool goal: leave one out")
             arm.check_path(job.path)
         elif job.start is None or (job.goal is None and job.tool_goal is None):
-            raise InputError(f"arm '{arm.name}' needs a path, or a start and a goal")
+            raise InputError(f"arm '{arm.name}' needs a path, or a start and a goal, or a home and steps")
         else:
             given = [q for q in (job.start, job.goal) if q is not None]
             ends = [finite_array(q, f"the start and goal of arm '{arm.name}'", (arm.dof,)) for q in given]

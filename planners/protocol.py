@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from planners.program import Program, Step
 from sim.arrays import Array
 from sim.control import Chart, Controller
 from sim.model.cell import Cell
@@ -17,7 +18,7 @@ from sim.motion.trajectory import Trajectory
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """One arm's work: a ``path``, or a ``start`` and a ``goal``.
+    """One arm's work: a ``path``; or a ``start``, and a ``goal`` or ``steps``.
 
     Args:
         path: the way that it must go.
@@ -27,6 +28,7 @@ class Job:
         trajectory: a motion that is timed already, for ``replay``. It may stand for the path.
         tool_goal: in place of ``goal``: x y, x y z, or x y z roll pitch yaw of the tool in the world, in m and rad. A
             planner is given a ``goal`` too, which is the free inverse solution that looks soonest reached.
+        steps: a program, which begins at ``start``, the arm's home. A planner is given a ``path`` too: see `Task`.
     """
 
     path: JointPath | None = None
@@ -35,6 +37,7 @@ class Job:
     goal: Array | None = None
     trajectory: Trajectory | None = None
     tool_goal: Array | None = None
+    steps: Sequence[Step] | None = None
 
     def __post_init__(self) -> None:
         if self.path is None and self.trajectory is not None:
@@ -49,11 +52,21 @@ class Task:
         jobs: one for each arm, in the cell's order.
         payload_path: the poses through which the cell's payload is carried, if it has one.
         payload_duration: a nominal time for that, in seconds. Default: as fast as possible.
+        cycles: how often a program of steps is run.
+        program: for a planner: the jobs' steps as `plan` has worked them out, if they have any. Each job's ``path``
+            then runs through all its steps and cycles, and `retime` allows for the dwells and loads on it.
     """
 
     jobs: Sequence[Job]
     payload_path: PoseCurve | None = None
     payload_duration: float | None = None
+    cycles: int = 1
+    program: Program | None = None
+
+    @property
+    def has_steps(self) -> bool:
+        """Whether it is a program of steps, as any task is that repeats."""
+        return self.cycles != 1 or any(job.steps is not None for job in self.jobs)
 
     @property
     def paths(self) -> list[JointPath]:
@@ -109,6 +122,7 @@ class Solution:
         charts: its own plots, for the report.
         interlocks: if the arms go by each other's progress and not by the clock, the gates that they obey in each
             region.
+        program: the task's, if it has steps. `plan` sets it.
     """
 
     controller: Controller
@@ -118,6 +132,7 @@ class Solution:
     details: Any = None
     charts: Sequence[Chart] = ()
     interlocks: Sequence[Gates] | None = None
+    program: Program | None = None
 
     @property
     def duration(self) -> float | None:
@@ -133,7 +148,9 @@ class Solution:
         Returns:
             For each arm its planned path, or without a plan the task's.
         """
-        return [trajectory.path for trajectory in self.plan] if self.plan else task.paths
+        if self.plan:
+            return [trajectory.path for trajectory in self.plan]
+        return list(self.program.paths) if self.program else task.paths
 
 
 class Planner(ABC):
@@ -143,10 +160,12 @@ class Planner(ABC):
         Options: the class of its ``[planner]`` keys.
         needs: "paths" if it moves arms along their own, "trajectories" if it wants their files' times too, or
             "payload" if it carries the cell's.
+        takes_steps: whether it may be given a program of steps.
     """
 
     Options: ClassVar[type[PlannerOptions]] = PlannerOptions
     needs: ClassVar[Literal["paths", "trajectories", "payload"]] = "paths"
+    takes_steps: ClassVar[bool] = True
 
     @abstractmethod
     def solve(self, cell: Cell, task: Task, options: Any) -> Solution:

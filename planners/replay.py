@@ -10,6 +10,7 @@ from sim.motion.trajectory import TimeLaw, Trajectory
 class Replay(Planner):
     """Follows each arm's file at its own times, to see whether that motion holds up."""
 
+    takes_steps = False
     needs = "trajectories"
 
     def solve(self, cell: Cell, task: Task, options: PlannerOptions) -> Solution:

@@ -13,6 +13,8 @@ from sim.motion.trajectory import TimeLaw, Trajectory
 class OptimalPath(Planner):
     """From start to goal round the obstacles, with the least torque, speed and jerk (Park)."""
 
+    takes_steps = False
+
     class Options(RoutingOptions):
         minimum_time: bool = False
         """Run the path as fast as possible, although it has a duration. The duration then only shapes the cost."""

@@ -12,10 +12,13 @@ from typing import Any
 import numpy as np
 
 from planners.faults import as_run
+from planners.grippers import Grippers
+from planners.program import Program
 from planners.protocol import Solution
 from sim.arrays import Array
 from sim.control import Controller, Fault, State
 from sim.model.cell import Cell
+from sim.model.workpiece import PartCopy
 from sim.motion.trajectory import TimeLaw, Trajectory
 
 BANDWIDTH = 60.0
@@ -28,10 +31,10 @@ _CATCH_UP = 1.04
 
 
 class Servo:
-    """The torques that bring the arms onto a reference, for a time step ``dt``."""
+    """The torques that bring the arms onto a reference, for a time step ``dt``. Its ``dynamics`` may be changed."""
 
     def __init__(self, cell: Cell, dt: float, bandwidth: float = BANDWIDTH) -> None:
-        self.cell, self.dt = cell, dt
+        self.dynamics, self.dt = cell.dynamics, dt
         rate = min(bandwidth, 0.2 / dt)
         self.stiffness, self.damping = rate**2, 2 * rate
         self._step_inertia = np.concatenate([arm.step_inertia(dt) for arm in cell.arms])
@@ -58,7 +61,7 @@ class Servo:
         return torques if (np.abs(torques) <= self._strength).all() else self._within_limits(reference, state, a)
 
     def inverse_dynamics(self, state: State, a: Array) -> Array:
-        torques = self.cell.inverse_dynamics(state.q, state.v, a) + self._step_inertia * a
+        torques = self.dynamics.inverse(state.q, state.v, a) + self._step_inertia * a
         if self._coulomb is None:
             return torques
         # Dry friction opposes the speed at the step's end, which matters when a joint sets off or turns back.
@@ -73,7 +76,7 @@ class Servo:
         far = self._by_arm(np.abs(reference - state.q)) > _FAR
         excess = self._by_arm(np.maximum(*(wanted / self._speeds))) / _CATCH_UP
         a = np.where(far & (excess > 1), self.damping * (wanted / np.maximum(excess, 1) - state.v), a)
-        bias = self.cell.inverse_dynamics(state.q, state.v, 0 * a)
+        bias = self.dynamics.inverse(state.q, state.v, 0 * a)
         effort = self.inverse_dynamics(state, a) - bias
         room = np.where(effort < 0, bias - self._torques[0], self._torques[1] - bias)
         overload = self._by_arm(np.abs(effort) / np.where(room > 0, room, np.inf))
@@ -94,6 +97,7 @@ class TrackingController(Controller):
     """
 
     _is_faulty = False
+    _program: Program | None = None
 
     def __init__(self, cell: Cell, trajectories: Sequence[Trajectory], bandwidth: float = BANDWIDTH) -> None:
         self.cell, self.trajectories, self.bandwidth = cell, trajectories, bandwidth
@@ -103,13 +107,37 @@ class TrackingController(Controller):
     def reset(self, dt: float) -> None:
         self._servo = Servo(self.cell, dt, self.bandwidth)
         self._block, self._demands = -1, np.empty(0)
+        self._grippers = self._program and Grippers(self.cell, self._program)
+        self._progress = np.empty(0)
 
     def torques(self, t: float, state: State) -> Array:
         block, step = divmod(round(t / self._servo.dt), _BLOCK)
         if block != self._block:
-            q = stacked_positions(self.trajectories, (block * _BLOCK + np.arange(-1, _BLOCK + 1)) * self._servo.dt)
+            times = (block * _BLOCK + np.arange(-1, _BLOCK + 1)) * self._servo.dt
+            q = stacked_positions(self.trajectories, times)
             self._block, self._demands = block, self._servo.demand(q[:-2], q[1:-1], q[2:])
+            if self._grippers:
+                self._progress = np.transpose([one.law.s_at(times[1:-1]) for one in self.trajectories])
+        if self._grippers:
+            self._grippers.update(self._progress[step].tolist())
+            self._servo.dynamics = self._grippers.dynamics
         return self._servo.torques(self._demands[step], state)
+
+    def holders(self) -> Mapping[PartCopy, int] | None:
+        return self._grippers.holders if self._grippers else None
+
+    def with_program(self, program: Program) -> "TrackingController":
+        """Has it work the grippers too. `plan` does that to any that a planner returns.
+
+        Args:
+            program: the one whose paths its trajectories follow.
+
+        Returns:
+            A copy that picks and places as it goes, and allows for the loads.
+        """
+        handling = copy.copy(self)
+        handling._program = program
+        return handling
 
     def done(self, t: float, state: State) -> bool:
         return t >= self.duration

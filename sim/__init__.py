@@ -16,6 +16,7 @@ from sim.model.cell import Cell, Obstacle, growth_distance
 from sim.model.limits import Limits
 from sim.model.loading import Mass, load_arm
 from sim.model.payload import Payload
+from sim.model.workpiece import Workpiece
 from sim.motion.path import JointPath
 from sim.motion.pose_curve import PoseCurve
 from sim.motion.timed import timed_trajectory
@@ -50,6 +51,7 @@ __all__ = [
     "State",
     "TimeLaw",
     "Trajectory",
+    "Workpiece",
     "growth_distance",
     "load_arm",
     "pose",

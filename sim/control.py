@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from numpy.typing import ArrayLike
 
 from sim.arrays import Array
+from sim.model.workpiece import PartCopy
 from sim.motion.trajectory import TimeLaw
 
 
@@ -141,5 +142,15 @@ class Controller(ABC):
 
         Returns:
             When it really asked each arm to be where on its planned path, if that may not be as planned.
+        """
+        return None
+
+    def holders(self) -> Mapping[PartCopy, int] | None:
+        """Asked after `torques` at each step, in a cell with parts. This works the grippers.
+
+        Returns:
+            For each part that is in the cell now, by its name and its cycle from 0: the index of the arm that holds
+            it, or -1 if it is at rest. A new one is fed to its first pose, and one that is left out is taken away.
+            None, the default, leaves every part at rest where it began.
         """
         return None

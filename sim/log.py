@@ -80,6 +80,25 @@ class PayloadLog:
 
 
 @dataclass(frozen=True, eq=False)
+class PartLog:
+    """The part of this ``name`` in one ``cycle``, counted from 0, for as long as it was in the cell.
+
+    From the run's ``first_step`` on, each step has one of its 4 × 4 ``poses``, and one of its ``holders``: the index of
+    an arm, or -1 at rest.
+    """
+
+    name: str
+    cycle: int
+    first_step: int
+    poses: Array
+    holders: Array
+
+    @property
+    def steps(self) -> range:
+        return range(self.first_step, self.first_step + len(self.poses))
+
+
+@dataclass(frozen=True, eq=False)
 class RunLog:
     """What a run measured: a row for each step of the engine, with the arms' joints stacked. `simulate` makes it.
 
@@ -98,6 +117,7 @@ class RunLog:
         nearest: where two bodies came nearest, between steps too; None if nothing could collide.
         hard_stops: the first hit on each end of each joint's range.
         followed: each arm's time law as its controller really asked for it, if that may not be as planned.
+        parts: each part's poses in the engine, and who held it.
     """
 
     t: Array
@@ -115,6 +135,7 @@ class RunLog:
     nearest: Approach | None = None
     hard_stops: Sequence[HardStop] = ()
     followed: Sequence[TimeLaw] | None = None
+    parts: Sequence[PartLog] = ()
 
     @property
     def min_clearance(self) -> float:

@@ -12,6 +12,7 @@ from sim.arrays import Array, finite_array, positive
 from sim.contact.between_steps import BetweenSteps
 from sim.contact.events import Push, find_hard_stops, measure_clearance
 from sim.control import Chart, Controller, State
+from sim.engine.parts import PartBodies
 from sim.engine.viewer import replay
 from sim.engine.window import require_display
 from sim.engine.world import World
@@ -20,7 +21,9 @@ from sim.log import PayloadLog, RunLog
 from sim.mismatch import Mismatch
 from sim.model.cell import Cell
 from sim.model.motors import Motors
+from sim.model.workpiece import AT_REST, PartCopy
 from sim.motion.trajectory import MAX_STEPS, TimeLaw
+from sim.proximity import Proximity
 
 _RUNAWAY_SPEED = 1e4
 
@@ -52,6 +55,7 @@ def simulate(
     max_time: float = 600.0,
     mismatch: Mismatch | None = None,
     gui: bool = False,
+    clearance: float = 0.02,
 ) -> RunLog:
     """Drives a cell by torque in the engine, from rest until a moment after the controller is done.
 
@@ -64,6 +68,7 @@ def simulate(
         max_time: seconds after which a controller that is not done is stopped.
         mismatch: how the plant differs from ``cell``. Default: not at all.
         gui: whether to play the run in a window afterwards.
+        clearance: in metres. A part is being picked or placed until it is so far from the hand and what it rests on.
 
     Returns:
         The state, torques and least distance at every step, and every contact. A contact is no error.
@@ -79,7 +84,7 @@ def simulate(
     if mismatch is not None:
         cell, controller = mismatch.plant(cell), mismatch.disturbed(cell, controller)
     with World(cell, positive(dt, "dt")) as world:
-        recorder = _Recorder(world, dt)
+        recorder = _Recorder(world, dt, clearance)
         world.place(finite_array(start, "the start", (cell.dof,)))
         try:
             _run(world, controller, recorder, settle, max_time)
@@ -93,8 +98,9 @@ def simulate(
 
 
 class _Recorder:
-    def __init__(self, world: World, dt: float) -> None:
+    def __init__(self, world: World, dt: float, clearance: float) -> None:
         self.cell, self.held, self.dt = world.cell, world.payload, dt
+        self.parts, self.clearance = world.parts, clearance
         self.poses: list[list[float]] = []
         self.wrenches: list[object] = []
         self.states: list[State] = []
@@ -111,7 +117,8 @@ class _Recorder:
         states: Array = np.array(self.states).reshape(len(t), 2, self.cell.dof)
         q, v = states[:, 0], states[:, 1]
         tau, payload = np.reshape(self.torques, q.shape), self._payload_log()
-        clearance = measure_clearance(self.cell, t, q, self.pushes)
+        parts = self.parts.logs() if self.parts else []
+        clearance = measure_clearance(self.cell, t, q, self.pushes, parts, self.clearance)
         return RunLog(
             t,
             q,
@@ -128,6 +135,7 @@ class _Recorder:
             clearance.nearest,
             find_hard_stops(self.cell, self.dt, q, v, tau, payload),
             self.followed,
+            parts,
         )
 
     def _payload_log(self) -> PayloadLog | None:
@@ -140,7 +148,8 @@ class _Recorder:
 def _run(world: World, controller: Controller, recorder: _Recorder, settle: float, max_time: float) -> None:
     cell, dt = recorder.cell, recorder.dt
     motors, end = Motors(cell), math.inf
-    lookout = BetweenSteps(cell, np.concatenate([np.abs(arm.sampling_range).max(axis=0) for arm in cell.arms]))
+    stroke = np.concatenate([np.abs(arm.sampling_range).max(axis=0) for arm in cell.arms])
+    lookout = BetweenSteps(Proximity(cell), stroke)
     for step in range(MAX_STEPS):
         t, state = step * dt, world.state()
         if not state.v @ state.v < _RUNAWAY_SPEED**2:
@@ -153,6 +162,7 @@ def _run(world: World, controller: Controller, recorder: _Recorder, settle: floa
             began = time.perf_counter()
             command = np.array(controller.torques(t, measured), dtype=float)
             seconds = time.perf_counter() - began
+            holders = controller.holders() if world.parts else None
             if end == math.inf and controller.done(t, measured):
                 recorder.done_at, end = t, t + settle
             if last := t >= end - 1e-9 * dt:
@@ -161,6 +171,9 @@ def _run(world: World, controller: Controller, recorder: _Recorder, settle: floa
         except Exception as error:  # a plugin can raise anything
             raise _StopError(f"the controller raised {blame(error)}") from error
         _check_command(cell, command)
+        if world.parts:
+            world.parts.follow(_checked_holders(cell, world.parts, holders))
+            world.parts.record(step)
         torques = motors.saturate(command, state.v)
         recorder.states.append(state)
         recorder.torques.append(torques)
@@ -186,3 +199,19 @@ def _check_command(cell: Cell, command: Array) -> None:
     if not math.isfinite(command @ command) and not np.isfinite(command).all():
         column = int(np.isfinite(command).argmin())
         raise _StopError(f"the controller returned {command[column]} for {cell.joint_name(column)}")
+
+
+def _checked_holders(cell: Cell, bodies: PartBodies, holders: Mapping[PartCopy, int] | None) -> dict[PartCopy, int]:
+    names = [part.name for part in cell.workpieces]
+    if holders is None:
+        return {PartCopy(name, 0): AT_REST for name in names}
+    try:
+        checked = {PartCopy(*copy): holder for copy, holder in holders.items()}
+    except (TypeError, AttributeError):
+        raise _StopError(f"the controller's holders must map a part's (name, cycle) to an arm: {holders!r}") from None
+    for copy, holder in checked.items():
+        if copy.name not in names or holder not in range(AT_REST, len(cell.arms)):
+            raise _StopError(f"the controller has arm {holder!r} hold part {copy.name!r}, and the cell lacks one")
+        if bodies.was_here(copy):
+            raise _StopError(f"the controller feeds part '{copy.name}' of cycle {copy.cycle} a second time")
+    return checked

@@ -15,6 +15,7 @@ from sim.errors import InputError, unknown_name
 from sim.model.arm import Arm
 from sim.model.cell import Cell
 from sim.model.loading import Mass
+from sim.model.workpiece import PartCopy
 from sim.motion.trajectory import TimeLaw
 
 _HOLDING_RATE = 20.0
@@ -28,7 +29,7 @@ class Mismatch:
         seed: of everything random here.
         mass_scale: multiplies every link's mass and inertia.
         mass_spread: each link is also scaled at random, log-normally with this deviation.
-        payload_scale: multiplies the payload's mass and inertia.
+        payload_scale: multiplies the mass and inertia of the payload, and of every part.
         tool_mass: an unknown mass at every tool, in kg.
         friction_scale: multiplies viscous and Coulomb friction.
         coulomb_share: adds this share of each torque limit as Coulomb friction.
@@ -97,7 +98,8 @@ class Mismatch:
         if payload is not None:
             real = payload.inertia.scaled(self.payload_scale)
             payload = replace(payload, mass=real.mass, density=None, centre=real.centre, tensor=real.tensor)
-        return Cell([self._real_arm(arm, generator) for arm in cell.arms], cell.obstacles, payload)
+        parts = [replace(part, mass=part.mass * self.payload_scale) for part in cell.workpieces]
+        return Cell([self._real_arm(arm, generator) for arm in cell.arms], cell.obstacles, payload, parts)
 
     def disturbed(self, cell: Cell, controller: Controller) -> Controller:
         """A controller as it really runs.
@@ -171,6 +173,7 @@ class _Disturbed(Controller):
         for controller in self._copies.values():
             controller.reset(dt)
         self._pipeline: deque[Array] = deque()
+        self._holders: deque[Mapping[PartCopy, int] | None] = deque(maxlen=round(self.mismatch.control_delay / dt) + 1)
         self._start: Array | None = None
 
     def torques(self, t: float, state: State) -> Array:
@@ -202,3 +205,8 @@ class _Disturbed(Controller):
 
     def followed(self) -> Sequence[TimeLaw] | None:
         return self.controller.followed()
+
+    def holders(self) -> Mapping[PartCopy, int] | None:
+        """The grippers' commands are as late as the motors'."""
+        self._holders.append(copy.copy(self.controller.holders()))
+        return self._holders[0]

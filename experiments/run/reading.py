@@ -10,7 +10,7 @@ from scipy.interpolate import PPoly
 from scipy.spatial.transform import Rotation
 
 from experiments.formats.files import read_json
-from experiments.run import interlocks
+from experiments.run import interlocks, programs
 from experiments.run.migration import keep_first_release_models, written_by_first_release
 from experiments.run.running import FORMAT, Run
 from experiments.run.writing import CHARTS, FOLLOWED, SUMMARY
@@ -65,12 +65,18 @@ def read_run(folder: str | Path) -> Run:
         if "interlocks" in summary and (folder / interlocks.FILE).exists():
             solution = replace(solution, interlocks=interlocks.read_interlocks(folder, cell))
         log, progress = _log(folder, cell, summary) if "contact_events" in summary else (None, None)
+        steps, steps_as_run = [], []
+        if scenario.task.has_steps:
+            steps, steps_as_run = (
+                programs.read_steps(folder / one) for one in (programs.PLANNED_STEPS, programs.STEPS_AS_RUN)
+            )
         error = summary["failures"][0] if summary["status"] == "error" else None
         run = Run(scenario, solution, summary["planning_seconds"], log, error)
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise InputError(f"{folder} is damaged: {type(error).__name__}: {error}") from None
     # These are cached properties, and what was recorded outranks what could be worked out again.
     vars(run).update(summary=summary, failures=summary["failures"], progress=progress)
+    vars(run).update(steps=steps, steps_as_run=steps_as_run)
     vars(run).update(status=summary["status"], duration=summary.get("duration", summary["planned_duration"]))
     return run
 
@@ -112,6 +118,8 @@ def _log(folder: Path, cell: Cell, summary: dict) -> tuple[RunLog, list[Array]]:
     log = RunLog(
         t, q, v, tau, distance, links, contacts, np.empty(0), summary["duration"], summary, payload, (), nearest, stops
     )
+    if cell.workpieces and (folder / programs.PARTS).exists():
+        log = replace(log, parts=programs.read_parts(folder, cell, t))
     if (folder / FOLLOWED).exists() and len(t) > 1:
         log = replace(log, followed=[TimeLaw.through(t, s) for s in _table(folder / FOLLOWED)[:, 1:].T])
     return log, [table[:, 1] for table in tables]

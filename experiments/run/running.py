@@ -13,10 +13,12 @@ from scipy.spatial.transform import Rotation
 from experiments.formats.files import Summary, plain
 from experiments.run.achieved import peak_speed
 from experiments.run.plan_verdict import PlanJudge
+from experiments.run.program_verdict import ProgramJudge
 from experiments.run.verdict import Judge, figures_out_of_bounds, unexpected_contacts
 from experiments.scenario.loading import Scenario
 from planners import Solution, TrackingController, plan
 from planners.coordination.proof.lateness import allowed_lateness
+from planners.program import StepTime
 from sim import JointPath, Mismatch, RunLog, SimulationError, Trajectory, simulate
 from sim.arrays import Array
 from sim.control import Controller, Fault
@@ -98,11 +100,30 @@ class Run:
         return PlanJudge(self.scenario, self.solution.plan) if self.solution.plan and is_judged else None
 
     @functools.cached_property
+    def _program_judge(self) -> ProgramJudge | None:
+        if self.judge is None or self.log is None or self.solution.program is None or self.error:
+            return None
+        return ProgramJudge(self.judge, self.solution.program, self.followed and [one.law for one in self.followed])
+
+    @functools.cached_property
+    def steps(self) -> list[StepTime]:
+        """When each step of a program is planned to begin and end."""
+        program, plan = self.solution.program, self.solution.plan
+        return list(program.timetable([one.law for one in plan])) if program and plan else []
+
+    @functools.cached_property
+    def steps_as_run(self) -> list[StepTime]:
+        """Likewise, as the plan was `followed`."""
+        program, plan = self.solution.program, self.followed
+        return list(program.timetable([one.law for one in plan])) if program and plan else []
+
+    @functools.cached_property
     def failures(self) -> list[str]:
         """Each expectation that was missed, in words. A run that ended early has its error instead."""
         if self.error:
             return [self.error]
         faults = self.judge.faults() if self.judge else []
+        faults += self._program_judge.faults() if self._program_judge else ()
         faults += self._plan_judge.faults() if self._plan_judge else ()
         return [*faults, *figures_out_of_bounds(self._figures, self.scenario.keys.expect)]
 
@@ -170,6 +191,8 @@ class Run:
             force, moment = np.linalg.norm(self.log.payload.internal.reshape(-1, 2, 3), axis=2).max(axis=0).tolist()
             errors = {"max_tracking_error": float(metres.max()), "max_rotation_error": float(radians.max())}
             figures["payload"] = errors | {"peak_internal_force": force, "peak_internal_moment": moment}
+        if self._program_judge:
+            figures |= self._program_judge.figures()
         if self._plan_judge and self._plan_judge.demands.certain:
             figures["demands"] = [demand._asdict() for demand in self._plan_judge.demands.certain]
         estimates = {arm.name: arm.description.estimated for arm in self.scenario.cell.arms}
@@ -188,6 +211,8 @@ class Run:
         cell, solution = self.scenario.cell, self.solution
         if solution.plan is None or solution.interlocks is not None or cell.payload or len(cell.arms) < 2:
             return None
+        if solution.program:  # the proof knows nothing of parts
+            return None
         return allowed_lateness(cell, solution.plan, self.scenario.options.clearance)
 
     def _arm_summary(self, index: int) -> Summary:
@@ -196,6 +221,8 @@ class Run:
         if self.followed is not None:
             law = self.followed[index].law
             figures |= {"start_time": float(law.t[law.s <= 0][-1]), "finish_time": float(law.t[law.s >= law.s[-1]][0])}
+        if self.solution.program and self.solution.plan:
+            figures["idle_share"] = self.solution.figures["idle_share"][arm.name]
         if self._allowed_lateness is not None:
             figures["max_late_start"] = float(self._allowed_lateness[index])
         if self.log is not None and self.judge is not None:
@@ -254,7 +281,14 @@ def simulated(run: Run) -> Run:
     controller, start = _able_to_brake(run, faults), run.solution.start
     try:
         log = simulate(
-            scenario.cell, controller, start, dt=keys.dt, settle=keys.settle, max_time=max_time, mismatch=mismatch
+            scenario.cell,
+            controller,
+            start,
+            dt=keys.dt,
+            settle=keys.settle,
+            max_time=max_time,
+            mismatch=mismatch,
+            clearance=scenario.options.clearance,
         )
     except SimulationError as error:
         return replace(run, log=error.log, error=str(error))
@@ -271,4 +305,5 @@ def _able_to_brake(run: Run, faults: Sequence[Fault]) -> Controller:
     if plan is None or not has_no_way or not any(fault.needs_a_path for fault in faults):
         return controller
     warn(f"{type(controller).__name__} cannot brake along its plan, so plain tracking of that plan stands in for it")
-    return TrackingController(run.scenario.cell, plan)
+    tracking = TrackingController(run.scenario.cell, plan)
+    return tracking.with_program(run.solution.program) if run.solution.program else tracking

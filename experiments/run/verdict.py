@@ -29,6 +29,7 @@ from sim.log import Contact
 
 _CEILINGS = {
     "duration": "max_duration",
+    "cycle_time": "max_cycle_time",
     "peak_torque_ratio": "max_torque_ratio",
     "max_tracking_error": "max_tracking_error",
 }
@@ -63,7 +64,7 @@ class Judge:
 
     def faults(self) -> list[str]:
         faults = [*self._contacts(), *self._deadlock(), *self._hard_stops(), *self._speeds(), *self._accelerations()]
-        excused = self.solution.plan is None or self.log.report.get("deadlock") or self._first_crash < np.inf
+        excused = self.solution.plan is None or self.log.report.get("deadlock") or self.first_crash < np.inf
         if self._expect.max_goal_error is not None or not excused:
             faults += [*self._jobs_undone(), *self._ways_left_out()]
         return faults
@@ -93,7 +94,7 @@ class Judge:
         return self.scenario.keys.expect
 
     @property
-    def _first_crash(self) -> float:
+    def first_crash(self) -> float:
         """An expected contact throws the arms off their plans, so what follows it is not judged."""
         crashes: Sequence[Contact] = self.log.contacts if self._expect.contact else ()
         return min((contact.start for contact in crashes if not contact.within_one_arm), default=np.inf)
@@ -119,13 +120,13 @@ class Judge:
                 yield "a hard stop was expected, but none was hit"
             return
         for stop in self.log.hard_stops:
-            if stop.time < self._first_crash:
+            if stop.time < self.first_crash:
                 joint = f"joint '{stop.joint}' of arm '{stop.arm}'"
                 yield f"{joint} hit its hard stop, {stop.position:.5g}, at t = {stop.time:.4g} s"
 
     def _speeds(self) -> Iterator[str]:
         cell, log, most = self.scenario.cell, self.log, self._expect.max_speed_ratio
-        judged = slice(max(int(np.searchsorted(log.t, self._first_crash, side="right")), 1))
+        judged = slice(max(int(np.searchsorted(log.t, self.first_crash, side="right")), 1))
         for arm, span in zip(cell.arms, cell.slices, strict=True):
             peak = peak_speed(arm, log.t[judged], log.q[judged, span], log.v[judged, span])
             if peak.ratio > most + ROUNDING:

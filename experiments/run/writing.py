@@ -11,7 +11,7 @@ from pydantic_core import to_json
 from experiments.formats import documents
 from experiments.formats.files import csv_field, plain, read_json, write_json, write_table
 from experiments.formats.staging import staged_results
-from experiments.run import interlocks
+from experiments.run import interlocks, programs
 from experiments.run.running import Run
 from sim import Arm, Chart
 from sim.arrays import Array, even_indices
@@ -56,6 +56,8 @@ def write_run(
                     write_trajectory(file, arm.joints, trajectory.at(t), arm, trajectory.load_torques(t), effort)
             if run.solution.interlocks is not None:
                 interlocks.write_interlocks(draft, run.scenario.cell, run.paths, run.solution.interlocks)
+            if run.solution.program:
+                programs.write_steps(draft / programs.PLANNED_STEPS, run.steps)
             if curve := run.scenario.task.payload_path:
                 s = trajectory.law.s_at(t)
                 write_table(
@@ -63,6 +65,10 @@ def write_run(
                 )
         if run.log is not None:
             write_log(run, draft / "log")
+            if run.steps_as_run:
+                programs.write_steps(draft / programs.STEPS_AS_RUN, run.steps_as_run)
+            if run.log.parts:
+                programs.write_parts(draft, run.scenario.cell, run.log)
             if len(run.log.t) and draw is not None:
                 draw(run, draft / "overview.png")
         (draft / CHARTS).write_bytes(to_json({"charts": list(map(_thinned, _charts(run)))}, fallback=plain))
@@ -85,6 +91,7 @@ def run_files(folder: Path) -> list[str]:
     optional = {"report.html": REPORT_MARK, "animation.gif": ANIMATION_MARK}
     optional |= {"plan/payload.csv": b"t,s,x,y,z,qx,qy,qz,qw\n", "log/payload.csv": b"t,x,y,z,qx,qy,qz,qw,fx_"}
     optional |= {interlocks.FILE: ",".join(interlocks.COLUMNS).encode(), FOLLOWED: b"t,s_"}
+    optional |= programs.MARKS
     if "contacts" not in summary:
         suffixes = [one for one in ("yaml", "json") if summary.get("plan_also_as", one) == one]  # 0.1 did not say
         optional |= {f"plan/{arm}.{suffix}": b"joint_names" for arm in arms for suffix in suffixes}

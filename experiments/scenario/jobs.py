@@ -1,4 +1,4 @@
-"""Makes each arm's job from its ``[arm.path]``."""
+"""Makes each arm's job from its ``[arm.path]``, or its steps."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,8 +7,8 @@ import numpy as np
 
 from experiments.formats.columns import DEGREE
 from experiments.formats.waypoints import Waypoints, read_waypoints
-from experiments.scenario.keys import PathKeys
-from planners import Job
+from experiments.scenario.keys import ArmKeys, PathKeys, StepKeys
+from planners import Job, Step
 from sim import Arm, JointPath, timed_trajectory, tool_path
 from sim.arrays import Array, finite_array
 from sim.errors import InputError, located, note, warn
@@ -30,6 +30,34 @@ def jobs_of(arms: Sequence[Arm], paths: Sequence[PathKeys | None], timed: bool) 
     if timed:
         _share_one_clock({arm.name: keys for arm, keys in given.items() if keys.times and keys.start_time is None})
     return [_job(arm, given[arm], timed) if arm in given else Job() for arm in arms]
+
+
+def program_of(arm: Arm, keys: ArmKeys) -> Job:
+    """For an arm with a home. Files are read into its steps, as into paths."""
+    with located(f"the home of arm '{arm.name}'"):
+        home = _written(arm, [keys.home or []], "it", None, False)[0]
+    steps = []
+    for number, step in enumerate(keys.step or (), 1):
+        with located(f"step {repr(step.name) if step.name else number} of arm '{arm.name}'"):
+            steps.append(_step(arm, step))
+    return Job(start=home, steps=steps)
+
+
+def _step(arm: Arm, keys: StepKeys) -> Step:
+    if keys.file is not None:
+        waypoints = read_waypoints(Path(keys.file), arm.joints, columns=keys.columns, timed=False)
+        keys.joints = _in_radians(waypoints, arm, keys.unit, keys.unwrap).tolist()
+        keys.file, keys.unit, keys.columns = None, None, None
+        keys.unwrap = False if arm.continuous.any() else None  # it has been seen to
+    return Step(
+        joints=None if keys.joints is None else _written(arm, keys.joints, "joints", keys.unit, keys.unwrap),
+        tool=None if keys.tool is None else poses_of(keys.tool, keys.unit, "tool"),
+        goal=None if keys.goal is None else _written(arm, [keys.goal], "goal", keys.unit, False)[0],
+        tool_goal=None if keys.tool_goal is None else poses_of([keys.tool_goal], keys.unit, "tool_goal")[0],
+        **keys.model_dump(
+            include={"name", "shape", "smooth", "duration", "dwell", "pick", "place", "after"}, exclude_none=True
+        ),
+    )
 
 
 def poses_of(rows: list[list[float]], unit: str | None, what: str) -> Array:
@@ -72,17 +100,19 @@ def _in_radians(waypoints: Waypoints, arm: Arm, unit: str | None, unwrap: bool |
     return arm.onto_range(waypoints.unwrapped(values, arm.continuous, unwrap, advice))
 
 
-def _job(arm: Arm, keys: PathKeys, timed: bool) -> Job:
-    def written(rows: list[list[float]], what: str, unwrap: bool | None) -> Array:
-        if len(set(map(len, rows))) == 1 and len(rows[0]) not in (0, arm.dof):
-            arm.check_path(JointPath.through(rows))  # which says how the counts differ
-        waypoints = Waypoints(list(arm.joints), finite_array(rows, what, (None, arm.dof)), np.full(arm.dof, np.nan))
-        return _in_radians(waypoints, arm, keys.unit, unwrap)
+def _written(arm: Arm, rows: list[list[float]], what: str, unit: str | None, unwrap: bool | None) -> Array:
+    """Joint positions from the scenario itself, in SI."""
+    if len(set(map(len, rows))) == 1 and len(rows[0]) not in (0, arm.dof):
+        arm.check_path(JointPath.through(rows))  # which says how the counts differ
+    waypoints = Waypoints(list(arm.joints), finite_array(rows, what, (None, arm.dof)), np.full(arm.dof, np.nan))
+    return _in_radians(waypoints, arm, unit, unwrap)
 
+
+def _job(arm: Arm, keys: PathKeys, timed: bool) -> Job:
     with located(f"the path of arm '{arm.name}'"):
-        start = None if keys.start is None else written([keys.start], "start", False)[0]
+        start = None if keys.start is None else _written(arm, [keys.start], "start", keys.unit, False)[0]
         if keys.goal is not None:
-            ends = written([keys.start or [], keys.goal], "the start and the goal", bool(keys.unwrap))
+            ends = _written(arm, [keys.start or [], keys.goal], "the start and the goal", keys.unit, bool(keys.unwrap))
             return Job(duration=keys.duration, start=start, goal=ends[1])
         if keys.tool_goal is not None:
             return Job(
@@ -91,7 +121,7 @@ def _job(arm: Arm, keys: PathKeys, timed: bool) -> Job:
         if keys.tool is not None:
             job = Job(tool_path(arm, poses_of(keys.tool, keys.unit, "tool"), start, keys.shape), keys.duration)
         else:
-            waypoints = written(keys.joints or [], "joints", keys.unwrap)
+            waypoints = _written(arm, keys.joints or [], "joints", keys.unit, keys.unwrap)
             job = _timed_job(arm, keys, waypoints) if timed and keys.times else _untimed_job(arm, keys, waypoints)
     assert job.path is not None
     arm.check_path(job.path)

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-MAX_ARMS, MAX_OBSTACLES = 32, 1000
+MAX_ARMS, MAX_OBSTACLES, MAX_STEPS, MAX_PARTS = 32, 1000, 1000, 200
 
 Number = Annotated[float, Field(ge=-1e9, le=1e9)]
 Triple = Annotated[list[Number], Field(min_length=3, max_length=3)]
@@ -93,6 +93,39 @@ class PathKeys(Section):
         return self
 
 
+class StepKeys(Section):
+    """`planners.Step` checks which of these go together."""
+
+    name: str | None = None
+    joints: list[list[Number]] | None = None
+    file: str | None = None
+    tool: list[list[Number]] | None = None
+    goal: list[Number] | None = None
+    tool_goal: list[Number] | None = None
+    unit: Unit | None = None
+    shape: Literal["spline", "linear"] | None = None
+    smooth: Positive | None = None
+    duration: Positive | None = None
+    columns: list[str | int] | None = None
+    unwrap: bool | None = None
+    dwell: Size | None = None
+    pick: str | None = None
+    place: str | None = None
+    after: Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)] | None = (
+        None
+    )
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.file is not None and self.joints is not None:
+            raise ValueError("a step does one thing, but this has joints and file. Make a step of each")
+        if self.columns is not None and self.file is None:
+            raise ValueError("columns picks among those of a file")
+        if self.unwrap is not None and self.joints is None and self.file is None:
+            raise ValueError("unwrap is for joint waypoints")
+        return self
+
+
 class ArmKeys(Section):
     name: str
     model: str
@@ -116,6 +149,16 @@ class ArmKeys(Section):
     collide_visuals: bool | None = None
     group: str | None = None
     mass: Positive | None = None
+    home: list[Number] | None = None
+    step: Annotated[list[StepKeys], Field(max_length=MAX_STEPS)] | None = None
+
+    @model_validator(mode="after")
+    def _one_job(self) -> Self:
+        if self.path is not None and (self.step is not None or self.home is not None):
+            raise ValueError("a home and steps stand in place of a path: leave one or the other out")
+        if self.step is not None and self.home is None:
+            raise ValueError("steps begin at the arm's home, so give it one: home = [its joint positions]")
+        return self
 
 
 class ShapeKeys(Section):
@@ -138,6 +181,18 @@ class ObstacleKeys(ShapeKeys):
     name: str
     pose: PoseKeys = Field(default_factory=PoseKeys)
     ignore: list[str] = []
+
+
+class PartKeys(ShapeKeys):
+    name: str
+    mass: Positive
+    pose: PoseKeys = Field(default_factory=PoseKeys)
+    ignore: list[str] = []
+    reach: Positive = 0.05
+
+
+class ProgramKeys(Section):
+    cycles: Annotated[int, Field(ge=1)] = 1
 
 
 class GraspKeys(PoseKeys):
@@ -216,6 +271,8 @@ class ExpectKeys(Section):
     self_contact: bool = False
     hard_stop: bool = False
     max_demand_ratio: Positive = 1.05
+    max_part_error: Positive | None = None
+    max_cycle_time: Positive | None = None
 
 
 class ScenarioKeys(Section):
@@ -227,3 +284,5 @@ class ScenarioKeys(Section):
     sim: SimKeys = Field(default_factory=SimKeys)
     plant: PlantKeys = Field(default_factory=PlantKeys)
     expect: ExpectKeys = Field(default_factory=ExpectKeys)
+    part: Annotated[list[PartKeys], Field(max_length=MAX_PARTS)] | None = None
+    program: ProgramKeys | None = None

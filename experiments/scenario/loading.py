@@ -14,18 +14,34 @@ from pydantic import ValidationError
 
 from assets import builtin_models
 from experiments.formats.columns import DEGREE
-from experiments.scenario.jobs import jobs_of, poses_of
-from experiments.scenario.keys import ArmKeys, ObstacleKeys, PayloadKeys, PoseKeys, ScenarioKeys, ShapeKeys
+from experiments.scenario.jobs import jobs_of, poses_of, program_of
+from experiments.scenario.keys import ArmKeys, ObstacleKeys, PartKeys, PayloadKeys, PoseKeys, ScenarioKeys, ShapeKeys
 from experiments.scenario.overrides import override
-from planners import Planner, PlannerOptions, Task
+from planners import Job, Planner, PlannerOptions, Task
 from planners.planning import planner_options
 from planners.registry import find_planner, planner_names
 from planners.tool_goals import with_goals
 from planners.validation import explain
-from sim import Arm, Box, Cell, Cylinder, Limits, Mass, Mesh, Obstacle, Payload, PoseCurve, Sphere, load_arm, pose
+from sim import (
+    Arm,
+    Box,
+    Cell,
+    Cylinder,
+    JointPath,
+    Limits,
+    Mass,
+    Mesh,
+    Obstacle,
+    Payload,
+    PoseCurve,
+    Sphere,
+    Workpiece,
+    load_arm,
+    pose,
+)
 from sim.arrays import Array
 from sim.description.packages import split_entry
-from sim.errors import InputError, located, unknown_name
+from sim.errors import InputError, located, note, unknown_name
 from sim.geometry.shapes import Shape
 from sim.text_files import read_text
 
@@ -114,13 +130,26 @@ def build_scenario(name: str, keys: ScenarioKeys, with_planner: bool = True) -> 
     )
     arms = [arm_of(arm) for arm in keys.arm]
     obstacles = [_obstacle(obstacle) for obstacle in keys.obstacle]
-    cell = Cell(arms, obstacles, _payload(keys.payload) if keys.payload else None)
+    parts, cycles = [_workpiece(part) for part in keys.part or ()], keys.program.cycles if keys.program else 1
+    has_steps = cycles > 1 or any(arm.step for arm in keys.arm)
+    if parts and not has_steps:
+        note("no arm has steps, so the parts are never picked, and count as obstacles")
+        obstacles += [Obstacle(one.name, one.shape, one.pose, [n for n in one.ignore if "/" in n]) for one in parts]
+    cell = Cell(arms, obstacles, _payload(keys.payload) if keys.payload else None, parts if has_steps else ())
     jobs = jobs_of(arms, [arm.path for arm in keys.arm], _wants_times(keys, planner, with_planner))
-    task = with_goals(cell, Task(jobs), options.clearance) if keys.payload is None else Task(jobs)
+    for index, (arm, own) in enumerate(zip(arms, keys.arm, strict=True)):
+        if own.home is not None:
+            job = program_of(arm, own)
+            jobs[index] = job if has_steps else Job(JointPath.through([np.asarray(job.start)]))
+    task = Task(jobs, cycles=cycles)
+    if keys.payload is None and not has_steps:
+        task = with_goals(cell, task, options.clearance)
     if keys.payload is not None:
         path, starts = keys.payload.path, [keys.payload.grasp[arm.name].start for arm in arms]
         jobs = [replace(job, start=None if q is None else np.array(q)) for job, q in zip(jobs, starts, strict=True)]
-        task = Task(jobs, PoseCurve(poses_of(path.poses, path.unit, "payload.path.poses"), path.shape), path.duration)
+        task = Task(
+            jobs, PoseCurve(poses_of(path.poses, path.unit, "payload.path.poses"), path.shape), path.duration, cycles
+        )
     return Scenario(name, keys, cell, task, planner, options)
 
 
@@ -153,10 +182,10 @@ def map_paths(keys: ScenarioKeys, anchored: Callable[[str], str]) -> None:
         ]
         if arm.srdf:
             arm.srdf = anchored(arm.srdf)
-        for section in (arm.limits, arm.path):
+        for section in (arm.limits, arm.path, *(arm.step or ())):
             if section and section.file:
                 section.file = anchored(section.file)
-    for solid in (*keys.obstacle, keys.payload):
+    for solid in (*keys.obstacle, keys.payload, *(keys.part or ())):
         if solid and solid.mesh:
             solid.mesh = anchored(solid.mesh)
     for key, value in keys.planner:  # the planner's own name, and any planner that it wraps
@@ -169,7 +198,7 @@ def _pose(keys: PoseKeys) -> Array:
 
 
 def arm_of(keys: ArmKeys) -> Arm:
-    plain = keys.model_dump(exclude={"base", "limits", "tool_load", "inertia", "path"})
+    plain = keys.model_dump(exclude={"base", "limits", "tool_load", "inertia", "path", "home", "step"})
     limits = Limits(**keys.limits.model_dump()) if keys.limits else None
     load = Mass(**keys.tool_load.model_dump()) if keys.tool_load else None
     inertia = {link: Mass(**mass.model_dump()) for link, mass in (keys.inertia or {}).items()}
@@ -190,6 +219,10 @@ def _shape(keys: ShapeKeys) -> Shape:
 
 def _obstacle(keys: ObstacleKeys) -> Obstacle:
     return Obstacle(keys.name, _shape(keys), _pose(keys.pose), keys.ignore)
+
+
+def _workpiece(keys: PartKeys) -> Workpiece:
+    return Workpiece(keys.name, _shape(keys), keys.mass, _pose(keys.pose), keys.ignore, keys.reach)
 
 
 def _payload(keys: PayloadKeys) -> Payload:

@@ -59,8 +59,9 @@ class Inputs:
             if arm.srdf:
                 arm.srdf = add(_named(ET.tostring(_srdf(arm.srdf, arm)), ".srdf"))
             arm.package_dirs, arm.xacro_args = [], None
-            if arm.path and arm.path.file and bags.is_bag(Path(arm.path.file)):
-                arm.path.file = add(self._bag(arm.path.file))
+            for move in (arm.path, *(arm.step or ())):
+                if move and move.file and bags.is_bag(Path(move.file)):
+                    move.file = add(self._bag(move.file))
         map_paths(keys, lambda path: path if path in files else add(self._file(Path(path))))
         return Packed(keys, files)
 

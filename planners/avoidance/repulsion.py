@@ -90,6 +90,8 @@ class Repulsion(Filter):
 class RepulsionPlanner(Planner):
     """Follows the paths, with a virtual spring, damper and inertia between near links (Lee and Won)."""
 
+    takes_steps = False
+
     class Options(FilterOptions):
         gains: tuple[float, float, float] = GAINS
         """Spring, damper and inertia."""

@@ -171,6 +171,7 @@ class SafetyFilter(Filter):
 class SafetyFilterPlanner(Planner):
     """Follows the paths, changing the torques as little as it takes to keep the clearance."""
 
+    takes_steps = False
     Options = FilterOptions
 
     def solve(self, cell: Cell, task: Task, options: FilterOptions) -> Solution:

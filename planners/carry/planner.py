@@ -39,6 +39,7 @@ _SINGULAR = 1e-4
 class Carry(Planner):
     """Several arms carry one object along its path in minimum time (Cho and Jeon)."""
 
+    takes_steps = False
     needs = "payload"
 
     class Options(PlannerOptions):

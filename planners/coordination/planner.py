@@ -11,6 +11,7 @@ from pydantic import Field
 from planners.budget import Budget
 from planners.clearance import require_clear_of_obstacles
 from planners.coordination.coordinator import fastest, gentler, sharpened
+from planners.coordination.cycles.planning import Manner, coordinated
 from planners.coordination.fallback import one_at_a_time
 from planners.coordination.finding import on_found_paths
 from planners.coordination.interlocking.controller import InterlockController
@@ -58,15 +59,34 @@ class Coordinate(Planner):
 
     def solve(self, cell: Cell, task: Task, options: Options) -> Solution:
         budget = Budget(options.time_budget)
+        if task.program:
+            return coordinated(cell, task.program, options, _manner(options), budget)
         timer = functools.partial(_on_paths, cell, options=options, budget=budget)
         if all(job.path is not None for job in task.jobs):
             return timer(task)
         return on_found_paths(cell, task, options, budget, timer)
 
 
+def _manner(options: Coordinate.Options) -> Manner:
+    """For a program of steps."""
+    _check_execution(options)
+    if options.gentle or options.start != "wait":
+        warn("gentle and start are not used, since in a program of steps each arm goes as soon as it may")
+    is_interlocked = options.execution == "interlocked"
+    return Manner(options.method, is_interlocked, options.interlocks_per_region if is_interlocked else None)
+
+
+def _check_execution(options: Coordinate.Options) -> None:
+    if options.execution == "timed" and options.interlocks_per_region is not None:
+        warn('interlocks_per_region is not used, since it is for execution = "interlocked"')
+    if options.execution == "interlocked" and options.method != "optimal":
+        raise InputError(f'method = "{options.method}" is for execution = "timed": leave one of them out')
+
+
 def _on_paths(cell: Cell, task: Task, options: Coordinate.Options, budget: Budget) -> Solution:
     alone = nominal_timings(cell, task, options.torque_margin)
     spaces = _spaces(cell, alone, options.clearance)
+    _check_execution(options)
     solving = _interlocked if options.execution == "interlocked" else _timed
     solution = solving(cell, spaces, alone, options, budget)
 
@@ -90,8 +110,6 @@ def _timed(
     options: Coordinate.Options,
     budget: Budget,
 ) -> Solution:
-    if options.interlocks_per_region is not None:
-        warn('interlocks_per_region is not used, since it is for execution = "interlocked"')
     if any(isinstance(timing.law, SmoothLaw) for timing in alone):
         if options.gentle or options.start != "wait":
             warn("gentle and start are not used, since an arm has a jerk limit")
@@ -121,8 +139,6 @@ def _interlocked(
     budget: Budget,
 ) -> Solution:
     """The timed planner's maps serve for the bound, and to refuse what no timing at all can do."""
-    if options.method != "optimal":
-        raise InputError(f'method = "{options.method}" is for execution = "timed": leave one of them out')
     if any(arm.name.lower() == "interlocks" for arm in cell.arms):
         raise InputError("the name 'interlocks' is taken by a file of the plan: give the arm another")
     if options.gentle or options.start != "wait":

@@ -30,6 +30,8 @@ _DEFAULT_SLOWDOWN = 3.0
 class OnlineSpline(Planner):
     """Splines through knots on each path, planned only a few knots ahead (Cho, Suh et al.). It may collide."""
 
+    takes_steps = False
+
     class Options(PlannerOptions):
         method: str = "lspb+3-2"
         """A row of the paper's Table 2."""

@@ -45,8 +45,8 @@ class RoutingOptions(PlannerOptions):
 
 
 @dataclass(frozen=True, eq=False)
-class _Parked(Obstacle):
-    """Another arm, standing still."""
+class Parked(Obstacle):
+    """Convex ``bodies`` in the world, such as those of another arm that stands still."""
 
     bodies: Sequence[Convex] = ()
 
@@ -160,9 +160,9 @@ def _scene(cell: Cell, task: Task, index: int, clearance: float) -> Cell:
     return Cell([arm], obstacles)
 
 
-def _parked(cell: Cell, arm: Arm, q: Array, name: str, mover: Arm) -> _Parked:
+def _parked(cell: Cell, arm: Arm, q: Array, name: str, mover: Arm) -> Parked:
     """``arm`` as the ``mover`` sees it: without the links that they share, or that may touch it."""
     excused = {label for pair in cell.sharing.excused if mover.name in map(arm_name, pair) for label in pair}
     links = {link: parts for link, parts in arm.link_parts.items() if f"{arm.name}/{link}" not in excused}
     bodies = [part.moved(arm.link_pose(q, link)) for link, parts in links.items() for part in parts]
-    return _Parked(name, Sphere(0), bodies=bodies)
+    return Parked(name, Sphere(0), bodies=bodies)

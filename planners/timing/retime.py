@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from planners.clearance import warn_of_soft_limits
+from planners.program import ProgramPath
 from planners.timing.jerk.solver import with_jerk_limit
 from planners.timing.joint_rows import kinematic_constraints
+from planners.timing.legs import ProgramTiming
 from planners.timing.nominal import Timing, arm_profile
 from planners.timing.solver import fastest_profile
 from sim.arrays import finite_array
@@ -39,7 +41,7 @@ def retime(
     """The fastest motion along one path that never exceeds a limit.
 
     Args:
-        waypoints: (n, joints) in rad or m, or a ready path.
+        waypoints: (n, joints) in rad or m, or a ready path. That of a program of steps keeps its dwells and loads.
         arm: its limits and joint ranges apply. Without one, ``acceleration`` is required.
         velocity: in rad/s or m/s, as in `sim.Limits`. It applies as well as the arm's own.
         acceleration: likewise, in rad/s² or m/s².
@@ -57,6 +59,15 @@ def retime(
         InputError: if an argument is wrong, a limit is missing, or the path leaves a joint's range.
         InfeasibleError: if the motors cannot hold a pose on it, or an end speed cannot be had.
     """
+    if isinstance(waypoints, ProgramPath):
+        if (
+            arm is None
+            or start_speed
+            or end_speed
+            or any(one is not None for one in (velocity, acceleration, jerk, smooth))
+        ):
+            raise InputError("the path of a program of steps is timed with its arm and a torque_margin, and no more")
+        return ProgramTiming.alone(arm, waypoints, torque_margin)
     if arm is not None and not isinstance(waypoints, JointPath):
         rows = finite_array(waypoints, "waypoints", (None, None))
         waypoints = arm.onto_range(rows) if rows.shape[1] == arm.dof else rows

@@ -12,7 +12,6 @@ import numpy as np
 from sim.arrays import Array, Record
 from sim.geometry.two_stage import Scene, measure
 from sim.jit import inner, kernel
-from sim.model.cell import Cell
 from sim.model.chain import place_bodies
 from sim.motion.travel import lever_arms
 from sim.proximity import Nearest, Proximity
@@ -33,10 +32,10 @@ class _Steps(NamedTuple):
 
 
 class BetweenSteps:
-    """For a cell's watched pairs. ``stroke`` bounds the size of each joint's position, which matters for slides."""
+    """For a ``proximity``'s pairs. ``stroke`` bounds the size of each joint's position, which matters for slides."""
 
-    def __init__(self, cell: Cell, stroke: Array) -> None:
-        self.proximity = Proximity(cell)
+    def __init__(self, proximity: Proximity, stroke: Array) -> None:
+        self.proximity, cell = proximity, proximity.cell
         self._levers = np.zeros((len(cell.chain) + 1, cell.dof))
         for arm, span in enumerate(cell.slices):
             self._levers[cell.body_slices[arm], span] = lever_arms(cell, arm, stroke[span])

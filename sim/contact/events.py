@@ -7,11 +7,13 @@ import numpy as np
 from scipy.interpolate import PPoly
 
 from sim.arrays import Array, runs
-from sim.contact.between_steps import TOLERANCE, BetweenSteps
+from sim.contact.least_distance import LeastDistance
+from sim.contact.parts import measure_parts
 from sim.contact.self_contact import SelfBreach, self_breaches
-from sim.log import Approach, Contact, HardStop, PayloadLog
+from sim.log import Approach, Contact, HardStop, PartLog, PayloadLog
 from sim.model.cell import Cell
 from sim.motion.path import JointPath
+from sim.proximity import Proximity
 
 _SELF_RESOLUTION = 1e-6
 _AT_THE_STOP = 1e-9
@@ -36,24 +38,24 @@ class Measured(NamedTuple):
     contacts: list[Contact]
 
 
-def measure_clearance(cell: Cell, t: Array, q: Array, pushes: Mapping[int, Push]) -> Measured:
-    """From rows of measured joint positions ``q`` at times ``t``, and the engine's greatest push in each step."""
+def measure_clearance(
+    cell: Cell, t: Array, q: Array, pushes: Mapping[int, Push], parts: Sequence[PartLog] = (), clearance: float = 0.0
+) -> Measured:
+    """From rows of measured joint positions ``q`` at times ``t``, and the engine's greatest push in each step.
+
+    The ``clearance`` says only for how long ``parts`` are being picked and placed.
+    """
     if not len(t):
         return Measured(np.empty(0), [], None, [])
-    between_steps = BetweenSteps(cell, np.abs(q).max(axis=0))
-    proximity = between_steps.proximity
-    distance, pairs = proximity.along(q)
-    closer = between_steps.closer(q, distance, distance.min() - TOLERANCE)
-    least, least_pairs = np.minimum(distance, closer.distance), np.where(closer.distance < distance, closer.pair, pairs)
-    labels = {index: proximity.labels(index) for index in np.union1d(pairs, least_pairs).tolist()}
-    least_links = [labels[index] for index in least_pairs.tolist()]
-
-    nearest = Approach.least(t, least, least_links)
-    contacts = _contacts(t, least, least_links, pushes)
+    least = LeastDistance(q)
+    least.measure(Proximity(cell), range(len(t)))
+    measure_parts(cell, q, parts, clearance, least)
+    distance, links = least.on_the_way.distance, least.on_the_way.links
+    contacts = _contacts(t, distance, links, pushes)
     for arm in range(len(cell.arms)):
         contacts += _self_contacts(cell, arm, t, q)
-    links = [labels[index] for index in pairs.tolist()]
-    return Measured(distance, links, nearest, sorted(contacts, key=lambda contact: contact.start))
+    contacts.sort(key=lambda contact: contact.start)
+    return Measured(least.at_steps.distance, least.at_steps.links, Approach.least(t, distance, links), contacts)
 
 
 def _contacts(t: Array, distance: Array, links: Sequence[tuple[str, str]], pushes: Mapping[int, Push]) -> list[Contact]:

@@ -41,9 +41,17 @@ class SweptCheck:
 
 
 def swept_check(
-    proximity: Distances, motion: Motion, end: float, clearance: float, resolution: float = RESOLUTION
+    proximity: Distances,
+    motion: Motion,
+    end: float,
+    clearance: float,
+    resolution: float = RESOLUTION,
+    edge: float = _BREACH_STEP,
 ) -> SweptCheck:
-    """Samples ``motion`` from 0 to ``end``, as finely as a proof or a clear picture of each breach needs."""
+    """Samples ``motion`` from 0 to ``end``, as finely as a proof or a clear picture of each breach needs.
+
+    The ends of a breach are found to about ``edge`` metres of travel.
+    """
     parameter, travel, distance, pair = np.empty(0), np.empty(0), np.empty(0), np.empty(0, dtype=int)
     new = np.linspace(0, end, _FIRST_SAMPLES)
     while len(new):
@@ -53,7 +61,8 @@ def swept_check(
         parameter, travel, distance, pair = (np.concatenate(both)[order] for both in found)
         room = distance - clearance
         breached = room < resolution
-        allowed = np.where(breached[1:] | breached[:-1], _BREACH_STEP, 0) + np.abs(room[1:]) + np.abs(room[:-1])
+        allowed = np.abs(room[1:]) + np.abs(room[:-1])
+        allowed += np.select([breached[1:] & breached[:-1], breached[1:] | breached[:-1]], [_BREACH_STEP, edge])
         counts = np.clip(np.ceil(np.diff(travel) / allowed), 1, 8).astype(int)
         counts[np.diff(parameter) < 1e-13 * end] = 1
         new = np.setdiff1d(subdivide(parameter, counts), parameter) if counts.max() > 1 else np.empty(0)

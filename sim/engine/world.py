@@ -1,5 +1,7 @@
 """A cell in PyBullet, set up so that it obeys the cell's own dynamics. docs/engine.md gives each reason."""
 
+import contextlib
+import functools
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +15,7 @@ from sim.control import State
 from sim.engine.bullet import BASE, Client, EngineId, pybullet, silenced
 from sim.engine.grasps import HeldPayload
 from sim.engine.merging import engine_arm
+from sim.engine.parts import PartBodies
 from sim.engine.urdf_writer import UrdfWriter, principal, rotor_name
 from sim.engine.window import open_window
 from sim.geometry.poses import xyz_xyzw
@@ -20,10 +23,13 @@ from sim.geometry.shapes import Placed
 from sim.model.arm import Arm
 from sim.model.cell import PAYLOAD, Cell
 from sim.model.dynamics import GRAVITY
+from sim.model.workpiece import Workpiece
 
 CONTACT_SLOP = 0.0025
 """The engine's hulls have a 1 mm margin each. Letting them sink in this far means only a true overlap pushes back."""
 _ENDLESS_SLOP = 1e3
+_PART_OVERLAP = 0.004
+"""Metres by the engine's hulls, margins included. A part that only rests on something is less deep in it."""
 _JOINT_NAME, _LINK_NAME = 1, 12
 """Places in what ``getJointInfo`` returns."""
 _PAYLOAD_COLOUR = (0.88, 0.48, 0.0, 1.0)
@@ -54,6 +60,9 @@ class World:
     def __init__(self, cell: Cell, dt: float, *, window: bool = False, visible: bool = False) -> None:
         self.cell, self._may_push = cell, True
         self.payload: HeldPayload | None = None
+        self.parts: PartBodies | None = None
+        self._part_bodies: set[int] = set()
+        self._part_overlaps, self._files = False, contextlib.ExitStack()
         self.links: dict[str, EngineId] = {}
         """For each "arm/link" and obstacle."""
         self._labels: dict[tuple[int, int], str] = {}
@@ -74,6 +83,7 @@ class World:
         self.close()
 
     def close(self) -> None:
+        self._files.close()
         if pybullet.isConnected(self.client):
             with silenced():
                 pybullet.disconnect(self.client)
@@ -103,6 +113,7 @@ class World:
 
     def let_push(self, touching: bool) -> None:
         """The engine takes each near shape for an endless plane, and would push on a fast arm that only passes it."""
+        touching = touching or self._part_overlaps
         if touching != self._may_push:
             self._may_push = touching
             self.bullet.setPhysicsEngineParameter(contactSlop=CONTACT_SLOP if touching else _ENDLESS_SLOP)
@@ -110,6 +121,10 @@ class World:
     def pushes(self) -> list[Push]:
         """The links that pushed on each other in the last step."""
         points = pybullet.getContactPoints(physicsClientId=self.client)
+        self._part_overlaps = any(
+            distance < -_PART_OVERLAP and not self._part_bodies.isdisjoint((body_a, body_b))
+            for _, body_a, body_b, _, _, _, _, _, distance, *_ in points
+        )
         return [
             Push(self._labels[body_a, link_a], self._labels[body_b, link_b], force)
             for _, body_a, body_b, link_a, link_b, _, _, _, _, force, *_ in points
@@ -129,22 +144,32 @@ class World:
             enableFileCaching=0,
         )
         self._viscous = np.concatenate([arm.viscous for arm in self.cell.arms])
-        with tempfile.TemporaryDirectory(prefix="armduet-") as folder:
-            writer = UrdfWriter(Path(folder), visible)
-            self.bodies = [self._add_arm(arm, writer, dt) for arm in self.cell.arms]
-            for a, b in self.cell.sharing.excused:
-                (body_a, link_a), (body_b, link_b) = self.links[a], self.links[b]
-                self.bullet.setCollisionFilterPair(body_a, body_b, link_a, link_b, False)
-            for obstacle in self.cell.obstacles:
-                file = writer.solid(obstacle.parts, Placed(obstacle.shape, obstacle.pose, _OBSTACLE_COLOUR))
-                body = self._load(file, np.eye(4))
-                self.links[obstacle.name] = EngineId(body, BASE)
-                for other, link in (self.links[label] for label in obstacle.ignore):
-                    self.bullet.setCollisionFilterPair(body, other, -1, link, False)
-            if payload := self.cell.payload:
-                file = writer.solid(payload.parts, Placed(payload.shape, np.eye(4), _PAYLOAD_COLOUR), payload.inertia)
-                self.links[PAYLOAD] = EngineId(self._load(file, np.eye(4), fixed=False), BASE)
-                self.payload = HeldPayload(self.cell, payload, self.links[PAYLOAD].body, self.links, self.bullet)
+        folder = self._files.enter_context(tempfile.TemporaryDirectory(prefix="armduet-"))
+        writer = UrdfWriter(Path(folder), visible)
+        self.bodies = [self._add_arm(arm, writer, dt) for arm in self.cell.arms]
+        for a, b in self.cell.sharing.excused:
+            (body_a, link_a), (body_b, link_b) = self.links[a], self.links[b]
+            self.bullet.setCollisionFilterPair(body_a, body_b, link_a, link_b, False)
+        for obstacle in self.cell.obstacles:
+            file = writer.solid(obstacle.parts, Placed(obstacle.shape, obstacle.pose, _OBSTACLE_COLOUR))
+            body = self._load(file, np.eye(4))
+            self.links[obstacle.name] = EngineId(body, BASE)
+            for other, link in (self.links[label] for label in obstacle.ignore):
+                self.bullet.setCollisionFilterPair(body, other, -1, link, False)
+        if payload := self.cell.payload:
+            file = writer.solid(payload.parts, Placed(payload.shape, np.eye(4), _PAYLOAD_COLOUR), payload.inertia)
+            self.links[PAYLOAD] = EngineId(self._load(file, np.eye(4), fixed=False), BASE)
+            self.payload = HeldPayload(self.cell, payload, self.links[PAYLOAD].body, self.links, self.bullet)
+        if self.cell.workpieces:
+            self.parts = PartBodies(self.cell, self.links, self.bullet, functools.partial(self._add_part, writer))
+
+    def _add_part(self, writer: UrdfWriter, part: Workpiece) -> int:
+        file = writer.solid(part.hulls, Placed(part.shape, np.eye(4), _PAYLOAD_COLOUR), part.inertia)
+        with silenced():
+            body = self._load(file, np.eye(4), fixed=False)
+        self._part_bodies.add(body)
+        self._labels[body, BASE] = part.name
+        return body
 
     def _load(self, file: Path, placement: Array, fixed: bool = True) -> int:
         flags = pybullet.URDF_USE_INERTIA_FROM_FILE | pybullet.URDF_USE_IMPLICIT_CYLINDER

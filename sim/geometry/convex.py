@@ -142,6 +142,16 @@ def pack(parts: Sequence[Convex], bodies: Sequence[int]) -> PackedParts:
     return PackedParts(table, vertices, np.array(neighbours, dtype=np.int32))
 
 
+def joined(first: PackedParts, second: PackedParts) -> PackedParts:
+    """As if both sets of parts had been packed together."""
+    parts, vertices = second.parts.copy(), second.vertices.copy()
+    parts["first"] += len(first.vertices)
+    parts["seeds"] += len(first.vertices)
+    vertices["first"] += len(first.neighbours)
+    later = (parts, vertices, second.neighbours + len(first.vertices))
+    return PackedParts(*(np.concatenate([a, b], dtype=a.dtype) for a, b in zip(first, later, strict=True)))
+
+
 def _directed_edges(triangles: Array, count: int) -> tuple[Array, Array]:
     """Each edge among ``count`` vertices, both ways round: their starts in order, and their ends."""
     edges = triangles[:, list(itertools.permutations(range(3), 2))].reshape(-1, 2).astype(int)

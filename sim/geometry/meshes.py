@@ -56,26 +56,26 @@ class UniformSolid(NamedTuple):
 
 
 def solid_properties(shape: Shape) -> UniformSolid:
-    import trimesh  # slow to import, and most cells never need it
-
     match shape:
         case Box(size):
-            solid = trimesh.primitives.Box(size)
+            squares = np.square(size)
+            return UniformSolid(float(np.prod(size)), np.zeros(3), np.diag(squares.sum() - squares) / 12)
         case Sphere(radius):
-            solid = trimesh.primitives.Sphere(radius)
+            return UniformSolid(4 / 3 * np.pi * radius**3, np.zeros(3), 0.4 * radius**2 * np.eye(3))
         case Cylinder(radius, length):
-            solid = trimesh.primitives.Cylinder(radius, length)
-        case Capsule(radius, length):
-            solid = trimesh.primitives.Capsule(radius, length)
-        case Mesh():
-            parts = [trimesh.Trimesh(surface.vertices, surface.faces) for surface in mesh_objects(shape)]
-            for part in parts:
-                if part.volume < 0:
-                    part.invert()
-            if not all(part.is_volume for part in parts):
-                warn(f"the mesh {shape.file} is not closed, so its convex hull stands in for its volume and inertia")
-            solid = trimesh.util.concatenate([part if part.is_volume else part.convex_hull for part in parts])
-    return _uniform(solid)
+            across = radius**2 / 4 + length**2 / 12
+            return UniformSolid(np.pi * radius**2 * length, np.zeros(3), np.diag([across, across, radius**2 / 2]))
+    import trimesh  # slow to import, and most cells never need it
+
+    if isinstance(shape, Capsule):
+        return _uniform(trimesh.primitives.Capsule(shape.radius, shape.length))
+    parts = [trimesh.Trimesh(surface.vertices, surface.faces) for surface in mesh_objects(shape)]
+    for part in parts:
+        if part.volume < 0:
+            part.invert()
+    if not all(part.is_volume for part in parts):
+        warn(f"the mesh {shape.file} is not closed, so its convex hull stands in for its volume and inertia")
+    return _uniform(trimesh.util.concatenate([part if part.is_volume else part.convex_hull for part in parts]))
 
 
 def hull_solids(shape: Shape) -> list[UniformSolid]:

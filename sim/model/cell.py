@@ -1,5 +1,6 @@
 """A work cell: arms and the fixed obstacles among them."""
 
+import copy
 import functools
 import itertools
 from collections.abc import Sequence
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from sim.arrays import Array, finite_array
 from sim.errors import InputError, located, unknown_name
-from sim.geometry.convex import Convex, convex_parts, pack
+from sim.geometry.convex import Convex, convex_parts, joined, pack
 from sim.geometry.growth import Growth, growth_of_parts
 from sim.geometry.poses import apply, checked_pose
 from sim.geometry.shapes import Placed, Shape
@@ -20,9 +21,10 @@ from sim.model.dynamics import Dynamics
 from sim.model.missing import what_is_missing
 from sim.model.payload import Payload
 from sim.model.sharing import shared_out
+from sim.model.workpiece import Workpiece
 
 PAYLOAD = "payload"
-OF_AN_OBSTACLE, OF_THE_PAYLOAD = -1, -2
+OF_AN_OBSTACLE, OF_THE_PAYLOAD, OF_A_WORKPIECE = -1, -2, -3
 """What a `Part` has for its arm if it is on none."""
 
 
@@ -112,6 +114,7 @@ class Cell:
             exists once.
         obstacles: whatever is fixed.
         payload: an object that all the arms hold at once.
+        workpieces: parts for a program of steps to pick and place. Since they come and go, they are not in ``parts``.
 
     Attributes:
         arms: as given, except that the arms of one robot are each without the others' links.
@@ -125,17 +128,25 @@ class Cell:
         InputError: if a name is used twice, or an arm lacks the limits or the masses to be simulated.
     """
 
-    def __init__(self, arms: Sequence[Arm], obstacles: Sequence[Obstacle] = (), payload: Payload | None = None) -> None:
-        self.payload = payload
+    def __init__(
+        self,
+        arms: Sequence[Arm],
+        obstacles: Sequence[Obstacle] = (),
+        payload: Payload | None = None,
+        workpieces: Sequence[Workpiece] = (),
+    ) -> None:
+        self.payload, self.workpieces = payload, tuple(workpieces)
         self.obstacles = tuple(obstacles)
         if not arms:
             raise InputError("a cell needs at least one arm")
-        names = [arm.name.lower() for arm in arms] + [obstacle.name.lower() for obstacle in obstacles]
+        names = [arm.name.lower() for arm in arms] + [
+            thing.name.lower() for thing in (*self.obstacles, *self.workpieces)
+        ]
         for name in names:
             if (name == "clearance" and name in names[: len(arms)]) or (name == PAYLOAD and payload):
                 raise InputError(f"the name '{name}' is taken by a log file of its own: choose another")
             if names.count(name) > 1:
-                raise InputError(f"the name '{name}' is used twice: give each arm and obstacle its own")
+                raise InputError(f"the name '{name}' is used twice: give each arm, obstacle and part its own")
         if any(lacking := [what_is_missing(arm.name, arm.description, arm.joints, arm.limits) for arm in arms]):
             raise InputError("\n".join(filter(None, lacking)))
         self.arms, self.sharing = shared_out(arms)
@@ -144,6 +155,11 @@ class Cell:
             for link in obstacle.ignore:
                 if link not in links:
                     raise InputError(f"obstacle '{obstacle.name}', ignore: {unknown_name('link', link, links)}")
+        solids = [*links, *(obstacle.name for obstacle in self.obstacles)]
+        for part in self.workpieces:
+            for name in part.ignore:
+                if name not in solids:
+                    raise InputError(f"part '{part.name}', ignore: {unknown_name('link or obstacle', name, solids)}")
         ends = np.cumsum([0] + [arm.dof for arm in self.arms]).tolist()
         self.slices = tuple(slice(*span) for span in itertools.pairwise(ends))
         self.dof: int = ends[-1]
@@ -192,6 +208,20 @@ class Cell:
 
     def __repr__(self) -> str:
         return f"<Cell: arms {[arm.name for arm in self.arms]}, {len(self.obstacles)} obstacles>"
+
+    def with_parts(self, parts: Sequence[Part]) -> "Cell":
+        """The same cell with more solids in it, for distances between chosen pairs.
+
+        Args:
+            parts: each on a body of the chain, or fixed.
+
+        Returns:
+            A cell whose ``parts`` end with those.
+        """
+        cell = copy.copy(self)
+        cell.parts = [*self.parts, *parts]
+        cell.geometry = joined(self.geometry, pack([part.convex for part in parts], [part.body for part in parts]))
+        return cell
 
     def joint_name(self, column: int) -> str:
         """Names an entry of a stacked vector, for a message.

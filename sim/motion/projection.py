@@ -1,12 +1,14 @@
 """How far along its path a measured arm really is: the s that minimises |q(s) − q|, found by descent."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sim.arrays import Array
 from sim.jit import inner, kernel
 from sim.motion.path import JointPath, subdivide
 
-_SEGMENTS = 2048
+_SEGMENTS, _SEGMENTS_A_LEG, _MOST_SEGMENTS = 2048, 128, 200_000
 _OFF_THE_PATH = 0.05
 """rad or m."""
 
@@ -19,27 +21,44 @@ def project(path: JointPath, q: Array, expected: Array | None = None) -> Array:
     """
     if not path.moves:
         return np.ones(len(q))
-    nodes = _nodes(path)
-    hints = np.full(len(q), -1) if expected is None else np.searchsorted(nodes[1:-1], expected)
+    line = _Polyline.of(path)
+    hints = np.full(len(q), -1) if expected is None else np.searchsorted(line.ends[:-1], expected)
     places = np.empty(len(q))
-    _follow(path(nodes), np.ascontiguousarray(q), hints, places)
-    return np.interp(places, np.arange(len(nodes)), nodes)
+    _follow(line.points, np.ascontiguousarray(q), hints, places)
+    segments = places.astype(int).clip(max=len(line.ends) - 1)
+    found = line.begins[segments] + (places - segments) * (line.ends - line.begins)[segments]
+    if expected is None:
+        return found
+    # Where the path stands still, an arm that is there is as far on as it should be.
+    is_there = ~path(expected, 1).any(axis=1) & (np.abs(q - path(expected)).max(axis=1) < _OFF_THE_PATH)
+    return np.where(is_there, expected, found)
 
 
 class Odometer:
     """Finds an arm on its ``path`` as it goes."""
 
     def __init__(self, path: JointPath) -> None:
-        self._nodes = _nodes(path)
-        self._points = path(self._nodes)
+        self._line = _Polyline.of(path)
 
     def behind(self, s: float, q: Array) -> float:
         """Where an arm at ``q`` is that should be at ``s``: never beyond that, and 0 if it is not near the path."""
-        return _behind(self._nodes, self._points, s, q)
+        return _behind(self._line, s, q)
 
 
-def _nodes(path: JointPath) -> Array:
-    return subdivide(path.knots, np.ceil(np.diff(path.knots) * _SEGMENTS).astype(int))
+class _Polyline(NamedTuple):
+    """Its ``points``, and the s at which each segment ``begins`` and ``ends``. It skips where the path stands still."""
+
+    points: Array
+    begins: Array
+    ends: Array
+
+    @classmethod
+    def of(cls, path: JointPath) -> "_Polyline":
+        count = np.clip(_SEGMENTS_A_LEG * len(path.stops), _SEGMENTS, _MOST_SEGMENTS)
+        nodes = subdivide(path.knots, np.ceil(np.diff(path.knots) * count).astype(int))
+        moves = path((nodes[1:] + nodes[:-1]) / 2, 1).any(axis=1) | (not path.moves)
+        begins, ends = nodes[:-1][moves], nodes[1:][moves]
+        return cls(path(np.append(begins, ends[-1])), begins, ends)
 
 
 @inner
@@ -81,8 +100,9 @@ def _follow(points: Array, q: Array, hints: Array, places: Array) -> None:
 
 
 @kernel
-def _behind(nodes: Array, points: Array, s: float, q: Array) -> float:
-    distance, place = _descend(points, min(max(int(np.searchsorted(nodes, s)) - 1, 0), len(nodes) - 2), q)
-    segment = min(int(place), len(nodes) - 2)
-    found = nodes[segment] + (place - segment) * (nodes[segment + 1] - nodes[segment])
+def _behind(line: _Polyline, s: float, q: Array) -> float:
+    last = len(line.ends) - 1
+    distance, place = _descend(line.points, min(int(np.searchsorted(line.ends, s)), last), q)
+    segment = min(int(place), last)
+    found = line.begins[segment] + (place - segment) * (line.ends[segment] - line.begins[segment])
     return min(found, s) if distance < _OFF_THE_PATH else 0.0

@@ -60,7 +60,7 @@ def _gates(order: PassingOrder) -> list[Gates]:
 
 def _best_order(arms: Sequence[ArmTiming], zones: Sequence[Zone], budget: Budget) -> Choice | None:
     alone, at_once = [arm.alone for arm in arms], [0] * len(arms)
-    plain, likely = Relaxation(zones, alone), Relaxation(zones, alone, _time_to_brake(arms))
+    plain, likely = Relaxation(zones, alone), Relaxation(zones, alone, time_to_brake(arms))
     first = best_order(likely, "optimal", budget)
     if first is None or (rehearsal := rehearse(arms, _gates(first.order), at_once)) is None:
         return None
@@ -92,7 +92,7 @@ def _affordable(rehearsal: Rehearsal) -> int:
     return math.ceil(_AFFORDABLE_SECONDS / max(rehearsal.duration * weight, 1.0))
 
 
-def _time_to_brake(arms: Sequence[ArmTiming]) -> float:
+def time_to_brake(arms: Sequence[ArmTiming]) -> float:
     """What stopping typically costs an arm: half the time that it takes to reach most of its speed."""
     rises = [arm.alone.t[np.argmax(arm.alone.speed > 0.9 * np.median(np.sqrt(arm.fastest)))] for arm in arms]
     return float(np.mean(rises)) / 2

@@ -8,14 +8,17 @@ from typing import Any
 import numpy as np
 
 from planners.coordination.interlocking.authority import SMOOTHING, Authority, smoothed
+from planners.coordination.interlocking.chain_governor import AnyGovernor, governor_of
 from planners.coordination.interlocking.rehearsal import STEP, Rehearsal
 from planners.coordination.interlocking.servo import PredictiveServo
-from planners.coordination.interlocking.smooth_governor import AnyGovernor, governor_of
 from planners.coordination.interlocking.waits import waits
+from planners.grippers import Grippers
+from planners.program import Program
 from sim.arrays import Array
 from sim.control import Controller, Fault, State
 from sim.errors import warn
 from sim.model.cell import Cell
+from sim.model.workpiece import PartCopy
 from sim.motion.path import JointPath
 from sim.motion.projection import Odometer
 from sim.motion.trajectory import TimeLaw
@@ -58,10 +61,15 @@ class _Arm:
 
 
 class InterlockController(Controller):
-    """Each arm goes along its path as in the ``rehearsal``, unless a gate that is still closed holds it back."""
+    """Each arm goes along its path as in the ``rehearsal``, unless a gate that is still closed holds it back.
 
-    def __init__(self, cell: Cell, paths: Sequence[JointPath], rehearsal: Rehearsal) -> None:
-        self.cell, self.paths, self.rehearsal = cell, paths, rehearsal
+    If the paths are those of a ``program``, it works the grippers too.
+    """
+
+    def __init__(
+        self, cell: Cell, paths: Sequence[JointPath], rehearsal: Rehearsal, program: Program | None = None
+    ) -> None:
+        self.cell, self.paths, self.rehearsal, self._program = cell, paths, rehearsal, program
         self._authority = Authority(rehearsal.gates, len(paths))
         self._faults, self._delay = [Fault()] * len(paths), 0.0
         strokes = [np.abs(path.envelope(path.knots)).max(axis=(0, 1)) for path in paths]
@@ -90,12 +98,16 @@ class InterlockController(Controller):
         self._servo = PredictiveServo(self.cell, self._q[0], dt, self._lag)
         self._recent = np.tile(self._authority.limits(self._progress), (max(round(SMOOTHING / dt), 1), 1)).T.copy()
         self._last_busy = 0.0
+        self._grippers = self._program and Grippers(self.cell, self._program)
 
     def torques(self, t: float, state: State) -> Array:
         self._measure(state.q)
         self._recent[:, :-1] = self._recent[:, 1:]
         self._recent[:, -1] = self._authority.limits(self._progress)
         limits = smoothed(self._recent).tolist()
+        if self._grippers:
+            self._grippers.update(self._s[-1])
+            self._servo.carry(self._grippers.dynamics)
         after = self._q[-1].copy()
         for arm, limit, path, span in zip(self._arms, limits, self.paths, self.cell.slices, strict=True):
             if arm.step(t, limit, self._dt):
@@ -125,6 +137,9 @@ class InterlockController(Controller):
             )
             return True
         return min(self._s[max(len(self._s) - 2 - self._lag, 0)]) >= 1
+
+    def holders(self) -> Mapping[PartCopy, int] | None:
+        return self._grippers.holders if self._grippers else None
 
     def followed(self) -> Sequence[TimeLaw]:
         t = (np.arange(len(self._s)) + self._lag) * self._dt

@@ -16,15 +16,15 @@ from sim.errors import InfeasibleError, warn
 from sim.jit import in_threads
 
 
-class _Fineness(NamedTuple):
+class Fineness(NamedTuple):
     """In metres: a ``margin`` beyond the clearance, for arms that stray; and the cover's ``resolution``."""
 
     margin: float
     resolution: float
 
 
-_USUAL, _TIGHT = _Fineness(1.5e-3, 5e-3), _Fineness(2e-4, 4e-4)
-_SPARE = _TIGHT.margin + 2 * _TIGHT.resolution + 2 * OVERLAP
+USUAL, TIGHT = Fineness(1.5e-3, 5e-3), Fineness(2e-4, 4e-4)
+_SPARE = TIGHT.margin + 2 * TIGHT.resolution + 2 * OVERLAP
 """Metres. Any way that the tight zones close has less than this to spare."""
 
 
@@ -32,22 +32,22 @@ def interlocked(
     spaces: Sequence[CoordinationSpace], arms: Sequence[ArmTiming], clearance: float, most: int | None, budget: Budget
 ) -> Choice:
     """With up to ``most`` gates in each region. Raises `InfeasibleError` if none are found."""
-    zones = _zones(spaces, clearance, _USUAL)
+    zones = _zones(spaces, clearance, USUAL)
     if choice := best_choice(arms, zones, most, budget):
         return choice
     if most is None or best_choice(arms, zones, None, budget) is None:
         budget.report("looking for narrow ways through")
-        zones = _zones(spaces, clearance, _TIGHT)
+        zones = _zones(spaces, clearance, TIGHT)
         if choice := best_choice(arms, zones, most, budget):
             warn(
-                f"the arms pass so near that the interlocks keep only {1000 * _TIGHT.margin:g} mm beyond the "
+                f"the arms pass so near that the interlocks keep only {1000 * TIGHT.margin:g} mm beyond the "
                 "clearance, for an arm that strays from its path"
             )
             return choice
     raise _refusal(spaces, arms, zones, most, budget)
 
 
-def _zones(spaces: Sequence[CoordinationSpace], clearance: float, fineness: _Fineness) -> list[Zone]:
+def _zones(spaces: Sequence[CoordinationSpace], clearance: float, fineness: Fineness) -> list[Zone]:
     axes = {axis.arm: axis for space in spaces for axis in space.axes}
     covering = functools.partial(cover, level=clearance + fineness.margin, resolution=fineness.resolution)
     return [with_overlap(region, axes) for region in itertools.chain.from_iterable(in_threads(covering, spaces))]

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from planners.coordination.interlocking.authority import SMOOTHING, Authority, smoothed
-from planners.coordination.interlocking.smooth_governor import AnyGovernor, governor_of
+from planners.coordination.interlocking.chain_governor import AnyGovernor, governor_of
 from planners.coordination.scheduling.arm_timing import ArmTiming
+from planners.coordination.scheduling.chain_timing import ChainTiming
 from planners.protocol import Gates
 from sim.arrays import Array
 from sim.motion.trajectory import TimeLaw
@@ -28,7 +29,7 @@ class Rehearsal:
         progress, limits: arms × steps: each arm's s as a step begins, and the s that it may not pass in it.
     """
 
-    arms: Sequence[ArmTiming]
+    arms: Sequence[ArmTiming | ChainTiming]
     gates: Sequence[Gates]
     starts: tuple[int, ...]
     progress: Array
@@ -49,21 +50,22 @@ class Rehearsal:
 
 
 def rehearse(
-    arms: Sequence[ArmTiming], gates: Sequence[Gates], starts: Sequence[int], ceiling: float = math.inf
+    arms: Sequence[ArmTiming | ChainTiming], gates: Sequence[Gates], starts: Sequence[int], ceiling: float = math.inf
 ) -> Rehearsal | None:
     """None if it takes longer than ``ceiling`` seconds, or if the arms come to wait for each other for ever."""
     authority, governors = Authority(gates, len(arms)), [governor_of(arm) for arm in arms]
     memory = round(SMOOTHING / STEP)
-    progress = np.array([[governor.start] * memory for governor in governors])
+    windows = [np.array([[governor.start] * memory for governor in governors])]
     limits: list[Array] = []
-    while progress[:, -1].min() < 1:
+    while (past := windows[-1][:, -memory:])[:, -1].min() < 1:
         step = len(limits) * _WINDOW
-        window, own_limits = _settled(governors, authority, progress[:, -memory:], np.subtract(starts, step))
-        is_stuck = np.array_equal(window[:, -1], progress[:, -1]) and step >= max(starts)
-        progress, limits = np.hstack([progress, window]), [*limits, own_limits]
-        if is_stuck or STEP * (np.count_nonzero(progress < 1, axis=1).max() - memory + 1) > ceiling:
+        window, own_limits = _settled(governors, authority, past, np.subtract(starts, step))
+        windows.append(window)
+        limits.append(own_limits)
+        is_stuck = np.array_equal(window[:, -1], past[:, -1]) and step >= max(starts)
+        if is_stuck or STEP * (step + np.count_nonzero(window < 1, axis=1).max() + 1) > ceiling:
             return None
-    return Rehearsal(arms, gates, tuple(starts), progress[:, memory - 1 :], np.hstack(limits))
+    return Rehearsal(arms, gates, tuple(starts), np.hstack(windows)[:, memory - 1 :], np.hstack(limits))
 
 
 def _settled(governors: Sequence[AnyGovernor], authority: Authority, past: Array, starts: Array) -> tuple[Array, Array]:

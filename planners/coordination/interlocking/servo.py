@@ -12,6 +12,7 @@ from planners.tracking import Servo
 from sim.arrays import Array
 from sim.control import State
 from sim.model.cell import Cell
+from sim.model.dynamics import Dynamics
 
 _BANDWIDTH = 90.0
 """rad/s."""
@@ -32,6 +33,10 @@ class PredictiveServo:
         self._on_their_way = np.zeros((delay, cell.dof))
         self._integral = np.zeros(cell.dof)
         self._gain = _INTEGRAL_SHARE * self._servo.stiffness * self._servo.damping / 2
+
+    def carry(self, dynamics: Dynamics) -> None:
+        """From now on it computes with that model, which has the arms' loads."""
+        self._servo.dynamics = dynamics
 
     def torques(self, state: State, after: Array) -> Array:
         """``after`` is where the arms should be one step after this command arrives."""

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from planners.coordination.interlocking.governor import Governor
-from planners.coordination.scheduling.arm_timing import ArmTiming
 from planners.coordination.scheduling.smooth_timing import SmoothTiming
 from planners.timing.jerk.clock import Clock
 from planners.timing.jerk.headroom import TICK
@@ -41,11 +39,6 @@ class SmoothGovernor:
         return float(self._timing.alone.s_at(self._clock.nearest_stop()))
 
     def _times(self, limits: Array) -> Array:
+        if limits.min(initial=1.0) >= 1:
+            return np.full(len(limits), np.inf)
         return np.where(limits < 1, self._timing.alone.time_at(limits), np.inf)
-
-
-AnyGovernor = Governor | SmoothGovernor
-
-
-def governor_of(timing: ArmTiming, share: float = 1.0) -> AnyGovernor:
-    return SmoothGovernor(timing, share) if isinstance(timing, SmoothTiming) else Governor(timing, share)

@@ -47,12 +47,15 @@ def reduced(zone: Zone, most: int, leaving: Sequence[TimeLaw], arriving: Sequenc
     They hold a follower back least, if leaders move by the laws ``leaving`` and followers by ``arriving``.
     """
 
-    def fewer(gates: Gates) -> Gates:
-        opens, reaches = leaving[gates.leader].time_at(gates.release), arriving[gates.follower].time_at(gates.stop)
-        firsts = _least_lag_runs(opens, reaches, most)
-        return gates._replace(release=gates.release[np.append(firsts[1:], len(opens)) - 1], stop=gates.stop[firsts])
+    first, second = (fewer_gates(gates, most, leaving, arriving) for gates in zone.gates)
+    return Zone(zone.name, zone.places, (first, second))
 
-    return Zone(zone.name, zone.places, (fewer(zone.gates[0]), fewer(zone.gates[1])))
+
+def fewer_gates(gates: Gates, most: int, leaving: Sequence[TimeLaw], arriving: Sequence[TimeLaw]) -> Gates:
+    """`reduced`, for one order."""
+    opens, reaches = leaving[gates.leader].time_at(gates.release), arriving[gates.follower].time_at(gates.stop)
+    firsts = _least_lag_runs(opens, reaches, most)
+    return gates._replace(release=gates.release[np.append(firsts[1:], len(opens)) - 1], stop=gates.stop[firsts])
 
 
 def _least_lag_runs(opens: Array, reaches: Array, most: int) -> Array:

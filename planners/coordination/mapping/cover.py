@@ -3,6 +3,7 @@
 A timed plan needs a proof along one curve. Interlocked arms may be anywhere that their gates allow.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from planners.coordination.mapping.blocks import examine, halved
 from planners.coordination.mapping.regions import Region, RegionName
+from planners.coordination.mapping.sharpening import Clock, sharpened_cover
 from planners.coordination.mapping.space import CoordinationSpace
 from sim.arrays import Array
 
@@ -33,8 +35,11 @@ class _Strips(NamedTuple):
     top: Array
 
 
-def cover(space: CoordinationSpace, level: float, resolution: float) -> list[Region]:
-    """Outside them the arms are ``level`` metres apart or more, and inside under ``level`` + 2 × ``resolution``."""
+def cover(space: CoordinationSpace, level: float, resolution: float, clocks: Sequence[Clock] = ()) -> list[Region]:
+    """Outside them the arms are ``level`` metres apart or more, and inside under ``level`` + 2 × ``resolution``.
+
+    With the two arms' ``clocks``, they are tighter still wherever that saves time.
+    """
     counts = np.maximum(np.ceil(space.size / resolution), 1).astype(int)
     cell = space.size / counts
     blocks = _unproved(space, _Blocks(np.zeros((1, 2), dtype=int), counts[None]), cell, level, resolution)
@@ -48,10 +53,12 @@ def cover(space: CoordinationSpace, level: float, resolution: float) -> list[Reg
         # Where the arms only graze the level, there are many small regions that a closer look proves free.
         closer = _Blocks(_CLOSER * blocks.lows[own], _CLOSER * blocks.highs[own])
         if blocks.touches[own].any() or len(_unproved(space, closer, cell / _CLOSER, level, resolution / _CLOSER).lows):
-            column, bottom, top = (values[labels == number] for values in strips)
-            corners = np.vstack([np.column_stack([x, y]) for x in (column, column + 1) for y in (bottom, top)])
-            places = np.where(corners == counts, 1.0, space.places(corners * cell))
-            regions.append(Region(RegionName(space.arms, number), places))
+            lows, highs = blocks.lows[own] * cell, blocks.highs[own] * cell
+            if clocks:
+                lows, highs = sharpened_cover(space, lows, highs, level, clocks)
+            corners = np.vstack([np.column_stack([x[:, 0], y[:, 1]]) for x in (lows, highs) for y in (lows, highs)])
+            places = np.where(corners >= counts * cell, 1.0, space.places(corners))
+            regions += [Region(RegionName(space.arms, number), places)] if len(places) else []
     return regions
 
 

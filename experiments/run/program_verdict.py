@@ -1,0 +1,142 @@
+"""Judges a program of steps as it ran: was each done, in order and in full, and did each part arrive?"""
+
+import functools
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from experiments.formats.files import Summary
+from experiments.run.achieved import goal_tolerances, worst_miss
+from experiments.run.verdict import Judge
+from planners.program import Carry, Program, StepId, mean_period
+from sim import TimeLaw
+from sim.arrays import Array, runs
+from sim.geometry.poses import apply
+
+PART_METRES = 0.002
+"""How far any point of a part may be from its place, unless the scenario says."""
+_SLACK_STEPS = 1.001
+"""Of the engine, by which two times that it goes by may differ."""
+
+
+class _Arrival(NamedTuple):
+    """How one ``carry`` of a ``cycle`` ended: at a ``time``, with an ``error`` in metres; or it never began."""
+
+    carry: Carry
+    cycle: int
+    time: float | None
+    error: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class ProgramJudge:
+    """``laws`` are what the arms were really asked to follow. A controller with no plan has none."""
+
+    judge: Judge
+    program: Program
+    laws: Sequence[TimeLaw] | None
+
+    def faults(self) -> list[str]:
+        """The first of each kind, since the later ones mostly follow from it."""
+        if self.judge.first_crash < np.inf:
+            return []
+        kinds = [self._parts_astray()]
+        kinds += [self._out_of_order(), self._dwells_cut_short(), self._steps_missed()] if self.laws else []
+        return [fault for kind in kinds for fault in itertools.islice(kind, 1)]
+
+    def figures(self) -> Summary:
+        figures: Summary = {}
+        if self.laws:
+            figures["cycle_time_as_run"] = mean_period(self.laws, self.program.cycles)
+        parts: Summary = {}
+        for name, own in itertools.groupby(self._arrivals, lambda arrival: arrival.carry.part.name):
+            errors = [arrival.error for arrival in own]
+            done = [error for error in errors if error is not None]
+            parts[name] = {"places": len(done), "missed": len(errors) - len(done), "max_error": max(done, default=None)}
+        return figures | {"parts": parts}
+
+    @functools.cached_property
+    def _times(self) -> list[tuple[Array, Array]]:
+        return [self.program.times(arm, law) for arm, law in enumerate(self.laws or ())]
+
+    @property
+    def _slack(self) -> float:
+        return _SLACK_STEPS * self.judge.scenario.keys.sim.dt
+
+    def _words(self, step: StepId, cycle: int) -> str:
+        return self.program.words(step) + f" in cycle {cycle + 1}" * (self.program.cycles > 1)
+
+    @functools.cached_property
+    def _arrivals(self) -> list[_Arrival]:
+        """From the engine's log alone: an arm's nth carry of a part ends as it lets go of it for the nth time."""
+        log, arrivals = self.judge.log, []
+        copies = {(part.name, part.cycle): part for part in log.parts}
+        for carry, cycle in itertools.product(self.program.carries, range(self.program.cycles)):
+            part, arm = copies.get((carry.part.name, cycle)), carry.pick.arm
+            holds = runs(part.holders == arm) if part else []
+            turn = _turn_of_arm(self.program, carry)
+            if part is None or turn >= len(holds):
+                arrivals.append(_Arrival(carry, cycle, None, None))
+                continue
+            row = min(holds[turn].stop, len(part.poses) - 1)
+            wanted = carry.destination
+            if wanted is None:
+                wanted = (
+                    self.judge.scenario.cell.arms[arm].link_pose(self.program.paths[arm](1.0)) @ carry.tool_from_part
+                )
+            points = np.vstack([hull.points for hull in carry.part.hulls])
+            error = np.linalg.norm(apply(part.poses[row], points) - apply(wanted, points), axis=1).max()
+            arrivals.append(_Arrival(carry, cycle, float(log.t[part.first_step + row]), float(error)))
+        return arrivals
+
+    def _parts_astray(self) -> Iterator[str]:
+        allowed = self.judge.scenario.keys.expect.max_part_error or PART_METRES
+        for carry, cycle, time, error in sorted(self._arrivals, key=lambda one: (one.cycle, one.carry.turn)):
+            if error is None:
+                yield f"part '{carry.part.name}' never arrived: {self._words(carry.pick, cycle)} did not pick it"
+            elif error > allowed:
+                yield (
+                    f"part '{carry.part.name}' was {1000 * error:.3g} mm from its place at t = {time:.4g} s, after "
+                    f"{self._words(carry.place or carry.pick, cycle)}, over expect.max_part_error = {allowed:g}"
+                )
+
+    def _out_of_order(self) -> Iterator[str]:
+        for cycle, (before, after, _) in itertools.product(range(self.program.cycles), self.program.precedences):
+            ended, began = self._times[before.arm][1][cycle, before.step], self._times[after.arm][0][cycle, after.step]
+            if began < ended - self._slack:
+                yield (
+                    f"{self._words(after, cycle)} began at t = {began:.4g} s, before {self.program.words(before)} "
+                    f"had ended at {ended:.4g} s"
+                )
+
+    def _dwells_cut_short(self) -> Iterator[str]:
+        for arm, (routine, (starts, ends)) in enumerate(zip(self.program.routines, self._times, strict=True)):
+            for cycle, index in np.ndindex(self.program.cycles, len(routine.steps)):
+                seconds, dwell = ends[cycle, index] - starts[cycle, index], routine.steps[index].dwell or 0.0
+                if seconds < dwell - self._slack:
+                    yield f"{self._words(StepId(arm, index), cycle)} stood for {seconds:.4g} s, not its dwell of {dwell:g} s"
+
+    def _steps_missed(self) -> Iterator[str]:
+        """An arm must really be where a step ends, when that is taken to have ended."""
+        scenario, log = self.judge.scenario, self.judge.log
+        for index, (arm, span) in enumerate(zip(scenario.cell.arms, scenario.cell.slices, strict=True)):
+            routine, (_, ends) = self.program.routines[index], self._times[index]
+            tolerances = goal_tolerances(arm, scenario.keys.expect.max_goal_error)
+            for cycle, step in np.ndindex(self.program.cycles, len(routine.steps)):
+                row = min(round(ends[cycle, step] / scenario.keys.sim.dt), len(log.t) - 1)
+                wanted = routine.path(routine.edges[step + 1])
+                if miss := worst_miss(arm, np.abs(log.q[row, span] - wanted), tolerances):
+                    yield (
+                        f"joint '{miss.joint}' was {miss.error:.3g} {miss.unit} from where "
+                        f"{self._words(StepId(index, step), cycle)} ends, at t = {log.t[row]:.4g} s, over "
+                        f"expect.max_goal_error = {miss.allowed:g}"
+                    )
+
+
+def _turn_of_arm(program: Program, carry: Carry) -> int:
+    """How often its arm has let go of that part before."""
+    earlier = [one for one in program.carries if one.part is carry.part and one.pick.arm == carry.pick.arm]
+    return sum(one.turn < carry.turn for one in earlier)

@@ -1,0 +1,57 @@
+"""The files that a program of steps adds to a run's folder: when each step ran, and where each part was."""
+
+import csv
+import itertools
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from pydantic_core import to_json
+from scipy.spatial.transform import Rotation
+
+from experiments.formats.files import write_records
+from planners.program import StepTime
+from sim import Cell, RunLog
+from sim.arrays import Array
+from sim.geometry.poses import matrix_of, xyz_xyzw
+from sim.log import PartLog
+from sim.text_files import read_text
+
+PLANNED_STEPS, STEPS_AS_RUN, PARTS = "plan/steps.csv", "log/steps.csv", "log/parts.csv"
+_PART_HEADER = "part,cycle,held_by,t,x,y,z,qx,qy,qz,qw\n"
+MARKS = dict.fromkeys((PLANNED_STEPS, STEPS_AS_RUN), ",".join(StepTime._fields).encode()) | {
+    PARTS: _PART_HEADER.encode()
+}
+
+
+def write_steps(file: Path, steps: Sequence[StepTime]) -> None:
+    write_records(file, (step._asdict() for step in steps), StepTime._fields)
+
+
+def read_steps(file: Path) -> list[StepTime]:
+    _header, *rows = csv.reader(read_text(file).splitlines()) if file.exists() else [[]]
+    return [
+        StepTime(arm, int(cycle), step, float(start), float(end), kind) for arm, cycle, step, start, end, kind in rows
+    ]
+
+
+def write_parts(folder: Path, cell: Cell, log: RunLog) -> None:
+    holders = [*(arm.name for arm in cell.arms), ""]
+    with (folder / PARTS).open("w", encoding="utf-8") as stream:
+        stream.write(_PART_HEADER)
+        for part in log.parts:
+            numbers = np.column_stack([log.t[part.steps], *xyz_xyzw(part.poses)]) + 0.0
+            rows = zip(part.holders.tolist(), to_json(numbers.tolist()).decode()[2:-2].split("],["), strict=True)
+            stream.writelines(f"{part.name},{part.cycle + 1},{holders[holder]},{row}\n" for holder, row in rows)
+
+
+def read_parts(folder: Path, cell: Cell, t: Array) -> list[PartLog]:
+    holders, logs = {arm.name: index for index, arm in enumerate(cell.arms)} | {"": -1}, []
+    _header, *lines = read_text(folder / PARTS).splitlines()
+    for (name, cycle), own in itertools.groupby((line.split(",") for line in lines), lambda row: row[:2]):
+        rows = list(own)
+        numbers = np.array([row[3:] for row in rows], dtype=float)
+        poses = matrix_of(numbers[:, 1:4], Rotation.from_quat(numbers[:, 4:]))
+        first_step = int(np.searchsorted(t, numbers[0, 0]))
+        logs.append(PartLog(name, int(cycle) - 1, first_step, poses, np.array([holders[row[2]] for row in rows])))
+    return logs

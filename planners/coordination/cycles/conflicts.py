@@ -1,0 +1,184 @@
+"""Finds a program's conflicts: between things that two arms move, and between what one moves and a part at rest.
+
+An arm's links are there all through its cycle, and a part that it carries only for a stretch. So each two of those
+have a coordination space of their own.
+"""
+
+import functools
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.coordination.cycles.rules import NO_GATES, Conflict, gate, offset_range
+from planners.coordination.interlocking.zones import OVERLAP, with_overlap
+from planners.coordination.mapping.collision_map import CollisionMap
+from planners.coordination.mapping.cover import cover
+from planners.coordination.mapping.regions import Region
+from planners.coordination.mapping.sharpening import Clock
+from planners.coordination.mapping.space import Axis, CoordinationSpace
+from planners.program import Program, inner_stops, joined
+from planners.programs.intrusions import PathChecker, Span, in_a_cycle
+from planners.programs.watches import Pairs, Watch, Watches
+from planners.protocol import Gates
+from sim.arrays import Array, even_indices
+from sim.contact.handling import pairs_of
+from sim.jit import in_threads
+from sim.motion.chained_law import spread
+from sim.motion.path import JointPath
+from sim.motion.trajectory import TimeLaw
+
+CLEARANCE = "clearance"
+_PLACES_ASKED = 200
+"""Of a region, to name the links that meet in it."""
+
+
+class _Mover(NamedTuple):
+    """An arm's links, or the ``carry`` with that index, along an ``axis`` that is a ``span`` of the arm's cycle."""
+
+    axis: Axis
+    span: Span
+    carry: int | None
+    clock: Clock
+
+    def in_u(self, s: Array) -> Array:
+        return spread(s, *self.span)
+
+
+class _Encounter(NamedTuple):
+    movers: tuple[_Mover, _Mover]
+    space: CoordinationSpace
+
+
+class ConflictFinder:
+    """For arms whose laws for one cycle are those when ``alone``."""
+
+    def __init__(self, program: Program, watches: Watches, alone: Sequence[TimeLaw]) -> None:
+        self._program, self._watches = program, watches
+        self._checkers = [PathChecker(watches, arm, routine.path) for arm, routine in enumerate(program.routines)]
+        movers = [self._mover(arm, None, law) for arm, law in enumerate(alone)]
+        movers += [self._mover(one.pick.arm, k, alone[one.pick.arm]) for k, one in enumerate(program.carries)]
+        movers.sort(key=lambda mover: mover.axis.arm)
+        self._encounters = [
+            _Encounter((a, b), CoordinationSpace(watches.scene.cell, a.axis, b.axis, pairs))
+            for a, b in itertools.combinations(movers, 2)
+            if a.axis.arm != b.axis.arm and (pairs := self._pairs(a, b))
+        ]
+
+    def covering(self, margin: float, resolution: float, overlaps: bool) -> list[Conflict]:
+        """Whatever keeps to one side of each is proved to keep ``margin`` metres more than the clearance."""
+        level = self._watches.clearance + margin
+
+        def regions(one: _Encounter) -> list[Region]:
+            found = cover(one.space, level, resolution, [mover.clock for mover in one.movers])
+            axes = {axis.arm: axis for axis in one.space.axes}
+            return [with_overlap(region, axes) for region in found] if overlaps else found
+
+        found = list(zip(self._encounters, in_threads(regions, self._encounters), strict=True))
+        self._encounters = [one for one, regions in found if regions]  # no later level is greater
+        between_arms = [self._of_region(one, region) for one, regions in found for region in regions]
+        return [*between_arms, *self._with_rests(level + OVERLAP * overlaps, certain=False)]
+
+    def certain(self) -> list[Conflict]:
+        """Every motion that keeps the clearance keeps to one side of each."""
+        clearance = self._watches.clearance
+        regions = in_threads(lambda one: CollisionMap(one.space, clearance).certain_regions, self._encounters)
+        found = [
+            self._of_region(one, region) for one, own in zip(self._encounters, regions, strict=True) for region in own
+        ]
+        return [*found, *self._with_rests(clearance, certain=True)]
+
+    def _mover(self, arm: int, carry: int | None, law: TimeLaw) -> _Mover:
+        routine, begin, end = self._program.routines[arm], 0.0, 1.0
+        if carry is not None:
+            steps = self._watches.steps_of(self._program.carries[carry])
+            begin, end = routine.edges[[steps.start, steps.stop]].tolist()
+        legs = [leg for leg in routine.legs if begin <= leg.begin < end]
+        paths, edges = (
+            [leg.path for leg in legs],
+            (np.array([begin, *(leg.end for leg in legs)]) - begin) / (end - begin),
+        )
+        path = JointPath(joined(paths, edges), np.union1d(edges[1:-1], inner_stops(paths, edges)))
+        # A table is many times quicker than the law itself, and only guides where to look closely.
+        clock = Clock(functools.partial(np.interp, xp=(law.s - begin) / (end - begin), fp=law.t), edges[1:-1])
+        return _Mover(Axis.of(self._watches.scene.cell, arm, path), (begin, end), carry, clock)
+
+    def _pairs(self, a: _Mover, b: _Mover) -> Pairs:
+        scene, carries = self._watches.scene, self._program.carries
+        if a.carry is None:
+            if b.carry is None:
+                return self._watches.link_pairs(a.axis.arm, b.axis.arm)
+            return pairs_of(scene.links(b.carry, a.axis.arm), scene.solids[b.carry])
+        if b.carry is None:
+            return pairs_of(scene.solids[a.carry], scene.links(a.carry, b.axis.arm))
+        is_one_part = carries[a.carry].part is carries[b.carry].part and self._program.cycles == 1
+        return [] if is_one_part else pairs_of(scene.solids[a.carry], scene.solids[b.carry])
+
+    def _of_region(self, encounter: _Encounter, region: Region) -> Conflict:
+        def in_u(gates: Gates, leader: _Mover, follower: _Mover) -> Gates:
+            return gates._replace(release=leader.in_u(gates.release), stop=follower.in_u(gates.stop))
+
+        def words() -> str:
+            places = region.places[even_indices(len(region.places), _PLACES_ASKED)]
+            distances, pairs = encounter.space.along(encounter.space.points(places))
+            first_link, second_link = encounter.space.links(pairs[distances.argmin()])
+            spans = [mover.in_u(np.array([s.min(), s.max()])) for mover, s in zip((a, b), region.places.T, strict=True)]
+            steps = [
+                self._program.routines[mover.axis.arm].steps_in_words(*span)
+                for mover, span in zip((a, b), spans, strict=True)
+            ]
+            return f"{first_link} in {steps[0]} meets {second_link} in {steps[1]}"
+
+        a, b = encounter.movers
+        first, second = in_u(region.gates[0], a, b), in_u(region.gates[1], b, a)
+        a_at_start, a_at_end = self._is_parked(a.carry, (second.stop[0], first.release[-1]))
+        b_at_start, b_at_end = self._is_parked(b.carry, (first.stop[0], second.release[-1]))
+        return Conflict(first, second, *offset_range(a_at_start or b_at_end, b_at_start or a_at_end), CLEARANCE, words)
+
+    def _is_parked(self, carry: int | None, span: Span) -> tuple[bool, bool]:
+        """Whether an arm's links, or a part that it carries, are in a ``span`` from before the start, or for good."""
+        stays = carry is None or self._program.carries[carry].place is None
+        return carry is None and span[0] <= 0, stays and span[1] >= 1
+
+    def _with_rests(self, level: float, certain: bool) -> Iterator[Conflict]:
+        for watch in (watch for watch in self._watches.all if watch.rest):
+            for found in in_a_cycle(self._checkers[watch.arm], watch, self._program.routines[watch.arm].edges, level):
+                if span := found.certain if certain else found.span:
+                    yield self._of_visit(watch, span, found.labels[0])
+
+    def _of_visit(self, watch: Watch, span: Span, label: str) -> Conflict:
+        """The visit is over before the part is put there, or begins once it has been taken."""
+        program, rest = self._program, watch.rest
+        assert rest is not None
+        before = after = NO_GATES
+        if rest.placed:
+            before = gate(watch.arm, span[1], rest.placed.arm, program.span(rest.placed)[0])
+        if rest.picked:
+            after = gate(rest.picked.arm, program.span(rest.picked)[1], watch.arm, span[0])
+        at_start, at_end = self._is_parked(watch.carry and program.carries.index(watch.carry), span)
+        offsets = offset_range(at_start or not rest.picked, at_end or not rest.placed)
+
+        def words() -> str:
+            since = f"from {program.words(rest.placed)}" if rest.placed else "from the start"
+            until = f"until {program.words(rest.picked)}" if rest.picked else "to the end"
+            steps = program.routines[watch.arm].steps_in_words(*span)
+            return f"{label} in {steps} meets part '{rest.part.name}', which rests there {since} {until}"
+
+        return Conflict(before, after, *offsets, f"part {rest.part.name}", words)
+
+
+def one_at_a_time(program: Program) -> list[Conflict]:
+    """One more for each two legs in which different arms move."""
+    legs = [(arm, leg) for arm, routine in enumerate(program.routines) for leg in routine.legs if leg.path.moves]
+    return [
+        Conflict(
+            gate(a, first.end, b, second.begin),
+            gate(b, second.end, a, first.begin),
+            *offset_range(False, False),
+            "one at a time",
+            functools.partial("{} and {} may not move at once".format, first.words, second.words),
+        )
+        for (a, first), (b, second) in itertools.combinations(legs, 2)
+        if a != b
+    ]

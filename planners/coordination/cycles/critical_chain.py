@@ -1,0 +1,104 @@
+"""What holds a program up: the steps and the waits that lead, with no slack, to its end.
+
+The chain is traced backwards. It follows an arm until that lost time, and then the arm that it lost it to.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.coordination.cycles.period import flattened, times_at
+from planners.coordination.cycles.rules import Rule
+from planners.coordination.scheduling.chain_timing import ChainTiming
+from planners.program import Program, repeated, step_label
+from sim.motion.trajectory import TimeLaw
+
+_NOTICEABLE = 0.003
+"""Seconds. An interlocked arm loses less than this in a leg, just by going in whole steps."""
+
+
+class Link(NamedTuple):
+    """From ``start`` to ``end`` in seconds, the program waits on a ``step`` of an ``arm``, in a ``cycle`` from 1.
+
+    If the chain comes to it from another arm, the step ``waits_for`` that arm, for a ``reason``.
+    """
+
+    arm: str
+    cycle: int
+    step: str
+    start: float
+    end: float
+    waits_for: str | None = None
+    reason: str | None = None
+
+
+class _Stretch(NamedTuple):
+    """Of one ``arm``: from s = ``begin`` at the time ``start``, to ``finish`` at ``end``. It began with a ``rule``."""
+
+    arm: int
+    begin: float
+    finish: float
+    start: float
+    end: float
+    rule: Rule | None
+
+
+def critical_chain(
+    program: Program, arms: Sequence[ChainTiming], laws: Sequence[TimeLaw], rules: Sequence[Rule]
+) -> list[Link]:
+    """For ``laws`` that keep unrolled ``rules``, through as many cycles as the ``arms`` have."""
+    links = []
+    for arm, begin, finish, start, end, rule in reversed(list(_traced(arms, laws, rules))):
+        routine = program.routines[arm]
+        edges = repeated(routine.edges, arms[arm].cycles)
+        steps = np.arange(np.searchsorted(edges[1:-1], begin, side="right"), np.searchsorted(edges[1:-1], finish) + 1)
+        times = [start, *laws[arm].time_at(edges[steps[1:]]).clip(start, end).tolist(), end]
+        for k, index in enumerate(steps.tolist() if routine.steps else ()):
+            cycle, step = divmod(index, len(routine.steps))
+            cause = (program.routines[rule.gates.leader].name, rule.reason) if rule and k == 0 else ()
+            links.append(Link(routine.name, cycle + 1, step_label(routine.steps, step), times[k], times[k + 1], *cause))
+    return links
+
+
+def steady_loop(chain: Sequence[Link], period: float) -> list[Link]:
+    """The stretch of a long chain that comes round again a whole number of periods later, as exactly as any does."""
+    latest: dict[tuple[str, str], int] = {}
+    loops = []
+    for index, link in enumerate(chain):
+        first = latest.get((link.arm, link.step), index)
+        if cycles := link.cycle - chain[first].cycle:
+            miss = abs((link.start - chain[first].start) / cycles - period)
+            loops.append((round(miss, 2), link.waits_for is None, first, index))
+        latest[link.arm, link.step] = index
+    *_, first, after = min(loops, default=(0, len(chain)))
+    return list(chain[first:after])
+
+
+def _traced(arms: Sequence[ChainTiming], laws: Sequence[TimeLaw], rules: Sequence[Rule]) -> Iterator[_Stretch]:
+    gates, alone = flattened([rule.gates for rule in rules]), [arm.alone for arm in arms]
+    opens = times_at(laws, gates.leader, gates.release)
+    asked = opens - times_at(alone, gates.follower, gates.stop)
+    lost = [law.time_at(arm.edges) - arm.alone.time_at(arm.edges) for arm, law in zip(arms, laws, strict=True)]
+    followed = [np.flatnonzero(gates.follower == arm) for arm in range(len(arms))]
+    followed = [own[np.argsort(gates.stop[own], kind="stable")] for own in followed]
+    stops = [gates.stop[own] for own in followed]
+
+    def last_hold_up(arm: int, s: float, now: float) -> int | None:
+        """The gate that asks most, in the last leg up to ``s`` in which the arm lost time to one."""
+        edges, by_then = arms[arm].edges, now - float(alone[arm].time_at(s))
+        for leg in range(int(np.searchsorted(edges[1:-1], s)), -1, -1):
+            own = followed[arm][slice(*np.searchsorted(stops[arm], [edges[leg], min(edges[leg + 1], s)]))]
+            own = own[opens[own] <= now]
+            if len(own) and min(lost[arm][leg + 1], by_then) - lost[arm][leg] > _NOTICEABLE:
+                return int(own[asked[own].argmax()])
+        return None
+
+    arm, s = int(np.argmax([law.duration for law in laws])), 1.0
+    now = laws[arm].duration
+    for _ in range(len(rules)):
+        if (gate := last_hold_up(arm, s, now)) is None:
+            break
+        yield _Stretch(arm, gates.stop[gate], s, float(opens[gate]), now, rules[gates.source[gate]])
+        arm, s, now = int(gates.leader[gate]), float(gates.release[gate]), float(opens[gate])
+    yield _Stretch(arm, 0.0, s, 0.0, now, None)

@@ -1,0 +1,151 @@
+"""The stages in a row, from a program to its solution."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from planners.budget import Budget
+from planners.coordination.cycles.bound import lower_bounds
+from planners.coordination.cycles.conflicts import ConflictFinder, one_at_a_time
+from planners.coordination.cycles.critical_chain import critical_chain, steady_loop
+from planners.coordination.cycles.refusal import proved_refusal, unproved_refusal
+from planners.coordination.cycles.rules import Conflict, precedence_rules
+from planners.coordination.cycles.running import AT_REST, BY_INTERLOCKS, BY_THE_CLOCK, Choice, Shop
+from planners.coordination.interlocking.controller import InterlockController
+from planners.coordination.interlocking.planning import TIGHT, USUAL, Fineness
+from planners.coordination.interlocking.zones import OVERLAP, fewer_gates
+from planners.coordination.mapping.probing import GUARD
+from planners.coordination.ordering.relaxation import Method
+from planners.coordination.scheduling.chain_timing import ChainTiming
+from planners.program import Program
+from planners.programs.resolving import require_clear_steps, watches_of
+from planners.protocol import PlannerOptions, Solution
+from planners.timing.legs import ProgramTiming
+from planners.tracking import tracked
+from sim.errors import InfeasibleError, warn
+from sim.model.cell import Cell
+from sim.motion.trajectory import TimeLaw, Trajectory
+
+_BY_THE_CLOCK = (Fineness(GUARD, USUAL.resolution), Fineness(GUARD, 2 * TIGHT.resolution))
+
+
+class Manner(NamedTuple):
+    """The planner's ``method``, whether arms are ``interlocked``, and by how many gates at ``most`` in a region."""
+
+    method: Method = "optimal"
+    interlocked: bool = False
+    most: int | None = None
+
+
+def coordinated(cell: Cell, program: Program, options: PlannerOptions, manner: Manner, budget: Budget) -> Solution:
+    watches = watches_of(cell, program, options.clearance)
+    require_clear_steps(program, watches)
+    alone, shop = _shop(cell, program, options, manner)
+    finder = ConflictFinder(program, watches, [arm.alone for arm in shop.arms])
+    choice, conflicts = _best_choice(program, shop, finder, manner, budget)
+    budget.report(f"a safe cycle takes {choice.period:.3f} s; running it and finding the lower bound")
+    solution = _solution(cell, program, shop, choice, manner.interlocked)
+    bounds = lower_bounds(alone, shop.rules, finder.certain(), program.cycles, budget)
+    in_turn = sum(timing.duration for timing in alone)
+    figures = {
+        "lower_bound": bounds.duration,
+        "gap": (solution.duration or 0.0) / bounds.duration - 1 if bounds.duration else 0.0,
+        "cycle_time_bound": bounds.period,
+        "sequential_duration": program.cycles * in_turn,
+        "sequential_cycle_time": in_turn,
+        "regions": len(conflicts),
+    }
+    if program.has_found_ways:
+        figures["lower_bound_for"] = "the paths found"  # type: ignore[assignment]
+    return replace(solution, figures={**solution.figures, **figures})
+
+
+def merely_in_order(cell: Cell, program: Program, options: PlannerOptions) -> Solution:
+    """The arms keep each ``after`` and hand-over, and pay no other heed to each other."""
+    _, shop = _shop(cell, program, options, Manner())
+    if (choice := shop.best_choice([], Budget())) is None:
+        raise InfeasibleError("no timing was found that keeps the order of the steps")
+    return _solution(cell, program, shop, choice, interlocked=False)
+
+
+def _shop(cell: Cell, program: Program, options: PlannerOptions, manner: Manner) -> tuple[list[ProgramTiming], Shop]:
+    routines = zip(cell.arms, program.routines, strict=True)
+    alone = [ProgramTiming.alone(arm, routine.path, options.torque_margin) for arm, routine in routines]
+    arms = [ChainTiming.of(timing) for timing in alone]
+    for routine, arm in zip(program.routines, arms, strict=True):
+        for leg, timing in zip(routine.legs, arm.cycle, strict=True):
+            if manner.interlocked and not timing.can_stop:
+                raise InfeasibleError(
+                    f"{leg.words} cannot be interlocked, since the arm could not stop everywhere on the way. Lighten "
+                    'it, or use execution = "timed"'
+                )
+    tactics = BY_INTERLOCKS if manner.interlocked else BY_THE_CLOCK if manner.method == "optimal" else AT_REST
+    return alone, Shop(arms, precedence_rules(program), program.cycles > 1, tactics)
+
+
+def _best_choice(
+    program: Program, shop: Shop, finder: ConflictFinder, manner: Manner, budget: Budget
+) -> tuple[Choice, Sequence[Conflict]]:
+    """With the usual margins, or else with tight ones. Raises the refusal if neither leaves an order."""
+    alone = [arm.alone for arm in shop.arms]
+    for fineness in (USUAL, TIGHT) if manner.interlocked else _BY_THE_CLOCK:
+        budget.report("mapping where the arms and their parts could meet")
+        conflicts = finder.covering(*fineness, overlaps=manner.interlocked)
+        if manner.most is not None:
+            conflicts = [_with_fewer_gates(conflict, manner.most, alone) for conflict in conflicts]
+        if manner.method == "sequential":
+            conflicts += one_at_a_time(program)
+        budget.report("choosing an order")
+        if choice := shop.best_choice(conflicts, budget):
+            if fineness is TIGHT:
+                warn(
+                    f"the arms pass so near that the interlocks keep only {1000 * TIGHT.margin:g} mm beyond the "
+                    "clearance, for an arm that strays from its path"
+                )
+            return choice, conflicts
+        if refusal := proved_refusal(shop, finder.certain(), program.has_found_ways):
+            raise refusal
+    restriction = f"interlocks_per_region = {manner.most}" if manner.most else ""
+    restriction = restriction if manner.method == "optimal" else f'method = "{manner.method}"'
+    spare = fineness.margin + 2 * fineness.resolution + 2 * OVERLAP * manner.interlocked
+    raise unproved_refusal(shop, conflicts, spare, restriction)
+
+
+def _with_fewer_gates(conflict: Conflict, most: int, alone: Sequence[TimeLaw]) -> Conflict:
+    first, second = (fewer_gates(one, most, alone, alone) if len(one.stop) > most else one for one in conflict[:2])
+    return conflict._replace(first=first, second=second)
+
+
+def _solution(cell: Cell, program: Program, shop: Shop, choice: Choice, interlocked: bool) -> Solution:
+    cycles = program.cycles
+    running = choice.trial if cycles == choice.cycles else shop.run(choice.rules, choice.tactic, cycles)
+    if running is None:
+        raise InfeasibleError(
+            f"an order was found for {choice.cycles} cycles, but no timing that keeps it for {cycles}"
+        )
+    plan = [Trajectory(path, law) for path, law in zip(program.paths, running.laws, strict=True)]
+    chain = critical_chain(program, [replace(arm, cycles=cycles) for arm in shop.arms], running.laws, running.rules)
+    figures: dict[str, object] = {"cycle_time": max(law.duration for law in running.laws)}
+    loop = chain
+    if cycles > 1:
+        arms, trial = [replace(arm, cycles=choice.cycles) for arm in shop.arms], choice.trial
+        figures["cycle_time"] = choice.period
+        loop = steady_loop(critical_chain(program, arms, trial.rough_laws, trial.rules), choice.period)
+    figures["critical_chain"] = [link._asdict() for link in chain]
+    figures["bottleneck"] = [
+        {
+            "arm": one.arm,
+            "step": one.step,
+            "seconds": one.end - one.start,
+            "waits_for": one.waits_for,
+            "reason": one.reason,
+        }
+        for one in loop
+    ]
+    if not interlocked:
+        return tracked(cell, plan, figures)
+    rehearsal = running.rehearsal
+    assert rehearsal is not None
+    figures["interlocks"] = sum(len(gates.stop) for gates in rehearsal.gates)
+    controller = InterlockController(cell, program.paths, rehearsal, program)
+    return replace(tracked(cell, plan, figures), controller=controller, interlocks=rehearsal.gates)

@@ -1,0 +1,60 @@
+"""Says why a program has no order: which steps are in each other's way, and whether that is proved."""
+
+import math
+from collections.abc import Sequence
+
+from planners.coordination.cycles.offsets import OffsetSearch
+from planners.coordination.cycles.period import PeriodGraph
+from planners.coordination.cycles.rules import Conflict
+from planners.coordination.cycles.running import Shop
+from planners.coordination.proof.refusal import UNSURE
+from sim.errors import InfeasibleError
+
+_GATES_SEARCHED = 24
+_SEARCH_SECONDS = 0.1
+_MOST_LISTED = 8
+_ADVICE = "Move a home or a waypoint, add a step at which an arm can wait out of the way, or check each after"
+
+
+def blocking_conflicts(shop: Shop, conflicts: Sequence[Conflict]) -> list[Conflict]:
+    """Some that are proved to leave no order, with none to spare among them; or none, if that is not proved."""
+
+    def are_blocking(some: Sequence[Conflict]) -> bool:
+        graph = PeriodGraph([arm.alone for arm in shop.arms], shop.rules, some, shop.repeats, 0.0, _GATES_SEARCHED)
+        search = OffsetSearch(graph, len(shop.arms) * shop.repeats, _SEARCH_SECONDS)
+        return next(iter(search), None) is None and search.bound == math.inf
+
+    if impassable := [conflict for conflict in conflicts if conflict.least > conflict.most]:
+        return impassable[:1]
+    if not are_blocking(conflicts):
+        return []
+    kept, size = list(conflicts), len(conflicts)
+    while size > 1:
+        size = (size + 1) // 2
+        for first in reversed(range(0, len(kept), size)):
+            if are_blocking(rest := kept[:first] + kept[first + size :]):
+                kept = rest
+    return kept
+
+
+def proved_refusal(shop: Shop, certain: Sequence[Conflict], has_found_ways: bool) -> InfeasibleError | None:
+    if not (culprits := blocking_conflicts(shop, certain)):
+        return None
+    timing = "no timing that repeats" if shop.repeats else "no timing"
+    ways = ", on the ways that were found" if has_found_ways else ""
+    return _listing(f"{timing} gets the arms through their steps{ways}", culprits)
+
+
+def unproved_refusal(shop: Shop, covering: Sequence[Conflict], spare: float, restriction: str) -> InfeasibleError:
+    """``spare`` is the most metres that a way which is ``covering`` closes can have. ``restriction`` names any key."""
+    if culprits := blocking_conflicts(shop, covering):
+        why = f"with {restriction}" if restriction else f"with {1000 * spare:.2g} mm to spare beyond the clearance"
+        return _listing(f"{UNSURE}: there is no way past these places {why}", culprits)
+    advice = f"Try without {restriction}" if restriction else _ADVICE
+    return InfeasibleError(f"{UNSURE}: the search gave up. {advice}")
+
+
+def _listing(headline: str, culprits: Sequence[Conflict]) -> InfeasibleError:
+    lines = list(dict.fromkeys(f"  {conflict.words()}" for conflict in culprits[:_MOST_LISTED]))
+    more = [f"  and {len(culprits) - _MOST_LISTED} more"] if len(culprits) > _MOST_LISTED else []
+    return InfeasibleError("\n".join([f"{headline}:", *lines, *more, _ADVICE]))

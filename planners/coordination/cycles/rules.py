@@ -1,0 +1,67 @@
+"""What one cycle of a program asks of the arms, and the gates that follow from that in all the cycles."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.program import Program, in_cycle
+from planners.protocol import Gates
+
+NO_GATES = Gates(0, 0, np.empty(0), np.empty(0))
+
+
+class Rule(NamedTuple):
+    """The follower's cycle k keeps to ``gates``, in u, that the leader's cycle k − ``height`` opens, for a ``reason``.
+
+    A follower may come right up to a stop, and a gate opens as soon as the leader has got to its release.
+    """
+
+    gates: Gates
+    height: int
+    reason: str
+
+
+class Conflict(NamedTuple):
+    """Two things that must take turns, for a ``reason``: the gates for when the ``first`` leads, and the ``second``.
+
+    With the *offset* h, the first's cycle k goes before the second's cycle k + h, and that before the first's k + 1.
+    An arm is at its home at the start and the end, so one that is in the way there limits h from ``least`` to ``most``.
+    """
+
+    first: Gates
+    second: Gates
+    least: float
+    most: float
+    reason: str
+    words: Callable[[], str]
+
+    def rules(self, offset: int) -> list[Rule]:
+        return [Rule(self.first, offset, self.reason), Rule(self.second, 1 - offset, self.reason)]
+
+
+def offset_range(first_must_lead: bool, second_must_lead: bool) -> tuple[float, float]:
+    return 1 if second_must_lead else -math.inf, 0 if first_must_lead else math.inf
+
+
+def gate(leader: int, release: float, follower: int, stop: float) -> Gates:
+    return Gates(leader, follower, np.array([release]), np.array([stop]))
+
+
+def precedence_rules(program: Program) -> list[Rule]:
+    return [
+        Rule(gate(a.arm, program.span(a)[1], b.arm, program.span(b)[0]), 0, f"part {part}" if part else "after")
+        for a, b, part in program.precedences
+    ]
+
+
+def unrolled(rules: Sequence[Rule], cycles: int) -> list[Rule]:
+    """As rules for one long cycle, so in s. An arm that is to wait for a cycle that never comes waits for the last."""
+    found = []
+    for (leader, follower, release, stop), height, reason in rules:
+        for cycle in range(max(height, 0), cycles if leader != follower and len(stop) else 0):
+            awaited = min(cycle - height, cycles - 1)
+            gates = Gates(leader, follower, in_cycle(release, awaited, cycles), in_cycle(stop, cycle, cycles))
+            found.append(Rule(gates, 0, reason))
+    return found

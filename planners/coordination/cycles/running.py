@@ -1,0 +1,153 @@
+"""Runs an order through its cycles with real timings, and finds the order and the tactic that are then fastest."""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from planners.budget import Budget
+from planners.coordination.cycles.offsets import OffsetSearch, Order
+from planners.coordination.cycles.period import PeriodGraph
+from planners.coordination.cycles.rules import Conflict, Rule, unrolled
+from planners.coordination.cycles.timed import timed_laws
+from planners.coordination.interlocking.choice import time_to_brake
+from planners.coordination.interlocking.rehearsal import STEP, Rehearsal, rehearse
+from planners.coordination.ordering.choice import WORTHWHILE
+from planners.coordination.scheduling.chain_timing import ChainTiming
+from planners.program import mean_period
+from planners.protocol import Gates
+from sim.motion.trajectory import TimeLaw
+
+Tactic = float | Literal["waiting", "interlocked"]
+"""Hanging back, to meet a closed gate at that share of full speed; waiting only at rest; or going by interlocks."""
+AT_REST: Sequence[Tactic] = ("waiting",)
+BY_INTERLOCKS: Sequence[Tactic] = ("interlocked",)
+BY_THE_CLOCK: Sequence[Tactic] = (1.0, 0.6, 0.0, "interlocked")
+
+_SETTLING = 5
+"""Cycles after which the period is taken to be steady."""
+_GATES_SEARCHED = 12
+_SEARCH_SECONDS = 0.25
+"""For each arm."""
+_FEWEST_ORDERS, _MOST_ORDERS, _AFFORDABLE = 2, 8, 250.0
+"""Orders are run for about so many seconds of an arm's motion in all."""
+_MOST_FAILURES = 12
+_JUST_SHORT = 1e-12
+"""An interlock opens once its leader has passed the release, and a leader may go no further than a step's end."""
+
+
+@dataclass(frozen=True, eq=False)
+class Running:
+    """A motion that keeps some ``rules``, which are unrolled: ``timed`` laws, or interlocked arms' ``rehearsal``."""
+
+    rules: Sequence[Rule]
+    timed: Sequence[TimeLaw] = ()
+    rehearsal: Rehearsal | None = None
+
+    @functools.cached_property
+    def laws(self) -> Sequence[TimeLaw]:
+        return self.rehearsal.laws if self.rehearsal else self.timed
+
+    @functools.cached_property
+    def rough_laws(self) -> Sequence[TimeLaw]:
+        """To a step. A rehearsal's exact laws take as long again as it did."""
+        if self.rehearsal is None:
+            return self.timed
+        return [TimeLaw.through(STEP * np.arange(len(s)), s) for s in self.rehearsal.progress]
+
+
+class Choice(NamedTuple):
+    """The ``rules`` of one cycle, and a ``tactic``. In a ``trial`` of so many ``cycles``, they settle to a ``period``."""
+
+    rules: Sequence[Rule]
+    tactic: Tactic
+    period: float
+    trial: Running
+    cycles: int
+
+
+@dataclass(frozen=True, eq=False)
+class Shop:
+    """One cycle of the ``arms``, the ``rules`` that always hold, and the ``tactics`` that may be used."""
+
+    arms: Sequence[ChainTiming]
+    rules: Sequence[Rule]
+    repeats: bool
+    tactics: Sequence[Tactic]
+
+    def best_choice(self, conflicts: Sequence[Conflict], budget: Budget) -> Choice | None:
+        """None if no order is found in which the arms all get through."""
+        exact = PeriodGraph([arm.alone for arm in self.arms], self.rules, conflicts, self.repeats)
+        seconds = exact.durations.max() * len(self.arms) * (_SETTLING if self.repeats else 1)
+        affordable = np.clip(_AFFORDABLE // max(seconds, 1.0), _FEWEST_ORDERS, _MOST_ORDERS)
+        best: Choice | None = None
+        tried = 0
+        for order in itertools.islice(self._orders(conflicts, budget), _MOST_ORDERS + _MOST_FAILURES):
+            estimate, ceiling = exact.estimate(order.offsets), best.period * (1 - WORTHWHILE) if best else math.inf
+            if estimate and estimate.period < ceiling:
+                best = self._tuned([*self.rules, *order.rules(conflicts)], estimate.period, ceiling) or best
+                tried += 1
+            if best and (
+                tried >= affordable or budget.is_spent or best.period * (1 - WORTHWHILE) < exact.durations.max()
+            ):
+                break
+        return best
+
+    def run(self, rules: Sequence[Rule], tactic: Tactic, cycles: int) -> Running | None:
+        """Each arm does everything as soon as the rules allow."""
+        arms, all_rules = [replace(arm, cycles=cycles) for arm in self.arms], unrolled(rules, cycles)
+        gates = [rule.gates for rule in all_rules]
+        if tactic != "interlocked":
+            laws = timed_laws(arms, gates, None if tactic == "waiting" else tactic)
+            return Running(all_rules, laws) if laws else None
+        rehearsal = rehearse(arms, list(map(_as_interlocks, gates)), [0] * len(arms))
+        return rehearsal and Running(all_rules, rehearsal=rehearsal)
+
+    def _orders(self, conflicts: Sequence[Conflict], budget: Budget) -> Iterator[Order]:
+        """The best that a search finds, and then its rivals. A wider search may let one arm get cycles ahead."""
+        alone, headway = [arm.alone for arm in self.arms], 0.0
+        if self.tactics == BY_INTERLOCKS and (legs := [leg for arm in self.arms for leg in arm.cycle if leg.profile]):
+            headway = time_to_brake(legs)
+        graph = PeriodGraph(alone, self.rules, conflicts, self.repeats, headway, _GATES_SEARCHED)
+        found, searches = list[Order](), list[OffsetSearch]()
+        for reach in (0, max(len(alone) - 2, 1)) if self.repeats else (0,):
+            searches.append(search := OffsetSearch(graph, reach, _SEARCH_SECONDS * len(alone), budget))
+            search.nodes_left *= 1 if found else 4  # there is nothing to fall back on yet
+            search.ceiling = min((order.estimate.period for order in found), default=math.inf) * (1 - WORTHWHILE)
+            for order in search:
+                found.append(order)
+                search.ceiling = order.estimate.period * (1 - WORTHWHILE / 2)
+        yield from reversed(found[-1:])
+        rivals = found[:-1]
+        for search in searches[:1] if len(searches) > 1 and found and _is_narrow(found[-1]) else searches[-1:]:
+            search.ceiling, search.nodes_left = math.inf, 20 * len(conflicts)
+            rivals += itertools.islice(search, _MOST_ORDERS + _MOST_FAILURES)
+        yield from sorted(rivals, key=lambda order: order.estimate[:2])
+
+    def _tuned(self, rules: Sequence[Rule], aim: float, ceiling: float) -> Choice | None:
+        """Tries the tactics in turn until one comes near the ``aim``. None unless one is under the ``ceiling``."""
+        ahead = max([0, *(-rule.height for rule in rules)])
+        cycles = _SETTLING + ahead if self.repeats else 1
+        best = None
+        for tactic in self.tactics:
+            if tactic == "interlocked" and not all(arm.can_stop for arm in self.arms):
+                continue
+            if trial := self.run(rules, tactic, cycles):
+                period = mean_period(trial.rough_laws, cycles, cycles - ahead * self.repeats)
+                if period < ceiling:
+                    best, ceiling = Choice(rules, tactic, period, trial, cycles), period * (1 - WORTHWHILE)
+                if period < aim * (1 + 2 * WORTHWHILE):
+                    break
+        return best
+
+
+def _is_narrow(order: Order) -> bool:
+    return bool(np.isin(order.offsets, (0, 1)).all())
+
+
+def _as_interlocks(gates: Gates) -> Gates:
+    return gates._replace(release=gates.release - _JUST_SHORT)

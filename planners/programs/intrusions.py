@@ -1,0 +1,95 @@
+"""The stretches of a path in which what a watch watches comes too near, and has no excuse."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.programs.watches import Excuse, Watch, Watches
+from sim.arrays import Array, runs
+from sim.contact.swept_check import RESOLUTION, alone, swept_check
+from sim.motion.path import JointPath
+from sim.motion.travel import travel_along
+from sim.proximity import Proximity
+
+_EDGE = 1e-4
+"""Metres of travel to which the ends of a stretch are found."""
+
+Span = tuple[float, float]
+
+
+class Intrusion(NamedTuple):
+    """All of it lies in a ``span`` of s, and it is proved to last all through the ``certain`` one, if there is one.
+
+    At its ``worst`` s, two ``labels`` are a ``distance`` apart, where they should keep a ``level``. Both are in metres.
+    """
+
+    span: Span
+    certain: Span | None
+    worst: float
+    labels: tuple[str, str]
+    distance: float
+    level: float
+
+
+class PathChecker:
+    """For one ``arm`` on a ``path``. The others stand at their homes."""
+
+    def __init__(self, watches: Watches, arm: int, path: JointPath) -> None:
+        self._cell, self._travel = watches.scene.cell, travel_along(watches.scene.cell, arm, path)
+        self._motion = alone(self._cell, arm, path, self._travel, watches.homes)
+
+    def intrusions(self, watch: Watch, level: float, span: Span, excuses: Mapping[Excuse, Span]) -> Iterator[Intrusion]:
+        """Within a ``span`` of s. Each of the ``excuses`` has the span of its step."""
+        proximity = Proximity(self._cell, watch.pairs)
+        for near in self._too_near(proximity, 0.0 if watch.may_graze else level, span):
+            begin, end = near.span
+            own = {excuse: step for excuse, step in excuses.items() if begin <= step[1] and step[0] <= end}
+            if not own:
+                yield near
+                continue
+            since = max([begin, *(step[0] for excuse, step in own.items() if excuse.puts_down)])
+            until = min([end, *(step[1] for excuse, step in own.items() if excuse.takes_up)])
+            floor = min(excuse.floor for excuse in own)
+            if floor > -math.inf:
+                yield from self._too_near(proximity, floor, (since, until))
+            for unexcused in ((begin, since), (until, end)):
+                if unexcused[0] < unexcused[1]:
+                    yield near._replace(span=unexcused, certain=_common(near.certain, unexcused))
+
+    def _too_near(self, proximity: Proximity, level: float, span: Span) -> Iterator[Intrusion]:
+        begin, end = span
+        check = swept_check(proximity, lambda s: self._motion(begin + s), end - begin, level, edge=_EDGE)
+        s = begin + check.parameter
+        metres, room = self._travel(s), check.distance - level
+        for run in runs(check.breached):
+            before, after = run.start - 1, run.stop
+            first = float(self._travel.place(metres[before] + room[before] - RESOLUTION)) if before >= 0 else begin
+            last = float(self._travel.place(metres[after] - room[after] + RESOLUTION)) if after < len(s) else end
+            worst = run.start + int(check.distance[run].argmin())
+            outer = (max(min(first, s[run.start]), begin), min(max(last, s[after - 1]), end))
+            certain = _proved(s[run], metres[run], -room[run])
+            yield Intrusion(outer, certain, s[worst], proximity.labels(check.pair[worst]), check.distance[worst], level)
+
+
+def _proved(s: Array, metres: Array, depth: Array) -> Span | None:
+    """The longest stretch in which each two samples are deep enough to leave no way out between them."""
+    holds = (np.minimum(depth[1:], depth[:-1]) > 0) & (depth[1:] + depth[:-1] > np.diff(metres))
+    spans = [(float(s[run.start]), float(s[run.stop])) for run in runs(holds)]
+    return max(spans, key=lambda span: span[1] - span[0], default=None)
+
+
+def _common(first: Span | None, second: Span) -> Span | None:
+    if first is None:
+        return None
+    begin, end = max(first[0], second[0]), min(first[1], second[1])
+    return (begin, end) if begin < end else None
+
+
+def in_a_cycle(checker: PathChecker, watch: Watch, edges: Array, level: float) -> Iterator[Intrusion]:
+    """Along a whole routine, whose steps have these ``edges``."""
+    spans = list(itertools.pairwise(edges.tolist()))
+    span = (spans[watch.steps[0]][0], spans[watch.steps[-1]][1]) if watch.steps else (0.0, 1.0)
+    return checker.intrusions(watch, level, span, {excuse: spans[excuse.step] for excuse in watch.excuses})

@@ -1,0 +1,118 @@
+"""Where each of one arm's steps ends, and the paths of those that give one."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from planners.program import Step, step_in_words
+from planners.protocol import Job
+from planners.tool_goals import solutions, target_of
+from sim.arrays import Array, finite_array
+from sim.errors import InfeasibleError, InputError
+from sim.geometry.poses import rpy_of
+from sim.model.arm import Arm
+from sim.model.cell import Cell
+from sim.model.ik import REACHED, solve
+from sim.motion.path import JointPath
+from sim.motion.smoothing import smoothed_path
+from sim.motion.tool_path import tool_path
+
+_AT_HOME = 2e-3
+"""rad or m. A last move that ends this near home is bent to end there, since poses are typed with few digits."""
+_MOST_TRIES = 200
+"""Of steps, in search of inverse solutions from which the later steps can be done."""
+
+
+class Move(NamedTuple):
+    """A step's ``path``, and the pose at its ``end``. A move that has only a goal ``is_free``: its path is straight."""
+
+    path: JointPath
+    end: Array
+    is_free: bool = False
+
+
+def moves_of(cell: Cell, arm: int, home: Array, steps: Sequence[Step], repeats: bool, clearance: float) -> list[Move]:
+    """Each tool goal takes the inverse solution that looks soonest reached, of those that let the later steps work."""
+    own, moves = cell.arms[arm], list[Move]()
+    choices: list[Iterator[Move]] = []
+    furthest, failure = -1, Exception()
+    for tries in itertools.count():
+        index, q = len(moves), moves[-1].end if moves else home
+        try:
+            if index == len(steps):
+                return _ending_at_home(own, home, moves) if repeats else moves
+            if len(choices) == index:
+                choices.append(_choices(cell, arm, steps[index], q, home, clearance))
+            if move := next(choices[index], None):
+                moves.append(move)
+                continue
+        except (InputError, InfeasibleError) as error:
+            if index > furthest:
+                words = step_in_words(own.name, steps, min(index, len(steps) - 1))
+                furthest, failure = index, type(error)(f"{words}: {error}")
+        if not moves or tries > len(steps) + _MOST_TRIES:
+            break
+        del choices[index:], moves[-1]
+    raise failure
+
+
+def _choices(cell: Cell, index: int, step: Step, q: Array, home: Array, clearance: float) -> Iterator[Move]:
+    arm = cell.arms[index]
+    if step.tool_goal is not None:
+        job = Job(start=q, tool_goal=finite_array(step.tool_goal, "tool_goal", (None,)))
+        goals = itertools.chain(_already_there(arm, job, [q, home]), _lazily(cell, index, job, clearance))
+        yield from (Move(JointPath.through([q, goal]), goal, is_free=True) for goal in goals)
+    elif step.tool is not None:
+        rows = finite_array(step.tool, "tool", (None, None))
+        pose = arm.link_pose(q)
+        here = np.append(pose[:3, 3], rpy_of(pose))[: rows.shape[1]]
+        path = tool_path(arm, [here, *rows], q, step.shape)
+        yield Move(path, path(1.0))
+    elif step.moves:
+        rows = _joint_rows(arm, [step.goal] if step.joints is None else step.joints)  # type: ignore[list-item]
+        path = smoothed_path([q, *rows], step.smooth) if step.smooth else JointPath.through([q, *rows], step.shape)
+        arm.check_path(path)
+        yield Move(path, rows[-1], is_free=step.joints is None)
+    else:
+        yield Move(JointPath.through([q]), q)
+
+
+def _joint_rows(arm: Arm, rows: ArrayLike) -> Array:
+    return arm.onto_range(finite_array(rows, "its joint positions", (None, arm.dof)))
+
+
+def _already_there(arm: Arm, job: Job, poses: Sequence[Array]) -> Iterator[Array]:
+    """An arm with joints to spare would otherwise never find its way back to the very same pose."""
+    misses = np.linalg.norm(solve(arm, target_of(job, len(poses)), np.array(poses), iterations=0).errors, axis=1)
+    yield from (q for q, miss in zip(poses, misses, strict=True) if miss < REACHED)
+
+
+def _lazily(cell: Cell, arm: int, job: Job, clearance: float) -> Iterator[Array]:
+    yield from solutions(cell, arm, job, clearance)
+
+
+def _ending_at_home(arm: Arm, home: Array, moves: list[Move]) -> list[Move]:
+    miss = home - moves[-1].end if moves else 0 * home
+    joint = int(np.abs(miss).argmax())
+    if abs(miss[joint]) > _AT_HOME:
+        raise InputError(
+            f"the program repeats, so the arm must end at its home, but joint '{arm.joints[joint]}' ends at "
+            f"{moves[-1].end[joint]:.5g}, not {home[joint]:.5g}. Add a last step with goal = {home.tolist()}"
+        )
+    moving = [index for index, move in enumerate(moves) if move.path.moves]
+    if not (moving and miss.any()):
+        return moves
+    last = moves[moving[-1]]
+    standing = [Move(JointPath.through([home]), home)] * (len(moves) - moving[-1] - 1)
+    return [*moves[: moving[-1]], Move(_sheared(last.path, miss), home, last.is_free), *standing]
+
+
+def _sheared(path: JointPath, shift: Array) -> JointPath:
+    """With s × ``shift`` added."""
+    coefficients = path.polynomial.c.copy()
+    coefficients[-1] += np.outer(path.knots[:-1], shift)
+    coefficients[-2] += shift
+    return JointPath(path.polynomial.construct_fast(coefficients, path.knots), path.stops, path.waypoints)

@@ -1,0 +1,143 @@
+"""What one arm, and what it carries, must keep clear of: all that is fixed, and parts at rest.
+
+`sim.contact.handling` says what is excused round a pick or a place.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.program import Carry, Rest, StepId
+from sim.arrays import Array
+from sim.contact.handling import SINKING, PartScene, least_allowed, pairs_of
+from sim.model.cell import Cell
+from sim.model.workpiece import AT_REST, Posed
+from sim.proximity import moving_pairs
+
+_NEAR = 0.006
+"""Metres beyond the clearance. That covers any margin that interlocks add."""
+
+Pairs = list[tuple[int, int]]
+
+
+class Excuse(NamedTuple):
+    """Round a ``step``, two things that are a ``gap`` apart there need keep only a ``floor``. Both are in metres.
+
+    If the step ``puts_down`` or ``takes_up`` the very part that is watched, the excuse is only for while that rests.
+    """
+
+    step: int
+    gap: float
+    floor: float
+    puts_down: bool = False
+    takes_up: bool = False
+
+
+class Watch(NamedTuple):
+    """During some ``steps`` of an ``arm``: ``pairs`` of what it moves and what it could meet, and their ``excuses``.
+
+    What it could meet is a part at ``rest``, or else is always there. It keeps the clearance, unless it ``may_graze``.
+    """
+
+    arm: int
+    steps: range
+    pairs: Pairs
+    excuses: Sequence[Excuse] = ()
+    rest: Rest | None = None
+    carry: Carry | None = None
+    may_graze: bool = False
+
+
+class Watches:
+    """For arms with these ``poses``, as each step begins and at the end.
+
+    Attributes:
+        scene: the cell with every carry, and then every rest.
+        homes: the cell's stacked joint positions at the start.
+    """
+
+    def __init__(
+        self,
+        cell: Cell,
+        poses: Sequence[Array],
+        carries: Sequence[Carry],
+        rests: Sequence[Rest],
+        clearance: float,
+        repeats: bool,
+    ) -> None:
+        self.cell, self.poses, self.carries, self.rests = cell, poses, carries, rests
+        self.clearance, self._repeats = clearance, repeats
+        self.scene = PartScene(
+            cell, [*(one.posed for one in carries), *(Posed(r.part, AT_REST, r.pose) for r in rests)]
+        )
+        self.homes = np.concatenate([own[0] for own in poses])
+        self.all = [watch for arm in range(len(cell.arms)) for watch in self._of_arm(arm) if watch.pairs]
+
+    def steps_of(self, carry: Carry) -> range:
+        """From its pick to its place, both included."""
+        return range(carry.pick.step, carry.place.step + 1 if carry.place else len(self.poses[carry.pick.arm]) - 1)
+
+    def link_pairs(self, arm: int, other: int | None) -> Pairs:
+        """An arm's moving links, with those of an ``other`` arm or else with all that is fixed."""
+        movers = [part.arm if part.body >= 0 else None for part in self.cell.parts]
+        both_ways = (pair for i, j in moving_pairs(self.cell) for pair in ((i, j), (j, i)))
+        return [(i, j) for i, j in both_ways if (movers[i], movers[j]) == (arm, other)]
+
+    def at(self, arm: int, q: Array) -> Array:
+        """The cell's stacked joint positions, with the other arms at their homes."""
+        stacked = self.homes.copy()
+        stacked[self.cell.slices[arm]] = q
+        return stacked
+
+    def _of_arm(self, arm: int) -> Iterator[Watch]:
+        everything = range(len(self.poses[arm]) - 1)
+        yield Watch(arm, everything, self.link_pairs(arm, None))
+        for index, rest in enumerate(self.rests, start=len(self.carries)):
+            hand, others = self.scene.hand_and_others(index, arm)
+            is_handled = any(step and step.arm == arm for step in (rest.placed, rest.picked))
+            for links, floor in ((hand, -math.inf), (others, 0.0)) if is_handled else ((hand + others, 0.0),):
+                solids = self.scene.solids[index]
+                excuses = self._for_handling(arm, links, solids, rest, floor) if links else []
+                yield Watch(arm, everything, pairs_of(links, solids), excuses, _unless_permanent(rest))
+        for index, carry in enumerate(self.carries):
+            if carry.pick.arm == arm:
+                yield from self._of_carry(index, carry)
+
+    def _of_carry(self, index: int, carry: Carry) -> Iterator[Watch]:
+        arm, steps, held, far = carry.pick.arm, self.steps_of(carry), self.scene.solids[index], []
+        for solids in self.scene.fixed(index).values():
+            if excuses := self._for_neighbours(carry, held, solids):
+                yield Watch(arm, steps, pairs_of(held, solids), excuses, carry=carry)
+            else:
+                far += solids
+        yield Watch(arm, steps, pairs_of(held, far), carry=carry)
+        _, own_links = self.scene.hand_and_others(index, arm)
+        yield Watch(arm, steps, pairs_of(held, own_links), carry=carry, may_graze=True)
+        for rest, solids in zip(self.rests, self.scene.solids[len(self.carries) :], strict=True):
+            if rest.part is not carry.part:
+                excuses = self._for_neighbours(carry, held, solids)
+                yield Watch(arm, steps, pairs_of(held, solids), excuses, _unless_permanent(rest), carry)
+            elif self._repeats:  # it may meet itself, from another cycle
+                excuses = self._for_handling(arm, held, solids, rest, -math.inf)
+                yield Watch(arm, steps, pairs_of(held, solids), [e for e in excuses if e.step in steps], rest, carry)
+
+    def _for_handling(self, arm: int, moved: list[int], solids: list[int], rest: Rest, floor: float) -> list[Excuse]:
+        return [
+            Excuse(step.step, self._gap(step, moved, solids), floor, step == rest.placed, step == rest.picked)
+            for step in (rest.placed, rest.picked)
+            if step and step.arm == arm
+        ]
+
+    def _for_neighbours(self, carry: Carry, held: list[int], solids: list[int]) -> list[Excuse]:
+        gaps = {step: self._gap(step, held, solids) for step in (carry.pick, carry.place) if step}
+        near = {step: gap for step, gap in gaps.items() if -SINKING < gap < self.clearance + _NEAR}
+        return [Excuse(step.step, gap, least_allowed(gap, self.clearance)) for step, gap in near.items()]
+
+    def _gap(self, step: StepId, first: list[int], second: list[int]) -> float:
+        return self.scene.gap(first, second, self.at(step.arm, self.poses[step.arm][step.step]))
+
+
+def _unless_permanent(rest: Rest) -> Rest | None:
+    return rest if rest.placed or rest.picked else None

@@ -1,0 +1,170 @@
+"""Finds the way of a move that has only a goal: straight, or else in an arch, or else by a search."""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.interpolate import BPoly, PPoly
+
+from planners.budget import Budget
+from planners.clearance import first_self_contact
+from planners.optimal_path.routing import Parked
+from planners.program import StepId, joined
+from planners.programs.intrusions import PathChecker
+from planners.programs.order import StepOrder
+from planners.programs.watches import Watch, Watches
+from planners.protocol import Job, PlannerOptions, Task
+from planners.routing.search import Effort, proposed_paths
+from sim.arrays import Array
+from sim.contact.handling import SINKING, pairs_of
+from sim.contact.swept_check import RESOLUTION
+from sim.geometry.shapes import Sphere
+from sim.model.arm import Arm
+from sim.model.cell import OF_A_WORKPIECE, Cell, link_name
+from sim.model.workpiece import holding
+from sim.motion.path import JointPath
+from sim.proximity import Proximity
+
+_ARCHES = (0.04, 0.08, 0.14, 0.22, 0.35, 0.55)
+"""Metres by which an arch's control points lift the tool. It rises by up to three quarters of that."""
+_LIFTS = (0.06, 0.15, 0.0)
+"""Metres by which the tool draws straight away from both ends, before a search joins them."""
+_TURN_WEIGHT = 0.2
+"""Metres that a radian of the tool's turning counts for, in a lift."""
+_EFFORT = Effort(seed=0, guesses=2, optima=1, spans=20)
+_MOST_SEARCHES = 2
+
+
+class WayFinder:
+    """For one ``step``. It goes round what is sure to be there, and leaves the rest to the timing.
+
+    If it is ``wary`` it goes round the other arms' homes too, and wherever a part ever rests.
+    """
+
+    def __init__(self, watches: Watches, order: StepOrder, step: StepId, options: PlannerOptions, wary: bool) -> None:
+        self._watches, self._step, self._options = watches, step, options
+        self._arm, self._ends = watches.cell.arms[step.arm], watches.poses[step.arm][step.step : step.step + 2]
+        own = [watch for watch in watches.all if watch.arm == step.arm and step.step in watch.steps]
+        self._held = list(filter(self._is_held, range(len(watches.carries))))
+        self._needed = [watch for watch in own if _is_there(watch, order, step)]
+        wished = [watch._replace(excuses=()) for watch in own if not _is_there(watch, order, step)]
+        for other, poses in enumerate(watches.poses):
+            if other != step.arm:
+                (wished if np.ptp(poses, axis=0).any() else self._needed).append(self._of_another_arm(other))
+        self._wished = [watch for watch in wished if watch.pairs and self._has_free_ends([watch])] if wary else []
+
+    def way(self, straight: JointPath) -> JointPath:
+        """The ``straight`` one too if none is found, so that its proof says what is in the way."""
+        tidy = [_without_sinking(watch) for watch in self._needed]
+        if self._is_clear(straight, [*tidy, *self._wished]) or not self._has_free_ends(self._needed):
+            return straight
+        for watches, searches in (([*tidy, *self._wished], bool(self._wished)), (tidy, False), (self._needed, True)):
+            ways = itertools.chain([straight], self._arches(watches), self._searched(watches) if searches else ())
+            if found := next((way for way in ways if self._is_clear(way, watches)), None):
+                return found
+        return straight
+
+    def _is_held(self, index: int) -> bool:
+        carry = self._watches.carries[index]
+        return carry.pick.arm == self._step.arm and self._step.step in self._watches.steps_of(carry)
+
+    def _of_another_arm(self, other: int) -> Watch:
+        scene = self._watches.scene
+        pairs = self._watches.link_pairs(self._step.arm, other)
+        pairs += [pair for held in self._held for pair in pairs_of(scene.solids[held], scene.links(held, other))]
+        return Watch(self._step.arm, range(0), pairs)
+
+    def _has_free_ends(self, watches: Sequence[Watch]) -> bool:
+        return all(self._keeps(JointPath.through([q]), watches) for q in self._ends)
+
+    def _is_clear(self, path: JointPath, watches: Sequence[Watch]) -> bool:
+        if next(path.excursions(self._arm.position_range), None):
+            return False
+        return self._keeps(path, watches) and not first_self_contact(self._watches.cell, self._step.arm, path)
+
+    def _keeps(self, path: JointPath, watches: Sequence[Watch]) -> bool:
+        """An excuse from an earlier step may last into this one, and one from a later step may begin in it."""
+        checker, level = PathChecker(self._watches, self._step.arm, path), self._options.clearance
+        plain = [pair for watch in watches if not (watch.excuses or watch.may_graze) for pair in watch.pairs]
+        special = [watch for watch in watches if watch.excuses or watch.may_graze]
+        for watch in [*special, Watch(self._step.arm, range(0), plain)]:
+            ends = {one: (0.0, 0.0) if one.step < self._step.step else (1.0, 1.0) for one in watch.excuses}
+            if watch.pairs and next(checker.intrusions(watch, level, (0.0, 1.0), ends), None):
+                return False
+        return True
+
+    def _lifts(self) -> Iterator[Array]:
+        """2 × joints: what moves the tool a metre up at each end, or else back along its own z."""
+        poses = [self._arm.link_pose(q) for q in self._ends]
+        upwards, backwards = np.array([[0.0, 0.0, 1.0]] * 2), np.array([-pose[:3, 2] for pose in poses])
+        for directions in [upwards] if np.allclose(upwards, backwards, atol=0.1) else [upwards, backwards]:
+            lifts = np.array([_joint_step(self._arm, *both) for both in zip(self._ends, directions, strict=True)])
+            if np.abs(lifts).max() > 1e-3:
+                yield lifts
+
+    def _arches(self, watches: Sequence[Watch]) -> Iterator[JointPath]:
+        """Cubic Bézier curves. They lift first only at an end that is near something, and then at both."""
+        strict = [watch._replace(excuses=()) for watch in watches]
+        is_near = np.array([not self._keeps(JointPath.through([q]), strict) for q in self._ends])
+        along = np.outer([1, -1], self._ends[1] - self._ends[0]) / 3
+        which_ends = [is_near] * bool(is_near.sum() == 1) + [np.ones(2, dtype=bool)]
+        for size, lifts, lifted in itertools.product(_ARCHES, list(self._lifts()), which_ends):
+            inner = self._ends + np.where(lifted[:, None], size * lifts, along)
+            control = np.array([self._ends[0], *inner, self._ends[1]])
+            yield JointPath(PPoly.from_bernstein_basis(BPoly(control[:, None], [0.0, 1.0])))
+
+    def _searched(self, watches: Sequence[Watch]) -> Iterator[JointPath]:
+        """The search knows no excuses, so it starts and ends where the tool has drawn away."""
+        arm = holding(self._arm, [self._watches.carries[index].posed for index in self._held])
+        lifts = next(self._lifts(), np.zeros_like(self._ends))
+        for size in _LIFTS if lifts.any() else [0.0]:
+            start, goal = ends = np.clip(self._ends + size * lifts, *arm.position_range)
+            cell, task = Cell([arm], self._obstacles(arm, watches, ends)), Task([Job(start=start, goal=goal)])
+            found = proposed_paths(cell, task, self._options.clearance, self._options.torque_margin, _EFFORT, Budget())
+            for (middle,) in itertools.islice(found, _MOST_SEARCHES):
+                parts = [JointPath.through([self._ends[0], start]), middle, JointPath.through([goal, self._ends[1]])]
+                parts = [part for part in parts if part.moves] or [middle]
+                edges = np.linspace(0, 1, len(parts) + 1)
+                yield JointPath(joined(parts, edges), edges[1:-1], [0, 1])
+
+    def _obstacles(self, arm: Arm, watches: Sequence[Watch], ends: Array) -> list[Parked]:
+        """All that the watches name, where it stands. Each ignores the links that are too near it at the ``ends``."""
+        cell, rows = self._watches.scene.cell, [self._watches.at(self._step.arm, q) for q in ends]
+        by_solid: dict[int, dict[str, list[tuple[int, int]]]] = defaultdict(lambda: defaultdict(list))
+        for moved, solid in (pair for watch in watches if not watch.may_graze for pair in watch.pairs):
+            part = cell.parts[moved]
+            link = f"held {part.label}" if part.arm == OF_A_WORKPIECE else link_name(part.label)
+            by_solid[solid][link].append((moved, solid))
+        obstacles, level = [], self._options.clearance + 10 * RESOLUTION
+        for solid, by_link in by_solid.items():
+            proximities = {link: Proximity(cell, pairs) for link, pairs in by_link.items()}
+            free = [link for link, proximity in proximities.items() if proximity.along(rows).distance.min() > level]
+            frame = next(iter(proximities.values())).scene.poses[cell.parts[solid].body]
+            hull = cell.parts[solid].convex.moved(np.vstack([frame.T, [0, 0, 0, 1]]))
+            ignored = [f"{arm.name}/{link}" for link in arm.mounts if link not in free]
+            obstacles.append(Parked(f"solid {solid}", Sphere(0), ignore=ignored, bodies=[hull]))
+        return obstacles
+
+
+def _is_there(watch: Watch, order: StepOrder, step: StepId) -> bool:
+    """Whether what it watches for is sure to be there all through a step."""
+    if watch.rest is None:
+        return True
+    placed, picked = watch.rest.placed, watch.rest.picked
+    return (not placed or order.precedes(placed, step)) and (not picked or order.precedes(step, picked))
+
+
+def _without_sinking(watch: Watch) -> Watch:
+    """A hand may go through the part that it is to pick, but a way that is found had better not."""
+    excuses = [
+        one._replace(floor=min(one.gap, 0.0) - SINKING) if one.floor == -math.inf else one for one in watch.excuses
+    ]
+    return watch._replace(excuses=excuses)
+
+
+def _joint_step(arm: Arm, q: Array, direction: Array) -> Array:
+    """The least that moves the tool a unit that way without turning it, as nearly as the arm can."""
+    jacobian = arm.jacobian(q) * np.repeat([1.0, _TURN_WEIGHT], 3)[:, None]
+    return np.linalg.solve(jacobian.T @ jacobian + 1e-5 * np.eye(arm.dof), jacobian[:3].T @ direction)

@@ -1,0 +1,53 @@
+"""The timing of a program's path: each leg as fast as its load allows, and each dwell for as long as it says."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from planners.program import Leg, ProgramPath
+from planners.timing.nominal import Timing, arm_profile, stretched
+from sim.arrays import Array
+from sim.errors import InfeasibleError
+from sim.model.arm import Arm
+from sim.motion.chained_law import ChainedLaw
+from sim.motion.path_dynamics import path_dynamics
+from sim.motion.trajectory import TimeLaw
+
+
+@dataclass(frozen=True, eq=False)
+class ProgramTiming(Timing):
+    """A `ProgramPath` and any law for it. ``bare`` is the arm with an empty hand, and ``legs`` has one cycle's, alone."""
+
+    path: ProgramPath
+    bare: Arm | None = None
+    legs: Sequence[Timing] = ()
+
+    @classmethod
+    def alone(cls, arm: Arm, path: ProgramPath, torque_margin: float) -> "ProgramTiming":
+        legs = [leg_timing(leg, torque_margin) for leg in path.routine.legs]
+        return cls(path, ChainedLaw.of([leg.law for leg in legs] * path.cycles, path.edges), None, arm, legs)
+
+    def load_torques(self, t: Array) -> Array | float:
+        assert self.bare is not None
+        _, s, q, v, a = self.at(t)
+        legs = self.path.routine.legs
+        which, torques = np.searchsorted(self.path.edges[1:-1], s, side="right") % len(legs), np.zeros_like(q)
+        for index, leg in enumerate(legs):
+            if leg.arm is not self.bare and (rows := which == index).any():
+                loaded, bare = (path_dynamics(arm, q[rows], v[rows], a[rows]).terms for arm in (leg.arm, self.bare))
+                torques[rows] = (loaded - bare)[1:].sum(axis=0)
+        return torques
+
+
+@functools.lru_cache(maxsize=512)
+def leg_timing(leg: Leg, torque_margin: float) -> Timing:
+    try:
+        profile = arm_profile(leg.arm, leg.path, torque_margin)
+        if profile is not None:
+            return Timing.of(leg.path, stretched(profile, leg.duration))
+    except InfeasibleError as error:
+        held = [link for link in leg.arm.description.links if link.startswith("held ")]
+        raise InfeasibleError(f"{', with the '.join([leg.words, *held])}: {error}") from None
+    return Timing(leg.path, TimeLaw.steady(leg.duration) if leg.duration else TimeLaw.standing())

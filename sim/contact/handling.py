@@ -1,0 +1,86 @@
+"""What a part may touch, and when. A plan's proof and a run's log both go by this.
+
+A part keeps the clearance from everything, except where it cannot: as it is picked or placed, from the arm that does so
+and from whatever stands beside it or under it. That *excuse* lasts only until the two have first drawn apart.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from sim.arrays import Array
+from sim.model.cell import OF_A_WORKPIECE, Cell, Part, link_name
+from sim.model.chain import WORLD
+from sim.model.workpiece import AT_REST, Posed, hand_of
+from sim.proximity import MOUNTING_GAP, Proximity
+
+SINKING = 1e-3
+"""Metres by which a part may sink into what it rests on."""
+
+
+class PartScene:
+    """A cell with some ``posed`` parts in it too. Everything here is a list of indices into the new ``cell.parts``.
+
+    Attributes:
+        solids: for each of the posed parts.
+    """
+
+    def __init__(self, cell: Cell, posed: Sequence[Posed]) -> None:
+        self.posed, self._own = posed, cell.parts
+        self._repeats, self._hands = cell.sharing.repeats, [hand_of(arm) for arm in cell.arms]
+        added: list[Part] = []
+        self.solids = []
+        for one in posed:
+            first = len(cell.parts) + len(added)
+            added += _solids(cell, one)
+            self.solids.append(list(range(first, len(cell.parts) + len(added))))
+        self.cell = cell.with_parts(added)
+
+    def fixed(self, posed: int) -> dict[str, list[int]]:
+        """All that never moves and that a part could meet, by label."""
+        found = defaultdict(list)
+        for index in self._seen_by(posed):
+            if self._own[index].body == WORLD:
+                found[self._own[index].label].append(index)
+        return found
+
+    def links(self, posed: int, arm: int) -> list[int]:
+        """The moving links of an arm that a part could meet."""
+        return [k for k in self._seen_by(posed) if self._own[k].arm == arm and self._own[k].body != WORLD]
+
+    def hand_and_others(self, posed: int, arm: int) -> tuple[list[int], list[int]]:
+        """Those links, split."""
+        links = self.links(posed, arm)
+        hand = [index for index in links if link_name(self._own[index].label) in self._hands[arm]]
+        return hand, [index for index in links if index not in hand]
+
+    def gap(self, first: Sequence[int], second: Sequence[int], q: Array) -> float:
+        """Metres between two sets of solids, at the cell's stacked joint positions."""
+        return Proximity(self.cell, pairs_of(first, second)).distance(q)
+
+    def _seen_by(self, posed: int) -> list[int]:
+        unseen = {*self.posed[posed].part.ignore, *self._repeats}
+        return [index for index, part in enumerate(self._own) if part.label not in unseen]
+
+
+def pairs_of(first: Sequence[int], second: Sequence[int]) -> list[tuple[int, int]]:
+    return [(a, b) for a in first for b in second]
+
+
+def least_allowed(gap: float, clearance: float, sinking: float = SINKING) -> float:
+    """The distance that a part must keep during its excuse, from something that is a ``gap`` away at the grasp."""
+    if gap < MOUNTING_GAP:
+        return -sinking
+    return 0.0 if gap < clearance + MOUNTING_GAP / 10 else clearance
+
+
+def _solids(cell: Cell, posed: Posed) -> list[Part]:
+    body, placement = WORLD, np.eye(4)
+    if posed.holder != AT_REST:
+        arm = cell.arms[posed.holder]
+        mount = arm.mounts[arm.tool]
+        body, placement = cell.body_slices[posed.holder].start + mount.body, mount.body_from_link
+    return [
+        Part(posed.part.name, OF_A_WORKPIECE, body, hull.moved(placement @ posed.pose)) for hull in posed.part.hulls
+    ]

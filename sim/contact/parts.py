@@ -1,0 +1,131 @@
+"""The distances of a run's parts, from their logged poses."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sim.arrays import Array
+from sim.contact.handling import SINKING, PartScene, least_allowed, pairs_of
+from sim.contact.least_distance import LeastDistance
+from sim.log import PartLog
+from sim.model.cell import Cell
+from sim.model.workpiece import AT_REST, Posed
+from sim.proximity import Proximity
+
+_SINKING_AS_RUN = 2 * SINKING
+"""A plan may use all that it is allowed, and no arm tracks exactly."""
+
+
+class _Stay(NamedTuple):
+    """``steps`` in which a part rests in one place or is in one hand; and its holders ``before`` and ``after``."""
+
+    posed: Posed
+    steps: range
+    before: int
+    after: int
+
+
+def measure_parts(cell: Cell, q: Array, logs: Sequence[PartLog], clearance: float, least: LeastDistance) -> None:
+    """Lowers ``least`` wherever a part is nearer to something, and has no excuse."""
+    stays = sorted((stay for log in logs for stay in _stays(cell, q, log)), key=lambda stay: stay.steps.start)
+    for stay in stays:
+        others = [other for other in stays if other is not stay and _overlap(stay, other)]
+        scene = PartScene(cell, [stay.posed, *(other.posed for other in others)])
+        measurer = _Measurer(scene, q, clearance, least)
+        if stay.posed.holder == AT_REST:
+            measurer.at_rest(stay)
+        else:
+            measurer.held(stay, others)
+
+
+def _stays(cell: Cell, q: Array, log: PartLog) -> Iterator[_Stay]:
+    part = next(one for one in cell.workpieces if one.name == log.name)
+    edges = [0, *(np.flatnonzero(np.diff(log.holders)) + 1).tolist(), len(log.holders)]
+    holders = [AT_REST, *log.holders[edges[:-1]].tolist(), AT_REST]
+    for k, (first, end) in enumerate(itertools.pairwise(edges)):
+        before, holder, after = holders[k : k + 3]
+        pose, steps = log.poses[first], range(log.first_step + first, log.first_step + end)
+        if holder != AT_REST:
+            pose = np.linalg.solve(cell.arms[holder].link_pose(q[steps.start, cell.slices[holder]]), pose)
+        yield _Stay(Posed(part, holder, pose), steps, before, after)
+
+
+def _overlap(a: _Stay, b: _Stay) -> range:
+    return range(max(a.steps.start, b.steps.start), min(a.steps.stop, b.steps.stop))
+
+
+class _Measurer:
+    """For the first part of a ``scene``."""
+
+    def __init__(self, scene: PartScene, q: Array, clearance: float, least: LeastDistance) -> None:
+        self.scene, self.q, self.clearance, self.least = scene, q, clearance, least
+        self.own = scene.solids[0]
+
+    def at_rest(self, stay: _Stay) -> None:
+        """What is held, and meets it, measures that itself."""
+        arms, handlers = range(len(self.scene.cell.arms)), {stay.before, stay.after} - {AT_REST}
+        self._measure([k for arm in arms if arm not in handlers for k in self.scene.links(0, arm)], stay.steps)
+        for arm in handlers:
+            grasps = (stay.before == arm, stay.after == arm)
+            for links, floor in zip(self.scene.hand_and_others(0, arm), (-math.inf, 0.0), strict=True):
+                self._measure(links, stay.steps, [floor if is_grasp else None for is_grasp in grasps])
+
+    def held(self, stay: _Stay, others: Sequence[_Stay]) -> None:
+        holder, arms = stay.posed.holder, range(len(self.scene.cell.arms))
+        strict = [k for arm in arms if arm != holder for k in self.scene.links(0, arm)]
+        for solids in self.scene.fixed(0).values():
+            floors = self._floors(solids, stay, stay.steps)
+            if floors == [None, None]:
+                strict += solids
+            else:
+                self._measure(solids, stay.steps, floors)
+        self._measure(strict, stay.steps)
+        _, own_links = self.scene.hand_and_others(0, holder)
+        self._contacts_only(own_links, stay.steps, 0.0)
+        for other, solids in zip(others, self.scene.solids[1:], strict=True):
+            steps = _overlap(stay, other)
+            if other.posed.holder == AT_REST:
+                self._measure(solids, steps, self._floors(solids, stay, steps))
+            elif other.posed.holder > holder:
+                self._measure(solids, steps)
+
+    def _floors(self, solids: list[int], stay: _Stay, steps: range) -> list[float | None]:
+        """At the pick and at the place, if ``steps`` reach to them and the solids are near enough for an excuse."""
+        floors: list[float | None] = []
+        for step in (stay.steps[0], stay.steps[-1]):
+            gap = self.scene.gap(self.own, solids, self.q[step]) if step in steps else math.inf
+            floor = least_allowed(gap, self.clearance, _SINKING_AS_RUN)
+            floors.append(floor if floor <= 0 and gap < self.clearance + SINKING else None)
+        return floors
+
+    def _measure(self, solids: list[int], steps: range, floors: Sequence[float | None] = (None, None)) -> None:
+        """Each end of the ``steps`` that has one of the ``floors`` is excused down to it."""
+        if not solids:
+            return
+        proximity = Proximity(self.scene.cell, pairs_of(self.own, solids))
+        if any(floor is not None for floor in floors):
+            distance = proximity.along(self.q[steps.start : steps.stop]).distance
+            if floors[0] is not None:
+                count = _drawing_apart(distance, self.clearance)
+                self._contacts_only(solids, steps[:count], floors[0])
+                steps, distance = steps[count:], distance[count:]
+            if floors[1] is not None and (count := _drawing_apart(distance[::-1], self.clearance)):
+                self._contacts_only(solids, steps[-count:], floors[1])
+                steps = steps[:-count]
+        self.least.measure(proximity, steps)
+
+    def _contacts_only(self, solids: list[int], steps: range, floor: float) -> None:
+        if solids and floor > -math.inf:
+            self.least.measure(Proximity(self.scene.cell, pairs_of(self.own, solids)), steps, under=floor)
+
+
+def _drawing_apart(distance: Array, clearance: float) -> int:
+    """How many steps it takes to gain the clearance, and then to stop receding.
+
+    Counted any sooner, the pair would make every run's least distance the clearance itself.
+    """
+    has_turned = (np.maximum.accumulate(distance) >= clearance)[1:] & (np.diff(distance) < 0) & (distance[:-1] > 0)
+    return int(has_turned.argmax()) if has_turned.any() else len(distance)
