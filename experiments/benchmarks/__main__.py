@@ -18,6 +18,7 @@ MODULES = [
     "avoidance",
     "coordination",
     "interlocks",
+    "cycles",
     "carry",
     "paths",
     "start_to_goal",

@@ -37,7 +37,7 @@ class ProgramJudge:
 
     judge: Judge
     program: Program
-    laws: Sequence[TimeLaw] | None
+    laws: Sequence[TimeLaw]
 
     def faults(self) -> list[str]:
         """The first of each kind, since the later ones mostly follow from it."""
@@ -60,7 +60,7 @@ class ProgramJudge:
 
     @functools.cached_property
     def _times(self) -> list[tuple[Array, Array]]:
-        return [self.program.times(arm, law) for arm, law in enumerate(self.laws or ())]
+        return [self.program.times(arm, law) for arm, law in enumerate(self.laws)]
 
     @property
     def _slack(self) -> float:
@@ -117,7 +117,8 @@ class ProgramJudge:
             for cycle, index in np.ndindex(self.program.cycles, len(routine.steps)):
                 seconds, dwell = ends[cycle, index] - starts[cycle, index], routine.steps[index].dwell or 0.0
                 if seconds < dwell - self._slack:
-                    yield f"{self._words(StepId(arm, index), cycle)} stood for {seconds:.4g} s, not its dwell of {dwell:g} s"
+                    words = self._words(StepId(arm, index), cycle)
+                    yield f"{words} stood for {seconds:.4g} s, not its dwell of {dwell:g} s"
 
     def _steps_missed(self) -> Iterator[str]:
         """An arm must really be where a step ends, when that is taken to have ended."""

@@ -103,7 +103,7 @@ class Run:
     def _program_judge(self) -> ProgramJudge | None:
         if self.judge is None or self.log is None or self.solution.program is None or self.error:
             return None
-        return ProgramJudge(self.judge, self.solution.program, self.followed and [one.law for one in self.followed])
+        return ProgramJudge(self.judge, self.solution.program, [one.law for one in self.followed or ()])
 
     @functools.cached_property
     def steps(self) -> list[StepTime]:

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from planners.program import Step, step_in_words
 from planners.protocol import Job
@@ -72,7 +71,7 @@ def _choices(cell: Cell, index: int, step: Step, q: Array, home: Array, clearanc
         path = tool_path(arm, [here, *rows], q, step.shape)
         yield Move(path, path(1.0))
     elif step.moves:
-        rows = _joint_rows(arm, [step.goal] if step.joints is None else step.joints)  # type: ignore[list-item]
+        rows = _joint_rows(arm, step)
         path = smoothed_path([q, *rows], step.smooth) if step.smooth else JointPath.through([q, *rows], step.shape)
         arm.check_path(path)
         yield Move(path, rows[-1], is_free=step.joints is None)
@@ -80,8 +79,10 @@ def _choices(cell: Cell, index: int, step: Step, q: Array, home: Array, clearanc
         yield Move(JointPath.through([q]), q)
 
 
-def _joint_rows(arm: Arm, rows: ArrayLike) -> Array:
-    return arm.onto_range(finite_array(rows, "its joint positions", (None, arm.dof)))
+def _joint_rows(arm: Arm, step: Step) -> Array:
+    if step.goal is not None:
+        return arm.onto_range(finite_array(step.goal, "goal", (arm.dof,))[None])
+    return arm.onto_range(finite_array(step.joints, "joints", (None, arm.dof)))  # type: ignore[arg-type]
 
 
 def _already_there(arm: Arm, job: Job, poses: Sequence[Array]) -> Iterator[Array]:

@@ -25,7 +25,7 @@ class _Hold(NamedTuple):
 def carries_of(
     cell: Cell, steps: Sequence[Sequence[Step]], poses: Sequence[Array], order: StepOrder, repeats: bool
 ) -> list[Carry]:
-    """By part, and then in turn. ``poses`` has each arm's, as each step begins. Hand-overs are added to the ``order``."""
+    """By part, and then in turn. ``poses`` has each arm's as each step begins. Hand-overs go into the ``order``."""
     holds, carries = _holds(cell, steps, order), []
     for part in cell.workpieces:
         for hold in holds[part.name]:
@@ -47,7 +47,7 @@ def rests_of(cell: Cell, carries: Sequence[Carry], repeats: bool) -> list[Rest]:
         own = [carry for carry in carries if carry.part is part]
         poses = [part.pose, *(carry.destination for carry in own)]
         places, picks = [None, *(carry.place for carry in own)], [*(carry.pick for carry in own), None]
-        each = [Rest(part, *one) for one in zip(poses, places, picks, strict=True) if one[0] is not None]
+        each = [Rest(part, pose, *steps) for pose, *steps in zip(poses, places, picks, strict=True) if pose is not None]
         rests += each[1:-1] if repeats and own else each
     return rests
 

@@ -91,7 +91,7 @@ class WayFinder:
         special = [watch for watch in watches if watch.excuses or watch.may_graze]
         for watch in [*special, Watch(self._step.arm, range(0), plain)]:
             ends = {one: (0.0, 0.0) if one.step < self._step.step else (1.0, 1.0) for one in watch.excuses}
-            if watch.pairs and next(checker.intrusions(watch, level, (0.0, 1.0), ends), None):
+            if watch.pairs and any(checker.intrusions(watch, level, (0.0, 1.0), ends)):
                 return False
         return True
 

@@ -18,7 +18,7 @@ from sim.motion.trajectory import TimeLaw
 
 @dataclass(frozen=True, eq=False)
 class ProgramTiming(Timing):
-    """A `ProgramPath` and any law for it. ``bare`` is the arm with an empty hand, and ``legs`` has one cycle's, alone."""
+    """A `ProgramPath` and any law for it. ``bare`` is the arm with no load, and ``legs`` has one cycle's, alone."""
 
     path: ProgramPath
     bare: Arm | None = None

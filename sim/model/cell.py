@@ -139,9 +139,8 @@ class Cell:
         self.obstacles = tuple(obstacles)
         if not arms:
             raise InputError("a cell needs at least one arm")
-        names = [arm.name.lower() for arm in arms] + [
-            thing.name.lower() for thing in (*self.obstacles, *self.workpieces)
-        ]
+        names = [arm.name.lower() for arm in arms] + [obstacle.name.lower() for obstacle in obstacles]
+        names += [part.name.lower() for part in workpieces]
         for name in names:
             if (name == "clearance" and name in names[: len(arms)]) or (name == PAYLOAD and payload):
                 raise InputError(f"the name '{name}' is taken by a log file of its own: choose another")

@@ -75,7 +75,9 @@ def _by_forced_order(alone: Sequence[ProgramTiming], graph: PeriodGraph, rules: 
                 if graph.with_heights(trial_heights, trial_applies, at_least=1e5):
                     break
                 heights[conflict, side], applies[conflict, side] = height, True
-    forced = [Rule(graph.conflicts[k][side], int(heights[k, side]), "") for k, side in np.argwhere(applies).tolist()]
+    forced = [
+        Rule(graph.conflicts[k].sides[side], int(heights[k, side]), "") for k, side in np.argwhere(applies).tolist()
+    ]
     whole = PeriodGraph(
         [_soonest(one, cycles) for one in alone], unrolled([*rules, *forced], cycles), [], False, 0, _GATES_SEARCHED
     )

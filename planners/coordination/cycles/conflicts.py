@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.coordination.cycles.rules import NO_GATES, Conflict, gate, offset_range
+from planners.coordination.interlocking.planning import Fineness
 from planners.coordination.interlocking.zones import OVERLAP, with_overlap
 from planners.coordination.mapping.collision_map import CollisionMap
 from planners.coordination.mapping.cover import cover
@@ -30,6 +31,8 @@ from sim.motion.path import JointPath
 from sim.motion.trajectory import TimeLaw
 
 CLEARANCE = "clearance"
+_SHORT_CYCLE = 5.0
+"""Metres of travel. A longer one is covered more coarsely, which costs little, since the cover is then sharpened."""
 _PLACES_ASKED = 200
 """Of a region, to name the links that meet in it."""
 
@@ -66,12 +69,12 @@ class ConflictFinder:
             if a.axis.arm != b.axis.arm and (pairs := self._pairs(a, b))
         ]
 
-    def covering(self, margin: float, resolution: float, overlaps: bool) -> list[Conflict]:
-        """Whatever keeps to one side of each is proved to keep ``margin`` metres more than the clearance."""
-        level = self._watches.clearance + margin
+    def covering(self, fineness: Fineness, overlaps: bool) -> list[Conflict]:
+        """Whatever keeps to one side of each is proved to keep the clearance, and the margin too."""
+        level = self._watches.clearance + fineness.margin
 
         def regions(one: _Encounter) -> list[Region]:
-            found = cover(one.space, level, resolution, [mover.clock for mover in one.movers])
+            found = cover(one.space, level, _resolution(one.space, fineness), [mover.clock for mover in one.movers])
             axes = {axis.arm: axis for axis in one.space.axes}
             return [with_overlap(region, axes) for region in found] if overlaps else found
 
@@ -79,6 +82,11 @@ class ConflictFinder:
         self._encounters = [one for one, regions in found if regions]  # no later level is greater
         between_arms = [self._of_region(one, region) for one, regions in found for region in regions]
         return [*between_arms, *self._with_rests(level + OVERLAP * overlaps, certain=False)]
+
+    def spare(self, fineness: Fineness, overlaps: bool) -> float:
+        """Metres. Any way that those conflicts close has less than this to spare beyond the clearance."""
+        coarsest = max((_resolution(one.space, fineness) for one in self._encounters), default=0.0)
+        return fineness.margin + 2 * coarsest + 2 * OVERLAP * overlaps
 
     def certain(self) -> list[Conflict]:
         """Every motion that keeps the clearance keeps to one side of each."""
@@ -101,7 +109,7 @@ class ConflictFinder:
         )
         path = JointPath(joined(paths, edges), np.union1d(edges[1:-1], inner_stops(paths, edges)))
         # A table is many times quicker than the law itself, and only guides where to look closely.
-        clock = Clock(functools.partial(np.interp, xp=(law.s - begin) / (end - begin), fp=law.t), edges[1:-1])
+        clock = Clock(lambda s: np.interp(begin + s * (end - begin), law.s, law.t), edges[1:-1], law.duration)
         return _Mover(Axis.of(self._watches.scene.cell, arm, path), (begin, end), carry, clock)
 
     def _pairs(self, a: _Mover, b: _Mover) -> Pairs:
@@ -166,6 +174,10 @@ class ConflictFinder:
             return f"{label} in {steps} meets part '{rest.part.name}', which rests there {since} {until}"
 
         return Conflict(before, after, *offsets, f"part {rest.part.name}", words)
+
+
+def _resolution(space: CoordinationSpace, fineness: Fineness) -> float:
+    return fineness.resolution * max(space.size.max() / _SHORT_CYCLE, 1.0)
 
 
 def one_at_a_time(program: Program) -> list[Conflict]:

@@ -87,7 +87,7 @@ class OffsetSearch:
             order = followed.order
 
     def _nearest_offsets(self, lead: Array, period: float) -> tuple[Array, Array]:
-        """For each conflict: the offset that the motion comes nearest to keeping, and by how many seconds it fails to."""
+        """For each conflict: the offset that the motion comes nearest to keeping, and the seconds that it lacks."""
         first, second = lead.clip(min=-1e9).T
         offsets = np.clip(np.rint((first - second) / (2 * period) + 0.5), self._least, self._most).astype(np.int64)
         return offsets, np.maximum(first - offsets * period, second - (1 - offsets) * period)

@@ -80,7 +80,7 @@ class PeriodGraph:
     ) -> None:
         self.conflicts, self.durations, arms = conflicts, np.array([law.duration for law in alone]), range(len(alone))
         again = [Rule(gate(a, 2.0, b, -1.0), 1, "") for a in arms for b in arms if a == b or not repeats]
-        sides = [gates for conflict in conflicts for gates in (conflict.first, conflict.second)]
+        sides = [gates for conflict in conflicts for gates in conflict.sides]
         every = [*sides, *(rule.gates for rule in (*rules, *again))]
         self._heights = np.array([rule.height for rule in (*rules, *again)], dtype=np.int64)
         rule, leader, follower, release, stop = flattened(every)
@@ -97,7 +97,7 @@ class PeriodGraph:
             self.gates["awaited"][leader == arm] = starts[arm] + passed - 1
 
     def estimate(self, offsets: Array, at_least: float = 0.0) -> Estimate | None:
-        """None at a deadlock. Deciding more conflicts never makes the period less, so that may be known ``at_least``."""
+        """None at a deadlock. Deciding more never makes the period less, so it may be known ``at_least``."""
         heights = np.column_stack([offsets, 1 - offsets])
         return self.with_heights(heights, (offsets != UNDECIDED)[:, None].repeat(2, axis=1), at_least)
 

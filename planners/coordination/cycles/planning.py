@@ -13,7 +13,7 @@ from planners.coordination.cycles.rules import Conflict, precedence_rules
 from planners.coordination.cycles.running import AT_REST, BY_INTERLOCKS, BY_THE_CLOCK, Choice, Shop
 from planners.coordination.interlocking.controller import InterlockController
 from planners.coordination.interlocking.planning import TIGHT, USUAL, Fineness
-from planners.coordination.interlocking.zones import OVERLAP, fewer_gates
+from planners.coordination.interlocking.zones import fewer_gates
 from planners.coordination.mapping.probing import GUARD
 from planners.coordination.ordering.relaxation import Method
 from planners.coordination.scheduling.chain_timing import ChainTiming
@@ -26,7 +26,7 @@ from sim.errors import InfeasibleError, warn
 from sim.model.cell import Cell
 from sim.motion.trajectory import TimeLaw, Trajectory
 
-_BY_THE_CLOCK = (Fineness(GUARD, USUAL.resolution), Fineness(GUARD, 2 * TIGHT.resolution))
+_BY_THE_CLOCK = (Fineness(GUARD, USUAL.resolution), Fineness(GUARD, TIGHT.resolution))
 
 
 class Manner(NamedTuple):
@@ -90,7 +90,7 @@ def _best_choice(
     alone = [arm.alone for arm in shop.arms]
     for fineness in (USUAL, TIGHT) if manner.interlocked else _BY_THE_CLOCK:
         budget.report("mapping where the arms and their parts could meet")
-        conflicts = finder.covering(*fineness, overlaps=manner.interlocked)
+        conflicts = finder.covering(fineness, overlaps=manner.interlocked)
         if manner.most is not None:
             conflicts = [_with_fewer_gates(conflict, manner.most, alone) for conflict in conflicts]
         if manner.method == "sequential":
@@ -107,12 +107,11 @@ def _best_choice(
             raise refusal
     restriction = f"interlocks_per_region = {manner.most}" if manner.most else ""
     restriction = restriction if manner.method == "optimal" else f'method = "{manner.method}"'
-    spare = fineness.margin + 2 * fineness.resolution + 2 * OVERLAP * manner.interlocked
-    raise unproved_refusal(shop, conflicts, spare, restriction)
+    raise unproved_refusal(shop, conflicts, finder.spare(fineness, manner.interlocked), restriction)
 
 
 def _with_fewer_gates(conflict: Conflict, most: int, alone: Sequence[TimeLaw]) -> Conflict:
-    first, second = (fewer_gates(one, most, alone, alone) if len(one.stop) > most else one for one in conflict[:2])
+    first, second = (fewer_gates(one, most, alone, alone) if len(one.stop) > most else one for one in conflict.sides)
     return conflict._replace(first=first, second=second)
 
 

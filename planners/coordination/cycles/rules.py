@@ -37,6 +37,10 @@ class Conflict(NamedTuple):
     reason: str
     words: Callable[[], str]
 
+    @property
+    def sides(self) -> tuple[Gates, Gates]:
+        return self.first, self.second
+
     def rules(self, offset: int) -> list[Rule]:
         return [Rule(self.first, offset, self.reason), Rule(self.second, 1 - offset, self.reason)]
 

@@ -33,7 +33,7 @@ _SETTLING = 5
 _GATES_SEARCHED = 12
 _SEARCH_SECONDS = 0.25
 """For each arm."""
-_FEWEST_ORDERS, _MOST_ORDERS, _AFFORDABLE = 2, 8, 250.0
+_FEWEST_ORDERS, _MOST_ORDERS, _AFFORDABLE = 2, 8, 400.0
 """Orders are run for about so many seconds of an arm's motion in all."""
 _MOST_FAILURES = 12
 _JUST_SHORT = 1e-12
@@ -61,7 +61,7 @@ class Running:
 
 
 class Choice(NamedTuple):
-    """The ``rules`` of one cycle, and a ``tactic``. In a ``trial`` of so many ``cycles``, they settle to a ``period``."""
+    """One cycle's ``rules``, and a ``tactic``. In a ``trial`` of so many ``cycles`` they settle to a ``period``."""
 
     rules: Sequence[Rule]
     tactic: Tactic
@@ -105,7 +105,7 @@ class Shop:
             laws = timed_laws(arms, gates, None if tactic == "waiting" else tactic)
             return Running(all_rules, laws) if laws else None
         rehearsal = rehearse(arms, list(map(_as_interlocks, gates)), [0] * len(arms))
-        return rehearsal and Running(all_rules, rehearsal=rehearsal)
+        return Running(all_rules, rehearsal=rehearsal) if rehearsal else None
 
     def _orders(self, conflicts: Sequence[Conflict], budget: Budget) -> Iterator[Order]:
         """The best that a search finds, and then its rivals. A wider search may let one arm get cycles ahead."""

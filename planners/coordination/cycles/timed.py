@@ -32,7 +32,7 @@ def timed_laws(
 
 
 class _Timetable:
-    """All the arms' legs are numbered in one sequence. Each gate is in one leg of its follower, and one of its leader."""
+    """All the arms' legs are numbered in one sequence. A gate is in a leg of its follower, and one of its leader."""
 
     def __init__(self, arms: Sequence[ChainTiming], gates: Sequence[Gates], speed_share: float | None) -> None:
         self._arms, self._speed_share = arms, speed_share

@@ -83,6 +83,6 @@ def _settled(governors: Sequence[AnyGovernor], authority: Authority, past: Array
             own = smoothed(sliding_window_view(authority.granted(arm, progress[:, :-1]).limit, memory))
             own[: max(starts[arm], 0)] = 0.0
             if not np.array_equal(own, limits[arm]):
-                governor.restore(before[arm])
+                governor.restore(before[arm])  # type: ignore[arg-type]
                 limits[arm], progress[arm, memory:], changed = own, governor.drive(own, STEP), True
     return progress[:, memory:], limits

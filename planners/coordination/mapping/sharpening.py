@@ -9,8 +9,8 @@ from planners.coordination.mapping.blocks import examine, halved
 from planners.coordination.mapping.space import CoordinationSpace
 from sim.arrays import Array
 
-_TOLERANCE = 5e-4
-"""Seconds by which a cover may ask for a longer wait than the collisions in it do."""
+_TOLERANCE = 2e-4
+"""Of the longer cycle: by how much a cover may ask for a longer wait than the collisions in it do."""
 _FINEST = 4e-5
 """Metres of travel."""
 _MOST_SPLITS = 3000
@@ -18,10 +18,13 @@ _MOST_SPLITS = 3000
 
 
 class Clock(NamedTuple):
-    """For one arm: the ``time`` at which it passes some values of its s alone, and the s of its ``rests``."""
+    """For one arm: the ``time`` at which it passes some values of its s alone, the s of its ``rests``, and the
+    seconds of its whole ``cycle``.
+    """
 
     time: Callable[[Array], Array]
     rests: Array
+    cycle: float
 
 
 def sharpened_cover(
@@ -32,8 +35,9 @@ def sharpened_cover(
     An arm may wait at any rest, so the costliest corner for each order is found between each two of them.
     """
     seen, done = np.full((*(len(clock.rests) + 1 for clock in clocks), 2), -np.inf), []
+    tolerance = _TOLERANCE * max(clock.cycle for clock in clocks)
     while len(lows):
-        found = examine(space, lows, (lows + highs) / 2, highs, level, 0.0)
+        found = examine(space, lows, (lows + highs) / 2, highs, level, _FINEST)
         lows, highs, touches, is_lost = (rows[found.doubt > 0] for rows in (lows, highs, found.touches, found.is_lost))
         places = [space.places(points) for points in (lows, (lows + highs) / 2, highs)]
         first, second = (clock.time(np.array(places)[:, :, arm]) for arm, clock in enumerate(clocks))
@@ -42,7 +46,7 @@ def sharpened_cover(
         at_middles = np.outer(first[1] - second[1], [1, -1])
         np.maximum.at(seen, leg, np.where(is_lost[:, None], lags, np.where(touches[:, None], at_middles, -np.inf)))
         excess = np.where(is_lost | ((highs - lows).max(axis=1) < _FINEST), 0.0, (lags - seen[leg]).max(axis=1))
-        is_split = excess > _TOLERANCE
+        is_split = excess > tolerance
         is_split[np.argsort(-excess, kind="stable")[_MOST_SPLITS:]] = False
         done.append((lows[~is_split], highs[~is_split]))
         lows, highs = lows[is_split], highs[is_split]
