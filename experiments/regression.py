@@ -110,6 +110,7 @@ def _moved(now: Mapping[str, float], baseline: Mapping[str, float], tolerance: T
     """Each figure that is further from its baseline than its tolerance, either way."""
     allowed = {
         "duration": tolerance.duration * baseline.get("duration", 0),
+        "cycle_time": tolerance.duration * baseline.get("cycle_time", 0),
         "min_clearance": tolerance.clearance,
         "contacts": 0,
         "peak_torque_ratio": tolerance.torque_ratio,

@@ -291,8 +291,11 @@ class Program:
 
 
 def mean_period(laws: Sequence[TimeLaw], cycles: int, last: int | None = None) -> float:
-    """Seconds a cycle, for the slowest arm, over the two up to cycle ``last``. Arms may settle to taking turns so."""
+    """Seconds a cycle, for the slowest arm, over the later cycles up to the ``last``.
+
+    Their number is even where it can be, since arms may settle into a long and a short cycle by turns.
+    """
     last = last or cycles
-    first = max(last - 2, 1) if last > 1 else 0
+    first = max(last - max(last // 4 * 2, 2), 1) if last > 1 else 0
     ends = np.array([first, last]) / cycles
     return max(float(np.ptp(law.time_at(ends))) for law in laws) / (last - first)

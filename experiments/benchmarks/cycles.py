@@ -93,7 +93,7 @@ def safety(programs: int = 100) -> Result:
         f"{programs} seeded programs for two to four PUMAs, UR5s and SCARAs round one table. Each arm brings a part to "
         "the middle and takes one away in twelve steps, or in most cells of four only brings one, in six. Half of the "
         "programs repeat once, and half have jerk limits. coal measures arms and parts: in the timed plan, and in the "
-        "interlocked run, in which every arm stalls for 0.1 to 1 s. Pinocchio checks each plan's torques with its loads."
+        "interlocked run, in which every arm stalls for 0.1 to 1 s. Pinocchio checks torques with the loads."
     )
     header = ["Execution", "Refused", "Inside the clearance", "Over a limit", "Contacts", "Worst part's error"]
     return Result("Work cycles before a referee", method, header, rows)

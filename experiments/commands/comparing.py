@@ -23,6 +23,7 @@ _DEFAULT_PLANNERS = ["independent", "coordinate", "repulsion", "safety-filter"]
 _AGAINST_REPLAY = ["replay", "coordinate"]
 _SHOWN = {
     "duration": ("duration", lambda value: f"{value:.4f} s"),
+    "cycle_time": ("cycle time", lambda value: f"{value:.4f} s"),
     "min_clearance": ("least distance", lambda value: f"{1000 * value:.2f} mm"),
     "contacts": ("contacts", str),
     "peak_torque_ratio": ("peak torque", lambda value: f"{value:.0%}"),
@@ -38,7 +39,9 @@ def compare(
     axes = dict(map(parse_values, varied))
     names = [name for given in planners for name in given.split(",")]
     if names or not axes:
-        default = _AGAINST_REPLAY if read_keys(source, common).planner.name == "replay" else _DEFAULT_PLANNERS
+        keys = read_keys(source, common)
+        default = _AGAINST_REPLAY if keys.planner.name == "replay" else _DEFAULT_PLANNERS
+        default = _DEFAULT_PLANNERS[:2] if any(arm.step for arm in keys.arm) else default  # filters take no steps
         axes = {"planner.name": list(names or default), **axes}
     runs: dict[str, Run] = {}
     rows: list[Row] = []
@@ -58,15 +61,16 @@ def compare(
             write_records(draft / TABLE, rows, ["case", *COLUMNS, "planning_seconds"])
             if runs:
                 save_comparison(runs, draft / PICTURE)
+    columns = {key: how for key, how in _SHOWN.items() if key != "cycle_time" or any(row[key] for row in rows)}
     shown = [
         [
             row["case"],
             row["status"],
-            *("" if row.get(key) is None else form(row[key]) for key, (_, form) in _SHOWN.items()),
+            *("" if row.get(key) is None else form(row[key]) for key, (_, form) in columns.items()),
         ]
         for row in rows
     ]
-    print_table(shown, ["", "", *(title for title, _ in _SHOWN.values())])
+    print_table(shown, ["", "", *(title for title, _ in columns.values())])
     for row in rows:
         if row["status"] in ("infeasible", "error") or (row["case"] == "replay" and row["message"]):
             say(f"{row['case']}:", row["message"], "bold")

@@ -13,6 +13,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from experiments.run.programs import bottleneck_in_words
 from experiments.run.running import Run
 from sim.errors import NOTES, PROGRESS, ArmduetWarning
 from sim.jit import on_first_compile
@@ -85,6 +86,7 @@ def print_run(run: Run) -> None:
     if run.duration is not None:
         context = ", ".join(f"{words} {seconds:.4f} s" for words, seconds in run.yardsticks.items())
         rows.append(["duration", f"{run.duration:.4f} s" + (f" ({context})" if context else "")])
+    rows += _program_rows(run)
     if run.log is not None:
         if nearest := run.log.nearest:
             where = f"at t = {nearest.time:.4g} s, between {nearest.link_a} and {nearest.link_b}"
@@ -119,6 +121,19 @@ def print_run(run: Run) -> None:
             say("failed:", failure, "bold red")
 
 
+def _program_rows(run: Run) -> Iterator[list[str]]:
+    summary = run.summary
+    if not run.steps or (period := run.number("cycle_time")) is None:
+        return
+    context = [f"{words} {seconds:.4f} s" for words, seconds in run.cycle_yardsticks.items()]
+    yield ["cycle time", f"{period:.4f} s" + (f" ({', '.join(context)})" if context else "")]
+    for number, line in enumerate(bottleneck_in_words(summary.get("bottleneck", ()))):
+        yield ["" if number else "held up by", line]
+    for name, part in summary.get("parts", {}).items():
+        placed = f"set down {part['places']} times, within {1000 * (part['max_error'] or 0):.3f} mm"
+        yield [name, placed + f"; missed {part['missed']}" * bool(part["missed"])]
+
+
 def _delay_rows(run: Run) -> Iterator[list[str]]:
     summary = run.summary
     if run.solution.interlocks is not None:
@@ -137,6 +152,8 @@ def _delay_rows(run: Run) -> Iterator[list[str]]:
 def _arm_words(figures: dict[str, float]) -> Iterator[str]:
     if "start_time" in figures:
         yield f"moves from {figures['start_time']:.3f} to {figures['finish_time']:.3f} s"
+    if "idle_share" in figures:
+        yield f"idle {max(figures['idle_share'], 0):.0%}"
     if figures.get("peak_torque_ratio") is not None:
         yield f"peak torque {figures['peak_torque_ratio']:.0%}"
     if "peak_speed_ratio" in figures:

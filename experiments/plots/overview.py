@@ -3,6 +3,7 @@
 import textwrap
 from pathlib import Path
 
+from experiments.plots.gantt import draw_gantt
 from experiments.plots.phase_plane import draw_phase_plane
 from experiments.plots.run_plots import collision_maps, draw_coordination, draw_distance, draw_torques, draw_wrenches
 from experiments.plots.style import picture
@@ -13,11 +14,14 @@ def save_overview(run: Run, file: Path) -> None:
     assert run.log is not None
     rows = 1 + len(run.scenario.cell.arms)
     spaces = collision_maps(run)[: max(1, rows // 2)]
-    wide, height = bool(spaces or run.log.payload), 0.5 + 2.2 * rows
+    wide, height = bool(spaces or run.log.payload or run.steps), 0.5 + 2.2 * rows
     verdict = "contact, as expected" if run.log.contacts else "no contact"
     if run.status != "ok":
         letters = max((105 if wide else 68) - len(run.scenario.name), 20)
         verdict = textwrap.shorten("; ".join(run.failures) or "deadlock", letters, placeholder=" …")
+    if run.steps:
+        _save_program(run, file, f"{run.scenario.name}: {verdict}")
+        return
     with picture(file, 13 if wide else 9, height, f"{run.scenario.name}: {verdict}") as figure:
         figure.set_layout_engine(None)  # every run waits for this picture, and a computed layout doubles that wait
         longest = max(len(joint) for arm in run.scenario.cell.arms for joint in arm.joints)
@@ -38,3 +42,18 @@ def save_overview(run: Run, file: Path) -> None:
         for index in range(rows - 1):
             figure.axes[-1].set_xlabel("")
             draw_torques(figure.add_subplot(right[index + 1], sharex=distance), run, run.log, index)
+
+
+def _save_program(run: Run, file: Path, title: str) -> None:
+    """Everything shares one axis of time."""
+    assert run.log is not None
+    arms = len(run.scenario.cell.arms)
+    heights = [0.5 + 0.5 * arms, *[1.3] * (1 + arms)]
+    with picture(file, 13, 1.2 + 1.35 * sum(heights), title) as figure:
+        gantt, distance, *torques = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+        draw_gantt(gantt, run)
+        draw_distance(distance, run.log, run.scenario.options.clearance)
+        for index, axes in enumerate(torques):
+            draw_torques(axes, run, run.log, index)
+        for axes in figure.axes[:-1]:
+            axes.set_xlabel("")

@@ -16,7 +16,7 @@ from sim.arrays import runs
 def collision_maps(run: Run) -> list[CollisionMap]:
     """The run's pairs of arms, those with the most to avoid first."""
     cell, details = run.scenario.cell, run.solution.details
-    if cell.payload is not None:  # the arms share one s
+    if cell.payload is not None or run.scenario.task.has_steps:  # the arms share one s, or a timetable says more
         return []
     if not (isinstance(details, list) and details and all(isinstance(one, CollisionMap) for one in details)):
         axes = [Axis.of(cell, arm, path) for arm, path in enumerate(run.paths)]

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic_core import to_json
 from scipy.spatial.transform import Rotation
 
-from experiments.formats.files import write_records
+from experiments.formats.files import Summary, write_records
 from planners.program import StepTime
 from sim import Cell, RunLog
 from sim.arrays import Array
@@ -55,3 +55,15 @@ def read_parts(folder: Path, cell: Cell, t: Array) -> list[PartLog]:
         first_step = int(np.searchsorted(t, numbers[0, 0]))
         logs.append(PartLog(name, int(cycle) - 1, first_step, poses, np.array([holders[row[2]] for row in rows])))
     return logs
+
+
+def bottleneck_in_words(links: Sequence[Summary]) -> list[str]:
+    """A line for each turn that an arm has in a summary's ``bottleneck``."""
+    lines = []
+    for arm, own in itertools.groupby(links, lambda link: link["arm"]):
+        first, *_ = turn = list(own)
+        steps = ", ".join(link["step"] for link in turn)
+        reason = {"after": "as its after says", "clearance": "for room"}.get(first["reason"], f"for {first['reason']}")
+        cause = f", having waited on {first['waits_for']} {reason}" if first["waits_for"] else ""
+        lines.append(f"{arm} for {sum(link['seconds'] for link in turn):.3f} s{cause}: {steps}")
+    return lines

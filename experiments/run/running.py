@@ -28,6 +28,8 @@ from sim.motion.projection import project
 from sim.motion.trajectory import time_grid
 
 FORMAT = 1
+_LATE = 0.02
+"""Seconds."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +119,11 @@ class Run:
         program, plan = self.solution.program, self.followed
         return list(program.timetable([one.law for one in plan])) if program and plan else []
 
+    @property
+    def ran_late(self) -> bool:
+        """Whether any step ended noticeably later than planned."""
+        return any(ran.end > planned.end + _LATE for planned, ran in zip(self.steps, self.steps_as_run, strict=False))
+
     @functools.cached_property
     def failures(self) -> list[str]:
         """Each expectation that was missed, in words. A run that ended early has its error instead."""
@@ -164,6 +171,13 @@ class Run:
             "one arm at a time": "sequential_duration",
         }
         return {words: seconds for words, key in keys.items() if (seconds := self.number(key)) is not None}
+
+    @property
+    def cycle_yardsticks(self) -> dict[str, float]:
+        """Likewise for the cycle time of a program that repeats."""
+        keys = {"lower bound": "cycle_time_bound", "one arm at a time": "sequential_cycle_time"}
+        repeats = self.scenario.task.cycles > 1
+        return {words: seconds for words, key in keys.items() if repeats and (seconds := self.number(key)) is not None}
 
     @functools.cached_property
     def _figures(self) -> Summary:

@@ -46,6 +46,8 @@ def figures_out_of_bounds(figures: Summary, expect: ExpectKeys) -> Iterator[str]
     for arm, own in figures["arms"].items():
         if expect.max_torque_ratio is not None and own.get("peak_torque_ratio", 0) is None:
             yield f"arm '{arm}' has no torque limit, so expect.max_torque_ratio cannot be checked. See limits.torque"
+    if expect.max_cycle_time is not None and "idle_share" not in figures:
+        yield "there is no plan of steps, so expect.max_cycle_time cannot be checked. See expect.max_duration"
     for name, value in metrics({"duration": figures["planned_duration"], **figures}).items():
         key = _CEILINGS.get(name.rpartition(".")[2], "")
         if (ceiling := getattr(expect, key, None)) is not None and value > ceiling + ROUNDING:

@@ -13,7 +13,7 @@ from sim.errors import blame
 
 Row = Summary
 COLUMNS = ["status", "duration", "min_clearance", "contacts", "peak_torque_ratio", "max_tracking_error", "message"]
-COLUMNS += ["goal_error", "peak_speed_ratio"]
+COLUMNS += ["goal_error", "peak_speed_ratio", "cycle_time"]
 NO_RESULT = ("invalid", "crashed")
 """The statuses that say nothing of the cell. A sweep that is resumed makes such runs again."""
 ATTEMPTS = 3

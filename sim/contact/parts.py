@@ -10,10 +10,10 @@ import numpy as np
 from sim.arrays import Array
 from sim.contact.handling import SINKING, PartScene, least_allowed, pairs_of
 from sim.contact.least_distance import LeastDistance
-from sim.log import PartLog
+from sim.log import PartLog, RunLog
 from sim.model.cell import Cell
-from sim.model.workpiece import AT_REST, Posed
-from sim.proximity import Proximity
+from sim.model.workpiece import AT_REST, PartCopy, Posed
+from sim.proximity import Closest, Proximity
 
 _SINKING_AS_RUN = 2 * SINKING
 """A plan may use all that it is allowed, and no arm tracks exactly."""
@@ -39,6 +39,24 @@ def measure_parts(cell: Cell, q: Array, logs: Sequence[PartLog], clearance: floa
             measurer.at_rest(stay)
         else:
             measurer.held(stay, others)
+
+
+def poses_at(log: RunLog, step: int) -> dict[PartCopy, Array]:
+    """Of the parts that are in the cell then."""
+    return {PartCopy(one.name, one.cycle): one.poses[step - one.first_step] for one in log.parts if step in one.steps}
+
+
+def closest_part(cell: Cell, log: RunLog, step: int) -> Closest | None:
+    """The pair that has a step's logged distance, with its witness points; None unless a part is one of the two."""
+    (name, other), parts = log.links[step], {part.name: part for part in cell.workpieces}
+    if name not in parts:
+        return None
+    posed = [Posed(parts[copy.name], AT_REST, pose) for copy, pose in poses_at(log, step).items()]
+    scene = PartScene(cell, posed)
+    named = [index for index, part in enumerate(scene.cell.parts) if part.label == other]
+    own = (solids for one, solids in zip(posed, scene.solids, strict=True) if one.part.name == name)
+    found = (Proximity(scene.cell, pairs_of(one, sorted({*named} - {*one}))).closest(log.q[step]) for one in own)
+    return min(filter(None, found), key=lambda closest: abs(closest.distance - log.distance[step]), default=None)
 
 
 def _stays(cell: Cell, q: Array, log: PartLog) -> Iterator[_Stay]:

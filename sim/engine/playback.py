@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sim.arrays import Array
+from sim.contact.parts import closest_part, poses_at
 from sim.engine.bullet import pybullet
 from sim.engine.world import World
 from sim.log import RunLog
@@ -39,6 +40,8 @@ class Playback:
         """Shows one row of the log, with links coloured by how near they are to contact."""
         q = self.log.q[step]
         self.world.place(q)
+        if self.world.parts:
+            self.world.parts.show(poses_at(self.log, step))
         shades: dict[str, int] = {}
         near = self.proximity.near(q, _WARNING_GAP)
         for pair, distance in zip(near.which, near.distance, strict=True):
@@ -50,7 +53,7 @@ class Playback:
             if shades.get(label) != self._shades.get(label) and link in self._colours:
                 self.world.bullet.changeVisualShape(*link, rgbaColor=(1 - share) * self._colours[link] + share * _ALARM)
         self._shades = shades
-        return self.proximity.closest(q)
+        return closest_part(self.world.cell, self.log, step) or self.proximity.closest(q)
 
     def camera_distance(self, field_of_view: float, aspect: float) -> float:
         """The least from which a camera at `YAW` and `PITCH` sees the whole run."""

@@ -223,7 +223,7 @@ def test_a_part_is_an_obstacle_only_while_it_is_there():
     contact = simulate(cell, hasty.controller, hasty.start).contacts[0]
     assert {contact.link_a, contact.link_b} == {"block", "other"}
     assert contact.start == pytest.approx(move_time(0.1) + move_time(0.4) - np.sqrt(2 * 0.14 / 2), abs=0.005)
-    words = "block in steps 3 to 4 of arm 'a' meets part 'other', which rests there from the start until step 6"
+    words = "other in step 6 of arm 'a' meets part 'block', which rests there from step 4 of arm 'a' to the end"
     with pytest.raises(InfeasibleError, match=words):
         planned(cell, [*a[:2], go(0.4), a[3], go(0.39), Step(pick="other")], [])
 

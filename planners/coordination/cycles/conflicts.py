@@ -33,6 +33,8 @@ from sim.motion.trajectory import TimeLaw
 CLEARANCE = "clearance"
 _SHORT_CYCLE = 5.0
 """Metres of travel. A longer one is covered more coarsely, which costs little, since the cover is then sharpened."""
+_RESTS = -1
+"""In place of an encounter's index, for all the conflicts with parts at rest."""
 _PLACES_ASKED = 200
 """Of a region, to name the links that meet in it."""
 
@@ -55,10 +57,15 @@ class _Encounter(NamedTuple):
 
 
 class ConflictFinder:
-    """For arms whose laws for one cycle are those when ``alone``."""
+    """For arms whose laws for one cycle are those when ``alone``. With ``overlaps``, its gates are for interlocks.
 
-    def __init__(self, program: Program, watches: Watches, alone: Sequence[TimeLaw]) -> None:
-        self._program, self._watches = program, watches
+    It looks as closely as the first of a ``ladder`` says, and goes on down that only where it is asked to.
+    """
+
+    def __init__(
+        self, program: Program, watches: Watches, alone: Sequence[TimeLaw], ladder: Sequence[Fineness], overlaps: bool
+    ) -> None:
+        self._program, self._watches, self._ladder, self._overlaps = program, watches, ladder, overlaps
         self._checkers = [PathChecker(watches, arm, routine.path) for arm, routine in enumerate(program.routines)]
         movers = [self._mover(arm, None, law) for arm, law in enumerate(alone)]
         movers += [self._mover(one.pick.arm, k, alone[one.pick.arm]) for k, one in enumerate(program.carries)]
@@ -68,34 +75,57 @@ class ConflictFinder:
             for a, b in itertools.combinations(movers, 2)
             if a.axis.arm != b.axis.arm and (pairs := self._pairs(a, b))
         ]
+        self._rungs = dict.fromkeys([*range(len(self._encounters)), _RESTS], 0)
+        self._found: dict[int, list[Conflict]] = {}
 
-    def covering(self, fineness: Fineness, overlaps: bool) -> list[Conflict]:
-        """Whatever keeps to one side of each is proved to keep the clearance, and the margin too."""
-        level = self._watches.clearance + fineness.margin
+    @property
+    def least_margin(self) -> float:
+        return min(self._ladder[rung].margin for rung in self._rungs.values())
 
-        def regions(one: _Encounter) -> list[Region]:
-            found = cover(one.space, level, _resolution(one.space, fineness), [mover.clock for mover in one.movers])
-            axes = {axis.arm: axis for axis in one.space.axes}
-            return [with_overlap(region, axes) for region in found] if overlaps else found
+    @property
+    def spare(self) -> float:
+        """Metres. A way that is still closed at the ladder's foot has less than this to spare beyond the clearance."""
+        finest = self._ladder[-1]
+        coarsest = max((_resolution(one.space, finest) for one in self._encounters), default=0.0)
+        return finest.margin + 2 * coarsest + 2 * OVERLAP * self._overlaps
 
-        found = list(zip(self._encounters, in_threads(regions, self._encounters), strict=True))
-        self._encounters = [one for one, regions in found if regions]  # no later level is greater
-        between_arms = [self._of_region(one, region) for one, regions in found for region in regions]
-        return [*between_arms, *self._with_rests(level + OVERLAP * overlaps, certain=False)]
+    def covering(self) -> list[Conflict]:
+        """Whatever keeps to one side of each is proved to keep the clearance, and a margin too."""
+        missing = [source for source in self._rungs if source not in self._found]
+        self._found |= zip(missing, in_threads(self._covering, missing), strict=True)
+        return [conflict for source in self._rungs for conflict in self._found[source]]
 
-    def spare(self, fineness: Fineness, overlaps: bool) -> float:
-        """Metres. Any way that those conflicts close has less than this to spare beyond the clearance."""
-        coarsest = max((_resolution(one.space, fineness) for one in self._encounters), default=0.0)
-        return fineness.margin + 2 * coarsest + 2 * OVERLAP * overlaps
+    def look_closer(self, conflicts: Sequence[Conflict]) -> bool:
+        """At the places that those are from. Returns False if it cannot."""
+        words = {conflict.words for conflict in conflicts}
+        sources = [source for source, own in self._found.items() if any(one.words in words for one in own)]
+        sources = [source for source in sources if self._rungs[source] < len(self._ladder) - 1]
+        for source in sources:
+            self._rungs[source] += 1
+            del self._found[source]
+        return bool(sources)
 
+    @functools.cached_property
     def certain(self) -> list[Conflict]:
         """Every motion that keeps the clearance keeps to one side of each."""
+
+        def between_arms(one: _Encounter) -> list[Conflict]:
+            return [self._of_region(one, region) for region in CollisionMap(one.space, clearance).certain_regions]
+
         clearance = self._watches.clearance
-        regions = in_threads(lambda one: CollisionMap(one.space, clearance).certain_regions, self._encounters)
-        found = [
-            self._of_region(one, region) for one, own in zip(self._encounters, regions, strict=True) for region in own
-        ]
-        return [*found, *self._with_rests(clearance, certain=True)]
+        meeting = [one for source, one in enumerate(self._encounters) if self._found.get(source) != []]
+        return [*itertools.chain(*in_threads(between_arms, meeting)), *self._with_rests(clearance, certain=True)]
+
+    def _covering(self, source: int) -> list[Conflict]:
+        fineness = self._ladder[self._rungs[source]]
+        level = self._watches.clearance + fineness.margin
+        if source == _RESTS:
+            overlap = OVERLAP * (self._overlaps and fineness is not self._ladder[-1])
+            return list(self._with_rests(level + overlap, certain=False))
+        one = self._encounters[source]
+        regions = cover(one.space, level, _resolution(one.space, fineness), [mover.clock for mover in one.movers])
+        axes = {axis.arm: axis for axis in one.space.axes}
+        return [self._of_region(one, with_overlap(region, axes) if self._overlaps else region) for region in regions]
 
     def _mover(self, arm: int, carry: int | None, law: TimeLaw) -> _Mover:
         routine, begin, end = self._program.routines[arm], 0.0, 1.0

@@ -1,5 +1,6 @@
 """The stages in a row, from a program to its solution."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -8,11 +9,11 @@ from planners.budget import Budget
 from planners.coordination.cycles.bound import lower_bounds
 from planners.coordination.cycles.conflicts import ConflictFinder, one_at_a_time
 from planners.coordination.cycles.critical_chain import critical_chain, steady_loop
-from planners.coordination.cycles.refusal import proved_refusal, unproved_refusal
+from planners.coordination.cycles.refusal import blocking_conflicts, proved_refusal, unproved_refusal
 from planners.coordination.cycles.rules import Conflict, precedence_rules
 from planners.coordination.cycles.running import AT_REST, BY_INTERLOCKS, BY_THE_CLOCK, Choice, Shop
 from planners.coordination.interlocking.controller import InterlockController
-from planners.coordination.interlocking.planning import TIGHT, USUAL, Fineness
+from planners.coordination.interlocking.planning import TIGHT, USUAL, Fineness, warn_of_tight_interlocks
 from planners.coordination.interlocking.zones import fewer_gates
 from planners.coordination.mapping.probing import GUARD
 from planners.coordination.ordering.relaxation import Method
@@ -22,11 +23,12 @@ from planners.programs.resolving import require_clear_steps, watches_of
 from planners.protocol import PlannerOptions, Solution
 from planners.timing.legs import ProgramTiming
 from planners.tracking import tracked
-from sim.errors import InfeasibleError, warn
+from sim.errors import InfeasibleError
 from sim.model.cell import Cell
 from sim.motion.trajectory import TimeLaw, Trajectory
 
-_BY_THE_CLOCK = (Fineness(GUARD, USUAL.resolution), Fineness(GUARD, TIGHT.resolution))
+_TIMED_LADDER = [Fineness(GUARD, resolution) for resolution in (USUAL.resolution, 1.4e-3, TIGHT.resolution)]
+_INTERLOCKED_LADDER = [USUAL, USUAL._replace(resolution=1.4e-3), TIGHT]
 
 
 class Manner(NamedTuple):
@@ -36,16 +38,24 @@ class Manner(NamedTuple):
     interlocked: bool = False
     most: int | None = None
 
+    @property
+    def restriction(self) -> str:
+        """The key, if any, that may rule out what could otherwise be done."""
+        if self.method != "optimal":
+            return f'method = "{self.method}"'
+        return f"interlocks_per_region = {self.most}" if self.most else 'execution = "interlocked"' * self.interlocked
+
 
 def coordinated(cell: Cell, program: Program, options: PlannerOptions, manner: Manner, budget: Budget) -> Solution:
     watches = watches_of(cell, program, options.clearance)
     require_clear_steps(program, watches)
     alone, shop = _shop(cell, program, options, manner)
-    finder = ConflictFinder(program, watches, [arm.alone for arm in shop.arms])
+    ladder = _INTERLOCKED_LADDER if manner.interlocked else _TIMED_LADDER
+    finder = ConflictFinder(program, watches, [arm.alone for arm in shop.arms], ladder, manner.interlocked)
     choice, conflicts = _best_choice(program, shop, finder, manner, budget)
     budget.report(f"a safe cycle takes {choice.period:.3f} s; running it and finding the lower bound")
     solution = _solution(cell, program, shop, choice, manner.interlocked)
-    bounds = lower_bounds(alone, shop.rules, finder.certain(), program.cycles, budget)
+    bounds = lower_bounds(alone, shop.rules, finder.certain, program.cycles, budget)
     in_turn = sum(timing.duration for timing in alone)
     figures = {
         "lower_bound": bounds.duration,
@@ -86,28 +96,26 @@ def _shop(cell: Cell, program: Program, options: PlannerOptions, manner: Manner)
 def _best_choice(
     program: Program, shop: Shop, finder: ConflictFinder, manner: Manner, budget: Budget
 ) -> tuple[Choice, Sequence[Conflict]]:
-    """With the usual margins, or else with tight ones. Raises the refusal if neither leaves an order."""
+    """Looks more closely at whatever leaves no order, until there is one. Raises the refusal if there never is."""
     alone = [arm.alone for arm in shop.arms]
-    for fineness in (USUAL, TIGHT) if manner.interlocked else _BY_THE_CLOCK:
+    for attempt in itertools.count():
         budget.report("mapping where the arms and their parts could meet")
-        conflicts = finder.covering(fineness, overlaps=manner.interlocked)
+        conflicts = finder.covering()
         if manner.most is not None:
             conflicts = [_with_fewer_gates(conflict, manner.most, alone) for conflict in conflicts]
         if manner.method == "sequential":
             conflicts += one_at_a_time(program)
         budget.report("choosing an order")
         if choice := shop.best_choice(conflicts, budget):
-            if fineness is TIGHT:
-                warn(
-                    f"the arms pass so near that the interlocks keep only {1000 * TIGHT.margin:g} mm beyond the "
-                    "clearance, for an arm that strays from its path"
-                )
-            return choice, conflicts
-        if refusal := proved_refusal(shop, finder.certain(), program.has_found_ways):
+            break
+        if not attempt and (refusal := proved_refusal(shop, finder.certain, program.has_found_ways)):
             raise refusal
-    restriction = f"interlocks_per_region = {manner.most}" if manner.most else ""
-    restriction = restriction if manner.method == "optimal" else f'method = "{manner.method}"'
-    raise unproved_refusal(shop, conflicts, finder.spare(fineness, manner.interlocked), restriction)
+        culprits = blocking_conflicts(shop, conflicts)
+        if not finder.look_closer(culprits):
+            raise unproved_refusal(culprits, finder.spare, manner.restriction)
+    if manner.interlocked and finder.least_margin < USUAL.margin:
+        warn_of_tight_interlocks()
+    return choice, conflicts
 
 
 def _with_fewer_gates(conflict: Conflict, most: int, alone: Sequence[TimeLaw]) -> Conflict:

@@ -25,7 +25,7 @@ def blocking_conflicts(shop: Shop, conflicts: Sequence[Conflict]) -> list[Confli
         return next(iter(search), None) is None and search.bound == math.inf
 
     if impassable := [conflict for conflict in conflicts if conflict.least > conflict.most]:
-        return impassable[:1]
+        return impassable
     if not are_blocking(conflicts):
         return []
     kept, size = list(conflicts), len(conflicts)
@@ -45,11 +45,12 @@ def proved_refusal(shop: Shop, certain: Sequence[Conflict], has_found_ways: bool
     return _listing(f"{timing} gets the arms through their steps{ways}", culprits)
 
 
-def unproved_refusal(shop: Shop, covering: Sequence[Conflict], spare: float, restriction: str) -> InfeasibleError:
-    """``spare`` is the most metres that a way which is ``covering`` closes can have. ``restriction`` names any key."""
-    if culprits := blocking_conflicts(shop, covering):
-        why = f"with {restriction}" if restriction else f"with {1000 * spare:.2g} mm to spare beyond the clearance"
-        return _listing(f"{UNSURE}: there is no way past these places {why}", culprits)
+def unproved_refusal(culprits: Sequence[Conflict], spare: float, restriction: str) -> InfeasibleError:
+    """Any way that the ``culprits`` close has under ``spare`` metres. ``restriction`` is a key that may be to blame."""
+    under = f" under {restriction}" if restriction else ""
+    if culprits:
+        room = f"{1000 * spare:.2g} mm to spare beyond the clearance"
+        return _listing(f"{UNSURE}: no way past these places has {room}{under}", culprits)
     advice = f"Try without {restriction}" if restriction else _ADVICE
     return InfeasibleError(f"{UNSURE}: the search gave up. {advice}")
 

@@ -28,8 +28,9 @@ AT_REST: Sequence[Tactic] = ("waiting",)
 BY_INTERLOCKS: Sequence[Tactic] = ("interlocked",)
 BY_THE_CLOCK: Sequence[Tactic] = (1.0, 0.6, 0.0, "interlocked")
 
-_SETTLING = 5
-"""Cycles after which the period is taken to be steady."""
+_SETTLING, _MOST_CYCLES = 5, 20
+"""Cycles of a trial. The best order's is made longer while its period still drifts by more than `_DRIFT` a cycle."""
+_DRIFT = 5e-4
 _GATES_SEARCHED = 12
 _SEARCH_SECONDS = 0.25
 """For each arm."""
@@ -95,7 +96,7 @@ class Shop:
                 tried >= affordable or budget.is_spent or best.period * (1 - WORTHWHILE) < exact.durations.max()
             ):
                 break
-        return best
+        return self._settled(best) if best and self.repeats else best
 
     def run(self, rules: Sequence[Rule], tactic: Tactic, cycles: int) -> Running | None:
         """Each arm does everything as soon as the rules allow."""
@@ -128,21 +129,38 @@ class Shop:
             rivals += itertools.islice(search, _MOST_ORDERS + _MOST_FAILURES)
         yield from sorted(rivals, key=lambda order: order.estimate[:2])
 
+    def _settled(self, choice: Choice) -> Choice:
+        ahead = _cycles_ahead(choice.rules)
+        while (last := choice.cycles - ahead) < _MOST_CYCLES:
+            before = mean_period(choice.trial.rough_laws, choice.cycles, last - 1)
+            cycles = 2 * last + ahead
+            if abs(before - choice.period) <= _DRIFT * before or not (
+                trial := self.run(choice.rules, choice.tactic, cycles)
+            ):
+                break
+            choice = choice._replace(period=mean_period(trial.rough_laws, cycles, 2 * last), trial=trial, cycles=cycles)
+        return choice
+
     def _tuned(self, rules: Sequence[Rule], aim: float, ceiling: float) -> Choice | None:
         """Tries the tactics in turn until one comes near the ``aim``. None unless one is under the ``ceiling``."""
-        ahead = max([0, *(-rule.height for rule in rules)])
+        ahead = _cycles_ahead(rules)
         cycles = _SETTLING + ahead if self.repeats else 1
         best = None
         for tactic in self.tactics:
             if tactic == "interlocked" and not all(arm.can_stop for arm in self.arms):
                 continue
             if trial := self.run(rules, tactic, cycles):
-                period = mean_period(trial.rough_laws, cycles, cycles - ahead * self.repeats)
+                period = mean_period(trial.rough_laws, cycles, cycles - ahead)
                 if period < ceiling:
                     best, ceiling = Choice(rules, tactic, period, trial, cycles), period * (1 - WORTHWHILE)
                 if period < aim * (1 + 2 * WORTHWHILE):
                     break
         return best
+
+
+def _cycles_ahead(rules: Sequence[Rule]) -> int:
+    """So many of a run's last cycles lack a later one that they would wait for."""
+    return max([0, *(-rule.height for rule in rules)])
 
 
 def _is_narrow(order: Order) -> bool:

@@ -39,12 +39,16 @@ def interlocked(
         budget.report("looking for narrow ways through")
         zones = _zones(spaces, clearance, TIGHT)
         if choice := best_choice(arms, zones, most, budget):
-            warn(
-                f"the arms pass so near that the interlocks keep only {1000 * TIGHT.margin:g} mm beyond the "
-                "clearance, for an arm that strays from its path"
-            )
+            warn_of_tight_interlocks()
             return choice
     raise _refusal(spaces, arms, zones, most, budget)
+
+
+def warn_of_tight_interlocks() -> None:
+    warn(
+        f"the arms pass so near that the interlocks keep only {1000 * TIGHT.margin:g} mm beyond the clearance, for an "
+        "arm that strays from its path"
+    )
 
 
 def _zones(spaces: Sequence[CoordinationSpace], clearance: float, fineness: Fineness) -> list[Zone]:

@@ -17,6 +17,8 @@ from planners.coordination.mapping.space import CoordinationSpace
 from sim.arrays import Array
 
 _CLOSER = 8
+_ROUNDING = 1e-9
+"""Of a cell."""
 
 
 class _Blocks(NamedTuple):
@@ -43,23 +45,40 @@ def cover(space: CoordinationSpace, level: float, resolution: float, clocks: Seq
     counts = np.maximum(np.ceil(space.size / resolution), 1).astype(int)
     cell = space.size / counts
     blocks = _unproved(space, _Blocks(np.zeros((1, 2), dtype=int), counts[None]), cell, level, resolution)
-    strips = _merged(blocks.lows, blocks.highs, height=counts[1])
-    labels = _components(strips, height=counts[1])
-    begins, corner = (x * (counts[1] + 1) + y for x, y in ((strips.column, strips.bottom), blocks.lows.T))
-    block_labels = labels[np.searchsorted(begins, corner, side="right") - 1]
-    regions = []
-    for number in range(labels.max(initial=-1) + 1):
-        own = block_labels == number
+    found = []
+    for own in _connected(blocks.lows, blocks.highs, height=counts[1]):
         # Where the arms only graze the level, there are many small regions that a closer look proves free.
         closer = _Blocks(_CLOSER * blocks.lows[own], _CLOSER * blocks.highs[own])
         if blocks.touches[own].any() or len(_unproved(space, closer, cell / _CLOSER, level, resolution / _CLOSER).lows):
-            lows, highs = blocks.lows[own] * cell, blocks.highs[own] * cell
-            if clocks:
-                lows, highs = sharpened_cover(space, lows, highs, level, clocks)
-            corners = np.vstack([np.column_stack([x[:, 0], y[:, 1]]) for x in (lows, highs) for y in (lows, highs)])
-            places = np.where(corners >= counts * cell, 1.0, space.places(corners))
-            regions += [Region(RegionName(space.arms, number), places)] if len(places) else []
+            found.append((blocks.lows[own] * cell, blocks.highs[own] * cell))
+    if clocks:
+        # What is then proved free may have been all that joined two regions.
+        sharper = (sharpened_cover(space, *corners, level, clocks) for corners in found)
+        found = [
+            (lows[own], highs[own])
+            for lows, highs in sharper
+            for own in _connected(*_in_cells(lows / cell, highs / cell), height=counts[1])
+        ]
+    regions = []
+    for number, both in enumerate(found):
+        corners = np.vstack([np.column_stack([x[:, 0], y[:, 1]]) for x in both for y in both])
+        places = np.where(corners >= counts * cell, 1.0, space.places(corners))
+        regions.append(Region(RegionName(space.arms, number), places))
     return regions
+
+
+def _in_cells(lows: Array, highs: Array) -> tuple[Array, Array]:
+    """The whole cells that blocks lie in."""
+    first = np.floor(lows + _ROUNDING).astype(int)
+    return first, np.maximum(np.ceil(highs - _ROUNDING).astype(int), first + 1)
+
+
+def _connected(lows: Array, highs: Array, height: int) -> list[Array]:
+    """The indices of the blocks in each set that hangs together."""
+    strips = _merged(lows, highs, height)
+    begins, corner = (x * (height + 1) + y for x, y in ((strips.column, strips.bottom), lows.T))
+    labels = _components(strips, height)[np.searchsorted(begins, corner, side="right") - 1]
+    return [np.flatnonzero(labels == number) for number in range(labels.max(initial=-1) + 1)]
 
 
 def _unproved(space: CoordinationSpace, blocks: _Blocks, cell: Array, level: float, resolution: float) -> _Blocks:
@@ -75,7 +94,7 @@ def _unproved(space: CoordinationSpace, blocks: _Blocks, cell: Array, level: flo
 
 
 def _merged(lows: Array, highs: Array, height: int) -> _Strips:
-    """Blocks that do not overlap, as the fewest strips, in order of column and then upwards."""
+    """Blocks as the fewest strips, in order of column and then upwards."""
     widths = highs[:, 0] - lows[:, 0]
     columns = np.arange(widths.sum()) + np.repeat(lows[:, 0] - (widths.cumsum() - widths), widths)
     # Numbering the cells column after column, with a gap between, puts all the strips on one line.
