@@ -1,7 +1,22 @@
 """Scenario files, run folders, reports, regression checks and the command line."""
 
 import importlib
+import sys
 from collections.abc import Callable
+from importlib.machinery import ModuleSpec, PathFinder
+from pathlib import Path
+
+
+class _OurPackages:
+    """Our packages have everyday names. A user's own sim.py that is earlier on the path must not be taken for one."""
+
+    @staticmethod
+    def find_spec(name: str, *_: object) -> ModuleSpec | None:
+        is_ours = name in ("assets", "sim", "planners")
+        return PathFinder.find_spec(name, [str(Path(__file__).parents[1])]) if is_ours else None
+
+
+sys.meta_path.insert(0, _OurPackages)  # type: ignore[arg-type]
 
 _HOMES = {
     "assert_scenario": "regression",

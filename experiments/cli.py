@@ -192,11 +192,11 @@ def view(
 @app.command()
 def animate(
     folder: Folder,
-    out: Annotated[Path | None, typer.Option(help="The GIF to write. Default: DIR/animation.gif.")] = None,
+    out: Annotated[Path | None, typer.Option(help="A .gif or .mp4 file. Default: DIR/animation.gif.")] = None,
     width: Annotated[int, typer.Option(help="In pixels.")] = 640,
     speed: Annotated[float | None, typer.Option(help="1 is real time. Default: three seconds in all.")] = None,
 ) -> None:
-    """Make a GIF of a run, with no display."""
+    """Make a GIF or an MP4 of a run, with no display."""
     from experiments.commands import showing
 
     showing.animate(folder, out, width, speed)
@@ -204,7 +204,7 @@ def animate(
 
 @app.command()
 def report(folder: Folder) -> None:
-    """Write DIR/report.html, one page that works offline."""
+    """Write DIR/report.html, one page with a 3D replay, that works offline."""
     from experiments.commands import showing
 
     showing.report(folder)

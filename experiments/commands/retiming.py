@@ -97,7 +97,7 @@ def retime_file(
     with staged(out) as draft:
         write_trajectory(draft, joints, samples, arm, effort=effort)
         if plot is not None:
-            from experiments.plots.phase_plane import save_timing
+            from experiments.plots.timing import save_timing
 
             with staged(plot) as image:
                 save_timing(timing, joints, image)

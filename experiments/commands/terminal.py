@@ -5,7 +5,6 @@ import logging
 import math
 import sys
 import warnings
-from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -137,12 +136,9 @@ def _program_rows(run: Run) -> Iterator[list[str]]:
 def _delay_rows(run: Run) -> Iterator[list[str]]:
     summary = run.summary
     if run.solution.interlocks is not None:
-        lost = Counter[str]()
-        for wait in summary.get("waits", ()):
-            lost[f"{wait['arm']} for {wait['waits_for']}"] += wait["seconds"]
         yield ["interlocks", f"{summary['interlocks']} in {summary['regions']} regions"]
-        if lost:
-            yield ["waited", ", ".join(f"{who} {seconds:.3f} s" for who, seconds in lost.items())]
+    if lost := run.time_lost:
+        yield ["waited", ", ".join(f"{arm} for {other} {seconds:.3f} s" for (arm, other), seconds in lost.items())]
     allowed = {name: own["max_late_start"] for name, own in summary["arms"].items() if "max_late_start" in own}
     if any(seconds is not None for seconds in allowed.values()):
         words = (f"{name} {'any' if late is None else f'{1000 * late:.1f} ms'}" for name, late in allowed.items())

@@ -11,8 +11,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from experiments.papers import Figure, on_a_fit, run_as_script
-from experiments.plots.phase_plane import draw_phase_plane
-from experiments.plots.style import COLOURS, DANGER, INK, picture
+from experiments.plots.drawing import draw
+from experiments.plots.phase_plane import phase_plane_plot
+from experiments.plots.plot import COLOURS, DANGER, INK
+from experiments.plots.style import picture
 from planners.carry.carried import Carried
 from planners.carry.closed_chain import ChainMotion, ChainPose, ClosedChain, WrenchLimits, in_axes
 from planners.carry.planner import timed
@@ -88,7 +90,7 @@ def reproduce(folder: Path) -> list[Figure]:
         axes.set(xlabel="s", ylabel="greatest ds/dt (1/s)", ylim=(0, 2.5 * np.median(plane.limit)))
         axes.legend()
     with picture(folder / "figure-6.png", 10, 4.5, "Figure 6: the fastest timing") as figure:
-        draw_phase_plane(figure.subplots(), plane, "")
+        draw(figure.subplots(), phase_plane_plot(plane, ""))
     with picture(folder / "figure-7.png", 11, 4.2, "Figure 7: joint torques") as figure:
         t = np.linspace(0, carried.law.duration, 500)[:-1]
         for axes, arm, timing in zip(figure.subplots(1, 2), carried.chain.cell.arms, carried.plan, strict=True):

@@ -5,9 +5,11 @@ from pathlib import Path
 import numpy as np
 
 from experiments.papers import Figure, on_a_fit, run_as_script
-from experiments.plots.phase_plane import draw_phase_plane
-from experiments.plots.run_plots import draw_regions
-from experiments.plots.style import COLOURS, INK, MUTED, REGION, picture
+from experiments.plots.drawing import draw
+from experiments.plots.phase_plane import phase_plane_plot
+from experiments.plots.plot import COLOURS, INK, MUTED, REGION
+from experiments.plots.regions import RegionMap
+from experiments.plots.style import picture
 from experiments.scenario.loading import load_scenario
 from planners import Solution, plan, retime
 from planners.coordination.mapping.collision_map import CollisionMap
@@ -34,7 +36,7 @@ def reproduce(folder: Path) -> list[Figure]:
 
     with picture(folder / "figure-9.png", 9, 4.2, "Figure 9: the first arm's fastest timing") as figure:
         assert alone.phase_plane is not None
-        draw_phase_plane(figure.subplots(), alone.phase_plane, "")
+        draw(figure.subplots(), phase_plane_plot(alone.phase_plane, ""))
     with picture(folder / "figure-10.png", 11, 4.6, "Figure 10: the second arm's timing") as figure:
         plane, timeline = figure.subplots(1, 2)
         blocked = np.moveaxis(collisions.labels, first, 1) > 0
@@ -68,7 +70,7 @@ def reproduce(folder: Path) -> list[Figure]:
     }
     with picture(folder / "figure-13.png", 11, 5.8, "Figure 13: coordination curves") as figure:
         for axes, (title, (shown, plans)) in zip(figure.subplots(1, 2), examples.items(), strict=True):
-            draw_regions(axes, shown)
+            draw(axes, RegionMap.of(shown).plot._replace(title=""), legend=False)
             axes.plot([0, 1], [0, 1], color=MUTED, linewidth=0.6, linestyle=":")
             for label, trajectories in plans.items():
                 times = np.linspace(0, _total(trajectories), 800)

@@ -10,7 +10,8 @@ from scipy.signal import find_peaks
 
 from experiments.papers import Figure, on_a_fit, run_as_script
 from experiments.papers.stopwatch import best_time
-from experiments.plots.style import DANGER, picture
+from experiments.plots.plot import DANGER
+from experiments.plots.style import picture
 from planners import Job, Repulsion, Task, plan
 from planners.avoidance.repulsion import GAINS
 from sim import ArmduetWarning, Box, Cell, JointPath, Proximity, RunLog, load_arm, pose, simulate

@@ -7,7 +7,8 @@ from matplotlib.figure import Figure as Canvas
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from experiments.papers import Figure, run_as_script
-from experiments.plots.style import COLOURS, INK, picture
+from experiments.plots.plot import COLOURS, INK
+from experiments.plots.style import picture
 from experiments.scenario.loading import load_scenario
 from planners import plan
 from planners.optimal_path.dynamic_cost import DynamicCost

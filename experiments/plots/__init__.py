@@ -1,1 +1,1 @@
-"""Pictures. Each plot is a function that draws on the axes it is given."""
+"""Pictures. A run's plots are `Plot` records, which are drawn into files or in the report."""

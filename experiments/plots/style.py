@@ -8,10 +8,8 @@ from pathlib import Path
 import matplotlib
 from matplotlib.figure import Figure
 
-from sim import InputError
-
-INK, MUTED, DANGER, REGION = "#1f2933", "#7b8794", "#c62f3e", "#f2b8b5"
-COLOURS = ["#1565a8", "#e07b00", "#2a8c55", "#8a4fb0", "#0f9aa8", "#8c6239", "#d1579a", "#59636e"]
+from experiments.plots.plot import COLOURS, INK, MUTED
+from sim.errors import InputError
 
 _SETTINGS = {
     "axes.edgecolor": MUTED,

@@ -18,15 +18,23 @@ _MOST_FRAMES = 400
 _LAST_FRAME_MS = 900
 
 
-def animation(cell: Cell, log: RunLog, width: int = 640, speed: float | None = None) -> bytes:
-    """``speed`` is a multiple of real time. By default it is whatever makes the animation last three seconds."""
+def playing_time(log: RunLog, speed: float | None) -> float:
+    return 3.0 if speed is None else float(log.t[-1]) / positive(speed, "the speed")
+
+
+def checked_width(width: int) -> int:
     if not 64 <= width <= 4096:
         raise InputError(f"the width must be from 64 to 4096 pixels, not {width}")
-    seconds = 3.0 if speed is None else log.t[-1] / positive(speed, "the speed")
+    return width
+
+
+def animation(cell: Cell, log: RunLog, width: int = 640, speed: float | None = None) -> bytes:
+    """``speed`` is a multiple of real time. By default it is whatever makes the animation last three seconds."""
+    seconds = playing_time(log, speed)
     frame_ms = np.clip(seconds * 1000 / _SMOOTH_FRAMES, _SHORTEST_FRAME_MS, _FRAME_MS)
     count = int(np.clip(np.round(seconds * 1000 / frame_ms), 2, _MOST_FRAMES))
     steps = even_indices(len(log.t), count).tolist()
-    images = list(frames(cell, log, steps, width))
+    images = list(frames(cell, log, steps, checked_width(width)))
     # One palette for all frames keeps still areas from flickering, and the file small.
     samples = Image.fromarray(np.vstack([np.array(image) for image in images[:: 1 + count // 8]]))
     palette = samples.quantize(255, Image.Quantize.MAXCOVERAGE, kmeans=1)

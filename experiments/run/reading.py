@@ -10,11 +10,11 @@ from scipy.interpolate import PPoly
 from scipy.spatial.transform import Rotation
 
 from experiments.formats.files import read_json
-from experiments.run import interlocks, programs
+from experiments.run import interlocks, models, programs
 from experiments.run.migration import keep_first_release_models, written_by_first_release
 from experiments.run.running import FORMAT, Run
 from experiments.run.writing import CHARTS, FOLLOWED, SUMMARY
-from experiments.scenario.loading import build_scenario, read_keys
+from experiments.scenario.loading import build_scenario
 from planners import Solution, TrackingController
 from sim import Cell, Chart, InputError, JointPath, RunLog, TimeLaw, Trajectory
 from sim.arrays import Array
@@ -32,7 +32,7 @@ class _SampledLaw(TimeLaw):
 
 
 def read_run(folder: str | Path) -> Run:
-    """Reads back a folder that ``armduet run`` or ``armduet plan`` wrote. No planner is run, but the models are loaded.
+    """Reads back a folder that ``armduet run`` or ``armduet plan`` wrote. No planner is run, but its models are loaded.
 
     Args:
         folder: the run's.
@@ -41,7 +41,8 @@ def read_run(folder: str | Path) -> Run:
         The run as `run_scenario` gave it, with its plan interpolated from the plan's rows.
 
     Raises:
-        InputError: if it is not a run's folder, is damaged or from a later release, or a model has moved.
+        InputError: if it is not a run's folder, is damaged or from a later release, or it has no copy of a
+            model that has moved.
     """
     folder = Path(folder)
     if not (folder / SUMMARY).is_file():
@@ -49,7 +50,7 @@ def read_run(folder: str | Path) -> Run:
     summary = read_json(folder / SUMMARY)
     if summary.get("format") != FORMAT:
         raise InputError(f"{folder} has format {summary.get('format')}, but this version of armduet reads {FORMAT}")
-    keys = read_keys(folder / "scenario.toml")
+    keys = models.stored_keys(folder, summary)
     if written_by_first_release(summary):
         keep_first_release_models(keys)
     scenario = build_scenario(str(summary.get("scenario")), keys, with_planner=False)

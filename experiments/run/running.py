@@ -3,6 +3,7 @@
 import functools
 import math
 import time
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
@@ -17,6 +18,7 @@ from experiments.run.program_verdict import ProgramJudge
 from experiments.run.verdict import Judge, figures_out_of_bounds, unexpected_contacts
 from experiments.scenario.loading import Scenario
 from planners import Solution, TrackingController, plan
+from planners.coordination.interlocking.waits import Wait
 from planners.coordination.proof.lateness import allowed_lateness
 from planners.program import StepTime
 from sim import JointPath, Mismatch, RunLog, SimulationError, Trajectory, simulate
@@ -160,6 +162,23 @@ class Run:
         """A figure of the summary, unless it is missing or a plugin has put something else there."""
         value = self.summary.get(key)
         return value if isinstance(value, int | float) else None
+
+    @property
+    def waits(self) -> list[Summary]:
+        """The summary's, unless a plugin has put something else there."""
+        waits, arms = self.summary.get("waits"), self.summary["arms"]
+        are_ours = isinstance(waits, list) and all(
+            isinstance(one, dict) and set(one) == set(Wait._fields) for one in waits
+        )
+        return [one for one in waits or () if one["arm"] in arms and one["waits_for"] in arms] if are_ours else []
+
+    @property
+    def time_lost(self) -> dict[tuple[str, str], float]:
+        """The seconds that each arm waited for each other one, in all."""
+        lost: dict[tuple[str, str], float] = defaultdict(float)
+        for wait in self.waits:
+            lost[wait["arm"], wait["waits_for"]] += wait["seconds"]
+        return lost
 
     @property
     def yardsticks(self) -> dict[str, float]:

@@ -11,7 +11,7 @@ from pydantic_core import to_json
 from experiments.formats import documents
 from experiments.formats.files import csv_field, plain, read_json, write_json, write_table
 from experiments.formats.staging import staged_results
-from experiments.run import interlocks, programs
+from experiments.run import interlocks, models, programs
 from experiments.run.running import Run
 from sim import Arm, Chart
 from sim.arrays import Array, even_indices
@@ -72,7 +72,8 @@ def write_run(
             if len(run.log.t) and draw is not None:
                 draw(run, draft / "overview.png")
         (draft / CHARTS).write_bytes(to_json({"charts": list(map(_thinned, _charts(run)))}, fallback=plain))
-        said = {"warnings": list(warnings), "notes": list(notes), "plan_also_as": also}
+        copies = models.write_models(run.scenario, draft)
+        said = {"warnings": list(warnings), "notes": list(notes), "plan_also_as": also, "models": copies}
         write_json(draft / SUMMARY, run.summary | said)
 
 
@@ -82,7 +83,7 @@ def run_files(folder: Path) -> list[str]:
     if "armduet" not in summary["versions"]:
         return []
     arms = [checked_name(arm, "an arm") for arm in summary["arms"]]
-    names = [SUMMARY, "scenario.toml", CHARTS]
+    names = [SUMMARY, "scenario.toml", CHARTS, *models.model_files(summary)]
     if summary["planned_duration"] is not None:
         names += [f"plan/{arm}.csv" for arm in arms]
     if "contacts" in summary:
@@ -158,13 +159,15 @@ def _charts(run: Run) -> Iterator[Chart]:
     for name, timing in zip(["the payload"] if cell.payload else [arm.name for arm in cell.arms], plan, strict=False):
         if plane := getattr(timing, "phase_plane", None):
             ceiling = 1.5 * np.percentile(plane.speed[(plane.s > 0.1) & (plane.s < 0.9)], 98)
+            s = np.union1d(plane.s[even_indices(len(plane.s), _CHART_POINTS // 2)], plane.switches)
             curves = {
                 "limit curve": (plane.limit_s, plane.limit),
-                "fastest alone": (plane.s, plane.speed),
+                "fastest alone": (s, np.interp(s, plane.s, plane.speed)),
                 "planned": (timing.law.s, timing.law.speed),
             }
-            lines = {label: (s, np.where(speed < ceiling, speed, np.nan)) for label, (s, speed) in curves.items()}
-            switches = {"switch": (plane.switches, np.interp(plane.switches, plane.s, plane.speed).clip(max=ceiling))}
+            lines = {label: (x, np.where(speed < ceiling, speed, np.nan)) for label, (x, speed) in curves.items()}
+            marked = np.isin(s, plane.switches)
+            switches = {"switch": (s[marked], lines["fastest alone"][1][marked])}
             yield Chart(f"Phase plane of {name}", "s", "ds/dt (1/s)", lines, switches)
     yield from (*run.solution.charts, *(run.log.charts if run.log else ()))
 

@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from experiments.scenario.keys import ScenarioKeys
+from experiments.scenario.packing import unpack
 from experiments.sweeps.cases import ATTEMPTS, DIED, Case, Row, refusal, run_case
-from experiments.sweeps.inputs import Inputs, unpack
+from experiments.sweeps.inputs import Inputs
 from sim import InputError
 
 try:

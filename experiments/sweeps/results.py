@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.plots.style import COLOURS, DANGER, picture
+from experiments.plots.plot import COLOURS, DANGER
+from experiments.plots.style import picture
 from experiments.sweeps.cases import Row
 
 _Z = 1.959963984540054

@@ -16,7 +16,9 @@ from planners.coordination.fallback import one_at_a_time
 from planners.coordination.finding import on_found_paths
 from planners.coordination.interlocking.controller import InterlockController
 from planners.coordination.interlocking.planning import interlocked
+from planners.coordination.interlocking.waits import planned_waits
 from planners.coordination.mapping.collision_map import CollisionMap
+from planners.coordination.mapping.regions import Region
 from planners.coordination.mapping.space import Axis, CoordinationSpace, coordination_spaces
 from planners.coordination.ordering.relaxation import Method
 from planners.coordination.problem import Problem
@@ -26,7 +28,7 @@ from planners.coordination.scheduling.arm_timing import ArmTiming
 from planners.coordination.scheduling.smooth_timing import arm_timing
 from planners.coordination.within_jerk import fastest_within_jerk
 from planners.optimal_path.routing import RoutingOptions
-from planners.protocol import Planner, Solution, Task
+from planners.protocol import Gates, Planner, Solution, Task
 from planners.timing.nominal import Timing, nominal_timings
 from planners.tracking import tracked
 from sim.control import Chart
@@ -93,7 +95,10 @@ def _on_paths(cell: Cell, task: Task, options: Coordinate.Options, budget: Budge
     duration, maps = solution.duration or 0.0, solution.details
     budget.report(f"a safe plan takes {duration:.3f} s; finding the lower bound")
     bound = max(lower_bound(maps, alone, budget), *map(s_curve_bound, cell.arms, alone))
+    laws, names = [one.law for one in solution.plan or ()], [arm.name for arm in cell.arms]
+    gates = solution.interlocks or [_kept_gates(region, laws) for one in maps for region in one.certain_regions]
     figures = {
+        "waits": [wait._asdict() for wait in planned_waits(names, [one.law for one in alone], laws, gates)],
         "lower_bound": bound,
         "gap": duration / bound - 1 if bound else 0.0,
         "sequential_duration": sum(timing.duration for timing in alone),
@@ -101,6 +106,16 @@ def _on_paths(cell: Cell, task: Task, options: Coordinate.Options, budget: Budge
     progress = {arm.name: (one.law.t, one.law.s) for arm, one in zip(cell.arms, solution.plan or (), strict=True)}
     charts = [Chart("Who moves when", "time (s)", "s", progress)]
     return replace(solution, figures={**figures, **solution.figures}, charts=charts)
+
+
+def _kept_gates(region: Region, laws: Sequence[TimeLaw]) -> Gates:
+    """Those of the side on which the ``laws`` pass it."""
+
+    def earliness(gates: Gates) -> float:
+        early = laws[gates.leader].time_at(gates.release) - laws[gates.follower].time_at(gates.stop)
+        return float(early.max()) if gates.passable else np.inf
+
+    return min(region.gates, key=earliness)
 
 
 def _timed(

@@ -44,11 +44,7 @@ class _Viewer:
         distance, yaw = self.playback.camera_distance(70, 1.1), np.radians(YAW)
         self.bullet.resetDebugVisualizerCamera(distance, YAW, PITCH, self.playback.centre)
         self.caption_place = self.playback.centre + distance * np.array([-0.5 * np.cos(yaw), -0.5 * np.sin(yaw), 0.55])
-        self.controls = [
-            self.bullet.addUserDebugParameter(" pause / play (space)", 1, 0, 0),
-            self.bullet.addUserDebugParameter(" speed", 0.02, 2, 1),
-            self.bullet.addUserDebugParameter(" go to time (s)", 0, max(log.t[-1], 1e-3), 0),
-        ]
+        self._add_controls(speed=1.0, time=0.0)
         for trace, colour in zip(self.playback.traces, itertools.cycle(TRACE_COLOURS), strict=False):
             # Lines, since debug points overwrite the panel's lettering.
             gone = np.append(0, np.linalg.norm(np.diff(trace, axis=0), axis=1).cumsum())
@@ -65,6 +61,11 @@ class _Viewer:
             keys = {key for key, state in self.bullet.getKeyboardEvents().items() if state & pybullet.KEY_WAS_TRIGGERED}
             if settings.presses != last.presses or ord(" ") in keys:
                 paused = not paused
+                if paused:
+                    # PyBullet cannot move a slider. A new panel does it, but would drop a drag if made while playing.
+                    self.bullet.removeAllUserParameters()
+                    self._add_controls(settings.speed, min(t, self.log.t[-1]))
+                    once, settings = False, (last := self._read())
             if settings.time != last.time:
                 t, paused = settings.time, True
             once, last = once and settings == first and not keys, settings
@@ -78,6 +79,13 @@ class _Viewer:
                 self._show(shown := step)
             # PyBullet draws between our calls, so leave it at least as long as they took.
             time.sleep(min(max(_FRAME, time.perf_counter() - clock), 0.1))
+
+    def _add_controls(self, speed: float, time: float) -> None:
+        self.controls = [
+            self.bullet.addUserDebugParameter(" pause / play (space)", 1, 0, 0),
+            self.bullet.addUserDebugParameter(" speed", 0.02, 2, speed),
+            self.bullet.addUserDebugParameter(" go to time (s)", 0, max(self.log.t[-1], 1e-3), time),
+        ]
 
     def _read(self) -> _Settings:
         return _Settings(*map(self.bullet.readUserDebugParameter, self.controls))

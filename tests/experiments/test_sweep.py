@@ -21,9 +21,10 @@ from experiments.benchmarks.sweeps import (
     worker_of,
 )
 from experiments.scenario.loading import read_keys
+from experiments.scenario.packing import unpack
 from experiments.sweeps.cases import outcome, run_case
 from experiments.sweeps.design import Design
-from experiments.sweeps.inputs import Inputs, unpack
+from experiments.sweeps.inputs import Inputs
 from experiments.sweeps.sweep import Sweep
 from tests.support import UR5_PAIR, bar_xml, link_xml, swing_past_a_post, write
 

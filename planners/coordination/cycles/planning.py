@@ -14,6 +14,7 @@ from planners.coordination.cycles.rules import Conflict, precedence_rules
 from planners.coordination.cycles.running import AT_REST, BY_INTERLOCKS, BY_THE_CLOCK, Choice, Shop
 from planners.coordination.interlocking.controller import InterlockController
 from planners.coordination.interlocking.planning import TIGHT, USUAL, Fineness, warn_of_tight_interlocks
+from planners.coordination.interlocking.waits import planned_waits
 from planners.coordination.interlocking.zones import fewer_gates
 from planners.coordination.mapping.probing import GUARD
 from planners.coordination.ordering.relaxation import Method
@@ -131,13 +132,17 @@ def _solution(cell: Cell, program: Program, shop: Shop, choice: Choice, interloc
             f"an order was found for {choice.cycles} cycles, but no timing that keeps it for {cycles}"
         )
     plan = [Trajectory(path, law) for path, law in zip(program.paths, running.laws, strict=True)]
-    chain = critical_chain(program, [replace(arm, cycles=cycles) for arm in shop.arms], running.laws, running.rules)
+    arms = [replace(arm, cycles=cycles) for arm in shop.arms]
+    chain = critical_chain(program, arms, running.laws, running.rules)
+    names, gates = [arm.name for arm in cell.arms], [rule.gates for rule in running.rules]
+    waits = planned_waits(names, [arm.alone for arm in arms], running.laws, gates)
     figures: dict[str, object] = {"cycle_time": max(law.duration for law in running.laws)}
     loop = chain
     if cycles > 1:
         arms, trial = [replace(arm, cycles=choice.cycles) for arm in shop.arms], choice.trial
         figures["cycle_time"] = choice.period
         loop = steady_loop(critical_chain(program, arms, trial.rough_laws, trial.rules), choice.period)
+    figures["waits"] = [wait._asdict() for wait in waits]
     figures["critical_chain"] = [link._asdict() for link in chain]
     figures["bottleneck"] = [
         {

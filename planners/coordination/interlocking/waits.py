@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.coordination.interlocking.authority import NOBODY, Authority
+from planners.protocol import Gates
 from sim.arrays import Array, runs
 from sim.motion.trajectory import TimeLaw
 
@@ -49,3 +50,26 @@ def _causes(leaders: Array, halted: Array, lost: Array) -> Array:
         last_known = np.maximum.accumulate(np.where(is_held | is_halted, np.arange(len(own)), 0))
         causes[steps] = np.where(is_halted[last_known], NOBODY, own[last_known])
     return causes
+
+
+def planned_waits(
+    names: Sequence[str], alone: Sequence[TimeLaw], laws: Sequence[TimeLaw], gates: Sequence[Gates]
+) -> list[Wait]:
+    """For a plan that keeps to ``gates``. Each wait is by how much a gate opens too late, and lasts while that is lost."""
+    found = []
+    for arm, own in enumerate(alone):
+        costliest = []
+        for one in (one for one in gates if one.follower == arm):
+            opens, reaches = laws[one.leader].time_at(one.release), own.time_at(one.stop)
+            worst = int((opens - reaches).argmax())
+            costliest.append((float(one.stop[worst]), float(reaches[worst]), float(opens[worst]), one.leader))
+        t = np.union1d(laws[arm].t, np.arange(0, laws[arm].duration, _SHORTEST / 2))
+        late, lateness = 0.0, np.maximum.accumulate(t - own.time_at(laws[arm].s_at(t)))
+        for _, soonest, opening, leader in sorted(costliest):
+            if (seconds := opening - soonest - late) >= _SHORTEST:
+                first, last = np.searchsorted(lateness, [late + _SHORTEST / 4, late + seconds - _SHORTEST / 4]).clip(
+                    1, len(t) - 1
+                )
+                found.append(Wait(names[arm], names[leader], float(t[first - 1]), float(t[last]), seconds))
+                late += seconds
+    return sorted(found, key=lambda wait: wait.start)

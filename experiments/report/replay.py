@@ -1,0 +1,94 @@
+"""What the 3D replay needs of a run: the cell, and a few thousand of its steps."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from experiments.formats.files import Summary
+from experiments.plots.plot import colour
+from experiments.report.arrays import packed
+from experiments.report.solids import Solids
+from sim import Cell, Proximity, RunLog
+from sim.arrays import Array, even_indices
+from sim.contact.parts import closest_part
+from sim.geometry.poses import xyz_xyzw
+from sim.model.cell import PAYLOAD
+from sim.model.ik import tool_kinematics
+from sim.proximity import moving_pairs
+
+_MOST_FRAMES = 2000
+_MOST_MOMENTS = 200
+_LEAST_WARNING = 0.05
+"""Metres. Links change colour from three times the clearance down, or from this."""
+
+
+def frames_of(log: RunLog, moments: Sequence[float]) -> Array:
+    """The steps that are shown: evenly spread, and those at some ``moments`` too."""
+    special = np.searchsorted(log.t, np.array(moments[:_MOST_MOMENTS]) - 1e-9).clip(max=len(log.t) - 1)
+    changes = [part.first_step + step for part in log.parts for step in (0, len(part.poses) - 1)]
+    return np.unique([*even_indices(len(log.t), _MOST_FRAMES), *special, *changes[:_MOST_MOMENTS]])
+
+
+def replay_data(cell: Cell, log: RunLog, frames: Array, clearance: float) -> Summary:
+    solids, q = Solids(cell), log.q[frames]
+    labels = list(
+        dict.fromkeys([*(item["label"] for item in solids.items), *(one for pair in set(log.links) for one in pair)])
+    )
+    number, warning = {label: index for index, label in enumerate(labels)}, max(3 * clearance, _LEAST_WARNING)
+    witnesses, nearness = _proximities(cell, log, frames, number, warning)
+    arms = [
+        {
+            "name": arm.name,
+            "colour": colour(index),
+            "base": arm.world_from_base[:3, 3],
+            "trace": packed(tool_kinematics(arm, q[:, span]).poses[:, :3, 3]),
+        }
+        for index, (arm, span) in enumerate(zip(cell.arms, cell.slices, strict=True))
+    ]
+    return {
+        "t": log.t[frames].round(9),
+        "q": packed(q),
+        "dof": cell.dof,
+        "chain": [
+            {key: joint[key] for key in ("parent", "column", "gear", "placement", "prismatic")} for joint in cell.chain
+        ],
+        "items": solids.items,
+        "meshes": list(solids.meshes),
+        "arms": arms,
+        "loads": list(_loads(log, frames)),
+        "labels": labels,
+        "distance": packed(log.distance[frames]),
+        "pairs": packed([[number[label] for label in log.links[step]] for step in frames.tolist()], "uint16"),
+        "witnesses": packed(witnesses),
+        "nearness": packed(nearness, "uint8"),
+        "contacts": [[one.start, one.end, one.link_a, one.link_b] for one in log.contacts[:_MOST_MOMENTS]],
+        "clearance": clearance,
+    }
+
+
+def _proximities(cell: Cell, log: RunLog, frames: Array, number: dict[str, int], warning: float) -> tuple[Array, Array]:
+    """Frames × 2 × 3 ends of the least distance; and frames × labels of nearness: 0 at ``warning``, 255 at none."""
+    proximity, everything = Proximity(cell, moving_pairs(cell)), Proximity(cell)
+    witnesses, distances = np.full((len(frames), 2, 3), np.nan), np.full((len(frames), len(number)), warning)
+    owners = np.array([number.get(part.label, 0) for part in cell.parts], dtype=int)
+    for row, step in enumerate(frames.tolist()):
+        near = proximity.near(log.q[step], warning)
+        for end in "ab":
+            np.minimum.at(distances[row], owners[proximity.pairs[end][near.which]], near.distance)
+        if closest := closest_part(cell, log, step) or everything.closest(log.q[step]):
+            witnesses[row] = closest.point_a, closest.point_b
+            np.minimum.at(distances[row], [number[closest.link_a], number[closest.link_b]], closest.distance)
+    return witnesses, np.floor(255 * (1 - distances / warning).clip(0, 1))
+
+
+def _loads(log: RunLog, frames: Array) -> Iterator[Summary]:
+    """The payload and each part, from its ``first`` frame on, as x y z and a quaternion."""
+    tracks = [(part.name, part.first_step, part.poses) for part in log.parts]
+    for name, first_step, poses in tracks + ([(PAYLOAD, 0, log.payload.poses)] if log.payload else []):
+        first, after = np.searchsorted(frames, [first_step, first_step + len(poses)]).tolist()
+        if first < after:
+            yield {
+                "name": name,
+                "first": first,
+                "poses": packed(np.hstack(xyz_xyzw(poses[frames[first:after] - first_step]))),
+            }

@@ -1,0 +1,174 @@
+// The cell in 3D, posed for any moment of the run.
+
+const [NEAR_COLOUR, TOUCHING_COLOUR] = ["#f2a21b", "#d81e2c"];
+
+function geometryOf(item, meshes) {
+  if (item.box) return new THREE.BoxGeometry(...item.box, 3, 3, 3);
+  if (item.mesh !== undefined) return meshes[item.mesh];
+  const [radius, length] = item.cylinder ?? item.capsule;
+  const along = item.cylinder
+    ? new THREE.CylinderGeometry(radius, radius, length, 32)
+    : new THREE.CapsuleGeometry(radius, length, 8, 24);
+  return along.rotateX(Math.PI / 2);
+}
+
+function meshGeometry({ low, unit, points, faces }) {
+  const positions = Float32Array.from(points, (value, k) => low[k % 3] + unit * value);
+  const geometry = new THREE.BufferGeometry().setAttribute("position", new THREE.BufferAttribute(positions, 3));
+  return geometry.setIndex(new THREE.BufferAttribute(faces, 1));
+}
+
+function fixedAt(object, columns) {
+  object.matrixAutoUpdate = false;
+  object.matrix.fromArray(columns);
+  return object;
+}
+
+class CellView {
+  constructor(canvas, replay) {
+    Object.assign(this, { canvas, replay, solids: [], scene: new THREE.Scene() });
+    this.scene.background = new THREE.Color("#eef2f6");
+    this.camera = new THREE.PerspectiveCamera(32);
+    const context = canvas.getContext("webgl2", { antialias: true, preserveDrawingBuffer: true });
+    this.renderer = context ? new THREE.WebGLRenderer({ canvas, context }) : new Painter(canvas);
+    this.hasWebGl = Boolean(context);
+    this.build();
+    const points = this.outline();
+    this.addSurroundings(new THREE.Box3().setFromPoints(points));
+    this.orbit = new Orbit(this.camera, canvas, points, () => this.render());
+    this.names = replay.arms.map((arm) => html("span", document.getElementById("names"), "", arm.name));
+    this.names.forEach((name, k) => (name.style.background = replay.arms[k].colour));
+  }
+
+  build() {
+    const { replay, scene } = this;
+    const meshes = replay.meshes.map(meshGeometry);
+    this.bodies = [];
+    for (const { parent, placement } of replay.chain) {
+      const joint = fixedAt(new THREE.Group(), placement.flatMap((column, k) => [...column, k === 3 ? 1 : 0]));
+      this.bodies.push(new THREE.Group());
+      (this.bodies[parent] ?? scene).add(joint.add(this.bodies.at(-1)));
+    }
+    this.loads = replay.loads.map(() => new THREE.Group());
+    for (const load of this.loads) scene.add(load);
+    for (const item of replay.items) {
+      const geometry = geometryOf(item, meshes);
+      const carriers = this.loads.filter((_, k) => replay.loads[k].name === item.load);
+      for (const parent of item.load ? carriers : [this.bodies[item.body] ?? scene]) {
+        const look = { flatShading: item.mesh !== undefined, side: THREE.DoubleSide, shininess: 18, specular: "#181818" };
+        const mesh = fixedAt(new THREE.Mesh(geometry, new THREE.MeshPhongMaterial(look)), item.pose);
+        parent.add(Object.assign(mesh, { castShadow: true, receiveShadow: true }));
+        const [label, colour] = [replay.labels.indexOf(item.label), new THREE.Color(...item.colour)];
+        this.solids.push({ mesh, label, colour, shows: item.shows, isFixed: item.body < 0 });
+      }
+    }
+  }
+
+  /** Points that the cell reaches, over the whole run. */
+  outline() {
+    const [points, { t }] = [[], this.replay];
+    for (let sample = 0; sample <= 16; sample++) {
+      this.pose(momentAt((t.at(-1) * sample) / 16));
+      this.scene.updateMatrixWorld();
+      for (const { mesh, isFixed } of this.solids.filter((one) => one.mesh.parent.visible && !(one.isFixed && sample))) {
+        const positions = mesh.geometry.attributes.position;
+        for (let k = 0; k < positions.count; k += Math.ceil(positions.count / (isFixed ? 100 : 12))) {
+          points.push(new THREE.Vector3().fromBufferAttribute(positions, k).applyMatrix4(mesh.matrixWorld));
+        }
+      }
+    }
+    for (const { base, trace } of this.replay.arms) points.push(new THREE.Vector3(...base), new THREE.Vector3(...trace.slice(0, 3)));
+    return points;
+  }
+
+  addSurroundings(box) {
+    const { scene, replay } = this;
+    const { center, radius } = box.getBoundingSphere(new THREE.Sphere());
+    const sun = new THREE.DirectionalLight("#ffffff", 0.4);
+    sun.position.copy(center).addScaledVector(new THREE.Vector3(0.5, -0.8, 2), radius);
+    sun.target.position.copy(center);
+    sun.castShadow = true;
+    Object.assign(sun.shadow, { normalBias: radius / 120, radius: 3 }).mapSize.set(1536, 1536);
+    Object.assign(sun.shadow.camera, { left: -radius, right: radius, top: radius, bottom: -radius, near: 0, far: 5 * radius });
+    const sky = new THREE.HemisphereLight("#ffffff", "#969ca5", 0.68);
+    sky.position.set(0, 0, 1);
+    scene.add(sun, sun.target, sky);
+    if (this.hasWebGl) {
+      // The floor is only for the eye: it tells heights apart.
+      const floor = new THREE.Mesh(new THREE.PlaneGeometry(6 * radius, 6 * radius), new THREE.ShadowMaterial({ opacity: 0.13 }));
+      const step = ticks([0, radius], 6)[1];
+      const lines = 2 * Math.ceil((1.1 * radius) / step);
+      const grid = new THREE.GridHelper(lines * step, lines, "#d9dfe6", "#d9dfe6").rotateX(Math.PI / 2);
+      for (const flat of [floor, grid]) flat.position.set(center.x, center.y, box.min.z - radius / (flat === grid ? 200 : 500));
+      scene.add(Object.assign(floor, { receiveShadow: true }), grid);
+      Object.assign(this.renderer.shadowMap, { enabled: true, type: THREE.PCFSoftShadowMap });
+      this.renderer.setPixelRatio(Math.min(devicePixelRatio, 2));
+    }
+    this.traces = replay.arms.map(({ trace, colour }) => {
+      const geometry = new THREE.BufferGeometry().setAttribute("position", new THREE.BufferAttribute(trace, 3));
+      return new THREE.Line(geometry, new THREE.LineBasicMaterial({ color: colour }));
+    });
+    const overEverything = new THREE.MeshBasicMaterial({ color: "#b00f2a", depthTest: false, transparent: true });
+    this.rod = new THREE.Mesh(new THREE.CylinderGeometry(1, 1, 1, 10), overEverything);
+    this.ends = [0, 1].map(() => new THREE.Mesh(new THREE.SphereGeometry(2.4, 12, 8), overEverything));
+    for (const mesh of [this.rod, ...this.ends]) mesh.renderOrder = 1;
+    scene.add(...this.traces, this.rod, ...this.ends);
+  }
+
+  showHulls(wanted) {
+    for (const { mesh, shows } of this.solids) mesh.visible = shows !== (wanted ? "looks" : "collides");
+  }
+
+  fit() {
+    const { clientWidth, clientHeight } = this.canvas;
+    this.renderer.setSize(clientWidth, clientHeight, false);
+    this.camera.aspect = clientWidth / clientHeight || 1;
+    if (this.orbit.wasMoved) this.orbit.place(true);
+    else this.orbit.reset();
+  }
+
+  pose(moment) {
+    const { chain, q, dof, loads } = this.replay;
+    chain.forEach(({ column, gear, prismatic }, k) => {
+      this.bodies[k][prismatic ? "position" : "rotation"].z = gear * valueAt(moment, q, dof, column);
+    });
+    loads.forEach(({ first, poses }, k) => {
+      const [load, last] = [this.loads[k], poses.length / 7 - 1];
+      const [before, after] = [moment.before, moment.after].map((frame) => 7 * clamp(frame - first, 0, last));
+      load.visible = moment.nearest >= first && moment.nearest <= first + last;
+      load.position.fromArray(poses, before).lerp(new THREE.Vector3().fromArray(poses, after), moment.share);
+      load.quaternion.fromArray(poses, before + 3).slerp(new THREE.Quaternion().fromArray(poses, after + 3), moment.share);
+    });
+  }
+
+  /** `touching` are the labels of what is in contact then. */
+  show(moment, touching) {
+    const { nearness, labels, witnesses } = this.replay;
+    this.pose(moment);
+    for (const { mesh, label, colour, isFixed } of this.solids) {
+      const share = nearness[moment.nearest * labels.length + label] / 255;
+      if (share === 1 || touching.includes(labels[label])) mesh.material.color.set(TOUCHING_COLOUR);
+      else mesh.material.color.copy(colour).lerp(new THREE.Color(NEAR_COLOUR), Math.min(1.3 * share, 1) * (isFixed ? 0.3 : 1));
+    }
+    for (const trace of this.traces) trace.geometry.setDrawRange(0, moment.nearest + 1);
+    const [from, to] = this.ends.map((end, k) => end.position.fromArray(witnesses, 6 * moment.nearest + 3 * k));
+    const along = to.clone().sub(from);
+    for (const mesh of [this.rod, ...this.ends]) mesh.visible = Number.isFinite(from.x);
+    this.rod.position.copy(from).lerp(to, 0.5);
+    this.rod.scale.y = along.length() || 1e-6;
+    this.rod.quaternion.setFromUnitVectors(new THREE.Vector3(0, 1, 0), along.normalize());
+    this.render();
+  }
+
+  render() {
+    if (!this.orbit?.size) return;
+    const thickness = this.orbit.distance / 700;
+    this.rod.scale.x = this.rod.scale.z = thickness;
+    for (const end of this.ends) end.scale.setScalar(thickness);
+    this.renderer.render(this.scene, this.camera);
+    this.replay.arms.forEach(({ base }, k) => {
+      const { x, y, z } = new THREE.Vector3(...base).project(this.camera);
+      Object.assign(this.names[k].style, { left: `${50 + 50 * x}%`, top: `${50 - 50 * y}%`, display: z < 1 ? "" : "none" });
+    });
+  }
+}

@@ -1,0 +1,42 @@
+"""A run's own copies of the models and meshes that it used, so that its folder can be shown anywhere."""
+
+import re
+from pathlib import Path
+
+import tomli_w
+
+from experiments.formats.files import Summary
+from experiments.scenario.keys import ScenarioKeys
+from experiments.scenario.loading import Scenario, read_keys
+from experiments.scenario.packing import Packer
+from sim.errors import InputError, warn
+
+FOLDER = "models"
+_SCENARIO = "scenario.toml"
+
+
+def write_models(scenario: Scenario, folder: Path) -> list[str]:
+    """Each file is named by its digest, beside a scenario that names them. Returns the names; built-ins need none."""
+    try:
+        keys, files = Packer(with_visuals=True).pack(scenario.keys)
+    except InputError as error:
+        warn(f"the run's folder has no copy of its models, so it can be shown only where they are: {error}")
+        return []
+    if files:
+        (folder / FOLDER).mkdir()
+        files[_SCENARIO] = tomli_w.dumps(keys.model_dump(exclude_none=True)).encode()
+    for name, content in files.items():
+        (folder / FOLDER / name).write_bytes(content)
+    return list(files)
+
+
+def model_files(summary: Summary) -> list[str]:
+    names = summary.get("models") or ()
+    return [f"{FOLDER}/{name}" for name in names if name == _SCENARIO or re.fullmatch(r"[0-9a-f]{20}(\.\w+)?", name)]
+
+
+def stored_keys(folder: Path, summary: Summary) -> ScenarioKeys:
+    """With the copies, if they are all there. A colleague may have been sent the folder without them."""
+    names = model_files(summary)
+    has_copies = names and all((folder / name).is_file() for name in names)
+    return read_keys(folder / FOLDER / _SCENARIO if has_copies else folder / _SCENARIO)
