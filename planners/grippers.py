@@ -45,11 +45,11 @@ class Grippers:
         """From each arm's s."""
         due = []
         for events, s in zip(self._events, progress, strict=True):
-            placed = set()
-            # A part that is put down rests for a step at least, even if the same hand takes it up again at once.
-            while events and s >= events[0].s and events[0].carry.part not in placed:
+            handled = set()
+            # A hand takes a step at least to close or to open on one part, so that the engine sees each hold.
+            while events and s >= events[0].s and events[0].carry.part not in handled:
                 due.append(events.popleft())
-                placed |= {due[-1].carry.part} if due[-1].kind == _PLACE else set()
+                handled |= {due[-1].carry.part} if due[-1].kind != _FEED else set()
         if due:
             for event in sorted(due, key=lambda event: event[:3]):
                 self._act(event)

@@ -126,6 +126,8 @@ def _program_rows(run: Run) -> Iterator[list[str]]:
         return
     context = [f"{words} {seconds:.4f} s" for words, seconds in run.cycle_yardsticks.items()]
     yield ["cycle time", f"{period:.4f} s" + (f" ({', '.join(context)})" if context else "")]
+    if run.ran_late and (as_run := run.number("cycle_time_as_run")) is not None:
+        yield ["as run", f"{as_run:.4f} s"]
     for number, line in enumerate(bottleneck_in_words(summary.get("bottleneck", ()))):
         yield ["" if number else "held up by", line]
     for name, part in summary.get("parts", {}).items():

@@ -124,6 +124,8 @@ class Sections:
         run = self.run
         if run.steps and run.scenario.task.cycles > 1:
             yield "Cycle time", f"{run.summary['cycle_time']:.3f} s", beside(run.cycle_yardsticks)
+            if run.ran_late and (as_run := run.number("cycle_time_as_run")) is not None:
+                yield "Cycle time as run", f"{as_run:.3f} s", ""
         if run.duration is not None:
             yield "Duration", f"{run.duration:.3f} s", beside(run.yardsticks)
         if self.log and (least := self.log.nearest):

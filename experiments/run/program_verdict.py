@@ -18,6 +18,8 @@ from sim.geometry.poses import apply
 
 PART_METRES = 0.002
 """How far any point of a part may be from its place, unless the scenario says."""
+_HELD_UP = 1.005
+"""Times the plan's period. Less is only the difference between one run's steps and another's."""
 _SLACK_STEPS = 1.001
 """Of the engine, by which two times that it goes by may differ."""
 
@@ -45,6 +47,7 @@ class ProgramJudge:
             return []
         kinds = [self._parts_astray()]
         kinds += [self._out_of_order(), self._dwells_cut_short(), self._steps_missed()] if self.laws else []
+        kinds += [self._too_slow()] if self.laws else []
         return [fault for kind in kinds for fault in itertools.islice(kind, 1)]
 
     def figures(self) -> Summary:
@@ -102,6 +105,17 @@ class ProgramJudge:
                     f"part '{carry.part.name}' was {1000 * error:.3g} mm from its place at t = {time:.4g} s, after "
                     f"{self._words(carry.place or carry.pick, cycle)}, over expect.max_part_error = {allowed:g}"
                 )
+
+    def _too_slow(self) -> Iterator[str]:
+        """The plan's own cycle time is judged with the other figures."""
+        most, solution, cycles = (
+            self.judge.scenario.keys.expect.max_cycle_time,
+            self.judge.solution,
+            self.program.cycles,
+        )
+        planned, as_run = (mean_period(laws, cycles) for laws in ([one.law for one in solution.plan or ()], self.laws))
+        if most is not None and as_run > max(most, planned * _HELD_UP):
+            yield f"cycle_time_as_run is {as_run:.5g}, over expect.max_cycle_time = {most:g}"
 
     def _out_of_order(self) -> Iterator[str]:
         for cycle, (before, after, _) in itertools.product(range(self.program.cycles), self.program.precedences):

@@ -1,7 +1,8 @@
 """Joins an arm's steps into legs. A move flows into the next where their directions agree, and otherwise stops."""
 
 import itertools
-from collections.abc import Collection, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,11 +16,11 @@ from sim.motion.path import JointPath
 from sim.motion.timed import hermite
 
 _AGREEMENT = 0.01
-"""Radians between two directions in joint space. The later move is bent by so much, which shifts it by 0.2% at most."""
-_MOST_SHIFT = 1e-3
-"""rad or m by which a move may be bent to match a curvature too, which a jerk limit needs if it is not to stop."""
-_SHIFT_PER_CURVATURE = 0.0173
-"""The greatest value of x²(1 − x)³/2, which is the shape of that bend."""
+"""Radians between two directions in joint space. The later move is bent by so much at its start."""
+_SHIFTS = (1e-3, 1e-5)
+"""rad or m by which that may shift it. The second, which is a sharper bend, is for where there is no room."""
+_SHIFT_PER_TURN, _SHIFT_PER_CURVATURE = 0.198, 0.0173
+"""The greatest values of the quintics that change only the first or the second derivative at 0."""
 _STANDING_SHARE = 0.25
 """The length of path that a step has in which the arm stands, beside that of the mean move."""
 
@@ -30,22 +31,21 @@ def routine_of(
     steps: Sequence[Step],
     paths: Sequence[JointPath],
     carries: Sequence[Carry],
-    awaited: Collection[int],
+    may_flow: Callable[[int, JointPath], bool],
 ) -> Routine:
-    """From each step's path, the arm's own ``carries``, and the steps whose ends are ``awaited`` by other arms."""
+    """From each step's path and the arm's own ``carries``. ``may_flow`` says if it may flow into a step, bent so."""
     if not steps:
         return Routine(
             arm.name, (), np.array([0.0, 1.0]), [Leg(JointPath.through([home]), arm, 0, 1, 0.0, f"arm '{arm.name}'")]
         )
     paths, lengths, firsts = list(paths), _lengths(paths), [0]
     for k in range(1, len(steps)):
-        # Another arm may need this one to end a step, before it lets it begin the next.
-        must_stop = steps[k - 1].duration or steps[k].duration or (steps[k].after and k - 1 in awaited)
-        if must_stop or not _agree(paths[k - 1], paths[k]):
+        flows = not (steps[k - 1].duration or steps[k].duration) and _agree(paths[k - 1], paths[k])
+        ways = _flowing_on(arm, paths[k - 1], paths[k]) if flows else ()
+        if bent := next((way for way in ways if may_flow(k, way)), None):
+            paths[k], lengths[k] = bent, lengths[k - 1] * _ratio(paths[k - 1], paths[k])
+        else:
             firsts.append(k)
-            continue
-        ratio = float(np.linalg.norm(paths[k](0.0, 1)) / np.linalg.norm(paths[k - 1](1.0, 1)))
-        paths[k], lengths[k] = _flowing_on(arm, paths[k - 1], paths[k], ratio), lengths[k - 1] * ratio
     edges = np.append(0, lengths.cumsum()) / lengths.cumsum()[-1]
     routine, legs = Routine(arm.name, steps, edges, ()), []
     for first, after in itertools.pairwise([*firsts, len(steps)]):
@@ -73,17 +73,33 @@ def _agree(before: JointPath, after: JointPath) -> bool:
     return bool(leaving @ entering > np.cos(_AGREEMENT) * np.linalg.norm(leaving) * np.linalg.norm(entering))
 
 
-def _flowing_on(arm: Arm, before: JointPath, after: JointPath, ratio: float) -> JointPath:
-    """With its first piece bent to leave just as the path ``before`` arrives, if it is ``ratio`` times as long in s."""
-    width, nothing = after.knots[1], np.zeros(after.dof)
+def _ratio(before: JointPath, after: JointPath) -> float:
+    """How many times as long in s the second must be, for dq/ds to be the same where they meet."""
+    return float(np.linalg.norm(after(0.0, 1)) / np.linalg.norm(before(1.0, 1)))
+
+
+def _flowing_on(arm: Arm, before: JointPath, after: JointPath) -> Iterator[JointPath]:
+    """Bent to leave just as the path ``before`` arrives. A jerk limit needs the same curvature too, or else stops."""
+    ratio, nothing = _ratio(before, after), np.zeros(after.dof)
     turn, bend = ratio * before(1.0, 1) - after(0.0, 1), ratio**2 * before(1.0, 2) - after(0.0, 2)
-    if not np.isfinite(arm.limits.jerk).any() or _SHIFT_PER_CURVATURE * np.abs(bend).max() * width**2 > _MOST_SHIFT:
-        bend = nothing
+    bend = bend if np.isfinite(arm.limits.jerk).any() else nothing
     if max(np.abs(turn).max(), np.abs(bend).max()) < 1e-12:
-        return after
-    change = hermite(
-        np.array([[width]]), np.zeros((2, after.dof)), np.array([turn, nothing]), np.array([bend, nothing])
-    )
-    coefficients = np.pad(after.polynomial.c, ((max(len(change) - len(after.polynomial.c), 0), 0), (0, 0), (0, 0)))
+        yield after
+        return
+    for shift in _SHIFTS:
+        width = min(after.knots[1], shift / max(_SHIFT_PER_TURN * np.abs(turn).max(), 1e-300))
+        width = after.knots[1] if width > 0.9 * after.knots[1] else width
+        is_slight = _SHIFT_PER_CURVATURE * np.abs(bend).max() * width**2 < shift
+        rates = (np.array([rate, nothing]) for rate in (nothing, turn, bend * is_slight))
+        yield _with_added(after, width, hermite(np.array([[width]]), *rates))
+
+
+def _with_added(path: JointPath, width: float, change: Array) -> JointPath:
+    """``change`` is a polynomial's coefficients, for s from 0 to a ``width`` within the path's first piece."""
+    order = max(len(change), len(path.polynomial.c))
+    coefficients, knots = np.pad(path.polynomial.c, ((order - len(path.polynomial.c), 0), (0, 0), (0, 0))), path.knots
+    if width < knots[1]:
+        taylor = [path(width, power) / math.factorial(power) for power in reversed(range(order))]
+        coefficients, knots = np.insert(coefficients, 1, taylor, axis=1), np.insert(knots, 1, width)
     coefficients[-len(change) :, :1] += change
-    return JointPath(PPoly.construct_fast(coefficients, after.knots), after.stops, after.waypoints)
+    return JointPath(PPoly.construct_fast(coefficients, knots), path.stops, path.waypoints)

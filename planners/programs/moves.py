@@ -1,7 +1,7 @@
 """Where each of one arm's steps ends, and the paths of those that give one."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -33,11 +33,23 @@ class Move(NamedTuple):
     is_free: bool = False
 
 
-def moves_of(cell: Cell, arm: int, home: Array, steps: Sequence[Step], repeats: bool, clearance: float) -> list[Move]:
-    """Each tool goal takes the inverse solution that looks soonest reached, of those that let the later steps work."""
+def moves_of(
+    cell: Cell,
+    arm: int,
+    home: Array,
+    steps: Sequence[Step],
+    repeats: bool,
+    clearance: float,
+    is_clear: Callable[[JointPath], bool],
+) -> list[Move]:
+    """Each tool goal takes the inverse solution that looks soonest reached, of those that let the later steps work.
+
+    Each pose that it ends in, and each path that is given, must be one that ``is_clear``.
+    """
     own, moves = cell.arms[arm], list[Move]()
     choices: list[Iterator[Move]] = []
-    furthest, failure = -1, Exception()
+    furthest = -1
+    failure: Exception = InfeasibleError("no inverse solutions are clear")
     for tries in itertools.count():
         index, q = len(moves), moves[-1].end if moves else home
         try:
@@ -45,8 +57,11 @@ def moves_of(cell: Cell, arm: int, home: Array, steps: Sequence[Step], repeats: 
                 return _ending_at_home(own, home, moves) if repeats else moves
             if len(choices) == index:
                 choices.append(_choices(cell, arm, steps[index], q, home, clearance))
-            if move := next(choices[index], None):
-                moves.append(move)
+            for move in choices[index]:
+                if not steps[index].moves or is_clear(JointPath.through([move.end]) if move.is_free else move.path):
+                    moves.append(move)
+                    break
+            if len(moves) > index:
                 continue
         except (InputError, InfeasibleError) as error:
             if index > furthest:

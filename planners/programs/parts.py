@@ -104,6 +104,14 @@ class _Life:
         if failures:
             raise failures[0]
         nearest = min(ready, key=gaps.__getitem__)
+        for hold in (hold for hold in pending if hold not in ready and self._gap(hold.pick, pose) <= self.part.reach):
+            first = next(other for other in ready if self.order.precedes(other.pick, hold.pick))
+            if first.pick.arm != hold.pick.arm:
+                raise InputError(
+                    f"the steps wait for each other in a circle: {self.order.words(first.pick)} cannot reach part "
+                    f"'{self.part.name}' until it has been moved, and {self.order.words(hold.pick)}, which could pick "
+                    "it, is to come after that step. Check each after"
+                )
         raise InfeasibleError(
             f"{self.order.words(nearest.pick)} cannot pick part '{self.part.name}': it is out of reach, "
             f"{1000 * gaps[nearest]:.0f} mm from the hand, at {_point(pose)} with the tool at "

@@ -66,6 +66,10 @@ class WayFinder:
                 return found
         return straight
 
+    def allows(self, path: JointPath) -> bool:
+        """Whether a path for the step keeps in range, and clear of all that is sure to be there."""
+        return self._is_clear(path, self._needed)
+
     def _is_held(self, index: int) -> bool:
         carry = self._watches.carries[index]
         return carry.pick.arm == self._step.arm and self._step.step in self._watches.steps_of(carry)

@@ -75,6 +75,7 @@ def test_a_run_is_written_read_back_and_run_again(scenario, tmp_path):
         ({"plant.late_start.a": 3}, "step 2 of arm 'b' began at t = .* before step 4 of arm 'a' had ended"),
         ({"planner.name": "hasty.py:Hasty"}, "step 2 of arm 'a' stood for 0.196 s, not its dwell of 0.2 s"),
         ({"plant.position_noise": 0.03}, "part 'block' was .* mm from its place .* over expect.max_part_error"),
+        ({"expect.max_cycle_time": 6, "plant.speed_override": {"a": 0.5, "b": 0.5}}, "cycle_time_as_run is"),
         ({"expect.max_cycle_time": 2}, "cycle_time is .* over expect.max_cycle_time = 2"),
     ],
 )

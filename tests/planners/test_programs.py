@@ -247,6 +247,12 @@ def test_a_part_may_touch_what_it_rests_on_only_until_it_has_left():
         ([go(0.1, after="b.wled")], [go(0.1, name="weld")], InputError, "step 1 of arm 'a', after.*mean 'b.weld'"),
         ([go(0.1), Step(name="grip", pick="block")], [], InfeasibleError, "step 'grip' of arm 'a'.*out of reach"),
         ([Step(place="block")], [], InputError, "step 1 of arm 'a' places part 'block', which the arm does not hold"),
+        (
+            [go(0.4), Step(pick="block", after="b.2"), go(0.7), Step(place="block")],
+            [go(0.5), Step(pick="block")],
+            InputError,
+            "circle: step 2 of arm 'b' cannot reach part 'block'.*step 2 of arm 'a', which could pick it",
+        ),
         ([Step(pick="brick")], [], InputError, "step 1 of arm 'a': unknown part 'brick'"),
         ([go(0.1), Step(tool_goal=[0.3, 0.5])], [], InfeasibleError, "step 2 of arm 'a': no pose was found"),
         ([go(0.1), Step(tool=[[0.3, 0.5]])], [], InfeasibleError, "step 2 of arm 'a'.*cannot reach"),
@@ -324,3 +330,49 @@ def test_a_timed_stall_keeps_the_jerk_limit_and_lasts_as_long_as_it_says():
         q = solution.plan[0].path(law.s_at(np.arange(0, law.duration, 0.002)))
         assert 0.699 < law.duration - solution.duration < 1.7
         assert np.abs(np.diff(q, 3, axis=0)).max() / 0.002**3 < 20.1
+
+
+def test_flowing_never_bends_a_move_out_of_its_range():
+    cell, top = Cell([load_arm("scara")]), np.pi
+    steps = [Step(joints=[[-1.0, top]]), Step(joints=[[2.0, top]])]
+    solution = plan(cell, Task([Job(start=np.array([-2.0, top - 0.009]), steps=steps)]))
+    assert solution.plan[0].path(np.linspace(0, 1, 20_000))[:, 1].max() <= top + 1e-9
+
+
+def test_an_after_that_is_kept_anyway_does_not_stop_the_arm():
+    a = [go(0.4, name="half"), go(0.8, after=["a.half", "b.1"])]
+    solution = planned(Cell([slide("a"), slide("b", y=1)]), a, [Step(dwell=0.1), Step(dwell=0.1, after="a.half")])
+    assert solution.duration == pytest.approx(move_time(0.8), rel=2e-3)
+
+
+@pytest.mark.parametrize("elbow", [1, -1])
+def test_a_tool_goal_takes_the_elbow_that_a_part_leaves_room_for(elbow):
+    arm, blocked = load_arm("scara"), np.array([0.3, 1.5]) * elbow
+    where = arm.link_pose(blocked, "link2")
+    cell = Cell([arm], workpieces=[Workpiece("post", Box((0.02, 0.02, 0.2)), 1, where)])
+    task = Task([Job(start=elbow * np.array([2.0, 1.5]), steps=[Step(tool_goal=arm.link_pose(blocked)[:2, 3])])])
+    assert elbow * plan(cell, task).plan[0].path(1.0)[1] == pytest.approx(-1.5, abs=1e-6)
+
+
+def test_a_part_that_is_picked_and_placed_in_an_instant_arrives():
+    cell = Cell([slide("a")], [BENCH], workpieces=[block(0.1)])
+    solution = planned(cell, [go(0.1), Step(pick="block"), Step(place="block"), Step(pick="block"), go(0.2)])
+    (part,) = simulate(cell, solution.controller, solution.start).parts
+    assert [holder for holder, _ in itertools.groupby(part.holders)] == [-1, 0, -1, 0]
+
+
+def test_a_last_pick_that_is_too_heavy_is_refused():
+    home = np.array([0, 0.8, -3.0, 0, -0.9, 0])
+    arm = load_arm("puma560", "a")
+    cell = Cell([arm], workpieces=[Workpiece("anvil", Box((0.02, 0.02, 0.02)), 80, arm.link_pose(home))])
+    with pytest.raises(InfeasibleError, match=r"with part 'anvil', joint .* in step 1 of arm 'a'"):
+        plan(cell, Task([Job(start=home, steps=[Step(pick="anvil")])]))
+
+
+@pytest.mark.filterwarnings("error")
+def test_only_what_is_under_a_part_supports_it():
+    steps = [go(0.1), Step(pick="block"), go(0.2), Step(place="block")]
+    planned(Cell([slide("a")], [BENCH], workpieces=[block(0.1)]), steps, clearance=0)
+    wall = Obstacle("wall", Box((1, 0.02, 0.03)), pose((0.2, 0.035, -0.1)))
+    with pytest.warns(ArmduetWarning, match="nothing under it"):
+        planned(Cell([slide("a")], [wall], workpieces=[block(0.1)]), steps)

@@ -20,7 +20,8 @@ from planners.coordination.mapping.probing import GUARD
 from planners.coordination.ordering.relaxation import Method
 from planners.coordination.scheduling.chain_timing import ChainTiming
 from planners.program import Program
-from planners.programs.resolving import require_clear_steps, watches_of
+from planners.programs.checks import require_clear_steps
+from planners.programs.resolving import watches_of
 from planners.protocol import PlannerOptions, Solution
 from planners.timing.legs import ProgramTiming
 from planners.tracking import tracked

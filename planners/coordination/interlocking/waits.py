@@ -55,7 +55,7 @@ def _causes(leaders: Array, halted: Array, lost: Array) -> Array:
 def planned_waits(
     names: Sequence[str], alone: Sequence[TimeLaw], laws: Sequence[TimeLaw], gates: Sequence[Gates]
 ) -> list[Wait]:
-    """For a plan that keeps to ``gates``. Each wait is by how much a gate opens too late, and lasts while that is lost."""
+    """For a plan that keeps to ``gates``. A wait is by how much one opens too late, and lasts while that is lost."""
     found = []
     for arm, own in enumerate(alone):
         costliest = []
