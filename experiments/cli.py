@@ -69,6 +69,15 @@ def init(folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path()) -> N
     starting.init(folder)
 
 
+@app.command("compile")
+def compile_all() -> None:
+    """Compile for this machine now, as for an image or before tests. Otherwise the first command does it."""
+    from experiments.commands import terminal
+
+    terminal.compile_missing()
+    terminal.say("compiled", "for this machine", "bold")
+
+
 @app.command()
 def schema() -> None:
     """Print the scenario file's JSON Schema, for editors."""
@@ -122,9 +131,12 @@ def run(
     force: Force = False,
 ) -> None:
     """Plan a scenario, drive it by torque in the engine, and log what happens."""
-    from experiments.commands import running
+    from experiments.plots.easel import easel
 
-    raise typer.Exit(running.run(scenario, overrides or [], out, force, gui))
+    with easel() as paint:
+        from experiments.commands import running
+
+        raise typer.Exit(running.run(scenario, overrides or [], out, force, gui, paint))
 
 
 @app.command()

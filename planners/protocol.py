@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from planners.key_help import describe_keys
 from planners.program import Program, Step
 from sim.arrays import Array
 from sim.control import Chart, Controller
@@ -100,7 +101,7 @@ class PlannerOptions(BaseModel):
     """
 
     model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
+        extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True, json_schema_extra=describe_keys
     )
 
     clearance: float = Field(0.02, ge=0)

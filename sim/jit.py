@@ -21,6 +21,9 @@ from typing import TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.dispatcher import Dispatcher
+from numba.core.runtime import rtsys
 from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable)
@@ -43,18 +46,69 @@ def spliced(function: Function) -> Function:
     return cast(Function, numba.njit(function, inline="always", **_OPTIONS))
 
 
+KERNELS: dict[str, Dispatcher] = {}
+"""Those imported so far, by module and name."""
+_ON_MISS: list[Callable[[], None]] = []
+
+
 def kernel(function: Function) -> Function:
-    # numba's cache misses a change to a callee in another file, so the folder is named for all the sources.
-    configured, root = numba.config.CACHE_DIR, _cache_root()
+    compiled = numba.njit(function, nogil=True, **_OPTIONS)
+    if is_jitted(compiled):  # numba can be switched off, to debug
+        KERNELS[f"{function.__module__}.{function.__name__}"] = compiled
+        _keep_on_disk(compiled)
+    return cast(Function, compiled)
+
+
+def _keep_on_disk(compiled: Dispatcher) -> None:
+    configured, root = numba.config.CACHE_DIR, cache_root()
     if root is None:
-        return cast(Function, numba.njit(function, nogil=True, **_OPTIONS))
-    numba.config.CACHE_DIR = str(root / _source_digest(function.__module__))
+        return
+    # numba's cache misses a change to a callee in another file, so the folder is named for all the sources.
+    numba.config.CACHE_DIR = str(root / _source_digest(compiled.py_func.__module__))
+    with contextlib.suppress(RuntimeError):  # a folder in it cannot be written after all
+        compiled._cache = _Cache(compiled.py_func)
+    numba.config.CACHE_DIR = configured
+
+
+class _Cache(FunctionCache):
+    def load_overload(self, signature: object, context: object) -> object:
+        found = self._load(signature, context)
+        if found is None and _ON_MISS:
+            with event.trigger_event("armduet:miss"):
+                _ON_MISS.pop()()
+            found = self._load(signature, context)
+        return found
+
+    def _load(self, signature: object, context: object) -> object:
+        # numba would first import all of its compiler, which takes 0.2 s. Compiled code needs only its runtime.
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+        return None
+
+
+def cached_signatures(name: str) -> list[tuple]:
+    """The argument types for which a kernel is on disk, compiled for this processor."""
+    compiled = KERNELS[name]
+    if not isinstance(cache := compiled._cache, _Cache):
+        return []
+    keys = cache._cache_file._load_index()
+    return [key[0] for key in keys if key == cache._index_key(key[0], compiled.targetctx.codegen())]
+
+
+@contextlib.contextmanager
+def on_first_miss(fill_cache: Callable[[], None]) -> Iterator[None]:
+    """If a kernel turns out not to be on disk, ``fill_cache`` is called, once, and then it is looked for again."""
+    _ON_MISS.append(fill_cache)
     try:
-        return cast(Function, numba.njit(function, cache=True, nogil=True, **_OPTIONS))
-    except RuntimeError:  # a folder in it cannot be written after all
-        return cast(Function, numba.njit(function, nogil=True, **_OPTIONS))
+        yield
     finally:
-        numba.config.CACHE_DIR = configured
+        if fill_cache in _ON_MISS:
+            _ON_MISS.remove(fill_cache)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_ON_MISS.clear)
 
 
 def in_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
@@ -70,7 +124,7 @@ def in_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterato
 
 
 @functools.cache
-def _cache_root() -> Path | None:
+def cache_root() -> Path | None:
     """The first place that can be written: numba's own setting, the user's cache, or a private temporary folder."""
     for place in (lambda: Path(numba.config.CACHE_DIR) if numba.config.CACHE_DIR else _user_cache(), _private_cache):
         with contextlib.suppress(OSError, RuntimeError):  # the latter if there is no home
@@ -108,25 +162,12 @@ def compile_timer() -> AbstractContextManager[_CompileTimer]:
 
 _COMPILING = _CompileTimer()
 event.register("numba:compile", _COMPILING)
+event.register("armduet:miss", _COMPILING)
 
 
 def running_time() -> float:
     """Seconds on a clock that stands still for the compiler."""
     return time.perf_counter() - _COMPILING.seconds
-
-
-def on_first_compile(notify: Callable[[], None]) -> AbstractContextManager[object]:
-    """Calls ``notify`` once, if a kernel turns out not to be in the cache."""
-    once = functools.cache(notify)
-
-    class Listener(event.Listener):
-        def on_start(self, _: object) -> None:
-            once()
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    return event.install_listener("numba:compile", Listener())
 
 
 @functools.cache

@@ -25,7 +25,7 @@ LINES = {
         "loop",
     ],
     "planners": [
-        "program",
+        "program key_help",
         "protocol validation clearance budget joint_rates grippers",
         "registry ends",
         "tool_goals",
@@ -50,7 +50,8 @@ LINES = {
         "planner",
     ],
     "experiments": [
-        "formats",
+        "formats processes",
+        "compiling",
         "scenario",
         "run",
         "plots recorded",

@@ -1,5 +1,6 @@
 """``armduet plan`` and ``armduet run``. Each returns its exit code."""
 
+import functools
 import itertools
 import os
 import time
@@ -8,6 +9,8 @@ from pathlib import Path
 
 from experiments.commands.terminal import notices, print_run, say
 from experiments.formats.staging import OwnFiles, require_free, require_writable
+from experiments.plots.easel import Painter, paint_here
+from experiments.plots.overview import save_overview
 from experiments.run.running import Run, plan_scenario, run_scenario
 from experiments.run.writing import run_files, warn_of_efforts, write_run
 from experiments.scenario.loading import load_scenario
@@ -36,17 +39,16 @@ def plan(
     return _conclude(result, folder)
 
 
-def run(source: str, overrides: Sequence[str], out: Path | None, force: bool, gui: bool) -> int:
-    from experiments.plots.overview import save_overview  # matplotlib is slow to import, and plan needs none
-
+def run(
+    source: str, overrides: Sequence[str], out: Path | None, force: bool, gui: bool, paint: Painter = paint_here
+) -> int:
     folder = out_folder(out, Path(source).stem, force)
     if gui:
         require_display()
     with notices() as said:
         result = run_scenario(load_scenario(source, parse_overrides(overrides)))
-        write_run(
-            result, folder, result.scenario.keys.sim.dt, warnings=said.warnings, notes=said.notes, draw=save_overview
-        )
+        draw = functools.partial(save_overview, paint=paint)
+        write_run(result, folder, result.scenario.keys.sim.dt, warnings=said.warnings, notes=said.notes, draw=draw)
     code = _conclude(result, folder)
     if gui and result.log and len(result.log.t):
         replay(result.scenario.cell, result.log, once=True)

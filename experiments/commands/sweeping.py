@@ -10,7 +10,7 @@ import numpy as np
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from experiments.commands.terminal import notices, say
+from experiments.commands.terminal import compile_missing, notices, say
 from experiments.formats.files import write_json, write_records
 from experiments.formats.staging import staged
 from experiments.run.running import FORMAT
@@ -63,6 +63,7 @@ def sweep(
 
             results = on_cluster(cases(), runs.inputs, scheduler, patience, warn)
         else:
+            compile_missing()  # or else each worker would
             results = on_local_cores(cases(), workers or os.cpu_count() or 1)
         # It redraws only when told: a thread of its own could hold a lock just as a worker is forked.
         columns = (*Progress.get_default_columns(), MofNCompleteColumn())

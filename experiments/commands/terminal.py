@@ -15,7 +15,7 @@ from rich.text import Text
 from experiments.run.programs import bottleneck_in_words
 from experiments.run.running import Run
 from sim.errors import NOTES, PROGRESS, ArmduetWarning
-from sim.jit import on_first_compile
+from sim.jit import cache_root, on_first_miss
 
 
 def say(label: str, message: str, style: str, *, error: bool = False) -> None:
@@ -54,10 +54,33 @@ class Notices(logging.Handler):
             say("note:", message, "bold", error=True)
 
 
+def compile_missing() -> None:
+    from experiments.compiling.ahead import compile_kernels, missing_kernels
+
+    if not (names := missing_kernels()):
+        return
+    say(
+        "compiling:",
+        f"{len(names)} kernels for this machine, once. All of them take under a minute",
+        "bold",
+        error=True,
+    )
+    for done, _ in enumerate(compile_kernels(names), 1):
+        if done % 5 == 0 or done == len(names):
+            say("compiling:", f"{done} of {len(names)}", "dim", error=True)
+
+
 @contextlib.contextmanager
 def notices() -> Iterator[Notices]:
-    """Shows and collects our warnings and notes. Also says so if the wait is for the compiler."""
+    """Shows and collects our warnings and notes. If a kernel is not compiled yet, compiles them all."""
     collected = Notices()
+    if cache_root() is None:
+        say(
+            "note:",
+            "no folder can keep compiled code, so every command is slow. Set NUMBA_CACHE_DIR",
+            "bold",
+            error=True,
+        )
 
     def show(message: Warning | str, category: type[Warning], file: str, line: int, *_: object) -> None:
         if issubclass(category, ArmduetWarning):
@@ -65,10 +88,7 @@ def notices() -> Iterator[Notices]:
         else:
             original(message, category, file, line)
 
-    def compiling() -> None:
-        say("note:", "compiling for this machine. It takes up to a minute, once.", "bold", error=True)
-
-    with warnings.catch_warnings(), on_first_compile(compiling), contextlib.ExitStack() as undo:
+    with warnings.catch_warnings(), on_first_miss(compile_missing), contextlib.ExitStack() as undo:
         original, warnings.showwarning = warnings.showwarning, show  # type: ignore[assignment]
         warnings.simplefilter("always", ArmduetWarning)
         undo.callback(NOTES.setLevel, NOTES.level)

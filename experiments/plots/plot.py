@@ -87,6 +87,14 @@ class Plot(NamedTuple):
         return {label: entry for label, entry in entries.items() if label}
 
 
+class Sheet(NamedTuple):
+    """Two columns of plots under a ``title``. The ``left`` may be empty, and the ``right`` all have time for x."""
+
+    title: str
+    left: Sequence[Plot]
+    right: Sequence[Plot]
+
+
 def thinned(curve: Curve, most: int) -> Curve:
     """With about so many points at most. It keeps every peak, and every break."""
     x, y = np.asarray(curve.x, dtype=float), np.asarray(curve.y, dtype=float)

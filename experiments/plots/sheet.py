@@ -1,26 +1,18 @@
 """Several plots in one picture. Every run waits for one, so its layout is worked out here and not searched for."""
 
+import io
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 from experiments.plots.drawing import draw
-from experiments.plots.plot import Plot
+from experiments.plots.plot import Plot, Sheet
 from experiments.plots.style import picture
 
 _WIDTH, _LETTER = 13.0, 0.07
 """Inches."""
 
 
-class Sheet(NamedTuple):
-    """Two columns of plots under a ``title``. The ``left`` may be empty, and the ``right`` all have time for x."""
-
-    title: str
-    left: Sequence[Plot]
-    right: Sequence[Plot]
-
-
-def save_sheet(sheet: Sheet, file: Path) -> None:
+def save_sheet(sheet: Sheet, file: Path | io.BytesIO) -> None:
     heights = [0.7 + 0.6 * len(plot.rows) if plot.rows else 2.2 for plot in sheet.right]
     height = 0.5 + sum(heights)
     with picture(file, _WIDTH, height, sheet.title) as figure:

@@ -1,16 +1,14 @@
 """Runs cases on this machine's cores, and yields each one's number and row as it ends."""
 
 import multiprocessing
-import os
-import signal
 import sys
-import threading
 from collections import deque
 from collections.abc import Generator, Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from typing import NamedTuple
 
+from experiments.processes import die_with_parent
 from experiments.sweeps.cases import ATTEMPTS, DIED, Case, Row, refusal, run_case
 
 
@@ -25,7 +23,7 @@ def on_local_cores(cases: Iterable[Case], workers: int) -> Generator[tuple[int, 
     # A forked worker starts with everything imported.
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     busy: dict[Future, _Attempt] = {}
-    idle = deque(ProcessPoolExecutor(1, context, _die_with_parent) for _ in range(workers))
+    idle = deque(ProcessPoolExecutor(1, context, die_with_parent) for _ in range(workers))
 
     def submit(case: Case, tries: int) -> None:
         pool = idle.pop()
@@ -33,7 +31,7 @@ def on_local_cores(cases: Iterable[Case], workers: int) -> Generator[tuple[int, 
             future = pool.submit(run_case, case.keys)
         except BrokenProcessPool:  # it died, in its last run or since
             pool.shutdown()
-            pool = ProcessPoolExecutor(1, context, _die_with_parent)
+            pool = ProcessPoolExecutor(1, context, die_with_parent)
             future = pool.submit(run_case, case.keys)
         busy[future] = _Attempt(case, tries, pool)
 
@@ -61,13 +59,3 @@ def on_local_cores(cases: Iterable[Case], workers: int) -> Generator[tuple[int, 
         if busy:
             for child in multiprocessing.active_children():
                 child.terminate()
-
-
-def _die_with_parent() -> None:
-    def watch() -> None:
-        multiprocessing.parent_process().join()  # type: ignore[union-attr]
-        os._exit(1)
-
-    for name in ("SIGINT", "SIGTERM"):  # they are the parent's to report
-        signal.signal(getattr(signal, name), signal.SIG_DFL)
-    threading.Thread(target=watch, daemon=True).start()

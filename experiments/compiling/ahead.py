@@ -1,0 +1,36 @@
+"""Fills the cache of compiled kernels, in other processes."""
+
+import multiprocessing
+import os
+import pkgutil
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, as_completed
+
+from experiments.compiling.signatures import all_kernels, listed_kernels, listed_signature
+from experiments.processes import die_with_parent
+from sim.jit import cache_root, cached_signatures
+
+_MOST_WORKERS = 6  # each takes 400 MB, and compiles again the functions that its kernels share with the others'
+
+
+def missing_kernels() -> list[str]:
+    """Those that are not on disk yet, if they can be put there."""
+    if cache_root() is None:
+        return []
+    return [name for name in all_kernels() if name in listed_kernels() and not cached_signatures(name)]
+
+
+def compile_kernels(names: Sequence[str]) -> Iterator[str]:
+    """Yields each name when it is done."""
+    workers = min(os.cpu_count() or 1, len(names), _MOST_WORKERS)
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), die_with_parent)
+    try:
+        jobs = {pool.submit(_compile, name): name for name in names}
+        # One that fails is left to be compiled on first use, which shows any error where it belongs.
+        yield from (jobs[job] for job in as_completed(jobs))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _compile(name: str) -> None:
+    pkgutil.resolve_name(name).compile(listed_signature(name))
