@@ -158,11 +158,14 @@ def _program_rows(run: Run) -> Iterator[list[str]]:
 def _delay_rows(run: Run) -> Iterator[list[str]]:
     summary = run.summary
     if run.solution.interlocks is not None:
-        yield ["interlocks", f"{summary['interlocks']} in {summary['regions']} regions"]
+        yield [
+            "interlocks",
+            f"{summary['interlocks']} in {summary['regions']} region" + "s" * (summary["regions"] != 1),
+        ]
     if lost := run.time_lost:
         yield ["waited", ", ".join(f"{arm} for {other} {seconds:.3f} s" for (arm, other), seconds in lost.items())]
     allowed = {name: own["max_late_start"] for name, own in summary["arms"].items() if "max_late_start" in own}
-    if any(seconds is not None for seconds in allowed.values()):
+    if "corrected_steps" not in summary and any(seconds is not None for seconds in allowed.values()):
         words = (f"{name} {'any' if late is None else f'{1000 * late:.1f} ms'}" for name, late in allowed.items())
         yield ["may start late", f"{', '.join(words)}, before the clearance is broken"]
 

@@ -1,19 +1,17 @@
-import base64
-import io
 import os
-import re
 import shutil
 import subprocess
 import time
 from pathlib import Path
 
+import imageio_ffmpeg
 import numpy as np
 import pytest
 from PIL import Image, ImageGrab, ImageSequence
 
 from experiments import load_scenario, read_run, run_scenario
 from experiments.benchmarks.measure import ARMDUET
-from tests.support import GANTRY, summary_of, write
+from tests.support import summary_of
 
 
 @pytest.mark.parametrize("name", ["scara-two-regions", "puma-carry"])
@@ -28,45 +26,6 @@ def test_a_folder_reads_back_as_the_run_that_made_it(name, armduet):
     assert name != "puma-carry" or np.allclose(stored.log.payload.poses, live.log.payload.poses)
 
 
-@pytest.mark.parametrize(
-    ("arguments", "verdict", "own"),
-    [
-        (
-            ["run", "scara-crossing", "--set", "planner.name=safety-filter", "--set", "expect={}"],
-            "No contact",
-            "Size of the filter",
-        ),
-        (["run", "scara-online-line"], "No contact", "The spline of arm"),
-        (["plan", "box3r-obstacles"], "Planned, not simulated", "Optima of arm"),
-        (["plan", "puma-carry"], "Planned, not simulated", "Phase plane of the payload"),
-    ],
-)
-def test_a_report_has_the_verdict_first_and_needs_no_other_file(arguments, verdict, own, armduet):
-    armduet(*arguments, "--out", "out")
-    assert armduet("report", "out").returncode == 0
-    page = Path("out/report.html").read_text()
-    assert re.search("<main><header[^>]*><h1>(.*?)<", page)[1].startswith(verdict)
-    assert f'alt="{own}' in page
-    sources = re.findall('src="(.*?)"', page)
-    assert len(sources) >= 1 and "href=" not in page
-    for source in sources:
-        Image.open(io.BytesIO(base64.b64decode(source.partition("base64,")[2]))).verify()
-
-
-def test_names_from_files_stay_text(armduet):
-    write(".", "arm.urdf", GANTRY.replace('"slide"', '"&lt;script&gt;$x^{,&quot;$"'))
-    scenario = """description = "<img src=x onerror=alert(1)>"
-    arm = [{ name = "a", model = "arm.urdf", path.joints = [[-1, 0, 0], [1, 0, 0]] }]
-    obstacle = [{ name = "post", cylinder = [0.02, 1], pose.xyz = [0.2, 0, 0] }]
-    planner.name = "independent"
-    """
-    assert armduet("run", write(".", "cell.toml", scenario), "--out", "out").returncode == 1
-    assert armduet("report", "out").returncode == 0
-    page = Path("out/report.html").read_text()
-    assert "<h1>Contact<" in page and "a/&lt;script&gt;" in page
-    assert "<script" not in page and "<img src=x" not in page
-
-
 def test_an_animation_moves(armduet):
     armduet("run", "scara-crossing", "--out", "out")
     assert armduet("animate", "out", "--width", 200, "--speed", 1).returncode == 0
@@ -77,6 +36,16 @@ def test_an_animation_moves(armduet):
     lengths = [frame.info["duration"] for frame in ImageSequence.Iterator(Image.open("out/animation.gif"))]
     assert sum(lengths) - 900 == pytest.approx(1000 * read_run("out").log.t[-1], abs=10)  # the last frame is held
     assert np.mean(np.abs(np.array(gif.convert("RGB")).astype(int) - first)[30:].max(axis=2) > 30) > 0.02
+
+
+def test_a_video_lasts_as_long_as_the_run_and_moves(armduet):
+    armduet("run", "scara-crossing", "--out", "out")
+    assert armduet("animate", "out", "--out", "run.mp4", "--width", 201, "--speed", 0.5).returncode == 0
+    facts, *frames = imageio_ffmpeg.read_frames("run.mp4")
+    assert facts["codec"] == "h264" and facts["size"][0] == 200
+    assert facts["duration"] == pytest.approx(2 * read_run("out").log.t[-1], abs=0.05)
+    first, last = (np.frombuffer(frame, np.uint8).astype(int) for frame in (frames[0], frames[-1]))
+    assert np.mean(np.abs(first - last) > 30) > 0.02
 
 
 @pytest.mark.parametrize(

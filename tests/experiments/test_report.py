@@ -1,0 +1,178 @@
+"""The report, driven in a browser that has no network."""
+
+import io
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import trimesh
+from PIL import Image
+from selenium.webdriver import ActionChains
+from selenium.webdriver.common.by import By
+from selenium.webdriver.support.ui import Select, WebDriverWait
+
+from experiments import read_run
+from tests.browser import chromium
+from tests.support import GANTRY, summary_of, write
+
+needs_browser = pytest.mark.skipif(not shutil.which("chromedriver"), reason="needs Chromium and its driver")
+COLLIDING = ["scara-two-regions", "--set", "planner.name=independent"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as driver:
+        yield driver
+
+
+def report(armduet, *arguments, command="run"):
+    armduet(command, *arguments, "--out", "out")
+    assert armduet("report", "out").returncode == 0
+    return Path("out/report.html").resolve()
+
+
+def picture(page):
+    return np.array(Image.open(io.BytesIO(page.find_element(By.ID, "view").screenshot_as_png)).convert("RGB"), int)
+
+
+def changed(before, after):
+    return np.mean(np.abs(before - after).max(axis=2) > 30)
+
+
+def scrub(page, time):
+    page.execute_script(f"const s = byId('scrub'); s.value = {time}; s.dispatchEvent(new Event('input'))")
+
+
+def clock(page):
+    return float(page.find_element(By.ID, "clock").text.split()[0])
+
+
+def cursors(page):
+    """By each plot's title: what its cursor stands on, read back from the screen through the plot's axes."""
+    return page.execute_script("""return Object.fromEntries(plotViews.filter((view) => view.hasCursor).map((view) => {
+        const { e, f } = view.cursor.transform.baseVal[0].matrix;
+        return [view.plot.title, [view.plot.is_timed, view.x.back(e), view.y.back(f)]];
+    }))""")
+
+
+def assert_quiet(page):
+    assert [entry["message"] for entry in page.get_log("browser") if entry["level"] == "SEVERE"] == []
+    assert page.execute_script("return performance.getEntriesByType('resource').length") == 0
+
+
+@needs_browser
+def test_one_cursor_moves_the_replay_and_every_plot(browser, armduet):
+    browser.get(report(armduet, "scara-two-regions").as_uri())
+    run, pictures = read_run("out"), []
+    assert browser.execute_script("return player.view.hasWebGl")
+    for step in (300, 1100):
+        time = run.log.t[step]
+        scrub(browser, time)
+        pictures.append(picture(browser))
+        found = cursors(browser)
+        timed = [x for is_timed, x, _ in found.values() if is_timed]
+        assert len(timed) >= 5 and timed == pytest.approx([time] * len(timed), abs=1e-4)
+        assert clock(browser) == pytest.approx(time, abs=1e-3)
+        (place,) = (place for title, (_, *place) in found.items() if title.lower().startswith("coordination"))
+        assert place == pytest.approx([run.progress[0][step], run.progress[1][step]], abs=0.005)
+        shown = float(browser.find_element(By.ID, "closest").text.split()[0])
+        assert shown == pytest.approx(1000 * run.log.distance[step], abs=1.5)
+    assert changed(*pictures) > 0.01
+    titles = [caption.get_attribute("textContent") for caption in browser.find_elements(By.TAG_NAME, "figcaption")]
+    assert len(set(titles)) == len(titles)
+    assert_quiet(browser)
+
+
+@needs_browser
+def test_it_orbits_zooms_plays_and_pauses(browser, armduet):
+    browser.get(report(armduet, "scara-crossing").as_uri())
+    view, play, first = browser.find_element(By.ID, "view"), browser.find_element(By.ID, "play"), picture(browser)
+    ActionChains(browser, duration=50).drag_and_drop_by_offset(view, 120, 20).perform()
+    turned = picture(browser)
+    browser.execute_script("arguments[0].dispatchEvent(new WheelEvent('wheel', {deltaY: -300}))", view)
+    assert changed(first, turned) > 0.01 and changed(turned, picture(browser)) > 0.01
+
+    scrub(browser, 0)
+    Select(browser.find_element(By.ID, "speed")).select_by_value("0.05")
+    play.click()
+    WebDriverWait(browser, 30, 0.05).until(lambda page: clock(page) > 0)
+    play.click()
+    paused, still = clock(browser), picture(browser)
+    assert changed(still, picture(browser)) == 0 and clock(browser) == paused
+    assert_quiet(browser)
+
+
+@needs_browser
+@pytest.mark.parametrize("webgl", [True, False])
+def test_a_click_on_a_failure_goes_to_it_and_the_links_redden(webgl, browser, armduet, request):
+    def red(image):
+        return np.sum(image[..., 0] - image[..., 1:].max(axis=2) > 90)
+
+    page = browser if webgl else chromium(webgl=False)
+    request.addfinalizer(lambda: webgl or page.quit())
+    page.get(report(armduet, *COLLIDING).as_uri())
+    assert page.execute_script("return player.view.hasWebGl") == webgl
+    scrub(page, 0)
+    apart, summary = picture(page), summary_of("out")
+    page.find_element(By.CSS_SELECTOR, ".failures button").click()
+    assert clock(page) == pytest.approx(summary["contact_events"][0]["start"], abs=1e-3)
+    assert page.find_element(By.ID, "closest").text.startswith("Contact: left/")
+    assert red(picture(page)) > red(apart) + 500
+    page.find_element(By.CSS_SELECTOR, "header dl button").click()
+    assert clock(page) == pytest.approx(summary["nearest"]["time"], abs=1e-3)
+    assert_quiet(page)
+
+
+@needs_browser
+def test_names_from_files_stay_text(browser, armduet):
+    link = "</script><img src=x onerror=alert(1)>$x^{"
+    write(".", "arm.urdf", GANTRY.replace('"slide"', f'"{link.replace("<", "&lt;")}"'))
+    scenario = """description = "<img src=x onerror=alert(1)> <!--"
+    arm = [{ name = "a", model = "arm.urdf", path.joints = [[-1, 0, 0], [1, 0, 0]] }]
+    obstacle = [{ name = "post", cylinder = [0.02, 1], pose.xyz = [0.2, 0, 0] }]
+    planner.name = "independent"
+    """
+    browser.get(report(armduet, write(".", "cell.toml", scenario)).as_uri())
+    assert link in browser.find_element(By.ID, "closest").text
+    assert "<img src=x onerror=alert(1)> <!--" in browser.find_element(By.TAG_NAME, "header").text
+    assert not browser.find_elements(By.TAG_NAME, "img")
+    assert_quiet(browser)
+
+
+@needs_browser
+@pytest.mark.parametrize(
+    ("command", "scenario", "verdict", "own"),
+    [
+        ("run", "puma-safety-filter", "No contact", "Size of the filter"),
+        ("run", "scara-online-line", "No contact", "The spline of arm"),
+        ("plan", "box3r-obstacles", "Planned, not simulated", "Optima of arm"),
+        ("plan", "puma-carry", "Planned, not simulated", "Phase plane of the payload"),
+    ],
+)
+def test_the_verdict_comes_first_and_a_planner_has_its_own_plots(command, scenario, verdict, own, browser, armduet):
+    browser.get(report(armduet, scenario, command=command).as_uri())
+    assert browser.find_element(By.TAG_NAME, "main").text.startswith(verdict)
+    assert browser.find_elements(By.XPATH, f"//figure[starts-with(figcaption, '{own}')]//*[name()='path']")
+    assert_quiet(browser)
+
+
+def test_a_folder_can_be_shown_without_the_files_that_made_it(armduet):
+    Path("mine").mkdir()
+    trimesh.creation.icosphere(1, 0.04).export("mine/hand.stl")
+    trimesh.creation.box((0.1, 0.1, 0.5)).export("mine/post.obj")
+    write("mine", "arm.urdf", GANTRY.replace('<sphere radius="0.04"/>', '<mesh filename="hand.stl"/>'))
+    scenario = """arm = [{ name = "a", model = "arm.urdf", path.joints = [[-1, 0, 0], [1, 0, 0]] }]
+    obstacle = [{ name = "post", mesh = "post.obj", pose.xyz = [0.7, 0, 0] }]
+    """
+    page = report(armduet, write("mine", "cell.toml", scenario)).read_text()
+    shutil.rmtree("mine")
+    Path("out").rename("sent")
+    assert armduet("report", "sent").returncode == armduet("animate", "sent", "--width", 100).returncode == 0
+    data = re.compile('id="data">(.*?)</script>')
+    assert data.search(Path("sent/report.html").read_text())[1] == data.search(page)[1]
+
+    shutil.rmtree("sent/models")
+    refused = armduet("report", "sent")
+    assert refused.returncode == 2 and "arm.urdf" in refused.stderr
