@@ -39,9 +39,9 @@ SHOTS = {
     },
     "avoidance": {"safety-filter": Shot("filter", plots=("Least distance", "Size of the filter"))},
     "carry": {"carry": Shot("carry", plots=("Grasp", "Phase plane"), time=0.3)},
-    "optimal-path": {"optimal-path": Shot("boxes", plots=("Least distance", "Optima"))},
-    "online-splines": {"online-spline": Shot("line", plots=("The spline", "Torques"), time=2.0)},
-    "work-cycles": {"work-cycle": Shot("bench", plots=("Steps",), time=3.0)},
+    "optimal-path": {"optimal-path": Shot("boxes", plots=("Least distance", "Optima of arm: its tool from the front"))},
+    "online-splines": {"online-spline": Shot("line", plots=("The spline", "Tracking"), time=2.0)},
+    "work-cycles": {"work-cycle": Shot("bench", plots=("Steps", "Least distance"), time=3.0)},
     "timing": {},
 }
 _ONLY = """const wanted = [...document.querySelectorAll("figure")].filter(

@@ -16,7 +16,7 @@ class _OurPackages:
         return PathFinder.find_spec(name, [str(Path(__file__).parents[1])]) if is_ours else None
 
 
-sys.meta_path.insert(0, _OurPackages)  # type: ignore[arg-type]
+sys.meta_path.insert(0, _OurPackages)
 
 _HOMES = {
     "assert_scenario": "regression",

@@ -82,7 +82,7 @@ def _refusals_in_words(results: Sequence[object]) -> str:
 
 def on_all_cores(work: Callable[[int], Found], seeds: Sequence[int]) -> list[Found]:
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        return list(pool.map(work, seeds, chunksize=5))
+        return list(pool.map(work, seeds))
 
 
 def random_cell(arms: Sequence[int], seed: int) -> tuple[Cell, Task]:

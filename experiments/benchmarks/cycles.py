@@ -3,6 +3,7 @@
 import math
 import time
 import warnings
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -99,20 +100,20 @@ def safety(programs: int = 100) -> Result:
     return Result("Work cycles before a referee", method, header, rows)
 
 
-def _seconds(cell: Cell, task: Task, **options: object) -> float:
-    began = time.perf_counter()
+def _seconds(program: tuple[Cell, Task], options: Mapping[str, object]) -> float:
+    (cell, task), began = program, time.perf_counter()
     attempt(cell, task, **options)
     return time.perf_counter() - began
 
 
 def speed(programs: int = 8) -> Result:
     for options in ({}, _INTERLOCKED):
-        _seconds(*random_program(2, 0, 2, _JERK), **options)  # whatever is left to compile
+        _seconds(random_program(2, 0, 2, _JERK), options)  # whatever is left to compile
     rows = []
     for arms in (2, 4):
         for name, jerk, options in (("timed", None, {}), ("interlocked, with jerk limits", _JERK, _INTERLOCKED)):
-            seconds = [_seconds(*random_program(arms, 2000 + k, 3, jerk), **options) for k in range(programs)]
-            longer = [_seconds(*random_program(arms, 2000, cycles, jerk), **options) for cycles in (3, 30, 60)]
+            seconds = [_seconds(random_program(arms, 2000 + k, 3, jerk), options) for k in range(programs)]
+            longer = [_seconds(random_program(arms, 2000, cycles, jerk), options) for cycles in (3, 30, 60)]
             figures = [np.median(seconds), max(seconds), *longer]
             rows.append([f"{arms} arms, {name}", *(f"{value:.1f} s" for value in figures)])
     method = (

@@ -21,6 +21,8 @@ _HEIGHT = 0.07
 """Of every part, in metres."""
 _FASTEST = 8.0
 """m/s. No two points of these cells close faster."""
+_LOOKS = (0.002, 0.02)
+"""The least and the most seconds from one look to the next."""
 
 
 class _Kind(NamedTuple):
@@ -123,12 +125,17 @@ class Referee:
         self._peer, self._arms = PeerCell(cell, tolerance=None, moving_only=True), [PeerArm(arm) for arm in cell.arms]
         self.laws = (log and log.followed) or [one.law for one in self.plan]
         self.times = [solution.program.times(arm, law) for arm, law in enumerate(self.laws)]
+        self._dt = float(log.t[1]) if log else 0.001
+        self._q = log.q if log else self._planned_positions(self._dt)
+        self._radii = np.array([_radius(shape.geometry) for shape in self._peer.shapes.geometryObjects])
         self.stints = [stint for part in cell.workpieces for k in range(task.cycles) for stint in self._life(part, k)]
 
     def position(self, t: float) -> Array:
-        if self.log:
-            return self.log.q[min(round(t / self.log.t[1]), len(self.log.t) - 1)]
-        return np.concatenate([one.position(t) for one in self.plan])
+        return self._q[min(round(t / self._dt), len(self._q) - 1)]
+
+    def _planned_positions(self, dt: float) -> Array:
+        t = np.arange(0, max(law.duration for law in self.laws) + 2 * dt, dt)
+        return np.hstack([one.position(t) for one in self.plan])
 
     def least_room(self) -> float:
         """Metres by which everything keeps what it must, at the worst moment. Near that, it looks every 2 ms."""
@@ -136,7 +143,7 @@ class Referee:
         while t <= max(law.duration for law in self.laws):
             rooms = list(self._rooms(t))
             least = min(least, *(room for room, _ in rooms))
-            t += round(np.clip(min(room for room, paces in rooms if paces) / _FASTEST, 0.002, 0.02), 3)
+            t += round(np.clip(min(room for room, paces in rooms if paces) / _FASTEST, *_LOOKS), 3)
         return least
 
     def part_error(self) -> float:
@@ -165,7 +172,8 @@ class Referee:
         return max(shares)
 
     def _tool(self, arm: int, cycle: int, step: int) -> Array:
-        q = self.position(self.times[arm][1][cycle, step])[self.cell.slices[arm]]
+        t = self.times[arm][1][cycle, step]
+        q = self.position(t)[self.cell.slices[arm]] if self.log else self.plan[arm].position(t)
         return self._arms[arm].link_pose(q, self.cell.arms[arm].tool)
 
     def _planned_tool(self, arm: int, cycle: int, step: int) -> Array:
@@ -195,6 +203,7 @@ class Referee:
         peer, q, placed = self._peer, self.position(t), []
         yield peer.distance(q) - CLEARANCE, True
         shapes = list(zip(peer.shapes.geometryObjects, peer.shape_data.oMg, peer.owners, strict=True))
+        origins = np.array([frame.translation for _, frame, _ in shapes])
         hands = np.cumsum([arm.dof for arm in self.cell.arms])
         for stint in (stint for stint in self.stints if stint.start < t < stint.end):
             where = stint.pose
@@ -202,7 +211,8 @@ class Referee:
                 arm = self.cell.arms[stint.holder]
                 where = self._arms[stint.holder].link_pose(q[self.cell.slices[stint.holder]], arm.tool) @ where
             placed.append(own := (coal_shape(stint.part.shape), coal.Transform3s(where[:3, :3], where[:3, 3])))
-            for shape, frame, owner in shapes:
+            gaps = np.linalg.norm(origins - where[:3, 3], axis=1) - self._radii - _radius(own[0])
+            for shape, frame, owner in itertools.compress(shapes, gaps < CLEARANCE + _FASTEST * _LOOKS[1]):
                 if owner < 0:
                     yield _distance(*own, shape.geometry, frame) + 0.001, False
                 elif owner not in stint.handlers:
@@ -211,6 +221,12 @@ class Referee:
                     yield _distance(*own, shape.geometry, frame), False
         for first, second in itertools.combinations(placed, 2):
             yield _distance(*first, *second) - CLEARANCE, True
+
+
+def _radius(shape: coal.ShapeBase) -> float:
+    """Of a ball about its origin that holds it."""
+    shape.computeLocalAABB()
+    return shape.aabb_radius + float(np.linalg.norm(shape.aabb_center))
 
 
 def _distance(a: coal.ShapeBase, a_pose: coal.Transform3s, b: coal.ShapeBase, b_pose: coal.Transform3s) -> float:

@@ -19,15 +19,17 @@ def waits() -> Result:
             command = [str(ARMDUET), *arguments]
             subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
 
-        run = functools.partial(armduet, "run", "scara-crossing")
-        seconds = {
-            "`armduet run scara-crossing`, the first time": best_time(run, 1),
-            "Afterwards, the best of five": best_time(run),
-            "`armduet --help`": best_time(functools.partial(armduet, "--help")),
-        }
-    return Result(
-        "Start-up", "Whole commands.", ["Command", "Time"], [[name, f"{s:.2f} s"] for name, s in seconds.items()]
-    )
+        def seconds(*arguments: str, repeats: int = 5) -> str:
+            return f"{best_time(functools.partial(armduet, *arguments), repeats):.2f} s"
+
+        rows = [
+            ["`--help`", seconds("--help"), ""],
+            ["`run scara-crossing`, which first compiles everything", seconds("run", "scara-crossing", repeats=1), ""],
+        ]
+        for name in ("scara-crossing", "puma-interlocked", "puma-carry", "four-arm-line"):
+            rows.append([f"`run {name}`", seconds("run", name, "--out", name, "--force"), seconds("report", name)])
+    method = "Whole `armduet` commands. Each is the best of five, but for the first run."
+    return Result("Start-up", method, ["Command", "Time", "Its `report`"], rows)
 
 
 BENCHMARKS = [waits]

@@ -1,5 +1,6 @@
 """Draws a `Plot` with matplotlib."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -49,9 +50,11 @@ def draw(axes: Axes, plot: Plot, legend: bool = True) -> None:
     if plot.is_square:
         axes.set_aspect(1)
     if handles and legend:
-        beside = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "labelspacing": 0.3}
-        under = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.1), "ncols": 3, "columnspacing": 1}
-        axes.legend(handles=handles, handlelength=1.3, **(under if plot.is_square else beside))
+        add = functools.partial(axes.legend, handles=handles, handlelength=1.3)
+        if plot.is_square:
+            add(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=3, columnspacing=1)
+        else:
+            add(loc="center left", bbox_to_anchor=(1, 0.5), labelspacing=0.3)
 
 
 def draw_area(axes: Axes, area: Area) -> None:

@@ -36,6 +36,7 @@ def replay_data(cell: Cell, log: RunLog, frames: Array, clearance: float) -> Sum
     )
     number, warning = {label: index for index, label in enumerate(labels)}, max(3 * clearance, _LEAST_WARNING)
     witnesses, nearness = _proximities(cell, log, frames, number, warning)
+    least = log.nearest
     arms = [
         {
             "name": arm.name,
@@ -58,6 +59,7 @@ def replay_data(cell: Cell, log: RunLog, frames: Array, clearance: float) -> Sum
         "loads": list(_loads(log, frames)),
         "labels": labels,
         "distance": packed(log.distance[frames]),
+        "least": least and {"time": least.time, "distance": least.distance, "links": [least.link_a, least.link_b]},
         "pairs": packed([[number[label] for label in log.links[step]] for step in frames.tolist()], "uint16"),
         "witnesses": packed(witnesses),
         "nearness": packed(nearness, "uint8"),

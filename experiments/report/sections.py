@@ -213,7 +213,9 @@ class Sections:
         )
 
     def _timed(self, plot: Plot) -> Plot:
-        return plot._replace(place=[self.log.t]) if self.log and plot.xlabel == "time (s)" else plot
+        if self.log and plot.xlabel == "time (s)":
+            return measured.against_time(self.log, plot.title, plot.ylabel, list(plot.curves))
+        return plot
 
     def _plot(self, plot: Plot) -> Html:
         self.plots.append(plot)

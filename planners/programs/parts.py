@@ -98,8 +98,8 @@ class _Life:
                 failures.append(error)
                 continue
             if rivals := in_reach[len(failures) + 1 :]:
-                first, second = (self.order.words(one.pick) for one in (hold, rivals[0]))
-                note(f"part '{self.part.name}' is picked by {first} before {second}. An after would choose otherwise")
+                early, late = (self.order.words(one.pick) for one in (hold, rivals[0]))
+                note(f"part '{self.part.name}' is picked by {early} before {late}. An after would choose otherwise")
             return life
         if failures:
             raise failures[0]

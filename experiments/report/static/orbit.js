@@ -1,9 +1,9 @@
 // A camera that turns about a point, with z always up. Mouse and touch alike.
 
 class Orbit {
-  /** It begins with all of some `points` in view. `changed` is called whenever it moves. */
-  constructor(camera, element, points, changed) {
-    Object.assign(this, { camera, element, points, changed, pointers: new Map(), wasMoved: false });
+  /** It begins at `firstYaw` with all of some `points` in view. `changed` is called whenever it moves. */
+  constructor(camera, element, points, firstYaw, changed) {
+    Object.assign(this, { camera, element, points, firstYaw, changed, pointers: new Map(), wasMoved: false });
     camera.up.set(0, 0, 1);
     element.addEventListener("pointerdown", (event) => {
       element.setPointerCapture(event.pointerId);
@@ -25,7 +25,7 @@ class Orbit {
   reset() {
     const { camera, points } = this;
     this.target = new THREE.Box3().setFromPoints(points).getCenter(new THREE.Vector3());
-    Object.assign(this, { yaw: -1.2, pitch: 0.5, distance: 1 });
+    Object.assign(this, { yaw: this.firstYaw, pitch: 0.5, distance: 1 });
     const slope = Math.tan((camera.fov * Math.PI) / 360) / 1.16;
     // Perspective draws the near side larger, so the middle of the picture is found in a few rounds.
     for (let round = 0; round < 3; round++) {

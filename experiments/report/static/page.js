@@ -73,10 +73,12 @@ class Player {
   }
 
   caption(frame, contact) {
-    const { distance, labels, pairs } = this.replay;
+    const { distance, labels, pairs, least } = this.replay;
+    const words = (metres, a, b) => `${(1000 * metres).toFixed(1)} mm: ${a} and ${b}`;
     if (contact) return `Contact: ${contact[2]} and ${contact[3]}`;
+    if (least && Math.abs(this.time - least.time) < 1e-6) return words(least.distance, ...least.links); // between frames
     if (!Number.isFinite(distance[frame])) return "";
-    return `${(1000 * distance[frame]).toFixed(1)} mm: ${labels[pairs[2 * frame]]} and ${labels[pairs[2 * frame + 1]]}`;
+    return words(distance[frame], labels[pairs[2 * frame]], labels[pairs[2 * frame + 1]]);
   }
 }
 

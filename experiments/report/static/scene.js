@@ -24,6 +24,20 @@ function fixedAt(object, columns) {
   return object;
 }
 
+/** A yaw from which one arm does not hide the next: nearly across their row, or across a lone arm's way. */
+function broadside(arms) {
+  const points = arms.length > 1 ? arms.flatMap((arm) => arm.base) : arms[0].trace;
+  const [x, y] = [0, 1].map((axis) => {
+    const values = Array.from(points.filter((_, k) => k % 3 === axis));
+    const mean = values.reduce((sum, value) => sum + value) / values.length;
+    return values.map((value) => value - mean);
+  });
+  const dot = (a, b) => a.reduce((sum, value, k) => sum + value * b[k], 0);
+  const [length, breadth] = [dot(x, x), dot(y, y)];
+  const row = Math.atan2(2 * dot(x, y), 1.2 * length - breadth) / 2; // in a square cell, x is taken as the row
+  return (row < -1 ? row + Math.PI : row) - 1.2;
+}
+
 class CellView {
   constructor(canvas, replay) {
     Object.assign(this, { canvas, replay, solids: [], scene: new THREE.Scene() });
@@ -35,7 +49,7 @@ class CellView {
     this.build();
     const points = this.outline();
     this.addSurroundings(new THREE.Box3().setFromPoints(points));
-    this.orbit = new Orbit(this.camera, canvas, points, () => this.render());
+    this.orbit = new Orbit(this.camera, canvas, points, broadside(replay.arms), () => this.render());
     this.names = replay.arms.map((arm) => html("span", document.getElementById("names"), "", arm.name));
     this.names.forEach((name, k) => (name.style.background = replay.arms[k].colour));
   }

@@ -1,6 +1,5 @@
 """The stages in a row, from a program to its solution."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -100,7 +99,8 @@ def _best_choice(
 ) -> tuple[Choice, Sequence[Conflict]]:
     """Looks more closely at whatever leaves no order, until there is one. Raises the refusal if there never is."""
     alone = [arm.alone for arm in shop.arms]
-    for attempt in itertools.count():
+    is_first = True
+    while True:
         budget.report("mapping where the arms and their parts could meet")
         conflicts = finder.covering()
         if manner.most is not None:
@@ -109,15 +109,15 @@ def _best_choice(
             conflicts += one_at_a_time(program)
         budget.report("choosing an order")
         if choice := shop.best_choice(conflicts, budget):
-            break
-        if not attempt and (refusal := proved_refusal(shop, finder.certain, program.has_found_ways)):
+            if manner.interlocked and finder.least_margin < USUAL.margin:
+                warn_of_tight_interlocks()
+            return choice, conflicts
+        if is_first and (refusal := proved_refusal(shop, finder.certain, program.has_found_ways)):
             raise refusal
         culprits = blocking_conflicts(shop, conflicts)
         if not finder.look_closer(culprits):
             raise unproved_refusal(culprits, finder.spare, manner.restriction)
-    if manner.interlocked and finder.least_margin < USUAL.margin:
-        warn_of_tight_interlocks()
-    return choice, conflicts
+        is_first = False
 
 
 def _with_fewer_gates(conflict: Conflict, most: int, alone: Sequence[TimeLaw]) -> Conflict:
