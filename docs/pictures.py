@@ -40,7 +40,7 @@ SHOTS = {
     "avoidance": {"safety-filter": Shot("filter", plots=("Least distance", "Size of the filter"))},
     "carry": {"carry": Shot("carry", plots=("Grasp", "Phase plane"), time=0.3)},
     "optimal-path": {"optimal-path": Shot("boxes", plots=("Least distance", "Optima of arm: its tool from the front"))},
-    "online-splines": {"online-spline": Shot("line", plots=("The spline", "Tracking"), time=2.0)},
+    "online-splines": {"online-spline": Shot("line", plots=("The spline",), time=2.0)},
     "work-cycles": {"work-cycle": Shot("bench", plots=("Steps", "Least distance"), time=3.0)},
     "timing": {},
 }
@@ -88,7 +88,7 @@ def save_shot(browser: WebDriver, shot: Shot, file: Path) -> None:
 def save_front_picture(browser: WebDriver) -> None:
     """One steady cycle, in real time."""
     armduet("run", "puma-pick-and-place", "--out", "runs/cell")
-    show(browser, "cell", 1200, 620)
+    show(browser, "cell", 1200, 680)
     browser.execute_script(_ONLY + "byId('hint').remove(); byId('tools').remove()", ["Steps", "Least distance"])
     period = json.loads(Path("runs/cell/summary.json").read_text())["cycle_time"]
     frames = []

@@ -43,6 +43,17 @@ def note(message: str) -> None:
 
 
 @contextlib.contextmanager
+def silence() -> Iterator[None]:
+    """Drops the block's warnings and notes."""
+    was_silent, NOTES.disabled = NOTES.disabled, True
+    try:
+        with warnings.catch_warnings(action="ignore", category=ArmduetWarning):
+            yield
+    finally:
+        NOTES.disabled = was_silent
+
+
+@contextlib.contextmanager
 def located(place: str) -> Iterator[None]:
     """Puts ``place`` before the message of an `InputError` from the block."""
     try:

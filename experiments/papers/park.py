@@ -62,19 +62,17 @@ def reproduce(folder: Path) -> list[Figure]:
     with picture(folder / "figure-3.png", 11, 10, "Figure 3: the optimal paths") as figure:
         _draw_paths(figure, cell, paths)
     with picture(folder / "figure-4.png", 11, 6.5, "Figure 4: convergence to the global optimum") as figure:
-        titles = ("Size of the gradient", "Fall in J", "J_d", "J_o")
+        panels, titles = figure.subplots(2, 2).ravel(), ("Size of the gradient", "Fall in J", "J_d", "J_o")
         for number in sorted({step.round for step in searches["global"]}):
-            slope, total, cost, penalty = np.array(
+            slope, total, dynamic, penalty = np.array(
                 [(s.slope, s.total, s.dynamic_cost, s.penalty) for s in searches["global"] if s.round == number]
             ).T
-            for axes, title, values in zip(
-                figure.axes or figure.subplots(2, 2).flat, titles, (slope, -np.diff(total), cost, penalty), strict=True
-            ):
+            for axes, title, values in zip(panels, titles, (slope, -np.diff(total), dynamic, penalty), strict=True):
                 axes.semilogy(np.where(values > 0, values, np.nan), label=f"BFGS {number}")
                 axes.set(title=title, xlabel="line search")
                 axes.yaxis.set_major_formatter("{x:g}")
                 axes.yaxis.set_minor_formatter("")
-        figure.axes[0].legend()
+        panels[0].legend()
     with picture(folder / "figure-5.png", 11, 6.5, "Figure 5: joint positions") as figure:
         for axes, (case, path) in zip(figure.subplots(2, 2, sharey=True).flat, paths.items(), strict=True):
             axes.legend(axes.plot(20 * cost.s, path(cost.s)), cell.arms[0].joints)

@@ -1,7 +1,6 @@
 """The shapes that the replay draws: each link as it looks, and as it collides."""
 
 import functools
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -9,9 +8,9 @@ import numpy as np
 
 from experiments.formats.files import Summary
 from experiments.report.arrays import packed
-from sim import ArmduetWarning, Box, Cell, Cylinder, InputError, Mesh, Sphere
+from sim import Box, Cell, Cylinder, InputError, Mesh, Sphere
 from sim.arrays import Array
-from sim.errors import note
+from sim.errors import note, silence
 from sim.geometry.convex import Convex, hull_triangles
 from sim.geometry.meshes import mesh_objects
 from sim.geometry.poses import pose, z_along
@@ -107,7 +106,7 @@ class Solids:
 @functools.lru_cache(maxsize=256)
 def _read(file: str, scale: tuple[float, float, float]) -> _Surface | None:
     try:
-        with warnings.catch_warnings(action="ignore", category=ArmduetWarning):  # they are about what collides
+        with silence():  # they are about what collides
             objects = mesh_objects(Mesh(file, scale))
     except InputError as error:
         note(f"the replay shows a collision shape in place of a visual one: {error}")

@@ -1,15 +1,16 @@
 """A run's own copies of the models and meshes that it used, so that its folder can be shown anywhere."""
 
+import contextlib
 import re
 from pathlib import Path
 
 import tomli_w
 
 from experiments.formats.files import Summary
-from experiments.scenario.keys import ScenarioKeys
-from experiments.scenario.loading import Scenario, read_keys
+from experiments.run.migration import keep_first_release_models, written_by_first_release
+from experiments.scenario.loading import Scenario, build_scenario, read_keys
 from experiments.scenario.packing import Packer
-from sim.errors import InputError, warn
+from sim.errors import InputError, silence, warn
 
 FOLDER = "models"
 _SCENARIO = "scenario.toml"
@@ -35,8 +36,13 @@ def model_files(summary: Summary) -> list[str]:
     return [f"{FOLDER}/{name}" for name in names if name == _SCENARIO or re.fullmatch(r"[0-9a-f]{20}(\.\w+)?", name)]
 
 
-def stored_keys(folder: Path, summary: Summary) -> ScenarioKeys:
+def stored_scenario(folder: Path, summary: Summary) -> Scenario:
     """With the copies, if they are all there. A colleague may have been sent the folder without them."""
     names = model_files(summary)
     has_copies = names and all((folder / name).is_file() for name in names)
-    return read_keys(folder / FOLDER / _SCENARIO if has_copies else folder / _SCENARIO)
+    keys = read_keys(folder / FOLDER / _SCENARIO if has_copies else folder / _SCENARIO)
+    if written_by_first_release(summary):
+        keep_first_release_models(keys)
+    # The summary has all that there is to say of the copies, under the names that the user knows.
+    with silence() if has_copies else contextlib.nullcontext():
+        return build_scenario(str(summary.get("scenario")), keys, with_planner=False)

@@ -11,10 +11,8 @@ from scipy.spatial.transform import Rotation
 
 from experiments.formats.files import read_json
 from experiments.run import interlocks, models, programs
-from experiments.run.migration import keep_first_release_models, written_by_first_release
 from experiments.run.running import FORMAT, Run
 from experiments.run.writing import CHARTS, FOLLOWED, SUMMARY
-from experiments.scenario.loading import build_scenario
 from planners import Solution, TrackingController
 from sim import Cell, Chart, InputError, JointPath, RunLog, TimeLaw, Trajectory
 from sim.arrays import Array
@@ -50,10 +48,7 @@ def read_run(folder: str | Path) -> Run:
     summary = read_json(folder / SUMMARY)
     if summary.get("format") != FORMAT:
         raise InputError(f"{folder} has format {summary.get('format')}, but this version of armduet reads {FORMAT}")
-    keys = models.stored_keys(folder, summary)
-    if written_by_first_release(summary):
-        keep_first_release_models(keys)
-    scenario = build_scenario(str(summary.get("scenario")), keys, with_planner=False)
+    scenario = models.stored_scenario(folder, summary)
     cell = scenario.cell
     try:
         planned = cell.arms if summary["planned_duration"] is not None else ()

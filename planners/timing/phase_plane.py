@@ -13,6 +13,8 @@ from planners.timing.solver import SpeedProfile
 from sim.arrays import Array
 
 _LIMIT_POINTS = 1500
+_BLENDED = 0.02
+"""The share of the jump in slope at a switch that tells an interval from the rest of its arc."""
 
 
 @dataclass(frozen=True)
@@ -57,11 +59,11 @@ class PhasePlane:
             row = usage(law, middles, constraints, constraints.jerk).row
             rides = (constraints.general <= row) & (row < len(constraints.labels))
             push = np.sign(law(middles).acceleration).astype(int) * ~rides
-            return cls(law.s, law.speed, s, limit, _arcs(law.s, row, push, labels))
+            return cls(law.s, law.speed, s, limit, _arcs(law.s, law.speed, row, push, labels))
         row, side = np.divmod(profile.binding, 2)
         inertia = constraints.term(0, row, (profile.s[1:] + profile.s[:-1]) / 2)
         push = np.sign(inertia).astype(int) * np.where(side, 1, -1)
-        return cls(profile.s, speed, s, limit, _arcs(profile.s, row, push, constraints.labels))
+        return cls(profile.s, speed, s, limit, _arcs(profile.s, speed, row, push, constraints.labels))
 
 
 def _limit_curve(profile: SpeedProfile, s: Array, floor: Array) -> Array:
@@ -86,7 +88,7 @@ def _limit_curve(profile: SpeedProfile, s: Array, floor: Array) -> Array:
     return np.where(unbounded, np.inf, low)
 
 
-def _arcs(s: Array, row: Array, push: Array, labels: Sequence[Label]) -> list[Arc]:
+def _arcs(s: Array, speed: Array, row: Array, push: Array, labels: Sequence[Label]) -> list[Arc]:
     """Between each two nodes ``s``, a ``row`` binds, and ``push`` is 1 to accelerate, -1 to brake and 0 to ride."""
 
     def changes(intervals: Array) -> Array:
@@ -99,9 +101,20 @@ def _arcs(s: Array, row: Array, push: Array, labels: Sequence[Label]) -> list[Ar
     lone = np.diff(firsts, append=len(row)) == 1
     if not lone.all():
         firsts = changes(firsts[~lone])
-    edges = [0.0, *s[firsts[1:]].tolist(), 1.0]
+    edges = [0.0, *s[_corners(np.diff(speed**2) / np.diff(s), firsts)].tolist(), 1.0]
     modes: dict[int, Literal["accelerate", "brake", "ride"]] = {1: "accelerate", -1: "brake", 0: "ride"}
     return [
         Arc(start, end, modes[push[first]], *labels[row[first]])
         for (start, end), first in zip(itertools.pairwise(edges), firsts, strict=True)
     ]
+
+
+def _corners(slope: Array, firsts: Array) -> list[int]:
+    """The nodes between arcs. An interval whose ``slope`` blends two arcs' goes to the steeper, as the eye has it."""
+    corners = []
+    for start, node, end in zip(firsts[:-1], firsts[1:], np.append(firsts, len(slope))[2:], strict=True):
+        before, last, first, after = slope.take(range(node - 2, node + 2), mode="clip")
+        is_flat_after = abs(after) < abs(before)
+        step, blend, room = (1, first - after, end - node) if is_flat_after else (-1, last - before, node - start)
+        corners.append(node + step * (room > 2 and abs(blend) > _BLENDED * abs(after - before)))
+    return corners

@@ -58,7 +58,8 @@ class _Viewer:
         t, paused, shown, clock = 0.0, False, -1, time.perf_counter()
         while True:
             settings = self._read()
-            keys = {key for key, state in self.bullet.getKeyboardEvents().items() if state & pybullet.KEY_WAS_TRIGGERED}
+            # A tap between two frames shows only its release.
+            keys = {key for key, state in self.bullet.getKeyboardEvents().items() if state & pybullet.KEY_WAS_RELEASED}
             if settings.presses != last.presses or ord(" ") in keys:
                 paused = not paused
                 if paused:

@@ -162,14 +162,17 @@ def test_a_folder_can_be_shown_without_the_files_that_made_it(armduet):
     Path("mine").mkdir()
     trimesh.creation.icosphere(1, 0.04).export("mine/hand.stl")
     trimesh.creation.box((0.1, 0.1, 0.5)).export("mine/post.obj")
-    write("mine", "arm.urdf", GANTRY.replace('<sphere radius="0.04"/>', '<mesh filename="hand.stl"/>'))
+    urdf = GANTRY.replace('<sphere radius="0.04"/>', '<mesh filename="hand.stl"/>')
+    write("mine", "arm.urdf", urdf.replace("</robot>", "<transmission/></robot>"))
     scenario = """arm = [{ name = "a", model = "arm.urdf", path.joints = [[-1, 0, 0], [1, 0, 0]] }]
     obstacle = [{ name = "post", mesh = "post.obj", pose.xyz = [0.7, 0, 0] }]
     """
     page = report(armduet, write("mine", "cell.toml", scenario)).read_text()
     shutil.rmtree("mine")
     Path("out").rename("sent")
-    assert armduet("report", "sent").returncode == armduet("animate", "sent", "--width", 100).returncode == 0
+    shown = armduet("report", "sent")
+    assert shown.returncode == armduet("animate", "sent", "--width", 100).returncode == 0
+    assert "&lt;transmission&gt;" in page and shown.stderr == ""
     data = re.compile('id="data">(.*?)</script>')
     assert data.search(Path("sent/report.html").read_text())[1] == data.search(page)[1]
 

@@ -189,6 +189,12 @@ def test_the_phase_plane_of_a_trapezoid():
     assert np.allclose(plane.limit, 0.5)
 
 
+@pytest.mark.parametrize("acceleration", [0.53, 0.77, 1.9, 11.0])
+def test_switches_sit_on_the_corners_of_a_trapezoid(acceleration):
+    plane = retime([[0], [1]], velocity=0.5, acceleration=acceleration).phase_plane
+    assert np.interp(plane.switches, plane.s, plane.speed) == pytest.approx([plane.speed.max()] * 2)
+
+
 def test_the_profile_stays_under_the_limit_curve_and_touches_it():
     arm = load_arm(robot("panda"))
     plane = retime(random_waypoints(arm, np.random.default_rng(2), 5), arm).phase_plane
