@@ -65,6 +65,9 @@ class Step:
             object.__setattr__(self, "after", (self.after,))
         if self.name is not None:
             checked_name(self.name, "a step")
+        for key in ("pick", "place"):
+            if not isinstance(part := getattr(self, key), str | None):
+                raise InputError(f"{key} takes a part's name, not a {type(part).__name__}")
         kinds = [key for key in (*_MOVES, "pick", "place") if getattr(self, key) is not None]
         kinds += ["dwell"] * (self.moves and self.dwell is not None)
         if len(kinds) > 1:

@@ -146,12 +146,13 @@ def _program_rows(run: Run) -> Iterator[list[str]]:
         return
     context = [f"{words} {seconds:.4f} s" for words, seconds in run.cycle_yardsticks.items()]
     yield ["cycle time", f"{period:.4f} s" + (f" ({', '.join(context)})" if context else "")]
-    if run.ran_late and (as_run := run.number("cycle_time_as_run")) is not None:
-        yield ["as run", f"{as_run:.4f} s"]
     for number, line in enumerate(bottleneck_in_words(summary.get("bottleneck", ()))):
         yield ["" if number else "held up by", line]
+    if run.ran_late and (as_run := run.number("cycle_time_as_run")) is not None:
+        yield ["as run", f"{as_run:.4f} s a cycle, with the plant's faults"]
     for name, part in summary.get("parts", {}).items():
-        placed = f"set down {part['places']} times, within {1000 * (part['max_error'] or 0):.3f} mm"
+        times = "once" if part["places"] == 1 else f"{part['places']} times"
+        placed = f"set down {times}, within {1000 * part['max_error']:.3f} mm" if part["places"] else "not set down"
         yield [name, placed + f"; missed {part['missed']}" * bool(part["missed"])]
 
 

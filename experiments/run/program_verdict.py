@@ -56,9 +56,13 @@ class ProgramJudge:
             figures["cycle_time_as_run"] = mean_period(self.laws, self.program.cycles)
         parts: Summary = {}
         for name, own in itertools.groupby(self._arrivals, lambda arrival: arrival.carry.part.name):
-            errors = [arrival.error for arrival in own]
-            done = [error for error in errors if error is not None]
-            parts[name] = {"places": len(done), "missed": len(errors) - len(done), "max_error": max(done, default=None)}
+            arrivals = list(own)
+            errors = [one.error for one in arrivals if one.error is not None]
+            parts[name] = {
+                "places": sum(one.error is not None and one.carry.place is not None for one in arrivals),
+                "missed": len(arrivals) - len(errors),
+                "max_error": max(errors, default=None),
+            }
         return figures | {"parts": parts}
 
     @functools.cached_property

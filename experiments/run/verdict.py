@@ -106,6 +106,7 @@ class Judge:
         for own in dict.fromkeys(contact.within_one_arm for contact in unexpected):
             first = next(contact for contact in unexpected if contact.within_one_arm == own)
             advice = f": the arm touches itself. {self_contact_advice(first.link_a, first.link_b)}" if own else ""
+            advice += ", which are parts of two cycles" * (first.link_a == first.link_b)
             yield f"contact at t = {first.start:.4g} s between {first.link_a} and {first.link_b}{advice}"
         if self._expect.contact and not self.log.contacts:
             yield "a contact was expected, but there was none"

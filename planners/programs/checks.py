@@ -5,22 +5,24 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from planners.clearance import TOO_CLOSE_TO_TELL, gap_in_words
-from planners.program import Carry, Program, Rest, Step, StepId
+from planners.program import Program, Rest, Step, StepId
 from planners.programs.intrusions import PathChecker, in_a_cycle
 from planners.programs.order import StepOrder
 from planners.programs.watches import Watch, Watches
 from planners.timing.nominal import require_holding
 from sim.arrays import Array
-from sim.contact.handling import PartScene
+from sim.contact.handling import SINKING, PartScene
 from sim.errors import InfeasibleError, note, warn
-from sim.geometry.poses import pose
+from sim.geometry.poses import apply, pose
 from sim.model.cell import Cell
-from sim.model.workpiece import AT_REST, Posed, holding
+from sim.model.workpiece import AT_REST, Posed, Workpiece, holding
 from sim.motion.path import JointPath
 from sim.proximity import MOUNTING_GAP
 
 _DROP = 0.01
 """Metres. A part that could fall so far has nothing under it."""
+_EMBEDDED = 0.01
+"""Metres. The depth of fingers that are inside a part at the grasp varies by so much as they only slide out."""
 
 
 def clear_of_the_start(
@@ -86,25 +88,68 @@ def say_what_is_near(program: Program, watches: Watches) -> None:
                 )
 
 
+def warn_of_hands_through_parts(program: Program, watches: Watches) -> None:
+    """A little of that is excused, since a gripper's fingers would be open. A solid hand would knock it over."""
+    for watch in watches.all:
+        if any(excuse.is_for_hand for excuse in watch.excuses):
+            routine = program.routines[watch.arm]
+            checker = PathChecker(watches, watch.arm, routine.path)
+            slack = _EMBEDDED if any(excuse.gap < 0 for excuse in watch.excuses) else SINKING
+            found = in_a_cycle(checker, watch.without_sinking(slack), routine.edges, watches.clearance)
+            if worst := min((one for one in found if one.level < 0), key=lambda one: one.distance, default=None):
+                warn(
+                    f"in {routine.steps_in_words(worst.worst, worst.worst)}, {worst.labels[0]} goes "
+                    f"{-1000 * worst.distance:.0f} mm deep through part '{worst.labels[1]}', which is deeper than at "
+                    "the grasp. Unless open fingers would miss it, add a step that comes at it, or leaves it, from a "
+                    "free side"
+                )
+
+
 def warn_of_parts_in_the_air(program: Program, watches: Watches, order: StepOrder) -> None:
     """What a part ignores may be what holds it."""
+
+    def warn_of(step: StepId, part: Workpiece) -> None:
+        warn(
+            f"{program.words(step)} leaves part '{part.name}' with nothing under it. It stays there, as if in a "
+            "fixture that the cell does not show"
+        )
+
     for carry in program.carries:
-        if carry.place and not carry.part.ignore and not _is_supported(carry, carry.place, watches, order):
-            warn(
-                f"{program.words(carry.place)} leaves part '{carry.part.name}' with nothing under it. It stays there, "
-                "as if in a fixture that the cell does not show"
-            )
+        if carry.place and carry.destination is not None and not carry.part.ignore:
+            others = _others_at(carry.place, carry.part, watches, order)
+            if not _is_supported(Posed(carry.part, AT_REST, carry.destination), others, watches):
+                warn_of(carry.place, carry.part)
+        others = _others_at(carry.pick, carry.part, watches, order)
+        tool = watches.cell.arms[carry.pick.arm].link_pose(watches.poses[carry.pick.arm][carry.pick.step])
+        taken = Posed(carry.part, AT_REST, tool @ carry.tool_from_part)
+        for above in (one for one in others if not one.part.ignore and _could_be_on(one, taken)):
+            left = [one for one in others if one.part is not above.part]
+            if not _is_supported(above, left, watches) and _is_supported(above, [taken], watches):
+                warn_of(carry.pick, above.part)
 
 
-def _is_supported(carry: Carry, place: StepId, watches: Watches, order: StepOrder) -> bool:
-    """Whether it would meet anything that may be there then, if it fell a little."""
+def _could_be_on(upper: Posed, lower: Posed) -> bool:
+    """By their bounding boxes, which spares the distances between all the other parts."""
+    (low, high), (floor, top) = (
+        np.percentile(apply(one.pose, np.vstack([hull.points for hull in one.part.hulls])), [0, 100], axis=0)
+        for one in (upper, lower)
+    )
+    return bool(low[2] > floor[2] and (low <= top + _DROP).all() and (floor <= high).all())
+
+
+def _others_at(step: StepId, part: Workpiece, watches: Watches, order: StepOrder) -> list[Posed]:
+    """All that may be at rest during a step, but for that ``part``."""
 
     def may_be_there(rest: Rest) -> bool:
-        is_gone = rest.picked and order.precedes(rest.picked, place)
-        return rest.part is not carry.part and not (is_gone or (rest.placed and order.precedes(place, rest.placed)))
+        is_gone = rest.picked and order.precedes(rest.picked, step)
+        return not (is_gone or (rest.placed and order.precedes(step, rest.placed)))
 
-    fallen = (Posed(carry.part, AT_REST, pose((0, 0, -drop)) @ carry.destination) for drop in (0.0, _DROP))
-    others = [Posed(rest.part, AT_REST, rest.pose) for rest in watches.rests if may_be_there(rest)]
+    return [Posed(one.part, AT_REST, one.pose) for one in watches.rests if one.part is not part and may_be_there(one)]
+
+
+def _is_supported(posed: Posed, others: Sequence[Posed], watches: Watches) -> bool:
+    """Whether it would meet one of the ``others``, or anything fixed, if it fell a little."""
+    fallen = (posed._replace(pose=pose((0, 0, -drop)) @ posed.pose) for drop in (0.0, _DROP))
     scene = PartScene(watches.cell, [*fallen, *others])
     each = [*scene.fixed(0).values(), *scene.solids[2:]]
     gaps = np.reshape([[scene.gap(own, other, watches.homes) for own in scene.solids[:2]] for other in each], (-1, 2))

@@ -66,7 +66,8 @@ def moves_of(
         except (InputError, InfeasibleError) as error:
             if index > furthest:
                 words = step_in_words(own.name, steps, min(index, len(steps) - 1))
-                furthest, failure = index, type(error)(f"{words}: {error}")
+                hint = ". Waypoint 1 is where the step begins" * ("between waypoints" in str(error))
+                furthest, failure = index, type(error)(f"{words}: {error}{hint}")
         if not moves or tries > len(steps) + _MOST_TRIES:
             break
         del choices[index:], moves[-1]

@@ -12,6 +12,7 @@ from planners.programs.checks import (
     clear_of_the_start,
     require_holding_at_the_end,
     say_what_is_near,
+    warn_of_hands_through_parts,
     warn_of_parts_in_the_air,
 )
 from planners.programs.legs import routine_of
@@ -50,6 +51,7 @@ def resolved(cell: Cell, task: Task, options: PlannerOptions, wary: bool = False
     program = Program(task.cycles, routines, order.precedences, carries, rests, has_found_ways)
     require_holding_at_the_end(cell, program, options.torque_margin)
     say_what_is_near(program, watches)
+    warn_of_hands_through_parts(program, watches)
     warn_of_parts_in_the_air(program, watches, order)
     jobs = [Job(path, start=home, steps=path.routine.steps) for path, home in zip(program.paths, homes, strict=True)]
     return replace(task, jobs=jobs, program=program)

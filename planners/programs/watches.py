@@ -3,6 +3,7 @@
 `sim.contact.handling` says what is excused round a pick or a place.
 """
 
+import copy
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -11,7 +12,7 @@ import numpy as np
 
 from planners.program import Carry, Rest, StepId
 from sim.arrays import Array
-from sim.contact.handling import SINKING, PartScene, least_allowed, pairs_of
+from sim.contact.handling import SINKING, PartScene, least_allowed, least_for_a_hand, pairs_of
 from sim.model.cell import Cell
 from sim.model.workpiece import AT_REST, Posed
 from sim.proximity import moving_pairs
@@ -33,6 +34,7 @@ class Excuse(NamedTuple):
     floor: float
     puts_down: bool = False
     takes_up: bool = False
+    is_for_hand: bool = False
 
 
 class Watch(NamedTuple):
@@ -48,6 +50,11 @@ class Watch(NamedTuple):
     rest: Rest | None = None
     carry: Carry | None = None
     may_graze: bool = False
+
+    def without_sinking(self, slack: float = SINKING) -> "Watch":
+        """With a hand allowed only ``slack`` metres deeper in the part that it handles than it is at the grasp."""
+        excuses = [one._replace(floor=min(one.gap, 0.0) - slack) if one.is_for_hand else one for one in self.excuses]
+        return self._replace(excuses=excuses)
 
 
 class Watches:
@@ -68,7 +75,7 @@ class Watches:
         repeats: bool,
     ) -> None:
         self.cell, self.poses, self.carries, self.rests = cell, poses, carries, rests
-        self.clearance, self._repeats = clearance, repeats
+        self.clearance, self.repeats = clearance, repeats
         self.scene = PartScene(
             cell, [*(one.posed for one in carries), *(Posed(r.part, AT_REST, r.pose) for r in rests)]
         )
@@ -91,15 +98,23 @@ class Watches:
         stacked[self.cell.slices[arm]] = q
         return stacked
 
+    def standing_at(self, poses: Sequence[Array]) -> "Watches":
+        """The same, with those in place of the arms' homes."""
+        moved = copy.copy(self)
+        moved.homes = np.concatenate(poses)
+        return moved
+
     def _of_arm(self, arm: int) -> Iterator[Watch]:
         everything = range(len(self.poses[arm]) - 1)
         yield Watch(arm, everything, self.link_pairs(arm, None))
         for index, rest in enumerate(self.rests, start=len(self.carries)):
             hand, others = self.scene.hand_and_others(index, arm)
             is_handled = any(step and step.arm == arm for step in (rest.placed, rest.picked))
-            for links, floor in ((hand, -math.inf), (others, 0.0)) if is_handled else ((hand + others, 0.0),):
+            for links in (hand, others) if is_handled else (hand + others,):
                 solids = self.scene.solids[index]
-                excuses = self._for_handling(arm, links, solids, rest, floor) if links else []
+                excuses = self._for_handling(arm, links, solids, rest, 0.0) if links else []
+                if links is hand:
+                    excuses = [one._replace(floor=least_for_a_hand(one.gap), is_for_hand=True) for one in excuses]
                 yield Watch(arm, everything, pairs_of(links, solids), excuses, _unless_permanent(rest))
         for index, carry in enumerate(self.carries):
             if carry.pick.arm == arm:
@@ -119,7 +134,7 @@ class Watches:
             if rest.part is not carry.part:
                 excuses = self._for_neighbours(carry, held, solids)
                 yield Watch(arm, steps, pairs_of(held, solids), excuses, _unless_permanent(rest), carry)
-            elif self._repeats:  # it may meet itself, from another cycle
+            elif self.repeats:  # it may meet itself, from another cycle
                 excuses = self._for_handling(arm, held, solids, rest, -math.inf)
                 yield Watch(arm, steps, pairs_of(held, solids), [e for e in excuses if e.step in steps], rest, carry)
 

@@ -1,7 +1,6 @@
 """Finds the way of a move that has only a goal: straight, or else in an arch, or else by a search."""
 
 import itertools
-import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
@@ -18,7 +17,7 @@ from planners.programs.watches import Watch, Watches
 from planners.protocol import Job, PlannerOptions, Task
 from planners.routing.search import Effort, proposed_paths
 from sim.arrays import Array
-from sim.contact.handling import SINKING, pairs_of
+from sim.contact.handling import pairs_of
 from sim.contact.swept_check import RESOLUTION
 from sim.geometry.shapes import Sphere
 from sim.model.arm import Arm
@@ -40,28 +39,29 @@ _MOST_SEARCHES = 2
 class WayFinder:
     """For one ``step``. It goes round what is sure to be there, and leaves the rest to the timing.
 
-    If it is ``wary`` it goes round the other arms' homes too, and wherever a part ever rests.
+    If it is ``wary`` it goes round where the other arms may still stand too, and wherever a part ever rests.
     """
 
     def __init__(self, watches: Watches, order: StepOrder, step: StepId, options: PlannerOptions, wary: bool) -> None:
-        self._watches, self._step, self._options = watches, step, options
+        stances = [_stance(poses, order, step, arm, watches.repeats) for arm, poses in enumerate(watches.poses)]
+        self._watches, self._step, self._options = watches.standing_at([q for q, _ in stances]), step, options
         self._arm, self._ends = watches.cell.arms[step.arm], watches.poses[step.arm][step.step : step.step + 2]
         own = [watch for watch in watches.all if watch.arm == step.arm and step.step in watch.steps]
         self._held = list(filter(self._is_held, range(len(watches.carries))))
         self._needed = [watch for watch in own if _is_there(watch, order, step)]
         wished = [watch._replace(excuses=()) for watch in own if not _is_there(watch, order, step)]
-        for other, poses in enumerate(watches.poses):
+        for other, (_, stays) in enumerate(stances):
             if other != step.arm:
-                (wished if np.ptp(poses, axis=0).any() else self._needed).append(self._of_another_arm(other))
+                (self._needed if stays else wished).append(self._of_another_arm(other))
         self._wished = [watch for watch in wished if watch.pairs and self._has_free_ends([watch])] if wary else []
 
     def way(self, straight: JointPath) -> JointPath:
         """The ``straight`` one too if none is found, so that its proof says what is in the way."""
-        tidy = [_without_sinking(watch) for watch in self._needed]
+        tidy = [watch.without_sinking() for watch in self._needed]
         if self._is_clear(straight, [*tidy, *self._wished]) or not self._has_free_ends(self._needed):
             return straight
-        for watches, searches in (([*tidy, *self._wished], bool(self._wished)), (tidy, False), (self._needed, True)):
-            ways = itertools.chain([straight], self._arches(watches), self._searched(watches) if searches else ())
+        for watches in [[*tidy, *self._wished]] * bool(self._wished) + [tidy, self._needed]:
+            ways = itertools.chain([straight], self._arches(watches), self._searched(watches))
             if found := next((way for way in ways if self._is_clear(way, watches)), None):
                 return found
         return straight
@@ -100,13 +100,21 @@ class WayFinder:
         return True
 
     def _lifts(self) -> Iterator[Array]:
-        """2 × joints: what moves the tool a metre up at each end, or else back along its own z."""
+        """2 × joints: what moves the tool a metre at each end: up, or back along its own z, or away from a part."""
         poses = [self._arm.link_pose(q) for q in self._ends]
         upwards, backwards = np.array([[0.0, 0.0, 1.0]] * 2), np.array([-pose[:3, 2] for pose in poses])
-        for directions in [upwards] if np.allclose(upwards, backwards, atol=0.1) else [upwards, backwards]:
+        away = np.array([self._away_from_parts(end) for end in (0, 1)])
+        for directions in [upwards, *[backwards] * (not np.allclose(upwards, backwards, atol=0.1)), away]:
             lifts = np.array([_joint_step(self._arm, *both) for both in zip(self._ends, directions, strict=True)])
             if np.abs(lifts).max() > 1e-3:
                 yield lifts
+
+    def _away_from_parts(self, end: int) -> Array:
+        """The unit vector along which the hand soonest leaves a part that it is near at one end; or zeros."""
+        handled = [watch for watch in self._needed if any(excuse.is_for_hand for excuse in watch.excuses)]
+        pairs, q = [pair for watch in handled for pair in watch.pairs], self._ends[end]
+        closest = pairs and Proximity(self._watches.scene.cell, pairs).closest(self._watches.at(self._step.arm, q))
+        return -closest.normal if closest and closest.distance < 2 * self._options.clearance else np.zeros(3)
 
     def _arches(self, watches: Sequence[Watch]) -> Iterator[JointPath]:
         """Cubic Bézier curves. They lift first only at an end that is near something, and then at both."""
@@ -115,7 +123,7 @@ class WayFinder:
         along = np.outer([1, -1], self._ends[1] - self._ends[0]) / 3
         which_ends = [is_near] * bool(is_near.sum() == 1) + [np.ones(2, dtype=bool)]
         for size, lifts, lifted in itertools.product(_ARCHES, list(self._lifts()), which_ends):
-            inner = self._ends + np.where(lifted[:, None], size * lifts, along)
+            inner = self._ends + np.where((lifted & lifts.any(axis=1))[:, None], size * lifts, along)
             control = np.array([self._ends[0], *inner, self._ends[1]])
             yield JointPath(PPoly.from_bernstein_basis(BPoly(control[:, None], [0.0, 1.0])))
 
@@ -160,12 +168,14 @@ def _is_there(watch: Watch, order: StepOrder, step: StepId) -> bool:
     return (not placed or order.precedes(placed, step)) and (not picked or order.precedes(step, picked))
 
 
-def _without_sinking(watch: Watch) -> Watch:
-    """A hand may go through the part that it is to pick, but a way that is found had better not."""
-    excuses = [
-        one._replace(floor=min(one.gap, 0.0) - SINKING) if one.floor == -math.inf else one for one in watch.excuses
-    ]
-    return watch._replace(excuses=excuses)
+def _stance(poses: Array, order: StepOrder, step: StepId, other: int, repeats: bool) -> tuple[Array, bool]:
+    """The last of its ``poses`` that an ``other`` arm is sure to have reached, and whether it stays for the step."""
+    steps = [StepId(other, index) for index in range(len(poses) - 1)]
+    done = sum(order.precedes(one, step) for one in steps)
+    to_come = sum(order.precedes(step, one) for one in steps)
+    could_be_in_another_cycle = repeats and not (done and to_come)
+    possible = poses if could_be_in_another_cycle else poses[done : len(poses) - to_come]
+    return poses[done], not np.ptp(possible, axis=0).any()
 
 
 def _joint_step(arm: Arm, q: Array, direction: Array) -> Array:

@@ -17,6 +17,8 @@ from sim.proximity import MOUNTING_GAP, Proximity
 
 SINKING = 1e-3
 """Metres by which a part may sink into what it rests on."""
+_FINGERS = 0.05
+"""Metres by which a hand may go deeper into a part than it is at the grasp, since real fingers would be open."""
 
 
 class PartScene:
@@ -73,6 +75,11 @@ def least_allowed(gap: float, clearance: float, sinking: float = SINKING) -> flo
     if gap < MOUNTING_GAP:
         return -sinking
     return 0.0 if gap < clearance + MOUNTING_GAP / 10 else clearance
+
+
+def least_for_a_hand(gap: float) -> float:
+    """Likewise from the hand that picks or places it."""
+    return min(gap, 0.0) - _FINGERS
 
 
 def _solids(cell: Cell, posed: Posed) -> list[Part]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sim.arrays import Array
-from sim.contact.handling import SINKING, PartScene, least_allowed, pairs_of
+from sim.contact.handling import SINKING, PartScene, least_allowed, least_for_a_hand, pairs_of
 from sim.contact.least_distance import LeastDistance
 from sim.log import PartLog, RunLog
 from sim.model.cell import Cell
@@ -87,9 +87,13 @@ class _Measurer:
         arms, handlers = range(len(self.scene.cell.arms)), {stay.before, stay.after} - {AT_REST}
         self._measure([k for arm in arms if arm not in handlers for k in self.scene.links(0, arm)], stay.steps)
         for arm in handlers:
-            grasps = (stay.before == arm, stay.after == arm)
-            for links, floor in zip(self.scene.hand_and_others(0, arm), (-math.inf, 0.0), strict=True):
-                self._measure(links, stay.steps, [floor if is_grasp else None for is_grasp in grasps])
+            hand, others = self.scene.hand_and_others(0, arm)
+            grasps = [stay.steps[0] if stay.before == arm else None, stay.steps[-1] if stay.after == arm else None]
+            self._measure(hand, stay.steps, [None if k is None else self._hand_floor(hand, k) for k in grasps])
+            self._measure(others, stay.steps, [None if k is None else 0.0 for k in grasps])
+
+    def _hand_floor(self, hand: list[int], step: int) -> float:
+        return least_for_a_hand(self.scene.gap(self.own, hand, self.q[step])) - _SINKING_AS_RUN if hand else 0.0
 
     def held(self, stay: _Stay, others: Sequence[_Stay]) -> None:
         holder, arms = stay.posed.holder, range(len(self.scene.cell.arms))
@@ -136,7 +140,7 @@ class _Measurer:
         self.least.measure(proximity, steps)
 
     def _contacts_only(self, solids: list[int], steps: range, floor: float) -> None:
-        if solids and floor > -math.inf:
+        if solids:
             self.least.measure(Proximity(self.scene.cell, pairs_of(self.own, solids)), steps, under=floor)
 
 

@@ -122,14 +122,20 @@ class World:
         """The links that pushed on each other in the last step."""
         points = pybullet.getContactPoints(physicsClientId=self.client)
         self._part_overlaps = any(
-            distance < -_PART_OVERLAP and not self._part_bodies.isdisjoint((body_a, body_b))
+            self._is_sunk(body_a, body_b)
             for _, body_a, body_b, _, _, _, _, _, distance, *_ in points
+            if distance < -_PART_OVERLAP and not self._part_bodies.isdisjoint((body_a, body_b))
         )
         return [
             Push(self._labels[body_a, link_a], self._labels[body_b, link_b], force)
             for _, body_a, body_b, link_a, link_b, _, _, _, _, force, *_ in points
             if force > 0
         ]
+
+    def _is_sunk(self, body_a: int, body_b: int) -> bool:
+        """Measured afresh. A kept contact point goes on deepening as a part slides over the edge that made it."""
+        points = self.bullet.getClosestPoints(body_a, body_b, 0.0)
+        return any(distance < -_PART_OVERLAP for *_, distance in (point[:9] for point in points))
 
     def _build(self, dt: float, visible: bool) -> None:
         # A window would otherwise draw a frame for each shape.

@@ -104,3 +104,8 @@ def test_bad_keys_say_where(scenario, overrides, words):
 def test_a_sweep_takes_the_files_of_steps_along(scenario):
     packed = Inputs().pack(read_keys(scenario))
     assert packed.files[packed.keys.arm[1].step[0].file].startswith(b"x (mm)")
+
+
+def test_a_part_that_is_kept_was_not_set_down(scenario):
+    run = assert_scenario(scenario, {"arm.b.step": [{"goal": [0.6]}, {"pick": "block"}]})
+    assert run.summary["parts"]["block"]["places"] == 1  # by the first arm

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
+from experiments.benchmarks.peers import PeerCell
 from experiments.benchmarks.programs import Referee, random_program
 from experiments.benchmarks.slides import FAR, NEAR, facing_slides, least_period, move_time, slide
 from planners import Job, Planner, Step, Task, plan, retime, tracked
@@ -376,3 +377,59 @@ def test_only_what_is_under_a_part_supports_it():
     wall = Obstacle("wall", Box((1, 0.02, 0.03)), pose((0.2, 0.035, -0.1)))
     with pytest.warns(ArmduetWarning, match="nothing under it"):
         planned(Cell([slide("a")], [wall], workpieces=[block(0.1)]), steps)
+
+
+def test_to_pull_a_part_from_under_another_is_warned_of():
+    top = Workpiece("top", Box((0.04, 0.04, 0.005)), 0.1, pose((0.2, 0, -0.0775)))
+    cell = Cell([slide("a")], [BENCH], workpieces=[block(0.2), top])
+    with pytest.warns(ArmduetWarning, match="step 2 of arm 'a' leaves part 'top' with nothing under it"):
+        planned(cell, [go(0.2), Step(pick="block")], planner="independent")
+
+
+def test_a_part_slides_from_one_bench_onto_the_next():
+    benches = [Obstacle(f"bench{x}", Box((0.4, 0.3, 0.1)), pose((x, 0, -0.17))) for x in (0.2, 0.6)]
+    cell = Cell([slide("a")], benches, workpieces=[block(0.2)])
+    solution = planned(cell, [go(0.2), Step(pick="block"), go(0.6), Step(place="block")])
+    log = simulate(cell, solution.controller, solution.start)
+    assert not log.contacts and log.parts[0].poses[-1][:3, 3] == pytest.approx([0.6, 0, -0.1], abs=1e-4)
+
+
+def beside_a_tall_part(last, planner="coordinate"):
+    """A SCARA picks and places a part that stands beside its forearm, and then takes the ``last`` step."""
+    part = Workpiece("tall", Box((0.1, 0.1, 0.2)), 1.0, pose((0.55, 0, -0.02)))
+    cell = Cell([load_arm("scara")], [Obstacle("bench", Box((2, 2, 0.1)), pose((0, 0, -0.17)))], workpieces=[part])
+    steps = [Step(tool_goal=[0.55, -0.2]), Step(tool=[[0.55, -0.1]]), Step(pick="tall"), Step(place="tall"), last]
+    task = Task([Job(start=np.array([-1.8, 1.2]), steps=steps)])
+    return cell, plan(cell, task, planner)
+
+
+def test_a_found_way_backs_off_from_the_part_that_was_placed():
+    cell, solution = beside_a_tall_part(Step(goal=[1.2, 0.6]))
+    as_obstacle = Obstacle("tall", cell.workpieces[0].shape, cell.workpieces[0].pose)
+    q = solution.plan[0].path(np.linspace(0, 1, 3000))
+    assert PeerCell(Cell(cell.arms, [as_obstacle])).distances(q).min() > 0
+
+
+def test_a_hand_may_not_plough_through_the_part_that_it_placed():
+    plough = Step(tool=[[0.55, 0.22]])
+    with pytest.warns(ArmduetWarning, match="in step 5 of arm 'scara', scara/link2 goes 90 mm deep through part"):
+        with pytest.raises(InfeasibleError, match=r"link2 in step 5 .* meets part 'tall'"):
+            beside_a_tall_part(plough)
+        cell, solution = beside_a_tall_part(plough, "independent")
+    (contact,) = simulate(cell, solution.controller, solution.start).contacts
+    assert (contact.link_a, contact.link_b) == ("tall", "scara/link2")
+
+
+@pytest.mark.parametrize("cycles", [1, 2])
+def test_a_goal_goes_round_an_arm_that_an_after_holds_still(cycles):
+    arms = [load_arm("scara", "a"), load_arm("scara", "b", base=pose((1, 0, 0), (0, 0, np.pi)))]
+    across = [Step("over", goal=[1.2, 0], after=["b.in"]), Step(goal=[-1.2, 0])]
+    in_the_way = [Step("in", goal=[0, 1.5]), Step(goal=[-1.8, 1.2], after=["a.over"])]
+    jobs = [Job(start=np.array([-1.2, 0]), steps=across), Job(start=np.array([-1.8, 1.2]), steps=in_the_way)]
+    cell, task = Cell(arms), Task(jobs, cycles=cycles)
+    assert Referee(cell, task, plan(cell, task)).least_room() >= 0
+
+
+def test_a_step_takes_a_parts_name():
+    with pytest.raises(InputError, match="pick takes a part's name, not a Workpiece"):
+        Step(pick=block(0.2))
