@@ -46,8 +46,10 @@ class Approach:
         """The nearest of a row for each step, or None if nothing could collide."""
         if not np.isfinite(distance).any():
             return None
-        step = int(distance.argmin())
-        return cls(float(t[step]), float(distance[step]), *links[step])
+        least = float(distance.min())
+        # While arms stand, only rounding tells the steps apart, and it differs by machine: name the first.
+        step = int((distance <= least + 1e-12).argmax())
+        return cls(float(t[step]), least, *links[step])
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ import pytest
 
 from experiments.benchmarks.peers import PeerCell
 from sim import Box, Cell, Cylinder, InputError, Obstacle, Proximity, Sphere, load_arm, pose
+from sim.log import Approach
 from tests.support import facing
 
 CUBE, BALL, CAN = Box((1, 1, 1)), Sphere(0.5), Cylinder(0.5, 1)
@@ -83,3 +84,8 @@ def test_a_base_on_its_floor_is_not_a_contact():
 def test_bad_joint_positions_are_refused(q):
     with pytest.raises(InputError, match="4 finite numbers"):
         Proximity(facing("scara", 0.8)).distance(q)
+
+
+def test_a_least_distance_that_lasts_is_dated_from_its_start():
+    distance = np.array([0.03, 0.02 + 2e-17, 0.02, 0.02 + 1e-17, 0.021])
+    assert Approach.least(np.arange(5.0), distance, [("a", "b")] * 5) == Approach(1.0, 0.02, "a", "b")
