@@ -11,6 +11,7 @@ from experiments.benchmarks.slides import FAR, NEAR, facing_slides, least_period
 from planners import Job, Planner, Step, Task, plan, retime, tracked
 from planners.coordination.cycles.period import PeriodGraph
 from planners.coordination.cycles.rules import Rule, gate
+from planners.coordination.interlocking.governor import Governor
 from sim import (
     ArmduetWarning,
     Box,
@@ -135,6 +136,19 @@ def test_two_slides_that_share_a_rail_match_brute_force(seed):
     assert solution.figures["cycle_time"] == pytest.approx(best, rel=0.01)
     assert 0.97 * best < solution.figures["cycle_time_bound"] <= best + 1e-3
     assert solution.figures["lower_bound"] <= solution.duration
+
+
+def test_the_work_of_an_interlocked_plan_grows_no_faster_than_its_cycles(monkeypatch):
+    def counted(governor, limits, dt):
+        steps[-1] += len(limits)
+        return drive(governor, limits, dt)
+
+    steps, drive = [], Governor.drive
+    monkeypatch.setattr(Governor, "drive", counted)
+    for cycles in (10, 30):
+        steps.append(0)
+        planned(Cell([slide("a")]), [go(0.8), go(0)], cycles=cycles, execution="interlocked")
+    assert steps[0] < steps[1] < 3.1 * steps[0]
 
 
 def test_each_restriction_costs_time():

@@ -15,6 +15,8 @@ from sim.motion.chained_law import ChainedLaw, spread
 from sim.motion.trajectory import TimeLaw
 
 _ROUNDING = 1e-9
+_WINDOW = 1000
+"""Steps for which a leg is driven at a time, so that none is driven on to the end of a long run."""
 
 
 class DwellGovernor:
@@ -114,9 +116,7 @@ class ChainGovernor:
         first = 0
         while first < len(limits) and self._leg < self._legs:
             leg, governor = self._leg, self._governor
-            begin, end = self._edges[leg], self._edges[leg + 1]
-            own = np.minimum(np.maximum(limits[first:] - begin, 0.0) / (end - begin), 1.0)
-            reached = governor.drive(own, dt)
+            own, reached = self._drive_leg(limits[first:], dt)
             count = int(reached.searchsorted(1.0))
             has_ended = count < len(reached)
             if has_ended:
@@ -124,6 +124,17 @@ class ChainGovernor:
                 count += not isinstance(governor, DwellGovernor) or governor.seconds > 0  # an instant takes no step
             yield _Stint(leg, slice(first, first + count), own[:count], reached[:count])
             first += count
+
+    def _drive_leg(self, limits: Array, dt: float) -> tuple[Array, Array]:
+        """The present leg's own limits and s, at least until it or the ``limits`` end."""
+        begin, end = self._edges[self._leg], self._edges[self._leg + 1]
+        own, reached = [], []
+        for first in range(0, len(limits), _WINDOW):
+            own.append(np.minimum(np.maximum(limits[first : first + _WINDOW] - begin, 0.0) / (end - begin), 1.0))
+            reached.append(self._governor.drive(own[-1], dt))
+            if reached[-1][-1] >= 1:
+                break
+        return np.concatenate(own), np.concatenate(reached)
 
 
 def _leg_governor(timing: ArmTiming, share: float) -> Governor | SmoothGovernor | DwellGovernor:
