@@ -55,8 +55,8 @@ def _replace_section(page: Path, section: str) -> None:
 
 def _processor() -> str:
     info = Path("/proc/cpuinfo")
-    named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    return f"one {named[1] if named else platform.machine()} machine"
+    named = re.search(r"model name\s*: (.*)\n(?s:.*?)cpu MHz\s*: (.*)", info.read_text()) if info.exists() else None
+    return f"one {float(named[2]) / 1000:.1f} GHz {named[1]} machine" if named else f"one {platform.machine()} machine"
 
 
 if __name__ == "__main__":

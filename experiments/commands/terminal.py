@@ -61,7 +61,7 @@ def compile_missing() -> None:
         return
     say(
         "compiling:",
-        f"{len(names)} kernels for this machine, once. All of them take under a minute",
+        f"{len(names)} kernels for this machine, once. All of them take about a minute",
         "bold",
         error=True,
     )
