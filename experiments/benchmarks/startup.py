@@ -19,15 +19,18 @@ def waits() -> Result:
             command = [str(ARMDUET), *arguments]
             subprocess.run(command, cwd=folder, env=environment, capture_output=True, check=True)
 
-        def seconds(*arguments: str, repeats: int = 5) -> str:
-            return f"{best_time(functools.partial(armduet, *arguments), repeats):.2f} s"
+        def seconds(*commands: str, repeats: int = 5) -> list[str]:
+            """The commands take turns, so that a slow spell of the machine falls on them alike."""
+            calls = [functools.partial(armduet, *command.split()) for command in commands]
+            rounds = [[best_time(call, 1) for call in calls] for _ in range(repeats)]
+            return [f"{min(times):.2f} s" for times in zip(*rounds, strict=True)]
 
         rows = [
-            ["`--help`", seconds("--help"), ""],
-            ["`run scara-crossing`, which first compiles everything", seconds("run", "scara-crossing", repeats=1), ""],
+            ["`--help`", *seconds("--help"), ""],
+            ["`run scara-crossing`, which first compiles everything", *seconds("run scara-crossing", repeats=1), ""],
         ]
         for name in ("scara-crossing", "puma-interlocked", "puma-carry", "four-arm-line"):
-            rows.append([f"`run {name}`", seconds("run", name, "--out", name, "--force"), seconds("report", name)])
+            rows.append([f"`run {name}`", *seconds(f"run {name} --out {name} --force", f"report {name}")])
     method = "Whole `armduet` commands. Each is the best of five, but for the first run."
     return Result("Start-up", method, ["Command", "Time", "Its `report`"], rows)
 
