@@ -27,6 +27,11 @@ _CAUTION = 0.3
 """The gap stays above this share of what a step still gains. Otherwise the search jams against the rows too early."""
 
 
+def _dot(a: Array, b: Array) -> float:
+    """BLAS would share so long a sum among its threads, and then wait for each core that is busy."""
+    return np.einsum("cr,cr->", a, b)
+
+
 class _Step(NamedTuple):
     """A change of the coefficients ``z``, the rows' ``slack`` and their multipliers, and how much of it is allowed."""
 
@@ -67,7 +72,7 @@ class _Search:
 
     def improve(self) -> bool:
         """Takes a step. Returns False if there is no need, or no way."""
-        gap, enough = np.vdot(self.slack, self.force), _GAP * self.seconds.sum()
+        gap, enough = _dot(self.slack, self.force), _GAP * self.seconds.sum()
         if gap < enough and self.g.max() < 1 + _EXCESS:
             return False
         basis, stiffness, residual = self.rows.basis[:, :, 0], self.force / self.slack, self.g + self.slack - 1
@@ -88,7 +93,7 @@ class _Search:
             return self._limited(dz, -residual - change, pull + stiffness * change - self.force)
 
         ahead = newton(pull := stiffness * residual)
-        reached = np.vdot(self.slack + ahead.primal * ahead.slack, self.force + ahead.dual * ahead.force)
+        reached = _dot(self.slack + ahead.primal * ahead.slack, self.force + ahead.dual * ahead.force)
         aim = max(gap * (reached / gap) ** 3, _CAUTION * abs(descent @ ahead.z), _CAUTION * enough)
         step = newton(pull + (aim * self.shares - ahead.primal * ahead.dual * ahead.slack * ahead.force) / self.slack)
         self.slack += step.primal * step.slack
