@@ -19,8 +19,9 @@ lint: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# One BLAS thread, as in the armduet command: idle ones spin, and slow whatever else is being timed.
 benchmarks: .venv/dev
-	$(BIN)/python -m experiments.benchmarks --page docs/benchmarks.md
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m experiments.benchmarks --page docs/benchmarks.md
 
 pictures: .venv/dev
 	$(BIN)/python -m docs.pictures
