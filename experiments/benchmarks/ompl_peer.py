@@ -1,5 +1,7 @@
 """OMPL's RRT-Connect and its simplifier, on armduet's own distance query."""
 
+import functools
+
 import numpy as np
 
 from planners import Task
@@ -9,14 +11,23 @@ from sim.contact.self_contact import self_pairs
 from sim.proximity import moving_pairs
 
 
+@functools.cache
+def _set_up_ompl() -> None:
+    """OMPL takes a seed only once in a process."""
+    from ompl import util
+
+    util.setLogLevel(util.LogLevel.LOG_ERROR)
+    util.RNG.setSeed(1)
+
+
 def rrt_connect(cell: Cell, task: Task, clearance: float, seconds: float) -> Array | None:
     """The corners of a path of all the arms together, or None if there is none in so many ``seconds``.
 
     OMPL keeps its defaults, so it checks a motion at each hundredth of the space's extent.
     """
-    from ompl import base, geometric, util
+    from ompl import base, geometric
 
-    util.setLogLevel(util.LogLevel.LOG_ERROR)
+    _set_up_ompl()
     own = [pair for arm in range(len(cell.arms)) for pair in self_pairs(cell, arm).roomy]
     moving, dof = moving_pairs(cell), cell.dof
     everything, others = Proximity(cell, moving + own), Proximity(cell, moving)

@@ -44,7 +44,8 @@ def race_table(title: str, method: str, sets: Mapping[str, Iterable[Problem]]) -
         rows.append(row)
     method += (
         " Ours has `guesses = 1` and `optima = 1`, and includes the timing and the proof. OMPL's RRT-Connect has its "
-        "defaults and our distance query; it simplifies its path, and neither times nor proves it."
+        "defaults, a fixed seed and our distance query; it simplifies its path, and neither times nor proves it. It "
+        "checks a motion at each hundredth of the space's extent: a finer step would pass more paths, and take longer."
     )
     header = ["", "Problems", "Our median", "Solved, verified", "OMPL's median", "Solved, verified"]
     return Result(title, method, header, rows)
