@@ -9,10 +9,10 @@ from pathlib import Path
 
 from experiments.formats.files import read_json, write_json
 from experiments.formats.staging import staged
-from experiments.run.metrics import metrics
 from experiments.run.running import FORMAT, Run, run_scenario
 from experiments.scenario.keys import ToleranceKeys
 from experiments.scenario.loading import load_scenario, scenario_file
+from experiments.verdict.metrics import metrics
 from sim import ArmduetError, InputError
 
 _NOT_XML = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]|[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")

@@ -53,6 +53,7 @@ LINES = {
         "formats processes",
         "compiling",
         "scenario",
+        "verdict",
         "run",
         "plots recorded",
         "report",

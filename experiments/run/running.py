@@ -12,11 +12,11 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from experiments.formats.files import Summary, plain
-from experiments.run.achieved import peak_speed
-from experiments.run.plan_verdict import PlanJudge
-from experiments.run.program_verdict import ProgramJudge
-from experiments.run.verdict import Judge, figures_out_of_bounds, unexpected_contacts
 from experiments.scenario.loading import Scenario
+from experiments.verdict.achieved import peak_speed
+from experiments.verdict.judge import Judge, figures_out_of_bounds, unexpected_contacts
+from experiments.verdict.plan_judge import PlanJudge
+from experiments.verdict.program_judge import ProgramJudge
 from planners import Solution, TrackingController, plan
 from planners.coordination.interlocking.waits import Wait
 from planners.coordination.proof.lateness import allowed_lateness

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.run.jerks import jerks_of_curve, jerks_of_points
+from experiments.verdict.jerks import jerks_of_curve, jerks_of_points
 from sim import Arm, Trajectory
 from sim.arrays import Array
 from sim.motion.path import subdivide

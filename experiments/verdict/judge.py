@@ -7,7 +7,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from experiments.formats.files import Summary
-from experiments.run.achieved import (
+from experiments.scenario.keys import ExpectKeys
+from experiments.scenario.loading import Scenario
+from experiments.verdict.achieved import (
     GOAL_METRES,
     GOAL_RADIANS,
     goal_tolerances,
@@ -16,11 +18,9 @@ from experiments.run.achieved import (
     shortfalls,
     worst_miss,
 )
-from experiments.run.demands import measured_demands
-from experiments.run.metrics import metrics
-from experiments.run.plan_verdict import ROUNDING, demands_in_words, speed_in_words
-from experiments.scenario.keys import ExpectKeys
-from experiments.scenario.loading import Scenario
+from experiments.verdict.demands import measured_demands
+from experiments.verdict.metrics import metrics
+from experiments.verdict.plan_judge import ROUNDING, demands_in_words, speed_in_words
 from planners import Solution
 from planners.clearance import self_contact_advice
 from sim import RunLog

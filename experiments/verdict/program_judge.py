@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from experiments.formats.files import Summary
-from experiments.run.achieved import goal_tolerances, worst_miss
-from experiments.run.verdict import Judge
+from experiments.verdict.achieved import goal_tolerances, worst_miss
+from experiments.verdict.judge import Judge
 from planners.program import Carry, Program, StepId, mean_period
 from sim import TimeLaw
 from sim.arrays import Array, runs

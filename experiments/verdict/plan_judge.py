@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from experiments.run.achieved import Peak, peak_speed
-from experiments.run.demands import Demand, Demands, has_waypoints, jerk_demands, planned_demands
 from experiments.scenario.loading import Scenario
+from experiments.verdict.achieved import Peak, peak_speed
+from experiments.verdict.demands import Demand, Demands, has_waypoints, jerk_demands, planned_demands
 from sim import Cell, Trajectory
 from sim.motion.timed import TimedPoints
 
