@@ -1,7 +1,7 @@
 """What was released keeps working.
 
-``surface-0.1.json`` and ``stored-0.1.tar.xz`` were written by release 0.1 (commit 4eb1724), and are never edited. The
-archive is a working folder, /cell, less its pictures.
+Each ``surface-*.json`` and ``stored-*.tar.xz`` was written by its release, and is never edited: 0.1 is commit 4eb1724,
+and 0.2 is commit b7b25e2. An archive is a working folder, /cell, less its pictures.
 """
 
 import csv
@@ -13,16 +13,28 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from experiments import load_scenario, read_run
+from experiments import load_scenario, read_run, run_scenario
 from tests.release.surface import surface
 from tests.support import read_table, summary_of
 
 HERE = Path(__file__).parent
-RELEASED = json.loads((HERE / "surface-0.1.json").read_text())
+SURFACES = {release: json.loads((HERE / f"surface-{release}.json").read_text()) for release in ("0.1", "0.2")}
 PLANNERS = ["carry", "coordinate", "independent", "online-spline", "optimal-path", "repulsion", "safety-filter"]
-RUNS = [*PLANNERS, "plugin", "error", "own-model", "planned"]
+RUNS = {
+    "0.1": [*PLANNERS, "plugin", "error", "own-model", "planned"],
+    "0.2": ["program", "interlocked", "jerk", "replay", "start-to-goal", "faults", "own-model", "estimated", "planned"],
+}
+REPORTED = {"0.1": ["independent", "own-model", "planned"], "0.2": ["interlocked", "own-model", "planned"]}
 SWEEP = ["cell.toml", "--grid", "obstacle.post.pose.xyz.0=0.35,0.5", "--draws", 2]
 SWEEP += ["--random", "plant.mass_scale=uniform(0.9,1.1)"]
+
+
+def for_each(names_by_release):
+    cases = [(release, name) for release, names in names_by_release.items() for name in names]
+    return pytest.mark.parametrize(("release", "name"), cases)
+
+
+for_each_release = pytest.mark.parametrize("release", SURFACES)
 
 
 @pytest.fixture(scope="module")
@@ -31,8 +43,8 @@ def today():
 
 
 @pytest.fixture
-def stored(armduet, tmp_path):
-    with tarfile.open(HERE / "stored-0.1.tar.xz") as archive:
+def stored(release, armduet, tmp_path):
+    with tarfile.open(HERE / f"stored-{release}.tar.xz") as archive:
         archive.extractall(tmp_path, filter="data")
     for file in tmp_path.glob("runs/*/scenario.toml"):
         file.write_text(file.read_text().replace('"/cell/', f'"{tmp_path}/'))
@@ -46,9 +58,9 @@ def assert_takes_the_same_calls(now, then):
     assert all("=" in word for word in set(now) - set(then))
 
 
-@pytest.mark.parametrize("name", RELEASED["exports"])
-def test_an_export_keeps_its_home_its_members_and_their_parameters(name, today):
-    then, now = RELEASED["exports"][name], today["exports"][name]
+@for_each({release: then["exports"] for release, then in SURFACES.items()})
+def test_an_export_keeps_its_home_its_members_and_their_parameters(release, name, today):
+    then, now = SURFACES[release]["exports"][name], today["exports"][name]
     package, own = name.split(".")
     assert getattr(importlib.import_module(then["module"]), own) is getattr(importlib.import_module(package), own)
     for member, parameters in then["members"].items():
@@ -57,22 +69,24 @@ def test_an_export_keeps_its_home_its_members_and_their_parameters(name, today):
             assert_takes_the_same_calls(now["members"][member], parameters)
 
 
-def test_commands_keep_their_arguments_and_flags(today):
-    for name, then in RELEASED["commands"].items():
+@for_each_release
+def test_commands_keep_their_arguments_and_flags(release, today):
+    for name, then in SURFACES[release]["commands"].items():
         now = today["commands"][name]
         assert len(now["arguments"]) == len(then["arguments"])
         assert then["flags"].items() <= now["flags"].items()
         assert all(default != "required" for flag, default in now["flags"].items() if flag not in then["flags"])
 
 
-def test_keys_keep_their_names_and_defaults(today):
-    assert RELEASED["scenario"].items() <= today["scenario"].items()
-    for planner, keys in RELEASED["planners"].items():
+@for_each_release
+def test_keys_keep_their_names_and_defaults(release, today):
+    assert SURFACES[release]["scenario"].items() <= today["scenario"].items()
+    for planner, keys in SURFACES[release]["planners"].items():
         assert keys.items() <= today["planners"][planner].items()
 
 
 @pytest.mark.filterwarnings("ignore::sim.ArmduetWarning")
-@pytest.mark.parametrize("name", RUNS)
+@for_each(RUNS)
 def test_a_run_folder_opens_whole(name, stored):
     folder = stored / name
     run = read_run(folder)
@@ -92,22 +106,42 @@ def test_a_run_folder_opens_whole(name, stored):
         assert (run.log.payload is not None) == (name == "carry")
 
 
-@pytest.mark.parametrize("name", ["independent", "own-model", "planned"])
+@for_each(REPORTED)
 def test_a_run_folder_is_reported(name, stored, armduet):
     assert armduet("report", stored / name).returncode == 0
 
 
-@pytest.mark.parametrize("name", [*PLANNERS, "plugin"])
+@for_each({"0.1": [*PLANNERS, "plugin"]})
 def test_a_saved_scenario_loads(name, stored):
     assert load_scenario(stored / name / "scenario.toml").keys.planner.name.endswith(("Pull", name))
 
 
+@pytest.mark.parametrize("release", ["0.2"])
+def test_the_steps_parts_and_interlocks_of_a_program_are_read(stored):
+    folder = stored / "interlocked"
+    run = read_run(folder)
+    assert len(run.steps) == len(run.steps_as_run) == 20
+    assert run.ran_late
+    assert [(part.name, part.cycle) for part in run.log.parts] == [("block", 0), ("block", 1)]
+    rows = (folder / "plan/interlocks.csv").read_text().splitlines()[1:]
+    assert sum(len(gates.stop) for gates in run.solution.interlocks) == len(rows) > 0
+
+
+@for_each({"0.2": ["program", "jerk", "replay", "own-model"]})
+def test_a_saved_scenario_runs_as_it_did(name, stored):
+    run, then = run_scenario(load_scenario(stored / name / "scenario.toml")), summary_of(stored / name)
+    assert run.status == then["status"] == "ok"
+    assert run.duration == pytest.approx(then["duration"], rel=0.01)
+
+
+@for_each_release
 def test_a_baseline_still_passes_and_still_fails(stored, armduet):
     passed = armduet("check", "cell.toml")
     assert (passed.returncode, "no baseline" in passed.stdout) == (0, False)
     assert "min_clearance moved" in armduet("check", "cell.toml", "--set", "obstacle.post.pose.xyz.0=0.6").stdout
 
 
+@for_each_release
 def test_a_sweep_resumes(stored, armduet):
     (folder,) = stored.glob("cell-sweep-*")
     before = list(csv.DictReader((folder / "sweep.csv").read_text().splitlines()))
