@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sim.arrays import runs
-from sim.contact.self_contact import self_breaches
+from sim.contact.link_pairs import self_breaches
 from sim.contact.swept_check import RESOLUTION, alone, swept_check
 from sim.errors import InfeasibleError, warn
 from sim.model.arm import Arm

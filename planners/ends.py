@@ -9,7 +9,8 @@ import numpy as np
 from planners.clearance import TOO_CLOSE_TO_TELL, gap_in_words, self_contact_advice
 from planners.protocol import Task
 from sim.arrays import Array
-from sim.contact.self_contact import SelfProximity, self_pairs
+from sim.contact.link_pairs import self_pairs
+from sim.contact.self_contact import SelfProximity
 from sim.contact.swept_check import RESOLUTION
 from sim.errors import InfeasibleError
 from sim.model.cell import Cell

@@ -6,6 +6,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from planners.clearance import warn_of_self_contact, warn_of_soft_limits
+from planners.own_links import describe_near_fixed_links, describe_unwatched_links
 from planners.programs.solving import solved_program
 from planners.protocol import Job, Planner, PlannerOptions, Solution, Task
 from planners.registry import find_planner
@@ -13,7 +14,7 @@ from planners.tool_goals import with_goals
 from planners.validation import explain
 from sim.arrays import finite_array, positive
 from sim.control import Controller
-from sim.errors import ArmduetError, InputError, blame
+from sim.errors import ArmduetError, InputError, blame, warn
 from sim.model.cell import Cell
 from sim.motion.path import JointPath
 
@@ -52,6 +53,11 @@ def plan(
     for arm, path in enumerate(paths):
         warn_of_soft_limits(cell.arms[arm], path)
         warn_of_self_contact(cell, arm, path)
+        for doubt in (
+            *describe_unwatched_links(cell, arm, path),
+            *describe_near_fixed_links(cell, arm, path, chosen.clearance),
+        ):
+            warn(doubt)
     return solution
 
 

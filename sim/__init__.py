@@ -12,9 +12,10 @@ from sim.log import RunLog
 from sim.loop import SimulationError, simulate
 from sim.mismatch import Mismatch
 from sim.model.arm import Arm
-from sim.model.cell import Cell, Obstacle, growth_distance
+from sim.model.cell import Cell, growth_distance
 from sim.model.limits import Limits
 from sim.model.loading import Mass, load_arm
+from sim.model.obstacle import Obstacle
 from sim.model.payload import Payload
 from sim.model.workpiece import Workpiece
 from sim.motion.path import JointPath

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from sim.arrays import Array, finite_array, positive
 from sim.contact.between_steps import BetweenSteps
-from sim.contact.events import Push, find_hard_stops, measure_clearance
+from sim.contact.events import Push, measure_clearance
+from sim.contact.hard_stops import find_hard_stops
 from sim.control import Chart, Controller, State
 from sim.engine.parts import PartBodies
 from sim.engine.viewer import replay
@@ -133,7 +134,7 @@ class _Recorder:
             payload,
             self.charts,
             clearance.nearest,
-            find_hard_stops(self.cell, self.dt, q, v, tau, payload),
+            find_hard_stops(self.cell, self.dt, q, v, tau, payload, parts),
             self.followed,
             parts,
         )

@@ -27,7 +27,7 @@ LINES = {
     "planners": [
         "program key_help",
         "protocol validation clearance budget joint_rates grippers",
-        "registry ends",
+        "registry ends own_links",
         "tool_goals",
         "timing",
         "faults",

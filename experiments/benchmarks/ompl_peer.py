@@ -7,7 +7,7 @@ import numpy as np
 from planners import Task
 from sim import Cell, Proximity
 from sim.arrays import Array
-from sim.contact.self_contact import self_pairs
+from sim.contact.link_pairs import self_pairs
 from sim.proximity import moving_pairs
 
 

@@ -14,7 +14,7 @@ from experiments.run.running import plan_scenario
 from experiments.scenario.loading import load_scenario
 from planners import Job, Task, plan
 from sim import Box, Cell, Cylinder, InfeasibleError, JointPath, Obstacle, Proximity, Sphere, load_arm, pose
-from sim.contact.self_contact import self_pairs
+from sim.contact.link_pairs import self_pairs
 from sim.geometry.shapes import Shape
 
 CLEARANCE = 0.02

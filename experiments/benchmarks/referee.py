@@ -10,7 +10,7 @@ from planners import Task
 from planners.tracking import stacked_positions
 from sim import Cell, Trajectory
 from sim.arrays import Array
-from sim.contact.self_contact import self_pairs
+from sim.contact.link_pairs import self_pairs
 from sim.model.cell import link_name
 
 STEP = 2e-3

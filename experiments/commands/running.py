@@ -15,11 +15,12 @@ from experiments.run.running import Run, plan_scenario, run_scenario
 from experiments.run.writing import run_files, warn_of_efforts, write_run
 from experiments.scenario.loading import load_scenario
 from experiments.scenario.overrides import parse_overrides
+from experiments.verdict.idle_keys import list_keys_for_a_run
 from sim import InputError
 from sim.arrays import positive
 from sim.engine.viewer import replay
 from sim.engine.window import require_display
-from sim.errors import warn
+from sim.errors import note, warn
 
 
 def plan(
@@ -33,6 +34,8 @@ def plan(
         result = plan_scenario(load_scenario(source, parse_overrides(overrides)))
         for doubt in result.doubts:
             warn(doubt)
+        if unused := list_keys_for_a_run(result.scenario):
+            note(f"a plan is not simulated, so these keys are not used: {', '.join(unused)}. See armduet run")
         if ros and effort:
             warn_of_efforts()
         write_run(result, folder, dt, warnings=said.warnings, notes=said.notes, also=ros, effort=effort)

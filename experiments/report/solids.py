@@ -45,9 +45,7 @@ class Solids:
                         where, mount.body_from_link, arm.description.links[name].visuals, arm.link_parts[name], _LINK
                     )
         for one in cell.obstacles:
-            self._add(
-                {"label": one.name, "body": WORLD}, np.eye(4), [Placed(one.shape, one.pose)], one.parts, _OBSTACLE
-            )
+            self._add({"label": one.name, "body": WORLD}, np.eye(4), one.shapes, one.parts, _OBSTACLE)
         loads = [(one.name, one.shape, one.hulls) for one in cell.workpieces]
         loads += [(PAYLOAD, cell.payload.shape, cell.payload.parts)] if cell.payload else []
         for name, shape, hulls in loads:

@@ -14,6 +14,7 @@ from scipy.spatial.transform import Rotation
 from experiments.formats.files import Summary, plain
 from experiments.scenario.loading import Scenario
 from experiments.verdict.achieved import peak_speed
+from experiments.verdict.idle_keys import describe_idle_keys
 from experiments.verdict.judge import Judge, figures_out_of_bounds, unexpected_contacts
 from experiments.verdict.plan_judge import PlanJudge
 from experiments.verdict.program_judge import ProgramJudge
@@ -100,8 +101,7 @@ class Run:
     @functools.cached_property
     def _plan_judge(self) -> PlanJudge | None:
         """The motors cannot follow a plan that is too fast, so the log alone would not show one."""
-        is_judged = self.judge is not None or any(job.trajectory for job in self.scenario.task.jobs)
-        return PlanJudge(self.scenario, self.solution.plan) if self.solution.plan and is_judged else None
+        return PlanJudge(self.scenario, self.solution.plan) if self.solution.plan else None
 
     @functools.cached_property
     def _program_judge(self) -> ProgramJudge | None:
@@ -136,11 +136,14 @@ class Run:
         faults += self._plan_judge.faults() if self._plan_judge else ()
         return [*faults, *figures_out_of_bounds(self._figures, self.scenario.keys.expect)]
 
-    @property
+    @functools.cached_property
     def doubts(self) -> list[str]:
-        """What fell short, in words, but does not fail this kind of run."""
-        judges = [] if self.error else [self.judge, self._plan_judge]
-        return [doubt for judge in judges if judge for doubt in judge.doubts()]
+        """What fell short or had no effect, in words, but does not fail this kind of run."""
+        judges = [] if self.error else [self.judge, self._program_judge, self._plan_judge]
+        doubts = [doubt for judge in judges if judge for doubt in judge.doubts()]
+        if self.log is not None and not self.error:
+            doubts += describe_idle_keys(self.scenario, self.solution, self.log)
+        return doubts
 
     @functools.cached_property
     def status(self) -> str:

@@ -151,6 +151,7 @@ class ArmKeys(Section):
     mass: Positive | None = None
     home: list[Number] | None = None
     step: Annotated[list[StepKeys], Field(max_length=MAX_STEPS)] | None = None
+    fixtures: list[str] | None = None
 
     @model_validator(mode="after")
     def _one_job(self) -> Self:

@@ -31,7 +31,8 @@ class Case(NamedTuple):
 def outcome(run: Run) -> Row:
     """What is the same wherever and whenever it ran, so no compute times."""
     summary, arms = run.summary, run.summary["arms"].values()
-    row = {key: summary.get(key) for key in COLUMNS} | {"message": "; ".join([*summary["failures"], *run.doubts])}
+    doubts = [doubt for doubt in run.doubts if not doubt.startswith("plant.seed ")]  # the sweep sets that key itself
+    row = {key: summary.get(key) for key in COLUMNS} | {"message": "; ".join([*summary["failures"], *doubts])}
     for key in ("peak_torque_ratio", "max_tracking_error", "goal_error", "peak_speed_ratio"):
         row[key] = max((figures[key] for figures in arms if figures.get(key) is not None), default=None)
     return row

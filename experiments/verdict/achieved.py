@@ -1,6 +1,5 @@
 """What an arm did in a run: how near its goal it ended, and how fast it went."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,6 @@ from sim.model.ik import tool_kinematics
 
 GOAL_RADIANS, GOAL_METRES = 0.05, 0.01
 """How far from its goal a turning and a sliding joint may end, unless the scenario says."""
-_PATH_SAMPLES = 512
 
 
 class Miss(NamedTuple):
@@ -43,7 +41,8 @@ def goal_tolerances(arm: Arm, given: float | None = None) -> Array:
 def offsets_from_job(arm: Arm, job: Job, planned: JointPath | None, s: float, q: Array) -> Array:
     """How far rows of joint positions are from where the job starts (``s`` = 0) or ends (1), joint by joint.
 
-    The job decides, and not the plan, which may stop short. Only an arm that carries has no job of its own.
+    The job decides, and not the plan, which may stop short. Only an arm that carries, or that runs steps, has no goal
+    of its own: it is held to the ``planned`` path.
     """
     if job.path is not None:
         return np.abs(q - job.path(s))
@@ -76,17 +75,3 @@ def peak_speed(arm: Arm, t: Array, q: Array, v: Array) -> Peak:
     speeds = np.linalg.norm(np.einsum("nij,nj->ni", tool_kinematics(arm, q).jacobians[:, :3], v), axis=1)
     step = int(speeds.argmax())
     return max(peak, Peak(float(speeds[step] / limit), f"tool '{arm.tool}'", t[step], speeds[step], limit, "m/s"))
-
-
-def shortfalls(arm: Arm, path: JointPath, q: Array, tolerances: Array) -> Iterator[Miss]:
-    """Where ``path`` takes a joint out beyond both of its ends, rows of positions ``q`` must go at least half way.
-
-    An arm that never moves is at the goal of a path that comes back to its start, but has not done the job.
-    """
-    along = path(np.union1d(path.knots, np.linspace(0, 1, _PATH_SAMPLES)))
-    for sign in (1, -1):
-        furthest = (sign * along).max(axis=0)
-        excursion = furthest - (sign * along[[0, -1]]).max(axis=0)
-        short = np.where(excursion > tolerances, furthest - (sign * q).max(axis=0), 0.0)
-        if miss := worst_miss(arm, short, np.maximum(tolerances, excursion / 2)):
-            yield miss

@@ -15,18 +15,24 @@ from experiments.verdict.achieved import (
     goal_tolerances,
     offsets_from_job,
     peak_speed,
-    shortfalls,
     worst_miss,
 )
 from experiments.verdict.demands import measured_demands
 from experiments.verdict.metrics import metrics
 from experiments.verdict.plan_judge import ROUNDING, demands_in_words, speed_in_words
+from experiments.verdict.turning_points import find_shortfalls
 from planners import Solution
 from planners.clearance import self_contact_advice
-from sim import RunLog
+from planners.own_links import describe_near_fixed_links, describe_unwatched_links
+from sim import JointPath, RunLog
 from sim.arrays import Array
+from sim.contact.events import join_steps
 from sim.log import Contact
+from sim.motion.path import subdivide
 
+_PATH_SAMPLES, _SAMPLES_IN_A_PIECE = 512, 4
+_FAILING_SHORTFALL = 0.5
+"""Of a joint's way out and back. An arm that only lags behind a quick reversal falls less short."""
 _CEILINGS = {
     "duration": "max_duration",
     "cycle_time": "max_cycle_time",
@@ -65,24 +71,31 @@ class Judge:
     log: RunLog
 
     def faults(self) -> list[str]:
+        """What fails the run, in words."""
         faults = [*self._contacts(), *self._deadlock(), *self._hard_stops(), *self._speeds(), *self._accelerations()]
-        excused = self.solution.plan is None or self.log.report.get("deadlock") or self.first_crash < np.inf
-        if self._expect.max_goal_error is not None or not excused:
-            faults += [*self._jobs_undone(), *self._ways_left_out()]
+        is_excused = self.log.report.get("deadlock") or self.first_crash < np.inf
+        if self._expect.max_goal_error is not None or (self.is_held_to_the_job and not is_excused):
+            faults += [*self._jobs_undone(), *self._ways_left_out(_FAILING_SHORTFALL)]
         return faults
 
     def doubts(self) -> list[str]:
+        """What fell short, in words, but does not fail the run."""
+        undone = [] if self.is_held_to_the_job else [*self._jobs_undone(), *self._ways_left_out(_FAILING_SHORTFALL)]
+        doubts = [*map(advise_goal_error, undone), *self._own_links()]
+        if self.solution.plan is not None and self.first_crash == np.inf and not self.faults():
+            advice = "That passes, since it went over half of the way. See expect.max_tracking_error"
+            doubts += [f"{words}. {advice}" for words in self._ways_left_out(share=0.0)]
+        return doubts
+
+    @property
+    def is_held_to_the_job(self) -> bool:
         """A controller with no plan may not have meant to do the job, so missing it is no fault unless asked."""
-        if self.solution.plan is not None or self._expect.max_goal_error is not None:
-            return []
-        undone = [*self._jobs_undone(), *self._ways_left_out()]
-        return [f"{words}. To fail such a run, set expect.max_goal_error" for words in undone]
+        return self.solution.plan is not None or self._expect.max_goal_error is not None
 
     def offsets(self, arm: int, s: float, q: Array) -> Array:
         """How far rows of the cell's joint positions have one arm from its start (``s`` = 0) or its goal (1)."""
-        cell, plan = self.scenario.cell, self.solution.plan
-        job, planned = self.scenario.task.jobs[arm], plan[arm].path if plan else None
-        return offsets_from_job(cell.arms[arm], job, planned, s, q[..., cell.slices[arm]])
+        cell, job = self.scenario.cell, self.scenario.task.jobs[arm]
+        return offsets_from_job(cell.arms[arm], job, self._planned_path(arm), s, q[..., cell.slices[arm]])
 
     def arrival(self) -> float | None:
         """When the last joint came near its goal for good, or None if one never did."""
@@ -100,6 +113,11 @@ class Judge:
         """An expected contact throws the arms off their plans, so what follows it is not judged."""
         crashes: Sequence[Contact] = self.log.contacts if self._expect.contact else ()
         return min((contact.start for contact in crashes if not contact.within_one_arm), default=np.inf)
+
+    def _planned_path(self, arm: int) -> JointPath | None:
+        """The plan's; or for steps that a controller runs with no plan, the program's."""
+        plan, program = self.solution.plan, self.solution.program
+        return plan[arm].path if plan else program.paths[arm] if program else None
 
     def _contacts(self) -> Iterator[str]:
         unexpected = unexpected_contacts(self.log, self._expect)
@@ -160,13 +178,44 @@ class Judge:
                 if metres > (given or GOAL_METRES) or radians > (given or GOAL_RADIANS):
                     yield f"the payload {verb} {metres:.3g} m and {radians:.3g} rad {when}: see expect.max_goal_error"
 
-    def _ways_left_out(self) -> Iterator[str]:
-        cell, plan = self.scenario.cell, self.solution.plan
+    def _ways_left_out(self, share: float) -> Iterator[str]:
+        """For each arm, the joint that fell furthest short of a turning point, if by over that ``share`` of its way."""
+        cell = self.scenario.cell
         for index, (arm, job) in enumerate(zip(cell.arms, self.scenario.task.jobs, strict=True)):
-            path = plan[index].path if plan and cell.payload else job.path
+            planned = self._planned_path(index)
+            path = planned if self.solution.program or job.path is None else job.path
+            if path is None:
+                continue
+            # A planner that draws its own curve owes only the waypoints, and not the swings of ours between them.
+            s = _sample_densely(path) if planned is path else np.asarray(path.waypoints)
             tolerances = goal_tolerances(arm, self._expect.max_goal_error)
-            for miss in shortfalls(arm, path, self.log.q[:, cell.slices[index]], tolerances) if path else ():
+            found = find_shortfalls(s, path(s), self.log.q[:, cell.slices[index]], tolerances, share)
+            if worst := max(found, key=lambda one: one.error / tolerances[one.joint], default=None):
+                unit = "m" if arm.prismatic[worst.joint] else "rad"
                 yield (
-                    f"joint '{miss.joint}' of arm '{arm.name}' left out part of its path: up to the end at t = "
-                    f"{self.log.t[-1]:.4g} s, it stayed {miss.error:.3g} {miss.unit} short of where the path turns back"
+                    f"joint '{arm.joints[worst.joint]}' of arm '{arm.name}' left out part of its path: up to the end "
+                    f"at t = {self.log.t[-1]:.4g} s, it stayed {worst.error:.3g} {unit} short of where the path turns "
+                    f"back, {path.place(worst.s)}"
                 )
+
+    def _own_links(self) -> Iterator[str]:
+        """`plan` has said this of a planned path, at the planner's clearance."""
+        cell, clearance = self.scenario.cell, self.scenario.options.clearance
+        has_no_plan, expected = self.solution.plan is None, self._expect.min_clearance or 0.0
+        if not has_no_plan and expected <= clearance:
+            return
+        for index, span in enumerate(cell.slices):
+            path = join_steps(self.log.q[:, span], self.scenario.keys.sim.dt)
+            if has_no_plan:
+                yield from describe_unwatched_links(cell, index, path)
+            yield from describe_near_fixed_links(cell, index, path, max(clearance, expected))
+
+
+def advise_goal_error(words: str) -> str:
+    return f"{words}. To fail such a run, set expect.max_goal_error"
+
+
+def _sample_densely(path: JointPath) -> Array:
+    """Values of s: the knots, and enough between them to show each turning point."""
+    counts = np.maximum(np.ceil(np.diff(path.knots) * _PATH_SAMPLES), _SAMPLES_IN_A_PIECE)
+    return subdivide(path.knots, counts.astype(int))

@@ -10,7 +10,8 @@ import numpy as np
 
 from experiments.formats.files import Summary
 from experiments.verdict.achieved import goal_tolerances, worst_miss
-from experiments.verdict.judge import Judge
+from experiments.verdict.judge import Judge, advise_goal_error
+from experiments.verdict.measured_steps import measure_steps
 from planners.program import Carry, Program, StepId, mean_period
 from sim import TimeLaw
 from sim.arrays import Array, runs
@@ -46,9 +47,17 @@ class ProgramJudge:
         if self.judge.first_crash < np.inf:
             return []
         kinds = [self._parts_astray()]
-        kinds += [self._out_of_order(), self._dwells_cut_short(), self._steps_missed()] if self.laws else []
-        kinds += [self._too_slow()] if self.laws else []
+        if self.laws:
+            kinds += [self._out_of_order(), self._dwells_cut_short(), self._steps_missed(), self._too_slow()]
+        elif self.judge.is_held_to_the_job:
+            kinds += [self._steps_not_seen()]
         return [fault for kind in kinds for fault in itertools.islice(kind, 1)]
+
+    def doubts(self) -> list[str]:
+        """What would be a fault, if the run were held to its job."""
+        if self.judge.is_held_to_the_job or self.judge.first_crash < np.inf:
+            return []
+        return [advise_goal_error(words) for words in itertools.islice(self._steps_not_seen(), 1)]
 
     def figures(self) -> Summary:
         figures: Summary = {}
@@ -153,6 +162,32 @@ class ProgramJudge:
                         f"{self._words(StepId(index, step), cycle)} ends, at t = {log.t[row]:.4g} s, over "
                         f"expect.max_goal_error = {miss.allowed:g}"
                     )
+
+    def _steps_not_seen(self) -> Iterator[str]:
+        """With no laws to say when each step ran, only what the log proves is a fault."""
+        scenario, log, cycles = self.judge.scenario, self.judge.log, self.program.cycles
+        measured, are_all_done = [], True
+        for index, (arm, span) in enumerate(zip(scenario.cell.arms, scenario.cell.slices, strict=True)):
+            routine = self.program.routines[index]
+            tolerances = goal_tolerances(arm, scenario.keys.expect.max_goal_error)
+            measured.append(measure_steps(routine, cycles, log.q[:, span], scenario.keys.sim.dt, tolerances))
+            if (done := len(measured[-1].earliest_ends)) < cycles * len(routine.steps):
+                cycle, step = divmod(done, len(routine.steps))
+                dwell = routine.steps[step].dwell
+                lack = f"did not stand there for its dwell of {dwell:g} s" if dwell else "never came to where it ends"
+                yield f"{self._words(StepId(index, step), cycle)} was not done: the arm {lack}"
+            are_all_done &= len(measured[-1].latest_starts) == cycles * len(routine.steps)
+        if not are_all_done:
+            return
+        counts = [len(routine.steps) for routine in self.program.routines]
+        for cycle, (before, after, _) in itertools.product(range(cycles), self.program.precedences):
+            ended = log.t[measured[before.arm].earliest_ends[cycle * counts[before.arm] + before.step]]
+            began = log.t[measured[after.arm].latest_starts[cycle * counts[after.arm] + after.step]]
+            if began < ended - self._slack:
+                yield (
+                    f"{self._words(after, cycle)} had begun by t = {began:.4g} s, and {self.program.words(before)} "
+                    f"did not end before {ended:.4g} s"
+                )
 
 
 def _turn_of_arm(program: Program, carry: Carry) -> int:

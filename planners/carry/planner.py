@@ -19,7 +19,8 @@ from planners.timing.nominal import stretched
 from planners.timing.solver import fastest_profile, overload
 from planners.tracking import stacked_positions
 from sim.arrays import Array
-from sim.contact.self_contact import SelfProximity, self_pairs
+from sim.contact.link_pairs import self_pairs
+from sim.contact.self_contact import SelfProximity
 from sim.contact.swept_check import swept_check
 from sim.errors import InfeasibleError, InputError, warn
 from sim.model.cell import Cell

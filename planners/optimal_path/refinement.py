@@ -16,7 +16,8 @@ from planners.optimal_path.dynamic_cost import DynamicCost
 from planners.optimal_path.spline import LinearMap
 from planners.timing.joint_rows import arm_constraints
 from sim.arrays import Array, runs
-from sim.contact.self_contact import SelfProximity, self_breaches, self_pairs
+from sim.contact.link_pairs import self_breaches, self_pairs
+from sim.contact.self_contact import SelfProximity
 from sim.contact.swept_check import SweptCheck, alone, swept_check
 from sim.errors import InputError
 from sim.model.cell import Cell

@@ -21,8 +21,9 @@ from sim.errors import InfeasibleError
 from sim.geometry.convex import Convex
 from sim.geometry.shapes import Sphere
 from sim.model.arm import Arm
-from sim.model.cell import Cell, Obstacle, arm_name
+from sim.model.cell import Cell, arm_name
 from sim.model.ik import tool_kinematics
+from sim.model.obstacle import Obstacle
 from sim.motion.path import JointPath
 from sim.proximity import Proximity
 

@@ -11,7 +11,7 @@ from planners.programs.order import StepOrder
 from planners.programs.watches import Watch, Watches
 from planners.timing.nominal import require_holding
 from sim.arrays import Array
-from sim.contact.handling import SINKING, PartScene
+from sim.contact.handling import EMBEDDED, SINKING, PartScene
 from sim.errors import InfeasibleError, note, warn
 from sim.geometry.poses import apply, pose
 from sim.model.cell import Cell
@@ -21,8 +21,6 @@ from sim.proximity import MOUNTING_GAP
 
 _DROP = 0.01
 """Metres. A part that could fall so far has nothing under it."""
-_EMBEDDED = 0.01
-"""Metres. The depth of fingers that are inside a part at the grasp varies by so much as they only slide out."""
 
 
 def clear_of_the_start(
@@ -94,7 +92,7 @@ def warn_of_hands_through_parts(program: Program, watches: Watches) -> None:
         if any(excuse.is_for_hand for excuse in watch.excuses):
             routine = program.routines[watch.arm]
             checker = PathChecker(watches, watch.arm, routine.path)
-            slack = _EMBEDDED if any(excuse.gap < 0 for excuse in watch.excuses) else SINKING
+            slack = EMBEDDED if any(excuse.gap < 0 for excuse in watch.excuses) else SINKING
             found = in_a_cycle(checker, watch.without_sinking(slack), routine.edges, watches.clearance)
             if worst := min((one for one in found if one.level < 0), key=lambda one: one.distance, default=None):
                 warn(

@@ -44,7 +44,7 @@ class PathChecker:
     def intrusions(self, watch: Watch, level: float, span: Span, excuses: Mapping[Excuse, Span]) -> Iterator[Intrusion]:
         """Within a ``span`` of s. Each of the ``excuses`` has the span of its step."""
         proximity = Proximity(self._cell, watch.pairs)
-        for near in self._too_near(proximity, 0.0 if watch.may_graze else level, span):
+        for near in self._too_near(proximity, watch.floor if watch.may_graze else level, span):
             begin, end = near.span
             own = {excuse: step for excuse, step in excuses.items() if begin <= step[1] and step[0] <= end}
             if not own:

@@ -40,7 +40,8 @@ class Excuse(NamedTuple):
 class Watch(NamedTuple):
     """During some ``steps`` of an ``arm``: ``pairs`` of what it moves and what it could meet, and their ``excuses``.
 
-    What it could meet is a part at ``rest``, or else is always there. It keeps the clearance, unless it ``may_graze``.
+    What it could meet is a part at ``rest``, or else is always there. It keeps the clearance, unless it ``may_graze``:
+    then it keeps only the ``floor``, in metres.
     """
 
     arm: int
@@ -50,6 +51,7 @@ class Watch(NamedTuple):
     rest: Rest | None = None
     carry: Carry | None = None
     may_graze: bool = False
+    floor: float = 0.0
 
     def without_sinking(self, slack: float = SINKING) -> "Watch":
         """With a hand allowed only ``slack`` metres deeper in the part that it handles than it is at the grasp."""
@@ -128,8 +130,9 @@ class Watches:
             else:
                 far += solids
         yield Watch(arm, steps, pairs_of(held, far), carry=carry)
-        _, own_links = self.scene.hand_and_others(index, arm)
-        yield Watch(arm, steps, pairs_of(held, own_links), carry=carry, may_graze=True)
+        at_the_grasp = self.at(arm, self.poses[arm][carry.pick.step])
+        for floor, own_links in self.scene.limit_holder(index, at_the_grasp).items():
+            yield Watch(arm, steps, pairs_of(held, own_links), carry=carry, may_graze=True, floor=floor)
         for rest, solids in zip(self.rests, self.scene.solids[len(self.carries) :], strict=True):
             if rest.part is not carry.part:
                 excuses = self._for_neighbours(carry, held, solids)

@@ -8,7 +8,8 @@ import numpy as np
 from planners.routing.boxes import BOX, box_round
 from planners.routing.checker import ARM, CLUSTER, COUPLE, DEEPEST, NO_ARM, SAMPLE, STRETCH, Checker, Watch
 from sim.arrays import Array
-from sim.contact.self_contact import SelfProximity, self_pairs
+from sim.contact.link_pairs import self_pairs
+from sim.contact.self_contact import SelfProximity
 from sim.contact.swept_check import RESOLUTION
 from sim.model.cell import Cell
 from sim.motion.travel import closing_levers

@@ -1,4 +1,4 @@
-"""What touched during a run: other bodies, the arm itself, and the joints' hard stops."""
+"""What touched during a run: other bodies, or an arm's own links."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -8,17 +8,14 @@ from scipy.interpolate import PPoly
 
 from sim.arrays import Array, runs
 from sim.contact.least_distance import LeastDistance
+from sim.contact.link_pairs import SelfBreach, self_breaches
 from sim.contact.parts import measure_parts
-from sim.contact.self_contact import SelfBreach, self_breaches
-from sim.log import Approach, Contact, HardStop, PartLog, PayloadLog
+from sim.log import Approach, Contact, PartLog
 from sim.model.cell import Cell
 from sim.motion.path import JointPath
 from sim.proximity import Proximity
 
 _SELF_RESOLUTION = 1e-6
-_AT_THE_STOP = 1e-9
-_NOTICEABLE_SPEED = 0.01
-"""rad/s or m/s. A stop that takes less than this from a joint in a step is only being rested on."""
 
 
 class Push(NamedTuple):
@@ -74,12 +71,27 @@ def _contacts(t: Array, distance: Array, links: Sequence[tuple[str, str]], pushe
     return contacts
 
 
+class _MeasuredPath(JointPath):
+    """Its s is in proportion to time, so a message names the time."""
+
+    duration: float
+
+    def place(self, s: float) -> str:
+        return f"at t = {s * self.duration:.4g} s"
+
+
+def join_steps(q: Array, dt: float) -> JointPath:
+    """The straight lines between an arm's (steps, joints) measured positions, which are ``dt`` seconds apart."""
+    corners = q if len(q) > 1 else q.repeat(2, axis=0)
+    s = np.linspace(0, 1, len(corners))
+    path = _MeasuredPath(PPoly.construct_fast(np.array([np.diff(corners, axis=0) / s[1], corners[:-1]]), s))
+    path.duration = dt * (len(q) - 1)
+    return path
+
+
 def _self_contacts(cell: Cell, arm: int, t: Array, q: Array) -> list[Contact]:
     """The engine lets an arm pass through itself, so our own distance is the only witness."""
-    own = q[:, cell.slices[arm]]
-    corners = own if len(own) > 1 else own.repeat(2, axis=0)
-    s = np.linspace(0, 1, len(corners))
-    path = JointPath(PPoly.construct_fast(np.array([np.diff(corners, axis=0) / s[1], corners[:-1]]), s))
+    path = join_steps(q[:, cell.slices[arm]], t[-1] / max(len(t) - 1, 1))
     distance, links = np.full(len(t), np.inf), [("", "")] * len(t)
     for breach in self_breaches(cell, arm, path, _SELF_RESOLUTION):
         for step, overlap, pair in _steps_in_contact(breach, q):
@@ -102,29 +114,3 @@ def _steps_in_contact(breach: SelfBreach, q: Array) -> Iterator[tuple[int, float
         else:
             deepest = samples.start + int(check.distance[samples].argmin())
             yield int(places[deepest]), min(check.distance[deepest], 0.0), check.pair[deepest]
-
-
-def find_hard_stops(
-    cell: Cell, dt: float, q: Array, v: Array, tau: Array, payload: PayloadLog | None
-) -> list[HardStop]:
-    """The first time that each end of each joint's range held the joint back, from rows of the log ``dt`` apart.
-
-    A motion may end on a stop. It has hit it only if the torques alone would have carried it further.
-    """
-    stops: list[HardStop] = []
-    for index, (arm, span) in enumerate(zip(cell.arms, cell.slices, strict=True)):
-        lower, upper = arm.position_range
-        outwards = np.select([q[:, span] <= lower + _AT_THE_STOP, q[:, span] >= upper - _AT_THE_STOP], [-1, 1])
-        hit: dict[tuple[int, int], HardStop] = {}
-        for step in np.flatnonzero(outwards.any(axis=1)).tolist():
-            here, speed = q[step, span], v[step, span]
-            net = tau[step, span] - arm.inverse_dynamics(here, speed, 0 * speed)
-            if payload is not None:
-                net -= payload.wrenches[step, index] @ arm.jacobian(here)
-            unchecked = speed + dt * np.linalg.solve(arm.mass_matrix(here) + np.diag(arm.step_inertia(dt)), net)
-            for joint in np.flatnonzero(outwards[step] * unchecked > _NOTICEABLE_SPEED).tolist():
-                side = int(outwards[step, joint] > 0)
-                limit, arriving = float(arm.position_range[side, joint]), float(abs(speed[joint]))
-                hit.setdefault((joint, side), HardStop(step * dt, arm.name, arm.joints[joint], limit, arriving))
-        stops += hit.values()
-    return sorted(stops, key=lambda stop: stop.time)

@@ -19,6 +19,8 @@ SINKING = 1e-3
 """Metres by which a part may sink into what it rests on."""
 _FINGERS = 0.05
 """Metres by which a hand may go deeper into a part than it is at the grasp, since real fingers would be open."""
+EMBEDDED = 0.01
+"""Metres. The depth of a link that is inside a part at the grasp varies by so much as it only slides or turns there."""
 
 
 class PartScene:
@@ -56,6 +58,29 @@ class PartScene:
         links = self.links(posed, arm)
         hand = [index for index in links if link_name(self._own[index].label) in self._hands[arm]]
         return hand, [index for index in links if index not in hand]
+
+    def limit_holder(self, posed: int, q: Array) -> dict[float, list[int]]:
+        """The links of the arm that holds a part, by the least distance in metres that they must keep from it.
+
+        ``q`` is the cell's stacked joint positions at the grasp. The links that are rigid with the tool are left out,
+        since nothing can move them against the part.
+        """
+        part, holder, _ = self.posed[posed]
+        arm = self.cell.arms[holder]
+        hand, others = self.hand_and_others(posed, holder)
+        tool_body = self.cell.body_slices[holder].start + arm.mounts[arm.tool].body
+        floors = defaultdict(list, {0.0: others})
+        for body in sorted({self._own[index].body for index in hand} - {tool_body}):
+            links = [index for index in hand if self._own[index].body == body]
+            gap = self.gap(self.solids[posed], links, q)
+            is_a_finger = body > tool_body and gap < part.reach  # a body comes after those that carry it
+            if is_a_finger:
+                floors[least_for_a_hand(gap)] += links
+            elif gap < MOUNTING_GAP:
+                floors[min(gap, 0.0) - EMBEDDED] += links
+            else:
+                floors[0.0] += links
+        return floors
 
     def gap(self, first: Sequence[int], second: Sequence[int], q: Array) -> float:
         """Metres between two sets of solids, at the cell's stacked joint positions."""

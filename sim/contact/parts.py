@@ -41,6 +41,12 @@ def measure_parts(cell: Cell, q: Array, logs: Sequence[PartLog], clearance: floa
             measurer.held(stay, others)
 
 
+def list_loads(cell: Cell, q: Array, logs: Sequence[PartLog]) -> list[tuple[Posed, range]]:
+    """Each part as it was held, with the steps of the run for which that lasted."""
+    stays = (stay for log in logs for stay in _stays(cell, q, log))
+    return [(stay.posed, stay.steps) for stay in stays if stay.posed.holder != AT_REST]
+
+
 def poses_at(log: RunLog, step: int) -> dict[PartCopy, Array]:
     """Of the parts that are in the cell then."""
     return {PartCopy(one.name, one.cycle): one.poses[step - one.first_step] for one in log.parts if step in one.steps}
@@ -105,8 +111,8 @@ class _Measurer:
             else:
                 self._measure(solids, stay.steps, floors)
         self._measure(strict, stay.steps)
-        _, own_links = self.scene.hand_and_others(0, holder)
-        self._contacts_only(own_links, stay.steps, 0.0)
+        for floor, own_links in self.scene.limit_holder(0, self.q[stay.steps[0]]).items():
+            self._contacts_only(own_links, stay.steps, floor)
         for other, solids in zip(others, self.scene.solids[1:], strict=True):
             steps = _overlap(stay, other)
             if other.posed.holder == AT_REST:

@@ -59,6 +59,23 @@ def with_allowed_contacts(description: Description, pairs: Iterable[Sequence[str
     return replace(description, allowed_contacts=frozenset(allowed))
 
 
+def with_fixtures(description: Description, names: Sequence[str]) -> Description:
+    """Moves the shapes of those fixed links into ``fixtures``, so that nothing takes them for a part of the robot."""
+    if isinstance(names, str):
+        raise InputError(f'fixtures takes a list of links, as in ["{names}"]')
+    moving = description.moved_by([joint.name for joint in description.joints if joint.kind != "fixed"])
+    candidates = [name for name, link in description.links.items() if link.collisions and name not in moving]
+    links = dict(description.links)
+    for name in names:
+        if name not in links:
+            raise InputError(f"fixtures: {unknown_name('fixed link', name, candidates)}")
+        if name not in candidates:
+            cause = "is moved by a joint of the arm" if name in moving else "has no collision shape"
+            raise InputError(f"fixtures: link '{name}' {cause}. Choose from: {', '.join(candidates) or 'none'}")
+        links[name] = replace(links[name], collisions=(), visuals=())
+    return replace(description, links=links, fixtures=tuple(description.links[name] for name in dict.fromkeys(names)))
+
+
 def with_visuals_colliding(description: Description, wanted: bool) -> Description:
     """Gives each link that has only visual shapes those to collide by, if that is ``wanted``."""
     bare = [link for link in description.links.values() if link.visuals and not link.collisions]

@@ -95,7 +95,8 @@ class Description:
     """``joints`` are in depth-first order from ``root``. Those in ``held`` have been fixed at those positions.
 
     The two links of each of the ``allowed_contacts`` may touch each other. ``estimated`` says which inertias are not
-    the file's or the user's.
+    the file's or the user's. Those of the ``required_checks`` are watched whatever their shapes suggest. ``fixtures``
+    are fixed links that a cell makes obstacles of; in ``links`` they have no shapes.
     """
 
     file: Path
@@ -105,6 +106,8 @@ class Description:
     held: Mapping[str, float] = field(default_factory=dict)
     allowed_contacts: frozenset[LinkPair] = frozenset()
     estimated: Estimate | None = None
+    required_checks: frozenset[LinkPair] = frozenset()
+    fixtures: tuple[Link, ...] = ()
 
     @property
     def followers(self) -> list[Joint]:

@@ -78,6 +78,10 @@ class Srdf:
             note(f"{name}: not used: {', '.join(others)}")
         return ({frozenset(pair) for pair in itertools.product(wholly, links)} - enabled) | disabled
 
+    def enabled_pairs(self) -> set[LinkPair]:
+        """The pairs that it asks to be checked. As in MoveIt, one that is also in `disabled_pairs` is not."""
+        return self._pairs("enable_collisions")
+
     def _pairs(self, tag: str) -> set[LinkPair]:
         found = [(element.get("link1", ""), element.get("link2", "")) for element in self._robot.findall(tag)]
         if not all(itertools.chain(*found)):

@@ -61,9 +61,9 @@ class UrdfWriter:
             self._joint(robot, Joint(name, "continuous", root, name))
         return self._save(robot)
 
-    def solid(self, parts: Sequence[Convex], looks: Placed, inertia: Inertia | None = None) -> Path:
+    def solid(self, parts: Sequence[Convex], looks: Sequence[Placed], inertia: Inertia | None = None) -> Path:
         robot = ET.Element("robot", name="solid")
-        self._link(robot, "solid", inertia, parts, [looks])
+        self._link(robot, "solid", inertia, parts, looks)
         return self._save(robot)
 
     def _new_file(self, suffix: str) -> Path:

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -157,20 +157,20 @@ class World:
             (body_a, link_a), (body_b, link_b) = self.links[a], self.links[b]
             self.bullet.setCollisionFilterPair(body_a, body_b, link_a, link_b, False)
         for obstacle in self.cell.obstacles:
-            file = writer.solid(obstacle.parts, Placed(obstacle.shape, obstacle.pose, _OBSTACLE_COLOUR))
+            file = writer.solid(obstacle.parts, [replace(one, rgba=_OBSTACLE_COLOUR) for one in obstacle.shapes])
             body = self._load(file, np.eye(4))
             self.links[obstacle.name] = EngineId(body, BASE)
             for other, link in (self.links[label] for label in obstacle.ignore):
                 self.bullet.setCollisionFilterPair(body, other, -1, link, False)
         if payload := self.cell.payload:
-            file = writer.solid(payload.parts, Placed(payload.shape, np.eye(4), _PAYLOAD_COLOUR), payload.inertia)
+            file = writer.solid(payload.parts, [Placed(payload.shape, np.eye(4), _PAYLOAD_COLOUR)], payload.inertia)
             self.links[PAYLOAD] = EngineId(self._load(file, np.eye(4), fixed=False), BASE)
             self.payload = HeldPayload(self.cell, payload, self.links[PAYLOAD].body, self.links, self.bullet)
         if self.cell.workpieces:
             self.parts = PartBodies(self.cell, self.links, self.bullet, functools.partial(self._add_part, writer))
 
     def _add_part(self, writer: UrdfWriter, part: Workpiece) -> int:
-        file = writer.solid(part.hulls, Placed(part.shape, np.eye(4), _PAYLOAD_COLOUR), part.inertia)
+        file = writer.solid(part.hulls, [Placed(part.shape, np.eye(4), _PAYLOAD_COLOUR)], part.inertia)
         with silenced():
             body = self._load(file, np.eye(4), fixed=False)
         self._part_bodies.add(body)

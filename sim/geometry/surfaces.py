@@ -69,8 +69,7 @@ def surface_gap(a: Solid, world_from_a: Array, b: Solid, world_from_b: Array, ce
     near = math.isinf(ceiling) or _within(placed, ceiling)
     if near and _within(placed, 0.0):
         return contact
-    a_from_b = np.linalg.solve(pose_a, pose_b)
-    if a.encloses(apply(a_from_b, b.sample)[0]) or b.encloses(apply(np.linalg.inv(a_from_b), a.sample)[0]):
+    if _is_one_inside(a, pose_a, b, pose_b):
         return contact
     if not near:
         return None
@@ -79,6 +78,18 @@ def surface_gap(a: Solid, world_from_a: Array, b: Solid, world_from_b: Array, ce
     if not distance > _TOUCHING:
         return contact
     return Gap(distance, np.array(result.getNearestPoint1()), np.array(result.getNearestPoint2()))
+
+
+def are_within(a: Solid, world_from_a: Array, b: Solid, world_from_b: Array, margin: float) -> bool:
+    """Whether two parts at 4 × 4 poses are nearer than ``margin`` metres. It is much quicker than their gap."""
+    pose_a, pose_b = world_from_a @ a.part_from_shape, world_from_b @ b.part_from_shape
+    placed = _Posed(a.shape, _transform(pose_a), b.shape, _transform(pose_b))
+    return _within(placed, margin) or _is_one_inside(a, pose_a, b, pose_b)
+
+
+def _is_one_inside(a: Solid, pose_a: Array, b: Solid, pose_b: Array) -> bool:
+    a_from_b = np.linalg.solve(pose_a, pose_b)
+    return a.encloses(apply(a_from_b, b.sample)[0]) or b.encloses(apply(np.linalg.inv(a_from_b), a.sample)[0])
 
 
 def _within(placed: _Posed, margin: float) -> bool:

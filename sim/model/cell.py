@@ -1,24 +1,24 @@
 """A work cell: arms and the fixed obstacles among them."""
 
 import copy
-import functools
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sim.arrays import Array, finite_array
-from sim.errors import InputError, located, unknown_name
-from sim.geometry.convex import Convex, convex_parts, joined, pack
+from sim.errors import InputError, unknown_name
+from sim.geometry.convex import Convex, joined, pack
 from sim.geometry.growth import Growth, growth_of_parts
-from sim.geometry.poses import apply, checked_pose
-from sim.geometry.shapes import Placed, Shape
-from sim.model.arm import Arm, checked_name
+from sim.geometry.poses import apply
+from sim.model.arm import Arm
 from sim.model.chain import WORLD
 from sim.model.dynamics import Dynamics
+from sim.model.fixtures import extract_fixtures, find_fixture_names, ignore_fixtures_by_name
 from sim.model.missing import what_is_missing
+from sim.model.obstacle import Obstacle
 from sim.model.payload import Payload
 from sim.model.sharing import shared_out
 from sim.model.workpiece import Workpiece
@@ -26,40 +26,6 @@ from sim.model.workpiece import Workpiece
 PAYLOAD = "payload"
 OF_AN_OBSTACLE, OF_THE_PAYLOAD, OF_A_WORKPIECE = -1, -2, -3
 """What a `Part` has for its arm if it is on none."""
-
-
-@dataclass(frozen=True, eq=False)
-class Obstacle:
-    """A fixed shape in the cell.
-
-    Args:
-        name: what it is called in messages and logs.
-        shape: a `Box`, `Sphere`, `Cylinder` or `Mesh`.
-        pose: (4, 4) pose of the shape in the world. Default: the origin.
-        ignore: links that never collide with it, as "arm/link".
-
-    Raises:
-        InputError: if the name could not be a file's, or the pose is not rigid.
-    """
-
-    name: str
-    shape: Shape
-    pose: Array = field(default_factory=lambda: np.eye(4))
-    ignore: Sequence[str] = ()
-
-    def __post_init__(self) -> None:
-        checked_name(self.name, "an obstacle")
-        object.__setattr__(self, "pose", checked_pose(self.pose, f"the pose of obstacle '{self.name}'"))
-
-    @functools.cached_property
-    def parts(self) -> list[Convex]:
-        """Its convex parts, in the world frame.
-
-        Raises:
-            InputError: if its mesh cannot be read.
-        """
-        with located(f"obstacle '{self.name}'"):
-            return convex_parts([Placed(self.shape, self.pose)])
 
 
 def growth_distance(a: Obstacle, b: Obstacle, seed_a: ArrayLike = (0, 0, 0), seed_b: ArrayLike = (0, 0, 0)) -> Growth:
@@ -106,13 +72,22 @@ def link_name(label: str) -> str:
     return label.partition("/")[2]
 
 
+def _check_names(arms: Sequence[Arm], solids: Sequence[Obstacle | Workpiece], payload: Payload | None) -> None:
+    names = [arm.name.lower() for arm in arms] + [solid.name.lower() for solid in solids]
+    for name in names:
+        if (name == "clearance" and name in names[: len(arms)]) or (name == PAYLOAD and payload):
+            raise InputError(f"the name '{name}' is taken by a log file of its own: choose another")
+        if names.count(name) > 1:
+            raise InputError(f"the name '{name}' is used twice: give each arm, obstacle and part its own")
+
+
 class Cell:
     """Arms, and the things among them. Its joint vectors are the arms' own, stacked in order.
 
     Args:
         arms: one or more, from `load_arm`. Those with the same model and base are one robot, and what they share
             exists once.
-        obstacles: whatever is fixed.
+        obstacles: whatever is fixed. The arms' ``fixtures`` are added to them, each named ARM.LINK.
         payload: an object that all the arms hold at once.
         workpieces: parts for a program of steps to pick and place. Since they come and go, they are not in ``parts``.
 
@@ -135,20 +110,17 @@ class Cell:
         payload: Payload | None = None,
         workpieces: Sequence[Workpiece] = (),
     ) -> None:
-        self.payload, self.workpieces = payload, tuple(workpieces)
-        self.obstacles = tuple(obstacles)
         if not arms:
             raise InputError("a cell needs at least one arm")
-        names = [arm.name.lower() for arm in arms] + [obstacle.name.lower() for obstacle in obstacles]
-        names += [part.name.lower() for part in workpieces]
-        for name in names:
-            if (name == "clearance" and name in names[: len(arms)]) or (name == PAYLOAD and payload):
-                raise InputError(f"the name '{name}' is taken by a log file of its own: choose another")
-            if names.count(name) > 1:
-                raise InputError(f"the name '{name}' is used twice: give each arm, obstacle and part its own")
+        _check_names(arms, [*obstacles, *workpieces], payload)
         if any(lacking := [what_is_missing(arm.name, arm.description, arm.joints, arm.limits) for arm in arms]):
             raise InputError("\n".join(filter(None, lacking)))
-        self.arms, self.sharing = shared_out(arms)
+        arms, self.sharing = shared_out(arms)
+        self.arms, fixtures = extract_fixtures(arms)
+        if fixtures:
+            _check_names(arms, [*obstacles, *workpieces, *fixtures], payload)
+        self.payload, self.obstacles = payload, (*obstacles, *fixtures)
+        self.workpieces = tuple(ignore_fixtures_by_name(part, self.obstacles) for part in workpieces)
         links = [f"{arm.name}/{link}" for arm in self.arms for link in arm.mounts]
         for obstacle in self.obstacles:
             for link in obstacle.ignore:
@@ -195,7 +167,7 @@ class Cell:
         for link in payload.ignore:
             if link not in links:
                 raise InputError(f"payload.ignore: {unknown_name('link', link, links)}")
-        self.payload_ignores += payload.ignore
+        self.payload_ignores += [*payload.ignore, *find_fixture_names(payload.ignore, self.obstacles)]
         for arm in self.arms:
             hand = arm.mounts[arm.tool].body
             self.payload_ignores += [f"{arm.name}/{link}" for link, mount in arm.mounts.items() if mount.body == hand]

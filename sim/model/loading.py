@@ -13,6 +13,7 @@ from assets import builtin_models
 from sim.arrays import Array, finite_array, positive
 from sim.description.amend import (
     with_allowed_contacts,
+    with_fixtures,
     with_friction,
     with_inertias,
     with_meshes_split,
@@ -93,6 +94,7 @@ def load_arm(
     collide_visuals: bool | None = None,
     group: str | None = None,
     mass: float | None = None,
+    fixtures: Sequence[str] | None = None,
 ) -> Arm:
     """Loads a fixed-base arm. The keywords are a scenario's ``[[arm]]`` keys.
 
@@ -128,6 +130,7 @@ def load_arm(
             the built-in SCARAs.
         group: a group of ``srdf``, whose joints are those that move.
         mass: the whole robot's, in kg. What its links' own masses leave of it is spread over the other links' shapes.
+        fixtures: fixed links of the URDF, such as a wall or a table, that count as obstacles of the cell.
 
     Returns:
         The arm. Its ``joints`` and ``tool`` say what the defaults chose.
@@ -161,7 +164,9 @@ def load_arm(
             description = with_visuals_colliding(description, collide_visuals is not False)
         description = with_meshes_split(description, decompose)
         if semantics is not None:
-            description = replace(description, allowed_contacts=frozenset(semantics.disabled_pairs(description.links)))
+            disabled, enabled = semantics.disabled_pairs(description.links), semantics.enabled_pairs()
+            description = replace(description, allowed_contacts=frozenset(disabled), required_checks=frozenset(enabled))
+        description = with_fixtures(description, fixtures or ())
         description = with_allowed_contacts(description, allow_contact or ())
         if rotor_inertia is None:
             rotor_inertia = [notes.rotor_inertia.get(joint, 0.0) for joint in names]

@@ -34,13 +34,13 @@ class Sharing(NamedTuple):
 def shared_out(arms: Sequence[Arm]) -> tuple[tuple[Arm, ...], Sharing]:
     """The arms, each without the links that another branch moves; and what they then have in common."""
     arms, sharing = list(arms), Sharing(set(), set())
-    siblings = [(i, j) for i, j in itertools.combinations(range(len(arms)), 2) if _one_robot(arms[i], arms[j])]
+    siblings = [(i, j) for i, j in itertools.combinations(range(len(arms)), 2) if are_one_robot(arms[i], arms[j])]
     whole = tuple(arms)
     for i, j in siblings:
         if not _are_copies(whole[i], whole[j]):
             arms[i], arms[j] = _without_branch(arms[i], whole[j]), _without_branch(arms[j], whole[i])
     for a, b in ((arms[i], arms[j]) for i, j in siblings):
-        shared = _shared_links(a, b)
+        shared = list_shared_links(a, b)
         sharing.repeats.update(f"{b.name}/{link}" for link in shared)
         allowed = set() if _are_copies(a, b) else a.description.allowed_contacts | b.description.allowed_contacts
         for link_a, link_b in itertools.product(_solid(a), _solid(b)):
@@ -51,7 +51,7 @@ def shared_out(arms: Sequence[Arm]) -> tuple[tuple[Arm, ...], Sharing]:
     return tuple(arms), sharing
 
 
-def _one_robot(a: Arm, b: Arm) -> bool:
+def are_one_robot(a: Arm, b: Arm) -> bool:
     if a.description.root != b.description.root or np.abs(a.world_from_base - b.world_from_base).max() > _SAME_PLACE:
         return False
     return a.description.file.resolve() == b.description.file.resolve()
@@ -92,7 +92,7 @@ def _without_branch(arm: Arm, other: Arm) -> Arm:
     return arm.with_description(replace(description, links=links, joints=joints, held=held))
 
 
-def _shared_links(a: Arm, b: Arm) -> set[str]:
+def list_shared_links(a: Arm, b: Arm) -> set[str]:
     """Those that neither moves, and that both have in the same place."""
     held_a, held_b = a.description.held, b.description.held
     apart = [joint for joint in held_a if abs(held_a[joint] - held_b.get(joint, held_a[joint])) > _SAME_PLACE]

@@ -80,7 +80,7 @@ class Posed(NamedTuple):
 
 
 def hand_of(arm: Arm) -> set[str]:
-    """The links that may touch what the arm holds: the last solid body up to its tool, and all that hangs from that."""
+    """The links that pick and place: the last solid body up to the arm's tool, and all that hangs from that."""
     solid = {mount.body for link, mount in arm.mounts.items() if arm.link_parts[link]}
     parents, tool = arm.chain["parent"], arm.mounts[arm.tool].body
 

@@ -49,6 +49,10 @@ class CutsAcross(Independent):
     def solve(self, cell, task, options):
         return through(cell, *task.paths[0]([0, 1]))
 
+class TurnsEarly(Independent):
+    def solve(self, cell, task, options):
+        return through(cell, [0], [1.4], [0.5])
+
 class NoPlan(StopsShort):
     def solve(self, cell, task, options):
         return replace(super().solve(cell, task, options), plan=None)
@@ -225,6 +229,18 @@ def test_an_arm_that_leaves_out_the_way_there_and_back_has_not_done_the_job(tmp_
     (failure,) = run(tmp_path, bar(0, 2, 0.5, planner="CutsAcross"), arm__0__path__shape="linear").failures
     assert "joint 'j' of arm 'a' left out part of its path" in failure and "1.5 rad short" in failure
     assert run(tmp_path, bar(0, 2, 0.5)).status == "ok"
+
+
+def test_an_arm_that_turns_back_early_but_after_half_way_is_warned_of(tmp_path):
+    with pytest.warns(ArmduetWarning, match=r"0.6 rad short of where the path turns back.* over half of the way"):
+        assert run(tmp_path, bar(0, 2, 0.5, planner="TurnsEarly"), arm__0__path__shape="linear").status == "ok"
+
+
+def test_a_plan_is_held_to_its_limits_without_a_run(armduet):
+    write(".", "plugins.py", PLUGINS)
+    write(".", "arm.urdf", bar_xml())
+    result = armduet("plan", write(".", "cell.toml", bar(-0.5, 0.5, planner="Hurries")))
+    assert (result.returncode, "is planned to reach a speed of 2.35 rad/s" in result.stdout) == (1, True)
 
 
 def test_bases_that_overlap_are_said(tmp_path):

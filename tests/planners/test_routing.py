@@ -22,7 +22,7 @@ from planners.coordination import finding
 from planners.routing.boxes import BOX, box_gap, box_round
 from planners.tool_goals import solutions
 from sim import Box, Cell, InfeasibleError, InputError, JointPath, Limits, Obstacle, Proximity, load_arm, pose, simulate
-from sim.contact.self_contact import self_pairs
+from sim.contact.link_pairs import self_pairs
 from sim.geometry.convex import Convex
 from sim.jit import kernel
 from tests.support import facing, joint_xml, link_xml, robot_xml, write

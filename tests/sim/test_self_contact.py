@@ -4,7 +4,8 @@ import trimesh
 
 from planners import Job, Task, plan
 from sim import ArmduetWarning, Cell, InfeasibleError, InputError, JointPath, Proximity, load_arm, pose, simulate
-from sim.contact.self_contact import SelfProximity, self_pairs
+from sim.contact.link_pairs import self_pairs
+from sim.contact.self_contact import SelfProximity
 from tests.support import joint_xml, link_xml, robot_xml, write
 
 pytestmark = pytest.mark.filterwarnings("error::sim.ArmduetWarning")
@@ -30,6 +31,10 @@ def fork(slot):
     """Two plates, ``slot`` apart, with the forearm's plane between them."""
     plates = [trimesh.creation.box((0.4, 0.1, 0.01), pose((0.2, 0, z * (slot / 2 + 0.005)))) for z in (-1, 1)]
     return trimesh.util.concatenate(plates)
+
+
+def watched_links(cell):
+    return {tuple(cell.parts[part].label.partition("/")[2] for part in pair) for pair in self_pairs(cell, 0).watched}
 
 
 def driven(cell, *waypoints, dt=0.001):
@@ -108,7 +113,7 @@ AWAY = Task([Job(start=np.zeros(2), goal=np.array([-1.0, 0]))])
 )
 def test_an_srdf_says_which_links_may_touch(srdf, allowed, tmp_path):
     arm = load_arm(write(tmp_path, "arm.urdf", HEAD), srdf=write(tmp_path, "arm.srdf", robot_xml(srdf)))
-    assert bool(self_pairs(Cell([arm]), 0).watched) != allowed
+    assert (("head", "fore") in watched_links(Cell([arm]))) != allowed
 
 
 def test_the_advice_of_a_refusal_works(tmp_path):
@@ -136,3 +141,86 @@ def test_a_fixture_on_the_base_is_watched_though_it_is_one_joint_away(tmp_path):
     assert not driven(cell, [-1], [1]).contacts
     with pytest.warns(ArmduetWarning, match="a/mast meets a/bar"):
         assert driven(cell, [-1], [2]).contacts
+
+
+def shapes_xml(name, *boxes):
+    """A fixed link of several boxes, each a centre and a size."""
+    box = '<collision><origin xyz="{}"/><geometry><box size="{}"/></geometry></collision>'
+    return f'<link name="{name}">{"".join(box.format(*one) for one in boxes)}</link>'
+
+
+def booth(half_width):
+    """Two links of 0.4 m that swing in a plane, inside four walls that belong to the base."""
+    far, size = half_width + 0.3, 2 * half_width + 1.2
+    walls = [(f"{x} 0 0", f"0.6 {size} 0.2") for x in (-far, far)] + [
+        (f"0 {y} 0", f"{size} 0.6 0.2") for y in (-far, far)
+    ]
+    return robot_xml(
+        shapes_xml("booth", *walls),
+        link_xml("upper", None),
+        link_xml("fore", '<sphere radius="0.01"/>', "0.4 0 0"),
+        joint_xml("j1", "booth", "upper"),
+        joint_xml("j2", "upper", "fore", "0.4 0 0"),
+    )
+
+
+@pytest.mark.parametrize("half_width", [0.3, 0.07])
+def test_a_wall_is_watched_however_many_poses_touch_it(half_width, tmp_path):
+    """The tip is 0.8·cos(q₂ / 2) from the axis: in the narrow booth, it is in a wall in 99% of the poses."""
+    cell = Cell([load_arm(write(tmp_path, "arm.urdf", booth(half_width)), "a")])
+    with pytest.warns(ArmduetWarning, match="a/booth meets a/fore"):
+        assert driven(cell, [0, 3], [0, 1]).contacts
+
+
+@pytest.mark.parametrize("as_mesh", [False, True])
+def test_a_post_of_the_base_is_watched_though_its_link_meets_the_bar_at_a_joint(as_mesh, tmp_path):
+    """As a mesh, the hull of the two posts always holds the bar. At zero, the bar is in the first post."""
+    posts = [trimesh.creation.box((0.04, 0.04, 0.3), pose((x, 0, 0))) for x in (0.3, -0.6)]
+    trimesh.util.concatenate(posts).export(tmp_path / "posts.stl")
+    base = link_xml("base", '<mesh filename="posts.stl"/>', "0 0 0")
+    base = base if as_mesh else shapes_xml("base", ("0.3 0 0", "0.04 0.04 0.3"))
+    cell = Cell(
+        [load_arm(write(tmp_path, "arm.urdf", robot_xml(base, link_xml("bar"), joint_xml("j", "base", "bar"))))]
+    )
+    assert not driven(cell, [0.5], [2]).contacts
+    with pytest.warns(ArmduetWarning, match="arm/base meets arm/bar"):
+        assert driven(cell, [-1], [1]).contacts
+
+
+ELBOW = robot_xml(
+    '<link name="base"/>',
+    link_xml("upper", '<box size="0.3 0.05 0.05"/>'),
+    link_xml("fore", '<box size="0.3 0.05 0.05"/>'),
+    joint_xml("j1", "base", "upper"),
+    joint_xml("j2", "upper", "fore", "0.4 0 0"),
+)
+
+
+def test_joined_links_that_fold_into_each_other_are_a_warning_or_a_contact_if_the_srdf_asks(tmp_path):
+    file, srdf = write(tmp_path, "arm.urdf", ELBOW), robot_xml('<enable_collisions link1="fore" link2="upper"/>')
+    assert not driven(Cell([load_arm(file)]), [0, 0], [0, 2]).contacts
+    with pytest.warns(ArmduetWarning, match=r"arm/upper and arm/fore overlap by \d+ mm .* <enable_collisions>"):
+        assert not driven(Cell([load_arm(file)]), [0, 0], [0, 3]).contacts
+    with pytest.warns(ArmduetWarning, match="touches itself"):
+        assert driven(Cell([load_arm(file, srdf=write(tmp_path, "arm.srdf", srdf))]), [0, 0], [0, 3]).contacts
+    assert not driven(Cell([load_arm(file, allow_contact=[["upper", "fore"]])]), [0, 0], [0, 3]).contacts
+
+
+def test_a_further_shape_of_links_that_always_touch_is_a_warning(tmp_path):
+    base = shapes_xml("base", ("0 0 -0.05", "0.2 0.2 0.05"), ("0 0.3 0", "0.04 0.04 0.3"))
+    cell = Cell(
+        [load_arm(write(tmp_path, "arm.urdf", robot_xml(base, link_xml("bar"), joint_xml("j", "base", "bar"))))]
+    )
+    assert not driven(cell, [-1], [1]).contacts
+    with pytest.warns(ArmduetWarning, match=r"overlap by \d+ mm .* give it a link of its own"):
+        driven(cell, [-1], [2])
+
+
+def test_links_that_only_sampling_shows_to_touch_always_are_a_warning(tmp_path):
+    ball = '<sphere radius="0.05"/>'
+    links = [link_xml("base", ball, "0 0 0"), link_xml("ring", None), link_xml("hand", ball, "0.02 0 0")]
+    joints = [joint_xml("j1", "base", "ring"), joint_xml("j2", "ring", "hand", axis="0 1 0")]
+    file = write(tmp_path, "arm.urdf", robot_xml(*links, *joints))
+    with pytest.warns(ArmduetWarning, match="arm/base and arm/hand touch in every pose that was tried"):
+        assert not driven(Cell([load_arm(file)]), [0, 0], [1, 1]).contacts
+    assert not driven(Cell([load_arm(file, allow_contact=[["base", "hand"]])]), [0, 0], [1, 1]).contacts

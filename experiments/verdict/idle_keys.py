@@ -1,0 +1,81 @@
+"""Keys of ``[plant]`` and ``[expect]`` that had no effect. A run that passes says nothing about what they describe."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from experiments.scenario.keys import ExpectKeys, PlantKeys, Section
+from experiments.scenario.loading import Scenario
+from planners import Solution
+from sim import RunLog, Trajectory
+
+_JUDGED_IN_A_PLAN = {"max_duration", "max_cycle_time", "max_speed_ratio", "max_demand_ratio", "tolerance"}
+
+
+def describe_idle_keys(scenario: Scenario, solution: Solution, log: RunLog) -> list[str]:
+    """A sentence for each key that was given, but could not change this run."""
+    reasons = {f"plant.{key}": reason for key, reason in _explain_plant(scenario, solution)}
+    reasons |= {f"expect.{key}": reason for key, reason in _explain_expectations(scenario, solution, log)}
+    given = list_given_keys(scenario)
+    idle = {key: reason for key, reason in reasons.items() if key in given}
+    idle |= dict(_explain_faults(scenario, solution.plan, log))
+    return [f"{key} had no effect, since {reason}" for key, reason in idle.items()]
+
+
+def list_given_keys(scenario: Scenario) -> list[str]:
+    """The dotted keys of both sections that differ from their defaults. A saved scenario spells all of them out."""
+
+    def list_changed(section: Section, defaults: Section) -> list[str]:
+        return [key for key, value in section if value != getattr(defaults, key)]
+
+    plant = [f"plant.{key}" for key in list_changed(scenario.keys.plant, PlantKeys())]
+    return plant + [f"expect.{key}" for key in list_changed(scenario.keys.expect, ExpectKeys())]
+
+
+def list_keys_for_a_run(scenario: Scenario) -> list[str]:
+    """The given keys that only a simulation uses."""
+    return [key for key in list_given_keys(scenario) if key.removeprefix("expect.") not in _JUDGED_IN_A_PLAN]
+
+
+def _explain_plant(scenario: Scenario, solution: Solution) -> Iterator[tuple[str, str]]:
+    plant, cell, dt = scenario.keys.plant, scenario.cell, scenario.keys.sim.dt
+    if cell.payload is None and not _carries_parts(solution):
+        yield "payload_scale", "no arm carries a payload or a part"
+    if not any(arm.viscous.any() or arm.coulomb.any() for arm in cell.arms):
+        yield "friction_scale", "no joint has any friction to scale. See the arm's viscous and coulomb"
+    if not (plant.mass_spread or plant.position_noise or plant.velocity_noise):
+        yield "seed", "nothing in the plant is random. See mass_spread, position_noise and velocity_noise"
+    if round(plant.control_delay / dt) == 0:
+        yield "control_delay", f"it is less than half of a step of {dt:g} s"
+
+
+def _explain_expectations(scenario: Scenario, solution: Solution, log: RunLog) -> Iterator[tuple[str, str]]:
+    arms = scenario.cell.arms
+    if not _carries_parts(solution):
+        yield "max_part_error", "no step picks a part"
+    if log.nearest is None:
+        yield "min_clearance", "there is no other arm, obstacle or part to keep a distance from"
+    has_limits = any(np.isfinite([arm.limits.acceleration, arm.limits.jerk]).any() for arm in arms)
+    if not has_limits and not any(job.trajectory for job in scenario.task.jobs):
+        yield "max_demand_ratio", "nothing is replayed, and no joint has an acceleration limit or a jerk limit"
+
+
+def _explain_faults(scenario: Scenario, plan: Sequence[Trajectory] | None, log: RunLog) -> Iterator[tuple[str, str]]:
+    plant, dt = scenario.keys.plant, scenario.keys.sim.dt
+    for index, arm in enumerate(scenario.cell.arms):
+        stall, lag = plant.stall.get(arm.name), plant.late_start.get(arm.name)
+        if plan is not None and not plan[index].duration:
+            given = (key for key in ("late_start", "stall", "speed_override") if arm.name in getattr(plant, key))
+            yield from ((f"plant.{key}.{arm.name}", "that arm has nothing to do") for key in given)
+            continue
+        if lag and log.followed is None and round(lag / dt) == 0:
+            yield f"plant.late_start.{arm.name}", f"it is less than half of a step of {dt:g} s"
+        if stall is not None and log.followed is not None:
+            law = log.followed[index]
+            finish = float(law.t[law.s >= law.s[-1]][0])
+            if stall.at >= finish:
+                yield f"plant.stall.{arm.name}", f"it begins at {stall.at:g} s, and the arm was done by {finish:.4g} s"
+
+
+def _carries_parts(solution: Solution) -> bool:
+    return bool(solution.program and solution.program.carries)

@@ -1,0 +1,195 @@
+"""Which of an arm's own links are watched for contact, and where along a path they touch.
+
+docs/verdict.md states the rules. Two links are excused only if the user or the SRDF allows them to touch, or if they
+touch in every pose.
+"""
+
+import functools
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sim.arrays import Array
+from sim.contact.self_contact import SelfProximity
+from sim.contact.swept_check import RESOLUTION, SweptCheck, alone, swept_check
+from sim.errors import listed, note
+from sim.model.cell import Cell, link_name
+from sim.model.chain import WORLD
+from sim.motion.path import JointPath
+from sim.motion.travel import travel_along
+from sim.proximity import MOUNTING_GAP, Proximity
+
+_SWEEP_POSES = 16
+"""Evenly spaced over each joint's range. They cover two links that have a single joint between them."""
+_RANDOM_POSES = 48
+_CONFIRMING_POSES = 500
+"""Further random poses, tried before two links with several joints between them are taken to touch in all."""
+_SNUG_GAP = 5e-3
+_SNUG_SHARE = 0.75
+
+PartPair = tuple[int, int]
+
+
+class LinkPair(NamedTuple):
+    """Two links of one arm that can move relative to each other.
+
+    Attributes:
+        names: the links' names.
+        parts: every pair of their convex parts, as indices into ``cell.parts``.
+        has_one_joint: whether the position of a single driven joint decides how they lie to each other.
+        may_clip: whether simple shapes often overlap here where the real links do not. That is so for two moving
+            links that meet at a joint, and for a linkage's link and the link that it is pinned to.
+    """
+
+    names: tuple[str, str]
+    parts: list[PartPair]
+    has_one_joint: bool
+    may_clip: bool
+
+
+class SelfPairs(NamedTuple):
+    """An arm's pairs of convex parts, as indices into ``cell.parts``.
+
+    Attributes:
+        watched: those whose touching is a contact.
+        snug: those of the watched whose hulls are close in most poses, so that they say little about the surfaces.
+        advisory: those whose touching is only a warning.
+        inseparable: the links that touched in every pose that was tried, and are therefore not watched.
+    """
+
+    watched: list[PartPair]
+    snug: set[PartPair]
+    advisory: list[PartPair]
+    inseparable: list[LinkPair]
+
+    @property
+    def roomy(self) -> list[PartPair]:
+        """The watched pairs that are not snug."""
+        return [pair for pair in self.watched if pair not in self.snug]
+
+
+class SelfBreach(NamedTuple):
+    """A ``check`` along a path, of the pairs in ``proximity``, that found them too near."""
+
+    proximity: SelfProximity
+    check: SweptCheck
+
+
+def trial_poses(cell: Cell, arm: int, random_count: int = _RANDOM_POSES) -> Array:
+    """(poses, cell.dof): one arm at its zero, then swept over its ranges, then at random. The others are at zero."""
+    own = cell.arms[arm]
+    zero = np.clip(0.0, *own.position_range)
+    lower, upper = own.sampling_range
+    sweep = np.linspace(lower, upper, _SWEEP_POSES)
+    rows = np.vstack([zero, sweep, own.random_positions(np.random.default_rng(0), random_count)])
+    return _stack(cell, arm, rows)
+
+
+@functools.lru_cache(maxsize=64)
+def self_pairs(cell: Cell, arm: int) -> SelfPairs:
+    """Sorts every two links that can move relative to each other, and that nobody has allowed to touch."""
+    poses, required = trial_poses(cell, arm), cell.arms[arm].description.required_checks
+    found = SelfPairs([], set(), [], [])
+    for links in _list_link_pairs(cell, arm, zero=poses[:1]):
+        hull_gaps = Proximity(cell, links.parts).along(poses, _SNUG_GAP).distance
+        is_required = frozenset(links.names) in required
+        if not is_required and hull_gaps.max() < MOUNTING_GAP and _is_inseparable(cell, arm, links, poses):
+            found.inseparable.append(links)
+            found.advisory.extend(_find_shapes_apart(cell, links, zero=poses[:1]))
+        elif not is_required and links.may_clip:
+            found.advisory.extend(links.parts)
+        else:
+            found.watched.extend(links.parts)
+            if np.mean(hull_gaps < _SNUG_GAP) > _SNUG_SHARE:
+                found.snug.update(links.parts)
+    if unusual := [" and ".join(links.names) for links in found.inseparable if not links.may_clip]:
+        note(f"arm '{cell.arms[arm].name}': links that touch in every pose, and are not watched: {listed(unusual)}")
+    return found
+
+
+def self_breaches(cell: Cell, arm: int, path: JointPath, resolution: float = RESOLUTION) -> Iterator[SelfBreach]:
+    """One for each two watched bodies that touch anywhere along ``path``, or come within ``resolution`` metres."""
+    pairs = self_pairs(cell, arm)
+    parted = [pair for links in find_parted_links(cell, arm, path) if not links.may_clip for pair in links.parts]
+    return find_breaches(cell, arm, path, [*pairs.watched, *parted], 0.0, resolution)
+
+
+def find_parted_links(cell: Cell, arm: int, path: JointPath) -> list[LinkPair]:
+    """The links that seemed inseparable, but are apart at an end of ``path``. That proves the trial poses wrong."""
+    ends = _stack(cell, arm, path(np.array([0.0, 1.0])))
+    inseparable = self_pairs(cell, arm).inseparable
+    return [links for links in inseparable if not SelfProximity(cell, links.parts).touch_in_all(ends, MOUNTING_GAP)]
+
+
+def find_breaches(
+    cell: Cell, arm: int, path: JointPath, pairs: Sequence[PartPair], level: float, resolution: float = RESOLUTION
+) -> Iterator[SelfBreach]:
+    """One for each two of the arm's bodies whose ``pairs`` come within ``level`` metres anywhere along ``path``."""
+    by_bodies: dict[tuple[int, int], list[PartPair]] = defaultdict(list)
+    for i, j in pairs:
+        by_bodies[cell.parts[i].body, cell.parts[j].body].append((i, j))
+    if not by_bodies:
+        return
+    travel, first = travel_along(cell, arm, path), cell.body_slices[arm].start
+    for bodies, own_pairs in by_bodies.items():
+        relative = travel.between(*(body - first if body >= 0 else -1 for body in bodies))
+        proximity = SelfProximity(cell, own_pairs)
+        check = swept_check(proximity, alone(cell, arm, path, relative), 1.0, level, resolution)
+        if check.breached.any():
+            yield SelfBreach(proximity, check)
+
+
+def _stack(cell: Cell, arm: int, rows: Array) -> Array:
+    stacked = np.zeros((len(rows), cell.dof))
+    stacked[:, cell.slices[arm]] = rows
+    return stacked
+
+
+def _list_link_pairs(cell: Cell, arm: int, zero: Array) -> Iterator[LinkPair]:
+    own = cell.arms[arm]
+    parts_of = defaultdict(list)
+    for index, part in enumerate(cell.parts):
+        if part.arm == arm:
+            parts_of[link_name(part.label)].append(index)
+    parents, columns = own.chain["parent"], own.chain["column"]
+    linkage_bodies = {own.mounts[joint.child].body for joint in own.description.followers}
+
+    def list_carriers(body: int) -> set[int]:
+        return set() if body == WORLD else {body} | list_carriers(int(parents[body]))
+
+    for names in itertools.combinations(parts_of, 2):
+        a, b = (own.mounts[name].body for name in names)
+        if a == b or frozenset(names) in own.description.allowed_contacts:
+            continue
+        parts = list(itertools.product(parts_of[names[0]], parts_of[names[1]]))
+        between = list_carriers(a) ^ list_carriers(b)
+        meet_at_a_joint = len(between) == 1 and WORLD not in (a, b)
+        # URDF leaves out the pin that closes a linkage, so it is taken to be wherever a mimic link touches at zero.
+        is_pinned = bool({a, b} & linkage_bodies) and SelfProximity(cell, parts).touch_in_all(zero, MOUNTING_GAP)
+        has_one_joint = len({columns[body] for body in between}) == 1
+        yield LinkPair((names[0], names[1]), parts, has_one_joint, meet_at_a_joint or is_pinned)
+
+
+def _is_inseparable(cell: Cell, arm: int, links: LinkPair, poses: Array) -> bool:
+    """Whether their true surfaces touch in every pose that is tried."""
+    tried = poses[: 1 + _SWEEP_POSES] if links.has_one_joint else trial_poses(cell, arm, _CONFIRMING_POSES)
+    return SelfProximity(cell, links.parts).touch_in_all(tried, MOUNTING_GAP)
+
+
+def _find_shapes_apart(cell: Cell, links: LinkPair, zero: Array) -> list[PartPair]:
+    """Inseparable links may have further shapes that are well apart at zero, such as a post beside a base plate."""
+
+    def identify_shape(part: int) -> object:
+        source = cell.parts[part].convex.source
+        return id(source.surface) if source else part  # the hulls of one split mesh are one shape
+
+    by_shapes = defaultdict(list)
+    for a, b in links.parts:
+        by_shapes[identify_shape(a), identify_shape(b)].append((a, b))
+    if len(by_shapes) == 1:
+        return []
+    apart = (pairs for pairs in by_shapes.values() if not SelfProximity(cell, pairs).touch_in_all(zero, _SNUG_GAP))
+    return list(itertools.chain(*apart))
