@@ -6,25 +6,27 @@ spares the reference counting that would otherwise take most of the time.
 """
 
 import contextlib
-import functools
-import hashlib
 import os
-import stat
-import sys
-import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
-from pathlib import Path
-from typing import TypeVar, cast
+from typing import TYPE_CHECKING, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.core.caching import FunctionCache
-from numba.core.dispatcher import Dispatcher
-from numba.core.runtime import rtsys
 from numba.extending import is_jitted
+
+from sim.kernel_cache.location import cache_root
+from sim.kernel_cache.stock import add_stock_cache
+
+try:
+    from sim.kernel_cache import checked
+except ImportError:  # a later numba may have changed its private API
+    checked = None  # type: ignore[assignment]
+
+if TYPE_CHECKING:
+    from numba.core.dispatcher import Dispatcher
 
 Function = TypeVar("Function", bound=Callable)
 Item = TypeVar("Item")
@@ -46,54 +48,43 @@ def spliced(function: Function) -> Function:
     return cast(Function, numba.njit(function, inline="always", **_OPTIONS))
 
 
-KERNELS: dict[str, Dispatcher] = {}
+KERNELS: dict[str, "Dispatcher"] = {}
 """Those imported so far, by module and name."""
+_CHECKED_CACHES: dict[str, "checked.CheckedCache"] = {}
 _ON_MISS: list[Callable[[], None]] = []
 
 
 def kernel(function: Function) -> Function:
     compiled = numba.njit(function, nogil=True, **_OPTIONS)
     if is_jitted(compiled):  # numba can be switched off, to debug
-        KERNELS[f"{function.__module__}.{function.__name__}"] = compiled
-        _keep_on_disk(compiled)
+        name = f"{function.__module__}.{function.__name__}"
+        KERNELS[name] = compiled
+        _keep_on_disk(name)
     return cast(Function, compiled)
 
 
-def _keep_on_disk(compiled: Dispatcher) -> None:
-    configured, root = numba.config.CACHE_DIR, cache_root()
+def _keep_on_disk(name: str) -> None:
+    root = cache_root()
     if root is None:
         return
-    # numba's cache misses a change to a callee in another file, so the folder is named for all the sources.
-    numba.config.CACHE_DIR = str(root / _source_digest(compiled.py_func.__module__))
-    with contextlib.suppress(RuntimeError):  # a folder in it cannot be written after all
-        compiled._cache = _Cache(compiled.py_func)
-    numba.config.CACHE_DIR = configured
+    if checked is None:
+        add_stock_cache(KERNELS[name], root)
+    else:
+        _CHECKED_CACHES[name] = checked.CheckedCache(KERNELS[name], root, _fill_cache_once)
 
 
-class _Cache(FunctionCache):
-    def load_overload(self, signature: object, context: object) -> object:
-        found = self._load(signature, context)
-        if found is None and _ON_MISS:
-            with event.trigger_event("armduet:miss"):
-                _ON_MISS.pop()()
-            found = self._load(signature, context)
-        return found
-
-    def _load(self, signature: object, context: object) -> object:
-        # numba would first import all of its compiler, which takes 0.2 s. Compiled code needs only its runtime.
-        rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
-        return None
+def _fill_cache_once() -> bool:
+    """Call what `on_first_miss` was given, if that has not been done yet. Return whether it was called."""
+    if not _ON_MISS:
+        return False
+    with event.trigger_event("armduet:miss"):
+        _ON_MISS.pop()()
+    return True
 
 
 def cached_signatures(name: str) -> list[tuple]:
-    """The argument types for which a kernel is on disk, compiled for this processor."""
-    compiled = KERNELS[name]
-    if not isinstance(cache := compiled._cache, _Cache):
-        return []
-    keys = cache._cache_file._load_index()
-    return [key[0] for key in keys if key == cache._index_key(key[0], compiled.targetctx.codegen())]
+    """Return the argument types for which a kernel is known to be on disk, undamaged and for this processor."""
+    return _CHECKED_CACHES[name].list_signatures() if name in _CHECKED_CACHES else []
 
 
 @contextlib.contextmanager
@@ -123,32 +114,6 @@ def in_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterato
         pool.shutdown(cancel_futures=True)
 
 
-@functools.cache
-def cache_root() -> Path | None:
-    """The first place that can be written: numba's own setting, the user's cache, or a private temporary folder."""
-    for place in (lambda: Path(numba.config.CACHE_DIR) if numba.config.CACHE_DIR else _user_cache(), _private_cache):
-        with contextlib.suppress(OSError, RuntimeError):  # the latter if there is no home
-            (folder := place()).mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-            return folder
-    return None
-
-
-def _user_cache() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "armduet"
-
-
-def _private_cache() -> Path:
-    """What is cached gets executed, so nobody else may be able to write there."""
-    user = os.getuid() if hasattr(os, "getuid") else 0
-    folder = Path(tempfile.gettempdir()) / f"armduet-cache-{user}"
-    folder.mkdir(mode=0o700, exist_ok=True)
-    status = folder.lstat()
-    if os.name == "posix" and (status.st_uid != user or status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)):
-        raise PermissionError(f"{folder} is not private")
-    return folder
-
-
 class _CompileTimer(event.TimingListener):
     @property
     def seconds(self) -> float:
@@ -168,14 +133,3 @@ event.register("armduet:miss", _COMPILING)
 def running_time() -> float:
     """Seconds on a clock that stands still for the compiler."""
     return time.perf_counter() - _COMPILING.seconds
-
-
-@functools.cache
-def _source_digest(name: str) -> str:
-    """A hash of a module and of every module whose compiled functions it imports."""
-    module = sys.modules[name]
-    digest = hashlib.sha256(Path(str(module.__file__)).read_bytes() + Path(__file__).read_bytes())
-    callees = {value.py_func.__module__ for value in vars(module).values() if is_jitted(value)}
-    for callee in sorted(callees - {name}):
-        digest.update(_source_digest(callee).encode())
-    return digest.hexdigest()[:16]

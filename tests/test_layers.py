@@ -12,6 +12,7 @@ PACKAGES = ["assets", "sim", "planners", "experiments"]
 LINES = {
     "assets": ["build"],
     "sim": [
+        "kernel_cache",
         "errors jit",
         "arrays text_files",
         "geometry",

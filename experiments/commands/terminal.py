@@ -15,7 +15,8 @@ from rich.text import Text
 from experiments.run.programs import bottleneck_in_words
 from experiments.run.running import Run
 from sim.errors import NOTES, PROGRESS, ArmduetWarning
-from sim.jit import cache_root, on_first_miss
+from sim.jit import on_first_miss
+from sim.kernel_cache.location import cache_root
 
 
 def say(label: str, message: str, style: str, *, error: bool = False) -> None:

@@ -1,5 +1,6 @@
 """Fills the cache of compiled kernels, in other processes."""
 
+import contextlib
 import multiprocessing
 import os
 import pkgutil
@@ -8,7 +9,8 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 
 from experiments.compiling.signatures import all_kernels, listed_kernels, listed_signature
 from experiments.processes import die_with_parent
-from sim.jit import cache_root, cached_signatures
+from sim.jit import cached_signatures
+from sim.kernel_cache.location import cache_root
 
 _MOST_WORKERS = 6  # each takes 400 MB, and compiles again the functions that its kernels share with the others'
 
@@ -23,13 +25,26 @@ def missing_kernels() -> list[str]:
 def compile_kernels(names: Sequence[str]) -> Iterator[str]:
     """Yields each name when it is done."""
     workers = min(os.cpu_count() or 1, len(names), _MOST_WORKERS)
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), die_with_parent)
-    try:
+    with _ignoring_working_directory(), contextlib.ExitStack() as cleanup:
+        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), die_with_parent)
+        cleanup.callback(pool.shutdown, cancel_futures=True)
         jobs = {pool.submit(_compile, name): name for name in names}
         # One that fails is left to be compiled on first use, which shows any error where it belongs.
         yield from (jobs[job] for job in as_completed(jobs))
+
+
+@contextlib.contextmanager
+def _ignoring_working_directory() -> Iterator[None]:
+    """A new Python process would import its first modules from there, and it may be a folder from a stranger."""
+    before = os.environ.get("PYTHONSAFEPATH")
+    os.environ["PYTHONSAFEPATH"] = "1"
+    try:
+        yield
     finally:
-        pool.shutdown(cancel_futures=True)
+        if before is None:
+            del os.environ["PYTHONSAFEPATH"]
+        else:
+            os.environ["PYTHONSAFEPATH"] = before
 
 
 def _compile(name: str) -> None:

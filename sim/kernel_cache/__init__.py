@@ -1,0 +1,1 @@
+"""Keeps compiled kernels on disk, so that each is compiled only once on a machine."""
