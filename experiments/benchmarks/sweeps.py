@@ -31,9 +31,10 @@ def loopback_scheduler() -> distributed.LocalCluster:
 
 
 @contextlib.contextmanager
-def worker_of(cluster: distributed.LocalCluster, name: str) -> Iterator[subprocess.Popen]:
+def worker_of(cluster: distributed.LocalCluster, name: str, threads: int = 1) -> Iterator[subprocess.Popen]:
     """A process of its own, in a folder that has none of the sweep's files."""
-    command = [str(ARMDUET.with_name("dask")), "worker", cluster.scheduler_address, "--nthreads", "1", "--no-nanny"]
+    command = [str(ARMDUET.with_name("dask")), "worker", cluster.scheduler_address, "--no-nanny"]
+    command += ["--nthreads", str(threads)]
     command += ["--name", name, "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     others = len(cluster.scheduler.workers)
     with (

@@ -1,6 +1,5 @@
 """One run of a sweep, and its row in the table."""
 
-import threading
 import warnings
 from typing import NamedTuple
 
@@ -18,9 +17,6 @@ NO_RESULT = ("invalid", "crashed")
 """The statuses that say nothing of the cell. A sweep that is resumed makes such runs again."""
 ATTEMPTS = 3
 DIED = "its process died"
-
-_ONE_AT_A_TIME = threading.Lock()
-"""A run redirects the process's output and warnings, so a worker's threads take turns."""
 
 
 class Case(NamedTuple):
@@ -49,7 +45,7 @@ def refusal(error: BaseException | str) -> Row:
 
 
 def run_case(keys: ScenarioKeys) -> Row:
-    with _ONE_AT_A_TIME, warnings.catch_warnings():
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore", ArmduetWarning)
         try:
             return outcome(run_scenario(build_scenario("sweep", keys)))

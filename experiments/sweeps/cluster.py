@@ -8,8 +8,9 @@ from pathlib import Path
 
 from experiments.scenario.keys import ScenarioKeys
 from experiments.scenario.packing import unpack
-from experiments.sweeps.cases import ATTEMPTS, DIED, Case, Row, refusal, run_case
+from experiments.sweeps.cases import ATTEMPTS, DIED, Case, Row, refusal
 from experiments.sweeps.inputs import Inputs
+from experiments.sweeps.isolation import CaseProcess
 from sim import InputError
 
 try:
@@ -20,6 +21,8 @@ except ImportError:
 _POLL_SECONDS = 1.0
 _QUEUED_A_WORKER = 4
 """Enough to keep each busy, and to make a cluster that adapts to its load grow."""
+_CASE_PROCESS = CaseProcess()
+"""Each worker has its own, which its threads use in turn."""
 
 
 @dataclass
@@ -124,6 +127,6 @@ def _run_here(keys: ScenarioKeys, files: Mapping[str, bytes]) -> tuple[str, Row]
     """On a worker, which keeps the files in its scratch folder from run to run."""
     worker = distributed.get_worker()
     try:
-        return worker.address, run_case(unpack(keys, files, Path(worker.local_directory) / "armduet"))
+        return worker.address, _CASE_PROCESS.run(unpack(keys, files, Path(worker.local_directory) / "armduet"))
     except OSError as error:
         return worker.address, refusal(error)

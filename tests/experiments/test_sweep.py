@@ -6,7 +6,6 @@ import subprocess
 import tracemalloc
 from pathlib import Path
 
-import distributed
 import pytest
 import trimesh
 from scipy.stats import binomtest
@@ -145,13 +144,15 @@ def test_no_result_at_all_is_a_failure(tmp_path):
     assert (result.returncode, "none of the 2 runs has a result" in result.stderr) == (3, True)
 
 
-def test_a_cluster_with_no_worker_then_a_broken_one_then_a_sound_one_too(tmp_path):
+def test_a_cluster_with_no_worker_then_a_broken_one_then_a_sound_one_too(tmp_path, monkeypatch):
     plugin = """
-import distributed
+import os, pathlib, sim.geometry.meshes
 from planners.independent import Independent
 class P(Independent):
     def solve(self, cell, task, options):
-        if distributed.get_worker().name == "broken":
+        reads = sim.geometry.meshes._read.cache_info().misses
+        pathlib.Path(os.environ["MESH_READS"], os.environ["WORKER_NAME"]).write_text(str(reads))
+        if os.environ["WORKER_NAME"] == "broken":
             import a_library_that_it_lacks
         return super().solve(cell, task, options)
 """
@@ -163,14 +164,25 @@ class P(Independent):
         flags = ["cell.toml", "--set", "planner.name=p.py:P", "--draws", 8, "--scheduler", cluster.scheduler_address]
         idle = sweep(tmp_path, *flags, "--wait", 1)
         assert (idle.returncode, "has had no workers for 1 s" in idle.stderr) == (2, True)
+        monkeypatch.setenv("MESH_READS", str(tmp_path))
+        monkeypatch.setenv("WORKER_NAME", "broken")
         with worker_of(cluster, "broken"):
             broken = sweep(tmp_path, *flags)
             assert (broken.returncode, "a_library_that_it_lacks" in broken.stderr) == (2, True)
-            with worker_of(cluster, "sound"), distributed.Client(cluster) as client:
+            monkeypatch.setenv("WORKER_NAME", "sound")
+            with worker_of(cluster, "sound"):
                 assert sweep(tmp_path, *flags).returncode == 0
-                reads = client.run(eval, "__import__('sys').modules['sim.geometry.meshes']._read.cache_info().misses")
     assert [row["status"] for row in rows_of(tmp_path / "out")] == ["ok"] * 8
-    assert list(reads.values()) == [1, 1]
+    assert [(tmp_path / name).read_text() for name in ("broken", "sound")] == ["1", "1"]
+
+
+def test_a_run_that_ends_its_process_spares_the_worker_and_its_other_runs(tmp_path):
+    planner = f"planner.name={write(tmp_path, 'fragile.py', FRAGILE)}:Fragile"
+    with loopback_scheduler() as cluster, worker_of(cluster, "only", threads=4) as worker:
+        flags = ["--set", planner, "--grid", "planner.clearance=2,1,4", "--scheduler", cluster.scheduler_address]
+        assert sweep(tmp_path, "scara-crossing", *flags).returncode == 0
+        assert worker.poll() is None
+    assert [row["status"] for row in rows_of(tmp_path / "out")] == ["crashed", "contact", "contact"]
 
 
 def test_a_million_runs_take_no_memory_to_design():
