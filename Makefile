@@ -1,8 +1,10 @@
 # Each target sets up what it needs in .venv. PyBullet has wheels for Python 3.11, and builds from source on later ones.
 PYTHON ?= $(shell python3.11 -c "" 2>/dev/null && echo python3.11 || echo python3)
 BIN := .venv/bin
+OLDEST := .venv-oldest
+WORKERS ?= 2
 
-.PHONY: demo test lint install benchmarks pictures
+.PHONY: demo test test-oldest lint install benchmarks pictures
 
 demo: install
 	$(BIN)/armduet run scara-crossing --out runs/demo-scaras --force
@@ -12,7 +14,12 @@ demo: install
 
 test: .venv/dev
 	$(BIN)/armduet compile
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n $(WORKERS) --dist worksteal
+
+# The same tests, with each dependency at its lower bound in pyproject.toml, and what those need at its newest.
+test-oldest: $(OLDEST)/installed
+	$(OLDEST)/bin/armduet compile
+	$(OLDEST)/bin/pytest -n $(WORKERS) --dist worksteal
 
 lint: .venv/dev
 	$(BIN)/ruff check .
@@ -38,3 +45,11 @@ $(BIN)/pip:
 .venv/dev: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
 	touch $@ .venv/installed
+
+# It is made afresh, since an installer would keep a newer version that is there already.
+$(OLDEST)/installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(OLDEST)/bin/pip install --quiet uv
+	$(OLDEST)/bin/uv pip install --python $(OLDEST) --resolution lowest-direct --all-extras -r pyproject.toml
+	$(OLDEST)/bin/pip install --quiet --no-deps --editable .
+	touch $@

@@ -19,5 +19,5 @@ def three_js() -> str:
         return page[first : page.index(_LAST_WORDS, first) + len(_LAST_WORDS)]
     except (OSError, KeyError, ValueError, zipfile.BadZipFile):
         raise InputError(
-            f"the report needs three.js, and trimesh {trimesh.version} has none. Install 4.6 to 5.2"
+            f"the report needs three.js, and trimesh {trimesh.version} has none. Install 4.9 to 5.2"
         ) from None
