@@ -23,7 +23,7 @@ _ROWS_AT_ONCE = 4096
 def read_json(file: Path) -> Summary:
     try:
         content = json.loads(read_text(file))
-    except json.JSONDecodeError as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{file} is not valid JSON: {error}") from None
     if not isinstance(content, dict):
         raise InputError(f"{file} must hold a JSON object")

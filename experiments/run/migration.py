@@ -14,7 +14,7 @@ from sim.errors import InputError
 
 def written_by_first_release(summary: Mapping[str, object]) -> bool:
     versions = summary.get("versions")
-    return isinstance(versions, dict) and versions.get("armduet") == "0.1.0"
+    return isinstance(versions, dict) and versions.get("armduet") == "0.1.0" and "models" not in summary
 
 
 def keep_first_release_models(keys: ScenarioKeys) -> None:

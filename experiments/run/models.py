@@ -8,6 +8,7 @@ import tomli_w
 
 from experiments.formats.files import Summary
 from experiments.run.migration import keep_first_release_models, written_by_first_release
+from experiments.run.received import build_received_scenario
 from experiments.scenario.loading import Scenario, build_scenario, read_keys
 from experiments.scenario.packing import Packer
 from sim.errors import InputError, silence, warn
@@ -36,13 +37,16 @@ def model_files(summary: Summary) -> list[str]:
     return [f"{FOLDER}/{name}" for name in names if name == _SCENARIO or re.fullmatch(r"[0-9a-f]{20}(\.\w+)?", name)]
 
 
-def stored_scenario(folder: Path, summary: Summary) -> Scenario:
+def stored_scenario(folder: Path, summary: Summary, trust: bool) -> Scenario:
     """With the copies, if they are all there. A colleague may have been sent the folder without them."""
     names = model_files(summary)
     has_copies = names and all((folder / name).is_file() for name in names)
     keys = read_keys(folder / FOLDER / _SCENARIO if has_copies else folder / _SCENARIO)
-    if written_by_first_release(summary):
+    name, is_first_release = str(summary.get("scenario")), written_by_first_release(summary)
+    if not trust:
+        return build_received_scenario(name, keys, folder, is_first_release)
+    if is_first_release:
         keep_first_release_models(keys)
     # The summary has all that there is to say of the copies, under the names that the user knows.
     with silence() if has_copies else contextlib.nullcontext():
-        return build_scenario(str(summary.get("scenario")), keys, with_planner=False)
+        return build_scenario(name, keys, with_planner=False)

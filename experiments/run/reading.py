@@ -1,6 +1,8 @@
 """Reads a run's folder back. Nothing is planned again and no plugin is run, so it shows just what happened."""
 
+import contextlib
 import csv
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,7 +12,9 @@ from scipy.interpolate import PPoly
 from scipy.spatial.transform import Rotation
 
 from experiments.formats.files import read_json
+from experiments.formats.plain_files import NotPlainError, require_plain_tree
 from experiments.run import interlocks, models, programs
+from experiments.run.received import TRUST_ADVICE
 from experiments.run.running import FORMAT, Run
 from experiments.run.writing import CHARTS, FOLLOWED, SUMMARY
 from planners import Solution, TrackingController
@@ -21,6 +25,9 @@ from sim.log import Approach, Contact, HardStop, PayloadLog
 from sim.motion.trajectory import Progress
 from sim.text_files import read_text
 
+_NAMES_READ = (SUMMARY, "scenario.toml", CHARTS, FOLLOWED, "plan", "log", models.FOLDER)
+"""Every file that is read has one of these names, or is below one."""
+
 
 @dataclass(frozen=True, eq=False)
 class _SampledLaw(TimeLaw):
@@ -29,28 +36,34 @@ class _SampledLaw(TimeLaw):
         return Progress(s, speed, np.zeros_like(s))
 
 
-def read_run(folder: str | Path) -> Run:
+def read_run(folder: str | Path, trust: bool = False) -> Run:
     """Reads back a folder that ``armduet run`` or ``armduet plan`` wrote. No planner is run, but its models are loaded.
+
+    The folder is treated as data from a stranger: it cannot lead to files outside itself, and nothing in it is
+    evaluated. docs/output.md gives the one exception, for the models of a folder from release 0.1.
 
     Args:
         folder: the run's.
+        trust: follow its links, load the files that it names wherever they are, and expand xacro, which runs code.
 
     Returns:
         The run as `run_scenario` gave it, with its plan interpolated from the plan's rows.
 
     Raises:
-        InputError: if it is not a run's folder, is damaged or from a later release, or it has no copy of a
-            model that has moved.
+        InputError: if it is not a run's folder, is damaged or from a later release, has no copy of a model
+            that has moved, or needs ``trust``.
     """
     folder = Path(folder)
+    if not trust:
+        _require_plain_files(folder)
     if not (folder / SUMMARY).is_file():
         raise InputError(f"{folder} is not a run's folder: it has no {SUMMARY}")
     summary = read_json(folder / SUMMARY)
     if summary.get("format") != FORMAT:
         raise InputError(f"{folder} has format {summary.get('format')}, but this version of armduet reads {FORMAT}")
-    scenario = models.stored_scenario(folder, summary)
-    cell = scenario.cell
-    try:
+    with refuse_damage(folder):
+        scenario = models.stored_scenario(folder, summary, trust)
+        cell = scenario.cell
         planned = cell.arms if summary["planned_duration"] is not None else ()
         plan = [_trajectory(_table(folder / f"plan/{arm.name}.csv"), arm.dof) for arm in planned]
         charts = (
@@ -68,13 +81,28 @@ def read_run(folder: str | Path) -> Run:
             )
         error = summary["failures"][0] if summary["status"] == "error" else None
         run = Run(scenario, solution, summary["planning_seconds"], log, error)
-    except (KeyError, IndexError, TypeError, ValueError) as error:
-        raise InputError(f"{folder} is damaged: {type(error).__name__}: {error}") from None
     # These are cached properties, and what was recorded outranks what could be worked out again.
     vars(run).update(summary=summary, failures=summary["failures"], progress=progress)
     vars(run).update(steps=steps, steps_as_run=steps_as_run)
     vars(run).update(status=summary["status"], duration=summary.get("duration", summary["planned_duration"]))
     return run
+
+
+@contextlib.contextmanager
+def refuse_damage(folder: Path) -> Iterator[None]:
+    """Turn the errors that come from missing or wrong values in a run's files into an `InputError`."""
+    try:
+        yield
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError, csv.Error) as error:
+        raise InputError(f"{folder} is damaged: {type(error).__name__}: {error}") from None
+
+
+def _require_plain_files(folder: Path) -> None:
+    try:
+        for name in _NAMES_READ:
+            require_plain_tree(folder, name)
+    except NotPlainError as error:
+        raise InputError(f"{error}. {TRUST_ADVICE}") from None
 
 
 def _table(file: Path) -> Array:

@@ -50,7 +50,7 @@ class Packer:
         for arm in keys.arm:
             arm.model = _builtin_name(arm.model) or add(self._model(arm))
             if arm.srdf:
-                arm.srdf = add(_named(ET.tostring(_srdf(arm.srdf, arm)), ".srdf"))
+                arm.srdf = add(name_by_digest(ET.tostring(_srdf(arm.srdf, arm)), ".srdf"))
             arm.package_dirs, arm.xacro_args = [], None
             for move in (arm.path, *(arm.step or ())):
                 if move and move.file and bags.is_bag(Path(move.file)):
@@ -65,17 +65,17 @@ class Packer:
     def _file(self, file: Path) -> dict[str, bytes]:
         if file not in self._files:
             try:
-                is_split = self.convert_meshes and file.suffix.lower() in _SPLIT_MESHES
-                self._files[file] = (
-                    _named(_as_obj(file), ".obj") if is_split else _named(file.read_bytes(), file.suffix)
-                )
+                if self.convert_meshes and file.suffix.lower() in _SPLIT_MESHES:
+                    self._files[file] = name_by_digest(_as_obj(file), ".obj")
+                else:
+                    self._files[file] = name_by_digest(file.read_bytes(), file.suffix)
             except OSError as error:
                 raise InputError(f"cannot read {file}: {error.strerror}") from None
         return self._files[file]
 
     def _bag(self, path: str) -> dict[str, bytes]:
         if Path(path) not in self._files:
-            self._files[Path(path)] = _named(bags.as_json(Path(path)), ".json")
+            self._files[Path(path)] = name_by_digest(bags.as_json(Path(path)), ".json")
         return self._files[Path(path)]
 
     def _model(self, arm: ArmKeys) -> dict[str, bytes]:
@@ -97,7 +97,7 @@ class Packer:
                 with contextlib.suppress(InputError):  # loading the model says whether it matters
                     files |= (own := self._file(packages.existing(mesh.get("filename", ""))))
                     mesh.set("filename", next(iter(own)))
-        return files | _named(ET.tostring(robot), ".urdf")
+        return files | name_by_digest(ET.tostring(robot), ".urdf")
 
 
 def unpack(keys: ScenarioKeys, files: Mapping[str, bytes], store: Path) -> ScenarioKeys:
@@ -113,7 +113,8 @@ def unpack(keys: ScenarioKeys, files: Mapping[str, bytes], store: Path) -> Scena
     return keys
 
 
-def _named(content: bytes, suffix: str) -> dict[str, bytes]:
+def name_by_digest(content: bytes, suffix: str) -> dict[str, bytes]:
+    """Return one file, as ``{name: content}``."""
     return {hashlib.sha256(content).hexdigest()[:20] + suffix: content}
 
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from sim.description.packages import Packages
+from sim.description.xacro_permission import require_xacro_allowed
 from sim.errors import InputError, warn
 
 
@@ -25,6 +26,7 @@ def read_robot(
     except ET.ParseError as error:
         raise InputError(f"{file} is not valid XML: {error}") from None
     if file.suffix == ".xacro" or any("xacro}" in element.tag for element in robot.iter()):
+        require_xacro_allowed(file)
         return ET.fromstring(_expanded(file, packages, xacro_args or {}, shared_args))
     return robot
 
