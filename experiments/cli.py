@@ -33,6 +33,9 @@ ArmSet = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", 
 XacroArgs = Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="An argument of a xacro file.")]
 NoEffort = Annotated[bool, typer.Option("--no-effort", help="Leave the torques out of a ROS trajectory.")]
 Folder = Annotated[Path, typer.Argument(help="A run's folder.", metavar="DIR")]
+Trust = Annotated[
+    bool, typer.Option("--trust", help="The folder is your own: follow its links and paths, and expand xacro.")
+]
 Step = Annotated[float, typer.Option(help="Seconds between rows.")]
 
 
@@ -193,12 +196,14 @@ def reproduce(
 
 @app.command()
 def view(
-    folder: Folder, once: Annotated[bool, typer.Option("--once", help="Close after one showing.")] = False
+    folder: Folder,
+    once: Annotated[bool, typer.Option("--once", help="Close after one showing.")] = False,
+    trust: Trust = False,
 ) -> None:
     """Replay a run in PyBullet's window."""
     from experiments.commands import showing
 
-    showing.view(folder, once)
+    showing.view(folder, once, trust)
 
 
 @app.command()
@@ -207,19 +212,20 @@ def animate(
     out: Annotated[Path | None, typer.Option(help="A .gif or .mp4 file. Default: DIR/animation.gif.")] = None,
     width: Annotated[int, typer.Option(help="In pixels.")] = 640,
     speed: Annotated[float | None, typer.Option(help="1 is real time. Default: three seconds in all.")] = None,
+    trust: Trust = False,
 ) -> None:
     """Make a GIF or an MP4 of a run, with no display."""
     from experiments.commands import showing
 
-    showing.animate(folder, out, width, speed)
+    showing.animate(folder, out, width, speed, trust)
 
 
 @app.command()
-def report(folder: Folder) -> None:
+def report(folder: Folder, trust: Trust = False) -> None:
     """Write DIR/report.html, one page with a 3D replay, that works offline."""
     from experiments.commands import showing
 
-    showing.report(folder)
+    showing.report(folder, trust)
 
 
 @app.command()

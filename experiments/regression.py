@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from experiments.formats.files import read_json, write_json
-from experiments.formats.staging import staged
+from experiments.formats.staging import OutputFiles
 from experiments.run.running import FORMAT, Run, run_scenario
 from experiments.scenario.keys import ToleranceKeys
 from experiments.scenario.loading import load_scenario, scenario_file
@@ -43,12 +43,12 @@ def check_scenario(
     """
     began, run, note = time.perf_counter(), None, ""
     try:
-        file = scenario_file(source)
-        baseline = (baselines or file.parent) / f"{file.stem}.baseline.json"
+        baseline = baseline_file(source, baselines)
+        output = OutputFiles(baseline) if update else None
         run = run_scenario(load_scenario(source, overrides))
         problems, code = list(run.failures), 2 if run.error else 1
-        if update and not problems:
-            with staged(baseline) as draft:
+        if output and not problems:
+            with output.stage() as (draft,):
                 write_json(draft, {"format": FORMAT, "metrics": metrics(run.summary)})
             note = f"recorded {baseline}"
         elif baseline.exists() and not run.error and not update:
@@ -58,6 +58,12 @@ def check_scenario(
     except ArmduetError as error:
         problems, code = [str(error)], error.exit_code
     return Check(str(source), code if problems else 0, problems, note, time.perf_counter() - began, run)
+
+
+def baseline_file(source: str | Path, baselines: Path | None) -> Path:
+    """Return the place of a scenario's baseline: in the folder ``baselines``, or else beside the scenario."""
+    file = scenario_file(source)
+    return (baselines or file.parent) / f"{file.stem}.baseline.json"
 
 
 def assert_scenario(
@@ -95,8 +101,7 @@ def write_junit(checks: Sequence[Check], file: Path) -> None:
             problem = ET.SubElement(case, "failure" if result.code == 1 else "error", message=problems[0])
             problem.text = "\n".join(problems)
     ET.indent(suites)
-    with staged(file) as draft:
-        ET.ElementTree(suites).write(draft, encoding="utf-8", xml_declaration=True)
+    ET.ElementTree(suites).write(file, encoding="utf-8", xml_declaration=True)
 
 
 def _recorded(file: Path) -> dict[str, float]:

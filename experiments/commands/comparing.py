@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments.commands.running import out_folder
+from experiments.commands.running import choose_output
 from experiments.commands.terminal import notices, print_table, say
 from experiments.formats.files import write_records
-from experiments.formats.staging import staged_results
+from experiments.formats.plain_files import require_plain
 from experiments.plots.comparison import save_comparison
 from experiments.run.running import Run, run_scenario
 from experiments.scenario.loading import load_scenario, read_keys
@@ -35,7 +35,8 @@ _SHOWN = {
 def compare(
     source: str, planners: Sequence[str], varied: Sequence[str], overrides: Sequence[str], out: Path | None, force: bool
 ) -> None:
-    folder, common = out_folder(out, f"{Path(source).stem}-compare", force, _own_files), parse_overrides(overrides)
+    output = choose_output(out, f"{Path(source).stem}-compare", force, _own_files)
+    common = parse_overrides(overrides)
     axes = dict(map(parse_values, varied))
     names = [name for given in planners for name in given.split(",")]
     if names or not axes:
@@ -57,7 +58,7 @@ def compare(
                 rows.append({"case": label, **outcome(run), "planning_seconds": run.planning_seconds})
             except InfeasibleError as error:
                 rows.append({"case": label, **refusal(error)})
-        with staged_results(folder, _own_files) as draft:
+        with output.stage() as draft:
             write_records(draft / TABLE, rows, ["case", *COLUMNS, "planning_seconds"])
             if runs:
                 save_comparison(runs, draft / PICTURE)
@@ -76,7 +77,7 @@ def compare(
             say(f"{row['case']}:", row["message"], "bold")
     if all(name in runs and runs[name].duration for name in _AGAINST_REPLAY):
         say("coordinate", _saving(runs["replay"], runs["coordinate"]), "bold")
-    say("wrote", str(folder), "bold")
+    say("wrote", str(output.path), "bold")
 
 
 def _saving(replayed: Run, coordinated: Run) -> str:
@@ -93,4 +94,5 @@ def _saving(replayed: Run, coordinated: Run) -> str:
 
 
 def _own_files(folder: Path) -> list[str]:
-    return [TABLE, PICTURE] if read_text(folder / TABLE).startswith("case,status,duration,min_clearance,") else []
+    table = read_text(require_plain(folder, TABLE))
+    return [TABLE, PICTURE] if table.startswith("case,status,duration,min_clearance,") else []

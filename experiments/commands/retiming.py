@@ -13,7 +13,7 @@ from experiments.commands.arm_flags import arm_keys, description_of, load_any_ar
 from experiments.commands.terminal import notices, print_table, say
 from experiments.formats import documents
 from experiments.formats.columns import DEGREE
-from experiments.formats.staging import staged
+from experiments.formats.staging import OutputFiles
 from experiments.formats.waypoints import Waypoints, read_waypoints
 from experiments.run.writing import warn_of_efforts, write_trajectory
 from experiments.scenario.keys import LimitKeys, MassKeys
@@ -70,6 +70,7 @@ def retime_file(
     torque_margin: float,
     effort: bool,
 ) -> None:
+    output = OutputFiles(out) if plot is None else OutputFiles(out, plot)
     if out.resolve() == file.resolve():
         raise InputError(f"--out would replace the waypoints in {file}: name another file")
     velocity, acceleration, jerk = (_parse_limits(text, flag) for flag, text in limits._asdict().items())
@@ -94,13 +95,12 @@ def retime_file(
         samples = timing.sample(dt)
         if arm and effort and out.suffix.lower() in documents.SUFFIXES:
             warn_of_efforts()
-    with staged(out) as draft:
-        write_trajectory(draft, joints, samples, arm, effort=effort)
+    with output.stage() as drafts:
+        write_trajectory(drafts[0], joints, samples, arm, effort=effort)
         if plot is not None:
             from experiments.plots.timing import save_timing
 
-            with staged(plot) as image:
-                save_timing(timing, joints, image)
+            save_timing(timing, joints, drafts[1])
 
     say(f"{timing.duration:.6g} s", f"for {len(waypoints)} waypoints", "bold")
     shares: dict[str, float] = defaultdict(float)

@@ -1,14 +1,12 @@
 """``armduet plan`` and ``armduet run``. Each returns its exit code."""
 
 import functools
-import itertools
-import os
 import time
 from collections.abc import Sequence
 from pathlib import Path
 
 from experiments.commands.terminal import notices, print_run, say
-from experiments.formats.staging import OwnFiles, require_free, require_writable
+from experiments.formats.staging import OutputFolder, OwnFiles
 from experiments.plots.easel import Painter, paint_here
 from experiments.plots.overview import save_overview
 from experiments.run.running import Run, plan_scenario, run_scenario
@@ -26,7 +24,7 @@ from sim.errors import note, warn
 def plan(
     source: str, overrides: Sequence[str], out: Path | None, force: bool, dt: float, ros: str | None, effort: bool
 ) -> int:
-    folder = out_folder(out, Path(source).stem, force)
+    output = choose_output(out, Path(source).stem, force)
     positive(dt, "--dt")
     if ros not in (None, "yaml", "json"):
         raise InputError(f"--ros takes yaml or json, not '{ros}'")
@@ -38,35 +36,33 @@ def plan(
             note(f"a plan is not simulated, so these keys are not used: {', '.join(unused)}. See armduet run")
         if ros and effort:
             warn_of_efforts()
-        write_run(result, folder, dt, warnings=said.warnings, notes=said.notes, also=ros, effort=effort)
-    return _conclude(result, folder)
+        with output.stage() as draft:
+            write_run(result, draft, dt, warnings=said.warnings, notes=said.notes, also=ros, effort=effort)
+    return _conclude(result, output.path)
 
 
 def run(
     source: str, overrides: Sequence[str], out: Path | None, force: bool, gui: bool, paint: Painter = paint_here
 ) -> int:
-    folder = out_folder(out, Path(source).stem, force)
+    output = choose_output(out, Path(source).stem, force)
     if gui:
         require_display()
     with notices() as said:
         result = run_scenario(load_scenario(source, parse_overrides(overrides)))
         draw = functools.partial(save_overview, paint=paint)
-        write_run(result, folder, result.scenario.keys.sim.dt, warnings=said.warnings, notes=said.notes, draw=draw)
-    code = _conclude(result, folder)
+        with output.stage() as draft:
+            write_run(result, draft, result.scenario.keys.sim.dt, warnings=said.warnings, notes=said.notes, draw=draw)
+    code = _conclude(result, output.path)
     if gui and result.log and len(result.log.t):
         replay(result.scenario.cell, result.log, once=True)
     return code
 
 
-def out_folder(out: Path | None, name: str, force: bool, own_files: OwnFiles = run_files) -> Path:
-    """Checked before the work starts, so that a refusal wastes no time."""
+def choose_output(out: Path | None, name: str, force: bool, own_files: OwnFiles = run_files) -> OutputFolder:
+    """Return the folder that ``--out`` gives, or else a new one under ``runs``."""
     if out is not None:
-        require_free(out, force, own_files)
-        return out
-    require_writable(Path("runs"))
-    stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
-    candidates = (Path("runs") / (f"{stem}-{count}" if count else stem) for count in itertools.count())
-    return next(folder for folder in candidates if not os.path.lexists(folder))
+        return OutputFolder(out, own_files, force)
+    return OutputFolder(Path("runs") / f"{name}-{time.strftime('%Y%m%d-%H%M%S')}", own_files, is_default=True)
 
 
 def _conclude(result: Run, folder: Path) -> int:

@@ -1,50 +1,80 @@
 """``armduet view``, ``animate`` and ``report``."""
 
+import os
 from pathlib import Path
 
 from experiments.commands.terminal import notices, say
-from experiments.formats.staging import staged
-from experiments.run.reading import read_run
+from experiments.formats.plain_files import NotPlainError, Version, require_plain, version_of
+from experiments.formats.staging import OutputFiles
+from experiments.run.reading import read_run, refuse_damage
+from experiments.run.writing import SUMMARY
 from sim import Cell, InputError, RunLog
 from sim.text_files import read_text
 
 
-def view(folder: Path, once: bool) -> None:
+def view(folder: Path, once: bool, trust: bool = False) -> None:
     from sim.engine.viewer import replay
 
     with notices():
-        replay(*_motion(folder), once)
+        replay(*_read_motion(folder, trust), once)
 
 
-def animate(folder: Path, out: Path | None, width: int, speed: float | None) -> None:
+def animate(folder: Path, out: Path | None, width: int, speed: float | None, trust: bool = False) -> None:
     from experiments.report.animation import animation
     from experiments.report.video import save_video
 
     file = out or folder / "animation.gif"
     if file.suffix.lower() not in (".gif", ".mp4"):
         raise InputError(f"an animation is a .gif or .mp4 file, not '{file.suffix}'")
+    output, summary_version = _choose_output(folder, file), version_of(folder / SUMMARY)
     with notices():
-        cell, log = _motion(folder)
-        with staged(file) as draft:
+        cell, log = _read_motion(folder, trust)
+        with output.stage() as (draft,):
             if file.suffix.lower() == ".mp4":
                 save_video(cell, log, draft, width, speed)
             else:
                 draft.write_bytes(animation(cell, log, width, speed))
+            _require_same_run(folder, summary_version)
     say("wrote", str(file), "bold")
 
 
-def report(folder: Path) -> None:
+def report(folder: Path, trust: bool = False) -> None:
     from experiments.report.page import report_html
 
+    file = folder / "report.html"
+    output, summary_version = _choose_output(folder, file), version_of(folder / SUMMARY)
     with notices():
-        page = report_html(read_run(folder), read_text(folder / "scenario.toml"))
-    with staged(file := folder / "report.html") as draft:
-        draft.write_bytes(page.encode())
+        run = read_run(folder, trust)
+        with refuse_damage(folder):
+            page = report_html(run, read_text(folder / "scenario.toml"))
+    with output.stage() as (draft,):
+        draft.write_bytes(page.encode(errors="replace"))
+        _require_same_run(folder, summary_version)
     say("wrote", str(file), "bold")
 
 
-def _motion(folder: Path) -> tuple[Cell, RunLog]:
-    run = read_run(folder)
+def _choose_output(folder: Path, file: Path) -> OutputFiles:
+    """Refuse a file that is reached through a link in the run's folder, however the two were spelled."""
+    real_folder = os.path.realpath(folder)
+    for parent in file.absolute().parents:
+        if os.path.realpath(parent) == real_folder:
+            names = file.absolute().relative_to(parent).parts
+            inside = names[: names.index("..")] if ".." in names else names
+            try:
+                require_plain(folder, Path(*inside))
+            except NotPlainError as error:
+                raise InputError(f"{error}. Remove it first") from None
+    return OutputFiles(file)
+
+
+def _require_same_run(folder: Path, summary_version: Version | None) -> None:
+    """A picture of one run must not be left among the files of another."""
+    if version_of(folder / SUMMARY) != summary_version:
+        raise InputError(f"the run in {folder} was replaced while it was being read. Run this command again")
+
+
+def _read_motion(folder: Path, trust: bool) -> tuple[Cell, RunLog]:
+    run = read_run(folder, trust)
     if run.log is None or not len(run.log.t):
         raise InputError(f"{folder} has no log to show: make one with armduet run")
     return run.scenario.cell, run.log

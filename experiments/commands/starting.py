@@ -1,10 +1,11 @@
 """``armduet init`` and ``armduet schema``."""
 
 import json
+import os
 from pathlib import Path
 
 from experiments.commands.terminal import say
-from experiments.formats.staging import staged
+from experiments.formats.staging import OutputFiles
 from experiments.scenario import templates
 from experiments.scenario.keys import ScenarioKeys
 from planners.registry import find_planner, planner_names
@@ -15,12 +16,14 @@ from sim.text_files import read_text
 def init(folder: Path) -> None:
     files = {name: read_text(Path(templates.__file__).with_name(name)) for name in ("scenario.toml", "my_planner.py")}
     files["scenario.schema.json"] = schema_text()
+    output = OutputFiles(*(folder / name for name in files))
     for name in files:
-        if (folder / name).exists():
+        if os.path.lexists(folder / name):
             raise InputError(f"{folder / name} already exists. Give init another folder")
-    for name, text in files.items():
-        with staged(folder / name) as draft:
+    with output.stage() as drafts:
+        for draft, text in zip(drafts, files.values(), strict=True):
             draft.write_text(text, encoding="utf-8")
+    for name in files:
         say("wrote", str(folder / name), "bold")
     say("next:", f"armduet run {folder / 'scenario.toml'}", "bold")
 

@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +12,8 @@ from rich.progress import MofNCompleteColumn, Progress
 
 from experiments.commands.terminal import compile_missing, notices, say
 from experiments.formats.files import write_json, write_records
-from experiments.formats.staging import staged
+from experiments.formats.plain_files import require_plain
+from experiments.formats.staging import OutputFiles
 from experiments.run.running import FORMAT
 from experiments.scenario.overrides import parse_overrides
 from experiments.sweeps.cases import COLUMNS, NO_RESULT, Case, Row, refusal
@@ -38,9 +39,9 @@ def sweep(
     scheduler: str | None,
     patience: float,
 ) -> None:
-    with notices():
+    with notices(), ExitStack() as cleanup:
         runs = Sweep(source, parse_overrides(overrides), design)
-        journal = _opened_journal(runs, out, force)
+        journal = _open_journal(runs, out, force, cleanup)
 
         def cases() -> Iterator[Case]:
             for number in range(len(design)):
@@ -74,20 +75,21 @@ def sweep(
         _conclude(runs, journal)
 
 
-def _opened_journal(runs: Sweep, out: Path | None, force: bool) -> Journal:
-    """The default folder is named for the fingerprint, so it resumes too."""
+def _open_journal(runs: Sweep, out: Path | None, force: bool, cleanup: ExitStack) -> Journal:
+    """Begin or resume a journal, which ``cleanup`` closes. The default folder is named for the fingerprint."""
     stem = f"{Path(runs.source).stem}-sweep-"
     folder = out or Path("runs") / (stem + runs.fingerprint.removeprefix(FINGERPRINT_PREFIX)[:8])
     older = None
     if fingerprint_in(folder) != runs.fingerprint and not force:
         older = _begun_by_first_release(runs, [out] if out else sorted(Path("runs").glob("*-sweep-*")))
-    journal = Journal(older or folder, len(runs.design))
+    journal = cleanup.enter_context(closing(Journal(older or folder, len(runs.design))))
     if older is None and (force or fingerprint_in(folder) != runs.fingerprint):
         journal.begin(runs.fingerprint, force)
         return journal
 
+    fingerprint = (older and fingerprint_in(older)) or runs.fingerprint
     # A row with no digest is release 0.1's, whose fingerprint vouches for the first run's files alone.
-    journal.resume(lambda number, recorded: (recorded or runs.digest(0)) == runs.digest(number))
+    journal.resume(fingerprint, lambda number, recorded: (recorded or runs.digest(0)) == runs.digest(number))
     say("resuming:", f"{journal.done.sum()} of {len(runs.design)} runs are done", "bold")
     if journal.outdated:
         say("note:", f"{journal.outdated} more are made again, since their input files may have changed", "bold")
@@ -106,7 +108,8 @@ def _begun_by_first_release(runs: Sweep, folders: Sequence[Path]) -> Path | None
 def _conclude(runs: Sweep, journal: Journal) -> None:
     folder, keys = journal.file.parent, list(runs.design.case(0))
     rate, statuses = contact_rate(journal.rows()), Counter(row["status"] for row in journal.rows())
-    with staged(folder / TABLE) as table, staged(folder / PICTURE) as picture, staged(folder / SUMMARY) as summary:
+    output = OutputFiles(*(require_plain(folder, name) for name in (TABLE, PICTURE, SUMMARY)))
+    with output.stage() as (table, picture, summary):
         write_records(table, _table_rows(runs, journal), ["run", *keys, *COLUMNS])
         _plot(runs, journal, rate, picture)
         write_json(summary, {"format": FORMAT, "statuses": statuses, "contact_rate": rate._asdict()})

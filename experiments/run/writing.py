@@ -10,7 +10,7 @@ from pydantic_core import to_json
 
 from experiments.formats import documents
 from experiments.formats.files import csv_field, plain, read_json, write_json, write_table
-from experiments.formats.staging import staged_results
+from experiments.formats.plain_files import NotPlainError, require_plain
 from experiments.run import interlocks, models, programs
 from experiments.run.running import Run
 from sim import Arm, Chart
@@ -42,44 +42,43 @@ def write_run(
     draw: Callable[[Run, Path], None] | None = None,
     effort: bool = True,
 ) -> None:
-    """``also`` is a ROS file's suffix, to write each plan in that form too, with or without its ``effort``.
+    """Write a run's files into a new or empty folder, such as the draft that `OutputFolder.stage` gives.
 
+    ``also`` is a ROS file's suffix, to write each plan in that form too, with or without its ``effort``.
     ``draw`` saves the picture of a log.
     """
-    with staged_results(folder, run_files) as draft:
-        (draft / "scenario.toml").write_text(run.scenario.to_toml(), encoding="utf-8")
-        if run.solution.plan is not None:
-            t = time_grid(run.solution.duration or 0.0, plan_dt)
-            for arm, trajectory in zip(run.scenario.cell.arms, run.solution.plan, strict=True):
-                for suffix in filter(None, ("csv", also)):
-                    file = draft / "plan" / f"{arm.name}.{suffix}"
-                    write_trajectory(file, arm.joints, trajectory.at(t), arm, trajectory.load_torques(t), effort)
-            if run.solution.interlocks is not None:
-                interlocks.write_interlocks(draft, run.scenario.cell, run.paths, run.solution.interlocks)
-            if run.solution.program:
-                programs.write_steps(draft / programs.PLANNED_STEPS, run.steps)
-            if curve := run.scenario.task.payload_path:
-                s = trajectory.law.s_at(t)
-                write_table(
-                    draft / "plan/payload.csv", ["t", "s", *_POSE], np.column_stack([t, s, *xyz_xyzw(curve(s))])
-                )
-        if run.log is not None:
-            write_log(run, draft / "log")
-            if run.steps_as_run:
-                programs.write_steps(draft / programs.STEPS_AS_RUN, run.steps_as_run)
-            if run.log.parts:
-                programs.write_parts(draft, run.scenario.cell, run.log)
-            if len(run.log.t) and draw is not None:
-                draw(run, draft / "overview.png")
-        (draft / CHARTS).write_bytes(to_json({"charts": list(map(_thinned, _charts(run)))}, fallback=plain))
-        copies = models.write_models(run.scenario, draft)
-        said = {"warnings": list(warnings), "notes": list(notes), "plan_also_as": also, "models": copies}
-        write_json(draft / SUMMARY, run.summary | said)
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "scenario.toml").write_text(run.scenario.to_toml(), encoding="utf-8")
+    if run.solution.plan is not None:
+        t = time_grid(run.solution.duration or 0.0, plan_dt)
+        for arm, trajectory in zip(run.scenario.cell.arms, run.solution.plan, strict=True):
+            for suffix in filter(None, ("csv", also)):
+                file = folder / "plan" / f"{arm.name}.{suffix}"
+                write_trajectory(file, arm.joints, trajectory.at(t), arm, trajectory.load_torques(t), effort)
+        if run.solution.interlocks is not None:
+            interlocks.write_interlocks(folder, run.scenario.cell, run.paths, run.solution.interlocks)
+        if run.solution.program:
+            programs.write_steps(folder / programs.PLANNED_STEPS, run.steps)
+        if curve := run.scenario.task.payload_path:
+            s = trajectory.law.s_at(t)
+            write_table(folder / "plan/payload.csv", ["t", "s", *_POSE], np.column_stack([t, s, *xyz_xyzw(curve(s))]))
+    if run.log is not None:
+        write_log(run, folder / "log")
+        if run.steps_as_run:
+            programs.write_steps(folder / programs.STEPS_AS_RUN, run.steps_as_run)
+        if run.log.parts:
+            programs.write_parts(folder, run.scenario.cell, run.log)
+        if len(run.log.t) and draw is not None:
+            draw(run, folder / "overview.png")
+    (folder / CHARTS).write_bytes(to_json({"charts": list(map(_thinned, _charts(run)))}, fallback=plain))
+    copies = models.write_models(run.scenario, folder)
+    said = {"warnings": list(warnings), "notes": list(notes), "plan_also_as": also, "models": copies}
+    write_json(folder / SUMMARY, run.summary | said)
 
 
 def run_files(folder: Path) -> list[str]:
     """What armduet wrote in a run's folder, by the summary there; nothing if that is not one of ours."""
-    summary = read_json(folder / SUMMARY)
+    summary = read_json(require_plain(folder, SUMMARY))
     if "armduet" not in summary["versions"]:
         return []
     arms = [checked_name(arm, "an arm") for arm in summary["arms"]]
@@ -96,10 +95,14 @@ def run_files(folder: Path) -> list[str]:
     if "contacts" not in summary:
         suffixes = [one for one in ("yaml", "json") if summary.get("plan_also_as", one) == one]  # 0.1 did not say
         optional |= {f"plan/{arm}.{suffix}": b"joint_names" for arm in arms for suffix in suffixes}
-    return names + [name for name, mark in optional.items() if name not in names and _is_marked(folder / name, mark)]
+    return names + [name for name, mark in optional.items() if name not in names and _is_marked(folder, name, mark)]
 
 
-def _is_marked(file: Path, mark: bytes) -> bool:
+def _is_marked(folder: Path, name: str, mark: bytes) -> bool:
+    try:
+        file = require_plain(folder, name)
+    except NotPlainError:
+        return False
     if not file.is_file():
         return False
     with file.open("rb") as stream:

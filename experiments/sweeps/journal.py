@@ -1,5 +1,6 @@
 """The runs of a sweep that have ended, kept on disk so that it can resume."""
 
+import contextlib
 import json
 import re
 from collections.abc import Callable, Iterator
@@ -7,25 +8,31 @@ from pathlib import Path
 
 import numpy as np
 
+from experiments.formats.drafts import remove_abandoned_drafts
+from experiments.formats.locks import lock_file, lock_folder
+from experiments.formats.plain_files import NotPlainError, require_plain
 from experiments.formats.staging import earlier_results, require_free, writing_to
-from experiments.sweeps.cases import NO_RESULT, Row
+from experiments.sweeps.cases import COLUMNS, NO_RESULT, Row
 from sim import InputError
 
 JOURNAL = "journal.jsonl"
 TABLE, PICTURE, SUMMARY = "sweep.csv", "sweep.png", "sweep.json"
+_NUMBER = int | float | None
+_NEEDED_COLUMNS = {"status": str, "message": str, "contacts": _NUMBER, "duration": _NUMBER, "min_clearance": _NUMBER}
 
 
 def fingerprint_in(folder: Path) -> str | None:
     """That of the sweep whose journal is in ``folder``."""
     try:
-        with (folder / JOURNAL).open("rb") as stream:
+        with require_plain(folder, JOURNAL).open("rb") as stream:
             found = re.fullmatch(rb'"((?:v2-)?[0-9a-f]{64})"\n', stream.readline(100))
-    except OSError:
+    except (OSError, NotPlainError):
         return None
     return found[1].decode() if found else None
 
 
 def sweep_files(folder: Path) -> list[str]:
+    require_plain(folder, JOURNAL)
     return [JOURNAL, TABLE, PICTURE, SUMMARY] if fingerprint_in(folder) else []
 
 
@@ -33,6 +40,8 @@ class Journal:
     """Its first line is the sweep's fingerprint. Each other has a run's number and row, with the digest of its inputs.
 
     A later line for a run outdates an earlier one. Only each run's place in the file is held in memory.
+
+    A sweep holds the journal's lock from `begin` or `resume` until `close`, so that no other can write in its folder.
 
     Attributes:
         done: for each run, whether it has a result from the input files as they are now.
@@ -43,32 +52,47 @@ class Journal:
         self.file = folder / JOURNAL
         self.done, self.outdated = np.zeros(runs, dtype=bool), 0
         self._offsets = np.zeros(runs, dtype=np.int64)
+        self._locks = contextlib.ExitStack()
 
     def begin(self, fingerprint: str, force: bool) -> None:
+        """Start an empty journal. With ``force``, an earlier sweep's files are removed first."""
         folder = self.file.parent
-        require_free(folder, force, sweep_files)
         with writing_to(self.file):
-            for name in reversed(earlier_results(folder, sweep_files)):
-                (folder / name).unlink()
+            if not fingerprint_in(folder):  # refuse a folder of other files without making anything in it
+                require_free(folder, force, sweep_files)
             folder.mkdir(parents=True, exist_ok=True)
-            self._append(fingerprint)
+            remove_abandoned_drafts(folder)
+            with lock_folder(folder):
+                if fingerprint_in(folder):
+                    self._lock()
+                require_free(folder, force, sweep_files)
+                for name in reversed(earlier_results(folder, sweep_files)):
+                    (folder / name).unlink()
+                self._lock()
+                self._append(fingerprint)
 
-    def resume(self, is_current: Callable[[int, str | None], bool]) -> None:
+    def resume(self, fingerprint: str, is_current: Callable[[int, str | None], bool]) -> None:
         """``is_current`` says whether a run's number and recorded digest go with today's input files."""
+        folder = self.file.parent
+        with writing_to(self.file), lock_folder(folder):
+            earlier_results(folder, sweep_files)  # which refuses links and special files
+            self._lock()
+            if fingerprint_in(folder) != fingerprint:
+                raise InputError(f"another sweep has just replaced the one in {folder}. Choose another --out")
         has_result = np.zeros_like(self.done)
         try:
             with self.file.open("r+b") as stream:
                 offset = len(stream.readline())
                 while (line := stream.readline()).endswith(b"\n"):  # a last line with no end was cut short
-                    number, row = json.loads(line)
+                    number, row = _parse_entry(line, len(self.done))
                     has_result[number] = row["status"] not in NO_RESULT
                     self.done[number] = has_result[number] and is_current(number, row.get("inputs"))
                     self._offsets[number], offset = offset, offset + len(line)
                 stream.truncate(offset)
             if not self.done.all():
                 for name in (TABLE, PICTURE, SUMMARY):  # they would outlive the results that they show
-                    (self.file.parent / name).unlink(missing_ok=True)
-        except (OSError, ValueError, TypeError, LookupError) as error:
+                    (folder / name).unlink(missing_ok=True)
+        except (OSError, ValueError, TypeError, LookupError, RecursionError) as error:
             raise InputError(f"cannot use {self.file}: {error}. Start again with --force") from None
         self.outdated = int(np.count_nonzero(has_result & ~self.done))
 
@@ -87,8 +111,32 @@ class Journal:
                 row.pop("inputs", None)
                 yield row
 
+    def close(self) -> None:
+        self._locks.close()
+
+    def _lock(self) -> None:
+        try:
+            self._locks.enter_context(lock_file(self.file, wait=False))
+        except BlockingIOError:
+            raise InputError(
+                f"another sweep is running in {self.file.parent}. Wait for it to end, or choose another --out"
+            ) from None
+
     def _append(self, entry: object) -> int:
         with self.file.open("ab") as stream:
             offset = stream.tell()
             stream.write(json.dumps(entry).encode() + b"\n")
         return offset
+
+
+def _parse_entry(line: bytes, runs: int) -> tuple[int, Row]:
+    """Return a run's number and row. The journal may be damaged or a stranger's, so anything odd is a `ValueError`."""
+    number, row = json.loads(line)
+    if type(number) is not int or not 0 <= number < runs:
+        raise ValueError(f"this sweep has no run {number!r}")
+    if not isinstance(row, dict) or not row.keys() <= {*COLUMNS, "inputs"}:
+        raise ValueError(f"run {number} has unknown columns")
+    for column, kind in _NEEDED_COLUMNS.items():
+        if column not in row or not isinstance(row[column], kind):  # type: ignore[arg-type]
+            raise ValueError(f"run {number} has no valid {column}")
+    return number, row

@@ -55,7 +55,7 @@ def test_a_users_file_in_the_way_stops_the_write(armduet):
     write("out", "overview.png", "mine")
     before = contents("out")
     assert "overview.png is in the way" in armduet("run", "scara-crossing", "--out", "out", "--force").stderr
-    assert contents("out") == before
+    assert contents("out") == before and "log/left.csv" in contents("out-2")
 
 
 @pytest.mark.parametrize("moves", [0, 3, 7])
