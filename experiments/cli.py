@@ -13,6 +13,7 @@ from typing import Annotated
 
 import typer
 
+from experiments.formats.command_start import note_command_start
 from experiments.papers import PAPERS
 
 app = typer.Typer(
@@ -304,7 +305,7 @@ def main() -> None:
     gc.set_threshold(500_000)
     atexit.register(gc.freeze)
     try:
-        with _terminating_cleanly():
+        with note_command_start(), _terminating_cleanly():
             app()
     except Exception as error:
         from experiments.commands.terminal import say

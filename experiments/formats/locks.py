@@ -33,7 +33,7 @@ def lock_file(file: Path, wait: bool = True) -> Iterator[bool]:
         return
     while True:
         with contextlib.ExitStack() as release:
-            descriptor = os.open(file, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW | os.O_NONBLOCK, 0o666)
+            descriptor = _open(file)
             release.callback(os.close, descriptor)
             if not _acquire(descriptor, wait):
                 yield False
@@ -48,12 +48,25 @@ def lock_file(file: Path, wait: bool = True) -> Iterator[bool]:
 @contextlib.contextmanager
 def lock_folder(folder: Path) -> Iterator[None]:
     """Wait until no other command is changing the results in a folder, and keep the others waiting."""
-    with lock_file(folder / FOLDER_LOCK):
+    file = folder / FOLDER_LOCK
+    if file.is_symlink():  # it came with a stranger's folder
+        file.unlink(missing_ok=True)
+    with lock_file(file):
         try:
             yield
         finally:
             with contextlib.suppress(OSError):
-                (folder / FOLDER_LOCK).unlink()
+                file.unlink()
+
+
+def _open(file: Path) -> int:
+    flags = os.O_NOFOLLOW | os.O_NONBLOCK
+    try:
+        return os.open(file, flags | os.O_RDWR | os.O_CREAT, 0o666)  # NFS locks only a file that is open for writing
+    except PermissionError:
+        if not file.exists():
+            raise
+        return os.open(file, flags | os.O_RDONLY)  # it is another user's
 
 
 def _acquire(descriptor: int, wait: bool) -> bool:

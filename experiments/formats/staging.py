@@ -11,6 +11,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
+from experiments.formats.command_start import is_newer_than_command
 from experiments.formats.drafts import Draft, list_contents, open_draft, remove_abandoned_drafts
 from experiments.formats.locks import lock_folder
 from experiments.formats.plain_files import NotPlainError, Version, require_plain, version_of
@@ -39,9 +40,11 @@ class OutputFolder:
                 require_writable(path.parent)
                 return
             remove_abandoned_drafts(path)
+            remove_abandoned_drafts(path.absolute().parent)
             # These are noted before the check, so that results which arrive just after it do not count as earlier.
             self._contents_at_start = list_contents(path)
-            self._mark_at_start = self._version_of_mark()
+            mark = self._find_mark()
+            self._mark_at_start = _version_at_start(mark) if mark else None
             require_free(path, force, own_files)
 
     @contextlib.contextmanager
@@ -77,14 +80,17 @@ class OutputFolder:
         return None
 
     def _require_unchanged(self, folder: Path) -> None:
-        mark = self._version_of_mark()
-        has_changed = mark != self._mark_at_start if mark else bool(list_contents(folder) - self._contents_at_start)
+        if mark := self._find_mark():
+            has_changed = version_of(mark) != self._mark_at_start
+        else:
+            has_changed = bool(list_contents(folder) - self._contents_at_start)
         if has_changed:
             raise InputError(_say_taken(self.path))
 
-    def _version_of_mark(self) -> Version | None:
+    def _find_mark(self) -> Path | None:
+        """Return the file that marks the folder as holding whole results of this kind."""
         names = earlier_results(self.path, self._own_files)
-        return version_of(self.path / names[0]) if names else None
+        return self.path / names[0] if names else None
 
 
 class OutputFiles:
@@ -103,7 +109,7 @@ class OutputFiles:
                 target = Path(os.path.realpath(path))
                 if target in self._versions_at_start:
                     raise InputError(f"{path} is named for two outputs. Give each its own file")
-                self._versions_at_start[target] = version_of(target)
+                self._versions_at_start[target] = _version_at_start(target)
 
     @contextlib.contextmanager
     def stage(self) -> Iterator[list[Path]]:
@@ -166,6 +172,12 @@ def writing_to(target: Path | str) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(f"cannot write {target}: {error.strerror or error}") from None
+
+
+def _version_at_start(file: Path) -> Version | None:
+    """Return the version that a command may replace: none, if the file has appeared since the command began."""
+    version = version_of(file)
+    return None if is_newer_than_command(file) else version
 
 
 def _say_taken(path: Path) -> str:

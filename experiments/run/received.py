@@ -97,6 +97,8 @@ class _Copier:
             if solid and solid.mesh is not None:
                 solid.mesh = self._copy_mesh(Path(solid.mesh))
         map_paths(keys, lambda path: path if path in self._contents else self._copy_other(Path(path)))
+        if not self._contents:
+            return keys
         with writing_to("a temporary copy of the run's models"):
             return unpack(keys, self._contents, Path(_private_folder().name))
 

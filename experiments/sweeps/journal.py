@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from experiments.formats.command_start import is_newer_than_command
 from experiments.formats.drafts import remove_abandoned_drafts
 from experiments.formats.locks import lock_file, lock_folder
 from experiments.formats.plain_files import NotPlainError, require_plain
@@ -65,6 +66,8 @@ class Journal:
             with lock_folder(folder):
                 if fingerprint_in(folder):
                     self._lock()
+                    if is_newer_than_command(self.file):
+                        raise InputError(f"another sweep wrote to {folder} since this one began. Choose another --out")
                 require_free(folder, force, sweep_files)
                 for name in reversed(earlier_results(folder, sweep_files)):
                     (folder / name).unlink()

@@ -1,14 +1,17 @@
 """Two commands never replace each other's results, and a killed one leaves nothing in the way."""
 
+import contextlib
 import json
 import os
 import signal
 import threading
+import time
 from pathlib import Path
 
 import pytest
 
 from experiments.formats import staging
+from experiments.formats.command_start import note_command_start
 from experiments.formats.drafts import open_draft
 from experiments.formats.staging import OutputFiles, OutputFolder
 from experiments.sweeps.journal import Journal
@@ -84,6 +87,20 @@ def test_a_file_is_replaced_only_if_it_was_there_at_the_start(armduet, meanwhile
     later = armduet(*RETIME, 2, "--plot", "p.svg")
     assert (later.returncode, "t-2.csv" in later.stderr, "p-2.svg" in later.stderr) == (2, True, True)
     assert Path("t-2.csv").read_text() == fast != Path("t.csv").read_text()
+
+
+def test_what_is_written_while_a_command_starts_up_is_not_replaced(tmp_path, monkeypatch):
+    now = time.time_ns()
+    with monkeypatch.context() as patch, contextlib.ExitStack() as command:
+        patch.setattr("time.time_ns", lambda: now - 60 * 10**9)
+        command.enter_context(note_command_start())
+        patch.undo()
+        write_results(OutputFolder(tmp_path / "out", own_files), "first")
+        with pytest.raises(InputError, match="out-2"):
+            write_results(OutputFolder(tmp_path / "out", own_files, force=True), "second")
+        with pytest.raises(InputError, match="mark-2"), OutputFiles(tmp_path / "out/mark").stage() as (draft,):
+            draft.write_text("third")
+    assert (tmp_path / "out/mark").read_text() == "first"
 
 
 def test_a_baseline_that_was_recorded_meanwhile_is_left(armduet, meanwhile):
@@ -179,5 +196,6 @@ def test_a_stranger_s_draft_cannot_reach_outside(tmp_path):
     record = {"old": [], "new": {"../mine.txt": [status.st_ino, status.st_size, status.st_mtime_ns]}}
     write(draft, "moves.json", json.dumps(record))
     (tmp_path / "got/.armduet-draft-ba9876543210").symlink_to(tmp_path)
-    OutputFolder(tmp_path / "got", own_files)
+    (tmp_path / "got/.armduet-lock").symlink_to(tmp_path / "made-through-the-lock")
+    write_results(OutputFolder(tmp_path / "got", own_files), "new")
     assert sorted(file.name for file in tmp_path.iterdir()) == ["got", "mine.txt"]
