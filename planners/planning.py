@@ -10,6 +10,7 @@ from planners.own_links import describe_near_fixed_links, describe_unwatched_lin
 from planners.programs.solving import solved_program
 from planners.protocol import Job, Planner, PlannerOptions, Solution, Task
 from planners.registry import find_planner
+from planners.sizes import ANY_MOTION, TimeLimit, require_small_task
 from planners.tool_goals import with_goals
 from planners.validation import explain
 from sim.arrays import finite_array, positive
@@ -38,18 +39,27 @@ def plan(
         InfeasibleError: if the planner finds no motion. The message says what is in the way.
     """
     task = task if isinstance(task, Task) else Task([Job(path) for path in task])
+    return plan_within(cell, task, planner, options, ANY_MOTION)
+
+
+def plan_within(
+    cell: Cell, task: Task, planner: str | type[Planner], options: Mapping[str, Any], limit: TimeLimit
+) -> Solution:
+    """`plan`, which stops with an `InputError` as soon as the motion is known to be longer than the ``limit``."""
     _check_task(cell, task)
+    require_small_task(cell, task, limit)
     kind = find_planner(planner) if isinstance(planner, str) else planner
     chosen = planner_options(kind, options)
     if task.has_steps:
         if not kind.takes_steps:
             raise InputError(f"the planner {kind.__name__} cannot run a program of steps. Use coordinate")
-        solution = solved_program(cell, task, chosen, lambda task: solve(cell, task, kind, options))
+        solution = solved_program(cell, task, chosen, lambda task: solve(cell, task, kind, options), limit)
         paths: Sequence[JointPath] = [routine.path for routine in solution.program.routines] if solution.program else []
     else:
         task = with_goals(cell, task, chosen.clearance)
         solution = solve(cell, task, kind, options)
         paths = solution.paths(task)
+    limit.require(solution.duration or 0.0, "the plan")
     for arm, path in enumerate(paths):
         warn_of_soft_limits(cell.arms[arm], path)
         warn_of_self_contact(cell, arm, path)

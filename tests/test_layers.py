@@ -28,7 +28,7 @@ LINES = {
     "planners": [
         "program key_help",
         "protocol validation clearance budget joint_rates grippers",
-        "registry ends own_links",
+        "registry ends own_links sizes",
         "tool_goals",
         "timing",
         "faults",

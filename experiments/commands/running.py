@@ -14,6 +14,7 @@ from experiments.run.writing import run_files, warn_of_efforts, write_run
 from experiments.scenario.loading import load_scenario
 from experiments.scenario.overrides import parse_overrides
 from experiments.verdict.idle_keys import list_keys_for_a_run
+from planners.sizes import TimeLimit
 from sim import InputError
 from sim.arrays import positive
 from sim.engine.viewer import replay
@@ -29,7 +30,7 @@ def plan(
     if ros not in (None, "yaml", "json"):
         raise InputError(f"--ros takes yaml or json, not '{ros}'")
     with notices() as said:
-        result = plan_scenario(load_scenario(source, parse_overrides(overrides)))
+        result = plan_scenario(load_scenario(source, parse_overrides(overrides)), TimeLimit.for_rows(dt, "--dt"))
         for doubt in result.doubts:
             warn(doubt)
         if unused := list_keys_for_a_run(result.scenario):

@@ -18,21 +18,24 @@ from experiments.verdict.idle_keys import describe_idle_keys
 from experiments.verdict.judge import Judge, figures_out_of_bounds, unexpected_contacts
 from experiments.verdict.plan_judge import PlanJudge
 from experiments.verdict.program_judge import ProgramJudge
-from planners import Solution, TrackingController, plan
+from planners import Solution, TrackingController
 from planners.coordination.interlocking.waits import Wait
 from planners.coordination.proof.lateness import allowed_lateness
+from planners.planning import plan_within
 from planners.program import StepTime
+from planners.sizes import ANY_MOTION, INTERLOCKED_MOTION, TimeLimit
 from sim import JointPath, Mismatch, RunLog, SimulationError, Trajectory, simulate
 from sim.arrays import Array
 from sim.control import Controller, Fault
-from sim.errors import warn
+from sim.errors import note, warn
 from sim.jit import compile_timer
 from sim.motion.projection import project
-from sim.motion.trajectory import time_grid
 
 FORMAT = 1
 _LATE = 0.02
 """Seconds."""
+_LONGEST_JUDGED_PLAN = 1000.0
+"""Seconds. Judging takes a sample every millisecond, which would far outweigh planning a long program."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +104,14 @@ class Run:
     @functools.cached_property
     def _plan_judge(self) -> PlanJudge | None:
         """The motors cannot follow a plan that is too fast, so the log alone would not show one."""
-        return PlanJudge(self.scenario, self.solution.plan) if self.solution.plan else None
+        plan = self.solution.plan
+        if not plan:
+            return None
+        is_long = (self.solution.duration or 0.0) > _LONGEST_JUDGED_PLAN
+        if is_long and self.log is None and not any(job.trajectory for job in self.scenario.task.jobs):
+            note(f"a plan of over {_LONGEST_JUDGED_PLAN:,.0f} s is checked against its limits only in a run")
+            return None
+        return PlanJudge(self.scenario, plan)
 
     @functools.cached_property
     def _program_judge(self) -> ProgramJudge | None:
@@ -279,11 +289,11 @@ def _spread(seconds: Array) -> dict[str, float]:
     )
 
 
-def plan_scenario(scenario: Scenario) -> Run:
-    """`run_scenario`, without the simulation."""
+def plan_scenario(scenario: Scenario, limit: TimeLimit = ANY_MOTION) -> Run:
+    """`run_scenario`, without the simulation. A motion that is longer than the ``limit`` is refused early."""
     with compile_timer() as compiling:
         began = time.perf_counter()
-        solution = plan(scenario.cell, scenario.task, scenario.planner, **dict(scenario.options))
+        solution = plan_within(scenario.cell, scenario.task, scenario.planner, dict(scenario.options), limit)
         seconds = time.perf_counter() - began
     return Run(scenario, solution, seconds - compiling.seconds)
 
@@ -302,7 +312,7 @@ def run_scenario(scenario: Scenario) -> Run:
         InputError: if the task or a plugin is at fault.
         InfeasibleError: if the planner finds no motion.
     """
-    return simulated(plan_scenario(scenario))
+    return simulated(plan_scenario(scenario, _limit_run(scenario)))
 
 
 def simulated(run: Run) -> Run:
@@ -312,7 +322,7 @@ def simulated(run: Run) -> Run:
     faults = mismatch.faults(scenario.cell)
     slowest = (run.solution.duration or 0) / min(fault.speed_override for fault in faults)
     held_up = sum(fault.late_start + sum(fault.stall or ()) for fault in faults)
-    time_grid(slowest + keys.settle, keys.dt)  # refuses too many steps at once
+    _limit_run(scenario).require(_bound_run_time(run, faults), "with sim.settle and any faults, the run")
     max_time = keys.max_time or 60 + held_up + max(len(faults), 2) * slowest
     controller, start = _able_to_brake(run, faults), run.solution.start
     try:
@@ -332,6 +342,25 @@ def simulated(run: Run) -> Run:
     for doubt in run.doubts:
         warn(doubt)
     return run
+
+
+def _limit_run(scenario: Scenario) -> TimeLimit:
+    limits = [TimeLimit.for_rows(scenario.keys.sim.dt, "sim.dt")]
+    if any(np.isfinite([arm.limits.acceleration, arm.limits.jerk]).any() for arm in scenario.cell.arms):
+        limits.append(TimeLimit.for_fine_steps("a run with acceleration or jerk limits"))
+    if getattr(scenario.options, "execution", None) == "interlocked":
+        limits.append(INTERLOCKED_MOTION)
+    return min(limits)
+
+
+def _bound_run_time(run: Run, faults: Sequence[Fault]) -> float:
+    """Seconds that a run will take at least. A stall that begins after an arm's end adds nothing."""
+    durations = [one.duration for one in run.solution.plan] if run.solution.plan else [0.0] * len(faults)
+    ends = []
+    for duration, fault in zip(durations, faults, strict=True):
+        end = fault.late_start + duration / fault.speed_override
+        ends.append(max(end, sum(fault.stall)) if fault.stall and fault.stall.at < end else end)
+    return max(ends) + run.scenario.keys.sim.settle
 
 
 def _able_to_brake(run: Run, faults: Sequence[Fault]) -> Controller:

@@ -3,7 +3,6 @@
 import copy
 import os
 import re
-import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,6 +13,7 @@ from pydantic import ValidationError
 
 from assets import builtin_models
 from experiments.formats.columns import DEGREE
+from experiments.scenario.documents import parse_toml
 from experiments.scenario.jobs import jobs_of, poses_of, program_of
 from experiments.scenario.keys import ArmKeys, ObstacleKeys, PartKeys, PayloadKeys, PoseKeys, ScenarioKeys, ShapeKeys
 from experiments.scenario.overrides import override
@@ -93,9 +93,11 @@ def read_keys(source: str | Path, overrides: Mapping[str, object] | None = None)
 
 
 def read_document(source: str | Path) -> dict[str, object]:
+    text = read_text(scenario_file(source)).replace("\u00a0", " ")
     try:
-        return tomllib.loads(read_text(scenario_file(source)).replace("\u00a0", " "))
-    except tomllib.TOMLDecodeError as error:
+        with located(str(source)):
+            return parse_toml(text)
+    except ValueError as error:
         raise InputError(f"{source} is not valid TOML: {error}") from None
 
 

@@ -1,11 +1,11 @@
 """``--set key=value``."""
 
 import re
-import tomllib
 from collections.abc import Sequence
 
 import numpy as np
 
+from experiments.scenario.documents import MAX_DEPTH, parse_toml
 from sim.errors import InputError, located, unknown_name
 
 
@@ -19,8 +19,9 @@ def parse_override(assignment: str) -> tuple[str, object]:
 
 def _value(text: str) -> object:
     try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+        with located("an override's value"):
+            return parse_toml(f"value = {text}")["value"]
+    except ValueError:
         return text.strip()
 
 
@@ -31,6 +32,8 @@ def parse_overrides(assignments: Sequence[str]) -> dict[str, object]:
 def override(document: dict[str, object], key: str, value: object) -> None:
     """Sets a dotted key. An entry of a list goes by its index from 0, or by its name: ``arm.left.base.xyz.0``."""
     *parents, last = re.sub(r"\[(\w+)\]", r".\1", key).split(".")
+    if len(parents) >= MAX_DEPTH:
+        raise InputError(f"an override's key may have at most {MAX_DEPTH} parts, not {len(parents) + 1}")
     here: object = document
     with located(f"--set {key}"):
         for step in parents:

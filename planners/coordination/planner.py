@@ -29,6 +29,7 @@ from planners.coordination.scheduling.smooth_timing import arm_timing
 from planners.coordination.within_jerk import fastest_within_jerk
 from planners.optimal_path.routing import RoutingOptions
 from planners.protocol import Gates, Planner, Solution, Task
+from planners.sizes import ANY_MOTION, INTERLOCKED_MOTION
 from planners.timing.nominal import Timing, nominal_timings
 from planners.tracking import tracked
 from sim.control import Chart
@@ -87,6 +88,9 @@ def _check_execution(options: Coordinate.Options) -> None:
 
 def _on_paths(cell: Cell, task: Task, options: Coordinate.Options, budget: Budget) -> Solution:
     alone = nominal_timings(cell, task, options.torque_margin)
+    limit = INTERLOCKED_MOTION if options.execution == "interlocked" else ANY_MOTION
+    for arm, timing in zip(cell.arms, alone, strict=True):
+        limit.require(timing.duration, f"the motion of arm '{arm.name}'")
     spaces = _spaces(cell, alone, options.clearance)
     _check_execution(options)
     solving = _interlocked if options.execution == "interlocked" else _timed

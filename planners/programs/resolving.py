@@ -22,6 +22,8 @@ from planners.programs.parts import carries_of, rests_of
 from planners.programs.watches import Watches
 from planners.programs.ways import WayFinder
 from planners.protocol import Job, PlannerOptions, Task
+from planners.sizes import ANY_MOTION, MAX_PROGRAM_PIECES, MAX_PROGRAM_STEPS, TimeLimit, require_short_travel
+from planners.timing.legs import leg_timing
 from sim.arrays import Array, finite_array
 from sim.errors import InfeasibleError, InputError, located
 from sim.model.arm import Arm
@@ -32,7 +34,9 @@ MOST_CYCLES = 10_000
 _FILES = ("steps", "parts", "interlocks")
 
 
-def resolved(cell: Cell, task: Task, options: PlannerOptions, wary: bool = False) -> Task:
+def resolved(
+    cell: Cell, task: Task, options: PlannerOptions, wary: bool = False, limit: TimeLimit = ANY_MOTION
+) -> Task:
     """The task with its ``program``, and a path through all the cycles for each job. See `WayFinder` for ``wary``."""
     _check(cell, task)
     repeats, arms = task.cycles > 1, range(len(cell.arms))
@@ -41,6 +45,8 @@ def resolved(cell: Cell, task: Task, options: PlannerOptions, wary: bool = False
     )
     moves = [_moves(cell, task, arm, homes, steps, options.clearance, wary) for arm in arms]
     poses = [np.array([home, *(move.end for move in own)]) for home, own in zip(homes, moves, strict=True)]
+    for arm in arms:
+        require_short_travel(cell, arm, np.vstack([homes[arm], *(move.path(move.path.knots) for move in moves[arm])]))
     order = StepOrder([arm.name for arm in cell.arms], steps)
     carries = carries_of(cell, steps, poses, order, repeats)
     rests = rests_of(cell, carries, repeats)
@@ -50,6 +56,7 @@ def resolved(cell: Cell, task: Task, options: PlannerOptions, wary: bool = False
     has_found_ways = any(move.is_free for own in moves for move in own)
     program = Program(task.cycles, routines, order.precedences, carries, rests, has_found_ways)
     require_holding_at_the_end(cell, program, options.torque_margin)
+    _require_small_program(program, options.torque_margin, limit)
     say_what_is_near(program, watches)
     warn_of_hands_through_parts(program, watches)
     warn_of_parts_in_the_air(program, watches, order)
@@ -78,6 +85,21 @@ def _check(cell: Cell, task: Task) -> None:
             raise InputError(f"arm '{arm.name}' has steps, so it cannot have a path, goal or duration too")
         if not all(isinstance(step, Step) for step in job.steps):
             raise InputError(f"the steps of arm '{arm.name}' must each be a planners.Step")
+
+
+def _require_small_program(program: Program, torque_margin: float, limit: TimeLimit) -> None:
+    """From one cycle, before the paths and the timings of all the cycles are made."""
+    for routine in program.routines:
+        subject = f"arm '{routine.name}'" + f", in {program.cycles:,} cycles," * (program.cycles > 1)
+        seconds = sum(leg_timing(leg, torque_margin).duration for leg in routine.legs)
+        limit.require(program.cycles * seconds, subject)
+        counts = {
+            "steps": (len(routine.steps), MAX_PROGRAM_STEPS),
+            "pieces of path": (len(routine.path.knots) - 1, MAX_PROGRAM_PIECES),
+        }
+        for what, (count, most) in counts.items():
+            if (total := program.cycles * count) > most:
+                raise InputError(f"{subject} has {total:,} {what}, and may have at most {most:,}. Run fewer cycles")
 
 
 def _as_steps(arm: Arm, job: Job, repeats: bool) -> tuple[Array, Sequence[Step]]:

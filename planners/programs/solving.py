@@ -9,21 +9,24 @@ import numpy as np
 from planners.program import Program, mean_period
 from planners.programs.resolving import resolved
 from planners.protocol import PlannerOptions, Solution, Task
+from planners.sizes import TimeLimit
 from planners.timing.legs import ProgramTiming
 from planners.tracking import TrackingController
 from sim.errors import InfeasibleError, InputError
 from sim.model.cell import Cell
 
 
-def solved_program(cell: Cell, task: Task, options: PlannerOptions, solve: Callable[[Task], Solution]) -> Solution:
+def solved_program(
+    cell: Cell, task: Task, options: PlannerOptions, solve: Callable[[Task], Solution], limit: TimeLimit
+) -> Solution:
     """If the most direct ways leave no timing, ways that go round more are tried."""
-    direct = task if task.program else resolved(cell, task, options)
+    direct = task if task.program else resolved(cell, task, options, limit=limit)
     try:
         return _completed(cell, direct, options, solve(direct))
     except InfeasibleError:
         if task.program is None and direct.program and direct.program.has_found_ways:
             with contextlib.suppress(InfeasibleError):
-                if not _have_the_same_paths(direct, wary := resolved(cell, task, options, wary=True)):
+                if not _have_the_same_paths(direct, wary := resolved(cell, task, options, wary=True, limit=limit)):
                     return _completed(cell, wary, options, solve(wary))
         raise
 

@@ -10,7 +10,7 @@ from planners.coordination.cycles.conflicts import ConflictFinder, one_at_a_time
 from planners.coordination.cycles.critical_chain import critical_chain, steady_loop
 from planners.coordination.cycles.refusal import blocking_conflicts, proved_refusal, unproved_refusal
 from planners.coordination.cycles.rules import Conflict, precedence_rules
-from planners.coordination.cycles.running import AT_REST, BY_INTERLOCKS, BY_THE_CLOCK, Choice, Shop
+from planners.coordination.cycles.running import AT_REST, BY_INTERLOCKS, BY_THE_CLOCK, SETTLING_CYCLES, Choice, Shop
 from planners.coordination.interlocking.controller import InterlockController
 from planners.coordination.interlocking.planning import TIGHT, USUAL, Fineness, warn_of_tight_interlocks
 from planners.coordination.interlocking.waits import planned_waits
@@ -22,6 +22,7 @@ from planners.program import Program
 from planners.programs.checks import require_clear_steps
 from planners.programs.resolving import watches_of
 from planners.protocol import PlannerOptions, Solution
+from planners.sizes import INTERLOCKED_MOTION
 from planners.timing.legs import ProgramTiming
 from planners.tracking import tracked
 from sim.errors import InfeasibleError
@@ -91,6 +92,11 @@ def _shop(cell: Cell, program: Program, options: PlannerOptions, manner: Manner)
                     'it, or use execution = "timed"'
                 )
     tactics = BY_INTERLOCKS if manner.interlocked else BY_THE_CLOCK if manner.method == "optimal" else AT_REST
+    longest = max(timing.duration for timing in alone)
+    if manner.interlocked:
+        INTERLOCKED_MOTION.require(program.cycles * longest, "the program")
+    elif max(program.cycles, SETTLING_CYCLES) * longest > INTERLOCKED_MOTION.seconds:
+        tactics = [tactic for tactic in tactics if tactic != "interlocked"]
     return alone, Shop(arms, precedence_rules(program), program.cycles > 1, tactics)
 
 

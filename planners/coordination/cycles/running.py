@@ -28,7 +28,7 @@ AT_REST: Sequence[Tactic] = ("waiting",)
 BY_INTERLOCKS: Sequence[Tactic] = ("interlocked",)
 BY_THE_CLOCK: Sequence[Tactic] = (1.0, 0.6, 0.0, "interlocked")
 
-_SETTLING, _MOST_CYCLES = 5, 20
+SETTLING_CYCLES, _MOST_CYCLES = 5, 20
 """Cycles of a trial. The best order's is made longer while its period still drifts by more than `_DRIFT` a cycle."""
 _DRIFT = 5e-4
 _GATES_SEARCHED = 12
@@ -83,7 +83,7 @@ class Shop:
     def best_choice(self, conflicts: Sequence[Conflict], budget: Budget) -> Choice | None:
         """None if no order is found in which the arms all get through."""
         exact = PeriodGraph([arm.alone for arm in self.arms], self.rules, conflicts, self.repeats)
-        seconds = exact.durations.max() * len(self.arms) * (_SETTLING if self.repeats else 1)
+        seconds = exact.durations.max() * len(self.arms) * (SETTLING_CYCLES if self.repeats else 1)
         affordable = np.clip(_AFFORDABLE // max(seconds, 1.0), _FEWEST_ORDERS, _MOST_ORDERS)
         best: Choice | None = None
         tried = 0
@@ -144,7 +144,7 @@ class Shop:
     def _tuned(self, rules: Sequence[Rule], aim: float, ceiling: float) -> Choice | None:
         """Tries the tactics in turn until one comes near the ``aim``. None unless one is under the ``ceiling``."""
         ahead = _cycles_ahead(rules)
-        cycles = _SETTLING + ahead if self.repeats else 1
+        cycles = SETTLING_CYCLES + ahead if self.repeats else 1
         best = None
         for tactic in self.tactics:
             if tactic == "interlocked" and not all(arm.can_stop for arm in self.arms):

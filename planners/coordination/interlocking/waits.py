@@ -14,6 +14,7 @@ _LOSING = 0.01
 """The share of a step that an arm must lose to count as held back."""
 _SHORTEST = 0.002
 """Seconds."""
+_MOST_SAMPLES = 2_000_000
 
 
 class Wait(NamedTuple):
@@ -63,7 +64,8 @@ def planned_waits(
             opens, reaches = laws[one.leader].time_at(one.release), own.time_at(one.stop)
             worst = int((opens - reaches).argmax())
             costliest.append((float(one.stop[worst]), float(reaches[worst]), float(opens[worst]), one.leader))
-        t = np.union1d(laws[arm].t, np.arange(0, laws[arm].duration, _SHORTEST / 2))
+        step = max(_SHORTEST / 2, laws[arm].duration / _MOST_SAMPLES)
+        t = np.union1d(laws[arm].t, np.arange(0, laws[arm].duration, step))
         late, lateness = 0.0, np.maximum.accumulate(t - own.time_at(laws[arm].s_at(t)))
         for _, soonest, opening, leader in sorted(costliest):
             if (seconds := opening - soonest - late) >= _SHORTEST:
