@@ -14,7 +14,7 @@ LINES = {
     "sim": [
         "kernel_cache",
         "errors jit",
-        "arrays text_files",
+        "arrays text_files xml_files",
         "geometry",
         "description",
         "model",

@@ -7,7 +7,6 @@ import contextlib
 import math
 import os
 import re
-import xml.etree.ElementTree as ET
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -15,6 +14,7 @@ from typing import NamedTuple
 from urllib.parse import unquote
 
 from sim.errors import InputError, note, warn
+from sim.xml_files import parse_xml
 
 PACKAGE_SCHEME = "package://"
 _MODEL_SCHEME = "model://"
@@ -193,8 +193,8 @@ def _is_workspace(folder: Path) -> bool:
 
 def _manifest_name(folder: Path) -> str | None:
     try:
-        return (ET.fromstring((folder / "package.xml").read_bytes().lstrip()).findtext("name") or "").strip() or None
-    except (OSError, ValueError, ET.ParseError):
+        return (parse_xml((folder / "package.xml").read_bytes()).findtext("name") or "").strip() or None
+    except (OSError, ValueError):
         return None
 
 

@@ -63,7 +63,7 @@ def report_unused(robot: ET.Element, file_name: str, links: set[str], joints: se
         name = element.get("name", "")
         if element.tag not in ("link", "joint", "material"):
             misspelt = difflib.get_close_matches(element.tag.lower(), ("link", "joint"), cutoff=0.75)
-            owners[_Unused(f"<{_short(element.tag)}>", harmless=not misspelt)] += []
+            owners[_Unused(f"<{element.tag}>", harmless=not misspelt)] += []
         elif name in {"link": links, "joint": joints}.get(element.tag, {name}):
             for unused in dict.fromkeys(_unused_in(element)):
                 owners[unused].append(f"{element.tag} '{name}'")
@@ -83,22 +83,15 @@ def _unused_in(element: ET.Element) -> Iterator[_Unused]:
     only_looks = element.tag in ("material", "color")
     for attribute in element.attrib:
         if attribute not in used:
-            yield _Unused(f"{_short(attribute)} of <{element.tag}>", only_looks or attribute in harmless)
+            yield _Unused(f"{attribute} of <{element.tag}>", only_looks or attribute in harmless)
     seen = set()
     for child in element:
         tag = f"<{child.tag}>"
         if tag not in used:
-            another_programs = child.tag.startswith("{")
-            yield _Unused(
-                f"<{_short(child.tag)}> in <{element.tag}>", only_looks or another_programs or tag in harmless
-            )
+            another_programs = ":" in child.tag
+            yield _Unused(f"<{child.tag}> in <{element.tag}>", only_looks or another_programs or tag in harmless)
         elif tag in seen and tag not in _REPEATABLE:
             yield _Unused(f"a second {tag} in <{element.tag}>", only_looks or tag == "<material>")
         else:
             yield from _unused_in(child)
         seen.add(tag)
-
-
-def _short(name: str) -> str:
-    """Without its XML namespace."""
-    return name.rpartition("}")[2]

@@ -13,6 +13,7 @@ from scipy.spatial.transform import Rotation
 from sim.arrays import Array
 from sim.geometry.mesh_files.contents import MeshContents, Surface, fan, triangulated
 from sim.geometry.poses import apply
+from sim.xml_files import parse_xml
 
 _FACE_LISTS = ("triangles", "polylist", "polygons", "trifans", "tristrips")
 _NOT_SHAPES = ("source", "vertices", "extra")
@@ -20,12 +21,9 @@ _DEEPEST_NESTING = 200
 
 
 def read_collada(content: bytes) -> MeshContents:
-    try:
-        root = ET.fromstring(content.lstrip())
-    except ET.ParseError as error:
-        raise ValueError(f"it is not valid XML: {error}") from None
+    root = parse_xml(content)
     for element in root.iter():
-        element.tag = element.tag.rpartition("}")[2]
+        element.tag = element.tag.rpartition(":")[2]
     return _Document(root).contents()
 
 
