@@ -4,8 +4,9 @@ from dataclasses import replace
 
 from sim.description.records import Description, Estimate, Inertia, Link, combined
 from sim.errors import InputError, listed, located, warn
-from sim.geometry.meshes import UniformSolid, hull_solids, solid_properties
+from sim.geometry.meshes import require_modest_total
 from sim.geometry.shapes import Sphere
+from sim.geometry.solids import UniformSolid, hull_solids, solid_properties
 
 DENSITY = 1200.0
 """kg/m³. Thirteen arms of 18 to 1,800 kg have 860 to 1,920 for each cubic metre of their hulls."""
@@ -15,11 +16,12 @@ _FLANGE = Sphere(0.02)
 
 def with_estimated_masses(description: Description, total: float | None) -> Description:
     """Gives an inertia to each link that has a shape and no mass. ``total`` is the whole robot's, in kg."""
-    bare = [link for link in description.links.values() if not _has_mass(link)]
-    volumes = {link.name: filled for link in bare if (filled := _filled(link)).mass > 0}
+    bare = [link for link in description.links.values() if not has_mass(link)]
+    require_modest_total(placed.shape for link in bare for placed in link.collisions)
+    volumes = {link.name: filled for link in bare if (filled := fill_link(link)).mass > 0}
     for joint in reversed(description.joints):
         moved = description.moved_by([joint.name]) if joint.is_driven else ()
-        if moved and not any(name in volumes or _has_mass(description.links[name]) for name in moved):
+        if moved and not any(name in volumes or has_mass(description.links[name]) for name in moved):
             volumes[joint.child] = _at_unit_density(solid_properties(_FLANGE))
     known = sum(link.inertia.mass for link in description.links.values() if link.inertia)
     if not volumes:
@@ -46,12 +48,12 @@ def in_words(estimate: Estimate) -> str:
     )
 
 
-def _has_mass(link: Link) -> bool:
+def has_mass(link: Link) -> bool:
     return link.inertia is not None and link.inertia.mass != 0
 
 
-def _filled(link: Link) -> Inertia:
-    """At 1 kg/m³, so that its mass is its volume."""
+def fill_link(link: Link) -> Inertia:
+    """Return the inertia of the link's hulls at 1 kg/m³, so that its mass is its volume."""
     with located(f"link '{link.name}'"):
         solids = [
             (solid, placed.parent_from_shape) for placed in link.collisions for solid in hull_solids(placed.shape)

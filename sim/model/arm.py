@@ -14,6 +14,8 @@ from sim.arrays import Array, finite_array
 from sim.description.records import Description, Mimic
 from sim.errors import InputError, located, unknown_name
 from sim.geometry.convex import Convex, convex_parts
+from sim.geometry.mesh_sizes import warn_of_implausible_sizes
+from sim.geometry.meshes import require_modest_total
 from sim.geometry.poses import z_along
 from sim.model.chain import JOINT, WORLD
 from sim.model.dynamics import Dynamics, empty_model
@@ -27,6 +29,11 @@ class Mount:
 
     body: int
     body_from_link: Array
+
+    @property
+    def fixed_pose(self) -> Array | None:
+        """The link's (4, 4) pose in the world, or None if it moves."""
+        return self.body_from_link if self.body == WORLD else None
 
 
 class AnyPath(Protocol):
@@ -308,10 +315,13 @@ class Arm:
         Raises:
             InputError: if a mesh cannot be read.
         """
+        with located(f"arm '{self.name}'"):
+            require_modest_total(placed.shape for link in self.description.links.values() for placed in link.collisions)
         parts = {}
         for name, link in self.description.links.items():
             with located(f"arm '{self.name}', link '{name}'"):
                 parts[name] = convex_parts(link.collisions, may_be_empty=True)
+            warn_of_implausible_sizes(link.collisions, self.mounts[name].fixed_pose)
         return parts
 
     def _checked(self, values: ArrayLike) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from sim.arrays import Array
 from sim.errors import located
 from sim.geometry.convex import Convex, convex_parts
+from sim.geometry.mesh_sizes import warn_of_implausible_sizes
 from sim.geometry.poses import checked_pose
 from sim.geometry.shapes import Placed, Shape
 from sim.model.arm import checked_name
@@ -50,4 +51,6 @@ class Obstacle:
             InputError: if its mesh cannot be read.
         """
         with located(f"obstacle '{self.name}'"):
-            return convex_parts(self.shapes)
+            parts = convex_parts(self.shapes)
+        warn_of_implausible_sizes(self.shapes, world_from_parent=np.eye(4))
+        return parts

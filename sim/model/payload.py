@@ -14,9 +14,10 @@ from sim.arrays import Array, finite_array, positive
 from sim.description.records import Inertia
 from sim.errors import InputError
 from sim.geometry.convex import Convex, convex_parts
-from sim.geometry.meshes import solid_properties
+from sim.geometry.mesh_sizes import warn_of_implausible_sizes
 from sim.geometry.poses import checked_pose
 from sim.geometry.shapes import Placed, Shape
+from sim.geometry.solids import solid_properties
 from sim.model.dynamics import GRAVITY
 
 
@@ -66,7 +67,9 @@ class Payload:
     @functools.cached_property
     def parts(self) -> list[Convex]:
         """Its convex parts, in its own frame."""
-        return convex_parts([Placed(self.shape, np.eye(4))])
+        parts = convex_parts([Placed(self.shape, np.eye(4))])
+        warn_of_implausible_sizes([Placed(self.shape, np.eye(4))])
+        return parts
 
     def grasp(self, arm: str) -> Array:
         """Where one arm holds it.

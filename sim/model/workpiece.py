@@ -11,9 +11,10 @@ from sim.arrays import Array, positive
 from sim.description.records import Inertia, Joint, Link
 from sim.errors import located
 from sim.geometry.convex import Convex, convex_parts
-from sim.geometry.meshes import solid_properties
+from sim.geometry.mesh_sizes import warn_of_implausible_sizes
 from sim.geometry.poses import checked_pose
 from sim.geometry.shapes import Placed, Shape
+from sim.geometry.solids import solid_properties
 from sim.model.arm import Arm, checked_name
 from sim.model.chain import WORLD
 
@@ -61,7 +62,9 @@ class Workpiece:
     def hulls(self) -> list[Convex]:
         """The convex solids that it collides as, in its own frame."""
         with located(f"part '{self.name}'"):
-            return convex_parts([Placed(self.shape, np.eye(4))])
+            hulls = convex_parts([Placed(self.shape, np.eye(4))])
+        warn_of_implausible_sizes([Placed(self.shape, np.eye(4))])
+        return hulls
 
 
 class PartCopy(NamedTuple):

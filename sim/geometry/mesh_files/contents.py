@@ -1,15 +1,11 @@
 """What a mesh file holds."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from sim.arrays import Array
-
-Triangle = tuple[int, int, int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,49 +28,6 @@ class MeshContents(NamedTuple):
 
     objects: list[Surface]
     unused: list[str]
-
-
-def fan(polygon: Sequence[int]) -> list[Triangle]:
-    """Triangles about a polygon's first corner."""
-    return [(polygon[0], polygon[k], polygon[k + 1]) for k in range(1, len(polygon) - 1)]
-
-
-def triangulated(polygons: Iterable[Sequence[int]], vertices: Array) -> Array:
-    """Triangles × 3 that cover the polygons exactly. A fan would also cover the notches of a concave one."""
-    by_size: dict[int, list[Sequence[int]]] = defaultdict(list)
-    for polygon in polygons:
-        by_size[len(polygon)].append(polygon)
-    triangles = [np.empty((0, 3), dtype=int)]
-    for size in (size for size in by_size if size >= 3):
-        corners = np.array(by_size[size])
-        require_vertices(corners, len(vertices))
-        spokes = vertices[corners[:, 1:]] - vertices[corners[:, :1]]
-        areas = np.cross(spokes[:, :-1], spokes[:, 1:])
-        normals = areas.sum(axis=1)
-        folds_back = (np.einsum("pti,pi->pt", areas, normals) < 0).any(axis=1)
-        triangles.append(corners[~folds_back][:, fan(range(size))].reshape(-1, 3))
-        for polygon, normal in zip(corners[folds_back], normals[folds_back], strict=True):
-            triangles.append(polygon[_ears(vertices[polygon], normal), ...])
-    return np.concatenate(triangles)
-
-
-def _ears(points: Array, normal: Array) -> list[Triangle]:
-    """Cuts off convex corners that hold no other corner (Meisters, 1975). Any rest crosses itself, and is fanned."""
-    left, triangles = list(range(len(points))), []
-    corner = tried = 0
-    while len(left) > 3 and tried < len(left):
-        ear = (left[corner - 2], left[corner - 1], left[corner])
-        edges = points[[*ear[1:], ear[0]]] - points[list(ear)]
-        inward = np.cross(edges[:, None], points[left] - points[list(ear)][:, None]) @ normal
-        is_inside = (inward >= 0).all(axis=0) & (np.count_nonzero(inward, axis=0) > 1)
-        if np.cross(edges[0], edges[1]) @ normal > 0 and not set(np.compress(is_inside, left)) - set(ear):
-            triangles.append(ear)
-            left.remove(ear[1])
-            tried = 0
-        else:
-            corner, tried = corner + 1, tried + 1
-        corner %= len(left)
-    return triangles + fan(left)
 
 
 def require_vertices(faces: Array, count: int) -> None:

@@ -4,7 +4,9 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
-from sim.geometry.mesh_files.contents import MeshContents, Surface, as_text, triangulated
+from sim.geometry.mesh_files.contents import MeshContents, Surface, as_text
+from sim.geometry.mesh_files.limits import MAX_OBJECTS, require_at_most
+from sim.geometry.mesh_files.polygons import Triangulator
 
 _ONLY_FOR_PICTURES = {"vt", "vn", "s", "mg", "usemtl", "mtllib", "usemap", "maplib", "lod", "bevel"}
 
@@ -13,14 +15,15 @@ def read_obj(content: bytes) -> MeshContents:
     vertices: list[tuple[float, ...]] = []
     faces: dict[tuple[str, str], list[list[int]]] = defaultdict(list)
     unused: Counter[str] = Counter()
-    object_name = group_name = statement = ""
+    object_name = group_name = ""
+    statement: list[str] = []
     for number, line in enumerate(as_text(content).splitlines(), start=1):
-        statement += line.partition("#")[0]
-        if statement.endswith("\\"):  # it goes on in the next line
-            statement = statement[:-1] + " "
+        code = line.partition("#")[0]
+        statement += code.removesuffix("\\").split()
+        if code.endswith("\\"):  # it goes on in the next line
             continue
-        keyword, *words = statement.split() or [""]
-        statement = ""
+        keyword, *words = statement or [""]
+        statement = []
         try:
             if keyword == "v":
                 x, y, z = map(float, words[:3])
@@ -35,9 +38,12 @@ def read_obj(content: bytes) -> MeshContents:
                 unused[keyword[:20]] += 1
         except ValueError:
             raise ValueError(f"line {number} is not a whole vertex or face: '{line[:60]}'") from None
-    points = np.reshape(vertices, (-1, 3))
+    if statement:
+        raise ValueError("its last line ends with a backslash, so it may have been cut short")
+    require_at_most(len(faces), MAX_OBJECTS, "objects")
+    points, triangulator = np.reshape(vertices, (-1, 3)), Triangulator()
     return MeshContents(
-        [Surface.of(points, triangulated(polygons, points)) for polygons in faces.values()],
+        [Surface.of(points, triangulator.triangulate(polygons, points)) for polygons in faces.values()],
         [f"its '{keyword}' statements ({count}) make no faces, and are not used" for keyword, count in unused.items()],
     )
 

@@ -6,10 +6,11 @@ import numpy as np
 
 from sim.arrays import Array
 from sim.geometry.mesh_files.contents import MeshContents, Surface, as_text
+from sim.geometry.mesh_files.limits import MAX_OBJECTS, require_at_most
 
 _HEADER_BYTES = 84
 _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("colour", "<u2")])
-_NAMING_LINE = re.compile(r"^\s*(?:end)?solid\b.*$", re.MULTILINE)
+_NAMING_LINE = re.compile(r"^[^\S\n]*(?:end)?solid\b.*$", re.MULTILINE)
 _VERTEX = re.compile(r"vertex\s+(\S+)\s+(\S+)\s+(\S+)")
 
 
@@ -31,6 +32,7 @@ def _text_solids(text: str) -> list[Array]:
     if "facet" in rest or "vertex" in rest:
         raise ValueError("it ends with no 'endsolid', so it may have been cut short")
     solids = []
+    require_at_most(len(closed) // 2, MAX_OBJECTS, "objects")
     for body in closed:
         corners, facets = np.array(_VERTEX.findall(body), dtype=float), body.count("endfacet")
         if len(corners) != 3 * facets or body.count("facet") != 2 * facets:
