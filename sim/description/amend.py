@@ -1,8 +1,8 @@
 """Changes that an arm's keys make to its description."""
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 from sim.arrays import Array
 from sim.description.records import Description, Inertia, Joint, Link
@@ -87,7 +87,7 @@ def with_visuals_colliding(description: Description, wanted: bool) -> Descriptio
         return description
     for link in bare:
         for shape in (placed.shape for placed in link.visuals):
-            if isinstance(shape, Mesh) and not Path(shape.file).is_file():
+            if isinstance(shape, Mesh) and not os.path.isfile(shape.file):  # noqa: PTH113 (pathlib raises at a long name)
                 raise InputError(
                     f"link '{link.name}' has no <collision>, and its visual mesh {shape.file} was not found. Add the "
                     "folder that holds its package to package_dirs, or say collide_visuals = false"

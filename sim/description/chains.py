@@ -25,7 +25,7 @@ def chains(description: Description) -> list[Chain]:
 
 class _Tree:
     def __init__(self, description: Description) -> None:
-        self.description = description
+        self.followers = description.followers
         self.below: dict[Joint | None, list[Joint]] = {None: []}
         """The driven joints that come next after each, and after the root."""
         last_driven: dict[str, Joint | None] = {description.root: None}
@@ -43,7 +43,8 @@ class _Tree:
     def chains(self, after: Joint | None, chain: list[Joint]) -> Iterator[list[Joint]]:
         """Carries ``chain`` on from ``after``. It comes last, after the chains that branch off it."""
         while branches := self._arm_branches(after, len(chain)):
-            longest = [one for one in branches if self.length[one] == max(map(self.length.__getitem__, branches))]
+            greatest_length = max(self.length[one] for one in branches)
+            longest = [one for one in branches if self.length[one] == greatest_length]
             onward = longest[0] if len(longest) == 1 else None
             for branch in branches:
                 if branch is not onward:
@@ -67,7 +68,7 @@ class _Tree:
 
     def _drives_fingers(self, joint: Joint, so_far: int) -> bool:
         """A gripper's drive ends its branch and leads mimic joints. So may a small arm's last joint, with a piston."""
-        followers = [one for one in self.description.followers if one.mimic and one.mimic.leader == joint.name]
+        followers = [one for one in self.followers if one.mimic and one.mimic.leader == joint.name]
         if not followers or not all(self._drives_fingers(one, so_far + 1) for one in self.below[joint]):
             return False
         named_so = any(map(_is_named_as_a_hand, [joint, *followers]))

@@ -12,6 +12,7 @@ from sim.arrays import Array
 from sim.geometry.shapes import Placed
 
 MOVABLE = ("revolute", "continuous", "prismatic")
+FREE = ("floating", "planar")
 LinkPair = frozenset[str]
 
 

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -10,6 +11,7 @@ import pinocchio as pin
 
 from sim.description.chains import chains
 from sim.description.records import MOVABLE, Description, Joint, Mimic
+from sim.description.urdf import MAX_MAGNITUDE
 from sim.errors import InputError, unknown_name, warn
 
 _ENDLESS_SLIDE = 1e6
@@ -63,7 +65,11 @@ def default_tool(description: Description, moving: Sequence[str]) -> str:
     last = [joint for joint in description.joints if joint.name in moving][-1]
     if last in description.ancestry("tool0"):
         return "tool0"
-    while len(onward := [j for j in description.joints if j.parent == last.child and j.kind == "fixed"]) == 1:
+    fixed_below = defaultdict(list)
+    for joint in description.joints:
+        if joint.kind == "fixed":
+            fixed_below[joint.parent].append(joint)
+    while len(onward := fixed_below[last.child]) == 1:
         last = onward[0]
     return last.child
 
@@ -107,6 +113,11 @@ def _drive(follower: Joint, joints: Mapping[str, Joint]) -> Mimic:
             raise InputError(f"joint '{drive.leader}' mimics an {unknown_name('joint', mimic.leader, joints)}")
         seen.add(drive.leader)
         drive = Mimic(mimic.leader, drive.multiplier * mimic.multiplier, drive.offset + drive.multiplier * mimic.offset)
+        if max(abs(drive.multiplier), abs(drive.offset)) > MAX_MAGNITUDE:
+            raise InputError(
+                f"joint '{follower.name}' follows '{drive.leader}' with a multiplier or an offset beyond the limit of "
+                f"{MAX_MAGNITUDE:g}"
+            )
     return drive
 
 

@@ -12,14 +12,22 @@ from scipy.spatial.transform import Rotation
 
 from sim.arrays import Array, finite_array
 from sim.description.packages import Packages
-from sim.description.records import MOVABLE, Description, Inertia, Joint, Link, Mimic
+from sim.description.records import FREE, MOVABLE, Description, Inertia, Joint, Link, Mimic
 from sim.description.robot_files import read_robot
 from sim.description.unused import report_unused
 from sim.errors import InputError, listed, located, note, unknown_name, warn
 from sim.geometry.poses import pose
 from sim.geometry.shapes import Box, Capsule, Cylinder, Mesh, Placed, Shape, Sphere
 
-_FREE = ("floating", "planar")
+MAX_LINKS = 5_000
+MAX_MOVABLE_JOINTS = 500
+"""Floating and planar joints count too."""
+MAX_MAGNITUDE = 1e9
+"""Of a length, an angle, a mass or any other number but a joint's limit. Products of larger ones could overflow."""
+_WIDEST_RANGE = 1e18
+"""In rad or m. Exporters write the largest float for "no limit", and the width of such a range would overflow."""
+_SHORTEST_CYLINDER = 1e-12
+"""In metres. Rounding would put both ends of a shorter one at the same point."""
 _TENSOR = ["ixx", "ixy", "ixz", "ixy", "iyy", "iyz", "ixz", "iyz", "izz"]
 
 
@@ -30,6 +38,8 @@ def read_urdf(
     robot = read_robot(file, packages, xacro_args)
     with located(str(file)):
         elements = _by_name(robot, "link")
+        if len(elements) > MAX_LINKS:
+            raise InputError(f"it has {len(elements):,} links, and the limit is {MAX_LINKS:,}")
         joints = []
         for name, element in _by_name(robot, "joint").items():
             with located(f"joint '{name}'"):
@@ -38,12 +48,8 @@ def read_urdf(
         if root is not None and root not in elements:
             raise InputError(unknown_name("root link", root, elements))
         ordered = _depth_first(root or top, joints)
-        for joint in ordered:
-            if joint.kind in _FREE:
-                raise InputError(
-                    f"joint '{joint.name}' is {joint.kind}, but an arm has a fixed base. "
-                    f'Give the arm root = "{joint.child}", and place that link with base'
-                )
+        if (count := sum(joint.kind != "fixed" for joint in ordered)) > MAX_MOVABLE_JOINTS:
+            raise InputError(f"it has {count:,} joints that are not fixed, and the limit is {MAX_MOVABLE_JOINTS:,}")
         kept = {root or top, *(joint.child for joint in ordered)}
         reader, links = _LinkReader(robot, packages), {}
         for name in elements:
@@ -79,7 +85,7 @@ def _root(links: list[str], joints: list[Joint]) -> str:
             raise InputError(f"link '{joint.child}' has two parents, but a URDF must be a tree")
     roots = [name for name in links if name not in parents]
     if len(roots) != 1:
-        raise InputError(f"it must have exactly one root link, but has {roots or 'none'}")
+        raise InputError(f"it must have exactly one root link, but has {listed(roots) or 'none'}")
     if len(_depth_first(roots[0], joints)) != len(joints):
         raise InputError(f"some joints form a loop that is not attached to '{roots[0]}'")
     return roots[0]
@@ -96,15 +102,25 @@ def _depth_first(link: str, joints: list[Joint]) -> list[Joint]:
     return ordered
 
 
-def _numbers(element: ET.Element | None, key: str, default: str | None, count: int) -> Array:
+def _numbers(
+    element: ET.Element | None, key: str, default: str | None, count: int, greatest: float = MAX_MAGNITUDE
+) -> Array:
     text = default if element is None else element.get(key, default)
     if text is None:
         raise InputError(f"the attribute '{key}' is missing")
-    return finite_array(text.split(), f'{key}="{text}"', (count,))
+    values = finite_array(text.split(), f'{key}="{text}"', (count,))
+    if np.abs(values).max() > greatest:
+        raise InputError(f'{key}="{text}" is beyond the limit of {greatest:g} for a number in a URDF')
+    return values
 
 
 def _number(element: ET.Element | None, key: str, default: str | None = "0") -> float:
     return float(_numbers(element, key, default, 1)[0])
+
+
+def _limit(element: ET.Element | None, key: str) -> float:
+    """A joint's limit may be any finite number, since some files give a huge one for none."""
+    return float(_numbers(element, key, "0", 1, greatest=math.inf)[0])
 
 
 def _bound(element: ET.Element | None, key: str, endless: float) -> float:
@@ -112,7 +128,7 @@ def _bound(element: ET.Element | None, key: str, endless: float) -> float:
     with contextlib.suppress(ValueError):
         if element is None or float(element.get(key, endless)) == endless:
             return endless
-    return _number(element, key)
+    return _limit(element, key)
 
 
 def _origin(element: ET.Element) -> Array:
@@ -130,17 +146,20 @@ def _origin(element: ET.Element) -> Array:
 
 def _joint(element: ET.Element) -> Joint:
     name, kind = element.get("name", ""), element.get("type", "")
-    if kind not in (*MOVABLE, *_FREE, "fixed"):
+    if kind not in (*MOVABLE, *FREE, "fixed"):
         raise InputError(f"type '{kind}' is not supported: use {', '.join(MOVABLE)} or fixed")
     parent, child, limit, dynamics, mimic = map(element.find, ("parent", "child", "limit", "dynamics", "mimic"))
     if parent is None or child is None:
         raise InputError("it needs a <parent> and a <child>")
     axis = np.eye(3)[0] if kind not in MOVABLE else _numbers(element.find("axis"), "xyz", "1 0 0", 3)
-    if not axis.any():
+    if np.linalg.norm(axis) < 1e-100:  # The squares of smaller numbers lose their precision.
         raise InputError("its axis is zero")
     lower, upper = _bound(limit, "lower", -math.inf), _bound(limit, "upper", math.inf)
     if kind != "continuous":
-        lower, upper = _number(limit, "lower"), _number(limit, "upper")
+        lower, upper = _limit(limit, "lower"), _limit(limit, "upper")
+        if max(abs(lower), abs(upper)) > _WIDEST_RANGE:
+            note(f"the range of joint '{name}' is cut to within {_WIDEST_RANGE:g} of zero")
+            lower, upper = np.clip([lower, upper], -_WIDEST_RANGE, _WIDEST_RANGE).tolist()
     elif lower < upper and math.isfinite(min(-lower, upper)):
         note(f"joint '{name}' is continuous, so its lower and upper limits are not used")
     safety = element.find("safety_controller")
@@ -153,8 +172,8 @@ def _joint(element: ET.Element) -> Joint:
         axis=axis / np.linalg.norm(axis),
         lower=-math.inf if kind == "continuous" else lower,
         upper=math.inf if kind == "continuous" else upper,
-        effort=_number(limit, "effort"),
-        velocity=_number(limit, "velocity"),
+        effort=_limit(limit, "effort"),
+        velocity=_limit(limit, "velocity"),
         viscous=_number(dynamics, "damping"),
         coulomb=_number(dynamics, "friction"),
         mimic=None if mimic is None else _mimic(mimic),
@@ -239,7 +258,10 @@ class _LinkReader:
             case "sphere":
                 return Sphere(_number(element, "radius", None))
             case "cylinder":
-                return Cylinder(_number(element, "radius", None), _number(element, "length", None))
+                length = _number(element, "length", None)
+                if 0 < length < _SHORTEST_CYLINDER:
+                    raise InputError(f"a cylinder of length {length:g} m is too short to have an axis. Make it longer")
+                return Cylinder(_number(element, "radius", None), length)
             case "capsule":
                 return Capsule(_number(element, "radius", None), _number(element, "length", None))
             case "mesh":

@@ -62,7 +62,7 @@ def expand_xacro(
     }
     services = {
         "find": lambda name: str(find_package(name)),
-        "read": lambda name: _serialize_with_declared_prefixes(read_xml(Path(name))),
+        "read": lambda name: _serialize_for_xacro(read_xml(Path(name))),
     }
     match _run_worker(job, services):
         case ["done", text, sources]:
@@ -112,8 +112,12 @@ def _run_worker(job: Mapping[str, object], services: Mapping[str, Callable[[str]
     return ["limit", "time"] if -status in (signal.SIGPROF, signal.SIGALRM) else ["ended", status]
 
 
-def _serialize_with_declared_prefixes(root: ET.Element) -> str:
-    """Xacro's own parser refuses a prefix that is not declared. It never looks at what a prefix stands for."""
+def _serialize_for_xacro(root: ET.Element) -> str:
+    # Xacro would carry each blank between two elements through every level of macros, which takes most of its time.
+    for element in root.iter():
+        element.text = element.text if element.text and element.text.strip() else None
+        element.tail = element.tail if element.tail and element.tail.strip() else None
+    # Its parser refuses a prefix that is not declared, but it never looks at what a prefix stands for.
     names = {name for element in root.iter() for name in (element.tag, *element.attrib)}
     for prefix in {name.partition(":")[0] for name in names if ":" in name} - {"xml"}:
         root.set(f"xmlns:{prefix}", f"urn:{prefix}")

@@ -19,6 +19,7 @@ from sim.description.amend import (
     with_meshes_split,
     with_visuals_colliding,
 )
+from sim.description.free_joints import fix_free_joints
 from sim.description.joint_limits import with_limits_file
 from sim.description.packages import Packages
 from sim.description.records import Description, Inertia
@@ -28,9 +29,12 @@ from sim.description.urdf import read_urdf
 from sim.errors import InputError, located, unknown_name, warn
 from sim.geometry.poses import checked_pose
 from sim.model.arm import Arm, checked_name
+from sim.model.inertia_checks import check_inertias
 from sim.model.limits import JointLimits, Limits
-from sim.model.missing import inertia_advice
 from sim.model.weighing import weighed, without_placeholder_efforts
+
+MAX_MOVING_JOINTS = 200
+"""Pinocchio's memory grows with the cube of this. The engine has a lower limit of its own."""
 
 
 @dataclass(frozen=True)
@@ -153,9 +157,11 @@ def load_arm(
             raise InputError(unknown_name("tool link", tool, description.links))
         names = moving_joints(description, joints, tool)
         tool = tool or default_tool(description, names)
+        description = fix_free_joints(description, names, tool)
         limits = limits or Limits()
         if limits.file is not None:
-            description = with_limits_file(description, Path(limits.file), names)
+            overridden = [key for key, value in vars(limits).items() if value is not None]
+            description = with_limits_file(description, Path(limits.file), names, overridden)
         description = hold_the_rest(description, names, held or {})
         given = {"viscous": viscous, "coulomb": coulomb}
         friction = {kind: _per_joint(values, kind, names) for kind, values in given.items() if values is not None}
@@ -170,6 +176,8 @@ def load_arm(
         description = with_allowed_contacts(description, allow_contact or ())
         if rotor_inertia is None:
             rotor_inertia = [notes.rotor_inertia.get(joint, 0.0) for joint in names]
+        _check_joint_count(description)
+        description = check_inertias(description, names, name)
         arm = Arm(
             name,
             description,
@@ -196,7 +204,7 @@ def _of_group(
         raise InputError(f"group '{group}' has no joint that can be driven")
     if order is not None and set(order) != set(joints):
         raise InputError(f"with a group, joints may only put its own in order: {', '.join(joints)}")
-    return order or joints, semantics.tip(group)
+    return order or joints, semantics.tip(group, description)
 
 
 def model_file(model: str | Path) -> Path:
@@ -232,6 +240,15 @@ def _model_limits(description: Description, names: Sequence[str]) -> JointLimits
     return replace(JointLimits.unlimited(len(names)), torque=both_ways("effort"), **given)  # type: ignore[arg-type]
 
 
+def _check_joint_count(description: Description) -> None:
+    count = sum(joint.kind != "fixed" for joint in description.joints)
+    if count > MAX_MOVING_JOINTS:
+        raise InputError(
+            f"it has {count} moving joints, mimic joints included, and the limit is {MAX_MOVING_JOINTS}. "
+            "List fewer in joints"
+        )
+
+
 def _check(arm: Arm) -> None:
     for name, (lower, upper) in zip(arm.joints, arm.position_range.T, strict=True):
         if not lower < upper:
@@ -242,16 +259,5 @@ def _check(arm: Arm) -> None:
     for kind, attribute in (("viscous", "damping"), ("coulomb", "friction")):
         for joint in np.flatnonzero(getattr(arm, kind) < 0):
             raise InputError(f"joint '{arm.joints[joint]}' has a negative {attribute}. Mend it, or give the arm {kind}")
-    for name, link in arm.description.links.items():
-        if link.inertia is None or arm.mounts[name].body < 0:
-            continue
-        least, middle, most = np.linalg.eigvalsh(link.inertia.tensor)
-        if link.inertia.mass < 0 or least < -1e-9 * abs(most):
-            raise InputError(f"link '{name}' has a negative mass or moment of inertia. {inertia_advice(name)}")
-        if least + middle < most * (1 - 1e-6):
-            warn(
-                f"arm '{arm.name}': no real body has the inertia of link '{name}': its moments {least:.3g} and "
-                f"{middle:.3g} add up to less than {most:.3g}. It is used as given. {inertia_advice(name)}"
-            )
     if not any(link.collisions for link in arm.description.links.values()):
         warn(f"arm '{arm.name}' has no <collision> shapes, so nothing can touch it")
