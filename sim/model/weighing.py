@@ -6,11 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from sim.description.amend import with_load
-from sim.description.masses import in_words, with_estimated_masses
+from sim.description.masses import DENSITY, in_words, with_estimated_masses
 from sim.description.records import Description, Inertia
 from sim.errors import listed, note, warn
+from sim.geometry.mesh_sizes import warn_of_implausible_sizes
 from sim.model.arm import Arm
 from sim.model.chain import WORLD
+from sim.model.massless_links import MasslessLinks, find_massless_links
+from sim.model.missing import inertia_advice
 
 _POSES = 200
 _MOST_FOR_HOLDING = 0.75
@@ -27,13 +30,28 @@ def weighed(arm: Arm, mass: float | None, load: Inertia | None) -> Arm:
     moving = [link for link in arm.description.links.values() if arm.mounts[link.name].body != WORLD]
     only_kinematic = np.isinf(arm.limits.torque).all() and not any(link.inertia for link in moving)
     if mass is None and not only_kinematic and as_given.joint_without_inertia is None:
-        if massless := [link.name for link in moving if link.collisions and link.inertia is None]:
-            note(f"{arm.description.file.name}: links with no <inertial> have no mass: {listed(massless)}")
-        return as_given
+        massless = find_massless_links(arm)
+        if not massless.needs_estimate:
+            _report_massless_links(arm, massless)
+            return as_given
     description = with_estimated_masses(arm.description, mass)
     if description.estimated:
         warn(f"arm '{arm.name}': {in_words(description.estimated)}")
+        for name in description.estimated.links:  # A wrong scale makes a wrong estimate.
+            warn_of_implausible_sizes(description.links[name].collisions, arm.mounts[name].fixed_pose)
     return loaded(description)
+
+
+def _report_massless_links(arm: Arm, massless: MasslessLinks) -> None:
+    if massless.missing:
+        heaviest = max(massless.missing, key=massless.missing.__getitem__)
+        warn(
+            f"arm '{arm.name}': its torques may be too low, since these moving links have shapes but next to no mass: "
+            f"{listed(list(massless.missing))}. At {DENSITY:g} kg/m³ they would weigh "
+            f"{sum(massless.missing.values()):.3g} kg. For '{heaviest}', the heaviest: {inertia_advice(heaviest)}"
+        )
+    if slight := [name for name in massless.names if name not in massless.missing]:
+        note(f"{arm.description.file.name}: these moving links have shapes but no mass of their own: {listed(slight)}")
 
 
 def without_placeholder_efforts(arm: Arm) -> Arm:
