@@ -91,7 +91,7 @@ def _find_section(documents: list[object]) -> _Section:
 
 def _list_keys_outside(documents: list[object], path: Sequence[Mapping]) -> list[str]:
     """``path`` is the mappings from the top of one document down to the section."""
-    names = []
+    names: list[str] = []
     for number, document in enumerate(documents, start=1):
         if document is not path[0] and document is not None:
             names += map(str, document) if isinstance(document, dict) else [f"YAML document {number}"]
