@@ -20,7 +20,7 @@ _COMMENT_OR_DECLARATION = re.compile(r"<!--.*?(?:-->|\Z)|<\?xml\s[^<>]*>", re.DO
 _BARE_AMPERSAND = re.compile(r"&(?![#\w.-]+;)")
 
 
-def parse_xml(content: bytes) -> ET.Element:
+def parse_xml(content: bytes, max_elements: int = MAX_ELEMENTS) -> ET.Element:
     """Return the root element. If it has a prefix, that prefix is removed from every tag.
 
     Raises:
@@ -28,10 +28,10 @@ def parse_xml(content: bytes) -> ET.Element:
     """
     text = _decode(content)
     try:
-        root = _Parser(text).parse()
+        root = _Parser(text, max_elements).parse()
     except expat.ExpatError:
         try:
-            root = _Parser(_repair_syntax(text)).parse()
+            root = _Parser(_repair_syntax(text), max_elements).parse()
         except expat.ExpatError as error:
             raise ValueError(f"it is not valid XML: {error}") from None
     prefix, colon, _ = root.tag.rpartition(":")
@@ -70,8 +70,9 @@ def _repair_syntax(text: str) -> str:
 class _Parser:
     """Builds the tree, and stops as soon as a limit is passed."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, max_elements: int) -> None:
         self._text = text
+        self._max_elements = max_elements
         self._builder = ET.TreeBuilder()
         self._element_count = 0
         self._depth = 0
@@ -94,8 +95,8 @@ class _Parser:
     def _start_element(self, tag: str, attributes: dict[str, str]) -> None:
         self._element_count += 1
         self._depth += 1
-        if self._element_count > MAX_ELEMENTS:
-            raise ValueError(f"it has more than the limit of {MAX_ELEMENTS:,} XML elements")
+        if self._element_count > self._max_elements:
+            raise ValueError(f"it has more than the limit of {self._max_elements:,} XML elements")
         if self._depth > MAX_DEPTH:
             raise ValueError(f"its XML elements are nested deeper than the limit of {MAX_DEPTH} levels")
         self._builder.start(tag, {key: value for key, value in attributes.items() if key.partition(":")[0] != "xmlns"})

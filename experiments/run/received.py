@@ -24,7 +24,7 @@ from sim.description.packages import Packages, split_entry
 from sim.description.robot_files import read_robot
 from sim.description.xacro_permission import XacroForbiddenError, forbid_xacro
 from sim.errors import InputError, listed, note, silence, warn
-from sim.geometry.meshes import MAX_BYTES
+from sim.geometry.mesh_files.limits import MAX_BYTES
 
 TRUST_ADVICE = "If you made this folder yourself, open it with --trust, or with read_run(folder, trust=True)"
 _MESH_SUFFIXES = (".stl", ".obj", ".dae", ".ply", ".off")

@@ -11,6 +11,7 @@ from sim.errors import InputError, warn
 from sim.xml_files import parse_xml
 
 MAX_ROBOT_FILE_BYTES = 20_000_000
+MAX_ROBOT_ELEMENTS = 200_000
 
 
 def read_robot(
@@ -30,7 +31,7 @@ def _read_xml(file: Path) -> ET.Element:
             content = stream.read(MAX_ROBOT_FILE_BYTES + 1)
         if len(content) > MAX_ROBOT_FILE_BYTES:
             raise ValueError(f"it is over the limit of {MAX_ROBOT_FILE_BYTES // 10**6} MB for a robot's file")
-        return parse_xml(content)
+        return parse_xml(content, MAX_ROBOT_ELEMENTS)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {file}: {getattr(error, 'strerror', error)}") from None
 
@@ -38,7 +39,7 @@ def _read_xml(file: Path) -> ET.Element:
 def _expand(file: Path, packages: Packages, arguments: Mapping[str, str], shared: bool) -> ET.Element:
     try:
         expansion = expand_xacro(file, arguments, packages.find, _read_xml, MAX_ROBOT_FILE_BYTES)
-        robot = parse_xml(expansion.text.encode(errors="replace"))
+        robot = parse_xml(expansion.text.encode(errors="replace"), MAX_ROBOT_ELEMENTS)
     except (InputError, ValueError) as error:
         raise InputError(f"cannot expand {file}: {error}") from None
     if arguments and not shared:

@@ -20,6 +20,8 @@ from sim.geometry.poses import pose
 from sim.geometry.shapes import Box, Capsule, Cylinder, Mesh, Placed, Shape, Sphere
 
 MAX_LINKS = 5_000
+MAX_SHAPES = 40_000
+"""Visual and collision shapes together."""
 MAX_MOVABLE_JOINTS = 500
 """Floating and planar joints count too."""
 MAX_MAGNITUDE = 1e9
@@ -40,6 +42,8 @@ def read_urdf(
         elements = _by_name(robot, "link")
         if len(elements) > MAX_LINKS:
             raise InputError(f"it has {len(elements):,} links, and the limit is {MAX_LINKS:,}")
+        if (count := len(robot.findall("link/*/geometry/*"))) > MAX_SHAPES:
+            raise InputError(f"it has {count:,} visual and collision shapes, and the limit is {MAX_SHAPES:,}")
         joints = []
         for name, element in _by_name(robot, "joint").items():
             with located(f"joint '{name}'"):

@@ -76,14 +76,15 @@ def _hulls(surface: Surface, most: int) -> list[Convex]:
 
 def _join_capsules(parts: list[Convex]) -> list[Convex]:
     """URDF spells a capsule as a cylinder and two spheres. As one part it is the same solid, and much quicker."""
-    joined = list(parts)
+    balls = [part for part in parts if len(part.points) == 1]
+    centres, radii = np.reshape([ball.points for ball in balls], (-1, 3)), np.array([ball.radius for ball in balls])
+    capsules, replaced = [], set()
     for tube in (part for part in parts if part.cylinder):
-        balls = [part for part in parts if len(part.points) == 1 and part.radius == tube.radius]
-        caps = [next((ball for ball in balls if np.abs(ball.points - end).max() < 1e-9), None) for end in tube.points]
-        if all(caps):
-            joined = [part for part in joined if part not in (tube, *caps)]
-            joined.append(Convex(tube.points, tube.radius))
-    return joined
+        at_ends = [(np.abs(centres - end).max(axis=1) < 1e-9) & (radii == tube.radius) for end in tube.points]
+        if all(matches.any() for matches in at_ends):
+            replaced |= {tube, *(balls[matches.argmax()] for matches in at_ends)}
+            capsules.append(Convex(tube.points, tube.radius))
+    return [part for part in parts if part not in replaced] + capsules
 
 
 class _Hull(NamedTuple):

@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import os
-import zipfile
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -12,12 +11,12 @@ import numpy as np
 from sim.errors import InputError, located, warn
 from sim.geometry.mesh_files.collada import read_collada
 from sim.geometry.mesh_files.contents import MeshContents, Surface
-from sim.geometry.mesh_files.limits import MAX_OBJECTS, MAX_TRIANGLES, require_at_most
+from sim.geometry.mesh_files.limits import MAX_BYTES
 from sim.geometry.mesh_files.obj import read_obj
+from sim.geometry.mesh_files.other_formats import read_other_format
 from sim.geometry.mesh_files.stl import read_stl
 from sim.geometry.shapes import Mesh, Shape
 
-MAX_BYTES = 100_000_000
 MAX_COORDINATE = 1e9
 """In metres, after scaling. Hulls and inertias take high powers of the coordinates, which must not overflow."""
 MAX_ROBOT_TRIANGLES = 10_000_000
@@ -96,38 +95,9 @@ def _read(file: Path, _version: tuple[int, int]) -> MeshContents:
     try:
         reader = _READERS.get(file.suffix.lower())
         with np.errstate(all="ignore"):  # A number that overflows is refused below.
-            contents = reader(file.read_bytes()) if reader else _read_other(file)
+            contents = reader(file.read_bytes()) if reader else read_other_format(file)
     except (OSError, ValueError, OverflowError) as error:
         raise InputError(f"cannot read the mesh {file}: {error}") from error
     if not all(np.isfinite(surface.vertices).all() for surface in contents.objects):
         raise InputError(f"the mesh {file} has a vertex that is not a finite number")
     return contents
-
-
-def _read_other(file: Path) -> MeshContents:
-    import trimesh
-
-    try:
-        if zipfile.is_zipfile(file):  # 3MF and ZAE files are archives.
-            with zipfile.ZipFile(file) as archive:
-                require_at_most(
-                    sum(member.file_size for member in archive.infolist()), MAX_BYTES, "bytes when unpacked"
-                )
-        scene = trimesh.load_scene(file, skip_materials=True)
-        placed = [scene.geometry[scene.graph[node][1]] for node in scene.graph.nodes_geometry]
-        require_at_most(len(placed), MAX_OBJECTS, "objects")
-        require_at_most(sum(len(getattr(part, "faces", ())) for part in placed), MAX_TRIANGLES, "triangles")
-        parts = scene.dump()
-    except Exception as error:  # each format's parser raises its own kinds
-        raise ValueError(error) from error
-    objects = [
-        Surface(np.array(part.vertices), np.array(part.faces)) for part in parts if len(getattr(part, "faces", ()))
-    ]
-    found = f"{sum(len(surface.faces) for surface in objects):,} triangles in {len(objects)} objects"
-    return MeshContents(
-        objects,
-        [
-            f"trimesh found {found}. Anything else in a {file.suffix} file, its unit and up axis too, is not used. "
-            "STL, OBJ and DAE files are checked in full"
-        ],
-    )

@@ -33,7 +33,7 @@ from sim.model.inertia_checks import check_inertias
 from sim.model.limits import JointLimits, Limits
 from sim.model.weighing import weighed, without_placeholder_efforts
 
-MAX_MOVING_JOINTS = 200
+MAX_MOVING_JOINTS = 150
 """Pinocchio's memory grows with the cube of this. The engine has a lower limit of its own."""
 
 

@@ -30,6 +30,8 @@ _TOKEN_MASS = 0.01
 """In kg. URDFs give a link a mass up to this only because some simulators need one."""
 _TOKEN_SHARE = 0.01
 """A given mass below this share of a link's estimated mass is not believed to be that link's."""
+_NEAREST_LINKS = 4
+"""So many links with mass are asked whether they hold the mass of a link that has none."""
 _CENTRAL_SHARE = 0.8
 """A link's centre of mass lies within this share of each side of its bounding box. A tool at its end does not."""
 
@@ -93,18 +95,30 @@ def _sort_by_role(
     for links in bodies.values():
         weighed = [link for link in links if has_mass(link) and link.name not in estimates]
         boxes = {link.name: _find_bounding_box(link) for link in links if link.collisions}
+        centres = np.reshape(
+            [_locate_in_body(arm, link.name, link.inertia) for link in weighed if link.inertia], (-1, 3)
+        )
         is_attachment = False
         for link in links:
             if link.name not in estimates:
                 # Whatever follows a link that has both a shape and a mass is only attached to it.
                 is_attachment |= bool(link.collisions) and has_mass(link)
-            elif any(_accounts_for(arm, other, link, estimates[link.name], boxes) for other in weighed):
                 continue
-            elif not is_attachment:
-                structure[link.name] = estimates[link.name].mass
+            estimate = estimates[link.name]
+            distances = np.linalg.norm(centres - _locate_in_body(arm, link.name, estimate), axis=1)
+            nearest = [weighed[index] for index in distances.argsort()[:_NEAREST_LINKS]]
+            if any(_accounts_for(arm, other, link, estimate, boxes) for other in nearest):
+                continue
+            if not is_attachment:
+                structure[link.name] = estimate.mass
             elif not has_mass(link):  # A token mass on an attachment is meant as it is given.
-                attachments[link.name] = estimates[link.name].mass
+                attachments[link.name] = estimate.mass
     return structure, attachments
+
+
+def _locate_in_body(arm: Arm, link: str, inertia: Inertia) -> Array:
+    """Return the (3,) centre of mass in the frame of the link's body, in metres."""
+    return apply(arm.mounts[link].body_from_link, inertia.centre)
 
 
 def _accounts_for(arm: Arm, weighed: Link, massless: Link, estimate: Inertia, boxes: dict[str, Array]) -> bool:

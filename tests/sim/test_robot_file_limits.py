@@ -56,11 +56,24 @@ ENTITIES = "".join(f'<!ENTITY e{k + 1} "&e{k};&e{k};">' for k in range(40))
         (robot_xml("<a>" * 300, "</a>" * 300), "250 levels"),
         (make_chain(5001, "fixed"), "limit is 5,000"),
         (make_chain(501, "revolute"), "limit is 500"),
-        (make_chain(201, "revolute"), "limit is 200"),
+        (make_chain(151, "revolute"), "limit is 150"),
+        (bar_xml(link=link_xml("bar", 40_001 * '<sphere radius="1"/>')), "limit is 40,000"),
+        (bar_xml(200_000 * "<a/>"), "200,000 XML elements"),
         (bar_xml(xyz="1e300 0 0"), r"limit of 1e\+09"),
         (bar_xml(link=link_xml("bar", '<cylinder radius="1" length="1e-150"/>')), "too short to have an axis"),
     ],
-    ids=["entities", "external-entity", "depth", "links", "joints", "moving-joints", "number", "cylinder"],
+    ids=[
+        "entities",
+        "external-entity",
+        "depth",
+        "links",
+        "joints",
+        "moving-joints",
+        "shapes",
+        "elements",
+        "number",
+        "cylinder",
+    ],
 )
 def test_a_urdf_beyond_a_limit_is_refused(text, words, tmp_path):
     with pytest.raises(InputError, match=words):
@@ -104,8 +117,9 @@ def make_star(corners):
         ("a.obj", make_star(2002), "2,000 corners"),
         ("a.obj", "v 0 0 0\nv 1e300 0 0\nv 0 1 0\nf 1 2 3", r"limit of 1e\+09 m"),
         ("a.stl", 80 * "\0" + 4 * "\x7f" + 50 * "\0", "promises 2,139,062,143 triangles"),
+        ("a.gltf", '{"accessors": [{"count": 3000000000, "type": "VEC3"}]}', "5,000,000 declared values"),
     ],
-    ids=["placements", "objects", "triangles", "corners", "coordinate", "count"],
+    ids=["placements", "objects", "triangles", "corners", "coordinate", "count", "accessor"],
 )
 def test_a_mesh_beyond_a_limit_is_refused(name, content, words, tmp_path):
     with pytest.raises(InputError, match=words):
@@ -113,7 +127,7 @@ def test_a_mesh_beyond_a_limit_is_refused(name, content, words, tmp_path):
 
 
 def test_a_mesh_archive_is_measured_before_it_is_unpacked(tmp_path, monkeypatch):
-    monkeypatch.setattr("sim.geometry.meshes.MAX_BYTES", 10_000)
+    monkeypatch.setattr("sim.geometry.mesh_files.other_formats.MAX_BYTES", 10_000)
     with zipfile.ZipFile(tmp_path / "a.3mf", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("3D/a.model", bytes(20_000))
     with pytest.raises(InputError, match="10,000 bytes when unpacked"):

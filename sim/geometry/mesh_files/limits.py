@@ -1,5 +1,6 @@
 """Limits on what one mesh file may expand to. A small file can place one shape very many times."""
 
+MAX_BYTES = 100_000_000
 MAX_TRIANGLES = 5_000_000
 MAX_OBJECTS = 20_000
 MAX_PLACEMENTS = 100_000
