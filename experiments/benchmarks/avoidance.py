@@ -15,7 +15,7 @@ from experiments.run.running import run_scenario
 from experiments.run.writing import write_log
 from experiments.scenario.loading import load_scenario
 from planners import plan
-from sim import ArmduetWarning, RunLog, simulate
+from sim import ArmduetWarning, Mismatch, RunLog, simulate
 from sim.engine.bullet import pybullet
 from sim.engine.world import World
 
@@ -23,7 +23,9 @@ CLEARANCE = 0.02
 PAIRS = [("puma560", "puma560"), ("ur5", "ur5"), ("puma560", "puma560"), ("puma560", "ur5"), ("scara", "scara")]
 
 
-def encounters(planner: str, seeds: ArrayLike) -> Iterator[tuple[tuple[str, str], RunLog]]:
+def encounters(
+    planner: str, seeds: ArrayLike, mismatch: Mismatch | None = None
+) -> Iterator[tuple[tuple[str, str], RunLog]]:
     """Each arm's nominal motion is its fastest, so some joint is at full speed nearly all the way."""
     for seed in np.asarray(seeds).tolist():
         models = PAIRS[seed % len(PAIRS)]
@@ -31,7 +33,7 @@ def encounters(planner: str, seeds: ArrayLike) -> Iterator[tuple[tuple[str, str]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ArmduetWarning)
             solution = plan(cell, task, planner, clearance=CLEARANCE, patience=2.0)
-            log = simulate(cell, solution.controller, solution.start)
+            log = simulate(cell, solution.controller, solution.start, mismatch=mismatch)
         yield models, log
 
 
@@ -51,10 +53,28 @@ def filters() -> Result:
         rows.append([planner, least, *map(str, counts), *(f"{1e3 * x:.2f} ms" for x in np.percentile(steps, [50, 99]))])
     method = (
         "200 seeded encounters of PUMAs, UR5s and SCARAs at full speed, each a collision without a filter.\n"
+        "The filters' model of the arms is exact.\n"
         "The clearance is 20 mm. Counts are of runs. Step times are for two PUMAs, tracking controller included."
     )
     header = ["Planner", "Least distance", "Contact", "Over 1 mm inside", "Deadlock", "Infeasible step", "Median step"]
     return Result("Avoidance", method, [*header, "99th percentile"], rows)
+
+
+def wrong_model() -> Result:
+    plants = {
+        "20% more mass": Mismatch(mass_scale=1.2),
+        "20% more mass, and an unknown 3 kg tool": Mismatch(mass_scale=1.2, tool_mass=3.0),
+    }
+    rows = []
+    for name, mismatch in plants.items():
+        logs = [log for _, log in encounters("safety-filter", range(40), mismatch)]
+        contacts = sum(bool(log.contacts) for log in logs)
+        inside = sum(log.min_clearance < CLEARANCE - 0.001 for log in logs)
+        rows.append([name, str(len(logs)), str(contacts), str(inside)])
+    method = "The first 40 of those encounters under `safety-filter`, with arms that are heavier than its model."
+    return Result(
+        "Avoidance with a wrong model", method, ["The arms have", "Runs", "Contact", "Over 1 mm inside"], rows
+    )
 
 
 def overhead() -> Result:
@@ -97,4 +117,4 @@ def overhead() -> Result:
     )
 
 
-BENCHMARKS = [filters, overhead]
+BENCHMARKS = [filters, wrong_model, overhead]

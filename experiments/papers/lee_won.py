@@ -36,7 +36,8 @@ GAIN_SETS = {
     "our spring": (GAINS[0], 0.0, 0.0),
     "our impedance": GAINS,
 }
-# A link's half-sides in mm, then the paper's semi-axes and greatest error.
+# A link's half-sides in mm, then the paper's semi-axes and greatest error. The paper does not give the half-sides:
+# they are fitted, as its semi-axes over √2.
 TABLE_1 = {
     "link 2": ((160, 60), (226.28, 84.835, 66.28)),
     "link 3": ((80, 60), (113.14, 84.853, 33.14)),
@@ -142,7 +143,7 @@ def reproduce(folder: Path) -> list[Figure]:
                 if not log.contacts:
                     swings = 1000 * rebounds(log)
                     figures.append(Figure(f"{name}, {label}: rebounds", None, swings.sum(), "mm", f"in {len(swings)}"))
-    return table_1() + on_a_fit(figures + table_2(logs["sweep", "our impedance"].q))
+    return on_a_fit(table_1() + figures + table_2(logs["sweep", "our impedance"].q))
 
 
 if __name__ == "__main__":
