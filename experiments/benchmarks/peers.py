@@ -16,6 +16,7 @@ import pinocchio as pin
 
 from sim import Arm, Box, Cell, Cylinder, Sphere
 from sim.arrays import Array
+from sim.geometry.shapes import Shape
 
 if TYPE_CHECKING:
     import toppra
@@ -142,9 +143,30 @@ class PeerCell:
         for i, j in itertools.combinations(range(len(owners)), 2):
             if owners[i] != owners[j] and (counts[i] or counts[j]) and (labels[i], labels[j]) not in ignored:
                 self.shapes.addCollisionPair(pin.CollisionPair(i, j))
+        self._tolerance = tolerance
+        self._make_data()
+
+    def attach_part(self, arm: Arm, shape: Shape, tool_from_part: Array) -> None:
+        """Fixes a part to the tool of the cell's only arm. It can meet every shape that is not rigid with the tool."""
+        model, _ = _load(arm.description.file, arm.joints)
+        tool = model.frames[model.getFrameId(arm.tool)]
+        others = [k for k, one in enumerate(self.shapes.geometryObjects) if one.parentJoint != tool.parentJoint]
+        self._add(tool.parentJoint, tool.placement * pin.SE3(tool_from_part), coal_shape(shape))
+        for other in others:
+            self.shapes.addCollisionPair(pin.CollisionPair(self.shapes.ngeoms - 1, other))
+        self._make_data()
+
+    def keep_pairs_with_obstacles(self) -> None:
+        """Drops those of a held part with its arm."""
+        others = [(pair.first, pair.second) for pair in self.shapes.collisionPairs if self.owners[pair.second] >= 0]
+        for pair in others:
+            self.shapes.removeCollisionPair(pin.CollisionPair(*pair))
+        self._make_data()
+
+    def _make_data(self) -> None:
         self.data, self.shape_data = self.model.createData(), self.shapes.createData()
-        for request in self.shape_data.distanceRequests if tolerance else ():
-            request.gjk_tolerance = request.epa_tolerance = tolerance
+        for request in self.shape_data.distanceRequests if self._tolerance else ():
+            request.gjk_tolerance = request.epa_tolerance = self._tolerance
             request.gjk_max_iterations = request.epa_max_iterations = 500
 
     def _add(self, joint: int, placement: pin.SE3, geometry: coal.CollisionGeometry) -> None:

@@ -192,6 +192,11 @@ def _two_joint_arm(kind: str, axis: str, effort: float, speed: float, boxes: Seq
         <limit lower="-3" upper="3" effort="{effort}" velocity="{speed}"/></joint>
       <joint name="lift" type="prismatic"><parent link="carriage"/><child link="tool"/><axis xyz="0 0 1"/>
         <limit lower="-1" upper="1" effort="30" velocity="0.5"/></joint></robot>"""
+    return write_temporary_urdf(text)
+
+
+def write_temporary_urdf(text: str) -> str:
+    """Returns the path of a file that lasts as long as the process."""
     file = Path(_folder().name) / f"{abs(hash(text))}.urdf"
     file.write_text(text, encoding="utf-8")
     return str(file)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from experiments import load_scenario, read_run, run_scenario
-from experiments.benchmarks.verdict import trial
+from experiments.benchmarks.verdict import CASES, trial
 from sim import ArmduetWarning, Cell, Proximity, load_arm, pose
 from tests.support import bar_xml, link_xml, model_file, read_table, summary_of, swing_past_a_post, write
 
@@ -90,11 +90,11 @@ def bar(*waypoints, planner="independent"):
     return f'arm = [{{ name = "a", model = "arm.urdf", path.joints = {rows} }}]\nplanner.name = "{name}"'
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(len(CASES)))
 def test_a_planted_fault_is_named_and_the_run_without_it_is_ok(seed):
     found = trial(seed)
     assert (found.good_status, found.good_saw) == ("ok", set())
-    assert found.planted and found.named == found.saw
+    assert found.planted and found.saw.must <= found.named <= found.saw.may
 
 
 def test_an_overloaded_arm_misses_its_goal(armduet):
