@@ -151,7 +151,7 @@ class Run:
         """What fell short or had no effect, in words, but does not fail this kind of run."""
         judges = [] if self.error else [self.judge, self._program_judge, self._plan_judge]
         doubts = [doubt for judge in judges if judge for doubt in judge.doubts()]
-        if self.log is not None and not self.error:
+        if not self.error:
             doubts += describe_idle_keys(self.scenario, self.solution, self.log)
         return doubts
 

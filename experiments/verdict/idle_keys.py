@@ -1,4 +1,4 @@
-"""Keys of ``[plant]`` and ``[expect]`` that had no effect. A run that passes says nothing about what they describe."""
+"""Keys of a scenario that had no effect. A run that passes says nothing about what they describe."""
 
 from collections.abc import Iterator, Sequence
 
@@ -10,20 +10,24 @@ from planners import Solution
 from sim import RunLog, Trajectory
 
 _JUDGED_IN_A_PLAN = {"max_duration", "max_cycle_time", "max_speed_ratio", "max_demand_ratio", "tolerance"}
+_SEARCH_KEYS = ("seed", "guesses", "optima", "spans", "jerk")
 
 
-def describe_idle_keys(scenario: Scenario, solution: Solution, log: RunLog) -> list[str]:
-    """A sentence for each key that was given, but could not change this run."""
-    reasons = {f"plant.{key}": reason for key, reason in _explain_plant(scenario, solution)}
-    reasons |= {f"expect.{key}": reason for key, reason in _explain_expectations(scenario, solution, log)}
-    given = list_given_keys(scenario)
-    idle = {key: reason for key, reason in reasons.items() if key in given}
-    idle |= dict(_explain_faults(scenario, solution.plan, log))
+def describe_idle_keys(scenario: Scenario, solution: Solution, log: RunLog | None) -> list[str]:
+    """A sentence for each key that was given, but could not change this plan, or this run if there is a ``log``."""
+    idle = dict(_explain_arms(scenario))
+    changed = scenario.options.model_dump(exclude_defaults=True)
+    idle |= {f"planner.{key}": reason for key, reason in _explain_planner(scenario) if key in changed}
+    if log is not None:
+        reasons = {f"plant.{key}": reason for key, reason in _explain_plant(scenario, solution)}
+        reasons |= {f"expect.{key}": reason for key, reason in _explain_expectations(scenario, solution, log)}
+        idle |= {key: reasons[key] for key in list_given_keys(scenario) if key in reasons}
+        idle |= dict(_explain_faults(scenario, solution.plan, log))
     return [f"{key} had no effect, since {reason}" for key, reason in idle.items()]
 
 
 def list_given_keys(scenario: Scenario) -> list[str]:
-    """The dotted keys of both sections that differ from their defaults. A saved scenario spells all of them out."""
+    """The dotted keys of ``[plant]`` and ``[expect]`` that differ from their defaults."""
 
     def list_changed(section: Section, defaults: Section) -> list[str]:
         return [key for key, value in section if value != getattr(defaults, key)]
@@ -35,6 +39,28 @@ def list_given_keys(scenario: Scenario) -> list[str]:
 def list_keys_for_a_run(scenario: Scenario) -> list[str]:
     """The given keys that only a simulation uses."""
     return [key for key in list_given_keys(scenario) if key.removeprefix("expect.") not in _JUDGED_IN_A_PLAN]
+
+
+def _explain_arms(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    for keys, arm in zip(scenario.keys.arm, scenario.cell.arms, strict=True):
+        has_meshes = any(part.source for parts in arm.link_parts.values() for part in parts)
+        if keys.decompose > 1 and not has_meshes and not keys.fixtures:
+            yield f"arm.{arm.name}.decompose", "none of its collision shapes is a mesh"
+        if keys.limits and keys.limits.corner_speed is not None and keys.limits.no_load_speed is None:
+            yield f"arm.{arm.name}.limits.corner_speed", "the torque falls with speed only if no_load_speed is given"
+
+
+def _explain_planner(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    task, name = scenario.task, scenario.keys.planner.name
+    has_only_paths = not task.has_steps and all(job.path is not None for job in task.jobs)
+    if has_only_paths and name in ("independent", "replay"):
+        yield "clearance", f"the planner {name} keeps no clearance. To have one checked, set expect.min_clearance"
+    if name == "replay":
+        yield "torque_margin", "a replay keeps its own times. See expect.max_demand_ratio"
+    if name == "coordinate" and has_only_paths:
+        yield from ((key, "every arm has a path, so none is searched for") for key in _SEARCH_KEYS)
+    if name == "coordinate" and task.has_steps:
+        yield from ((key, "the search for a step's path does not take it") for key in _SEARCH_KEYS)
 
 
 def _explain_plant(scenario: Scenario, solution: Solution) -> Iterator[tuple[str, str]]:

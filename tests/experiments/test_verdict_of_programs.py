@@ -153,6 +153,9 @@ IDLE = {
     "plant.control_delay": 0.001,
     "plant.payload_scale": 5,
     "plant.seed": 3,
+    "planner.guesses": 2,
+    "arm.a.decompose": 4,
+    "arm.a.limits.corner_speed": 1.0,
     "expect.max_part_error": 1e-9,
     "expect.min_clearance": 0.1,
     "expect.max_demand_ratio": 2,
@@ -166,6 +169,11 @@ def test_each_key_that_had_no_effect_is_named(tmp_path):
     assert sorted(str(one.message).partition(" had no effect")[0] for one in caught) == sorted(IDLE)
     assert np.allclose(idle.log.q, run_scenario(load_scenario(file)).log.q, atol=1e-6)
     assert run(tmp_path, OUT_AND_BACK, plant__stall__a={"at": 0.2, "duration": 0.1}).status == "ok"
+
+
+def test_a_clearance_that_no_planner_keeps_is_named(armduet):
+    result = armduet("plan", "scara-crossing", "--set", "planner.name=independent", "--set", "planner.clearance=0.1")
+    assert "planner.clearance had no effect" in result.stderr and "expect.min_clearance" in result.stderr
 
 
 def test_a_plan_says_which_keys_need_a_run(armduet):
