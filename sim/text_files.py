@@ -6,10 +6,14 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from sim.errors import InputError
 
 MAX_FILE_BYTES = 1_000_000_000
+_MAX_YAML_DEPTH = 100
+_MAX_ALIAS_GROWTH, _ALWAYS_EXPANDED = 20, 1_000_000
+"""Aliases may make YAML this many times its own length, or this many characters long if that is more."""
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -58,6 +62,14 @@ def yaml_documents(text: str) -> list[object]:
         def __init__(self, stream: str) -> None:
             bases[-1].__init__(self, stream)
             self.anchors: dict[str, object] = {}
+            self.allowed_length = max(_ALWAYS_EXPANDED, _MAX_ALIAS_GROWTH * len(stream))
+
+        def construct_document(self, node: yaml.Node) -> object:
+            if "*" in text:
+                self.allowed_length -= _measure_expansion(node, {}, 0)[0]
+                if self.allowed_length < 0:
+                    raise ValueError(f"its aliases expand it to over {_MAX_ALIAS_GROWTH} times its length")
+            return super().construct_document(node)
 
         def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[object, object]:
             require_distinct(key.value for key, _ in node.value if isinstance(key, yaml.ScalarNode))
@@ -75,3 +87,23 @@ def yaml_documents(text: str) -> list[object]:
         return list(yaml.load_all(text, Loader))
     except yaml.YAMLError as error:
         raise ValueError(error) from None
+    except RecursionError:
+        raise ValueError("it is nested too deeply") from None
+    except (AttributeError, LookupError, TypeError, OverflowError):
+        raise ValueError("a value does not fit its tag, such as !!int or !!bool") from None
+
+
+def _measure_expansion(node: Any, known: dict[int, tuple[int, int]], depth: int) -> tuple[int, int]:
+    """Return a YAML node's length in characters and its levels of nesting, with every alias written out.
+
+    ``known`` has both for each node that was measured before, by its id. ``depth`` is this node's own level.
+    """
+    if isinstance(node.value, str):
+        return 1 + len(node.value), 0
+    if id(node) not in known and depth <= _MAX_YAML_DEPTH:
+        children = [child for entry in node.value for child in (entry if isinstance(entry, tuple) else [entry])]
+        sizes = [_measure_expansion(child, known, depth + 1) for child in children]
+        known[id(node)] = 1 + sum(length for length, _ in sizes), 1 + max((levels for _, levels in sizes), default=0)
+    if depth > _MAX_YAML_DEPTH or depth + known[id(node)][1] > _MAX_YAML_DEPTH:
+        raise ValueError(f"it is nested over {_MAX_YAML_DEPTH} levels deep, or an alias refers to itself")
+    return known[id(node)]

@@ -1,77 +1,114 @@
-"""ROS 1 and ROS 2 bags, by the rosbags library."""
+"""Reads the topics of ROS 1 and ROS 2 bags that hold joint motion, by the rosbags library."""
 
-import dataclasses
+import importlib.util
 import json
-from collections import defaultdict
 from pathlib import Path
+from typing import Any, NamedTuple
 
-import numpy as np
-
+from experiments.formats.bag_storage import METADATA, find_storage_files, is_storage_file, open_storage, unpack_message
+from experiments.formats.bag_types import Decoder, UnknownTypeError, choose_decoder
+from experiments.formats.messages import mark_arrival
 from sim.errors import InputError
 from sim.motion.path import MAX_WAYPOINTS
 
-TOPICS_KEY = "bag_topics"
-_SUFFIXES = (".bag", ".db3", ".mcap")
-_METADATA = "metadata.yaml"
-_STATE = "sensor_msgs/msg/JointState"
-_TRAJECTORY = "trajectory_msgs/JointTrajectory"
+_TOPICS_KEY, _ASSUMED_KEY, _UNREADABLE_KEY = "bag_topics", "assumed_layouts", "unreadable_topics"
+_REPAIR = "If the recording was cut off, repair it with rosbag reindex, ros2 bag reindex or mcap recover"
+
+
+class Bag(NamedTuple):
+    """``topics`` has the messages of each topic with joint motion, as plain mappings.
+
+    ``assumed`` lists those of them that were decoded with no definition from the bag. ``unreadable`` has the reason
+    for each topic that could not be decoded.
+    """
+
+    topics: dict[str, list[object]]
+    assumed: list[str]
+    unreadable: dict[str, str]
+
+    def describe_unreadable(self) -> str:
+        return "; ".join(f"{topic} ({reason})" for topic, reason in self.unreadable.items())
 
 
 def is_bag(file: Path) -> bool:
-    return file.suffix.lower() in _SUFFIXES or file.name == _METADATA or file.is_dir()
+    return is_storage_file(file) or file.name == METADATA or file.is_dir()
 
 
-def read_topics(file: Path) -> dict[str, list[object]]:
-    """The messages, as plain mappings, of each topic that has joint states or a joint trajectory inside it."""
+def read_bag(file: Path) -> Bag:
+    if importlib.util.find_spec("rosbags") is None:
+        raise InputError(f'{file} is taken for a ROS bag: install armduet with its "bags" extra')
+    bag, every_topic = Bag({}, [], {}), set[str]()
     try:
-        from rosbags.highlevel import AnyReader
-        from rosbags.typesys import Stores, get_typestore
-    except ImportError:
-        raise InputError(f'{file} is taken for a ROS bag: install armduet with its "bags" extra') from None
-    if file.is_dir() and not (file / _METADATA).is_file():
-        raise InputError(f"{file} is a folder, but no ROS 2 bag: it has no {_METADATA}. Name a file in it")
-
-    topics: dict[str, list[object]] = defaultdict(list)
-    bag = file.parent if file.name == _METADATA else file
-    try:
-        # Bags from before ROS 2 Iron do not hold their messages' definitions. These two have never changed.
-        with AnyReader([bag], default_typestore=get_typestore(Stores.ROS2_HUMBLE)) as reader:
-            every = sorted({f"{connection.topic} ({connection.msgtype})" for connection in reader.connections})
-            wanted = [one for one in reader.connections if _has_joints(one.msgtype, one.msgdef.data)]
-            for connection, received, data in reader.messages(wanted) if wanted else ():
-                message = _plain(reader.deserialize(data, connection.msgtype))
-                if connection.msgtype == _STATE and isinstance(message, dict):
-                    _stamp_if_blank(message["header"], received)
-                topics[connection.topic].append(message)
-                if len(topics[connection.topic]) > MAX_WAYPOINTS:
-                    raise ValueError(f"{connection.topic} has over {MAX_WAYPOINTS:,} messages. Thin it out")
+        for storage in find_storage_files(file):
+            with open_storage(storage) as reader:
+                every_topic.update(f"{one.topic} ({one.msgtype})" for one in reader.connections)
+                _read_messages(reader, bag)
+    except (InputError, FileNotFoundError, PermissionError) as error:
+        raise InputError(f"cannot read the bag {file}: {getattr(error, 'strerror', error)}") from None
     except Exception as error:  # each storage format raises its own kinds
-        raise InputError(f"cannot read the bag {file}: {error}") from None
-    if not topics:
+        cause = str(error).rstrip(".") or "it is damaged"
+        raise InputError(f"cannot read the bag {file}: {cause}. {_REPAIR}") from None
+    if not bag.topics:
+        unreadable = f". These cannot be read: {bag.describe_unreadable()}. Echo the one you want as YAML"
         raise InputError(
-            f"{file} has no JointState or JointTrajectory message. Its topics: {', '.join(every) or 'none'}"
+            f"{file} has no JointState or JointTrajectory message, and no controller's state. "
+            f"Its topics: {', '.join(sorted(every_topic)) or 'none'}{unreadable if bag.unreadable else ''}"
         )
-    return dict(topics)
+    return bag
+
+
+def _read_messages(reader: Any, bag: Bag) -> None:
+    """Add the messages of one storage file to ``bag``."""
+    decoders = _choose_decoders(reader, bag)
+    connections = [one for one in reader.connections if one.id in decoders]
+    for connection, nanoseconds, data in reader.messages(connections) if connections else ():
+        topic, decoder = connection.topic, decoders[connection.id]
+        if topic in bag.unreadable:
+            continue
+        try:
+            message = decoder.decode(unpack_message(data))
+        except Exception:  # damaged bytes fail anywhere in the generated code
+            number = len(bag.topics.pop(topic, [])) + 1
+            bag.unreadable[topic] = f"its message {number} is no valid {connection.msgtype}"
+            continue
+        if mark_arrival(message, nanoseconds * 1e-9):
+            bag.topics.setdefault(topic, []).append(message)
+            if decoder.is_assumed and topic not in bag.assumed:
+                bag.assumed.append(topic)
+            if len(bag.topics[topic]) > MAX_WAYPOINTS:
+                raise InputError(f"{topic} has over {MAX_WAYPOINTS:,} messages. Thin it out")
+
+
+def _choose_decoders(reader: Any, bag: Bag) -> dict[int, Decoder]:
+    """Return a decoder for each connection with joint motion, by its id. Record in ``bag`` those that have none."""
+    from rosbags import rosbag1
+
+    decoders = {}
+    for connection in reader.connections:
+        try:
+            decoder = choose_decoder(connection.msgtype, connection.msgdef.data, isinstance(reader, rosbag1.Reader))
+        except UnknownTypeError as error:
+            if connection.msgcount:
+                bag.unreadable[connection.topic] = f"{error}, {connection.msgtype}"
+        else:
+            if decoder is not None:
+                decoders[connection.id] = decoder
+    return decoders
 
 
 def as_json(file: Path) -> bytes:
-    """One file that reads as the bag does. A bag may be a folder, and may hold gigabytes of pictures."""
-    return json.dumps({TOPICS_KEY: read_topics(file)}).encode()
+    """Return one file that reads as the bag does. A bag may be a folder, and may hold gigabytes of pictures."""
+    parts = zip((_TOPICS_KEY, _ASSUMED_KEY, _UNREADABLE_KEY), read_bag(file), strict=True)
+    return json.dumps({key: part for key, part in parts if part}).encode()
 
 
-def _has_joints(kind: str, definition: str) -> bool:
-    holds_one = any(f"MSG: {_TRAJECTORY}\n" in text.replace("/msg/", "/") for text in (definition, f"MSG: {kind}\n"))
-    return kind == _STATE or holds_one
-
-
-def _stamp_if_blank(header: dict, received: int) -> None:
-    if not any(header["stamp"].values()):
-        header["stamp"] = received * 1e-9
-
-
-def _plain(value: object) -> object:
-    if dataclasses.is_dataclass(value):
-        return {name: _plain(entry) for name, entry in vars(value).items() if not name.startswith("__")}
-    if isinstance(value, list):
-        return list(map(_plain, value))
-    return value.tolist() if isinstance(value, np.ndarray) else value
+def from_json(document: object) -> Bag | None:
+    """Return the bag that `as_json` wrote, or None if the document is something else."""
+    if not isinstance(document, dict):
+        return None
+    topics, assumed = document.get(_TOPICS_KEY), document.get(_ASSUMED_KEY, [])
+    unreadable = document.get(_UNREADABLE_KEY, {})
+    if not (topics and isinstance(topics, dict) and isinstance(assumed, list) and isinstance(unreadable, dict)):
+        return None
+    is_valid = all(isinstance(topic, str) and isinstance(messages, list) for topic, messages in topics.items())
+    return Bag(topics, assumed, unreadable) if is_valid else None

@@ -19,6 +19,8 @@ _UNITS |= dict.fromkeys(("rad", "radian", "radians", "m", "s", "sec", "ms"), 1.0
 _WITH_UNIT = re.compile(rf"(.+?)(?:[\s_/]+|\s*[(\[]|(?=°))({'|'.join(_UNITS)})[)\]]?", re.IGNORECASE)
 _COUNTER = re.compile(r"s|nanosec|nsecs?|index|step|row|#|unnamed: \d+|")
 _BOOKKEEPING = {"error", "err", "flag", "flags", "status", "state", "mode", "id", "step", "count", "counter", "seq"}
+_BOOKKEEPING |= {"sample", "frame", "tick", "cycle", "line", "row", "index", "idx", "i", "k", "n", "no", "nr", "num"}
+_BOOKKEEPING |= {"number", "sequence", "point", "waypoint", "wp", "episode", "iteration", "iter"}
 _LEAST_ROWS_FOR_A_PATTERN = 4
 
 
@@ -100,14 +102,27 @@ def unlike_joints(names: Sequence[str], values: Array) -> list[str]:
     family, size = Counter(stems).most_common(1)[0]
     numbered = "#" in family and size > 1
 
-    def is_odd(name: str, stem: str, column: Array) -> bool:
-        if numbered:
-            return stem != family
-        flag_or_counter = set(column) == {0, 1} or set(np.diff(column)) == {1}
-        named_so = _BOOKKEEPING.intersection(re.split(r"[\W_]+", name.casefold()))
-        return bool(named_so) or (flag_or_counter and len(column) >= _LEAST_ROWS_FOR_A_PATTERN)
+    odd = []
+    for place, (name, stem) in enumerate(zip(names, stems, strict=True)):
+        is_named_so = bool(_BOOKKEEPING.intersection(re.split(r"[\W_]+", name.casefold())))
+        is_flag = set(values[:, place]) == {0, 1} or set(np.diff(values[:, place])) == {1}
+        is_flag &= len(values) >= _LEAST_ROWS_FOR_A_PATTERN
+        is_odd = stem != family if numbered else is_named_so or is_flag
+        if is_odd or _counts_rows(values, place):
+            odd.append(name)
+    return odd
 
-    return [name for name, stem, column in zip(names, stems, values.T, strict=True) if is_odd(name, stem, column)]
+
+def _counts_rows(values: Array, place: int) -> bool:
+    """Whether a column has whole numbers that only rise or only fall, and is unlike the columns beside it."""
+    column, steps = values[:, place], np.diff(values[:, place])
+    if len(column) < 2 or (column % 1).any() or not ((steps > 0).all() or (steps < 0).all()):
+        return False
+    others = np.delete(values, place, axis=1)
+    if not (others % 1).any():
+        return False
+    is_past_a_turn = np.abs(column).max() > 2 * np.pi >= np.abs(others).max()
+    return bool(is_past_a_turn or (len(column) >= _LEAST_ROWS_FOR_A_PATTERN and (steps == 1).all()))
 
 
 def _key(name: str) -> str:

@@ -4,6 +4,8 @@ import itertools
 import re
 from pathlib import Path
 
+from experiments.formats.flat_messages import build_trajectory, is_flat_trajectory
+from experiments.formats.message_fields import to_seconds
 from experiments.formats.table import Line, Lines, cells_of, is_value
 from sim.errors import InputError
 
@@ -13,17 +15,21 @@ _WHOLE = re.compile(r"\d+([.,]0*)?")
 _FEWEST_CELLS = 5
 _ARRAYS = 3
 """A JointState has positions, velocities and efforts."""
+_POINT_ARRAYS = 4
+"""A JointTrajectoryPoint has positions, velocities, accelerations and efforts."""
+_FEWEST_CONTROLLER_POINTS = 3
+"""Every version of a controller's state has the commanded point, the measured point and their difference."""
 
 
 def echoed_messages(file: Path, lines: Lines) -> list[object] | None:
     """None if the file is no echo."""
     header = lines.above[-1].cells if lines.above else []
     rows = [line for line in lines.rows if line.cells != header]
-    if any(re.search(r"^field\.(.*\.)?joint_names0$", cell) for cell in header):
-        return [_unflattened(file, line.number, header, line.cells) for line in rows]
+    if is_flat_trajectory(header):
+        return [build_trajectory(file, line.number, header, line.cells) for line in rows]
     if "field.name0" in map(str.lower, header):
         return [_joint_state(file, line.number, _in_echo_order(header, line.cells), 1) for line in rows]
-    return [_joint_state(file, line.number, line.cells, 2) for line in _ros2_rows(lines)] or None
+    return [_ros2_message(file, line) for line in _ros2_rows(lines)] or None
 
 
 def _in_echo_order(header: list[str], cells: list[str]) -> list[str]:
@@ -70,7 +76,7 @@ def _joint_state(file: Path, line: int, cells: list[str], version: int) -> dict[
             f"{file}, line {line}: {len(names)} names and {filled} numbers are no JointState. Delete the line if it is "
             "cut short. Echo a JointTrajectory as YAML, without --csv"
         )
-    numbers = [float(cell.replace(",", ".")) for cell in stamp]
+    numbers = [to_seconds(cell.replace(",", ".")) for cell in stamp]
     if version == 1:
         received, _, nanoseconds = numbers
         seconds = (nanoseconds or received) * 1e-9
@@ -80,18 +86,29 @@ def _joint_state(file: Path, line: int, cells: list[str], version: int) -> dict[
     return {"header": {"stamp": seconds}, "name": names, "position": positions}
 
 
-def _unflattened(file: Path, line: int, header: list[str], cells: list[str]) -> dict[str, object]:
-    """A ``JointTrajectory`` from columns such as ``field.points3.positions0``. The header fits only its first row."""
-    if len(cells) != len(header):
-        raise InputError(f"{file}, line {line} does not fit its header. Echo it as YAML, without -p")
-    names, points = [], dict[str, dict]()
-    for column, cell in zip(header, cells, strict=True):
-        if "multi_dof" in column:
-            continue
-        if re.search(r"joint_names\d+$", column):
-            names.append(cell)
-        elif entry := re.fullmatch(r"(.*points\d+)\.([a-z]+)\d+", column):
-            points.setdefault(entry[1], {}).setdefault(entry[2], []).append(cell.replace(",", "."))
-        elif entry := re.fullmatch(r"(.*points\d+)\.time_from_start", column):
-            points.setdefault(entry[1], {})["time_from_start"] = {"nsecs": cell}
-    return {"joint_names": names, "points": list(points.values())}
+def _ros2_message(file: Path, line: Line) -> dict[str, object]:
+    """Return a controller's state if the cells after the names are trajectory points, or else a ``JointState``."""
+    names = list(itertools.takewhile(_is_name, line.cells[3:]))
+    points = _split_points(line.cells[3 + len(names) :], len(names))
+    if len(points) < _FEWEST_CONTROLLER_POINTS:
+        return _joint_state(file, line.number, line.cells, 2)
+    # Humble's older topic leaves the first four points empty, and fills the two after them.
+    commanded, measured = points[:2] if any(points[:2]) or len(points) < 6 else points[4:6]
+    state = {"header": {"stamp": {"sec": line.cells[0], "nanosec": line.cells[1]}}, "joint_names": names}
+    return {**state, "reference": {"positions": commanded}, "feedback": {"positions": measured}}
+
+
+def _split_points(cells: list[str], joint_count: int) -> list[list[str]]:
+    """Return the positions of each ``JointTrajectoryPoint`` that the cells begin with. An empty array is one blank."""
+    points, place = list[list[str]](), 0
+    while joint_count:
+        arrays = []
+        for _ in range(_POINT_ARRAYS):
+            is_empty = not any(cells[place : place + 1])
+            arrays.append([] if is_empty else cells[place : place + joint_count])
+            place += 1 if is_empty else joint_count
+        duration, place = cells[place : place + 2], place + 2
+        if len(duration) < 2 or not all(map(is_value, itertools.chain(duration, *arrays))):
+            break
+        points.append([cell.replace(",", ".") for cell in arrays[0]])
+    return points

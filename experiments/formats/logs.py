@@ -10,7 +10,7 @@ from experiments.formats.recording import Picks, choose_source
 from sim.errors import InputError, note, warn
 
 _NAMED = re.compile(r"(?P<source>/?.*joint_states[^/]*|/.+)/(?P<joint>.+)/position", re.IGNORECASE)
-_NUMBERED = re.compile(r"(?P<source>(?:target|actual)_q|/.+/position)[_.\[](?P<joint>\d+)\]?", re.IGNORECASE)
+_NUMBERED = re.compile(r"(?P<source>(?:target|actual)_q|/.+/positions?)[_.\[](?P<joint>\d+)\]?", re.IGNORECASE)
 _RTDE = ("target_q", "actual_q")
 
 

@@ -2,26 +2,33 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
-
-import numpy as np
+from typing import Literal, NamedTuple
 
 from sim.arrays import Array
-from sim.errors import InputError, listed, note, warn
+from sim.errors import InputError, listed, note
 
 Picks = Sequence[str | int]
 
 
 class Times(NamedTuple):
-    """``seconds`` for each row, on the file's own clock; and rows × joints of what else it gives, in its own units."""
+    """``seconds`` for each row, on the file's own clock; and rows × joints of what else it gives, in its own units.
+
+    A row of ``speeds`` or ``accelerations`` is NaN if that point has none. ``origin`` says whether the rows are a log
+    of what a robot did, a command to its controller, or a table that could be either. A command's ``seconds`` count
+    from its ``start_stamp``, which is None if the controller would start it whenever it arrives.
+    """
 
     seconds: Array
     speeds: Array | None = None
     accelerations: Array | None = None
+    origin: Literal["log", "command", "table"] = "table"
+    start_stamp: float | None = None
 
     def of(self, rows: Array | slice, columns: Sequence[int] | slice = slice(None)) -> "Times":
-        rates = (None if rate is None else rate[rows][:, columns] for rate in (self.speeds, self.accelerations))
-        return Times(self.seconds[rows], *rates)
+        speeds, accelerations = (
+            None if rate is None else rate[rows][:, columns] for rate in (self.speeds, self.accelerations)
+        )
+        return self._replace(seconds=self.seconds[rows], speeds=speeds, accelerations=accelerations)
 
 
 class Recording(NamedTuple):
@@ -54,27 +61,3 @@ def choose_source(
     if others := [name for name in sources if name != fitting[0]]:
         note(f"{file.name}: {fitting[0]} is used, and not {listed(others)}")
     return fitting[0], rest
-
-
-def without_blanks(file: Path, joints: Sequence[str], values: Array, seconds: Array | None) -> tuple[Array, Array]:
-    """The indices of the rows that hold any of the joints, and their values. What one lacks is interpolated."""
-    blank = np.isnan(values)
-    for joint in np.flatnonzero(blank.all(axis=0)).tolist():
-        raise InputError(f"{file} has no position for joint '{joints[joint]}'")
-    rows = np.flatnonzero(~blank.all(axis=1))
-    if len(rows) < len(values):
-        note(
-            f"{file.name}: {len(values) - len(rows)} of its {len(values)} rows have none of the joints, and are skipped"
-        )
-    filled, blank = values[rows], blank[rows]
-    clock = seconds[rows] if seconds is not None and (np.diff(seconds[rows]) >= 0).all() else rows
-    partial = np.flatnonzero(blank.any(axis=0)).tolist()
-    for joint in partial:
-        known = ~blank[:, joint]
-        filled[~known, joint] = np.interp(clock[~known], clock[known], filled[known, joint])
-    if partial:
-        warn(
-            f"{file.name}: {int(blank.any(axis=1).sum())} rows lack some of the joints, which are interpolated there: "
-            f"{listed([joints[joint] for joint in partial])}"
-        )
-    return rows, filled

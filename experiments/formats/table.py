@@ -10,17 +10,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from experiments.formats.array_cells import is_list, pack_lists, show_cell
 from sim.errors import InputError, listed, note, warn
 from sim.motion.path import MAX_WAYPOINTS
 from sim.text_files import read_text
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?°?")
+_NUMBER = re.compile(r"[+-]?(\d++[.,]?\d*+|[.,]\d++)([eE][+-]?\d++)?°?")
 _NOT_A_NUMBER = re.compile(r"[+-]?(nan|inf|infinity)|#[A-Z/0]+[!?]?", re.IGNORECASE)
-_COMMENT = re.compile(r"\s*(#(?![A-Z/0]{3,}[!?]?(\W|$))|%|//)\s*")
+_COMMENT = re.compile(r"(?<!\s)\s*+(#(?![A-Z/0]{3,}[!?]?(\W|$))|%|//)\s*")
 """A spreadsheet's #N/A or #REF! is no comment."""
 _UNIT = re.compile(r"[\[(]?(degs?|degrees?|°|rad|radians?|s|sec|ms|m|cm|mm|-)?[\])]?", re.IGNORECASE)
 _SAMPLE = 60
+_LONGEST_NAME = 1000
 _HINT = "Give every joint one value, and use semicolons between numbers that have decimal commas"
 
 
@@ -71,7 +73,8 @@ class Table:
                 value = math.nan
             elif not _NUMBER.fullmatch(cell) or abs(value := float(cell.rstrip("°").replace(",", "."))) > 1e100:
                 raise InputError(
-                    f"{self.file}, line {row.line}, {name}: '{cell[:40]}' is not a number. Mend or delete the row"
+                    f"{self.file}, line {row.line}, {name}: '{show_cell(cell)[:40]}' is not a number. Mend or delete "
+                    "the row"
                 )
             values.append(value)
         with_comma, with_point = ([row.line for row in self.rows if mark in row.cells[index]] for mark in ",.")
@@ -87,14 +90,22 @@ def read_lines(file: Path) -> Lines:
     text = unicodedata.normalize("NFKC", read_text(file)).replace("−", "-").replace("\u200b", "").replace("\ufeff", "")
     if text.count("\n") > MAX_WAYPOINTS + _SAMPLE:
         raise InputError(f"{file} has over {MAX_WAYPOINTS:,} rows, which is the most that a path may have. Thin it out")
-    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t;,"\x1a')]
+    lines = [(number, line) for number, line in pack_lists(text) if line.strip(' \t;,"\x1a')]
     lines = [entry for entry in lines if not entry[1].lower().lstrip('"').startswith("sep=")]
     first, share = _first_numbers(file, [line for _, line in lines])
     body = [entry for entry in lines[first:] if not _COMMENT.match(entry[1])]
     delimiter = _delimiter([line for _, line in body[:_SAMPLE]], [line for _, line in lines[:first]], share)
     # A comment may be a title, or the header itself, as numpy writes it.
     above = [Line(number, cells_of(_COMMENT.sub("", line), delimiter)) for number, line in lines[:first]]
+    _require_short_names(file, above[-2:])
     return Lines(file, lines, delimiter, above, [Line(number, cells_of(line, delimiter)) for number, line in body])
+
+
+def _require_short_names(file: Path, headers: list[Line]) -> None:
+    """The patterns that recognise a column by its name would take minutes on a very long one."""
+    for number, cells in headers:
+        if len(cells) > 1 and max(map(len, cells)) > _LONGEST_NAME:
+            raise InputError(f"{file}, line {number}: a column's name has over {_LONGEST_NAME} characters. Shorten it")
 
 
 def table_of(found: Lines) -> Table:
@@ -193,7 +204,7 @@ def _split(line: str, delimiter: str) -> list[str]:
         except csv.Error:
             return [line]
     if delimiter == " ":
-        return re.sub(r"\s+(?=[(\[])", "", line).split()  # a unit in brackets belongs to the name before it
+        return re.sub(r"(?<!\s)\s++(?=[(\[])", "", line).split()  # a unit in brackets belongs to the name before it
     return line.split(delimiter)
 
 
@@ -207,7 +218,8 @@ def cells_of(line: str, delimiter: str) -> list[str]:
 
 def _is_data(cells: list[str], share: float) -> bool:
     """Over ``share`` of it is numbers: a row may also have a label or a time of day."""
-    return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > share * len([cell for cell in cells if cell])
+    numbers = sum(bool(_NUMBER.fullmatch(cell)) or is_list(cell) for cell in cells)
+    return numbers > share * len([cell for cell in cells if cell])
 
 
 def _delimiter(sample: list[str], above: list[str], share: float) -> str:

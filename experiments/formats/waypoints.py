@@ -1,13 +1,14 @@
 """Reads joint waypoints from a table, a log, ROS messages or a bag, and says what else the file holds."""
 
 import contextlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from experiments.formats import bags, documents
+from experiments.formats.array_columns import expand_array_column
 from experiments.formats.clock import no_times, seconds_of
 from experiments.formats.columns import (
     DEGREE,
@@ -17,14 +18,19 @@ from experiments.formats.columns import (
     is_clock,
     is_clock_or_rate,
     is_our_output,
+    names_a_column,
     of_the_model,
     unlike_joints,
 )
 from experiments.formats.echo import echoed_messages
+from experiments.formats.flat_messages import read_state_rows
+from experiments.formats.log_rows import complete_rows
 from experiments.formats.logs import is_log, log_columns
-from experiments.formats.messages import joints_in, recording_of
-from experiments.formats.recording import Picks, Times, choose_source, without_blanks
+from experiments.formats.messages import has_controller_states, read_motion
+from experiments.formats.recording import Picks, Times
+from experiments.formats.state_messages import CONTROLLER_FIELDS
 from experiments.formats.table import Table, read_lines, table_of
+from experiments.formats.topics import choose_topic
 from sim.arrays import Array
 from sim.errors import InputError, note, unknown_name, warn
 
@@ -114,17 +120,22 @@ def read_waypoints(
 
 def _read(file: Path, wish: _Wish) -> Waypoints:
     if bags.is_bag(file):
-        return _from_topics(file, bags.read_topics(file), wish)
+        return _from_bag(file, bags.read_bag(file), wish)
     if file.suffix.lower() in documents.SUFFIXES:
         found = documents.read_documents(file)
-        if found and isinstance(found[0], dict) and isinstance(topics := found[0].get(bags.TOPICS_KEY), dict):
-            return _from_topics(file, topics, wish)
+        if found and (bag := bags.from_json(found[0])):
+            return _from_bag(file, bag, wish)
         return _from_messages(file, found, wish)
     lines = read_lines(file)
     by_number = wish.picks and all(str(pick).isdecimal() for pick in wish.picks)
     if not by_number and (messages := echoed_messages(file, lines)) is not None:
         return _from_messages(file, messages, wish)
     table = table_of(lines)
+    picks_columns = wish.picks and all(names_a_column(table.header or [], pick) for pick in wish.picks)
+    if not picks_columns and (messages := read_state_rows(table, wish.timed)) is not None:
+        return _from_messages(file, messages, wish)
+    if expanded := expand_array_column(table, wish.joints or wish.known, wish.picks):
+        return _from_table(expanded[0], wish._replace(picks=expanded[1]))
     return _from_log(table, table.header, wish) if table.header and is_log(table.header) else _from_table(table, wish)
 
 
@@ -147,8 +158,8 @@ def _from_table(table: Table, wish: _Wish) -> Waypoints:
     times, more_places = _times_of(table, places) if timed else (None, [])
     if table.header is not None and picks is None:
         _report_passed_over(file, header, places + more_places, table.column)
-        if not (joints or known):
-            _report_guess(file, [header[place] for place in places], values)
+    if picks is None and not (joints or known):
+        _report_guess(file, [header[place] for place in places], values)
     return Waypoints(names, values, np.where(in_degrees, DEGREE, units), lambda row: _place(table, row), times)
 
 
@@ -175,28 +186,45 @@ def _from_log(table: Table, header: Sequence[str], wish: _Wish) -> Waypoints:
     names, places, units = map(list, zip(*chosen, strict=True))
     times, _ = _times_of(table, places) if wish.timed else (None, [])
     values = np.transpose([table.column(place, may_be_blank=True) for place in places])
-    rows, values = without_blanks(table.file, names, values, times and times.seconds)
+    rows, values = complete_rows(table.file, names, values, times and times.seconds)
+    times = times and times._replace(origin="log")
     return Waypoints(names, values, np.array(units), lambda row: _place(table, rows[row]), times and times.of(rows))
 
 
-def _from_topics(file: Path, topics: Mapping[str, list[object]], wish: _Wish) -> Waypoints:
-    joints = {topic: joints_in(messages) for topic, messages in topics.items()}
-    topic, picks = choose_source(file, joints, wish.joints or wish.known, wish.picks)
-    return _from_messages(file, topics[topic], wish._replace(picks=picks))
+def _from_bag(file: Path, bag: bags.Bag, wish: _Wish) -> Waypoints:
+    topic, picks = choose_topic(file, bag, wish.joints or wish.known, wish.picks)
+    return _from_messages(file, bag.topics[topic], wish._replace(picks=picks))
 
 
 def _from_messages(file: Path, messages: list[object], wish: _Wish) -> Waypoints:
-    header, positions, times, place, is_a_log = recording_of(file, messages, wish.timed)
-    if wish.picks is not None:
-        chosen = as_picked(file, header, wish.picks, wish.joints, wish.known)
+    header, positions, times, place, is_a_log = read_motion(file, messages, wish.timed, wish.picks)
+    picks = wish.picks
+    if picks and has_controller_states(messages):
+        picks = [pick for pick in picks if pick not in CONTROLLER_FIELDS] or None
+    if picks is not None:
+        chosen = as_picked(file, header, picks, wish.joints, wish.known)
     else:
+        if wish.joints and not is_a_log:
+            _require_every_joint(file, header, wish.joints)
         wanted = wish.joints or (of_the_model(header, wish.known) if is_a_log else None)
         chosen = by_name(file, header, wanted, wish.known or header)
         places = [column.place for column in chosen]
         _report_passed_over(file, header, places, lambda place: np.nan_to_num(positions[:, place]).tolist())
     names, places, units = map(list, zip(*chosen, strict=True))
-    rows, values = without_blanks(file, names, positions[:, places], times and times.seconds)
+    stamps = times.seconds if times and is_a_log else None  # a trajectory's points are never sorted
+    rows, values = complete_rows(file, names, positions[:, places], stamps)
     return Waypoints(names, values, np.array(units), lambda row: place(rows[row]), times and times.of(rows, places))
+
+
+def _require_every_joint(file: Path, named: Sequence[str], joints: Sequence[str]) -> None:
+    """Refuse a trajectory that names some of the arm's joints and no others, as the controller does by default."""
+    if set(named) < set(joints):
+        missing = next(joint for joint in joints if joint not in named)
+        raise InputError(
+            f"{file} has no column for joint '{missing}'. The trajectory controller rejects that too, unless "
+            f"allow_partial_joints_goal has it hold the joint. To hold it here, give the arm joints = {list(named)}, "
+            "and say where in held"
+        )
 
 
 def _with_rising_times(file: Path, waypoints: Waypoints) -> Waypoints:

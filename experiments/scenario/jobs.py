@@ -71,7 +71,7 @@ def _read_into(keys: PathKeys, arm: Arm, file: Path, timed: bool) -> None:
     keys.joints = _in_radians(waypoints, arm, keys.unit, keys.unwrap).tolist()
     if waypoints.times is not None:
         factors = waypoints.factors(keys.unit, ~arm.prismatic)
-        seconds, *rates = waypoints.times
+        seconds, *rates = waypoints.times[:3]
         keys.times = seconds.tolist()
         keys.velocities, keys.accelerations = (None if rate is None else (rate * factors).tolist() for rate in rates)
     keys.file, keys.unit, keys.columns = None, None, None
