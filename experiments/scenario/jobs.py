@@ -6,29 +6,29 @@ from pathlib import Path
 import numpy as np
 
 from experiments.formats.columns import DEGREE
+from experiments.formats.recording import Times
 from experiments.formats.waypoints import Waypoints, read_waypoints
 from experiments.scenario.keys import ArmKeys, PathKeys, StepKeys
+from experiments.scenario.shared_clock import share_one_clock
+from experiments.scenario.timed_paths import build_trajectory, keep_times
 from planners import Job, Step
-from sim import Arm, JointPath, timed_trajectory, tool_path
+from sim import Arm, JointPath, tool_path
 from sim.arrays import Array, finite_array
-from sim.errors import InputError, located, note, warn
-from sim.motion.smoothing import smoothed_path, smoothed_rows
-
-_LATEST_START = 100.0
-"""Seconds. Times that all begin later than this are a clock's, and not meant as a wait."""
-_LONGEST_WAIT = 600.0
-"""Seconds after the first arm sets off. One whose times begin later still has another clock."""
+from sim.errors import located, note
+from sim.motion.smoothing import smoothed_path
 
 
 def jobs_of(arms: Sequence[Arm], paths: Sequence[PathKeys | None], timed: bool) -> list[Job]:
     """Files are read into the ``paths``, in SI, which are then enough to run it again. ``timed`` keeps their times."""
     given = {arm: keys for arm, keys in zip(arms, paths, strict=True) if keys}
+    file_times = {}
     for arm, keys in given.items():
         if keys.file is not None:
             with located(f"the path of arm '{arm.name}'"):
-                _read_into(keys, arm, Path(keys.file), timed)
+                if times := _read_into(keys, arm, Path(keys.file), timed):
+                    file_times[arm.name] = times
     if timed:
-        _share_one_clock({arm.name: keys for arm, keys in given.items() if keys.times and keys.start_time is None})
+        share_one_clock({arm.name: keys for arm, keys in given.items()}, file_times)
     return [_job(arm, given[arm], timed) if arm in given else Job() for arm in arms]
 
 
@@ -66,32 +66,23 @@ def poses_of(rows: list[list[float]], unit: str | None, what: str) -> Array:
     return poses
 
 
-def _read_into(keys: PathKeys, arm: Arm, file: Path, timed: bool) -> None:
+def _read_into(keys: PathKeys, arm: Arm, file: Path, timed: bool) -> Times | None:
+    """Replace ``keys.file`` by what it holds, in SI. Return its times, if they were read."""
     waypoints = read_waypoints(file, arm.joints, columns=keys.columns, timed=timed)
     keys.joints = _in_radians(waypoints, arm, keys.unit, keys.unwrap).tolist()
     if waypoints.times is not None:
-        factors = waypoints.factors(keys.unit, ~arm.prismatic)
-        seconds, *rates = waypoints.times[:3]
-        keys.times = seconds.tolist()
-        keys.velocities, keys.accelerations = (None if rate is None else (rate * factors).tolist() for rate in rates)
+        keep_times(arm, keys, waypoints.times, waypoints.factors(keys.unit, ~arm.prismatic))
+    else:
+        if keys.recorded is not None:
+            note(f"arm '{arm.name}': its file's times are not used, so path.recorded changes nothing")
+        keys.recorded = None
+    if keys.start is not None:
+        keys.start = _written(arm, [keys.start], "start", keys.unit, False)[0].tolist()
+        if waypoints.times is None:
+            keys.joints, keys.start = [keys.start, *keys.joints], None
     keys.file, keys.unit, keys.columns = None, None, None
     keys.unwrap = False if arm.continuous.any() else None  # it has been seen to
-
-
-def _share_one_clock(paths: dict[str, PathKeys]) -> None:
-    """Recordings keep their distance in time from each other, and the first begins the run."""
-    firsts = {name: keys.times[0] for name, keys in paths.items() if keys.times}
-    origin = min(firsts.values(), default=0.0)
-    for name, first in firsts.items():
-        if first - origin > _LONGEST_WAIT:
-            raise InputError(
-                f"the times of arm '{name}' begin {first - origin:.6g} s after another arm's, so they are from another "
-                "clock. Say when it sets off in the run: path.start_time = 0"
-            )
-    if not 0 <= origin <= _LATEST_START:
-        note(f"the earliest of the paths' times is {origin:.6f} s, which is taken as the start of the run")
-        for keys in paths.values():
-            keys.times = [time - origin for time in keys.times or ()]
+    return waypoints.times
 
 
 def _in_radians(waypoints: Waypoints, arm: Arm, unit: str | None, unwrap: bool | None) -> Array:
@@ -122,7 +113,10 @@ def _job(arm: Arm, keys: PathKeys, timed: bool) -> Job:
             job = Job(tool_path(arm, poses_of(keys.tool, keys.unit, "tool"), start, keys.shape), keys.duration)
         else:
             waypoints = _written(arm, keys.joints or [], "joints", keys.unit, keys.unwrap)
-            job = _timed_job(arm, keys, waypoints) if timed and keys.times else _untimed_job(arm, keys, waypoints)
+            if timed and keys.times:
+                job = Job(trajectory=build_trajectory(arm, keys, waypoints, start))
+            else:
+                job = _untimed_job(arm, keys, waypoints if start is None else np.vstack([start, waypoints]))
     assert job.path is not None
     arm.check_path(job.path)
     return job
@@ -133,23 +127,3 @@ def _untimed_job(arm: Arm, keys: PathKeys, waypoints: Array) -> Job:
         note(f"arm '{arm.name}': the planner times the path itself, so path.times and path.start_time are not used")
     path = smoothed_path(waypoints, keys.smooth) if keys.smooth else JointPath.through(waypoints, keys.shape)
     return Job(path, keys.duration)
-
-
-def _timed_job(arm: Arm, keys: PathKeys, waypoints: Array) -> Job:
-    times = finite_array(keys.times or [], "times", (len(waypoints),))
-    elapsed = times - times[0]
-    stretch = keys.duration / elapsed[-1] if keys.duration and elapsed[-1] > 0 else 1.0
-    if keys.start_time is not None or keys.duration:
-        times = (times[0] if keys.start_time is None else keys.start_time) + stretch * elapsed
-    factors = np.where(arm.prismatic | (keys.unit != "deg"), 1.0, DEGREE)
-    speeds, accelerations = [
-        None if rows is None else finite_array(rows, what, waypoints.shape) * factors / stretch**order
-        for order, what, rows in ((1, "velocities", keys.velocities), (2, "accelerations", keys.accelerations))
-    ]
-    if keys.velocities and (keys.smooth or keys.shape == "linear"):
-        warn(f"arm '{arm.name}': with path.smooth or a linear shape, its velocities and accelerations are not used")
-        speeds = accelerations = None
-    if keys.smooth and (np.diff(times) > 0).all():
-        waypoints = smoothed_rows(times, waypoints, keys.smooth)
-    trajectory = timed_trajectory(times, waypoints, speeds, accelerations, keys.shape)
-    return Job(trajectory.path, trajectory=trajectory)

@@ -71,6 +71,7 @@ class PathKeys(Section):
     accelerations: list[list[Number]] | None = None
     start_time: Size | None = None
     tool_goal: list[Number] | None = None
+    recorded: bool | None = None
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -78,8 +79,14 @@ class PathKeys(Section):
         has_goal = self.goal is not None or self.tool_goal is not None
         if has_goal and self.start is None:
             raise ValueError("a goal needs a start")
-        if self.start is not None and self.tool is None and not has_goal:
-            raise ValueError("start picks the branch of a tool path, and a joint path starts at its first waypoint")
+        has_own_times = self.file is not None or self.times is not None
+        if self.start is not None and self.tool is None and not has_goal and not has_own_times:
+            raise ValueError(
+                "start picks the branch of a tool path, and a joint path starts at its first waypoint, unless it has "
+                "times or a file"
+            )
+        if self.recorded is not None and not has_own_times:
+            raise ValueError("recorded is for a file, or for joints with times")
         if self.smooth is not None and (self.tool is not None or has_goal or self.shape != "spline"):
             raise ValueError("smooth is for a spline through joint waypoints")
         if self.columns is not None and self.file is None:

@@ -68,6 +68,8 @@ def planned_demands(arm: Arm, trajectory: Trajectory, with_torques: bool) -> Dem
         return Demands([], [])
     points = trajectory.times if isinstance(trajectory, TimedPoints) else np.array([0.0, trajectory.duration])
     nodes = _windows(points)
+    if isinstance(trajectory, TimedPoints):  # a recording says nothing about the arm beyond a cut
+        nodes = nodes[int(trajectory.starts_in_motion) : len(nodes) - trajectory.ends_in_motion]
     counts = np.ceil(np.diff(nodes) / _STEP - 1e-6).astype(int)
     t = subdivide(nodes, counts)
     momentary = list(_series(arm, t[1:-1], *_differences(t, trajectory.position(t)), with_torques))

@@ -31,11 +31,13 @@ class Jerks(NamedTuple):
 
 def jerks_of_curve(trajectory: Trajectory) -> Jerks:
     t = _STEP * np.arange(-3, trajectory.duration / _STEP + 4)
+    if isinstance(trajectory, TimedPoints):
+        t = t[_is_known(trajectory, t)]
     return Jerks(t[1:-2].clip(min=0), np.diff(trajectory.position(t), 3, axis=0) / _STEP**3)
 
 
 def jerks_of_points(trajectory: TimedPoints) -> Jerks:
-    """From a file's own positions, and any accelerations. The arm is at rest before and after them."""
+    """From a file's own positions, and any accelerations. The arm is at rest beyond them, unless they were cut in motion."""
     return Jerks(*map(np.concatenate, zip(*_of_points(trajectory), strict=True)))
 
 
@@ -51,8 +53,16 @@ def _of_points(trajectory: TimedPoints) -> Iterator[Jerks]:
         rest = gap * np.arange(1, 3 * stride + 1)
         t = np.concatenate([times[0] - rest[::-1], times, times[-1] + rest])
         positions, doubts = (np.pad(rows, ((len(rest), len(rest)), (0, 0)), "edge") for rows in (q, doubt))
-        yield _differences(t, positions, doubts, 3, stride)
+        known = _is_known(trajectory, t)
+        yield _differences(t[known], positions[known], doubts[known], 3, stride)
         stride *= 2
+
+
+def _is_known(trajectory: TimedPoints, t: Array) -> Array:
+    """Return which of the times are not beyond an end at which a recording was cut in motion."""
+    is_before = trajectory.starts_in_motion & (t < trajectory.times[0])
+    is_after = trajectory.ends_in_motion & (t > trajectory.times[-1])
+    return ~(is_before | is_after)
 
 
 def _differences(t: Array, values: Array, doubt: Array, order: int, stride: int) -> Jerks:

@@ -9,6 +9,8 @@ import numpy as np
 from experiments.scenario.loading import Scenario
 from experiments.verdict.achieved import Peak, peak_speed
 from experiments.verdict.demands import Demand, Demands, has_waypoints, jerk_demands, planned_demands
+from experiments.verdict.stamp_jitter import find_jitter
+from experiments.verdict.straight_lines import describe_straight_line_contact
 from sim import Cell, Trajectory
 from sim.motion.timed import TimedPoints
 
@@ -44,35 +46,49 @@ class PlanJudge:
         for arm, peak in zip(cell.arms, self._speeds, strict=False):
             if peak.ratio > expect.max_speed_ratio + ROUNDING:
                 words = speed_in_words(arm.name, "is planned to reach", peak)
-                yield f"{words}, over expect.max_speed_ratio = {expect.max_speed_ratio:g}"
+                yield f"{words}, over expect.max_speed_ratio = {expect.max_speed_ratio:g}{self._blame_clock(arm.name)}"
         for words, worst in demands_in_words(cell, self._beyond(self.demands.certain), "is planned to need"):
             yield f"{words}, over expect.max_demand_ratio = {expect.max_demand_ratio:g}{self._advice(worst)}"
 
     def doubts(self) -> Iterator[str]:
-        """What a replayed motion asks beyond its limits, but is not failed for."""
+        """What a replayed motion asks beyond its limits, or would touch on a controller, but is not failed for."""
         expect, cell, (certain, momentary) = self.scenario.keys.expect, self.scenario.cell, self.demands
         failed = {(demand.arm, demand.kind) for demand in self._beyond(certain)}
         slight = [one for one in certain if one.ratio > _NOTICEABLE and (one.arm, one.kind) not in failed]
         for words, _ in demands_in_words(cell, slight, "is planned to need"):
             yield f"{words}. That passes only because expect.max_demand_ratio is {expect.max_demand_ratio:g}"
         brief = [one for one in self._beyond(momentary) if (one.arm, one.kind) not in failed]
-        for words, _ in demands_in_words(cell, brief, "briefly needs"):
-            yield f"{words}. That passes, since it may be only the curve between two points that rings"
+        for words, worst in demands_in_words(cell, brief, "briefly needs"):
+            advice = self._blame_clock(worst.arm)
+            yield f"{words}. That passes, since it may be only the curve between two points that rings{advice}"
         for index, peak in enumerate(self._speeds):
             if self.is_replayed(index) and _NOTICEABLE < peak.ratio <= expect.max_speed_ratio:
                 words = speed_in_words(cell.arms[index].name, "is planned to reach", peak)
                 yield f"{words}. That passes only because expect.max_speed_ratio is {expect.max_speed_ratio:g}"
+        if contact := describe_straight_line_contact(cell, self.plan):
+            yield contact
 
     def _beyond(self, demands: Sequence[Demand]) -> list[Demand]:
         return [demand for demand in demands if demand.ratio > self.scenario.keys.expect.max_demand_ratio]
 
     def _advice(self, demand: Demand) -> str:
-        trajectory = self.plan[[arm.name for arm in self.scenario.cell.arms].index(demand.arm)]
+        trajectory = self._plan_of(demand.arm)
         if not isinstance(trajectory, TimedPoints):
             return ""
+        if advice := self._blame_clock(demand.arm):
+            return advice
         if has_waypoints(trajectory.times):
             return ". Its points are far apart: if the curve between them is not yours, give more"
         return "" if trajectory.has_speeds else ". If it is a noisy recording, see path.smooth"
+
+    def _blame_clock(self, arm: str) -> str:
+        """Return a sentence to append if jitter in the stamps explains the arm's demands, or else nothing."""
+        trajectory = self._plan_of(arm)
+        jitter = find_jitter(trajectory) if isinstance(trajectory, TimedPoints) else None
+        return f". {jitter}" if jitter else ""
+
+    def _plan_of(self, arm: str) -> Trajectory:
+        return self.plan[[one.name for one in self.scenario.cell.arms].index(arm)]
 
     @functools.cached_property
     def _speeds(self) -> list[Peak]:

@@ -32,15 +32,20 @@ def smoothed_path(waypoints: ArrayLike, tolerance: float) -> JointPath:
     return best
 
 
-def smoothed_rows(times: Array, points: Array, tolerance: float) -> Array:
-    """Rows of ``points``, each moved by up to ``tolerance`` onto a rest-to-rest spline in their ``times``."""
+def smoothed_rows(times: Array, points: Array, tolerance: float, at_rest: tuple[bool, bool] = (True, True)) -> Array:
+    """Rows of ``points``, each moved by up to ``tolerance`` onto a spline in their ``times``.
+
+    ``at_rest`` says whether the spline's speed is zero at its start, and at its end.
+    """
     s = (times - times[0]) / np.ptp(times) if len(times) > 2 else None
-    path = None if s is None else _fit(s, points, tolerance, len(s), pinned=2)
+    path = None if s is None else _fit(s, points, tolerance, len(s), pinned=(1 + at_rest[0], 1 + at_rest[1]))
     return points if path is None or s is None else path(s)
 
 
-def _fit(s: Array, points: Array, tolerance: float, fewer_than: int, pinned: int = 1) -> JointPath | None:
-    """Splits every span that misses a point, until none does. Each end has ``pinned`` coefficients on its point."""
+def _fit(
+    s: Array, points: Array, tolerance: float, fewer_than: int, pinned: tuple[int, int] = (1, 1)
+) -> JointPath | None:
+    """Splits every span that misses a point, until none does. ``pinned`` coefficients lie on each end's point."""
     sites = np.array([0, len(s) - 1])
     while len(sites) < fewer_than:
         spline = _least_squares(s, points, s[sites], pinned)
@@ -61,7 +66,8 @@ def _fit(s: Array, points: Array, tolerance: float, fewer_than: int, pinned: int
     return None
 
 
-def _least_squares(s: Array, points: Array, breaks: Array, pinned: int) -> BSpline:
+def _least_squares(s: Array, points: Array, breaks: Array, pinned: tuple[int, int]) -> BSpline:
+    first, last = pinned
     knots = np.pad(breaks, 3, mode="edge")
     basis = BSpline.design_matrix(s, knots, 3)
     gram, offsets = basis.T @ basis, points - points[0]
@@ -70,8 +76,8 @@ def _least_squares(s: Array, points: Array, breaks: Array, pinned: int) -> BSpli
     bands[0] += 2 * _STIFFNESS
     bands[1] -= _STIFFNESS
     targets = basis.T @ offsets
-    bands[0, np.r_[:pinned, -pinned:0]] += _PINNED * len(s)
-    targets[-pinned:] += _PINNED * len(s) * offsets[-1]
+    bands[0, np.r_[:first, -last:0]] += _PINNED * len(s)
+    targets[-last:] += _PINNED * len(s) * offsets[-1]
     coefficients = solveh_banded(bands, targets, lower=True) + points[0]
-    coefficients[:pinned], coefficients[-pinned:] = points[0], points[-1]
+    coefficients[:first], coefficients[-last:] = points[0], points[-1]
     return BSpline(knots, coefficients, 3)
