@@ -68,17 +68,35 @@ def build_trajectory(arm: Arm, keys: PathKeys, waypoints: Array, start: Array | 
     points = Points(times, waypoints, speeds, accelerations)
     if start is not None:
         points = _prepend_start(points, start_time, start)
-    has_speed = ~np.isnan(points.v[:, 0])
-    is_spline = keys.shape == "spline" and not has_speed.any() and len(times) > 1
+    is_spline = keys.shape == "spline" and np.isnan(speeds).all() and len(times) > 1
     if is_spline:
         points.v[-len(times) :] = spline_speeds(times, waypoints, end_speeds)
-    elif has_speed.any() and not has_speed.all():
-        warn(
-            f"arm '{arm.name}': {int(np.isnan(speeds[:, 0]).sum())} of its {len(times)} points have no velocities. As "
-            "in the trajectory controller, straight lines join them to their neighbours, so the speed jumps there"
-        )
+    corners = _find_corners(arm, points) if keys.shape == "spline" else np.empty(0)
     trajectory = join_points(points, is_spline)
-    return replace(trajectory, starts_in_motion=starts_moving, ends_in_motion=ends_moving)
+    return replace(trajectory, starts_in_motion=starts_moving, ends_in_motion=ends_moving, corners=corners)
+
+
+def _find_corners(arm: Arm, points: Points) -> Array:
+    """Return the times at the ends of the straight lines, which join points that lack speeds. Warn of them."""
+    is_line = np.isnan(points.v[1:, 0] + points.v[:-1, 0])
+    slopes = np.diff(points.q, axis=0) / np.diff(points.t)[:, None]
+    arriving = np.pad(np.where(is_line[:, None], slopes, points.v[1:]), ((1, 0), (0, 0)))
+    leaving = np.pad(np.where(is_line[:, None], slopes, points.v[:-1]), ((0, 1), (0, 0)))
+    is_corner = np.append(is_line, False) | np.append(False, is_line)
+    jumps = np.abs(leaving - arriving) * is_corner[:, None]
+    if jumps.any():
+        point, joint = divmod(int(jumps.argmax()), arm.dof)
+        warn(
+            f"arm '{arm.name}': as in the trajectory controller, a straight line leads to each point that has no "
+            f"velocities. So the speed of joint '{arm.joints[joint]}' jumps by {jumps[point, joint]:.3g} "
+            f"{_speed_unit(arm, joint)} at t = {points.t[point]:.4g} s. No motor can follow that exactly, and the jump "
+            "itself is not held to the limits. Give every point velocities to avoid it"
+        )
+    return points.t[is_corner]
+
+
+def _speed_unit(arm: Arm, joint: int) -> str:
+    return "m/s" if arm.prismatic[joint] else "rad/s"
 
 
 def _choose_start(arm: Arm, start: Array, first_point: Array, first_time: float) -> Array | None:
@@ -145,7 +163,7 @@ def _warn_of_cut_recording(arm: Arm, end_speeds: Array) -> None:
     for (verb, assumption), speeds in zip(assumptions, end_speeds, strict=True):
         if speeds.any():
             joint = int(np.abs(speeds).argmax())
-            unit = "m/s" if arm.prismatic[joint] else "rad/s"
+            unit = _speed_unit(arm, joint)
             warn(
                 f"arm '{arm.name}': its recording {verb} in motion, with joint '{arm.joints[joint]}' at "
                 f"{speeds[joint]:.3g} {unit}, so it is assumed to have been cut there. {assumption}, and that is not "

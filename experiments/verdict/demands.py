@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.verdict.jerks import jerks_of_curve, jerks_of_points
+from experiments.verdict.jerks import is_near_a_corner, jerks_of_curve, jerks_of_points
 from sim import Arm, Trajectory
 from sim.arrays import Array
 from sim.motion.path import subdivide
@@ -66,16 +66,18 @@ class Demands(NamedTuple):
 def planned_demands(arm: Arm, trajectory: Trajectory, with_torques: bool) -> Demands:
     if not trajectory.path.moves or not (with_torques or np.isfinite(arm.limits.acceleration).any()):
         return Demands([], [])
-    points = trajectory.times if isinstance(trajectory, TimedPoints) else np.array([0.0, trajectory.duration])
-    nodes = _windows(points)
-    if isinstance(trajectory, TimedPoints):  # a recording says nothing about the arm beyond a cut
-        nodes = nodes[int(trajectory.starts_in_motion) : len(nodes) - trajectory.ends_in_motion]
+    if isinstance(trajectory, TimedPoints):
+        nodes = _windows_of_points(trajectory)
+    else:
+        nodes = _windows(np.array([0.0, trajectory.duration]))
     counts = np.ceil(np.diff(nodes) / _STEP - 1e-6).astype(int)
     t = subdivide(nodes, counts)
     momentary = list(_series(arm, t[1:-1], *_differences(t, trajectory.position(t)), with_torques))
     certain = [_averaged(series, t, np.append(0, counts.cumsum())) for series in momentary]
     if isinstance(trajectory, TimedPoints):
         certain += _stated(arm, trajectory, with_torques)
+        is_smooth = ~is_near_a_corner(trajectory, t[1:-1])[:, None]
+        momentary = [series._replace(values=series.values * is_smooth) for series in momentary]
     brief = [peak for series in momentary for peak in _peaks(arm, series)]
     proved = [peak for series in certain for peak in _peaks(arm, series)]
     if isinstance(trajectory, TimedPoints):
@@ -132,6 +134,24 @@ def measured_demands(arm: Arm, t: Array, q: Array) -> list[Demand]:
     resting = np.pad(q, ((lag, 0), (0, 0)), mode="edge")
     a = (resting[2 * lag :] - 2 * resting[lag:-lag] + resting[: -2 * lag]) / (lag * t[1]) ** 2
     return _peaks(arm, _Series("acceleration", t[: len(a)], a, *arm.limits.free_acceleration))
+
+
+def _windows_of_points(trajectory: TimedPoints) -> Array:
+    """`_windows`, but with none beyond the cut of a recording, and none inside a straight line between corners.
+
+    So a jump in speed at a corner is averaged over the whole line, as any motion through those points could spread it.
+    """
+    times, corners = trajectory.times, trajectory.corners
+    nodes, is_corner = _windows(times), np.isin(times, corners)
+    if corners.size:
+        # The first and last lines are matched by a rest of the same length outside them.
+        gaps, is_line = np.diff(times), is_corner[1:] & is_corner[:-1]
+        inner = nodes[2:-2]
+        interval = np.searchsorted(times, inner, side="right") - 1
+        inner = inner[~is_line[interval] | (inner == times[interval])]
+        before, after = np.maximum(gaps * is_line, SHORTEST_WINDOW)[[0, -1]]
+        nodes = np.array([times[0] - before, times[0], *inner, times[-1], times[-1] + after])
+    return nodes[int(trajectory.starts_in_motion) : len(nodes) - trajectory.ends_in_motion]
 
 
 def _windows(points: Array) -> Array:

@@ -33,11 +33,20 @@ def jerks_of_curve(trajectory: Trajectory) -> Jerks:
     t = _STEP * np.arange(-3, trajectory.duration / _STEP + 4)
     if isinstance(trajectory, TimedPoints):
         t = t[_is_known(trajectory, t)]
-    return Jerks(t[1:-2].clip(min=0), np.diff(trajectory.position(t), 3, axis=0) / _STEP**3)
+    values = np.diff(trajectory.position(t), 3, axis=0) / _STEP**3
+    if isinstance(trajectory, TimedPoints):
+        values[is_near_a_corner(trajectory, t[1:-2])] = 0.0
+    return Jerks(t[1:-2].clip(min=0), values)
+
+
+def is_near_a_corner(trajectory: TimedPoints, t: Array) -> Array:
+    """Return which of the times are so near a corner that differences of positions there show its jump in speed."""
+    reach = 2.5 * _STEP
+    return np.searchsorted(trajectory.corners, t - reach) < np.searchsorted(trajectory.corners, t + reach)
 
 
 def jerks_of_points(trajectory: TimedPoints) -> Jerks:
-    """From a file's own positions, and any accelerations. The arm is at rest beyond them, unless they were cut in motion."""
+    """From a file's own positions, and any accelerations. The arm is at rest beyond an end that is not a cut."""
     return Jerks(*map(np.concatenate, zip(*_of_points(trajectory), strict=True)))
 
 

@@ -78,6 +78,8 @@ class PlanJudge:
         if advice := self._blame_clock(demand.arm):
             return advice
         if has_waypoints(trajectory.times):
+            if not (trajectory.is_spline or trajectory.has_speeds or trajectory.corners.size):
+                return ". Along straight lines the speed jumps at each point: give the points velocities"
             return ". Its points are far apart: if the curve between them is not yours, give more"
         return "" if trajectory.has_speeds else ". If it is a noisy recording, see path.smooth"
 

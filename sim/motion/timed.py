@@ -1,6 +1,6 @@
 """A trajectory through points that have times of their own, as another planner or a recording gives them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +37,7 @@ class TimedPoints(Trajectory):
 
     ``has_speeds`` and ``has_accelerations`` say that they were given for every point, and ``is_spline`` that we chose
     the speeds. ``starts_in_motion`` and ``ends_in_motion`` mark a recording that was cut while the arm was moving.
+    ``corners`` are the times at which the speed may jump only because a point there, or beside it, has none.
     """
 
     times: Array
@@ -45,6 +46,7 @@ class TimedPoints(Trajectory):
     is_spline: bool = False
     starts_in_motion: bool = False
     ends_in_motion: bool = False
+    corners: Array = field(default_factory=lambda: np.empty(0))
 
 
 def timed_trajectory(
