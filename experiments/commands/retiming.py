@@ -23,7 +23,9 @@ from sim import Arm, ArmduetWarning, InputError
 from sim.arrays import Array, positive
 from sim.description.chains import chains
 from sim.errors import warn
+from sim.model.limits import JointLimits, Limits
 from sim.motion.path import PathShape
+from sim.motion.trajectory import time_grid
 
 _NEARLY_A_TURN = 1.75 * np.pi
 
@@ -92,15 +94,17 @@ def retime_file(
             joints=joints,
             jerk=jerk,
         )
-        samples = timing.sample(dt)
+        t = time_grid(timing.duration, dt)
         if arm and effort and out.suffix.lower() in documents.SUFFIXES:
             warn_of_efforts()
-    with output.stage() as drafts:
-        write_trajectory(drafts[0], joints, samples, arm, effort=effort)
-        if plot is not None:
-            from experiments.plots.timing import save_timing
+        given = Limits(velocity=velocity, acceleration=acceleration, jerk=jerk)
+        flag_limits = JointLimits.unlimited(len(joints)).overridden(given, joints)
+        with output.stage() as drafts:
+            rows = write_trajectory(drafts[0], joints, timing, t, arm, effort, [flag_limits])
+            if plot is not None:
+                from experiments.plots.timing import save_timing
 
-            save_timing(timing, joints, drafts[1])
+                save_timing(timing, joints, drafts[1])
 
     say(f"{timing.duration:.6g} s", f"for {len(waypoints)} waypoints", "bold")
     shares: dict[str, float] = defaultdict(float)
@@ -109,7 +113,7 @@ def retime_file(
         shares[f"{arc.kind} of {arc.subject}"] += arc.end - arc.start
     longest = sorted(shares, key=shares.__getitem__, reverse=True)[:4]
     print_table([[label, f"binds on {shares[label]:.1%} of the path"] for label in longest])
-    say("wrote", f"{out} ({len(samples.t)} rows)", "bold")
+    say("wrote", f"{out} ({rows} rows)", "bold")
 
 
 def _read(

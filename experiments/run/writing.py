@@ -12,13 +12,15 @@ from experiments.formats import documents
 from experiments.formats.files import csv_field, plain, read_json, write_json, write_table
 from experiments.formats.plain_files import NotPlainError, require_plain
 from experiments.run import interlocks, models, programs
+from experiments.run.ros_points import choose_points
 from experiments.run.running import Run
-from sim import Arm, Chart
+from sim import Arm, Chart, Trajectory
 from sim.arrays import Array, even_indices
 from sim.errors import warn
 from sim.geometry.poses import xyz_xyzw
 from sim.model.arm import checked_name
-from sim.motion.trajectory import Samples, time_grid
+from sim.model.limits import JointLimits
+from sim.motion.trajectory import time_grid
 
 SUMMARY = "summary.json"
 CHARTS = "charts.json"
@@ -53,8 +55,7 @@ def write_run(
         t = time_grid(run.solution.duration or 0.0, plan_dt)
         for arm, trajectory in zip(run.scenario.cell.arms, run.solution.plan, strict=True):
             for suffix in filter(None, ("csv", also)):
-                file = folder / "plan" / f"{arm.name}.{suffix}"
-                write_trajectory(file, arm.joints, trajectory.at(t), arm, trajectory.load_torques(t), effort)
+                write_trajectory(folder / "plan" / f"{arm.name}.{suffix}", arm.joints, trajectory, t, arm, effort)
         if run.solution.interlocks is not None:
             interlocks.write_interlocks(folder, run.scenario.cell, run.paths, run.solution.interlocks)
         if run.solution.program:
@@ -117,17 +118,30 @@ def warn_of_efforts() -> None:
 
 
 def write_trajectory(
-    file: Path, joints: Sequence[str], samples: Samples, arm: Arm | None, load: Array | float = 0.0, effort: bool = True
-) -> None:
-    """With an ``arm``, the torques too, with a carried ``load``'s added; in a ROS file only with ``effort``."""
-    columns = {"q": samples.q, "v": samples.v, "a": samples.a}
+    file: Path,
+    joints: Sequence[str],
+    trajectory: Trajectory,
+    t: Array,
+    arm: Arm | None,
+    effort: bool = True,
+    more_limits: Sequence[JointLimits] = (),
+) -> int:
+    """Write the motion at the times ``t``, in seconds, and return the number of rows.
+
+    With an ``arm`` it has the torques too; in a ROS file only with ``effort``. A ROS file may have more points, so that
+    a controller's curve through them keeps the arm's limits and ``more_limits``.
+    """
     for_ros = file.suffix.lower() in documents.SUFFIXES
+    limits = [arm.limits, *more_limits] if arm else more_limits
+    samples = choose_points(trajectory, t, limits, arm) if for_ros else trajectory.at(t)
+    columns, load = {"q": samples.q, "v": samples.v, "a": samples.a}, trajectory.load_torques(samples.t)
     if arm is not None and (effort or not for_ros):
         columns["tau"] = load + np.array([arm.inverse_dynamics(*row) for row in zip(*columns.values(), strict=True)])
     if for_ros:
         documents.write_trajectory(file, joints, samples.t, list(columns.values()))
     else:
         write_table(file, _header(list(columns), joints), np.column_stack([samples.t, samples.s, *columns.values()]))
+    return len(samples.t)
 
 
 def _header(quantities: Sequence[str], joints: Sequence[str]) -> list[str]:

@@ -180,9 +180,13 @@ def _differences(t: Array, q: Array) -> tuple[Array, Array, Array]:
 def _series(arm: Arm, t: Array, q: Array, v: Array, a: Array, with_torques: bool) -> Iterator[_Series]:
     yield _Series("acceleration", t, a, *(np.broadcast_to(bound, a.shape) for bound in arm.limits.acceleration))
     if with_torques:
-        _, inertial, gravity = path_dynamics(arm, q, v, a).terms
-        torques = inertial + gravity + arm.viscous * v + arm.coulomb * np.sign(v)
-        yield _Series("torque", t, torques, *arm.limits.torque_at(v))
+        yield _Series("torque", t, compute_torques(arm, q, v, a), *arm.limits.torque_at(v))
+
+
+def compute_torques(arm: Arm, q: Array, v: Array, a: Array) -> Array:
+    """Return rows × joints of torques in N·m or N, friction included, from rows × joints of the motion in SI."""
+    _, inertial, gravity = path_dynamics(arm, q, v, a).terms
+    return inertial + gravity + arm.viscous * v + arm.coulomb * np.sign(v)
 
 
 def _averaged(series: _Series, t: Array, nodes: Array) -> _Series:

@@ -3,6 +3,7 @@
 import json
 import re
 import tomllib
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -121,9 +122,17 @@ def test_ros_trajectories_go_in_and_out(suffix, armduet):
     written, table = yaml.safe_load(Path(f"out.{suffix}").read_text()), read_table("out.csv")
     stamp = written["points"][-1]["time_from_start"]
     assert stamp["sec"] + 1e-9 * stamp["nanosec"] == pytest.approx(table["t"][-1], abs=1e-8)
-    assert np.allclose(read_waypoints(Path(f"out.{suffix}"), ["j1", "j2"]).values, table["q"])
+    assert_has_the_rows(Path(f"out.{suffix}"), table)
     assert armduet("plan", "scara-crossing", "--ros", suffix, "--dt", 0.1, "--out", "plan").returncode == 0
-    assert np.allclose(read_waypoints(Path(f"plan/plan/left.{suffix}")).values, read_table("plan/plan/left.csv")["q"])
+    assert_has_the_rows(Path(f"plan/plan/left.{suffix}"), read_table("plan/plan/left.csv"))
+
+
+def assert_has_the_rows(file, table):
+    """A ROS file has more points than the table, where the acceleration jumps."""
+    with warnings.catch_warnings(action="ignore"):
+        found = read_waypoints(file, ["j1", "j2"], timed=True)
+    nearest = np.abs(found.times.seconds - table["t"][:, None]).argmin(axis=1)
+    assert np.allclose(found.values[nearest], table["q"])
 
 
 def damaged(text, random):
