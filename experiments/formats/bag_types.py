@@ -29,7 +29,7 @@ _PARTS = {
     "armduet/msg/Request": [_GOAL_ID, *_GOAL],
 }
 _LEADING_FIELDS = {
-    "RobotTrajectory": [_PARTS["armduet/msg/Motion"]],
+    "RobotTrajectory": [[f"{_TRAJECTORY} joint_trajectory"]],
     "DisplayTrajectory": [["string model_id", "armduet/Motion[] trajectory"]],
     "JointTrajectoryControllerState": [
         # Humble has both sets of names, and its older topic fills only the second.

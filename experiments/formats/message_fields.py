@@ -10,6 +10,8 @@ import numpy as np
 from sim.arrays import Array
 from sim.errors import InputError
 
+LARGEST_NUMBER = 1e30
+"""No time, position or rate is larger, and sums and products of smaller ones cannot overflow."""
 _DEEPEST = 8
 _MAX_JOINTS, _MAX_CELLS = 2000, 100_000_000
 _CUT = "..."
@@ -68,7 +70,7 @@ def get_stamp(message: dict) -> object:
 def read_times(file: Path, times: list[object], place: str) -> Array:
     """Return (n,) seconds. ``place`` names one of the times in an error, with {} for its index."""
     seconds = np.array([to_seconds(time) for time in times])
-    for index in np.flatnonzero(~np.isfinite(seconds)).tolist():
+    for index in np.flatnonzero(~(np.abs(seconds) <= LARGEST_NUMBER)).tolist():
         found = reprlib.repr(times[index])
         raise InputError(f"{file}: {place.format(index)} must be seconds, or sec and nanosec, and not {found}")
     return seconds

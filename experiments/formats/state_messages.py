@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from experiments.formats.message_fields import (
+    LARGEST_NUMBER,
     get_stamp,
     has_lists,
     read_names,
@@ -85,6 +86,6 @@ def _read_position(value: object, place: str) -> float:
         position = to_number(value)
     except ValueError:
         position = math.inf
-    if math.isinf(position):
+    if abs(position) > LARGEST_NUMBER:
         raise InputError(f"{place}: {reprlib.repr(value)} is not a position")
     return position

@@ -97,14 +97,14 @@ def read_lines(file: Path) -> Lines:
     delimiter = _delimiter([line for _, line in body[:_SAMPLE]], [line for _, line in lines[:first]], share)
     # A comment may be a title, or the header itself, as numpy writes it.
     above = [Line(number, cells_of(_COMMENT.sub("", line), delimiter)) for number, line in lines[:first]]
-    _require_short_names(file, above[-2:])
+    _require_short_names(file, above[-1:])
     return Lines(file, lines, delimiter, above, [Line(number, cells_of(line, delimiter)) for number, line in body])
 
 
 def _require_short_names(file: Path, headers: list[Line]) -> None:
     """The patterns that recognise a column by its name would take minutes on a very long one."""
     for number, cells in headers:
-        if len(cells) > 1 and max(map(len, cells)) > _LONGEST_NAME:
+        if max(map(len, cells), default=0) > _LONGEST_NAME:
             raise InputError(f"{file}, line {number}: a column's name has over {_LONGEST_NAME} characters. Shorten it")
 
 

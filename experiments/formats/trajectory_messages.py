@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from experiments.formats.message_fields import (
+    LARGEST_NUMBER,
     get_stamp,
     has_lists,
     read_names,
@@ -74,6 +75,8 @@ def _read_field(file: Path, points: list[dict], field: str, joint_count: int) ->
             raise InputError(f"{file}: points[{index}].{field} must be numbers, not {reprlib.repr(row)}")
     blank = [0.0] * joint_count
     values = finite_array([row or blank for row in rows], f"the {field} in {file}", (None, joint_count))
+    for index in np.flatnonzero((np.abs(values) > LARGEST_NUMBER).any(axis=1)).tolist():
+        raise InputError(f"{file}: points[{index}].{field} has a number that is too large: {rows[index]}")
     values[~is_given] = np.nan
     return values
 
@@ -98,7 +101,6 @@ def _integrate_missing_positions(file: Path, seconds: Array, q: Array, v: Array,
             a[before] = np.nan_to_num(a[before])
             v[index] = v[before] + step * (a[before] + a[index]) / 2
         q[index] = q[before] + step * (v[before] + v[index]) / 2
-    finite_array(q, f"the integrated positions in {file}", q.shape)
     warn(
         f"{file.name}: {len(missing)} of its points have no positions, so their velocities or accelerations are "
         "integrated. The trajectory controller does that only with allow_integration_in_goal_trajectories"

@@ -35,6 +35,8 @@ from sim.arrays import Array
 from sim.errors import InputError, note, unknown_name, warn
 
 _TURN = 2 * np.pi
+_SAME_TIME = 1e-12
+"""Seconds. No clock tells nearer times apart, and the speed between them could overflow."""
 
 
 class Waypoints(NamedTuple):
@@ -235,6 +237,7 @@ def _with_rising_times(file: Path, waypoints: Waypoints) -> Waypoints:
             raise no_times(f"{file} has no times" if times is None else f"all the times in {file} are the same")
         return waypoints
     steps = np.diff(times.seconds)
+    steps[np.abs(steps) < _SAME_TIME] = 0.0
     for row in np.flatnonzero((steps < 0) | ((steps == 0) & moves)).tolist():
         raise InputError(
             f"{file}: the time of {waypoints.place(row + 1)}, {times.seconds[row + 1]:.12g} s, is not after that of "

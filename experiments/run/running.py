@@ -14,6 +14,7 @@ from scipy.spatial.transform import Rotation
 from experiments.formats.files import Summary, plain
 from experiments.scenario.loading import Scenario
 from experiments.verdict.achieved import peak_speed
+from experiments.verdict.cut_recordings import select_recorded_steps, time_to_stop
 from experiments.verdict.idle_keys import describe_idle_keys
 from experiments.verdict.judge import Judge, figures_out_of_bounds, unexpected_contacts
 from experiments.verdict.plan_judge import PlanJudge
@@ -272,13 +273,20 @@ class Run:
         if self._allowed_lateness is not None:
             figures["max_late_start"] = float(self._allowed_lateness[index])
         if self.log is not None and self.judge is not None:
-            ratio = arm.limits.torque_ratio(self.log.tau[:, span], self.log.v[:, span])
+            steps = select_recorded_steps(self.scenario, self.log, index)
+            t, q, v, tau = (
+                self.log.t[steps],
+                self.log.q[steps, span],
+                self.log.v[steps, span],
+                self.log.tau[steps, span],
+            )
+            ratio = arm.limits.torque_ratio(tau, v)
             figures |= {
                 "peak_torque_ratio": float(ratio.max()) if np.isfinite(arm.limits.torque).any() else None,
-                "max_tracking_error": float(self.tracking_error(index).max()),
+                "max_tracking_error": float(self.tracking_error(index)[steps].max()),
                 "goal_error": float(self.judge.offsets(index, 1.0, self.log.q[-1]).max()),
-                "peak_speed_ratio": peak_speed(arm, self.log.t, self.log.q[:, span], self.log.v[:, span]).ratio,
-                "peak_torques": dict(zip(arm.joints, np.abs(self.log.tau[:, span]).max(axis=0), strict=True)),
+                "peak_speed_ratio": peak_speed(arm, t, q, v).ratio,
+                "peak_torques": dict(zip(arm.joints, np.abs(tau).max(axis=0), strict=True)),
             }
         return figures
 
@@ -331,7 +339,7 @@ def simulated(run: Run) -> Run:
             controller,
             start,
             dt=keys.dt,
-            settle=keys.settle,
+            settle=keys.settle + time_to_stop(scenario),
             max_time=max_time,
             mismatch=mismatch,
             clearance=scenario.options.clearance,

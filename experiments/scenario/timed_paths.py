@@ -10,7 +10,7 @@ from experiments.scenario.keys import PathKeys
 from sim import Arm
 from sim.arrays import Array, finite_array
 from sim.errors import InputError, note, warn
-from sim.motion.end_speeds import estimate_end_speeds
+from sim.motion.end_speeds import estimate_end_speeds, find_moving_ends
 from sim.motion.smoothing import smoothed_rows
 from sim.motion.timed import Points, TimedPoints, check_times, join_points, spline_speeds
 
@@ -58,12 +58,13 @@ def build_trajectory(arm: Arm, keys: PathKeys, waypoints: Array, start: Array | 
     start_time, times = times[0], times[-len(waypoints) :]
 
     speeds, accelerations = _read_rates(arm, keys, waypoints.shape, stretch)
-    end_speeds = estimate_end_speeds(times, waypoints) if is_recording else np.zeros((2, arm.dof))
-    starts_moving, ends_moving = end_speeds.any(axis=1).tolist()
-    _warn_of_cut_recording(arm, end_speeds)
+    starts_moving, ends_moving = find_moving_ends(times, waypoints) if is_recording else (False, False)
     if keys.smooth:
         waypoints = smoothed_rows(times, waypoints, keys.smooth, at_rest=(not starts_moving, not ends_moving))
-        end_speeds = np.where([[starts_moving], [ends_moving]], estimate_end_speeds(times, waypoints), 0.0)
+    end_speeds = np.zeros((2, arm.dof))
+    if starts_moving or ends_moving:
+        end_speeds = estimate_end_speeds(times, waypoints) * [[starts_moving], [ends_moving]]
+        _warn_of_cut_recording(arm, end_speeds)
 
     points = Points(times, waypoints, speeds, accelerations)
     if start is not None:

@@ -17,6 +17,7 @@ from experiments.verdict.achieved import (
     peak_speed,
     worst_miss,
 )
+from experiments.verdict.cut_recordings import select_recorded_steps
 from experiments.verdict.demands import measured_demands
 from experiments.verdict.metrics import metrics
 from experiments.verdict.plan_judge import ROUNDING, demands_in_words, speed_in_words
@@ -148,8 +149,9 @@ class Judge:
     def _speeds(self) -> Iterator[str]:
         cell, log, most = self.scenario.cell, self.log, self._expect.max_speed_ratio
         judged = slice(max(int(np.searchsorted(log.t, self.first_crash, side="right")), 1))
-        for arm, span in zip(cell.arms, cell.slices, strict=True):
-            peak = peak_speed(arm, log.t[judged], log.q[judged, span], log.v[judged, span])
+        for index, (arm, span) in enumerate(zip(cell.arms, cell.slices, strict=True)):
+            speeds = log.v[:, span] * select_recorded_steps(self.scenario, log, index)[:, None]
+            peak = peak_speed(arm, log.t[judged], log.q[judged, span], speeds[judged])
             if peak.ratio > most + ROUNDING:
                 yield f"{speed_in_words(arm.name, 'reached', peak)}, over expect.max_speed_ratio = {most:g}"
 

@@ -5,25 +5,17 @@ import json
 import numpy as np
 import pytest
 import yaml
-from rosbags import rosbag1, rosbag2
-from rosbags.typesys import Stores, get_typestore
 
 from experiments.benchmarks.peers import robot
 from experiments.formats.waypoints import read_waypoints
 from sim import ArmduetWarning, InputError
+from tests.ros_support import JOINTS, ROWS, controller_states, stamp
 from tests.support import UR5_LEFT, write
-
-JOINTS = ["j1", "j2"]
-ROWS = [(7.0, 0.0, 0.0), (7.5, 0.2, 0.1), (8.25, 1.0, 0.4)]
-"""t, j1, j2."""
-
-
-def stamp(t):
-    return {"sec": int(t), "nanosec": round(t % 1 * 1e9)}
 
 
 def lines(form, header=""):
-    return header + "".join(form.format(t=t, a=a, b=b, ns=round(t * 1e9), **stamp(t)) + "\n" for t, a, b in ROWS)
+    rows = (form.format(t=t, a=a, b=b, c=a + 1, d=b + 1, ns=round(t * 1e9), **stamp(t)) for t, a, b in ROWS)
+    return header + "\n".join(rows) + "\n"
 
 
 POINTS = [{"positions": [a, b], "time_from_start": stamp(t)} for t, a, b in ROWS]
@@ -56,6 +48,31 @@ FILES = {
     "rtde.csv": lines("{t} {a} {b} 1{a} 1{b} 5", "timestamp target_q_0 target_q_1 actual_q_0 actual_q_1 actual_qd_0\n"),
     "table.csv": lines("{b},{ns},{a}", "j2,Time (ns),j1\n"),
     "stamps.csv": lines("{sec},{nanosec},{a},{b}", "sec,nanosec,j1,j2\n"),
+    "bagpy.csv": lines(
+        "99,{sec},{nanosec},,\"['j2', 'j1']\",{b},{a},0,0",
+        "Time,header.stamp.secs,header.stamp.nsecs,header.frame_id,name,position_0,position_1,velocity_0,velocity_1\n",
+    ),
+    "bagpy-tuples.csv": lines(
+        "{t};0;0;['j1', 'j2'];({a}, {b});()", "Time;header.stamp.secs;header.stamp.nsecs;name;position;effort\n"
+    ),
+    "rclpy.csv": lines("{ns},\"['j1', 'j2']\",\"array('d', [{a}, {b}])\"", "time (ns),name,position\n"),
+    "one-joint-a-row.csv": lines("{t},j1,{a}\n{t},j2,{b}", "t,joint,position\n"),
+    "arrays.csv": lines('"[{a}, {b}]",{t},0', "observation.state,timestamp,frame_index\n"),
+}
+CONTROLLER_FILES = {
+    "ros1.yaml": yaml.dump_all(state for _, state in controller_states("desired", "actual")),
+    "ros2.json": json.dumps([state for _, state in controller_states("reference", "feedback")]),
+    "ros1.csv": lines(
+        "1,{ns},j1,j2,{a},{b},0,{c},{d},0",
+        "%time,field.header.stamp,field.joint_names0,field.joint_names1,field.desired.positions0,"
+        "field.desired.positions1,field.desired.time_from_start,field.actual.positions0,field.actual.positions1,"
+        "field.actual.time_from_start\n",
+    ),
+    "ros2.csv": lines("{sec},{nanosec},,j1,j2,{a},{b},0,0,,,0,0,{c},{d},,,,0,0,1,1,,,,0,0,,,,,0,0,,1.0"),
+    "humble.csv": lines("{sec},{nanosec},,j1,j2," + ",,,,0,0," * 4 + "{a},{b},,,,0,0,{c},{d},,,,0,0"),
+    "bagpy.csv": lines(
+        '{t},"[\'j1\', \'j2\']","({a}, {b})","({c}, {d})"', "Time,joint_names,desired.positions,actual.positions\n"
+    ),
 }
 
 
@@ -102,6 +119,7 @@ def test_joints_that_are_published_apart_are_interpolated_in_time(tmp_path):
         ("p.csv", "t,j1,j2\n0,0,0\n0,1,1\n", "all the times.*are the same"),
         ("p.csv", "t,j1,j2\n0,0,0\n2,1,1\n1,2,2\n", r"row 3 \(line 4.*is not after"),
         ("p.json", json.dumps({"joint_names": JOINTS, "points": [POINTS[0], {"positions": [1, 1]}]}), r"points\[1\]"),
+        ("p.csv", "5,0,,j1,j2,0,0\n6,0,,j1,j2,1,1\n5,5,,j1,j2,2,2\n", "message 3.*is not after"),
         ("p.bag", "no bag", "cannot read the bag"),
     ],
 )
@@ -110,48 +128,39 @@ def test_a_damaged_recording_names_the_cause(name, text, words, tmp_path):
         read_waypoints(write(tmp_path, name, text), JOINTS, timed=True)
 
 
-def write_bag(folder, kind):
-    """Joint states with no stamps of their own, and a trajectory, on two topics."""
-    ros1 = kind == "ros1"
-    store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_HUMBLE)
-    types, serialize = store.types, store.serialize_ros1 if ros1 else store.serialize_cdr
-    header = types["std_msgs/msg/Header"](*[0] * ros1, types["builtin_interfaces/msg/Time"](0, 0), "")
-    none, duration = np.empty(0), types["builtin_interfaces/msg/Duration"]
-    point = types["trajectory_msgs/msg/JointTrajectoryPoint"]
-    points = [point(np.array(q), none, none, none, duration(**stamp(t))) for t, *q in ROWS]
-    topics = {
-        "/joint_states": [
-            (t, types["sensor_msgs/msg/JointState"](header, JOINTS, np.array(q), none, none)) for t, *q in ROWS
-        ],
-        "/command": [(1, types["trajectory_msgs/msg/JointTrajectory"](header, JOINTS, points))],
-    }
-    file = folder / ("run.bag" if ros1 else "run")
-    storage = {} if ros1 else {"version": 9, "storage_plugin": rosbag2.StoragePlugin[kind]}
-    with (rosbag1 if ros1 else rosbag2).Writer(file, **storage) as writer:
-        for topic, messages in topics.items():
-            name = messages[0][1].__msgtype__
-            connection = writer.add_connection(topic, name, typestore=store)
-            for t, message in messages:
-                writer.write(connection, round(t * 1e9), serialize(message, name))
-    return file
+@pytest.mark.filterwarnings("ignore:.*are interpolated")
+@pytest.mark.parametrize("lag", [0.0, 0.015])
+def test_two_publishers_are_merged_by_their_stamps_with_no_false_acceleration(lag, tmp_path):
+    """Each joint follows t²/2, and the messages for j2 arrive 0.2 s late."""
+    rows = [(t, t, "j1") for t in np.arange(20) / 20] + [(t + 0.2, t, "j2") for t in np.arange(20) / 20 + lag]
+    text = "".join("{sec},{nanosec},,{},{}\n".format(name, t**2 / 2, **stamp(t)) for _, t, name in sorted(rows))
+    found = read_waypoints(write(tmp_path, "p.csv", text), JOINTS, timed=True)
+    assert np.allclose(found.values, found.times.seconds[:, None] ** 2 / 2, rtol=0, atol=1e-9)
 
 
-@pytest.mark.parametrize("kind", ["ros1", "SQLITE3", "MCAP"])
-def test_bags(kind, tmp_path):
-    bag = write_bag(tmp_path, kind)
+@pytest.mark.parametrize("name", CONTROLLER_FILES)
+def test_a_controllers_state_gives_its_commanded_or_measured_positions(name, tmp_path):
+    file = write(tmp_path, name, CONTROLLER_FILES[name])
+    with pytest.warns(ArmduetWarning, match="positions are used, and not its"):
+        assert_is_the_motion(file)
+    assert np.allclose(read_waypoints(file, JOINTS, columns=["actual"]).values, np.array(ROWS)[:, 1:] + 1)
+
+
+def test_an_array_column_beside_the_joints_own_is_not_used(tmp_path):
+    assert_is_the_motion(write(tmp_path, "p.csv", lines("{t},{a},{b},[1 2]", "t,j1,j2,force\n")))
+
+
+def test_an_array_column_is_picked_by_name_and_its_entries_by_number(tmp_path):
+    file = write(tmp_path, "p.csv", lines('"[9. {b}\n {a}]",[0. 0. 0.],{t}', "observation.state,action,timestamp\n"))
+    assert_is_the_motion(file, columns=["observation.state", 3, 2])
     with pytest.raises(InputError, match="Pick one"):
-        read_waypoints(bag, JOINTS)
-    for file in [bag, *bag.glob("*")]:
-        for topic in ("/joint_states", "/command"):
-            assert_is_the_motion(file, columns=[topic])
-
-
-def test_a_bag_travels_with_a_sweep(armduet, tmp_path):
-    write_bag(tmp_path, "MCAP")
-    path = 'path = { file = "run", columns = ["/command", "j1", "j2"], start_time = 0 }'
-    scenario = write(".", "cell.toml", f'planner.name = "replay"\n[[arm]]\nname = "a"\nmodel = "scara"\n{path}')
-    assert armduet("sweep", scenario, "--grid", "plant.mass_scale=1", "--out", "out", "--workers", 1).returncode == 0
-    assert ",ok,1.25," in (tmp_path / "out/sweep.csv").read_text()
+        read_waypoints(file, JOINTS)
+    with pytest.raises(InputError, match="3 values in each row, for 2 joints"):
+        read_waypoints(file, JOINTS, columns=["action"])
+    with pytest.raises(InputError, match=r"line 6, column 'observation\.state': 2 values"):
+        read_waypoints(
+            write(tmp_path, "q.csv", file.read_text().replace("9. 0.4", "0.4")), columns=["observation.state"]
+        )
 
 
 def test_ros_output_is_what_the_trajectory_controller_accepts(armduet, tmp_path):

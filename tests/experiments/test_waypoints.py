@@ -53,6 +53,23 @@ def test_the_columns_taken_are_listed_and_can_be_picked(armduet):
     assert "unknown column 'A3'" in armduet(*command, "--columns", "A1,A3").stderr
 
 
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [
+        ("sample,a,b\n1,0,0\n2,1,1\n", "sample"),
+        ("a,b,zaehler\n0,0,100\n0.2,0.1,110\n0.3,0.4,125\n", "zaehler"),
+        ("10,0,0\n11,0.2,0.1\n12,0.3,0.4\n", "j1"),
+    ],
+)
+def test_a_row_counter_is_known_by_its_name_or_its_values(text, name, tmp_path):
+    with pytest.warns(ArmduetWarning, match=f"timed as joints: {name}\\."):
+        read_waypoints(write(tmp_path, "p.csv", text))
+
+
+def test_joints_in_whole_degrees_are_no_counters(tmp_path):
+    assert read_waypoints(write(tmp_path, "p.csv", "a,b\n0,0\n10,45.5\n20,30\n30,0\n")).joints == ["a", "b"]
+
+
 def test_picked_columns_go_to_the_joints_in_order_unless_they_name_them(tmp_path):
     assert read_waypoints(write(tmp_path, "p.csv", LOG), ["j1", "j2"], columns=["A2", 1]).values[-1].tolist() == [
         15,
