@@ -22,7 +22,7 @@ _NAME = re.compile(re.escape(_PREFIX) + "[0-9a-f]{12}")
 _LOCK, _NEW, _EARLIER, _MOVES = "lock", "new", "earlier", "moves.json"
 
 
-class Draft:
+class DraftFolder:
     """A hidden ``folder``. The results are written in ``files``, which is inside it."""
 
     def __init__(self, folder: Path) -> None:
@@ -74,13 +74,13 @@ class Draft:
 
 
 @contextlib.contextmanager
-def open_draft(home: Path) -> Iterator[Draft]:
+def open_draft(home: Path) -> Iterator[DraftFolder]:
     """Yield a new draft in the folder ``home``, and remove it afterwards."""
     home.mkdir(parents=True, exist_ok=True)
     remove_abandoned_drafts(home)
     with contextlib.ExitStack() as cleanup:
         while True:
-            draft = Draft(home / f"{_PREFIX}{uuid.uuid4().hex[:12]}")
+            draft = DraftFolder(home / f"{_PREFIX}{uuid.uuid4().hex[:12]}")
             cleanup.callback(_remove, draft)
             draft.folder.mkdir()
             # Until it is locked, another command may take it for abandoned and remove it.
@@ -94,7 +94,7 @@ def open_draft(home: Path) -> Iterator[Draft]:
 def remove_abandoned_drafts(home: Path) -> None:
     """Remove the drafts of killed commands from a folder, and put back any results that they had moved aside."""
     try:
-        drafts = [Draft(entry) for entry in home.iterdir() if _NAME.fullmatch(entry.name)]
+        drafts = [DraftFolder(entry) for entry in home.iterdir() if _NAME.fullmatch(entry.name)]
     except OSError:  # there is no such folder yet, or it may not be listed
         return
     for draft in drafts:
@@ -113,7 +113,7 @@ def _is_owned_by_user(folder: Path) -> bool:
     return hasattr(os, "getuid") and folder.lstat().st_uid == os.getuid()
 
 
-def _remove_if_abandoned(draft: Draft) -> None:
+def _remove_if_abandoned(draft: DraftFolder) -> None:
     with lock_file(draft.folder / _LOCK, wait=False) as is_locked:
         if not is_locked:
             return
@@ -123,7 +123,7 @@ def _remove_if_abandoned(draft: Draft) -> None:
         _remove(draft)
 
 
-def _remove(draft: Draft) -> None:
+def _remove(draft: DraftFolder) -> None:
     if not draft.is_mid_exchange():
         # The lock goes last, so that nobody can lock the draft anew and write in it while it is being emptied.
         for name in (_NEW, _EARLIER):

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from experiments.formats.command_start import is_newer_than_command
-from experiments.formats.drafts import Draft, list_contents, open_draft, remove_abandoned_drafts
+from experiments.formats.drafts import DraftFolder, list_contents, open_draft, remove_abandoned_drafts
 from experiments.formats.locks import lock_folder
 from experiments.formats.plain_files import NotPlainError, Version, require_plain, version_of
 from sim.errors import InputError, listed
@@ -62,7 +62,7 @@ class OutputFolder:
                 if obstacle:
                     raise InputError(f"{obstacle}. These results are kept in {_keep_beside(draft, folder)} instead")
 
-    def _try_to_replace(self, folder: Path, draft: Draft) -> str | None:
+    def _try_to_replace(self, folder: Path, draft: DraftFolder) -> str | None:
         """Return what prevented it, if anything did."""
         written = sorted(file.relative_to(draft.files).as_posix() for file in draft.files.rglob("*") if file.is_file())
         new = list(dict.fromkeys([*earlier_results(draft.files, self._own_files), *written]))
@@ -192,7 +192,7 @@ def _require_room(folder: Path, name: str) -> None:
         raise InputError(f"{blocked[0] if blocked else file} is in the way, and armduet did not write it")
 
 
-def _try_to_create(folder: Path, draft: Draft) -> str | None:
+def _try_to_create(folder: Path, draft: DraftFolder) -> str | None:
     """Return what prevented it, if anything did. The system refuses to rename onto a folder that holds anything."""
     try:
         draft.files.rename(folder)
@@ -203,7 +203,7 @@ def _try_to_create(folder: Path, draft: Draft) -> str | None:
     return None
 
 
-def _keep_beside(draft: Draft, folder: Path) -> Path:
+def _keep_beside(draft: DraftFolder, folder: Path) -> Path:
     try:
         return _move_to_free_name(draft.files, folder, first=2)
     except (OSError, ValueError):  # the parent is read-only or on another disk, or there is none
