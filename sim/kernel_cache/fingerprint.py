@@ -86,6 +86,9 @@ class _Describer:
             return repr(sorted(map(self.describe, value)))
         if isinstance(value, _LITERALS):
             return repr(value)
+        wrapped = getattr(value, "__wrapped__", None)  # as by numba's intrinsic and vectorize
+        if isinstance(wrapped, FunctionType) and not _is_library(wrapped.__module__):
+            return self._describe_function(wrapped)
         return _full_name(value)  # a library's function, or something that compiled code cannot use
 
     def _describe_mapping(self, values: Mapping[str, object]) -> str:
