@@ -21,6 +21,7 @@ _COUNTER = re.compile(r"s|nanosec|nsecs?|index|step|row|#|unnamed: \d+|")
 _BOOKKEEPING = {"error", "err", "flag", "flags", "status", "state", "mode", "id", "step", "count", "counter", "seq"}
 _BOOKKEEPING |= {"sample", "frame", "tick", "cycle", "line", "row", "index", "idx", "i", "k", "n", "no", "nr", "num"}
 _BOOKKEEPING |= {"number", "sequence", "point", "waypoint", "wp", "episode", "iteration", "iter"}
+_MAX_COLUMNS = 2000
 _LEAST_ROWS_FOR_A_PATTERN = 4
 
 
@@ -34,6 +35,7 @@ class Column(NamedTuple):
 
 def by_name(file: Path, header: Sequence[str], joints: Sequence[str] | None, known: Sequence[str]) -> list[Column]:
     """The columns of ``joints``, in that order. Without them, all but clocks, spelt as the ``known`` joints are."""
+    _require_few_columns(file, len(header))
     spelling = {_key(name): name for name in joints or known}
     found = [
         _column(cell, place, spelling, ours=is_our_output(header))
@@ -58,6 +60,7 @@ def as_picked(
     file: Path, header: Sequence[str], picks: Sequence[str | int], joints: Sequence[str] | None, known: Sequence[str]
 ) -> list[Column]:
     """The columns that ``picks`` name or number from 1. They go by name if they all name joints, or else in order."""
+    _require_few_columns(file, len(picks))
     wanted = list(joints or known)
     spelling = {_key(name): name for name in wanted}
     places = [_place(file, header, pick) for pick in picks]
@@ -72,6 +75,14 @@ def as_picked(
     if set(names) == set(wanted):
         return [columns[names.index(name)] for name in wanted]
     return [column._replace(joint=name) for column, name in zip(columns, wanted, strict=True)]
+
+
+def _require_few_columns(file: Path, count: int) -> None:
+    if count > _MAX_COLUMNS:
+        raise InputError(
+            f"{file} has {count:,} columns that might be joints, and at most {_MAX_COLUMNS:,} are searched. Pick the "
+            "joints' columns with path.columns or --columns"
+        )
 
 
 def names_a_column(header: Sequence[str], pick: str | int) -> bool:

@@ -59,7 +59,11 @@ def _measure_noise(elapsed: Array, positions: Array) -> Array:
         block = slice(first, first + _NOISE_BLOCK_ROWS)
         _, residuals = _fit_polynomial(elapsed[block], positions[block], degree=3)
         variances.append((residuals**2).sum(axis=0) / (_NOISE_BLOCK_ROWS - 4))
-    return np.sqrt(np.mean(variances, axis=0))
+    # A slow joint's rounded positions are a staircase. Its noise is that of rounding, however flat most blocks are.
+    steps = np.abs(np.diff(positions[: _NOISE_BLOCKS * _NOISE_BLOCK_ROWS], axis=0))
+    smallest_step = np.where(steps > 0, steps, steps.max(axis=0)).min(axis=0)
+    rounding = (steps == 0).any(axis=0) * smallest_step / np.sqrt(12)
+    return np.maximum(np.sqrt(np.mean(variances, axis=0)), rounding)
 
 
 def _estimate_first_speed(times: Array, positions: Array) -> Array:

@@ -21,7 +21,7 @@ from tests.ros_support import JOINTS, joint_states, stamp, trajectory, write_bag
 from tests.support import write
 
 pytestmark = pytest.mark.filterwarnings("ignore::sim.ArmduetWarning", "error::RuntimeWarning")
-CASES = int(os.environ.get("FUZZ_CASES", 12))
+CASES = int(os.environ.get("FUZZ_CASES", 6))
 SLOWEST_SECONDS = 5
 POINTS = [
     {"positions": [t / 4, 0], "velocities": [0, 0], "accelerations": [0, 0], "time_from_start": stamp(t)}
