@@ -7,7 +7,7 @@ _SEPARATOR = "\ue000"
 _LINE_BREAK = "\ue001"
 """Two characters from Unicode's private range, which no table uses as a delimiter."""
 _LIST = re.compile(
-    r"""(?<![^\s,;|"])(?:array\((?:'\w',\ )?|tensor\()?  # at the start of a cell
+    r"""(?<![^\s,;|"])(?<![^\W\d]\ )(?:array\((?:'\w',\ )?|tensor\()?  # at the start of a cell, and not after a word
     [\[(]  ((?:[-+.,\s\d]|(?<=[\d.])[eE]|nan|'[^'\n\[(]*+'|np\.float\d\d\([^()\n]*+\))*+)  [\])]
     (?:,\ dtype=[\w.]++)?\)?(?![^\s,;|"])""",
     re.VERBOSE,
@@ -20,6 +20,8 @@ def pack_lists(text: str) -> Iterator[tuple[int, str]]:
 
     def pack(found: re.Match[str]) -> str:
         entries = ["".join(groups) for groups in _ENTRY.findall(found[1])]
+        if len(entries) == 1 and not re.search(r"[.,']", found[1]):
+            return found[0]  # a header's unit or number, such as [-] or (1)
         return f"[{_SEPARATOR.join(entries)}{_SEPARATOR}]" + _LINE_BREAK * found[0].count("\n")
 
     number = 1

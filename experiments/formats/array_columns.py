@@ -19,8 +19,11 @@ def expand_array_column(table: Table, wanted: Sequence[str], picks: Picks | None
     arrays = {header[place]: place for place, cell in enumerate(table.rows[0].cells) if is_list(cell)}
     if not arrays:
         return None
-    if picks and not any(pick in arrays for pick in picks):
-        return None
+    if picks:
+        spelling = {name.casefold(): name for name in arrays}
+        picks = [spelling.get(str(pick).casefold(), pick) for pick in picks]
+        if not any(pick in arrays for pick in picks):
+            return None
     if not picks and any(names_a_column(header, joint) for joint in wanted):
         return None
     widths = {name: len(unpack_list(table.rows[0].cells[place])) for name, place in arrays.items()}

@@ -26,8 +26,9 @@ def _find_state_columns(header: Sequence[str]) -> dict[str, list[int]] | None:
     Return None unless the header has both joint names and positions.
     """
     places: dict[str, list[int]] = {}
-    for place, cell in enumerate(header):
-        column = cell.casefold().replace("/", ".")
+    columns = [cell.casefold().replace("/", ".").replace(" ", "_") for cell in header]
+    # A spreadsheet may have moved the columns, so their numbers give the joints' order.
+    for place, column in sorted(enumerate(columns), key=lambda entry: _read_index(entry[1])):
         if "multi_dof" in column:
             continue
         if _NAMES.fullmatch(column):
@@ -41,6 +42,11 @@ def _find_state_columns(header: Sequence[str]) -> dict[str, list[int]] | None:
             places[found[1] or ("nanosec" if column.startswith("field.") else "sec")] = [place]
     has_positions = any(field in places for field in ("position", *CONTROLLER_FIELDS))
     return places if has_positions and "name" in places else None
+
+
+def _read_index(column: str) -> int:
+    found = re.search(r"(?<!\d)(\d+)\]?$", column)
+    return int(found[1]) if found else -1
 
 
 def read_state_rows(table: Table, timed: bool) -> list[object] | None:

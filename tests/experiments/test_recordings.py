@@ -52,6 +52,7 @@ FILES = {
         "99,{sec},{nanosec},,\"['j2', 'j1']\",{b},{a},0,0",
         "Time,header.stamp.secs,header.stamp.nsecs,header.frame_id,name,position_0,position_1,velocity_0,velocity_1\n",
     ),
+    "bagpy-moved.csv": lines("{b},{a},\"['j1', 'j2']\",{t}", "Position 1,Position 0,Name,Time\n"),
     "bagpy-tuples.csv": lines(
         "{t};0;0;['j1', 'j2'];({a}, {b});()", "Time;header.stamp.secs;header.stamp.nsecs;name;position;effort\n"
     ),
@@ -152,7 +153,7 @@ def test_an_array_column_beside_the_joints_own_is_not_used(tmp_path):
 
 def test_an_array_column_is_picked_by_name_and_its_entries_by_number(tmp_path):
     file = write(tmp_path, "p.csv", lines('"[9. {b}\n {a}]",[0. 0. 0.],{t}', "observation.state,action,timestamp\n"))
-    assert_is_the_motion(file, columns=["observation.state", 3, 2])
+    assert_is_the_motion(file, columns=["Observation.State", 3, 2])
     with pytest.raises(InputError, match="Pick one"):
         read_waypoints(file, JOINTS)
     with pytest.raises(InputError, match="3 values in each row, for 2 joints"):

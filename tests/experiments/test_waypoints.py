@@ -130,6 +130,7 @@ def test_ragged_rows_in_a_scenario_name_the_row_and_the_count():
         "j2 (deg),j1 (deg)\nApproach\n0,0\n90,180\n",
         "j2 (deg) j1 (deg)\n0 0\n90 180\n",
         "t,j2,j1\nsec,Deg,Deg\n0,0,0\n1,90,180\n",
+        "step,j2,j1\n[-],[deg],[deg]\n1,0,0\n2,90,180\n",
         "name,type,j2 [deg],j1 [deg]\nhome,PTP,0,0\nP1,LIN,90,180\n",
     ],
 )
