@@ -73,3 +73,6 @@ def require_short_travel(cell: Cell, arm: int, waypoints: Array) -> None:
             f"{'m' if own.prismatic[joint] else 'rad'}, and a joint may travel at most {MAX_JOINT_TRAVEL:,.0f} in a "
             "path or a cycle. Check the unit, or shorten the path"
         )
+    seconds = travel / np.maximum(np.abs(own.limits.velocity).max(axis=0), 1e-100)
+    slowest = int(seconds.argmax())
+    ANY_MOTION.require(seconds[slowest], f"at its speed limit, joint '{own.joints[slowest]}' of arm '{own.name}'")

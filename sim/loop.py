@@ -181,7 +181,7 @@ def _run(world: World, controller: Controller, recorder: _Recorder, settle: floa
         recorder.seconds.append(seconds)
         if world.payload:
             recorder.poses.append(world.payload.raw_pose())
-        world.let_push(lookout.touches_next(state.q, state.v * dt))
+        world.let_push(_will_touch(lookout, cell, state, torques, dt))
         world.step(torques, state.v)
         if world.payload:
             recorder.wrenches.append(world.payload.raw_wrenches())
@@ -192,6 +192,15 @@ def _run(world: World, controller: Controller, recorder: _Recorder, settle: floa
         if t >= max_time and end == math.inf:
             raise _StopError("the controller is still not done. If it needs longer, raise sim.max_time")
     raise _StopError(f"a run holds at most {MAX_STEPS:,} steps. Use a larger sim.dt")
+
+
+def _will_touch(lookout: BetweenSteps, cell: Cell, state: State, torques: Array, dt: float) -> bool:
+    """Whether the coming step makes a contact. The last step's move raises the question, and the dynamics settle it."""
+    if not lookout.touches_next(state.q, state.v * dt):
+        return False
+    bias = cell.inverse_dynamics(state.q, state.v, np.zeros(cell.dof))
+    acceleration = np.linalg.solve(cell.mass_matrix(state.q), torques - bias)
+    return lookout.touches_along(state.q, (state.v + acceleration * dt) * dt)
 
 
 def _check_command(cell: Cell, command: Array) -> None:

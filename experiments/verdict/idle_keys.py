@@ -42,7 +42,10 @@ def list_keys_for_a_run(scenario: Scenario) -> list[str]:
 
 
 def _explain_arms(scenario: Scenario) -> Iterator[tuple[str, str]]:
-    for keys, arm in zip(scenario.keys.arm, scenario.cell.arms, strict=True):
+    keys_by_name = {keys.name: keys for keys in scenario.keys.arm}
+    for arm in scenario.cell.arms:
+        if (keys := keys_by_name.get(arm.name)) is None:  # a program may have put another cell in the scenario
+            continue
         has_meshes = any(part.source for parts in arm.link_parts.values() for part in parts)
         if keys.decompose > 1 and not has_meshes and not keys.fixtures:
             yield f"arm.{arm.name}.decompose", "none of its collision shapes is a mesh"

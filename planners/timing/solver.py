@@ -116,7 +116,7 @@ class _Grid:
 def _retry_faulty(grid: _Grid, faulty: Array, attempt: int) -> None:
     """Tries again where the passes could not keep a limit even at the nodes."""
     overloaded = overload(grid.constraints)
-    if attempt >= (3 if overloaded else _PASSES - 2):
+    if attempt >= (3 if overloaded else _PASSES - 2) or (attempt >= 3 and faulty.sum() > _LARGE_GRID):
         raise InfeasibleError(overloaded or grid.refusal(int(faulty.argmax())))
     if overloaded:  # a swing through the pose may work on a finer grid
         grid.split(np.full(len(faulty), 3), afresh=True)

@@ -67,7 +67,11 @@ class BetweenSteps:
             self._room = self.proximity.distance(q)
         if self._room > closing:
             return False
-        distance = np.array([self._room, self.proximity.distance(q + move)])
+        return self.touches_along(q, move)
+
+    def touches_along(self, q: Array, move: Array) -> bool:
+        """Whether anything touches on the straight line from ``q`` to ``q + move``."""
+        distance = np.array([self.proximity.distance(q), self.proximity.distance(q + move)])
         return bool(distance.min() <= 0 or self.closer(np.array([q, q + move]), distance, 0.0).pair[0] >= 0)
 
 

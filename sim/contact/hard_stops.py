@@ -35,16 +35,34 @@ def find_hard_stops(
         hit: dict[tuple[int, int], HardStop] = {}
         for step, loaded in zip(steps, _load_arm_at(arm, own_loads, steps), strict=True):
             here, speed = q[step, span], v[step, span]
-            net = tau[step, span] - loaded.inverse_dynamics(here, speed, 0 * speed)
+            torques = tau[step, span]
             if payload is not None:
-                net -= payload.wrenches[step, index] @ arm.jacobian(here)
-            unchecked = speed + dt * np.linalg.solve(loaded.mass_matrix(here) + np.diag(arm.step_inertia(dt)), net)
+                torques = torques - payload.wrenches[step, index] @ arm.jacobian(here)
+            unchecked = _predict_speed(loaded, here, speed, torques, dt)
             for joint in np.flatnonzero(outwards[step] * unchecked > _NOTICEABLE_SPEED).tolist():
                 side = int(outwards[step, joint] > 0)
                 limit, arriving = float(arm.position_range[side, joint]), float(abs(speed[joint]))
                 hit.setdefault((joint, side), HardStop(step * dt, arm.name, arm.joints[joint], limit, arriving))
         stops += hit.values()
     return sorted(stops, key=lambda stop: stop.time)
+
+
+def _predict_speed(arm: Arm, q: Array, v: Array, torques: Array, dt: float) -> Array:
+    """The joint speeds after one step, if the arm had no hard stops."""
+    mass_matrix = arm.mass_matrix(q) + np.diag(arm.step_inertia(dt))
+    without_dry_friction = arm.inverse_dynamics(q, v, 0 * v) - arm.coulomb * np.sign(v)
+    response = dt * np.linalg.inv(mass_matrix)
+    speed = v + response @ (torques - without_dry_friction)
+    rubs = arm.coulomb > 0
+    if not rubs.any():
+        return speed
+    # Dry friction takes the value within its bounds that leaves the least kinetic energy. So it can hold a joint still.
+    from scipy.optimize import lsq_linear  # slow to import, and few runs rest on a stop
+
+    root = np.linalg.cholesky(mass_matrix).T
+    bounds = (-arm.coulomb[rubs], arm.coulomb[rubs])
+    friction = lsq_linear(root @ response[:, rubs] / dt, -root @ speed / dt, bounds, method="bvls").x
+    return speed + response[:, rubs] @ friction
 
 
 def _load_arm_at(arm: Arm, loads: Sequence[tuple[Posed, range]], steps: Sequence[int]) -> Iterator[Arm]:

@@ -10,6 +10,7 @@ from sim.description.robot_files import read_robot
 from sim.description.srdf_groups import read_group
 from sim.errors import InputError, listed, located, note, silence, warn
 
+_MOST_PAIRS = 1_000_000
 _USED = ("disable_collisions", "disable_default_collisions", "enable_collisions", "group", "passive_joint")
 
 
@@ -56,6 +57,10 @@ class Srdf:
             warn(f"{name} names links that the arm does not have, so their pairs are not used: {listed(strangers)}")
         if others := [f"<{tag}>" for tag in dict.fromkeys(element.tag for element in self._robot) if tag not in _USED]:
             note(f"{name}: not used: {', '.join(others)}")
+        if len(wholly) * len(links) > _MOST_PAIRS:
+            raise InputError(
+                f"{name}: <disable_default_collisions> may stand for at most {_MOST_PAIRS:,} pairs of links"
+            )
         return ({frozenset(pair) for pair in itertools.product(wholly, links)} - enabled) | disabled
 
     def enabled_pairs(self) -> set[LinkPair]:

@@ -30,7 +30,7 @@ INTERLOCKED = "planner.execution=interlocked"
         ("plan --dt 1", REPLAY, ["arm.a.path.times=[0,5e4]"], "10,000 s"),
         ("plan --dt 1", PATH, ["arm.a.limits.velocity=1e-5", INTERLOCKED], "10,000 s"),
         ("run", PATH, ["arm.a.path.duration=1e9"], "100,000 s"),
-        ("run", PATH, ["arm.a.limits.velocity=1e-9"], "100,000 s"),
+        ("run", PATH, ["arm.a.limits.velocity=1e-320"], "100,000 s"),
         ("run", PATH, ["arm.a.limits.acceleration=1", "arm.a.path.duration=5e4", "sim.dt=0.1"], "10,000 s"),
         ("run", PATH, ["plant.late_start.a=9000"], "5,000,000"),
         ("run", PATH, ["plant.stall.a={at=0.1,duration=9000}"], "5,000,000"),

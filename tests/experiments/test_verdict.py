@@ -90,6 +90,17 @@ def bar(*waypoints, planner="independent"):
     return f'arm = [{{ name = "a", model = "arm.urdf", path.joints = {rows} }}]\nplanner.name = "{name}"'
 
 
+def test_dry_friction_may_hold_a_joint_that_rests_on_its_stop():
+    """An xArm7 with a part, whose last joint but one is on a stop while the others move."""
+    assert trial(353).good_status == "ok"
+
+
+def test_the_engine_does_not_push_on_an_arm_that_curves_past_a_needle():
+    """At 10 ms a step, the last step's straight line would have met it."""
+    found = trial(225)
+    assert found.named == found.saw.must == set()
+
+
 @pytest.mark.parametrize("seed", range(len(CASES)))
 def test_a_planted_fault_is_named_and_the_run_without_it_is_ok(seed):
     found = trial(seed)
