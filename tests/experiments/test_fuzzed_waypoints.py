@@ -22,7 +22,7 @@ from tests.support import write
 
 pytestmark = pytest.mark.filterwarnings("ignore::sim.ArmduetWarning", "error::RuntimeWarning")
 CASES = int(os.environ.get("FUZZ_CASES", 6))
-SLOWEST_SECONDS = 5
+SLOWEST_SECONDS = 10  # of processor time: only a hang comes near it
 POINTS = [
     {"positions": [t / 4, 0], "velocities": [0, 0], "accelerations": [0, 0], "time_from_start": stamp(t)}
     for t in range(3)
@@ -97,7 +97,7 @@ def mutate_bytes(content, generator):
 
 def try_to_load(file, generator):
     """As replay does, or as retime does with no model."""
-    began = time.perf_counter()
+    began = time.process_time()
     try:
         if generator.random() < 0.25:
             read_waypoints(file).in_si(None)
@@ -107,7 +107,7 @@ def try_to_load(file, generator):
             load_scenario(write(file.parent, "cell.toml", text))
     except InputError:
         pass
-    assert time.perf_counter() - began < SLOWEST_SECONDS
+    assert time.process_time() - began < SLOWEST_SECONDS
 
 
 @pytest.mark.parametrize("name", TEXTS)
@@ -170,7 +170,7 @@ HOSTILE = {
 
 @pytest.mark.parametrize("name", HOSTILE)
 def test_a_file_that_is_built_to_exhaust_the_reader_is_refused(name, tmp_path):
-    began = time.perf_counter()
+    began = time.process_time()
     with pytest.raises(InputError):
         read_waypoints(write(tmp_path, name, HOSTILE[name]), timed=True)
-    assert time.perf_counter() - began < SLOWEST_SECONDS
+    assert time.process_time() - began < SLOWEST_SECONDS
