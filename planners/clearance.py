@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sim.arrays import runs
+from sim.arrays import Array, runs
 from sim.contact.link_pairs import self_breaches
 from sim.contact.swept_check import RESOLUTION, alone, swept_check
 from sim.errors import InfeasibleError, warn
@@ -24,6 +24,11 @@ def gap_in_words(distance: float, clearance: float) -> str:
     if distance <= 0:
         return "runs into"
     return f"comes within {1000 * distance:.1f} mm (the clearance is {1000 * clearance:g} mm) of"
+
+
+def point_in_words(point: Array) -> str:
+    """From (3,) metres, to a tenth of a millimetre."""
+    return f"({', '.join(f'{x:.4g}' for x in point.round(4) + 0.0)})"
 
 
 def require_clear_of_obstacles(cell: Cell, arm: int, path: JointPath, travel: TravelBound, clearance: float) -> None:

@@ -173,7 +173,8 @@ def _run(world: World, controller: Controller, recorder: _Recorder, settle: floa
             raise _StopError(f"the controller raised {blame(error)}") from error
         _check_command(cell, command)
         if world.parts:
-            world.parts.follow(_checked_holders(cell, world.parts, holders))
+            if step == 0 or not world.parts.is_following(holders):
+                world.parts.follow(_checked_holders(cell, world.parts, holders))
             world.parts.record(step)
         torques = motors.saturate(command, state.v)
         recorder.states.append(state)

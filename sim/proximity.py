@@ -217,6 +217,11 @@ class Proximity:
         return distance, index
 
 
+def find_near_pairs(proximity: Proximity, q: Array, ceiling: float) -> Array:
+    """The indices of the pairs that are within ``ceiling`` metres in any of the (rows, dof) poses ``q``."""
+    return np.unique(proximity._near(np.ascontiguousarray(q), ceiling).pair)
+
+
 @functools.lru_cache(maxsize=4)
 def watched_pairs(cell: Cell) -> list[tuple[int, int]]:
     """Every pair of parts whose touching would be a contact."""

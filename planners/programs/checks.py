@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from planners.clearance import TOO_CLOSE_TO_TELL, gap_in_words
-from planners.program import Program, Rest, Step, StepId
-from planners.programs.intrusions import PathChecker, in_a_cycle
+from planners.clearance import TOO_CLOSE_TO_TELL, gap_in_words, point_in_words
+from planners.program import Program, Rest, Routine, Step, StepId, step_in_words
+from planners.programs.intrusions import Intrusion, PathChecker, ProgramChecker
 from planners.programs.order import StepOrder
 from planners.programs.watches import Watch, Watches
 from planners.timing.nominal import require_holding
@@ -17,7 +17,7 @@ from sim.geometry.poses import apply, pose
 from sim.model.cell import Cell
 from sim.model.workpiece import AT_REST, Posed, Workpiece, holding
 from sim.motion.path import JointPath
-from sim.proximity import MOUNTING_GAP
+from sim.proximity import MOUNTING_GAP, Proximity
 
 _DROP = 0.01
 """Metres. A part that could fall so far has nothing under it."""
@@ -43,25 +43,44 @@ def clear_of_the_start(
 
 def require_clear_steps(program: Program, watches: Watches) -> None:
     """Of all that is always there."""
-    checkers = [PathChecker(watches, arm, routine.path) for arm, routine in enumerate(program.routines)]
-    for watch in (watch for watch in watches.all if watch.rest is None):
-        routine = program.routines[watch.arm]
-        for found in in_a_cycle(checkers[watch.arm], watch, routine.edges, watches.clearance):
-            moved, other = found.labels
-            where = routine.step_at(found.span[0])
-            step = routine.steps[where] if routine.steps else None
-            if found.level < 0 or (found.distance < 0 and watch.carry and not watch.may_graze):
-                meets = f"goes {-1000 * found.distance:.1f} mm deep into"
-            else:
-                meets = gap_in_words(found.distance, found.level)
-            advice = "No timing can help: change the step, or move what is in the way"
-            if found.distance >= found.level:
-                advice = TOO_CLOSE_TO_TELL
-            elif step and (step.goal is not None or step.tool_goal is not None):
-                advice = "No way round was found: change the goal, or add a step on the way"
-            if watch.carry and found.distance <= 0:
-                advice += f'. If they are meant to overlap, give the part ignore = ["{other}"]'
-            raise InfeasibleError(f"{routine.steps_in_words(*found.span)}: {moved} {meets} {other}. {advice}")
+    permanent = (watch for watch in watches.all if watch.rest is None)
+    for watch, found in ProgramChecker(program, watches).find_intrusions(permanent, watches.clearance):
+        raise InfeasibleError(_describe_blocked_step(program.routines[watch.arm], watch, found, watches))
+
+
+def _describe_blocked_step(routine: Routine, watch: Watch, found: Intrusion, watches: Watches) -> str:
+    """Names one step: the one whose end is blocked, if there is one, and otherwise the one with the worst place."""
+    proximity = Proximity(watches.scene.cell, watch.pairs)
+    ends = [k for k, u in enumerate(routine.edges.tolist()) if found.span[0] <= u <= found.span[1]]
+    is_at_an_end = False
+    u, index = found.worst, routine.step_at(found.worst)
+    for edge in ends:
+        if proximity.distance(watches.at(watch.arm, routine.path(routine.edges[edge]))) < found.level:
+            u, index, is_at_an_end = float(routine.edges[edge]), edge - 1, True
+            break
+    closest = proximity.closest(watches.at(watch.arm, routine.path(u)))
+    assert closest is not None
+    step = routine.steps[index] if routine.steps and index >= 0 else None
+    has_a_goal = step is not None and (step.goal is not None or step.tool_goal is not None)
+
+    if step is None:
+        subject, advice = f"arm '{routine.name}', at its home", "Move the home, or what is in the way"
+    elif is_at_an_end:
+        subject = f"{step_in_words(routine.name, routine.steps, index)}, at its {'goal' if has_a_goal else 'end'}"
+        advice = "No path or timing can help: change where the step ends, or move what is in the way"
+    else:
+        subject = f"{step_in_words(routine.name, routine.steps, index)}, on its way"
+        advice = "No timing can help: change the step, or move what is in the way"
+        if has_a_goal:
+            advice = "No way round was found: change the goal, or add a step on the way"
+    if found.distance >= found.level:
+        advice = TOO_CLOSE_TO_TELL
+    if watch.carry and closest.distance <= 0:
+        advice += f'. If they are meant to overlap, give the part ignore = ["{closest.link_b}"]'
+    meets = gap_in_words(closest.distance, found.level)
+    if closest.distance < 0:
+        meets = f"goes {-1000 * closest.distance:.1f} mm deep into"
+    return f"{subject}: {closest.link_a} {meets} {closest.link_b}, at {point_in_words(closest.point_b)}. {advice}"
 
 
 def require_holding_at_the_end(cell: Cell, program: Program, torque_margin: float) -> None:
@@ -88,19 +107,19 @@ def say_what_is_near(program: Program, watches: Watches) -> None:
 
 def warn_of_hands_through_parts(program: Program, watches: Watches) -> None:
     """A little of that is excused, since a gripper's fingers would be open. A solid hand would knock it over."""
+    checker = ProgramChecker(program, watches)
     for watch in watches.all:
-        if any(excuse.is_for_hand for excuse in watch.excuses):
-            routine = program.routines[watch.arm]
-            checker = PathChecker(watches, watch.arm, routine.path)
-            slack = EMBEDDED if any(excuse.gap < 0 for excuse in watch.excuses) else SINKING
-            found = in_a_cycle(checker, watch.without_sinking(slack), routine.edges, watches.clearance)
-            if worst := min((one for one in found if one.level < 0), key=lambda one: one.distance, default=None):
-                warn(
-                    f"in {routine.steps_in_words(worst.worst, worst.worst)}, {worst.labels[0]} goes "
-                    f"{-1000 * worst.distance:.0f} mm deep through part '{worst.labels[1]}', which is deeper than at "
-                    "the grasp. Unless open fingers would miss it, add a step that comes at it, or leaves it, from a "
-                    "free side"
-                )
+        if not any(excuse.is_for_hand for excuse in watch.excuses):
+            continue
+        slack = EMBEDDED if any(excuse.gap < 0 for excuse in watch.excuses) else SINKING
+        found = (one for _, one in checker.find_intrusions([watch.without_sinking(slack)], watches.clearance))
+        if worst := min((one for one in found if one.level < 0), key=lambda one: one.distance, default=None):
+            warn(
+                f"in {program.routines[watch.arm].steps_in_words(worst.worst, worst.worst)}, {worst.labels[0]} goes "
+                f"{-1000 * worst.distance:.0f} mm deep through part '{worst.labels[1]}', which is deeper than at "
+                "the grasp. Unless open fingers would miss it, add a step that comes at it, or leaves it, from a "
+                "free side"
+            )
 
 
 def warn_of_parts_in_the_air(program: Program, watches: Watches, order: StepOrder) -> None:
@@ -128,11 +147,13 @@ def warn_of_parts_in_the_air(program: Program, watches: Watches, order: StepOrde
 
 def _could_be_on(upper: Posed, lower: Posed) -> bool:
     """By their bounding boxes, which spares the distances between all the other parts."""
-    (low, high), (floor, top) = (
-        np.percentile(apply(one.pose, np.vstack([hull.points for hull in one.part.hulls])), [0, 100], axis=0)
-        for one in (upper, lower)
-    )
+    (low, high), (floor, top) = _find_bounding_box(upper), _find_bounding_box(lower)
     return bool(low[2] > floor[2] and (low <= top + _DROP).all() and (floor <= high).all())
+
+
+def _find_bounding_box(posed: Posed) -> tuple[Array, Array]:
+    points = apply(posed.pose, np.vstack([hull.points for hull in posed.part.hulls]))
+    return points.min(axis=0), points.max(axis=0)
 
 
 def _others_at(step: StepId, part: Workpiece, watches: Watches, order: StepOrder) -> list[Posed]:
@@ -150,5 +171,5 @@ def _is_supported(posed: Posed, others: Sequence[Posed], watches: Watches) -> bo
     fallen = (posed._replace(pose=pose((0, 0, -drop)) @ posed.pose) for drop in (0.0, _DROP))
     scene = PartScene(watches.cell, [*fallen, *others])
     each = [*scene.fixed(0).values(), *scene.solids[2:]]
-    gaps = np.reshape([[scene.gap(own, other, watches.homes) for own in scene.solids[:2]] for other in each], (-1, 2))
-    return bool((gaps[:, 1] < gaps[:, 0].clip(max=0) - 1e-5).any())
+    standing, after_a_fall = (scene.measure_gaps(own, each, watches.homes, _DROP) for own in scene.solids[:2])
+    return bool((after_a_fall < standing.clip(max=0) - 1e-5).any())

@@ -2,20 +2,25 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from planners.program import Program
 from planners.programs.watches import Excuse, Watch, Watches
 from sim.arrays import Array, runs
 from sim.contact.swept_check import RESOLUTION, alone, swept_check
 from sim.motion.path import JointPath
 from sim.motion.travel import travel_along
-from sim.proximity import Proximity
+from sim.proximity import Proximity, find_near_pairs
 
 _EDGE = 1e-4
 """Metres of travel to which the ends of a stretch are found."""
+_COARSE_STEP = 0.02
+"""Metres of travel."""
+_WORTH_A_COARSE_PASS = 4
+"""Watches."""
 
 Span = tuple[float, float]
 
@@ -40,6 +45,18 @@ class PathChecker:
     def __init__(self, watches: Watches, arm: int, path: JointPath) -> None:
         self._cell, self._travel = watches.scene.cell, travel_along(watches.scene.cell, arm, path)
         self._motion = alone(self._cell, arm, path, self._travel, watches.homes)
+
+    def select_near(self, watches: Sequence[Watch], level: float, span: Span) -> list[Watch]:
+        """Those that may come within ``level`` metres in a ``span`` of s. One coarse pass proves the others clear."""
+        if len(watches) < _WORTH_A_COARSE_PASS:
+            return list(watches)
+        first, last = self._travel(np.array(span))
+        metres = np.linspace(first, last, int((last - first) / _COARSE_STEP) + 2)
+        q, _ = self._motion(self._travel.place(metres))
+        proximity = Proximity(self._cell, [pair for watch in watches for pair in watch.pairs])
+        owners = np.repeat(np.arange(len(watches)), [len(watch.pairs) for watch in watches])
+        near = set(owners[find_near_pairs(proximity, q, level + _COARSE_STEP / 2 + 2 * RESOLUTION)].tolist())
+        return [watch for index, watch in enumerate(watches) if index in near]
 
     def intrusions(self, watch: Watch, level: float, span: Span, excuses: Mapping[Excuse, Span]) -> Iterator[Intrusion]:
         """Within a ``span`` of s. Each of the ``excuses`` has the span of its step."""
@@ -88,8 +105,18 @@ def _common(first: Span | None, second: Span) -> Span | None:
     return (begin, end) if begin < end else None
 
 
-def in_a_cycle(checker: PathChecker, watch: Watch, edges: Array, level: float) -> Iterator[Intrusion]:
-    """Along a whole routine, whose steps have these ``edges``."""
-    spans = list(itertools.pairwise(edges.tolist()))
-    span = (spans[watch.steps[0]][0], spans[watch.steps[-1]][1]) if watch.steps else (0.0, 1.0)
-    return checker.intrusions(watch, level, span, {excuse: spans[excuse.step] for excuse in watch.excuses})
+class ProgramChecker:
+    """Checks each arm along the whole of its routine."""
+
+    def __init__(self, program: Program, watches: Watches) -> None:
+        self._routines = program.routines
+        self._checkers = [PathChecker(watches, arm, routine.path) for arm, routine in enumerate(program.routines)]
+
+    def find_intrusions(self, watches: Iterable[Watch], level: float) -> Iterator[tuple[Watch, Intrusion]]:
+        """In the order of the ``watches``, each with the watch that found it."""
+        for (arm, steps), group in itertools.groupby(watches, lambda watch: (watch.arm, watch.steps)):
+            checker, edges = self._checkers[arm], self._routines[arm].edges.tolist()
+            span = (edges[steps[0]], edges[steps[-1] + 1]) if steps else (0.0, 1.0)
+            for watch in checker.select_near(list(group), level, span):
+                excuses = {excuse: (edges[excuse.step], edges[excuse.step + 1]) for excuse in watch.excuses}
+                yield from ((watch, found) for found in checker.intrusions(watch, level, span, excuses))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planners.clearance import point_in_words
 from planners.program import Carry, Precedence, Rest, Step, StepId
 from planners.programs.order import StepOrder
 from sim.arrays import Array
@@ -114,9 +115,9 @@ class _Life:
                 )
         raise InfeasibleError(
             f"{self.order.words(nearest.pick)} cannot pick part '{self.part.name}': it is out of reach, "
-            f"{1000 * gaps[nearest]:.0f} mm from the hand, at {_point(pose)} with the tool at "
-            f"{_point(self._tool(nearest.pick))}. Move the tool there first, or raise the part's reach of "
-            f"{self.part.reach:g} m"
+            f"{1000 * gaps[nearest]:.0f} mm from the hand, at {point_in_words(pose[:3, 3])} with the tool at "
+            f"{point_in_words(self._tool(nearest.pick)[:3, 3])}. Move the tool there first, or raise the part's "
+            f"reach of {self.part.reach:g} m"
         )
 
     def _going_on(self, hold: _Hold, pose: Array, pending: Sequence[_Hold], turn: int) -> list[Carry]:
@@ -142,7 +143,3 @@ class _Life:
         q = np.zeros(self.cell.dof)
         q[self.cell.slices[pick.arm]] = self.poses[pick.arm][pick.step]
         return max(scene.gap([*hand, len(scene.cell.parts) - 1], scene.solids[0], q), 0.0)
-
-
-def _point(pose: Array) -> str:
-    return f"({', '.join(f'{x:.4g}' for x in pose[:3, 3].round(4) + 0.0)})"

@@ -124,8 +124,9 @@ class Watches:
 
     def _of_carry(self, index: int, carry: Carry) -> Iterator[Watch]:
         arm, steps, held, far = carry.pick.arm, self.steps_of(carry), self.scene.solids[index], []
-        for solids in self.scene.fixed(index).values():
-            if excuses := self._for_neighbours(carry, held, solids):
+        fixed, resting = list(self.scene.fixed(index).values()), self.scene.solids[len(self.carries) :]
+        for solids, excuses in zip(fixed, self._for_neighbours(carry, held, fixed), strict=True):
+            if excuses:
                 yield Watch(arm, steps, pairs_of(held, solids), excuses, carry=carry)
             else:
                 far += solids
@@ -133,9 +134,8 @@ class Watches:
         at_the_grasp = self.at(arm, self.poses[arm][carry.pick.step])
         for floor, own_links in self.scene.limit_holder(index, at_the_grasp).items():
             yield Watch(arm, steps, pairs_of(held, own_links), carry=carry, may_graze=True, floor=floor)
-        for rest, solids in zip(self.rests, self.scene.solids[len(self.carries) :], strict=True):
+        for rest, solids, excuses in zip(self.rests, resting, self._for_neighbours(carry, held, resting), strict=True):
             if rest.part is not carry.part:
-                excuses = self._for_neighbours(carry, held, solids)
                 yield Watch(arm, steps, pairs_of(held, solids), excuses, _unless_permanent(rest), carry)
             elif self.repeats:  # it may meet itself, from another cycle
                 excuses = self._for_handling(arm, held, solids, rest, -math.inf)
@@ -148,10 +148,16 @@ class Watches:
             if step and step.arm == arm
         ]
 
-    def _for_neighbours(self, carry: Carry, held: list[int], solids: list[int]) -> list[Excuse]:
-        gaps = {step: self._gap(step, held, solids) for step in (carry.pick, carry.place) if step}
-        near = {step: gap for step, gap in gaps.items() if -SINKING < gap < self.clearance + _NEAR}
-        return [Excuse(step.step, gap, least_allowed(gap, self.clearance)) for step, gap in near.items()]
+    def _for_neighbours(self, carry: Carry, held: list[int], groups: Sequence[list[int]]) -> list[list[Excuse]]:
+        """For each group of solids, the excuses that a carried part has from it at its pick and its place."""
+        excuses: list[list[Excuse]] = [[] for _ in groups]
+        reach = self.clearance + _NEAR
+        for step in filter(None, (carry.pick, carry.place)):
+            gaps = self.scene.measure_gaps(held, groups, self.at(step.arm, self.poses[step.arm][step.step]), 2 * reach)
+            for own, gap in zip(excuses, gaps.tolist(), strict=True):
+                if -SINKING < gap < reach:
+                    own.append(Excuse(step.step, gap, least_allowed(gap, self.clearance)))
+        return excuses
 
     def _gap(self, step: StepId, first: list[int], second: list[int]) -> float:
         return self.scene.gap(first, second, self.at(step.arm, self.poses[step.arm][step.step]))

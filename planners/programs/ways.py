@@ -93,7 +93,7 @@ class WayFinder:
         checker, level = PathChecker(self._watches, self._step.arm, path), self._options.clearance
         plain = [pair for watch in watches if not (watch.excuses or watch.may_graze) for pair in watch.pairs]
         special = [watch for watch in watches if watch.excuses or watch.may_graze]
-        for watch in [*special, Watch(self._step.arm, range(0), plain)]:
+        for watch in [*checker.select_near(special, level, (0.0, 1.0)), Watch(self._step.arm, range(0), plain)]:
             ends = {one: (0.0, 0.0) if one.step < self._step.step else (1.0, 1.0) for one in watch.excuses}
             if watch.pairs and any(checker.intrusions(watch, level, (0.0, 1.0), ends)):
                 return False

@@ -86,6 +86,14 @@ class PartScene:
         """Metres between two sets of solids, at the cell's stacked joint positions."""
         return Proximity(self.cell, pairs_of(first, second)).distance(q)
 
+    def measure_gaps(self, first: Sequence[int], groups: Sequence[Sequence[int]], q: Array, ceiling: float) -> Array:
+        """The `gap` from ``first`` to each of the non-empty ``groups``. Beyond ``ceiling`` it is only a bound."""
+        if not groups:
+            return np.empty(0)
+        solids = [index for group in groups for index in group]
+        gaps = Proximity(self.cell, pairs_of(first, solids)).each(q, ceiling).reshape(len(first), -1).min(axis=0)
+        return np.minimum.reduceat(gaps, np.cumsum([0, *map(len, groups[:-1])]))
+
     def _seen_by(self, posed: int) -> list[int]:
         unseen = {*self.posed[posed].part.ignore, *self._repeats}
         return [index for index, part in enumerate(self._own) if part.label not in unseen]

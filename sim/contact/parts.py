@@ -1,7 +1,7 @@
 """The distances of a run's parts, from their logged poses."""
 
 import itertools
-import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -32,13 +32,12 @@ def measure_parts(cell: Cell, q: Array, logs: Sequence[PartLog], clearance: floa
     """Lowers ``least`` wherever a part is nearer to something, and has no excuse."""
     stays = sorted((stay for log in logs for stay in _stays(cell, q, log)), key=lambda stay: stay.steps.start)
     for stay in stays:
+        if stay.posed.holder == AT_REST:
+            _Measurer(PartScene(cell, [stay.posed]), q, clearance, least).at_rest(stay)
+            continue
         others = [other for other in stays if other is not stay and _overlap(stay, other)]
         scene = PartScene(cell, [stay.posed, *(other.posed for other in others)])
-        measurer = _Measurer(scene, q, clearance, least)
-        if stay.posed.holder == AT_REST:
-            measurer.at_rest(stay)
-        else:
-            measurer.held(stay, others)
+        _Measurer(scene, q, clearance, least).held(stay, others)
 
 
 def list_loads(cell: Cell, q: Array, logs: Sequence[PartLog]) -> list[tuple[Posed, range]]:
@@ -103,31 +102,41 @@ class _Measurer:
 
     def held(self, stay: _Stay, others: Sequence[_Stay]) -> None:
         holder, arms = stay.posed.holder, range(len(self.scene.cell.arms))
-        strict = [k for arm in arms if arm != holder for k in self.scene.links(0, arm)]
-        for solids in self.scene.fixed(0).values():
-            floors = self._floors(solids, stay, stay.steps)
-            if floors == [None, None]:
-                strict += solids
-            else:
-                self._measure(solids, stay.steps, floors)
-        self._measure(strict, stay.steps)
         for floor, own_links in self.scene.limit_holder(0, self.q[stay.steps[0]]).items():
             self._contacts_only(own_links, stay.steps, floor)
+        # Whatever has no excuse is measured together, for each stretch of steps in which it is there.
+        strict = defaultdict(list, {stay.steps: [k for arm in arms if arm != holder for k in self.scene.links(0, arm)]})
+        standing = [(solids, stay.steps) for solids in self.scene.fixed(0).values()]
         for other, solids in zip(others, self.scene.solids[1:], strict=True):
-            steps = _overlap(stay, other)
             if other.posed.holder == AT_REST:
-                self._measure(solids, steps, self._floors(solids, stay, steps))
+                standing.append((solids, _overlap(stay, other)))
             elif other.posed.holder > holder:
-                self._measure(solids, steps)
+                strict[_overlap(stay, other)] += solids
+        for (solids, steps), floors in zip(standing, self._find_floors(stay, standing), strict=True):
+            if floors == (None, None):
+                strict[steps] += solids
+            else:
+                self._measure(solids, steps, floors)
+        for steps, solids in strict.items():
+            self._measure(solids, steps)
 
-    def _floors(self, solids: list[int], stay: _Stay, steps: range) -> list[float | None]:
-        """At the pick and at the place, if ``steps`` reach to them and the solids are near enough for an excuse."""
-        floors: list[float | None] = []
-        for step in (stay.steps[0], stay.steps[-1]):
-            gap = self.scene.gap(self.own, solids, self.q[step]) if step in steps else math.inf
+    def _find_floors(
+        self, stay: _Stay, standing: Sequence[tuple[list[int], range]]
+    ) -> Iterator[tuple[float | None, ...]]:
+        """For each of the solids that stand still for some steps: its floors at the pick and at the place.
+
+        It has one only if it is there then, and is near enough for an excuse.
+        """
+        ends, reach = (stay.steps[0], stay.steps[-1]), self.clearance + SINKING
+        groups = [solids for solids, _ in standing]
+        gaps = np.transpose([self.scene.measure_gaps(self.own, groups, self.q[step], 2 * reach) for step in ends])
+
+        def find_floor(gap: float, is_there: bool) -> float | None:
             floor = least_allowed(gap, self.clearance, _SINKING_AS_RUN)
-            floors.append(floor if floor <= 0 and gap < self.clearance + SINKING else None)
-        return floors
+            return floor if is_there and floor <= 0 and gap < reach else None
+
+        for (_, steps), own in zip(standing, gaps.tolist(), strict=True):
+            yield tuple(find_floor(gap, step in steps) for gap, step in zip(own, ends, strict=True))
 
     def _measure(self, solids: list[int], steps: range, floors: Sequence[float | None] = (None, None)) -> None:
         """Each end of the ``steps`` that has one of the ``floors`` is excused down to it."""

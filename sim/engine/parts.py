@@ -30,14 +30,20 @@ class PartBodies:
         self._spare: dict[str, list[int]] = defaultdict(list)
         self._holders: dict[PartCopy, int] = {}
         self._grasps: dict[PartCopy, int] = {}
-        self._first_steps: dict[PartCopy, int] = {}
+        self._removal_steps: dict[PartCopy, int] = {}
+        self._changed, self._next_step = False, 0
         self._rows: dict[PartCopy, list[tuple[float, ...]]] = defaultdict(list)
         self.bodies: dict[PartCopy, int] = {}
 
+    def is_following(self, holders: object) -> bool:
+        """Whether the parts are just those, in those hands, already."""
+        return isinstance(holders, dict) and holders == self._holders
+
     def follow(self, holders: Mapping[PartCopy, int]) -> None:
         """Feeds, grasps, releases and takes away, until the parts are just those, in those hands."""
-        if holders == self._holders:
+        if self.is_following(holders):
             return
+        self._changed = True
         for copy in [copy for copy in self._holders if copy not in holders]:
             self._take_away(copy)
         for copy, holder in holders.items():
@@ -55,22 +61,25 @@ class PartBodies:
             self._move(copy, pose)
 
     def record(self, step: int) -> None:
-        for copy, body in self.bodies.items():
-            xyz, xyzw = pybullet.getBasePositionAndOrientation(body, self._bullet.id)
-            self._first_steps.setdefault(copy, step)
-            self._rows[copy].append((*xyz, *xyzw, self._holders[copy]))
+        """Logs the poses of the held parts. Those at rest cannot move, so they are asked only after some change."""
+        for copy in self.bodies if self._changed else self._grasps:
+            xyz, xyzw = pybullet.getBasePositionAndOrientation(self.bodies[copy], self._bullet.id)
+            self._rows[copy].append((*xyz, *xyzw, self._holders[copy], step))
+        self._changed, self._next_step = False, step + 1
 
     def logs(self) -> list[PartLog]:
         logs = []
-        for copy, first_step in self._first_steps.items():
-            rows = np.array(self._rows[copy])
+        for copy, own in self._rows.items():
+            rows = np.array(own)
             world_from_centre = matrix_of(rows[:, :3], Rotation.from_quat(rows[:, 3:7]))
             poses = world_from_centre @ np.linalg.inv(self._axes[copy.name].link_from_axes)
-            logs.append(PartLog(*copy, first_step, poses, rows[:, 7].astype(int)))
+            holders, steps = rows[:, 7:].astype(int).T
+            lasts = np.diff(steps, append=self._removal_steps.get(copy, self._next_step))
+            logs.append(PartLog(*copy, int(steps[0]), poses.repeat(lasts, axis=0), holders.repeat(lasts)))
         return logs
 
     def was_here(self, copy: PartCopy) -> bool:
-        return copy in self._first_steps and copy not in self.bodies
+        return copy in self._rows and copy not in self.bodies
 
     def _feed(self, copy: PartCopy, pose: Array) -> None:
         spare = self._spare[copy.name]
@@ -96,6 +105,7 @@ class PartBodies:
         body = self.bodies.pop(copy)
         self._bullet.resetBasePositionAndOrientation(body, _OUT_OF_SIGHT, _UPRIGHT)
         self._spare[copy.name].append(body)
+        self._removal_steps[copy] = self._next_step
         del self._holders[copy]
 
     def _grasp(self, copy: PartCopy, holder: int) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sim.arrays import Array
-from sim.geometry.poses import z_along
+from sim.geometry.poses import apply, z_along
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +23,12 @@ class EllipticCylinder:
         length = float(np.linalg.norm(end - start))
         x, y, axis = z_along((end - start) / length)[:3, :3].T
         return cls((start + end) / 2, axis, length / 2, radius * x, radius * y)
+
+    def moved(self, new_from_old: Array) -> "EllipticCylinder":
+        rotation, centre = new_from_old[:3, :3], apply(new_from_old, self.centre)
+        return EllipticCylinder(
+            centre, rotation @ self.axis, self.half_length, rotation @ self.major, rotation @ self.minor
+        )
 
 
 def bounding_cylinder(points: Array) -> EllipticCylinder:

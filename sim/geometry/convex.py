@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -30,16 +30,22 @@ class Convex:
     """The hull of ``points``, swollen by ``radius``; or a ``cylinder`` of that radius between two points.
 
     A sphere is one swollen point and a capsule two. The hull of a mesh keeps its ``source``, the true surface.
+    One that is placed many times keeps its ``bound``, which is slow to fit.
     """
 
     points: Array
     radius: float = 0.0
     cylinder: bool = False
     source: MeshSource | None = None
+    bound: EllipticCylinder | None = None
 
     def moved(self, new_from_old: Array) -> "Convex":
         source = self.source and MeshSource(self.source.surface, new_from_old @ self.source.hull_from_surface)
-        return Convex(apply(new_from_old, self.points), self.radius, self.cylinder, source)
+        bound = self.bound and self.bound.moved(new_from_old)
+        return Convex(apply(new_from_old, self.points), self.radius, self.cylinder, source, bound)
+
+    def with_bound(self) -> "Convex":
+        return replace(self, bound=_bound(self))
 
 
 def convex_parts(shapes: Sequence[Placed], may_be_empty: bool = False) -> list[Convex]:
@@ -160,7 +166,7 @@ def _directed_edges(triangles: Array, count: int) -> tuple[Array, Array]:
 
 
 def _store_bounds(record: Record, part: Convex) -> None:
-    bound = _bound(part)
+    bound = part.bound or _bound(part)
     record["centre"], record["axis"], record["half_length"] = bound.centre, bound.axis, bound.half_length
     record["major"], record["minor"] = bound.major, bound.minor
     extent = np.linalg.norm(part.points - bound.centre, axis=1).max()

@@ -64,7 +64,7 @@ class Workpiece:
         with located(f"part '{self.name}'"):
             hulls = convex_parts([Placed(self.shape, np.eye(4))])
         warn_of_implausible_sizes([Placed(self.shape, np.eye(4))])
-        return hulls
+        return [hull.with_bound() for hull in hulls]
 
 
 class PartCopy(NamedTuple):

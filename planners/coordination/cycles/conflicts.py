@@ -20,7 +20,7 @@ from planners.coordination.mapping.regions import Region
 from planners.coordination.mapping.sharpening import Clock
 from planners.coordination.mapping.space import Axis, CoordinationSpace
 from planners.program import Program, inner_stops, joined
-from planners.programs.intrusions import PathChecker, Span, in_a_cycle
+from planners.programs.intrusions import ProgramChecker, Span
 from planners.programs.watches import Pairs, Watch, Watches
 from planners.protocol import Gates
 from sim.arrays import Array, even_indices
@@ -66,7 +66,7 @@ class ConflictFinder:
         self, program: Program, watches: Watches, alone: Sequence[TimeLaw], ladder: Sequence[Fineness], overlaps: bool
     ) -> None:
         self._program, self._watches, self._ladder, self._overlaps = program, watches, ladder, overlaps
-        self._checkers = [PathChecker(watches, arm, routine.path) for arm, routine in enumerate(program.routines)]
+        self._checker = ProgramChecker(program, watches)
         movers = [self._mover(arm, None, law) for arm, law in enumerate(alone)]
         movers += [self._mover(one.pick.arm, k, alone[one.pick.arm]) for k, one in enumerate(program.carries)]
         movers.sort(key=lambda mover: mover.axis.arm)
@@ -180,10 +180,9 @@ class ConflictFinder:
         return carry is None and span[0] <= 0, stays and span[1] >= 1
 
     def _with_rests(self, level: float, certain: bool) -> Iterator[Conflict]:
-        for watch in (watch for watch in self._watches.all if watch.rest):
-            for found in in_a_cycle(self._checkers[watch.arm], watch, self._program.routines[watch.arm].edges, level):
-                if span := found.certain if certain else found.span:
-                    yield self._of_visit(watch, span, found.labels[0])
+        for watch, found in self._checker.find_intrusions((one for one in self._watches.all if one.rest), level):
+            if span := found.certain if certain else found.span:
+                yield self._of_visit(watch, span, found.labels[0])
 
     def _of_visit(self, watch: Watch, span: Span, label: str) -> Conflict:
         """The visit is over before the part is put there, or begins once it has been taken."""
