@@ -105,12 +105,21 @@ class ConflictFinder:
             del self._found[source]
         return bool(sources)
 
-    @functools.cached_property
-    def certain(self) -> list[Conflict]:
-        """Every motion that keeps the clearance keeps to one side of each."""
+    def find_certain(self, laws: Sequence[TimeLaw] = ()) -> list[Conflict]:
+        """Every motion that keeps the clearance keeps to one side of each.
+
+        With the ``laws`` of a single cycle, a long program is mapped closely only near that motion.
+        """
 
         def between_arms(one: _Encounter) -> list[Conflict]:
-            return [self._of_region(one, region) for region in CollisionMap(one.space, clearance).certain_regions]
+            def measure_time_apart(places: Array) -> Array:
+                a, b = (
+                    laws[mover.axis.arm].time_at(mover.in_u(s)) for mover, s in zip(one.movers, places.T, strict=True)
+                )
+                return np.abs(a - b)
+
+            collisions = CollisionMap(one.space, clearance, irrelevance=measure_time_apart if laws else None)
+            return [self._of_region(one, region) for region in collisions.certain_regions]
 
         clearance = self._watches.clearance
         meeting = [one for source, one in enumerate(self._encounters) if self._found.get(source) != []]

@@ -38,6 +38,11 @@ class _Branch(NamedTuple):
     order: Order
 
 
+def count_nodes(graph: PeriodGraph, seconds: float) -> float:
+    """How many nodes a search visits in about so many seconds, on a typical machine."""
+    return seconds * _GATES_A_SECOND / (len(graph.gates) + _GATES_OF_OVERHEAD)
+
+
 class OffsetSearch:
     """Iterating gives complete orders whose period is under ``ceiling``, which the caller may change meanwhile.
 
@@ -47,7 +52,7 @@ class OffsetSearch:
 
     def __init__(self, graph: PeriodGraph, reach: int, seconds: float, budget: Budget | None = None) -> None:
         self.ceiling, self._graph, self._budget = math.inf, graph, budget or Budget()
-        self.nodes_left = max(seconds * _GATES_A_SECOND / (len(graph.gates) + _GATES_OF_OVERHEAD), len(graph.conflicts))
+        self.nodes_left = max(count_nodes(graph, seconds), len(graph.conflicts))
         self._least = np.array([max(conflict.least, -reach) for conflict in graph.conflicts], dtype=np.int64)
         self._most = np.array([min(conflict.most, 1 + reach) for conflict in graph.conflicts], dtype=np.int64)
         self._serial, self._best_leaf = itertools.count(), math.inf

@@ -57,7 +57,8 @@ def coordinated(cell: Cell, program: Program, options: PlannerOptions, manner: M
     choice, conflicts = _best_choice(program, shop, finder, manner, budget)
     budget.report(f"a safe cycle takes {choice.period:.3f} s; running it and finding the lower bound")
     solution = _solution(cell, program, shop, choice, manner.interlocked)
-    bounds = lower_bounds(alone, shop.rules, finder.certain, program.cycles, budget)
+    certain = finder.find_certain(choice.trial.rough_laws if program.cycles == 1 else ())
+    bounds = lower_bounds(alone, shop.rules, certain, program.cycles, budget)
     in_turn = sum(timing.duration for timing in alone)
     figures = {
         "lower_bound": bounds.duration,
@@ -118,7 +119,7 @@ def _best_choice(
             if manner.interlocked and finder.least_margin < USUAL.margin:
                 warn_of_tight_interlocks()
             return choice, conflicts
-        if is_first and (refusal := proved_refusal(shop, finder.certain, program.has_found_ways)):
+        if is_first and (refusal := proved_refusal(shop, finder.find_certain(), program.has_found_ways)):
             raise refusal
         culprits = blocking_conflicts(shop, conflicts)
         if not finder.look_closer(culprits):

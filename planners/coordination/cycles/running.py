@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from planners.budget import Budget
-from planners.coordination.cycles.offsets import OffsetSearch, Order
+from planners.coordination.cycles.offsets import OffsetSearch, Order, count_nodes
 from planners.coordination.cycles.period import PeriodGraph
 from planners.coordination.cycles.rules import Conflict, Rule, unrolled
 from planners.coordination.cycles.timed import timed_laws
@@ -34,6 +34,7 @@ _DRIFT = 5e-4
 _GATES_SEARCHED = 12
 _SEARCH_SECONDS = 0.25
 """For each arm."""
+_RIVAL_SECONDS = 1.5
 _FEWEST_ORDERS, _MOST_ORDERS, _AFFORDABLE = 2, 8, 400.0
 """Orders are run for about so many seconds of an arm's motion in all."""
 _MOST_FAILURES = 12
@@ -125,7 +126,7 @@ class Shop:
         yield from reversed(found[-1:])
         rivals = found[:-1]
         for search in searches[:1] if len(searches) > 1 and found and _is_narrow(found[-1]) else searches[-1:]:
-            search.ceiling, search.nodes_left = math.inf, 20 * len(conflicts)
+            search.ceiling, search.nodes_left = math.inf, min(20 * len(conflicts), count_nodes(graph, _RIVAL_SECONDS))
             rivals += itertools.islice(search, _MOST_ORDERS + _MOST_FAILURES)
         yield from sorted(rivals, key=lambda order: order.estimate[:2])
 

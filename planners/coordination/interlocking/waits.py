@@ -53,6 +53,17 @@ def _causes(leaders: Array, halted: Array, lost: Array) -> Array:
     return causes
 
 
+def _find_costliest_gates(gates: Sequence[Gates], leader: TimeLaw, follower: TimeLaw) -> list[list[float]]:
+    """For each set of gates, the one that costs the follower most: its stop, when it is reached, and when it opens."""
+    if not gates:
+        return []
+    stops = np.concatenate([one.stop for one in gates])
+    opens, reaches = leader.time_at(np.concatenate([one.release for one in gates])), follower.time_at(stops)
+    counts = np.array([len(one.stop) for one in gates])
+    worst = np.lexsort((reaches - opens, np.repeat(np.arange(len(gates)), counts)))[counts.cumsum() - counts]
+    return np.column_stack([stops, reaches, opens])[worst].tolist()
+
+
 def planned_waits(
     names: Sequence[str], alone: Sequence[TimeLaw], laws: Sequence[TimeLaw], gates: Sequence[Gates]
 ) -> list[Wait]:
@@ -60,10 +71,9 @@ def planned_waits(
     found = []
     for arm, own in enumerate(alone):
         costliest = []
-        for one in (one for one in gates if one.follower == arm):
-            opens, reaches = laws[one.leader].time_at(one.release), own.time_at(one.stop)
-            worst = int((opens - reaches).argmax())
-            costliest.append((float(one.stop[worst]), float(reaches[worst]), float(opens[worst]), one.leader))
+        for leader, law in enumerate(laws):
+            followed = [one for one in gates if (one.leader, one.follower) == (leader, arm)]
+            costliest += [(*gate, leader) for gate in _find_costliest_gates(followed, law, own)]
         step = max(_SHORTEST / 2, laws[arm].duration / _MOST_SAMPLES)
         t = np.union1d(laws[arm].t, np.arange(0, laws[arm].duration, step))
         late, lateness = 0.0, np.maximum.accumulate(t - own.time_at(laws[arm].s_at(t)))

@@ -10,6 +10,7 @@ The map is a set of points, in *pieces* that are each proved to be connected. Pi
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,7 @@ _JOIN_SPACINGS = 4.0
 _MOST_JOINS = 4
 _MOST_LEGS = 4000
 _SMALL_PIECE = 8
+_MOST_TRACED = 500
 _HEADINGS = np.pi * np.array([1, -3, 3, -1]) / 4
 """Both ways along a region in which two arms move together, and along one in which they meet head-on."""
 
@@ -49,11 +51,20 @@ class _Edge(NamedTuple):
 class CollisionMap:
     """The regions of a ``space`` in which its ``arms`` are nearer than ``clearance``.
 
+    If ``irrelevance`` gives a number for each row of places, only some hundreds of the thin regions are traced: those
+    for which it is least. The others are then known only by the grid's nodes in them.
+
     Attributes:
         labels: the first map, at the nodes of the space's axes: 0 where free.
     """
 
-    def __init__(self, space: CoordinationSpace, clearance: float, budget: Budget | None = None) -> None:
+    def __init__(
+        self,
+        space: CoordinationSpace,
+        clearance: float,
+        budget: Budget | None = None,
+        irrelevance: Callable[[Array], Array] | None = None,
+    ) -> None:
         self.space, self.arms, self.clearance = space, space.arms, clearance
         self.labels, depth = first_map(space, clearance)
         i, j = _outlines(self.labels)
@@ -67,7 +78,10 @@ class CollisionMap:
         # A grid sees a thin region, or the tip of a thick one, only as scattered nodes: pieces that are all outline.
         is_thin = (sizes <= _SMALL_PIECE) | (np.bincount(self.labels.ravel())[labels] == sizes)
         deepest = np.lexsort((depth[i, j], pieces))[sizes.cumsum() - 1]
-        for piece in np.flatnonzero(is_thin).tolist():
+        thin = np.flatnonzero(is_thin)
+        if irrelevance is not None and len(thin) > _MOST_TRACED:
+            thin = np.sort(thin[np.argsort(irrelevance(space.places(points[deepest[thin]])))[:_MOST_TRACED]])
+        for piece in thin.tolist():
             if budget and budget.is_overdue:
                 break
             self._grow(points[deepest[piece]], piece, is_thin=True)

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from planners.coordination.mapping.blocks import examine, halved
 from planners.coordination.mapping.regions import Region, RegionName
-from planners.coordination.mapping.sharpening import Clock, sharpened_cover
+from planners.coordination.mapping.sharpening import Clock, Cover, sharpen_cover
 from planners.coordination.mapping.space import CoordinationSpace
 from sim.arrays import Array
 
@@ -22,10 +22,11 @@ _ROUNDING = 1e-9
 
 
 class _Blocks(NamedTuple):
-    """Two opposite corners of each, in cells; and whether the arms were seen to be too near in it."""
+    """Two opposite corners of each, in cells; its region; and whether the arms were seen to be too near in it."""
 
     lows: Array
     highs: Array
+    regions: Array
     touches: Array = np.empty(0, dtype=bool)
 
 
@@ -44,27 +45,27 @@ def cover(space: CoordinationSpace, level: float, resolution: float, clocks: Seq
     """
     counts = np.maximum(np.ceil(space.size / resolution), 1).astype(int)
     cell = space.size / counts
-    blocks = _unproved(space, _Blocks(np.zeros((1, 2), dtype=int), counts[None]), cell, level, resolution)
-    found = []
-    for own in _connected(blocks.lows, blocks.highs, height=counts[1]):
-        # Where the arms only graze the level, there are many small regions that a closer look proves free.
-        closer = _Blocks(_CLOSER * blocks.lows[own], _CLOSER * blocks.highs[own])
-        if blocks.touches[own].any() or len(_unproved(space, closer, cell / _CLOSER, level, resolution / _CLOSER).lows):
-            found.append((blocks.lows[own] * cell, blocks.highs[own] * cell))
+    whole = _Blocks(np.zeros((1, 2), dtype=int), counts[None], np.zeros(1, dtype=int))
+    lows, highs, _, touches = _unproved(space, whole, cell, level, resolution)
+    regions = _label_regions(lows, highs, height=counts[1])
+
+    # Where the arms only graze the level, there are many small regions that a closer look proves free.
+    grazes = ~np.isin(regions, regions[touches])
+    closer = _Blocks(_CLOSER * lows[grazes], _CLOSER * highs[grazes], regions[grazes])
+    remaining = _unproved(space, closer, cell / _CLOSER, level, resolution / _CLOSER).regions
+    found = Cover(lows * cell, highs * cell, regions).select(~grazes | np.isin(regions, remaining))
     if clocks:
         # What is then proved free may have been all that joined two regions.
-        sharper = (sharpened_cover(space, *corners, level, clocks) for corners in found)
-        found = [
-            (lows[own], highs[own])
-            for lows, highs in sharper
-            for own in _connected(*_in_cells(lows / cell, highs / cell), height=counts[1])
-        ]
-    regions = []
-    for number, both in enumerate(found):
-        corners = np.vstack([np.column_stack([x[:, 0], y[:, 1]]) for x in both for y in both])
-        places = np.where(corners >= counts * cell, 1.0, space.places(corners))
-        regions.append(Region(RegionName(space.arms, number), places))
-    return regions
+        found = sharpen_cover(space, found, level, clocks)
+        pieces = _label_regions(*_in_cells(found.lows / cell, found.highs / cell), height=counts[1])
+        found = found._replace(regions=found.regions * (len(pieces) + 1) + pieces)
+
+    lows, highs, regions = found.select(np.argsort(found.regions, kind="stable"))
+    corners = np.stack([np.column_stack([x[:, 0], y[:, 1]]) for x in (lows, highs) for y in (lows, highs)], axis=1)
+    corners = corners.reshape(-1, 2)
+    places = np.where(corners >= counts * cell, 1.0, space.places(corners))
+    _, firsts = np.unique(regions, return_index=True)
+    return [Region(RegionName(space.arms, k), own) for k, own in enumerate(np.split(places, 4 * firsts)[1:])]
 
 
 def _in_cells(lows: Array, highs: Array) -> tuple[Array, Array]:
@@ -73,22 +74,23 @@ def _in_cells(lows: Array, highs: Array) -> tuple[Array, Array]:
     return first, np.maximum(np.ceil(highs - _ROUNDING).astype(int), first + 1)
 
 
-def _connected(lows: Array, highs: Array, height: int) -> list[Array]:
-    """The indices of the blocks in each set that hangs together."""
+def _label_regions(lows: Array, highs: Array, height: int) -> Array:
+    """For each block, a number that it shares with all those that it is connected to."""
     strips = _merged(lows, highs, height)
     begins, corner = (x * (height + 1) + y for x, y in ((strips.column, strips.bottom), lows.T))
-    labels = _components(strips, height)[np.searchsorted(begins, corner, side="right") - 1]
-    return [np.flatnonzero(labels == number) for number in range(labels.max(initial=-1) + 1)]
+    return _components(strips, height)[np.searchsorted(begins, corner, side="right") - 1].astype(int)
 
 
 def _unproved(space: CoordinationSpace, blocks: _Blocks, cell: Array, level: float, resolution: float) -> _Blocks:
     """What is left of the ``blocks`` when each is split until it is proved free, or that would teach little."""
-    lows, highs, kept = blocks.lows, blocks.highs, []
+    lows, highs, regions, _ = blocks
+    kept = [_Blocks(lows[:0], highs[:0], regions[:0])]
     while len(lows):
         found = examine(space, lows * cell, (lows + highs) / 2 * cell, highs * cell, level, resolution)
         is_settled = found.is_lost | (found.doubt <= resolution) | (highs - lows == 1).all(axis=1)
-        kept.append(_Blocks(*(values[is_settled & (found.doubt > 0)] for values in (lows, highs, found.touches))))
-        lows, highs = lows[~is_settled], highs[~is_settled]
+        is_kept = is_settled & (found.doubt > 0)
+        kept.append(_Blocks(*(values[is_kept] for values in (lows, highs, regions, found.touches))))
+        lows, highs, regions = lows[~is_settled], highs[~is_settled], regions[~is_settled].repeat(2)
         lows, highs = halved(lows, highs, (lows + highs) // 2, (highs - lows).argmax(axis=1))
     return _Blocks(*map(np.concatenate, zip(*kept, strict=True)))
 
