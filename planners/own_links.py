@@ -5,22 +5,24 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import numpy as np
-
 from planners.clearance import self_contact_advice
-from sim.arrays import Array
-from sim.contact.link_pairs import PartPair, SelfBreach, find_breaches, find_parted_links, self_pairs, trial_poses
+from sim.contact.link_pairs import (
+    PartPair,
+    SelfBreach,
+    find_breaches,
+    find_parted_links,
+    is_the_base,
+    self_pairs,
+    trial_poses,
+)
+from sim.contact.resting_links import find_collision_at_bearing
 from sim.contact.self_contact import SelfProximity
-from sim.geometry.poses import apply
 from sim.model.cell import Cell, link_name
 from sim.model.chain import WORLD
 from sim.motion.path import JointPath
-from sim.motion.travel import lever_arms
 
 _NOTICEABLE_DEPTH = 1e-3
 """Metres."""
-_WIDEST_BASE = 1 / 3
-"""The share of an arm's reach to which its own base may extend from the axis of its first joint."""
 _JOINED_LINKS_CLIP = (
     "links that are joined often overlap in a model, where the real ones do not. To make it a contact, list the pair "
     "under <enable_collisions> in an srdf"
@@ -49,14 +51,24 @@ def describe_unwatched_links(cell: Cell, arm: int, path: JointPath) -> Iterator[
                 f"{self_contact_advice(a, b)}"
             )
     advisory = [*pairs.advisory, *(pair for links in parted if links.may_clip for pair in links.parts)]
-    always_touching = {links.names for links in pairs.inseparable if links not in parted}
+    always_touching = {links.names: links for links in pairs.inseparable if links not in parted}
+    unnamed = dict(always_touching)
     for breach in find_breaches(cell, arm, path, advisory, -_NOTICEABLE_DEPTH):
         a, b, distance, s = _find_nearest(breach)
         reason = _OTHER_SHAPES_TOUCH if (link_name(a), link_name(b)) in always_touching else _JOINED_LINKS_CLIP
+        unnamed.pop((link_name(a), link_name(b)), None)
         yield (
             f"{a} and {b} overlap by {-1000 * distance:.0f} mm {path.place(s)}. That does not fail the run, since "
             f"{reason}. {self_contact_advice(a, b)}"
         )
+    for links in unnamed.values():
+        if (place := find_collision_at_bearing(cell, arm, links, path)) is not None:
+            a, b = (f"{name}/{link}" for link in links.names)
+            yield (
+                f"{a} and {b} run into each other {path.place(place)}, beyond where the one rests on the other. That "
+                "does not fail the run, since they touch in every pose. To have it watched, leave 2 mm between them, "
+                f"or give what is hit a link of its own. {self_contact_advice(a, b)}"
+            )
 
 
 def describe_near_fixed_links(cell: Cell, arm: int, path: JointPath, clearance: float) -> Iterator[str]:
@@ -87,23 +99,10 @@ def _list_possible_fixtures(cell: Cell, arm: int, clearance: float) -> dict[str,
         fixed, moving = sorted(pair, key=lambda part: cell.parts[part].body)
         if cell.parts[fixed].body == WORLD:
             by_links[cell.parts[fixed].label, cell.parts[moving].label].append((moving, fixed))
-    bases = {label for label in {fixed for fixed, _ in by_links} if _is_the_base(cell, arm, label)}
+    bases = {label for label in {fixed for fixed, _ in by_links} if is_the_base(cell, arm, label)}
     poses = trial_poses(cell, arm)
     found: dict[str, list[PartPair]] = defaultdict(list)
     for (label, _), pairs in by_links.items():
         if label not in bases and not SelfProximity(cell, pairs).touch_in_all(poses, clearance):
             found[label] += pairs
     return found
-
-
-def _is_the_base(cell: Cell, arm: int, label: str) -> bool:
-    """Whether a fixed link lies round the axis of the arm's first joint, and is narrow beside the arm's reach."""
-    own = cell.arms[arm]
-    first = own.chain[0]
-    world_from_joint: Array = np.vstack([first["placement"].T, [0, 0, 0, 1]])
-    solids = [part.convex for part in cell.parts if part.label == label]
-    across = apply(np.linalg.inv(world_from_joint), np.vstack([solid.points for solid in solids]))[:, :2]
-    swell = max(solid.radius for solid in solids)
-    surrounds_the_axis = (across.min(axis=0) <= swell).all() and (across.max(axis=0) >= -swell).all()
-    reach = lever_arms(cell, arm, np.abs(own.sampling_range).max(axis=0))[:, first["column"]].max()
-    return bool(surrounds_the_axis and np.linalg.norm(across, axis=1).max() + swell < _WIDEST_BASE * reach)

@@ -32,7 +32,7 @@ from experiments.formats.state_messages import CONTROLLER_FIELDS
 from experiments.formats.table import Table, read_lines, table_of
 from experiments.formats.topics import choose_topic
 from sim.arrays import Array
-from sim.errors import InputError, note, unknown_name, warn
+from sim.errors import InputError, listed, note, unknown_name, warn
 
 _TURN = 2 * np.pi
 _SAME_TIME = 1e-12
@@ -213,6 +213,9 @@ def _from_messages(file: Path, messages: list[object], wish: _Wish) -> Waypoints
         places = [column.place for column in chosen]
         _report_passed_over(file, header, places, lambda place: np.nan_to_num(positions[:, place]).tolist())
     names, places, units = map(list, zip(*chosen, strict=True))
+    respelt = [header[place] for place, name in zip(places, names, strict=True) if header[place] != name]
+    if respelt and wish.timed and wish.joints and picks is None and not is_a_log:
+        warn(f"{file.name}: the trajectory controller would reject these spellings of the joints: {listed(respelt)}")
     stamps = times.seconds if times and is_a_log else None  # a trajectory's points are never sorted
     rows, values = complete_rows(file, names, positions[:, places], stamps)
     return Waypoints(names, values, np.array(units), lambda row: place(rows[row]), times and times.of(rows, places))

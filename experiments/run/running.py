@@ -4,7 +4,7 @@ import functools
 import math
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
 
@@ -15,6 +15,7 @@ from experiments.formats.files import Summary, plain
 from experiments.scenario.loading import Scenario
 from experiments.verdict.achieved import peak_speed
 from experiments.verdict.cut_recordings import select_recorded_steps, time_to_stop
+from experiments.verdict.deviations import describe_deviation
 from experiments.verdict.idle_keys import describe_idle_keys
 from experiments.verdict.judge import Judge, figures_out_of_bounds, unexpected_contacts
 from experiments.verdict.plan_judge import PlanJudge
@@ -153,8 +154,19 @@ class Run:
         judges = [] if self.error else [self.judge, self._program_judge, self._plan_judge]
         doubts = [doubt for judge in judges if judge for doubt in judge.doubts()]
         if not self.error:
-            doubts += describe_idle_keys(self.scenario, self.solution, self.log)
+            doubts += [*self._deviations(), *describe_idle_keys(self.scenario, self.solution, self.log)]
         return doubts
+
+    def _deviations(self) -> Iterator[str]:
+        """Only for a run that passes, with no contact and no bound on its tracking error."""
+        expect, cell, log = self.scenario.keys.expect, self.scenario.cell, self.log
+        if log is None or self.followed is None or log.contacts or expect.max_tracking_error or self.failures:
+            return
+        for index, (arm, span) in enumerate(zip(cell.arms, cell.slices, strict=True)):
+            steps = select_recorded_steps(self.scenario, log, index)
+            planned = self.followed[index].position(log.t[steps])
+            if words := describe_deviation(arm, log.t[steps], log.q[steps, span], planned, expect.max_goal_error):
+                yield words
 
     @functools.cached_property
     def status(self) -> str:

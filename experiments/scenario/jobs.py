@@ -14,7 +14,7 @@ from experiments.scenario.timed_paths import build_trajectory, keep_times
 from planners import Job, Step
 from sim import Arm, JointPath, tool_path
 from sim.arrays import Array, finite_array
-from sim.errors import located, note
+from sim.errors import located, note, warn
 from sim.motion.smoothing import smoothed_path
 
 
@@ -124,6 +124,6 @@ def _job(arm: Arm, keys: PathKeys, timed: bool) -> Job:
 
 def _untimed_job(arm: Arm, keys: PathKeys, waypoints: Array) -> Job:
     if keys.times or keys.start_time is not None:
-        note(f"arm '{arm.name}': the planner times the path itself, so path.times and path.start_time are not used")
+        warn(f"arm '{arm.name}': the planner times the path itself, so path.times and path.start_time are not used")
     path = smoothed_path(waypoints, keys.smooth) if keys.smooth else JointPath.through(waypoints, keys.shape)
     return Job(path, keys.duration)

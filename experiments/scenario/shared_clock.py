@@ -33,8 +33,13 @@ def share_one_clock(paths: Mapping[str, PathKeys], file_times: Mapping[str, Time
                 f"the times of arm '{name}' begin {first - origin:.6g} s after another arm's, so they are from another "
                 "clock. Say when it sets off in the run: path.start_time = 0"
             )
-    if not 0 <= origin <= _LATEST_START:
-        note(f"the earliest of the paths' times is {origin:.6f} s, which is taken as the start of the run")
+    moves_to_its_first_point = any(keys.start is not None for keys in free.values())
+    if not 0 <= origin <= (_LONGEST_WAIT if moves_to_its_first_point else _LATEST_START):
+        words = f"the earliest of the paths' times is {origin:.6f} s, which is taken as the start of the run"
+        if commands.keys() & free.keys():
+            warn(f"{words}. The trajectory controller would count time_from_start from 0: see path.start_time")
+        else:
+            note(words)
         for keys in free.values():
             _shift(keys, -origin)
 

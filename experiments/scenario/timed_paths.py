@@ -34,7 +34,7 @@ def keep_times(arm: Arm, keys: PathKeys, times: Times, factors: Array) -> None:
     if times.seconds[0] > 0 and keys.start is None:
         warn(
             f"arm '{arm.name}': the first point of its message is at {times.seconds[0]:g} s. The trajectory controller "
-            "would spend that time moving there from wherever the arm is, but here the arm waits at that point. To "
+            "would spend that time moving there from wherever the arm is, but here the arm begins at that point. To "
             "run that move, say where the arm is in path.start"
         )
     if times.speeds is None and len(times.seconds) > 1 and "shape" not in keys.model_fields_set and not keys.smooth:

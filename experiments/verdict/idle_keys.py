@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from experiments.scenario.keys import ExpectKeys, PlantKeys, Section
+from experiments.scenario.keys import ExpectKeys, PartKeys, PlantKeys, Section
 from experiments.scenario.loading import Scenario
 from planners import Solution
 from sim import RunLog, Trajectory
@@ -16,6 +16,7 @@ _SEARCH_KEYS = ("seed", "guesses", "optima", "spans", "jerk")
 def describe_idle_keys(scenario: Scenario, solution: Solution, log: RunLog | None) -> list[str]:
     """A sentence for each key that was given, but could not change this plan, or this run if there is a ``log``."""
     idle = dict(_explain_arms(scenario))
+    idle |= dict(_explain_parts(scenario))
     changed = scenario.options.model_dump(exclude_defaults=True)
     idle |= {f"planner.{key}": reason for key, reason in _explain_planner(scenario) if key in changed}
     if log is not None:
@@ -53,10 +54,17 @@ def _explain_arms(scenario: Scenario) -> Iterator[tuple[str, str]]:
             yield f"arm.{arm.name}.limits.corner_speed", "the torque falls with speed only if no_load_speed is given"
 
 
+def _explain_parts(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    picked = {step.pick for job in scenario.task.jobs for step in job.steps or ()}
+    for part in scenario.keys.part or ():
+        if part.name not in picked and part.reach != PartKeys.model_fields["reach"].default:
+            yield f"part.{part.name}.reach", "no step picks that part"
+
+
 def _explain_planner(scenario: Scenario) -> Iterator[tuple[str, str]]:
     task, name = scenario.task, scenario.keys.planner.name
     has_only_paths = not task.has_steps and all(job.path is not None for job in task.jobs)
-    if has_only_paths and name in ("independent", "replay"):
+    if has_only_paths and name in ("independent", "replay", "online-spline", "repulsion"):
         yield "clearance", f"the planner {name} keeps no clearance. To have one checked, set expect.min_clearance"
     if name == "replay":
         yield "torque_margin", "a replay keeps its own times. See expect.max_demand_ratio"
@@ -82,6 +90,8 @@ def _explain_expectations(scenario: Scenario, solution: Solution, log: RunLog) -
     arms = scenario.cell.arms
     if not _carries_parts(solution):
         yield "max_part_error", "no step picks a part"
+    if "deadlock" not in log.report:
+        yield "deadlock", "only a filter reports a deadlock"
     if log.nearest is None:
         yield "min_clearance", "there is no other arm, obstacle or part to keep a distance from"
     has_limits = any(np.isfinite([arm.limits.acceleration, arm.limits.jerk]).any() for arm in arms)

@@ -11,7 +11,7 @@ from planners.programs.order import StepOrder
 from planners.programs.watches import Watch, Watches
 from planners.timing.nominal import require_holding
 from sim.arrays import Array
-from sim.contact.handling import EMBEDDED, SINKING, PartScene
+from sim.contact.handling import EMBEDDED, SINKING, PartScene, limit_depth
 from sim.errors import InfeasibleError, note, warn
 from sim.geometry.poses import apply, pose
 from sim.model.cell import Cell
@@ -69,7 +69,7 @@ def _describe_blocked_step(routine: Routine, watch: Watch, found: Intrusion, wat
         subject = f"{step_in_words(routine.name, routine.steps, index)}, at its {'goal' if has_a_goal else 'end'}"
         advice = "No path or timing can help: change where the step ends, or move what is in the way"
     else:
-        subject = f"{step_in_words(routine.name, routine.steps, index)}, on its way"
+        subject = step_in_words(routine.name, routine.steps, index)
         advice = "No timing can help: change the step, or move what is in the way"
         if has_a_goal:
             advice = "No way round was found: change the goal, or add a step on the way"
@@ -111,7 +111,8 @@ def warn_of_hands_through_parts(program: Program, watches: Watches) -> None:
     for watch in watches.all:
         if not any(excuse.is_for_hand for excuse in watch.excuses):
             continue
-        slack = EMBEDDED if any(excuse.gap < 0 for excuse in watch.excuses) else SINKING
+        assert watch.rest is not None
+        slack = limit_depth(watch.rest.part, EMBEDDED if any(excuse.gap < 0 for excuse in watch.excuses) else SINKING)
         found = (one for _, one in checker.find_intrusions([watch.without_sinking(slack)], watches.clearance))
         if worst := min((one for one in found if one.level < 0), key=lambda one: one.distance, default=None):
             warn(

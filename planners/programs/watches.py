@@ -156,7 +156,7 @@ class Watches:
             gaps = self.scene.measure_gaps(held, groups, self.at(step.arm, self.poses[step.arm][step.step]), 2 * reach)
             for own, gap in zip(excuses, gaps.tolist(), strict=True):
                 if -SINKING < gap < reach:
-                    own.append(Excuse(step.step, gap, least_allowed(gap, self.clearance)))
+                    own.append(Excuse(step.step, gap, least_allowed(gap, self.clearance, carry.part)))
         return excuses
 
     def _gap(self, step: StepId, first: list[int], second: list[int]) -> float:

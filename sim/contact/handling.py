@@ -4,15 +4,17 @@ A part keeps the clearance from everything, except where it cannot: as it is pic
 and from whatever stands beside it or under it. That *excuse* lasts only until the two have first drawn apart.
 """
 
+import functools
 from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
 from sim.arrays import Array
+from sim.geometry.shapes import Cylinder
 from sim.model.cell import OF_A_WORKPIECE, Cell, Part, link_name
 from sim.model.chain import WORLD
-from sim.model.workpiece import AT_REST, Posed, hand_of
+from sim.model.workpiece import AT_REST, Posed, Workpiece, hand_of
 from sim.proximity import MOUNTING_GAP, Proximity
 
 SINKING = 1e-3
@@ -75,9 +77,9 @@ class PartScene:
             gap = self.gap(self.solids[posed], links, q)
             is_a_finger = body > tool_body and gap < part.reach  # a body comes after those that carry it
             if is_a_finger:
-                floors[least_for_a_hand(gap)] += links
+                floors[min(gap, 0.0) - 2 * limit_depth(part, _FINGERS / 2)] += links
             elif gap < MOUNTING_GAP:
-                floors[min(gap, 0.0) - EMBEDDED] += links
+                floors[min(gap, 0.0) - limit_depth(part, EMBEDDED)] += links
             else:
                 floors[0.0] += links
         return floors
@@ -103,11 +105,25 @@ def pairs_of(first: Sequence[int], second: Sequence[int]) -> list[tuple[int, int
     return [(a, b) for a in first for b in second]
 
 
-def least_allowed(gap: float, clearance: float, sinking: float = SINKING) -> float:
+def least_allowed(gap: float, clearance: float, part: Workpiece, sinking: float = SINKING) -> float:
     """The distance that a part must keep during its excuse, from something that is a ``gap`` away at the grasp."""
     if gap < MOUNTING_GAP:
-        return -sinking
+        return max(-sinking, min(gap, 0.0) - limit_depth(part, SINKING) * sinking / SINKING)
     return 0.0 if gap < clearance + MOUNTING_GAP / 10 else clearance
+
+
+def limit_depth(part: Workpiece, depth: float) -> float:
+    """An allowed ``depth`` in metres, cut to a quarter of the part's thickness, so that nothing passes through it."""
+    return min(depth, _measure_thickness(part) / 4)
+
+
+@functools.lru_cache(maxsize=1024)
+def _measure_thickness(part: Workpiece) -> float:
+    """Metres: its least extent along its principal axes."""
+    if isinstance(part.shape, Cylinder):
+        return min(2 * part.shape.radius, part.shape.length)
+    points = np.vstack([hull.points for hull in part.hulls]) @ np.linalg.eigh(part.inertia.tensor).eigenvectors
+    return float(np.ptp(points, axis=0).min() + 2 * max(hull.radius for hull in part.hulls))
 
 
 def least_for_a_hand(gap: float) -> float:

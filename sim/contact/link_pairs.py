@@ -16,10 +16,11 @@ from sim.arrays import Array
 from sim.contact.self_contact import SelfProximity
 from sim.contact.swept_check import RESOLUTION, SweptCheck, alone, swept_check
 from sim.errors import listed, note
+from sim.geometry.poses import apply
 from sim.model.cell import Cell, link_name
 from sim.model.chain import WORLD
 from sim.motion.path import JointPath
-from sim.motion.travel import travel_along
+from sim.motion.travel import lever_arms, travel_along
 from sim.proximity import MOUNTING_GAP, Proximity
 
 _SWEEP_POSES = 16
@@ -29,6 +30,8 @@ _CONFIRMING_POSES = 500
 """Further random poses, tried before two links with several joints between them are taken to touch in all."""
 _SNUG_GAP = 5e-3
 _SNUG_SHARE = 0.75
+_WIDEST_BASE = 1 / 3
+"""The share of an arm's reach to which its own base may extend from the axis of its first joint."""
 
 PartPair = tuple[int, int]
 
@@ -40,8 +43,8 @@ class LinkPair(NamedTuple):
         names: the links' names.
         parts: every pair of their convex parts, as indices into ``cell.parts``.
         has_one_joint: whether the position of a single driven joint decides how they lie to each other.
-        may_clip: whether simple shapes often overlap here where the real links do not. That is so for two moving
-            links that meet at a joint, and for a linkage's link and the link that it is pinned to.
+        may_clip: whether simple shapes often overlap here where the real links do not. That is so for two links of
+            the robot that meet at a joint, and for a linkage's link and the link that it is pinned to.
     """
 
     names: tuple[str, str]
@@ -93,7 +96,7 @@ def self_pairs(cell: Cell, arm: int) -> SelfPairs:
     """Sorts every two links that can move relative to each other, and that nobody has allowed to touch."""
     poses, required = trial_poses(cell, arm), cell.arms[arm].description.required_checks
     found = SelfPairs([], set(), [], [])
-    for links in _list_link_pairs(cell, arm, zero=poses[:1]):
+    for links in _list_link_pairs(cell, arm, poses):
         hull_gaps = Proximity(cell, links.parts).along(poses, _SNUG_GAP).distance
         is_required = frozenset(links.names) in required
         if not is_required and hull_gaps.max() < MOUNTING_GAP and _is_inseparable(cell, arm, links, poses):
@@ -142,13 +145,26 @@ def find_breaches(
             yield SelfBreach(proximity, check)
 
 
+def is_the_base(cell: Cell, arm: int, label: str) -> bool:
+    """Whether a fixed link lies round the axis of the arm's first joint, and is narrow beside the arm's reach."""
+    own = cell.arms[arm]
+    first = own.chain[0]
+    world_from_joint: Array = np.vstack([first["placement"].T, [0, 0, 0, 1]])
+    solids = [part.convex for part in cell.parts if part.label == label]
+    across = apply(np.linalg.inv(world_from_joint), np.vstack([solid.points for solid in solids]))[:, :2]
+    swell = max(solid.radius for solid in solids)
+    surrounds_the_axis = (across.min(axis=0) <= swell).all() and (across.max(axis=0) >= -swell).all()
+    reach = lever_arms(cell, arm, np.abs(own.sampling_range).max(axis=0))[:, first["column"]].max()
+    return bool(surrounds_the_axis and np.linalg.norm(across, axis=1).max() + swell < _WIDEST_BASE * reach)
+
+
 def _stack(cell: Cell, arm: int, rows: Array) -> Array:
     stacked = np.zeros((len(rows), cell.dof))
     stacked[:, cell.slices[arm]] = rows
     return stacked
 
 
-def _list_link_pairs(cell: Cell, arm: int, zero: Array) -> Iterator[LinkPair]:
+def _list_link_pairs(cell: Cell, arm: int, poses: Array) -> Iterator[LinkPair]:
     own = cell.arms[arm]
     parts_of = defaultdict(list)
     for index, part in enumerate(cell.parts):
@@ -166,11 +182,20 @@ def _list_link_pairs(cell: Cell, arm: int, zero: Array) -> Iterator[LinkPair]:
             continue
         parts = list(itertools.product(parts_of[names[0]], parts_of[names[1]]))
         between = list_carriers(a) ^ list_carriers(b)
-        meet_at_a_joint = len(between) == 1 and WORLD not in (a, b)
+        meet_at_a_joint = len(between) == 1 and (WORLD not in (a, b) or _is_mounted_on(cell, arm, parts, poses))
         # URDF leaves out the pin that closes a linkage, so it is taken to be wherever a mimic link touches at zero.
-        is_pinned = bool({a, b} & linkage_bodies) and SelfProximity(cell, parts).touch_in_all(zero, MOUNTING_GAP)
+        is_pinned = bool({a, b} & linkage_bodies) and SelfProximity(cell, parts).touch_in_all(poses[:1], MOUNTING_GAP)
         has_one_joint = len({columns[body] for body in between}) == 1
         yield LinkPair((names[0], names[1]), parts, has_one_joint, meet_at_a_joint or is_pinned)
+
+
+def _is_mounted_on(cell: Cell, arm: int, parts: Sequence[PartPair], poses: Array) -> bool:
+    """Whether a first link's fixed neighbour is its base or its rail, and not some wall or post beside it."""
+    fixed = min((cell.parts[part] for part in parts[0]), key=lambda part: part.body)
+    if is_the_base(cell, arm, fixed.label):
+        return True
+    surfaces = SelfProximity(cell, parts)
+    return bool(np.mean([surfaces.touch_in_all(q[None], MOUNTING_GAP) for q in poses[1 : 1 + _SWEEP_POSES]]) > 0.5)
 
 
 def _is_inseparable(cell: Cell, arm: int, links: LinkPair, poses: Array) -> bool:

@@ -132,7 +132,7 @@ class _Measurer:
         gaps = np.transpose([self.scene.measure_gaps(self.own, groups, self.q[step], 2 * reach) for step in ends])
 
         def find_floor(gap: float, is_there: bool) -> float | None:
-            floor = least_allowed(gap, self.clearance, _SINKING_AS_RUN)
+            floor = least_allowed(gap, self.clearance, stay.posed.part, _SINKING_AS_RUN)
             return floor if is_there and floor <= 0 and gap < reach else None
 
         for (_, steps), own in zip(standing, gaps.tolist(), strict=True):

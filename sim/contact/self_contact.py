@@ -97,7 +97,7 @@ class SelfProximity(Proximity):
     def _place_solids(self, pair: int) -> tuple[Solid, Array, Solid, Array]:
         a, b = (self.cell.parts[self.pairs[end][pair]] for end in "ab")
         world_from_a, world_from_b = (np.vstack([self.scene.poses[part.body].T, [0, 0, 0, 1]]) for part in (a, b))
-        return _solid(a), world_from_a, _solid(b), world_from_b
+        return solid_of(a), world_from_a, solid_of(b), world_from_b
 
     def _keep(self, pair: int, gap: Gap) -> None:
         record = self.pairs[pair]
@@ -106,7 +106,7 @@ class SelfProximity(Proximity):
 
 
 @functools.lru_cache(maxsize=1024)
-def _solid(part: Part) -> Solid:
+def solid_of(part: Part) -> Solid:
     return Solid(part.convex)
 
 

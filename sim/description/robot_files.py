@@ -22,6 +22,8 @@ def read_robot(
     if file.suffix == ".xacro" or any(element.tag.startswith("xacro:") for element in robot.iter()):
         require_xacro_allowed(file)
         return _expand(file, packages, xacro_args or {}, shared_args)
+    if xacro_args and not shared_args:
+        warn(f"xacro_args has no effect on {file.name}, since it is plain URDF")
     return robot
 
 

@@ -132,6 +132,30 @@ def test_the_run_sees_a_held_part_in_the_forearm_though_the_plan_does_not(tmp_pa
     assert (fallen.log.contacts[0].link_a, fallen.log.contacts[0].link_b) == ("rod", "a/fore")
 
 
+def test_a_thin_part_is_not_pushed_through_what_it_lay_on(tmp_path):
+    slide = joint_xml("z", "base", "quill", kind="prismatic")
+    quill = link_xml("quill", '<sphere radius="0.01"/>', "0 0 0.01")
+    write(tmp_path, "lift.urdf", robot_xml('<link name="base"/>', quill, slide))
+    text = """
+part = [{ name = "sheet", box = [0.2, 0.2, 0.0008], mass = 0.1, pose.xyz = [0, 0, -0.0004] }]
+obstacle = [{ name = "shelf", box = [1, 1, 0.001], pose.xyz = [0, 0, -0.0013], ignore = ["a/quill"] }]
+arm = [{ name = "a", model = "lift.urdf", home = [0], step = [{ pick = "sheet" }, { joints = [[0.2]] }] }]
+"""
+    assert run(tmp_path, text).status == "ok"
+    with pytest.raises(InfeasibleError, match=r"sheet goes .* deep into shelf"):
+        run(tmp_path, text.replace("[[0.2]]", "[[-0.2]]"))
+
+
+def test_a_frozen_joint_within_its_tolerance_and_an_arm_that_strays_are_warnings(tmp_path):
+    with pytest.warns(ArmduetWarning, match="'j1' of arm 'a' did not move, though its plan moves it by 0.04 rad"):
+        assert run(tmp_path, OUT_AND_BACK.replace("0.6", "0.04"), plant__coulomb_share=1.5).status == "ok"
+    level_sweep = (
+        'arm = [{ name = "a", model = "puma560", path.joints = [[0, 0, -1.5, 0, 0, 0], [2, 0, -1.5, 0, 0, 0]] }]'
+    )
+    with pytest.warns(ArmduetWarning, match="strayed .* rad from its plan"):
+        assert run(tmp_path, level_sweep, plant__mass_scale=2.2, sim__settle=1, sim__dt=0.002).status == "ok"
+
+
 def test_a_loaded_slide_may_rest_on_its_stop(tmp_path):
     slide = joint_xml("z", "base", "quill", kind="prismatic").replace('upper="3"', 'upper="0"')
     quill = link_xml("quill", '<box size="0.03 0.03 0.2"/>', "0 0 0.1", mass=1)
@@ -159,6 +183,7 @@ IDLE = {
     "expect.max_part_error": 1e-9,
     "expect.min_clearance": 0.1,
     "expect.max_demand_ratio": 2,
+    "expect.deadlock": False,
 }
 
 

@@ -109,3 +109,18 @@ def test_a_sweep_takes_the_files_of_steps_along(scenario):
 def test_a_part_that_is_kept_was_not_set_down(scenario):
     run = assert_scenario(scenario, {"arm.b.step": [{"goal": [0.6]}, {"pick": "block"}]})
     assert run.summary["parts"]["block"]["places"] == 1  # by the first arm
+
+
+def test_a_refusal_names_the_one_step_whose_goal_is_blocked(armduet):
+    text = """
+obstacle = [{ name = "clamp", box = [0.05, 0.05, 0.5], pose.xyz = [0.5, 0.3, 0] }]
+[[arm]]
+name = "a"
+model = "scara"
+home = [-2.2, 1.2]
+step = [{ tool_goal = [0.3, -0.4] }, { name = "weld", tool_goal = [0.5, 0.3] }, { dwell = 0.6 }, { goal = [-2, 1] }]
+"""
+    result = armduet("plan", write(".", "cell.toml", text))
+    words = " ".join(result.stderr.split())
+    assert result.returncode == 3
+    assert "step 'weld' of arm 'a', at its goal: a/link2 goes 65.0 mm deep into clamp, at (" in words

@@ -216,6 +216,29 @@ def test_a_further_shape_of_links_that_always_touch_is_a_warning(tmp_path):
         driven(cell, [-1], [2])
 
 
+def test_a_link_that_rests_on_its_base_may_not_run_into_the_rest_of_it_unsaid(tmp_path):
+    """One mesh holds the plate under the bar, and a post beside it."""
+    solids = [((0.2, 0.2, 0.05), (0, 0, -0.05)), ((0.04, 0.04, 0.3), (0, 0.3, 0))]
+    trimesh.util.concatenate([trimesh.creation.box(size, pose(at)) for size, at in solids]).export(tmp_path / "b.stl")
+    base = link_xml("base", '<mesh filename="b.stl"/>', "0 0 0")
+    file = write(tmp_path, "arm.urdf", robot_xml(base, link_xml("bar"), joint_xml("j", "base", "bar")))
+    assert not driven(Cell([load_arm(file)]), [-1], [1]).contacts
+    with pytest.warns(ArmduetWarning, match=r"arm/base and arm/bar run into each other at s = 0\.8[01]"):
+        driven(Cell([load_arm(file)]), [-1], [2])
+
+
+def test_a_slide_may_rest_on_a_floor_or_a_rail_but_not_sink_into_it_unsaid(tmp_path):
+    def load(axis):
+        slide = joint_xml("j", "floor", "bar", kind="prismatic", axis=axis)
+        slide = slide.replace('lower="-3" upper="3"', 'lower="-1.3" upper="0"')
+        floor = shapes_xml("floor", ("0 0 -1.025", "1.6 2 2"))
+        return Cell([load_arm(write(tmp_path, "arm.urdf", robot_xml(floor, link_xml("bar"), slide)))])
+
+    assert not driven(load("1 0 0"), [0], [-0.3]).contacts
+    with pytest.warns(ArmduetWarning, match="arm/floor and arm/bar run into each other"):
+        driven(load("0 0 1"), [0], [-0.3])
+
+
 def test_links_that_only_sampling_shows_to_touch_always_are_a_warning(tmp_path):
     ball = '<sphere radius="0.05"/>'
     links = [link_xml("base", ball, "0 0 0"), link_xml("ring", None), link_xml("hand", ball, "0.02 0 0")]

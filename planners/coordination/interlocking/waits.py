@@ -53,7 +53,9 @@ def _causes(leaders: Array, halted: Array, lost: Array) -> Array:
     return causes
 
 
-def _find_costliest_gates(gates: Sequence[Gates], leader: TimeLaw, follower: TimeLaw) -> list[list[float]]:
+def _find_costliest_gates(
+    gates: Sequence[Gates], leader: TimeLaw, follower: TimeLaw
+) -> list[tuple[float, float, float]]:
     """For each set of gates, the one that costs the follower most: its stop, when it is reached, and when it opens."""
     if not gates:
         return []
@@ -61,7 +63,7 @@ def _find_costliest_gates(gates: Sequence[Gates], leader: TimeLaw, follower: Tim
     opens, reaches = leader.time_at(np.concatenate([one.release for one in gates])), follower.time_at(stops)
     counts = np.array([len(one.stop) for one in gates])
     worst = np.lexsort((reaches - opens, np.repeat(np.arange(len(gates)), counts)))[counts.cumsum() - counts]
-    return np.column_stack([stops, reaches, opens])[worst].tolist()
+    return list(zip(stops[worst].tolist(), reaches[worst].tolist(), opens[worst].tolist(), strict=True))
 
 
 def planned_waits(
@@ -71,9 +73,9 @@ def planned_waits(
     found = []
     for arm, own in enumerate(alone):
         costliest = []
-        for leader, law in enumerate(laws):
-            followed = [one for one in gates if (one.leader, one.follower) == (leader, arm)]
-            costliest += [(*gate, leader) for gate in _find_costliest_gates(followed, law, own)]
+        for other, law in enumerate(laws):
+            followed = [one for one in gates if (one.leader, one.follower) == (other, arm)]
+            costliest += [(*gate, other) for gate in _find_costliest_gates(followed, law, own)]
         step = max(_SHORTEST / 2, laws[arm].duration / _MOST_SAMPLES)
         t = np.union1d(laws[arm].t, np.arange(0, laws[arm].duration, step))
         late, lateness = 0.0, np.maximum.accumulate(t - own.time_at(laws[arm].s_at(t)))
