@@ -16,6 +16,8 @@ _LONGEST_LEVER = 2.5
 _FINEST_LOOK = 1e-5
 _GOAL_TOLERANCE, _PART_TOLERANCE, _SPEED_RATIO = 0.05, 0.002, 1.1
 """The verdict's defaults, as the manual states them."""
+_SLIP = 0.01
+"""Metres or radians. The engine's grasp gives way under a gross overload, and the part then meets other things."""
 _STANDING = 0.01
 """rad. A joint that moves less than this stands still."""
 
@@ -50,7 +52,7 @@ def examine_run(run: Run, self_peer: SelfPeer | None) -> Findings:
     may = {
         "job": strays > _GOAL_TOLERANCE or part_error > 0.2 * _PART_TOLERANCE,
         "hard stop": is_on_a_stop.any() and strays > 1e-4,
-        "contact": self_peer is None,
+        "contact": self_peer is None or _measure_slip(run) > _SLIP,
         "self-contact": self_peer is None,
     }
     if self_peer is not None:
@@ -90,6 +92,17 @@ def _has_a_frozen_joint(q: Array, wanted: Array) -> bool:
     return bool(
         ((measure_remaining_range(q) < _STANDING) & (measure_remaining_range(wanted) > 3 * _GOAL_TOLERANCE)).any()
     )
+
+
+def _measure_slip(run: Run) -> float:
+    """For one arm that holds any part throughout: the most by which the part's logged pose in the tool changes."""
+    assert run.log is not None
+    if not run.log.parts:
+        return 0.0
+    arm = run.scenario.cell.arms[0]
+    peer = PeerArm(arm)
+    grasps = np.linalg.solve([peer.link_pose(q, arm.tool) for q in run.log.q], run.log.parts[0].poses)
+    return float(np.abs(grasps - grasps[0]).max())
 
 
 def _measure_part_error(run: Run, wanted: Array) -> float:

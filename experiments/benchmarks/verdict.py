@@ -130,8 +130,8 @@ def tabulate(trials: list[Trial]) -> Result:
         "From the logs, coal finds the contacts (for self-contact, on the meshes' triangles), and the job, the speeds\n"
         "and the hard stops are checked directly. The verdict must name what they find, and nothing that they rule\n"
         "out, in both runs. They leave open the job of an arm that strays on the way but arrives, a gentle touch of a\n"
-        "hard stop, and contacts in the cells of two arms. A job is redrawn if it leaves a range, touches the\n"
-        "arm itself without the fault, or cannot be planned."
+        "hard stop, contacts in the cells of two arms, and those of a part that an overload has pulled out of its\n"
+        "grasp. A job is redrawn if it leaves a range, touches the arm itself without the fault, or cannot be planned."
     )
     header = ["Job", "Fault", "Cases", "`ok` without it", *_COUNTED.values()]
     return Result("Verdict", method, header, rows)
