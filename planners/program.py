@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import PPoly
 
 from sim.arrays import Array, positive
-from sim.errors import InputError
+from sim.errors import InfeasibleError, InputError
 from sim.model.arm import Arm, checked_name
 from sim.model.workpiece import Posed, Workpiece
 from sim.motion.chained_law import leaving_times
@@ -86,6 +86,11 @@ class Step:
         """Whether it is a move."""
         return any(getattr(self, key) is not None for key in _MOVES)
 
+    @property
+    def has_only_a_goal(self) -> bool:
+        """Whether it is a move whose path the planner chooses."""
+        return self.goal is not None or self.tool_goal is not None
+
 
 def step_label(steps: Sequence[Step], index: int) -> str:
     return steps[index].name or str(index + 1)
@@ -101,6 +106,20 @@ class StepId(NamedTuple):
 
     arm: int
     step: int
+
+
+class Stretch(NamedTuple):
+    """A part of an ``arm``'s cycle, from ``begin`` to ``end`` in u."""
+
+    arm: int
+    begin: float
+    end: float
+
+
+class BlockedStepsError(InfeasibleError):
+    """No timing was found for a program. ``blocked`` has the stretches in which arms are in each other's way."""
+
+    blocked: Sequence[Stretch] = ()
 
 
 class Precedence(NamedTuple):

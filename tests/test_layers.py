@@ -47,7 +47,7 @@ LINES = {
         "problem fallback interlocking finding",
         "proposing cycles",
         "coordinator",
-        "within_jerk",
+        "within_jerk single_moves",
         "planner",
     ],
     "experiments": [

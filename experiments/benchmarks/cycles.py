@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from experiments.benchmarks import slides
+from experiments.benchmarks.cells import meeting_cell
 from experiments.benchmarks.coordination import MARGIN, attempt, on_all_cores
 from experiments.benchmarks.measure import Result
 from experiments.benchmarks.programs import Referee, random_program
@@ -16,6 +17,7 @@ from planners import Job, Solution, Step, Task
 from sim import ArmduetWarning, Cell, InfeasibleError, Mismatch, Stall, simulate
 
 _JERK = 300.0
+_DWELL = 0.2
 _INTERLOCKED = {"execution": "interlocked"}
 _WAYS: dict[str, dict[str, object]] = {
     "Interlocked": {**_INTERLOCKED},
@@ -147,4 +149,29 @@ def cost(programs: int = 18) -> Result:
     return Result("Cycle time by way of running", method, ["", "Least", "Median", "Greatest", "Refused"], rows)
 
 
-BENCHMARKS = [brute_force, safety, speed, cost]
+def time_as_paths_and_as_steps(seed: int) -> list[float]:
+    """Seconds for one cell's job: as goals, as one step each, and with a dwell after that step, less the dwell."""
+    cell, task = meeting_cell(seed, ["puma560", "ur5"], swap=seed % 2 == 1)
+    durations = [getattr(attempt(cell, task), "duration", math.nan)]
+    for dwells in ([], [Step(dwell=_DWELL)]):
+        steps = Task([Job(start=job.start, steps=[Step(goal=job.goal), *dwells]) for job in task.jobs])
+        durations.append(getattr(attempt(cell, steps), "duration", math.nan) - _DWELL * len(dwells))
+    return durations
+
+
+def paths_as_steps(cells: int = 50) -> Result:
+    as_goals, *others = np.transpose(on_all_cores(time_as_paths_and_as_steps, range(cells)))
+    rows = []
+    for name, durations in zip(("One step each", "That step, and then a dwell"), others, strict=True):
+        ratios = durations / as_goals
+        counts = [np.isnan(durations).sum(), (np.abs(ratios - 1) <= 0.01).sum()]
+        rows.append([name, *map(str, counts), *(f"{ratio:.3f}" for ratio in np.nanpercentile(ratios, [50, 100]))])
+    method = (
+        f"{cells} seeded cells of a PUMA and a UR5 whose straight ways collide; half are swaps. Given as starts and "
+        f"goals, {np.isnan(as_goals).sum()} are refused. The table has the same jobs as steps, with their durations "
+        "over those, less the dwell."
+    )
+    return Result("The same job as goals and as steps", method, ["", "Refused", "Within 1%", "Median", "Worst"], rows)
+
+
+BENCHMARKS = [brute_force, safety, speed, cost, paths_as_steps]

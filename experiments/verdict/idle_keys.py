@@ -68,10 +68,12 @@ def _explain_planner(scenario: Scenario) -> Iterator[tuple[str, str]]:
         yield "clearance", f"the planner {name} keeps no clearance. To have one checked, set expect.min_clearance"
     if name == "replay":
         yield "torque_margin", "a replay keeps its own times. See expect.max_demand_ratio"
-    if name == "coordinate" and has_only_paths:
-        yield from ((key, "every arm has a path, so none is searched for") for key in _SEARCH_KEYS)
-    if name == "coordinate" and task.has_steps:
-        yield from ((key, "the search for a step's path does not take it") for key in _SEARCH_KEYS)
+    has_goals = any(
+        any(step.has_only_a_goal for step in job.steps) if job.steps is not None else job.path is None
+        for job in task.jobs
+    )
+    if name == "coordinate" and not has_goals:
+        yield from ((key, "no move has only a goal, so no path is searched for") for key in _SEARCH_KEYS)
 
 
 def _explain_plant(scenario: Scenario, solution: Solution) -> Iterator[tuple[str, str]]:

@@ -1,5 +1,6 @@
 """The ``coordinate`` planner."""
 
+import contextlib
 import functools
 from collections.abc import Sequence
 from dataclasses import replace
@@ -26,6 +27,7 @@ from planners.coordination.proof.bound import lower_bound, s_curve_bound
 from planners.coordination.proof.refusal import blocking_regions, refusal, require_clear_ends
 from planners.coordination.scheduling.arm_timing import ArmTiming
 from planners.coordination.scheduling.smooth_timing import arm_timing
+from planners.coordination.single_moves import convert_to_program, convert_to_single_moves
 from planners.coordination.within_jerk import fastest_within_jerk
 from planners.optimal_path.routing import RoutingOptions
 from planners.protocol import Gates, Planner, Solution, Task
@@ -62,12 +64,21 @@ class Coordinate(Planner):
 
     def solve(self, cell: Cell, task: Task, options: Options) -> Solution:
         budget = Budget(options.time_budget)
-        if task.program:
-            return coordinated(cell, task.program, options, _manner(options), budget)
-        timer = functools.partial(_on_paths, cell, options=options, budget=budget)
-        if all(job.path is not None for job in task.jobs):
-            return timer(task)
-        return on_found_paths(cell, task, options, budget, timer)
+        program = task.program
+        if program is None:
+            return _coordinate_single_moves(cell, task, options, budget)
+        if moves := convert_to_single_moves(cell, program, options.clearance):
+            with contextlib.suppress(InfeasibleError):  # a refusal should name the steps
+                solution = _coordinate_single_moves(cell, moves, options, budget)
+                return convert_to_program(cell, program, solution, _list_gates(solution), options)
+        return coordinated(cell, program, options, _manner(options), budget)
+
+
+def _coordinate_single_moves(cell: Cell, task: Task, options: Coordinate.Options, budget: Budget) -> Solution:
+    timer = functools.partial(_on_paths, cell, options=options, budget=budget)
+    if all(job.path is not None for job in task.jobs):
+        return timer(task)
+    return on_found_paths(cell, task, options, budget, timer)
 
 
 def _manner(options: Coordinate.Options) -> Manner:
@@ -100,7 +111,7 @@ def _on_paths(cell: Cell, task: Task, options: Coordinate.Options, budget: Budge
     budget.report(f"a safe plan takes {duration:.3f} s; finding the lower bound")
     bound = max(lower_bound(maps, alone, budget), *map(s_curve_bound, cell.arms, alone))
     laws, names = [one.law for one in solution.plan or ()], [arm.name for arm in cell.arms]
-    gates = solution.interlocks or [_kept_gates(region, laws) for one in maps for region in one.certain_regions]
+    gates = _list_gates(solution)
     figures = {
         "waits": [wait._asdict() for wait in planned_waits(names, [one.law for one in alone], laws, gates)],
         "lower_bound": bound,
@@ -110,6 +121,12 @@ def _on_paths(cell: Cell, task: Task, options: Coordinate.Options, budget: Budge
     progress = {arm.name: (one.law.t, one.law.s) for arm, one in zip(cell.arms, solution.plan or (), strict=True)}
     charts = [Chart("Who moves when", "time (s)", "s", progress)]
     return replace(solution, figures={**figures, **solution.figures}, charts=charts)
+
+
+def _list_gates(solution: Solution) -> Sequence[Gates]:
+    """Its interlocks; or for a timed plan, the gates of the side on which it passes each region of its maps."""
+    laws, maps = [one.law for one in solution.plan or ()], solution.details
+    return solution.interlocks or [_kept_gates(region, laws) for one in maps for region in one.certain_regions]
 
 
 def _kept_gates(region: Region, laws: Sequence[TimeLaw]) -> Gates:

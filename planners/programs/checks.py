@@ -61,7 +61,7 @@ def _describe_blocked_step(routine: Routine, watch: Watch, found: Intrusion, wat
     closest = proximity.closest(watches.at(watch.arm, routine.path(u)))
     assert closest is not None
     step = routine.steps[index] if routine.steps and index >= 0 else None
-    has_a_goal = step is not None and (step.goal is not None or step.tool_goal is not None)
+    has_a_goal = step is not None and step.has_only_a_goal
 
     if step is None:
         subject, advice = f"arm '{routine.name}', at its home", "Move the home, or what is in the way"

@@ -20,9 +20,9 @@ from planners.programs.moves import Move, moves_of
 from planners.programs.order import StepOrder
 from planners.programs.parts import carries_of, rests_of
 from planners.programs.watches import Watches
-from planners.programs.ways import WayFinder
-from planners.protocol import Job, PlannerOptions, Task
-from planners.sizes import ANY_MOTION, MAX_PROGRAM_PIECES, MAX_PROGRAM_STEPS, TimeLimit, require_short_travel
+from planners.programs.ways import PathSearch, WayFinder
+from planners.protocol import Job, Task
+from planners.sizes import MAX_PROGRAM_PIECES, MAX_PROGRAM_STEPS, TimeLimit, require_short_travel
 from planners.timing.legs import leg_timing
 from sim.arrays import Array, finite_array
 from sim.errors import InfeasibleError, InputError, located
@@ -34,16 +34,15 @@ MOST_CYCLES = 10_000
 _FILES = ("steps", "parts", "interlocks")
 
 
-def resolved(
-    cell: Cell, task: Task, options: PlannerOptions, wary: bool = False, limit: TimeLimit = ANY_MOTION
-) -> Task:
-    """The task with its ``program``, and a path through all the cycles for each job. See `WayFinder` for ``wary``."""
+def resolved(cell: Cell, task: Task, search: PathSearch, limit: TimeLimit) -> Task:
+    """The task with its ``program``, and a path through all the cycles for each job."""
+    options = search.options
     _check(cell, task)
     repeats, arms = task.cycles > 1, range(len(cell.arms))
     homes, steps = zip(
         *(_as_steps(arm, job, repeats) for arm, job in zip(cell.arms, task.jobs, strict=True)), strict=True
     )
-    moves = [_moves(cell, task, arm, homes, steps, options.clearance, wary) for arm in arms]
+    moves = [_moves(cell, task, arm, homes, steps, options.clearance, search.is_wary) for arm in arms]
     poses = [np.array([home, *(move.end for move in own)]) for home, own in zip(homes, moves, strict=True)]
     for arm in arms:
         require_short_travel(cell, arm, np.vstack([homes[arm], *(move.path(move.path.knots) for move in moves[arm])]))
@@ -52,7 +51,7 @@ def resolved(
     rests = rests_of(cell, carries, repeats)
     watches = Watches(cell, poses, carries, rests, options.clearance, repeats)
 
-    routines = [_routine(watches, order, arm, steps[arm], moves[arm], options, wary) for arm in arms]
+    routines = [_routine(watches, order, arm, steps[arm], moves[arm], search) for arm in arms]
     has_found_ways = any(move.is_free for own in moves for move in own)
     program = Program(task.cycles, routines, order.precedences, carries, rests, has_found_ways)
     require_holding_at_the_end(cell, program, options.torque_margin)
@@ -139,15 +138,9 @@ def _moves(
 
 
 def _routine(
-    watches: Watches,
-    order: StepOrder,
-    arm: int,
-    steps: Sequence[Step],
-    moves: Sequence[Move],
-    options: PlannerOptions,
-    wary: bool,
+    watches: Watches, order: StepOrder, arm: int, steps: Sequence[Step], moves: Sequence[Move], search: PathSearch
 ) -> Routine:
-    finder = functools.cache(lambda step: WayFinder(watches, order, StepId(arm, step), options, wary))
+    finder = functools.cache(lambda step: WayFinder(watches, order, StepId(arm, step), search))
     paths = [
         finder(k).way(move.path) if move.is_free and move.path.moves else move.path for k, move in enumerate(moves)
     ]

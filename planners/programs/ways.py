@@ -1,8 +1,10 @@
 """Finds the way of a move that has only a goal: straight, or else in an arch, or else by a search."""
 
+import functools
 import itertools
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import BPoly, PPoly
@@ -32,20 +34,35 @@ _LIFTS = (0.06, 0.15, 0.0)
 """Metres by which the tool draws straight away from both ends, before a search joins them."""
 _TURN_WEIGHT = 0.2
 """Metres that a radian of the tool's turning counts for, in a lift."""
-_EFFORT = Effort(seed=0, guesses=2, optima=1, spans=20)
 _MOST_SEARCHES = 2
+
+
+class PathSearch(NamedTuple):
+    """How the paths of a program's moves are searched for.
+
+    Attributes:
+        known: the paths that were found for steps so far. A later attempt at the program uses them again.
+        is_wary: whether paths also go round where the other arms may still stand, and wherever a part ever rests.
+    """
+
+    options: PlannerOptions
+    effort: Effort
+    budget: Budget
+    known: dict[StepId, JointPath]
+    is_wary: bool = False
 
 
 class WayFinder:
     """For one ``step``. It goes round what is sure to be there, and leaves the rest to the timing.
 
-    If it is ``wary`` it goes round where the other arms may still stand too, and wherever a part ever rests.
+    Attributes:
+        ends: (2, joints) the step's start and goal.
     """
 
-    def __init__(self, watches: Watches, order: StepOrder, step: StepId, options: PlannerOptions, wary: bool) -> None:
+    def __init__(self, watches: Watches, order: StepOrder, step: StepId, search: PathSearch) -> None:
         stances = [_stance(poses, order, step, arm, watches.repeats) for arm, poses in enumerate(watches.poses)]
-        self._watches, self._step, self._options = watches.standing_at([q for q, _ in stances]), step, options
-        self._arm, self._ends = watches.cell.arms[step.arm], watches.poses[step.arm][step.step : step.step + 2]
+        self._watches, self.step, self._search = watches.standing_at([q for q, _ in stances]), step, search
+        self._arm, self.ends = watches.cell.arms[step.arm], watches.poses[step.arm][step.step : step.step + 2]
         own = [watch for watch in watches.all if watch.arm == step.arm and step.step in watch.steps]
         self._held = list(filter(self._is_held, range(len(watches.carries))))
         self._needed = [watch for watch in own if _is_there(watch, order, step)]
@@ -53,18 +70,53 @@ class WayFinder:
         for other, (_, stays) in enumerate(stances):
             if other != step.arm:
                 (self._needed if stays else wished).append(self._of_another_arm(other))
-        self._wished = [watch for watch in wished if watch.pairs and self._has_free_ends([watch])] if wary else []
+        self._wished = (
+            [watch for watch in wished if watch.pairs and self._has_free_ends([watch])] if search.is_wary else []
+        )
 
     def way(self, straight: JointPath) -> JointPath:
         """The ``straight`` one too if none is found, so that its proof says what is in the way."""
+        known = self._search.known.get(self.step)
+        if known is not None and not np.allclose(known(np.array([0.0, 1.0])), self.ends, rtol=0, atol=1e-9):
+            known = None  # another inverse solution was chosen this time
+        if known is not None and not self._wished:
+            return known
         tidy = [watch.without_sinking() for watch in self._needed]
         if self._is_clear(straight, [*tidy, *self._wished]) or not self._has_free_ends(self._needed):
             return straight
-        for watches in [[*tidy, *self._wished]] * bool(self._wished) + [tidy, self._needed]:
-            ways = itertools.chain([straight], self._arches(watches), self._searched(watches))
-            if found := next((way for way in ways if self._is_clear(way, watches)), None):
+        if self._wished:
+            watches = [*tidy, *self._wished]
+            searched = self._searched(watches, self._search.effort._replace(is_brief=True))
+            if found := self._find_clear_path(straight, watches, searched):
                 return found
-        return straight
+        return known or self._find_needed_path(straight, tidy)
+
+    def _find_needed_path(self, straight: JointPath, tidy: Sequence[Watch]) -> JointPath:
+        """The search knows no excuses, so one serves both with the hand kept out of its part, and without."""
+        first, second = itertools.tee(self._searched(self._needed, self._search.effort))
+        found = self._find_clear_path(straight, tidy, first) or self._find_clear_path(straight, self._needed, second)
+        self._search.known[self.step] = found or straight
+        return found or straight
+
+    def _find_clear_path(
+        self, straight: JointPath, watches: Sequence[Watch], searched: Iterator[JointPath]
+    ) -> JointPath | None:
+        paths = itertools.chain([straight], self._arches(watches), searched)
+        return next((path for path in paths if self._is_clear(path, watches)), None)
+
+    @functools.cached_property
+    def loaded_arm(self) -> Arm:
+        """The arm with the parts that it holds in the step."""
+        return holding(self._arm, [self._watches.carries[index].posed for index in self._held])
+
+    def list_obstacles_apart_from(self, arms: Collection[int]) -> list[Parked]:
+        """All that is sure to be there during the step, but for the moving links of those ``arms``."""
+        parts = self._watches.scene.cell.parts
+        watches = [
+            watch._replace(pairs=[(i, j) for i, j in watch.pairs if parts[j].arm not in arms or parts[j].body < 0])
+            for watch in self._needed
+        ]
+        return self._obstacles(self.loaded_arm, watches, self.ends)
 
     def allows(self, path: JointPath) -> bool:
         """Whether a path for the step keeps in range, and clear of all that is sure to be there."""
@@ -72,84 +124,84 @@ class WayFinder:
 
     def _is_held(self, index: int) -> bool:
         carry = self._watches.carries[index]
-        return carry.pick.arm == self._step.arm and self._step.step in self._watches.steps_of(carry)
+        return carry.pick.arm == self.step.arm and self.step.step in self._watches.steps_of(carry)
 
     def _of_another_arm(self, other: int) -> Watch:
         scene = self._watches.scene
-        pairs = self._watches.link_pairs(self._step.arm, other)
+        pairs = self._watches.link_pairs(self.step.arm, other)
         pairs += [pair for held in self._held for pair in pairs_of(scene.solids[held], scene.links(held, other))]
-        return Watch(self._step.arm, range(0), pairs)
+        return Watch(self.step.arm, range(0), pairs)
 
     def _has_free_ends(self, watches: Sequence[Watch]) -> bool:
-        return all(self._keeps(JointPath.through([q]), watches) for q in self._ends)
+        return all(self._keeps(JointPath.through([q]), watches) for q in self.ends)
 
     def _is_clear(self, path: JointPath, watches: Sequence[Watch]) -> bool:
         if next(path.excursions(self._arm.position_range), None):
             return False
-        return self._keeps(path, watches) and not first_self_contact(self._watches.cell, self._step.arm, path)
+        return self._keeps(path, watches) and not first_self_contact(self._watches.cell, self.step.arm, path)
 
     def _keeps(self, path: JointPath, watches: Sequence[Watch]) -> bool:
         """An excuse from an earlier step may last into this one, and one from a later step may begin in it."""
-        checker, level = PathChecker(self._watches, self._step.arm, path), self._options.clearance
+        checker, level = PathChecker(self._watches, self.step.arm, path), self._search.options.clearance
         plain = [pair for watch in watches if not (watch.excuses or watch.may_graze) for pair in watch.pairs]
         special = [watch for watch in watches if watch.excuses or watch.may_graze]
-        for watch in [*checker.select_near(special, level, (0.0, 1.0)), Watch(self._step.arm, range(0), plain)]:
-            ends = {one: (0.0, 0.0) if one.step < self._step.step else (1.0, 1.0) for one in watch.excuses}
+        for watch in [*checker.select_near(special, level, (0.0, 1.0)), Watch(self.step.arm, range(0), plain)]:
+            ends = {one: (0.0, 0.0) if one.step < self.step.step else (1.0, 1.0) for one in watch.excuses}
             if watch.pairs and any(checker.intrusions(watch, level, (0.0, 1.0), ends)):
                 return False
         return True
 
     def _lifts(self) -> Iterator[Array]:
         """2 × joints: what moves the tool a metre at each end: up, or back along its own z, or away from a part."""
-        poses = [self._arm.link_pose(q) for q in self._ends]
+        poses = [self._arm.link_pose(q) for q in self.ends]
         upwards, backwards = np.array([[0.0, 0.0, 1.0]] * 2), np.array([-pose[:3, 2] for pose in poses])
         away = np.array([self._away_from_parts(end) for end in (0, 1)])
         for directions in [upwards, *[backwards] * (not np.allclose(upwards, backwards, atol=0.1)), away]:
-            lifts = np.array([_joint_step(self._arm, *both) for both in zip(self._ends, directions, strict=True)])
+            lifts = np.array([_joint_step(self._arm, *both) for both in zip(self.ends, directions, strict=True)])
             if np.abs(lifts).max() > 1e-3:
                 yield lifts
 
     def _away_from_parts(self, end: int) -> Array:
         """The unit vector along which the hand soonest leaves a part that it is near at one end; or zeros."""
         handled = [watch for watch in self._needed if any(excuse.is_for_hand for excuse in watch.excuses)]
-        pairs, q = [pair for watch in handled for pair in watch.pairs], self._ends[end]
-        closest = pairs and Proximity(self._watches.scene.cell, pairs).closest(self._watches.at(self._step.arm, q))
-        return -closest.normal if closest and closest.distance < 2 * self._options.clearance else np.zeros(3)
+        pairs, q = [pair for watch in handled for pair in watch.pairs], self.ends[end]
+        closest = pairs and Proximity(self._watches.scene.cell, pairs).closest(self._watches.at(self.step.arm, q))
+        return -closest.normal if closest and closest.distance < 2 * self._search.options.clearance else np.zeros(3)
 
     def _arches(self, watches: Sequence[Watch]) -> Iterator[JointPath]:
         """Cubic Bézier curves. They lift first only at an end that is near something, and then at both."""
         strict = [watch._replace(excuses=()) for watch in watches]
-        is_near = np.array([not self._keeps(JointPath.through([q]), strict) for q in self._ends])
-        along = np.outer([1, -1], self._ends[1] - self._ends[0]) / 3
+        is_near = np.array([not self._keeps(JointPath.through([q]), strict) for q in self.ends])
+        along = np.outer([1, -1], self.ends[1] - self.ends[0]) / 3
         which_ends = [is_near] * bool(is_near.sum() == 1) + [np.ones(2, dtype=bool)]
         for size, lifts, lifted in itertools.product(_ARCHES, list(self._lifts()), which_ends):
-            inner = self._ends + np.where((lifted & lifts.any(axis=1))[:, None], size * lifts, along)
-            control = np.array([self._ends[0], *inner, self._ends[1]])
+            inner = self.ends + np.where((lifted & lifts.any(axis=1))[:, None], size * lifts, along)
+            control = np.array([self.ends[0], *inner, self.ends[1]])
             yield JointPath(PPoly.from_bernstein_basis(BPoly(control[:, None], [0.0, 1.0])))
 
-    def _searched(self, watches: Sequence[Watch]) -> Iterator[JointPath]:
+    def _searched(self, watches: Sequence[Watch], effort: Effort) -> Iterator[JointPath]:
         """The search knows no excuses, so it starts and ends where the tool has drawn away."""
-        arm = holding(self._arm, [self._watches.carries[index].posed for index in self._held])
-        lifts = next(self._lifts(), np.zeros_like(self._ends))
+        arm, options = self.loaded_arm, self._search.options
+        lifts = next(self._lifts(), np.zeros_like(self.ends))
         for size in _LIFTS if lifts.any() else [0.0]:
-            start, goal = ends = np.clip(self._ends + size * lifts, *arm.position_range)
+            start, goal = ends = np.clip(self.ends + size * lifts, *arm.position_range)
             cell, task = Cell([arm], self._obstacles(arm, watches, ends)), Task([Job(start=start, goal=goal)])
-            found = proposed_paths(cell, task, self._options.clearance, self._options.torque_margin, _EFFORT, Budget())
+            found = proposed_paths(cell, task, options.clearance, options.torque_margin, effort, self._search.budget)
             for (middle,) in itertools.islice(found, _MOST_SEARCHES):
-                parts = [JointPath.through([self._ends[0], start]), middle, JointPath.through([goal, self._ends[1]])]
+                parts = [JointPath.through([self.ends[0], start]), middle, JointPath.through([goal, self.ends[1]])]
                 parts = [part for part in parts if part.moves] or [middle]
                 edges = np.linspace(0, 1, len(parts) + 1)
                 yield JointPath(joined(parts, edges), edges[1:-1], [0, 1])
 
     def _obstacles(self, arm: Arm, watches: Sequence[Watch], ends: Array) -> list[Parked]:
         """All that the watches name, where it stands. Each ignores the links that are too near it at the ``ends``."""
-        cell, rows = self._watches.scene.cell, [self._watches.at(self._step.arm, q) for q in ends]
+        cell, rows = self._watches.scene.cell, [self._watches.at(self.step.arm, q) for q in ends]
         by_solid: dict[int, dict[str, list[tuple[int, int]]]] = defaultdict(lambda: defaultdict(list))
         for moved, solid in (pair for watch in watches if not watch.may_graze for pair in watch.pairs):
             part = cell.parts[moved]
             link = f"held {part.label}" if part.arm == OF_A_WORKPIECE else link_name(part.label)
             by_solid[solid][link].append((moved, solid))
-        obstacles, level = [], self._options.clearance + 10 * RESOLUTION
+        obstacles, level = [], self._search.options.clearance + 10 * RESOLUTION
         for solid, by_link in by_solid.items():
             proximities = {link: Proximity(cell, pairs) for link, pairs in by_link.items()}
             free = [link for link, proximity in proximities.items() if proximity.along(rows).distance.min() > level]

@@ -16,6 +16,7 @@ _STILL_GAINING = 0.98
 """The polish is repeated while it leaves no more than this share of the cost."""
 _TREES = ((1.5, 300), (2.2, 1000), (4, 4000), (100, 8000), (3, 20_000), (100, 30_000))
 """Each attempt at a first path: how many times the straight way's steps it may take, and its draws."""
+_BRIEF_ATTEMPTS = 3
 _PUSHES = 40
 _BEND = 1.5
 """Steps."""
@@ -80,7 +81,8 @@ def _shortened(router: Router, draft: Draft, arm: int, tries: int) -> Way:
 def _first_way(straight: Draft, tries: int, router: Router, arm: int) -> Way | None:
     if router.is_free(straight, router.watch([arm])):
         return Way(-math.inf, straight)
-    trees = (_by_trees(router, straight, arm, times * router.problem.spans, draws) for times, draws in _TREES)
+    attempts = _TREES[:_BRIEF_ATTEMPTS] if router.problem.is_brief else _TREES
+    trees = (_by_trees(router, straight, arm, times * router.problem.spans, draws) for times, draws in attempts)
     draft = _pushed(router, straight, arm, 0.0) or next(filter(None, trees), None)
     return _shortened(router, draft, arm, tries) if draft else None
 

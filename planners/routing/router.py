@@ -29,7 +29,8 @@ _PUSH_REACH = (0.15, 0.6)
 class Problem:
     """The arms go between the two rows of ``ends``. Those that are ``free`` may take any way; the rest have a path.
 
-    The slowest straight motion takes about ``spans`` steps. ``haste`` is that of every check that counts.
+    The slowest straight motion takes about ``spans`` steps. ``haste`` is that of every check that counts. If the
+    search ``is_brief``, it grows only small trees.
     """
 
     cell: Cell
@@ -39,6 +40,7 @@ class Problem:
     pace: Pace
     spans: int
     haste: float
+    is_brief: bool = False
 
     def in_threads(
         self, work: Callable[["Router", Item], Found], items: Sequence[Item], random: np.random.Generator

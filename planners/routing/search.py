@@ -35,12 +35,13 @@ _WITH_A_BUDGET = 4
 
 
 class Effort(NamedTuple):
-    """The planner's keys of these names."""
+    """The planner's keys of these names. A search that ``is_brief`` soon gives up on a first path."""
 
     seed: int
     guesses: int
     optima: int
     spans: int
+    is_brief: bool = False
 
 
 class _Care(NamedTuple):
@@ -68,7 +69,7 @@ def proposed_paths(
     for room, haste in _CARES:
         for _ in range(_LESSONS if room.fixed <= too_wide else 0):
             couples = Couples(cell, ends, clearance, room, touching)
-            problem = Problem(cell, ends, free, couples, pace, effort.spans, haste)
+            problem = Problem(cell, ends, free, couples, pace, effort.spans, haste, effort.is_brief)
             drafts = _drafts(problem, task, straight, torque_margin, effort, random, budget)
             too_wide, known = too_wide if drafts else room.fixed, len(touching)
             for draft in drafts:

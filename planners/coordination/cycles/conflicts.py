@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.coordination.cycles.rules import NO_GATES, Conflict, gate, offset_range
+from planners.coordination.cycles.rules import CLEARANCE, NO_GATES, Conflict, gate, offset_range
 from planners.coordination.interlocking.planning import Fineness
 from planners.coordination.interlocking.zones import OVERLAP, with_overlap
 from planners.coordination.mapping.collision_map import CollisionMap
@@ -30,7 +30,6 @@ from sim.motion.chained_law import spread
 from sim.motion.path import JointPath
 from sim.motion.trajectory import TimeLaw
 
-CLEARANCE = "clearance"
 _SHORT_CYCLE = 5.0
 """Metres of travel. A longer one is covered more coarsely, which costs little, since the cover is then sharpened."""
 _RESTS = -1

@@ -75,6 +75,15 @@ def steady_loop(chain: Sequence[Link], period: float) -> list[Link]:
     return list(chain[first:after])
 
 
+def summarise_chain(chain: Sequence[Link], loop: Sequence[Link]) -> dict[str, object]:
+    """The summary's entries for a whole ``chain``, and for one steady ``loop`` of it."""
+    bottleneck = [
+        {"arm": arm, "step": step, "seconds": end - start, "waits_for": waits_for, "reason": reason}
+        for arm, _, step, start, end, waits_for, reason in loop
+    ]
+    return {"critical_chain": [link._asdict() for link in chain], "bottleneck": bottleneck}
+
+
 def _traced(arms: Sequence[ChainTiming], laws: Sequence[TimeLaw], rules: Sequence[Rule]) -> Iterator[_Stretch]:
     gates, alone = flattened([rule.gates for rule in rules]), [arm.alone for arm in arms]
     opens = times_at(laws, gates.leader, gates.release)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from planners.budget import Budget
 from planners.coordination.cycles.bound import lower_bounds
 from planners.coordination.cycles.conflicts import ConflictFinder, one_at_a_time
-from planners.coordination.cycles.critical_chain import critical_chain, steady_loop
+from planners.coordination.cycles.critical_chain import critical_chain, steady_loop, summarise_chain
 from planners.coordination.cycles.refusal import blocking_conflicts, proved_refusal, unproved_refusal
 from planners.coordination.cycles.rules import Conflict, precedence_rules
 from planners.coordination.cycles.running import AT_REST, BY_INTERLOCKS, BY_THE_CLOCK, SETTLING_CYCLES, Choice, Shop
@@ -151,17 +151,7 @@ def _solution(cell: Cell, program: Program, shop: Shop, choice: Choice, interloc
         figures["cycle_time"] = choice.period
         loop = steady_loop(critical_chain(program, arms, trial.rough_laws, trial.rules), choice.period)
     figures["waits"] = [wait._asdict() for wait in waits]
-    figures["critical_chain"] = [link._asdict() for link in chain]
-    figures["bottleneck"] = [
-        {
-            "arm": one.arm,
-            "step": one.step,
-            "seconds": one.end - one.start,
-            "waits_for": one.waits_for,
-            "reason": one.reason,
-        }
-        for one in loop
-    ]
+    figures |= summarise_chain(chain, loop)
     if not interlocked:
         return tracked(cell, plan, figures)
     rehearsal = running.rehearsal

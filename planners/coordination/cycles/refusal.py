@@ -1,13 +1,15 @@
 """Says why a program has no order: which steps are in each other's way, and whether that is proved."""
 
+import itertools
 import math
 from collections.abc import Sequence
 
 from planners.coordination.cycles.offsets import OffsetSearch
 from planners.coordination.cycles.period import PeriodGraph
-from planners.coordination.cycles.rules import Conflict
+from planners.coordination.cycles.rules import CLEARANCE, Conflict
 from planners.coordination.cycles.running import Shop
 from planners.coordination.proof.refusal import UNSURE
+from planners.program import BlockedStepsError, Stretch
 from sim.errors import InfeasibleError
 
 _GATES_SEARCHED = 24
@@ -58,4 +60,11 @@ def unproved_refusal(culprits: Sequence[Conflict], spare: float, restriction: st
 def _listing(headline: str, culprits: Sequence[Conflict]) -> InfeasibleError:
     lines = list(dict.fromkeys(f"  {conflict.words()}" for conflict in culprits[:_MOST_LISTED]))
     more = [f"  and {len(culprits) - _MOST_LISTED} more"] if len(culprits) > _MOST_LISTED else []
-    return InfeasibleError("\n".join([f"{headline}:", *lines, *more, _ADVICE]))
+    error = BlockedStepsError("\n".join([f"{headline}:", *lines, *more, _ADVICE]))
+    error.blocked = [
+        Stretch(own.leader, float(other.stop[0]), float(own.release[-1]))
+        for conflict in culprits
+        if conflict.reason == CLEARANCE
+        for own, other in itertools.permutations(conflict.sides)
+    ]
+    return error

@@ -9,6 +9,8 @@ import numpy as np
 from planners.program import Program, in_cycle
 from planners.protocol import Gates
 
+CLEARANCE = "clearance"
+"""The reason for a conflict between what two arms move."""
 NO_GATES = Gates(0, 0, np.empty(0), np.empty(0))
 
 
