@@ -11,7 +11,7 @@ class Independent(Planner):
 
     def solve(self, cell: Cell, task: Task, options: PlannerOptions) -> Solution:
         if task.program:
-            from planners.coordination.cycles.planning import merely_in_order  # only steps need so much
+            from planners.coordination.cycles.pipeline import schedule_precedences_only  # only steps need so much
 
-            return merely_in_order(cell, task.program, options)
+            return schedule_precedences_only(cell, task.program, options)
         return tracked(cell, nominal_timings(cell, task, options.torque_margin))

@@ -5,14 +5,14 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from planners.clearance import warn_of_self_contact, warn_of_soft_limits
-from planners.own_links import describe_near_fixed_links, describe_unwatched_links
-from planners.programs.solving import solved_program
+from planners.checks.clearance import warn_of_self_contact, warn_of_soft_limits
+from planners.checks.own_links import describe_near_fixed_links, describe_unwatched_links
+from planners.checks.sizes import ANY_MOTION, TimeLimit, require_small_task
+from planners.options.validation import explain
+from planners.paths.tool_goals import choose_joint_goals
+from planners.programs.replanning import solve_program
 from planners.protocol import Job, Planner, PlannerOptions, Solution, Task
 from planners.registry import find_planner
-from planners.sizes import ANY_MOTION, TimeLimit, require_small_task
-from planners.tool_goals import with_goals
-from planners.validation import explain
 from sim.arrays import finite_array, positive
 from sim.control import Controller
 from sim.errors import ArmduetError, InputError, blame, warn
@@ -53,10 +53,10 @@ def plan_within(
     if task.has_steps:
         if not kind.takes_steps:
             raise InputError(f"the planner {kind.__name__} cannot run a program of steps. Use coordinate")
-        solution = solved_program(cell, task, chosen, lambda task: solve(cell, task, kind, options), limit)
+        solution = solve_program(cell, task, chosen, lambda task: solve(cell, task, kind, options), limit)
         paths: Sequence[JointPath] = [routine.path for routine in solution.program.routines] if solution.program else []
     else:
-        task = with_goals(cell, task, chosen.clearance)
+        task = choose_joint_goals(cell, task, chosen.clearance)
         solution = solve(cell, task, kind, options)
         paths = solution.paths(task)
     limit.require(solution.duration or 0.0, "the plan")

@@ -130,7 +130,7 @@ class Precedence(NamedTuple):
     part: str | None = None
 
 
-class Carry(NamedTuple):
+class PartTransfer(NamedTuple):
     """A ``part`` in one hand, from a ``pick`` to a ``place`` or else to the end.
 
     ``turn`` counts the part's carries before this one. ``tool_from_part`` and ``destination`` are 4 × 4 poses.
@@ -215,12 +215,12 @@ def in_cycle(u: Array | float, cycle: Array | int, cycles: int) -> Array:
     return np.add(cycle, u) / cycles
 
 
-def repeated(edges: Array, cycles: int) -> Array:
+def repeat_edges(edges: Array, cycles: int) -> Array:
     """From one cycle's edges in u, which begin with 0 and end with 1, to all the cycles' in s."""
     return np.append(in_cycle(edges[:-1], np.arange(cycles)[:, None], cycles), 1.0)
 
 
-def joined(paths: Sequence[JointPath], edges: Array) -> PPoly:
+def join_paths(paths: Sequence[JointPath], edges: Array) -> PPoly:
     """Paths one after another, each between two of the ``edges``."""
     order = max(len(path.polynomial.c) for path in paths)
     powers, pieces, knots = np.arange(order)[::-1, None, None], [], []
@@ -231,8 +231,8 @@ def joined(paths: Sequence[JointPath], edges: Array) -> PPoly:
     return PPoly.construct_fast(np.concatenate(pieces, axis=1), np.append(np.concatenate(knots), edges[-1]))
 
 
-def inner_stops(paths: Sequence[JointPath], edges: Array) -> Array:
-    """The corners within paths that are `joined`."""
+def list_inner_stops(paths: Sequence[JointPath], edges: Array) -> Array:
+    """The corners within paths that are `join_paths`."""
     each = zip(paths, edges[:-1], edges[1:], strict=True)
     return np.concatenate([begin + path.stops * (end - begin) for path, begin, end in each])
 
@@ -242,10 +242,10 @@ class ProgramPath(JointPath):
 
     def __init__(self, routine: Routine, cycles: int) -> None:
         self.routine, self.cycles = routine, cycles
-        self.legs, self.edges = list(routine.legs) * cycles, repeated(routine.leg_edges, cycles)
+        self.legs, self.edges = list(routine.legs) * cycles, repeat_edges(routine.leg_edges, cycles)
         paths = [leg.path for leg in self.legs]
-        stops = np.union1d(self.edges[1:-1], inner_stops(paths, self.edges))
-        super().__init__(joined(paths, self.edges), stops, repeated(routine.edges, cycles))
+        stops = np.union1d(self.edges[1:-1], list_inner_stops(paths, self.edges))
+        super().__init__(join_paths(paths, self.edges), stops, repeat_edges(routine.edges, cycles))
 
     def place(self, s: float) -> str:
         cycle = min(int(s * self.cycles), self.cycles - 1)
@@ -281,7 +281,7 @@ class Program:
     cycles: int
     routines: Sequence[Routine]
     precedences: Sequence[Precedence]
-    carries: Sequence[Carry]
+    carries: Sequence[PartTransfer]
     rests: Sequence[Rest]
     has_found_ways: bool
 
@@ -312,7 +312,7 @@ class Program:
                 yield StepTime(routine.name, cycle + 1, label, starts[cycle][index], ends[cycle][index], kind)
 
 
-def mean_period(laws: Sequence[TimeLaw], cycles: int, last: int | None = None) -> float:
+def compute_mean_period(laws: Sequence[TimeLaw], cycles: int, last: int | None = None) -> float:
     """Seconds a cycle, for the slowest arm, over the later cycles up to the ``last``.
 
     Their number is even where it can be, since arms may settle into a long and a short cycle by turns.

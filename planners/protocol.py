@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from planners.key_help import describe_keys
+from planners.options.json_schema import describe_keys
 from planners.program import Program, Step
 from sim.arrays import Array
 from sim.control import Chart, Controller

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from planners.faults import as_run
-from planners.grippers import Grippers
+from planners.execution.faults import apply_faults
+from planners.execution.grippers import Grippers
 from planners.program import Program
 from planners.protocol import Solution
 from sim.arrays import Array
@@ -144,7 +144,7 @@ class TrackingController(Controller):
 
     def with_faults(self, faults: Sequence[Fault]) -> Controller:
         faulty = copy.copy(self)
-        faulty.trajectories = as_run(self.cell.arms, self.trajectories, faults)
+        faulty.trajectories = apply_faults(self.cell.arms, self.trajectories, faults)
         faulty.duration, faulty._is_faulty = max(trajectory.duration for trajectory in faulty.trajectories), True
         return faulty
 

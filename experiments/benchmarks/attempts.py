@@ -15,7 +15,7 @@ from experiments.benchmarks.referee import collisions, faults_of, samples
 from experiments.run.running import Run, simulated
 from experiments.scenario.loading import Scenario
 from planners import Solution, Task
-from planners.ends import require_free_ends
+from planners.checks.end_poses import require_free_ends
 from sim import Cell, InfeasibleError, JointPath, simulate
 
 CAP = 60.0

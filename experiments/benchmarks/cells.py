@@ -6,7 +6,7 @@ import numpy as np
 
 from experiments.benchmarks.peers import robot
 from planners import Job, Task, retime
-from planners.ends import Standing
+from planners.checks.end_poses import PoseChecker
 from planners.tracking import stacked_positions
 from sim import Arm, ArmduetError, Box, Cell, JointPath, Obstacle, Proximity, load_arm, pose
 from sim.arrays import Array
@@ -90,7 +90,7 @@ def meeting_cell(seed: int, models: Sequence[str], swap: bool) -> tuple[Cell, Ta
         arms = ring(models, generator.uniform(0.5, 0.7)).arms
         post = Obstacle("post", Box((0.15, 0.15, 0.6)), pose((*generator.uniform(-0.1, 0.1, 2), 0.3)))
         cell = Cell(arms, [post])
-        proximity, standing = Proximity(cell), Standing(cell, range(len(arms)), 0.04)
+        proximity, standing = Proximity(cell), PoseChecker(cell, range(len(arms)), 0.04)
         poses = np.hstack([_working_poses(model, generator, 4000) for model in models])
         poses = poses[standing.are_free(poses)]
         starts, goals = poses[: len(poses) // 2], poses[::-1][: len(poses) // 2]

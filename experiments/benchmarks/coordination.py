@@ -20,7 +20,7 @@ from experiments.benchmarks.peers import BroadPhase, PeerArm, PeerCell, toppra_t
 from experiments.benchmarks.planted import KINDS, planted_cell
 from experiments.papers.stopwatch import best_time
 from planners import Solution, Task, plan
-from planners.coordination.proof.refusal import UNSURE
+from planners.coordination.verification.refusal import UNSURE
 from planners.timing.nominal import nominal_timings
 from sim import ArmduetWarning, Cell, InfeasibleError, JointPath, simulate
 from sim.arrays import Array

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 from experiments.scenario.keys import ArmKeys
 from experiments.scenario.loading import arm_of
 from experiments.scenario.overrides import override, parse_overrides
-from planners.validation import explain
+from planners.options.validation import explain
 from sim import Arm, InputError
 from sim.description.chains import chains
 from sim.description.packages import Packages

@@ -14,7 +14,7 @@ from experiments.run.writing import run_files, warn_of_efforts, write_run
 from experiments.scenario.loading import load_scenario
 from experiments.scenario.overrides import parse_overrides
 from experiments.verdict.idle_keys import list_keys_for_a_run
-from planners.sizes import TimeLimit
+from planners.checks.sizes import TimeLimit
 from sim import InputError
 from sim.arrays import positive
 from sim.engine.viewer import replay

@@ -10,7 +10,7 @@ from experiments.papers.stopwatch import best_time
 from experiments.plots.style import picture
 from experiments.run.running import run_scenario
 from experiments.scenario.loading import load_scenario
-from planners.online.knots import knots_at, spaced
+from planners.online.knots import knots_at, space_knots
 from planners.online.methods import METHODS
 from planners.online.segments import LINE, Segment
 from planners.online.stream import Knot, SplineStream
@@ -64,7 +64,7 @@ def _curves(method: str, step: float) -> tuple[Array, ...]:
     """Time, joint 2's error, the tool's error, and joint 2's speed and acceleration, in the paper's units."""
     scenario = load_scenario("scara-online-line")
     arm, path, t = scenario.cell.arms[0], scenario.task.paths[0], np.arange(1, round(DURATION / step) + 1) * step
-    segments = list(SplineStream(method).segments(knots_at(path, spaced(9, 3), DURATION)))
+    segments = list(SplineStream(method).segments(knots_at(path, space_knots(9, 3), DURATION)))
     (q, v, a), wanted = (_sampled(segments, t, order) for order in range(3)), path(t / DURATION)
     gaps = (tool_kinematics(arm, q).poses - tool_kinematics(arm, wanted).poses)[:, :3, 3]
     return t, np.degrees(q - wanted)[:, 1], 100 * np.linalg.norm(gaps, axis=1), np.degrees(v[:, 1]), np.degrees(a[:, 1])

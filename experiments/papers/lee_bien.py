@@ -12,7 +12,7 @@ from experiments.plots.regions import RegionMap
 from experiments.plots.style import picture
 from experiments.scenario.loading import load_scenario
 from planners import Solution, plan, retime
-from planners.coordination.mapping.collision_map import CollisionMap
+from planners.coordination.conflicts.collision_map import CollisionMap
 from sim import Trajectory
 
 EXACT = {"clearance": 0.0, "torque_margin": 0.0}

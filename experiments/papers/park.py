@@ -11,9 +11,9 @@ from experiments.plots.plot import COLOURS, INK
 from experiments.plots.style import picture
 from experiments.scenario.loading import load_scenario
 from planners import plan
-from planners.optimal_path.dynamic_cost import DynamicCost
-from planners.optimal_path.penalty_method import Penetration, Step, descend
-from planners.optimal_path.spline import RestToRest
+from planners.paths.optimization.dynamic_cost import DynamicCost
+from planners.paths.optimization.penalty_method import Iterate, Penetration, descend
+from planners.paths.optimization.spline import RestToRest
 from sim import Cell, JointPath, Proximity
 from sim.geometry.convex import hull_triangles
 
@@ -32,7 +32,7 @@ def example() -> tuple[Cell, DynamicCost]:
     return scenario.cell, DynamicCost(scenario.cell.arms[0], RestToRest(start, goal, 20), 1.0)
 
 
-def papers_search(cell: Cell, cost: DynamicCost, case: str, differences: bool = False) -> list[Step]:
+def papers_search(cell: Cell, cost: DynamicCost, case: str, differences: bool = False) -> list[Iterate]:
     penetration = Penetration(cell, cost, {"low": CASES[case][0], "high": CASES[case][1]})
     guess = cost.spline.along(np.array([cost.spline.start, cost.spline.goal]))
     return list(descend(cost, penetration, guess, differences))

@@ -7,9 +7,9 @@ import numpy as np
 
 from experiments.plots.plot import DANGER, INK, REGION, Area, Curve, Plot, colour
 from experiments.run.running import Run
-from planners.coordination.mapping.collision_map import CollisionMap
-from planners.coordination.mapping.grid import first_map
-from planners.coordination.mapping.space import Axis, CoordinationSpace, coordination_spaces
+from planners.coordination.conflicts.collision_map import CollisionMap
+from planners.coordination.conflicts.grid import map_on_grid
+from planners.coordination.conflicts.space import Axis, CoordinationSpace, build_coordination_spaces
 from sim import JointPath
 from sim.arrays import Array
 
@@ -54,7 +54,8 @@ def region_maps(run: Run) -> list[RegionMap]:
     else:
         axes = [Axis.of(cell, arm, _first_cycle(path, run.scenario.task.cycles)) for arm, path in enumerate(run.paths)]
         maps = [
-            RegionMap(one, first_map(one, clearance).labels > 0, clearance) for one in coordination_spaces(cell, axes)
+            RegionMap(one, map_on_grid(one, clearance).labels > 0, clearance)
+            for one in build_coordination_spaces(cell, axes)
         ]
     return sorted(maps, key=lambda one: -one.too_near.mean())
 

@@ -21,11 +21,11 @@ from experiments.verdict.judge import Judge, figures_out_of_bounds, unexpected_c
 from experiments.verdict.plan_judge import PlanJudge
 from experiments.verdict.program_judge import ProgramJudge
 from planners import Solution, TrackingController
-from planners.coordination.interlocking.waits import Wait
-from planners.coordination.proof.lateness import allowed_lateness
+from planners.checks.sizes import ANY_MOTION, INTERLOCKED_MOTION, TimeLimit
+from planners.coordination.verification.lateness import compute_allowed_lateness
+from planners.execution.waits import Wait
 from planners.planning import plan_within
 from planners.program import StepTime
-from planners.sizes import ANY_MOTION, INTERLOCKED_MOTION, TimeLimit
 from sim import JointPath, Mismatch, RunLog, SimulationError, Trajectory, simulate
 from sim.arrays import Array
 from sim.control import Controller, Fault
@@ -272,7 +272,7 @@ class Run:
             return None
         if solution.program:  # the proof knows nothing of parts
             return None
-        return allowed_lateness(cell, solution.plan, self.scenario.options.clearance)
+        return compute_allowed_lateness(cell, solution.plan, self.scenario.options.clearance)
 
     def _arm_summary(self, index: int) -> Summary:
         arm, span = self.scenario.cell.arms[index], self.scenario.cell.slices[index]

@@ -18,10 +18,10 @@ from experiments.scenario.jobs import jobs_of, poses_of, program_of
 from experiments.scenario.keys import ArmKeys, ObstacleKeys, PartKeys, PayloadKeys, PoseKeys, ScenarioKeys, ShapeKeys
 from experiments.scenario.overrides import override
 from planners import Job, Planner, PlannerOptions, Task
+from planners.options.validation import explain
+from planners.paths.tool_goals import choose_joint_goals
 from planners.planning import planner_options
 from planners.registry import find_planner, planner_names
-from planners.tool_goals import with_goals
-from planners.validation import explain
 from sim import (
     Arm,
     Box,
@@ -145,7 +145,7 @@ def build_scenario(name: str, keys: ScenarioKeys, with_planner: bool = True) -> 
             jobs[index] = job if has_steps else Job(JointPath.through([np.asarray(job.start)]))
     task = Task(jobs, cycles=cycles)
     if keys.payload is None and not has_steps:
-        task = with_goals(cell, task, options.clearance)
+        task = choose_joint_goals(cell, task, options.clearance)
     if keys.payload is not None:
         path, starts = keys.payload.path, [keys.payload.grasp[arm.name].start for arm in arms]
         jobs = [replace(job, start=None if q is None else np.array(q)) for job, q in zip(jobs, starts, strict=True)]

@@ -10,15 +10,27 @@ from experiments.sweeps.inputs import Inputs
 from experiments.sweeps.sweep import Sweep
 from sim import InputError
 
-_LAST_KEY_THEN = {
-    "ScenarioKeys": "expect",
-    "ArmKeys": "path",
-    "LimitKeys": "tool_speed",
-    "PathKeys": "duration",
-    "PlantKeys": "late_start",
-    "ExpectKeys": "tolerance",
+_SHAPE = "box sphere cylinder mesh scale decompose"
+_KEYS_THEN = {
+    "ScenarioKeys": "description arm obstacle payload planner sim plant expect",
+    "ArmKeys": "name model package_dirs base root xacro_args tool joints held limits rotor_inertia viscous coulomb "
+    "tool_load inertia decompose path",
+    "PoseKeys": "xyz rpy unit",
+    "LimitKeys": "torque velocity acceleration no_load_speed corner_speed tool_speed",
+    "MassKeys": "mass centre moments",
+    "PathKeys": "joints file tool start goal unit shape smooth duration",
+    "ObstacleKeys": f"{_SHAPE} name pose ignore",
+    "PayloadKeys": f"{_SHAPE} mass density centre inertia ignore grasp path",
+    "GraspKeys": "xyz rpy unit start",
+    "PayloadPathKeys": "poses unit shape duration",
+    "PlannerKeys": "name",
+    "SimKeys": "dt settle max_time",
+    "PlantKeys": "seed mass_scale mass_spread payload_scale tool_mass friction_scale coulomb_share position_noise "
+    "velocity_noise control_delay late_start",
+    "ExpectKeys": "contact deadlock max_duration min_clearance max_torque_ratio max_tracking_error tolerance",
+    "ToleranceKeys": "duration clearance torque_ratio tracking_error",
 }
-"""A section's later keys come after these."""
+"""Each section's keys in release 0.1, in the order in which its fingerprint has them."""
 
 
 def first_release_fingerprint(sweep: Sweep) -> str | None:
@@ -48,8 +60,8 @@ def _as_then(value: object) -> object:
         return {key: _as_then(entry) for key, entry in value.items()}
     if not isinstance(value, BaseModel):
         return value
-    names = [name for name, _ in value]
-    count = names.index(last) + 1 if (last := _LAST_KEY_THEN.get(type(value).__name__)) else len(names)
-    if value.model_fields_set.intersection(names[count:]):
+    names = [*_KEYS_THEN.get(type(value).__name__, "").split(), *(value.model_extra or ())]
+    if not value.model_fields_set.issubset(names):
         raise InputError("a later key is used")
-    return {name: _as_then(getattr(value, name)) for name in names[:count]}
+    fields = dict(value)
+    return {name: _as_then(fields[name]) for name in names}

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planners import Job
-from planners.tool_goals import nearest_solutions
+from planners.paths.tool_goals import nearest_solutions
 from sim import Arm, JointPath
 from sim.arrays import Array
 from sim.model.ik import tool_kinematics

@@ -23,8 +23,8 @@ from experiments.verdict.metrics import metrics
 from experiments.verdict.plan_judge import ROUNDING, demands_in_words, speed_in_words
 from experiments.verdict.turning_points import find_shortfalls
 from planners import Solution
-from planners.clearance import self_contact_advice
-from planners.own_links import describe_near_fixed_links, describe_unwatched_links
+from planners.checks.clearance import self_contact_advice
+from planners.checks.own_links import describe_near_fixed_links, describe_unwatched_links
 from sim import JointPath, RunLog
 from sim.arrays import Array
 from sim.contact.events import join_steps

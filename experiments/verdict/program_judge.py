@@ -12,7 +12,7 @@ from experiments.formats.files import Summary
 from experiments.verdict.achieved import goal_tolerances, worst_miss
 from experiments.verdict.judge import Judge, advise_goal_error
 from experiments.verdict.measured_steps import measure_steps
-from planners.program import Carry, Program, StepId, mean_period
+from planners.program import PartTransfer, Program, StepId, compute_mean_period
 from sim import TimeLaw
 from sim.arrays import Array, runs
 from sim.geometry.poses import apply
@@ -28,7 +28,7 @@ _SLACK_STEPS = 1.001
 class _Arrival(NamedTuple):
     """How one ``carry`` of a ``cycle`` ended: at a ``time``, with an ``error`` in metres; or it never began."""
 
-    carry: Carry
+    carry: PartTransfer
     cycle: int
     time: float | None
     error: float | None
@@ -62,7 +62,7 @@ class ProgramJudge:
     def figures(self) -> Summary:
         figures: Summary = {}
         if self.laws:
-            figures["cycle_time_as_run"] = mean_period(self.laws, self.program.cycles)
+            figures["cycle_time_as_run"] = compute_mean_period(self.laws, self.program.cycles)
         parts: Summary = {}
         for name, own in itertools.groupby(self._arrivals, lambda arrival: arrival.carry.part.name):
             arrivals = list(own)
@@ -126,7 +126,9 @@ class ProgramJudge:
             self.judge.solution,
             self.program.cycles,
         )
-        planned, as_run = (mean_period(laws, cycles) for laws in ([one.law for one in solution.plan or ()], self.laws))
+        planned, as_run = (
+            compute_mean_period(laws, cycles) for laws in ([one.law for one in solution.plan or ()], self.laws)
+        )
         if most is not None and as_run > max(most, planned * _HELD_UP):
             yield f"cycle_time_as_run is {as_run:.5g}, over expect.max_cycle_time = {most:g}"
 
@@ -190,7 +192,7 @@ class ProgramJudge:
                 )
 
 
-def _turn_of_arm(program: Program, carry: Carry) -> int:
+def _turn_of_arm(program: Program, carry: PartTransfer) -> int:
     """How often its arm has let go of that part before."""
     earlier = [one for one in program.carries if one.part is carry.part and one.pick.arm == carry.pick.arm]
     return sum(one.turn < carry.turn for one in earlier)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.clearance import first_self_contact
+from planners.checks.clearance import find_first_self_contact
 from planners.tracking import stacked_positions
 from sim import Cell, Trajectory
 from sim.arrays import Array
@@ -65,6 +65,6 @@ def _find_first_contact(cell: Cell, plan: Sequence[Trajectory]) -> _Contact | No
         for first in np.flatnonzero(check.breached)[:1]:
             contacts.append(_Contact(float(check.parameter[first]), *proximity.labels(check.pair[first])))
     for arm, trajectory in enumerate(plan):
-        if meeting := first_self_contact(cell, arm, trajectory.path):
+        if meeting := find_first_self_contact(cell, arm, trajectory.path):
             contacts.append(_Contact(float(trajectory.law.time_at(meeting.s)), meeting.link_a, meeting.link_b))
     return min(contacts, default=None)

@@ -39,7 +39,7 @@ class FilterOptions(PlannerOptions):
     """How long, in seconds, arms may be stuck or still moving after the nominal motion before the run ends."""
 
 
-def nominal_solution(cell: Cell, task: Task, options: FilterOptions) -> Solution:
+def solve_nominal(cell: Cell, task: Task, options: FilterOptions) -> Solution:
     shared = {"clearance": options.clearance, "torque_margin": options.torque_margin}
     solution = solve(cell, task, options.nominal, shared | options.nominal_options)
     if any(np.isfinite(arm.limits.jerk).any() for arm in cell.arms):

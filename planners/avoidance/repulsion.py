@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from planners.avoidance.filter import Filter, FilterOptions, nominal_solution
+from planners.avoidance.filter import Filter, FilterOptions, solve_nominal
 from planners.protocol import Planner, Solution, Task
 from sim.arrays import Array, positive
 from sim.control import Controller, State
@@ -99,6 +99,6 @@ class RepulsionPlanner(Planner):
         """The distance d₀ within which the force acts, in metres."""
 
     def solve(self, cell: Cell, task: Task, options: Options) -> Solution:
-        nominal = nominal_solution(cell, task, options)
+        nominal = solve_nominal(cell, task, options)
         controller = Repulsion(cell, nominal.controller, options.gains, options.influence, options.patience)
         return replace(nominal, controller=controller)

@@ -14,7 +14,7 @@ import daqp
 import numpy as np
 
 from planners.avoidance.braking_path import BrakingPath
-from planners.avoidance.filter import Filter, FilterOptions, nominal_solution
+from planners.avoidance.filter import Filter, FilterOptions, solve_nominal
 from planners.protocol import Planner, Solution, Task
 from sim.arrays import Array
 from sim.control import Controller, State
@@ -175,5 +175,5 @@ class SafetyFilterPlanner(Planner):
     Options = FilterOptions
 
     def solve(self, cell: Cell, task: Task, options: FilterOptions) -> Solution:
-        nominal = nominal_solution(cell, task, options)
+        nominal = solve_nominal(cell, task, options)
         return replace(nominal, controller=SafetyFilter(cell, nominal.controller, options.clearance, options.patience))

@@ -7,7 +7,7 @@ import numpy as np
 
 from planners.carry.closed_chain import ClosedChain, Loads
 from planners.carry.optimal_split import OptimalSplit
-from planners.faults import slowed
+from planners.execution.faults import apply_fault
 from planners.timing.nominal import Timing
 from planners.timing.solver import SpeedProfile
 from planners.tracking import Servo, stacked_positions
@@ -108,7 +108,7 @@ class CarryController(Controller):
             raise InputError("arms that carry one object stall together: give plant.stall for just one of them")
         note("the arms carry one object, so each has the others' faults too")
         shared = Fault(max(fault.late_start for fault in faults), next(iter(stalls), None), override)
-        return CarryController(replace(self.carried, held_up=slowed(self.cell.arms, self.carried.plan, shared)))
+        return CarryController(replace(self.carried, held_up=apply_fault(self.cell.arms, self.carried.plan, shared)))
 
     def followed(self) -> Sequence[TimeLaw] | None:
         return [self.carried.held_up] * len(self.cell.arms) if self.carried.held_up else None

@@ -11,12 +11,12 @@ from pydantic import Field
 from planners.carry.carried import Carried, CarryController
 from planners.carry.closed_chain import ClosedChain, WrenchLimits
 from planners.carry.optimal_split import OptimalSplit
-from planners.clearance import gap_in_words
+from planners.checks.clearance import gap_in_words
 from planners.protocol import Planner, PlannerOptions, Solution, Task
 from planners.timing.constraints import Constraints
 from planners.timing.jerk.solver import with_jerk_limit
-from planners.timing.nominal import stretched
-from planners.timing.solver import fastest_profile, overload
+from planners.timing.nominal import stretch_profile
+from planners.timing.solver import describe_overload, fastest_profile
 from planners.tracking import stacked_positions
 from sim.arrays import Array
 from sim.contact.link_pairs import self_pairs
@@ -82,14 +82,14 @@ def timed(chain: ClosedChain, load_split: str, duration: float | None = None) ->
     panels, moves, jerk = chain.panels(), chain.paths[0].moves, chain.jerk_limit()
     general, speeds = chain.rows(panels.samples)
     constraints, candidates = Constraints.fit(panels, [one.rows for one in general], speeds, jerk), []
-    if not (overloaded := overload(constraints)):
+    if not (overloaded := describe_overload(constraints)):
         profile = with_jerk_limit(fastest_profile(constraints)) if moves else None
-        candidates.append(Carried(chain, stretched(profile, duration), None))
+        candidates.append(Carried(chain, stretch_profile(profile, duration), None))
     if load_split == "optimal" and not (candidates and (duration or not moves)):
         split = OptimalSplit(panels, general, speeds)
         try:
             split.require_holdable()
-            candidates.append(Carried(chain, stretched(split.fastest(jerk), duration) if moves else None, split))
+            candidates.append(Carried(chain, stretch_profile(split.fastest(jerk), duration) if moves else None, split))
         except InfeasibleError as error:
             if not candidates:
                 raise

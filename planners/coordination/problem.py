@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from planners.budget import Budget
-from planners.coordination.mapping.collision_map import CollisionMap
+from planners.coordination.conflicts.collision_map import CollisionMap
 from planners.coordination.ordering.relaxation import Method, Relaxation
 from planners.coordination.scheduling.arm_timing import ArmTiming
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class CoordinationProblem:
     """The ``arms`` at their fastest, and the ``maps``. Those grow, and ``relaxation`` has them as they last were."""
 
     arms: Sequence[ArmTiming]
@@ -22,10 +22,10 @@ class Problem:
     @classmethod
     def of(
         cls, arms: Sequence[ArmTiming], maps: Sequence[CollisionMap], method: Method, budget: Budget, headway: float = 0
-    ) -> "Problem":
+    ) -> "CoordinationProblem":
         regions = [region for collisions in maps for region in collisions.regions]
         return cls(arms, maps, Relaxation(regions, [arm.alone for arm in arms], headway), method, budget)
 
-    def updated(self, arms: Sequence[ArmTiming] = (), headway: float | None = None) -> "Problem":
+    def updated(self, arms: Sequence[ArmTiming] = (), headway: float | None = None) -> "CoordinationProblem":
         headway = self.relaxation.headway if headway is None else headway
-        return Problem.of(arms or self.arms, self.maps, self.method, self.budget, headway)
+        return CoordinationProblem.of(arms or self.arms, self.maps, self.method, self.budget, headway)

@@ -9,14 +9,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from planners.coordination.cycles.critical_chain import critical_chain, summarise_chain
+from planners.coordination.cycles.critical_chain import summarise_chain, trace_critical_chain
 from planners.coordination.cycles.rules import CLEARANCE, Rule
 from planners.coordination.scheduling.chain_timing import ChainTiming
+from planners.paths.tool_goals import choose_joint_goals
 from planners.program import Program, Routine
-from planners.programs.legs import routine_of
+from planners.programs.legs import build_routine
 from planners.protocol import Gates, Job, PlannerOptions, Solution, Task
 from planners.timing.legs import ProgramTiming
-from planners.tool_goals import with_goals
 from planners.tracking import tracked
 from sim.model.arm import Arm
 from sim.model.cell import Cell
@@ -30,7 +30,7 @@ def convert_to_single_moves(cell: Cell, program: Program, clearance: float) -> T
         return None
     if any(len(routine.steps) > 1 or (routine.steps and not routine.path.moves) for routine in program.routines):
         return None
-    return with_goals(cell, Task(list(map(_convert_to_job, cell.arms, program.routines))), clearance)
+    return choose_joint_goals(cell, Task(list(map(_convert_to_job, cell.arms, program.routines))), clearance)
 
 
 def _convert_to_job(arm: Arm, routine: Routine) -> Job:
@@ -48,7 +48,7 @@ def convert_to_program(
     """A solution for the single moves, as one for the ``program``. Its plan keeps the ``gates``."""
     assert solution.plan is not None
     routines = [
-        routine_of(arm, move.path(0.0), routine.steps, [move.path], [], may_flow=lambda *_: False)
+        build_routine(arm, move.path(0.0), routine.steps, [move.path], [], may_flow=lambda *_: False)
         for arm, routine, move in zip(cell.arms, program.routines, solution.plan, strict=True)
     ]
     program = replace(program, routines=routines)
@@ -59,7 +59,7 @@ def convert_to_program(
         ProgramTiming.alone(arm, one.path, options.torque_margin) for arm, one in zip(cell.arms, routines, strict=True)
     ]
     rules = [Rule(one, 0, CLEARANCE) for one in gates]
-    chain = critical_chain(program, list(map(ChainTiming.of, alone)), laws, rules)
+    chain = trace_critical_chain(program, list(map(ChainTiming.of, alone)), laws, rules)
     figures = {
         **solution.figures,
         **summarise_chain(chain, chain),

@@ -15,7 +15,7 @@ _MOST_KNOTS = 20_000
 _PROBES = np.linspace(0, 1, 33)
 
 
-def spaced(count: int, end_ratio: float) -> Array:
+def space_knots(count: int, end_ratio: float) -> Array:
     """Evenly spaced values of s, but with the first and last segments ``end_ratio`` times shorter: the paper's s."""
     lengths = np.ones(count - 1)
     lengths[[0, -1]] = 1 / end_ratio
@@ -35,7 +35,7 @@ def deviations(arm: Arm, path: JointPath, s: Array, duration: float, stream: Spl
     return np.linalg.norm(gaps, axis=1).reshape(-1, len(_PROBES)).max(axis=1)
 
 
-def within_deviation(
+def insert_knots(
     arm: Arm, path: JointPath, s: Array, duration: float, tolerance: float, new_stream: Callable[[], SplineStream]
 ) -> Array:
     """Taylor's bounded deviation: halves every segment that strays by more than ``tolerance``, until none does."""

@@ -9,7 +9,7 @@ from pydantic import Field, field_validator
 from scipy.interpolate import PPoly
 
 from planners.online.controller import Source, StreamingController
-from planners.online.knots import knots_at, spaced, within_deviation
+from planners.online.knots import insert_knots, knots_at, space_knots
 from planners.online.methods import METHODS
 from planners.online.segments import Segment, powers
 from planners.online.stream import Knot, SplineStream
@@ -56,9 +56,9 @@ class OnlineSpline(Planner):
         for arm, job, path, new_stream in zip(cell.arms, task.jobs, task.paths, streams, strict=True):
             fastest = arm_profile(arm, path, options.torque_margin)
             duration = job.duration or (_DEFAULT_SLOWDOWN * fastest.law.duration if fastest else 1e-3)
-            s = spaced(options.knots, options.end_ratio)
+            s = space_knots(options.knots, options.end_ratio)
             if options.tolerance is not None:
-                s = within_deviation(arm, path, s, duration, options.tolerance, new_stream)
+                s = insert_knots(arm, path, s, duration, options.tolerance, new_stream)
             knots.append(knots_at(path, s, duration))
             # The knots are known here, so a dry run of the same stream gives the plan that the controller will make.
             plan.append(as_trajectory(list(new_stream().segments(knots[-1]))))

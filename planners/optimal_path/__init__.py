@@ -1,1 +1,1 @@
-"""Park's optimal paths among obstacles. docs/optimal-path.md explains the method."""
+"""The planner ``optimal-path``. docs/optimal-path.md explains its method."""

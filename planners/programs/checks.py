@@ -4,18 +4,18 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from planners.clearance import TOO_CLOSE_TO_TELL, gap_in_words, point_in_words
+from planners.checks.clearance import TOO_CLOSE_TO_TELL, gap_in_words, point_in_words
 from planners.program import Program, Rest, Routine, Step, StepId, step_in_words
+from planners.programs.collision_rules import CollisionRule, CollisionRules
 from planners.programs.intrusions import Intrusion, PathChecker, ProgramChecker
 from planners.programs.order import StepOrder
-from planners.programs.watches import Watch, Watches
 from planners.timing.nominal import require_holding
 from sim.arrays import Array
 from sim.contact.handling import EMBEDDED, SINKING, PartScene, limit_depth
 from sim.errors import InfeasibleError, note, warn
 from sim.geometry.poses import apply, pose
 from sim.model.cell import Cell
-from sim.model.workpiece import AT_REST, Posed, Workpiece, holding
+from sim.model.workpiece import AT_REST, Posed, Workpiece, attach_parts
 from sim.motion.path import JointPath
 from sim.proximity import MOUNTING_GAP, Proximity
 
@@ -23,7 +23,7 @@ _DROP = 0.01
 """Metres. A part that could fall so far has nothing under it."""
 
 
-def clear_of_the_start(
+def make_static_checker(
     cell: Cell, arm: int, homes: Sequence[Array], steps: Sequence[Sequence[Step]], clearance: float, heeds_all: bool
 ) -> Callable[[JointPath], bool]:
     """Tells whether an arm's links keep clear of all that never moves: obstacles, idle arms, and parts that none picks.
@@ -32,33 +32,31 @@ def clear_of_the_start(
     """
     picked = {step.pick for k, own in enumerate(steps) for step in own if k == arm or not heeds_all}
     rests = [Rest(part, part.pose, None, None) for part in cell.workpieces if part.name not in picked]
-    watches = Watches(cell, [home[None] for home in homes], [], rests, clearance, repeats=False)
+    rules = CollisionRules(cell, [home[None] for home in homes], [], rests, clearance, repeats=False)
     others = [k for k, own in enumerate(steps) if k != arm and (heeds_all or not any(step.moves for step in own))]
-    pairs = [pair for watch in watches.all if watch.arm == arm for pair in watch.pairs]
-    watch = Watch(arm, range(0), pairs + [pair for other in others for pair in watches.link_pairs(arm, other)])
-    return lambda path: (
-        not watch.pairs or not any(PathChecker(watches, arm, path).intrusions(watch, clearance, (0, 1), {}))
-    )
+    pairs = [pair for rule in rules.all if rule.arm == arm for pair in rule.pairs]
+    rule = CollisionRule(arm, range(0), pairs + [pair for other in others for pair in rules.link_pairs(arm, other)])
+    return lambda path: not rule.pairs or not any(PathChecker(rules, arm, path).intrusions(rule, clearance, (0, 1), {}))
 
 
-def require_clear_steps(program: Program, watches: Watches) -> None:
+def require_clear_steps(program: Program, rules: CollisionRules) -> None:
     """Of all that is always there."""
-    permanent = (watch for watch in watches.all if watch.rest is None)
-    for watch, found in ProgramChecker(program, watches).find_intrusions(permanent, watches.clearance):
-        raise InfeasibleError(_describe_blocked_step(program.routines[watch.arm], watch, found, watches))
+    permanent = (rule for rule in rules.all if rule.rest is None)
+    for rule, found in ProgramChecker(program, rules).find_intrusions(permanent, rules.clearance):
+        raise InfeasibleError(_describe_blocked_step(program.routines[rule.arm], rule, found, rules))
 
 
-def _describe_blocked_step(routine: Routine, watch: Watch, found: Intrusion, watches: Watches) -> str:
+def _describe_blocked_step(routine: Routine, rule: CollisionRule, found: Intrusion, rules: CollisionRules) -> str:
     """Names one step: the one whose end is blocked, if there is one, and otherwise the one with the worst place."""
-    proximity = Proximity(watches.scene.cell, watch.pairs)
+    proximity = Proximity(rules.scene.cell, rule.pairs)
     ends = [k for k, u in enumerate(routine.edges.tolist()) if found.span[0] <= u <= found.span[1]]
     is_at_an_end = False
     u, index = found.worst, routine.step_at(found.worst)
     for edge in ends:
-        if proximity.distance(watches.at(watch.arm, routine.path(routine.edges[edge]))) < found.level:
+        if proximity.distance(rules.at(rule.arm, routine.path(routine.edges[edge]))) < found.level:
             u, index, is_at_an_end = float(routine.edges[edge]), edge - 1, True
             break
-    closest = proximity.closest(watches.at(watch.arm, routine.path(u)))
+    closest = proximity.closest(rules.at(rule.arm, routine.path(u)))
     assert closest is not None
     step = routine.steps[index] if routine.steps and index >= 0 else None
     has_a_goal = step is not None and step.has_only_a_goal
@@ -75,7 +73,7 @@ def _describe_blocked_step(routine: Routine, watch: Watch, found: Intrusion, wat
             advice = "No way round was found: change the goal, or add a step on the way"
     if found.distance >= found.level:
         advice = TOO_CLOSE_TO_TELL
-    if watch.carry and closest.distance <= 0:
+    if rule.carry and closest.distance <= 0:
         advice += f'. If they are meant to overlap, give the part ignore = ["{closest.link_b}"]'
     meets = gap_in_words(closest.distance, found.level)
     if closest.distance < 0:
@@ -89,41 +87,44 @@ def require_holding_at_the_end(cell: Cell, program: Program, torque_margin: floa
         if routine.steps and (name := routine.steps[-1].pick):
             held = [carry.posed for carry in program.carries if carry.pick.arm == index and carry.place is None]
             try:
-                require_holding(holding(arm, held), routine.path, 1.0, torque_margin)
+                require_holding(attach_parts(arm, held), routine.path, 1.0, torque_margin)
             except InfeasibleError as error:
                 raise InfeasibleError(f"with part '{name}', {error}") from None
 
 
-def say_what_is_near(program: Program, watches: Watches) -> None:
-    for watch in (watch for watch in watches.all if watch.carry):
-        moved, other = (watches.scene.cell.parts[index].label for index in watch.pairs[0])
-        for excuse in watch.excuses:
-            if moved != other and MOUNTING_GAP <= excuse.gap < watches.clearance:
+def note_near_neighbours(program: Program, rules: CollisionRules) -> None:
+    for rule in (rule for rule in rules.all if rule.carry):
+        moved, other = (rules.scene.cell.parts[index].label for index in rule.pairs[0])
+        for allowance in rule.allowances:
+            if moved != other and MOUNTING_GAP <= allowance.gap < rules.clearance:
+                step = program.words(StepId(rule.arm, allowance.step))
                 note(
-                    f"at {program.words(StepId(watch.arm, excuse.step))}, part '{moved}' is {1000 * excuse.gap:.1f} mm "
+                    f"at {step}, part '{moved}' is {1000 * allowance.gap:.1f} mm "
                     f"from {other}. Until they have drawn apart they keep no clearance, but may not touch"
                 )
 
 
-def warn_of_hands_through_parts(program: Program, watches: Watches) -> None:
+def warn_of_hands_through_parts(program: Program, rules: CollisionRules) -> None:
     """A little of that is excused, since a gripper's fingers would be open. A solid hand would knock it over."""
-    checker = ProgramChecker(program, watches)
-    for watch in watches.all:
-        if not any(excuse.is_for_hand for excuse in watch.excuses):
+    checker = ProgramChecker(program, rules)
+    for rule in rules.all:
+        if not any(allowance.is_for_hand for allowance in rule.allowances):
             continue
-        assert watch.rest is not None
-        slack = limit_depth(watch.rest.part, EMBEDDED if any(excuse.gap < 0 for excuse in watch.excuses) else SINKING)
-        found = (one for _, one in checker.find_intrusions([watch.without_sinking(slack)], watches.clearance))
+        assert rule.rest is not None
+        slack = limit_depth(
+            rule.rest.part, EMBEDDED if any(allowance.gap < 0 for allowance in rule.allowances) else SINKING
+        )
+        found = (one for _, one in checker.find_intrusions([rule.without_sinking(slack)], rules.clearance))
         if worst := min((one for one in found if one.level < 0), key=lambda one: one.distance, default=None):
             warn(
-                f"in {program.routines[watch.arm].steps_in_words(worst.worst, worst.worst)}, {worst.labels[0]} goes "
+                f"in {program.routines[rule.arm].steps_in_words(worst.worst, worst.worst)}, {worst.labels[0]} goes "
                 f"{-1000 * worst.distance:.0f} mm deep through part '{worst.labels[1]}', which is deeper than at "
                 "the grasp. Unless open fingers would miss it, add a step that comes at it, or leaves it, from a "
                 "free side"
             )
 
 
-def warn_of_parts_in_the_air(program: Program, watches: Watches, order: StepOrder) -> None:
+def warn_of_parts_in_the_air(program: Program, rules: CollisionRules, order: StepOrder) -> None:
     """What a part ignores may be what holds it."""
 
     def warn_of(step: StepId, part: Workpiece) -> None:
@@ -134,15 +135,15 @@ def warn_of_parts_in_the_air(program: Program, watches: Watches, order: StepOrde
 
     for carry in program.carries:
         if carry.place and carry.destination is not None and not carry.part.ignore:
-            others = _others_at(carry.place, carry.part, watches, order)
-            if not _is_supported(Posed(carry.part, AT_REST, carry.destination), others, watches):
+            others = _others_at(carry.place, carry.part, rules, order)
+            if not _is_supported(Posed(carry.part, AT_REST, carry.destination), others, rules):
                 warn_of(carry.place, carry.part)
-        others = _others_at(carry.pick, carry.part, watches, order)
-        tool = watches.cell.arms[carry.pick.arm].link_pose(watches.poses[carry.pick.arm][carry.pick.step])
+        others = _others_at(carry.pick, carry.part, rules, order)
+        tool = rules.cell.arms[carry.pick.arm].link_pose(rules.poses[carry.pick.arm][carry.pick.step])
         taken = Posed(carry.part, AT_REST, tool @ carry.tool_from_part)
         for above in (one for one in others if not one.part.ignore and _could_be_on(one, taken)):
             left = [one for one in others if one.part is not above.part]
-            if not _is_supported(above, left, watches) and _is_supported(above, [taken], watches):
+            if not _is_supported(above, left, rules) and _is_supported(above, [taken], rules):
                 warn_of(carry.pick, above.part)
 
 
@@ -157,20 +158,20 @@ def _find_bounding_box(posed: Posed) -> tuple[Array, Array]:
     return points.min(axis=0), points.max(axis=0)
 
 
-def _others_at(step: StepId, part: Workpiece, watches: Watches, order: StepOrder) -> list[Posed]:
+def _others_at(step: StepId, part: Workpiece, rules: CollisionRules, order: StepOrder) -> list[Posed]:
     """All that may be at rest during a step, but for that ``part``."""
 
     def may_be_there(rest: Rest) -> bool:
         is_gone = rest.picked and order.precedes(rest.picked, step)
         return not (is_gone or (rest.placed and order.precedes(step, rest.placed)))
 
-    return [Posed(one.part, AT_REST, one.pose) for one in watches.rests if one.part is not part and may_be_there(one)]
+    return [Posed(one.part, AT_REST, one.pose) for one in rules.rests if one.part is not part and may_be_there(one)]
 
 
-def _is_supported(posed: Posed, others: Sequence[Posed], watches: Watches) -> bool:
+def _is_supported(posed: Posed, others: Sequence[Posed], rules: CollisionRules) -> bool:
     """Whether it would meet one of the ``others``, or anything fixed, if it fell a little."""
     fallen = (posed._replace(pose=pose((0, 0, -drop)) @ posed.pose) for drop in (0.0, _DROP))
-    scene = PartScene(watches.cell, [*fallen, *others])
+    scene = PartScene(rules.cell, [*fallen, *others])
     each = [*scene.fixed(0).values(), *scene.solids[2:]]
-    standing, after_a_fall = (scene.measure_gaps(own, each, watches.homes, _DROP) for own in scene.solids[:2])
+    standing, after_a_fall = (scene.measure_gaps(own, each, rules.homes, _DROP) for own in scene.solids[:2])
     return bool((after_a_fall < standing.clip(max=0) - 1e-5).any())

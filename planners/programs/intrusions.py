@@ -1,4 +1,4 @@
-"""The stretches of a path in which what a watch watches comes too near, and has no excuse."""
+"""Finds the stretches of a path that break a collision rule."""
 
 import itertools
 import math
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.program import Program
-from planners.programs.watches import Excuse, Watch, Watches
+from planners.programs.collision_rules import Allowance, CollisionRule, CollisionRules
 from sim.arrays import Array, runs
 from sim.contact.swept_check import RESOLUTION, alone, swept_check
 from sim.motion.path import JointPath
@@ -20,7 +20,7 @@ _EDGE = 1e-4
 _COARSE_STEP = 0.02
 """Metres of travel."""
 _WORTH_A_COARSE_PASS = 4
-"""Watches."""
+"""Rules."""
 
 Span = tuple[float, float]
 
@@ -42,34 +42,36 @@ class Intrusion(NamedTuple):
 class PathChecker:
     """For one ``arm`` on a ``path``. The others stand at their homes."""
 
-    def __init__(self, watches: Watches, arm: int, path: JointPath) -> None:
-        self._cell, self._travel = watches.scene.cell, travel_along(watches.scene.cell, arm, path)
-        self._motion = alone(self._cell, arm, path, self._travel, watches.homes)
+    def __init__(self, rules: CollisionRules, arm: int, path: JointPath) -> None:
+        self._cell, self._travel = rules.scene.cell, travel_along(rules.scene.cell, arm, path)
+        self._motion = alone(self._cell, arm, path, self._travel, rules.homes)
 
-    def select_near(self, watches: Sequence[Watch], level: float, span: Span) -> list[Watch]:
+    def select_near(self, rules: Sequence[CollisionRule], level: float, span: Span) -> list[CollisionRule]:
         """Those that may come within ``level`` metres in a ``span`` of s. One coarse pass proves the others clear."""
-        if len(watches) < _WORTH_A_COARSE_PASS:
-            return list(watches)
+        if len(rules) < _WORTH_A_COARSE_PASS:
+            return list(rules)
         first, last = self._travel(np.array(span))
         metres = np.linspace(first, last, int((last - first) / _COARSE_STEP) + 2)
         q, _ = self._motion(self._travel.place(metres))
-        proximity = Proximity(self._cell, [pair for watch in watches for pair in watch.pairs])
-        owners = np.repeat(np.arange(len(watches)), [len(watch.pairs) for watch in watches])
+        proximity = Proximity(self._cell, [pair for rule in rules for pair in rule.pairs])
+        owners = np.repeat(np.arange(len(rules)), [len(rule.pairs) for rule in rules])
         near = set(owners[find_near_pairs(proximity, q, level + _COARSE_STEP / 2 + 2 * RESOLUTION)].tolist())
-        return [watch for index, watch in enumerate(watches) if index in near]
+        return [rule for index, rule in enumerate(rules) if index in near]
 
-    def intrusions(self, watch: Watch, level: float, span: Span, excuses: Mapping[Excuse, Span]) -> Iterator[Intrusion]:
-        """Within a ``span`` of s. Each of the ``excuses`` has the span of its step."""
-        proximity = Proximity(self._cell, watch.pairs)
-        for near in self._too_near(proximity, watch.floor if watch.may_graze else level, span):
+    def intrusions(
+        self, rule: CollisionRule, level: float, span: Span, allowances: Mapping[Allowance, Span]
+    ) -> Iterator[Intrusion]:
+        """Within a ``span`` of s. Each of the ``allowances`` has the span of its step."""
+        proximity = Proximity(self._cell, rule.pairs)
+        for near in self._too_near(proximity, rule.floor if rule.may_graze else level, span):
             begin, end = near.span
-            own = {excuse: step for excuse, step in excuses.items() if begin <= step[1] and step[0] <= end}
+            own = {allowance: step for allowance, step in allowances.items() if begin <= step[1] and step[0] <= end}
             if not own:
                 yield near
                 continue
-            since = max([begin, *(step[0] for excuse, step in own.items() if excuse.puts_down)])
-            until = min([end, *(step[1] for excuse, step in own.items() if excuse.takes_up)])
-            floor = min(excuse.floor for excuse in own)
+            since = max([begin, *(step[0] for allowance, step in own.items() if allowance.puts_down)])
+            until = min([end, *(step[1] for allowance, step in own.items() if allowance.takes_up)])
+            floor = min(allowance.floor for allowance in own)
             if floor > -math.inf:
                 yield from self._too_near(proximity, floor, (since, until))
             for unexcused in ((begin, since), (until, end)):
@@ -108,15 +110,19 @@ def _common(first: Span | None, second: Span) -> Span | None:
 class ProgramChecker:
     """Checks each arm along the whole of its routine."""
 
-    def __init__(self, program: Program, watches: Watches) -> None:
+    def __init__(self, program: Program, rules: CollisionRules) -> None:
         self._routines = program.routines
-        self._checkers = [PathChecker(watches, arm, routine.path) for arm, routine in enumerate(program.routines)]
+        self._checkers = [PathChecker(rules, arm, routine.path) for arm, routine in enumerate(program.routines)]
 
-    def find_intrusions(self, watches: Iterable[Watch], level: float) -> Iterator[tuple[Watch, Intrusion]]:
-        """In the order of the ``watches``, each with the watch that found it."""
-        for (arm, steps), group in itertools.groupby(watches, lambda watch: (watch.arm, watch.steps)):
+    def find_intrusions(
+        self, rules: Iterable[CollisionRule], level: float
+    ) -> Iterator[tuple[CollisionRule, Intrusion]]:
+        """In the order of the ``rules``, each with the rule that found it."""
+        for (arm, steps), group in itertools.groupby(rules, lambda rule: (rule.arm, rule.steps)):
             checker, edges = self._checkers[arm], self._routines[arm].edges.tolist()
             span = (edges[steps[0]], edges[steps[-1] + 1]) if steps else (0.0, 1.0)
-            for watch in checker.select_near(list(group), level, span):
-                excuses = {excuse: (edges[excuse.step], edges[excuse.step + 1]) for excuse in watch.excuses}
-                yield from ((watch, found) for found in checker.intrusions(watch, level, span, excuses))
+            for rule in checker.select_near(list(group), level, span):
+                allowances = {
+                    allowance: (edges[allowance.step], edges[allowance.step + 1]) for allowance in rule.allowances
+                }
+                yield from ((rule, found) for found in checker.intrusions(rule, level, span, allowances))

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from planners.ends import Standing
+from planners.checks.end_poses import PoseChecker
+from planners.paths.sampling.path_search import propose_paths
 from planners.program import Program, StepId, Stretch
+from planners.programs.compiler import build_collision_rules
 from planners.programs.order import StepOrder
-from planners.programs.resolving import watches_of
-from planners.programs.ways import PathSearch, WayFinder
+from planners.programs.transfer_paths import PathSearch, TransferPathFinder
 from planners.protocol import Job, Task
-from planners.routing.search import proposed_paths
 from sim.model.cell import Cell
 from sim.model.obstacle import Obstacle
 from sim.motion.path import JointPath
@@ -27,11 +27,11 @@ def find_joint_paths(
 
     Only moves with a goal can be changed, and none of the ``excluded``. The result is empty if no such moves are found.
     """
-    watches = watches_of(cell, program, search.options.clearance)
+    rules = build_collision_rules(cell, program, search.options.clearance)
     order = StepOrder([routine.name for routine in program.routines], [routine.steps for routine in program.routines])
     order.add([precedence for precedence in program.precedences if precedence.part])
     for steps in _list_simultaneous_moves(program, order, blocked, excluded):
-        finders = [WayFinder(watches, order, step, search) for step in steps]
+        finders = [TransferPathFinder(rules, order, step, search) for step in steps]
         if paths := _search_together(finders, search):
             return dict(zip(steps, paths, strict=True))
     return {}
@@ -55,7 +55,7 @@ def _list_simultaneous_moves(
             yield steps
 
 
-def _search_together(finders: Sequence[WayFinder], search: PathSearch) -> list[JointPath] | None:
+def _search_together(finders: Sequence[TransferPathFinder], search: PathSearch) -> list[JointPath] | None:
     """None if the arms could not all stand at their starts, or at their goals, at once."""
     arms = [finder.loaded_arm for finder in finders]
     obstacles: list[Obstacle] = []
@@ -65,9 +65,7 @@ def _search_together(finders: Sequence[WayFinder], search: PathSearch) -> list[J
             obstacles.append(replace(obstacle, name=f"solid {len(obstacles)}", ignore=[*obstacle.ignore, *foreign]))
     cell, options = Cell(arms, obstacles), search.options
     ends = np.hstack([finder.ends for finder in finders])
-    if not Standing(cell, range(len(arms)), options.clearance).are_free(ends).all():
+    if not PoseChecker(cell, range(len(arms)), options.clearance).are_free(ends).all():
         return None
     task = Task([Job(start=finder.ends[0], goal=finder.ends[1]) for finder in finders])
-    return next(
-        proposed_paths(cell, task, options.clearance, options.torque_margin, search.effort, search.budget), None
-    )
+    return next(propose_paths(cell, task, options.clearance, options.torque_margin, search.effort, search.budget), None)

@@ -8,10 +8,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.interpolate import PPoly
 
-from planners.program import Carry, Leg, Routine, Step, inner_stops, joined
+from planners.program import Leg, PartTransfer, Routine, Step, join_paths, list_inner_stops
 from sim.arrays import Array
 from sim.model.arm import Arm
-from sim.model.workpiece import holding
+from sim.model.workpiece import attach_parts
 from sim.motion.path import JointPath
 from sim.motion.timed import hermite
 
@@ -25,12 +25,12 @@ _STANDING_SHARE = 0.25
 """The length of path that a step has in which the arm stands, beside that of the mean move."""
 
 
-def routine_of(
+def build_routine(
     arm: Arm,
     home: Array,
     steps: Sequence[Step],
     paths: Sequence[JointPath],
-    carries: Sequence[Carry],
+    carries: Sequence[PartTransfer],
     may_flow: Callable[[int, JointPath], bool],
 ) -> Routine:
     """From each step's path and the arm's own ``carries``. ``may_flow`` says if it may flow into a step, bent so."""
@@ -41,7 +41,7 @@ def routine_of(
     paths, lengths, firsts = list(paths), _lengths(paths), [0]
     for k in range(1, len(steps)):
         flows = not (steps[k - 1].duration or steps[k].duration) and _agree(paths[k - 1], paths[k])
-        ways = _flowing_on(arm, paths[k - 1], paths[k]) if flows else ()
+        ways = _bend_to_flow_on(arm, paths[k - 1], paths[k]) if flows else ()
         if bent := next((way for way in ways if may_flow(k, way)), None):
             paths[k], lengths[k] = bent, lengths[k - 1] * _ratio(paths[k - 1], paths[k])
         else:
@@ -53,11 +53,11 @@ def routine_of(
         path, own_edges = paths[first], (edges[first : after + 1] - begin) / (end - begin)
         if after > first + 1:
             path = JointPath(
-                joined(paths[first:after], own_edges), inner_stops(paths[first:after], own_edges), own_edges
+                join_paths(paths[first:after], own_edges), list_inner_stops(paths[first:after], own_edges), own_edges
             )
         held = [one.posed for one in carries if one.pick.step < first <= (one.place.step if one.place else len(steps))]
         duration = steps[first].duration if path.moves else steps[first].dwell or steps[first].duration or 0.0
-        legs.append(Leg(path, holding(arm, held), begin, end, duration, routine.steps_in_words(begin, end)))
+        legs.append(Leg(path, attach_parts(arm, held), begin, end, duration, routine.steps_in_words(begin, end)))
     return replace(routine, legs=legs)
 
 
@@ -78,7 +78,7 @@ def _ratio(before: JointPath, after: JointPath) -> float:
     return float(np.linalg.norm(after(0.0, 1)) / np.linalg.norm(before(1.0, 1)))
 
 
-def _flowing_on(arm: Arm, before: JointPath, after: JointPath) -> Iterator[JointPath]:
+def _bend_to_flow_on(arm: Arm, before: JointPath, after: JointPath) -> Iterator[JointPath]:
     """Bent to leave just as the path ``before`` arrives. A jerk limit needs the same curvature too, or else stops."""
     ratio, nothing = _ratio(before, after), np.zeros(after.dof)
     turn, bend = ratio * before(1.0, 1) - after(0.0, 1), ratio**2 * before(1.0, 2) - after(0.0, 2)

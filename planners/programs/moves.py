@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planners.paths.tool_goals import find_inverse_solutions, target_of
 from planners.program import Step, step_in_words
 from planners.protocol import Job
-from planners.tool_goals import solutions, target_of
 from sim.arrays import Array, finite_array
 from sim.errors import InfeasibleError, InputError
 from sim.geometry.poses import rpy_of
@@ -33,7 +33,7 @@ class Move(NamedTuple):
     is_free: bool = False
 
 
-def moves_of(
+def compile_moves(
     cell: Cell,
     arm: int,
     home: Array,
@@ -108,7 +108,7 @@ def _already_there(arm: Arm, job: Job, poses: Sequence[Array]) -> Iterator[Array
 
 
 def _lazily(cell: Cell, arm: int, job: Job, clearance: float) -> Iterator[Array]:
-    yield from solutions(cell, arm, job, clearance)
+    yield from find_inverse_solutions(cell, arm, job, clearance)
 
 
 def _ending_at_home(arm: Arm, home: Array, moves: list[Move]) -> list[Move]:
@@ -124,10 +124,10 @@ def _ending_at_home(arm: Arm, home: Array, moves: list[Move]) -> list[Move]:
         return moves
     last = moves[moving[-1]]
     standing = [Move(JointPath.through([home]), home)] * (len(moves) - moving[-1] - 1)
-    return [*moves[: moving[-1]], Move(_sheared(last.path, miss), home, last.is_free), *standing]
+    return [*moves[: moving[-1]], Move(_shear_path(last.path, miss), home, last.is_free), *standing]
 
 
-def _sheared(path: JointPath, shift: Array) -> JointPath:
+def _shear_path(path: JointPath, shift: Array) -> JointPath:
     """With s × ``shift`` added."""
     coefficients = path.polynomial.c.copy()
     coefficients[-1] += np.outer(path.knots[:-1], shift)

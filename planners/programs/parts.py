@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.clearance import point_in_words
-from planners.program import Carry, Precedence, Rest, Step, StepId
+from planners.checks.clearance import point_in_words
+from planners.program import PartTransfer, Precedence, Rest, Step, StepId
 from planners.programs.order import StepOrder
 from sim.arrays import Array
 from sim.contact.handling import PartScene
@@ -23,9 +23,9 @@ class _Hold(NamedTuple):
     place: StepId | None
 
 
-def carries_of(
+def list_transfers(
     cell: Cell, steps: Sequence[Sequence[Step]], poses: Sequence[Array], order: StepOrder, repeats: bool
-) -> list[Carry]:
+) -> list[PartTransfer]:
     """By part, and then in turn. ``poses`` has each arm's as each step begins. Hand-overs go into the ``order``."""
     holds, carries = _holds(cell, steps, order), []
     for part in cell.workpieces:
@@ -42,7 +42,7 @@ def carries_of(
     return carries
 
 
-def rests_of(cell: Cell, carries: Sequence[Carry], repeats: bool) -> list[Rest]:
+def list_rests(cell: Cell, carries: Sequence[PartTransfer], repeats: bool) -> list[Rest]:
     rests = []
     for part in cell.workpieces:
         own = [carry for carry in carries if carry.part is part]
@@ -82,7 +82,7 @@ class _Life:
     def __init__(self, cell: Cell, part: Workpiece, poses: Sequence[Array], order: StepOrder) -> None:
         self.cell, self.part, self.poses, self.order = cell, part, poses, order
 
-    def carries(self, pose: Array, pending: Sequence[_Hold], turn: int) -> list[Carry]:
+    def carries(self, pose: Array, pending: Sequence[_Hold], turn: int) -> list[PartTransfer]:
         """For the holds that are still ``pending`` when the part lies at this ``pose``."""
         if not pending:
             return []
@@ -120,7 +120,7 @@ class _Life:
             f"reach of {self.part.reach:g} m"
         )
 
-    def _going_on(self, hold: _Hold, pose: Array, pending: Sequence[_Hold], turn: int) -> list[Carry]:
+    def _going_on(self, hold: _Hold, pose: Array, pending: Sequence[_Hold], turn: int) -> list[PartTransfer]:
         tool_from_part = np.linalg.solve(self._tool(hold.pick), pose)
         if hold.place is None:
             if pending:
@@ -128,9 +128,9 @@ class _Life:
                     f"{self.order.words(pending[0].pick)} picks part '{self.part.name}', but "
                     f"{self.order.words(hold.pick)} has picked it and never places it"
                 )
-            return [Carry(self.part, turn, hold.pick, None, tool_from_part, None)]
+            return [PartTransfer(self.part, turn, hold.pick, None, tool_from_part, None)]
         there = self._tool(hold.place) @ tool_from_part
-        return [Carry(self.part, turn, *hold, tool_from_part, there), *self.carries(there, pending, turn + 1)]
+        return [PartTransfer(self.part, turn, *hold, tool_from_part, there), *self.carries(there, pending, turn + 1)]
 
     def _tool(self, step: StepId) -> Array:
         return self.cell.arms[step.arm].link_pose(self.poses[step.arm][step.step])

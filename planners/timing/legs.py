@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from planners.program import Leg, ProgramPath
-from planners.timing.nominal import Timing, arm_profile, stretched
+from planners.timing.nominal import Timing, arm_profile, stretch_profile
 from sim.arrays import Array
 from sim.errors import InfeasibleError
 from sim.model.arm import Arm
@@ -46,7 +46,7 @@ def leg_timing(leg: Leg, torque_margin: float) -> Timing:
     try:
         profile = arm_profile(leg.arm, leg.path, torque_margin)
         if profile is not None:
-            return Timing.of(leg.path, stretched(profile, leg.duration))
+            return Timing.of(leg.path, stretch_profile(profile, leg.duration))
     except InfeasibleError as error:
         held = [link for link in leg.arm.description.links if link.startswith("held ")]
         raise InfeasibleError(f"{', with the '.join([leg.words, *held])}: {error}") from None

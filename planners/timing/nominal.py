@@ -9,7 +9,7 @@ from planners.protocol import Job, Task
 from planners.timing.jerk.solver import with_jerk_limit
 from planners.timing.joint_rows import arm_constraints
 from planners.timing.phase_plane import PhasePlane
-from planners.timing.solver import SpeedProfile, fastest_profile, overload
+from planners.timing.solver import SpeedProfile, describe_overload, fastest_profile
 from sim.errors import InfeasibleError, warn
 from sim.model.arm import Arm
 from sim.model.cell import Cell
@@ -44,7 +44,7 @@ def nominal_timings(cell: Cell, task: Task, torque_margin: float) -> list[Timing
 def nominal_timing(arm: Arm, job: Job, torque_margin: float) -> Timing:
     (path,) = Task([job]).paths
     try:
-        return Timing.of(path, stretched(arm_profile(arm, path, torque_margin), job.duration))
+        return Timing.of(path, stretch_profile(arm_profile(arm, path, torque_margin), job.duration))
     except InfeasibleError as error:
         raise InfeasibleError(f"arm '{arm.name}': {error}") from None
 
@@ -59,7 +59,7 @@ def arm_profile(
         return None
     constraints = arm_constraints(arm, path, torque_margin)
     profile = with_jerk_limit(fastest_profile(constraints, x_start, x_end))
-    if overloaded := overload(constraints):
+    if overloaded := describe_overload(constraints):
         warn(f"arm '{arm.name}' has to swing through a pose in which it could not stop: {overloaded}")
     return profile
 
@@ -69,7 +69,7 @@ def least_duration(arm: Arm, path: JointPath, torque_margin: float) -> float:
     if not path.moves:
         return 0.0
     constraints = arm_constraints(arm, path, torque_margin)
-    return np.inf if overload(constraints) else with_jerk_limit(fastest_profile(constraints)).law.duration
+    return np.inf if describe_overload(constraints) else with_jerk_limit(fastest_profile(constraints)).law.duration
 
 
 def require_holding(arm: Arm, path: JointPath, s: float, torque_margin: float) -> None:
@@ -85,14 +85,14 @@ def require_holding(arm: Arm, path: JointPath, s: float, torque_margin: float) -
         )
 
 
-def stretched(profile: SpeedProfile | None, duration: float | None) -> SpeedProfile | None:
+def stretch_profile(profile: SpeedProfile | None, duration: float | None) -> SpeedProfile | None:
     if profile is None or duration is None:
         return profile
     if duration < profile.law.duration:
         raise InfeasibleError(
             f"its path takes at least {profile.law.duration:.4g} s, more than its duration of {duration:g} s"
         )
-    if overloaded := overload(profile.constraints):
+    if overloaded := describe_overload(profile.constraints):
         raise InfeasibleError(f"its path cannot be slowed to {duration:g} s: {overloaded}")
     if profile.smooth:
         return replace(profile, smooth=profile.smooth.stretched(duration / profile.smooth.duration))

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from planners.clearance import warn_of_soft_limits
+from planners.checks.clearance import warn_of_soft_limits
 from planners.program import ProgramPath
 from planners.timing.jerk.solver import with_jerk_limit
 from planners.timing.joint_rows import kinematic_constraints

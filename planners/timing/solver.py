@@ -115,7 +115,7 @@ class _Grid:
 
 def _retry_faulty(grid: _Grid, faulty: Array, attempt: int) -> None:
     """Tries again where the passes could not keep a limit even at the nodes."""
-    overloaded = overload(grid.constraints)
+    overloaded = describe_overload(grid.constraints)
     if attempt >= (3 if overloaded else _PASSES - 2) or (attempt >= 3 and faulty.sum() > _LARGE_GRID):
         raise InfeasibleError(overloaded or grid.refusal(int(faulty.argmax())))
     if overloaded:  # a swing through the pose may work on a finer grid
@@ -136,7 +136,7 @@ def _counts_for_time(loss: Array) -> Array | None:
     return np.maximum(np.ceil(weight * (total / (0.85 * allowed))), 1)
 
 
-def overload(constraints: Constraints) -> str | None:
+def describe_overload(constraints: Constraints) -> str | None:
     """Describes the worst pose, if any, at which standing still is beyond a limit."""
     needed = constraints.holding()
     bounds = constraints.bounds[:, : constraints.general]

@@ -1,7 +1,7 @@
 """What a part may touch, and when. A plan's proof and a run's log both go by this.
 
 A part keeps the clearance from everything, except where it cannot: as it is picked or placed, from the arm that does so
-and from whatever stands beside it or under it. That *excuse* lasts only until the two have first drawn apart.
+and from whatever stands beside it or under it. That *allowance* lasts only until the two have first drawn apart.
 """
 
 import functools
@@ -14,7 +14,7 @@ from sim.arrays import Array
 from sim.geometry.shapes import Cylinder
 from sim.model.cell import OF_A_WORKPIECE, Cell, Part, link_name
 from sim.model.chain import WORLD
-from sim.model.workpiece import AT_REST, Posed, Workpiece, hand_of
+from sim.model.workpiece import AT_REST, Posed, Workpiece, list_hand_links
 from sim.proximity import MOUNTING_GAP, Proximity
 
 SINKING = 1e-3
@@ -34,7 +34,7 @@ class PartScene:
 
     def __init__(self, cell: Cell, posed: Sequence[Posed]) -> None:
         self.posed, self._own = posed, cell.parts
-        self._repeats, self._hands = cell.sharing.repeats, [hand_of(arm) for arm in cell.arms]
+        self._repeats, self._hands = cell.sharing.repeats, [list_hand_links(arm) for arm in cell.arms]
         added: list[Part] = []
         self.solids = []
         for one in posed:
@@ -106,7 +106,7 @@ def pairs_of(first: Sequence[int], second: Sequence[int]) -> list[tuple[int, int
 
 
 def least_allowed(gap: float, clearance: float, part: Workpiece, sinking: float = SINKING) -> float:
-    """The distance that a part must keep during its excuse, from something that is a ``gap`` away at the grasp."""
+    """The distance that a part must keep during its allowance, from something that is a ``gap`` away at the grasp."""
     if gap < MOUNTING_GAP:
         return max(-sinking, min(gap, 0.0) - limit_depth(part, SINKING) * sinking / SINKING)
     return 0.0 if gap < clearance + MOUNTING_GAP / 10 else clearance

@@ -10,7 +10,7 @@ from sim.contact.parts import list_loads
 from sim.log import HardStop, PartLog, PayloadLog
 from sim.model.arm import Arm
 from sim.model.cell import Cell
-from sim.model.workpiece import Posed, holding
+from sim.model.workpiece import Posed, attach_parts
 
 _AT_THE_STOP = 1e-9
 _NOTICEABLE_SPEED = 0.01
@@ -70,7 +70,7 @@ def _load_arm_at(arm: Arm, loads: Sequence[tuple[Posed, range]], steps: Sequence
 
     @functools.lru_cache(maxsize=1)
     def load(indices: tuple[int, ...]) -> Arm:
-        return holding(arm, [loads[index][0] for index in indices])
+        return attach_parts(arm, [loads[index][0] for index in indices])
 
     for step in steps:
         yield load(tuple(index for index, (_, held) in enumerate(loads) if step in held))

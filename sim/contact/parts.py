@@ -29,7 +29,7 @@ class _Stay(NamedTuple):
 
 
 def measure_parts(cell: Cell, q: Array, logs: Sequence[PartLog], clearance: float, least: LeastDistance) -> None:
-    """Lowers ``least`` wherever a part is nearer to something, and has no excuse."""
+    """Lowers ``least`` wherever a part is nearer to something, and has no allowance."""
     stays = sorted((stay for log in logs for stay in _stays(cell, q, log)), key=lambda stay: stay.steps.start)
     for stay in stays:
         if stay.posed.holder == AT_REST:
@@ -104,7 +104,7 @@ class _Measurer:
         holder, arms = stay.posed.holder, range(len(self.scene.cell.arms))
         for floor, own_links in self.scene.limit_holder(0, self.q[stay.steps[0]]).items():
             self._contacts_only(own_links, stay.steps, floor)
-        # Whatever has no excuse is measured together, for each stretch of steps in which it is there.
+        # Whatever has no allowance is measured together, for each stretch of steps in which it is there.
         strict = defaultdict(list, {stay.steps: [k for arm in arms if arm != holder for k in self.scene.links(0, arm)]})
         standing = [(solids, stay.steps) for solids in self.scene.fixed(0).values()]
         for other, solids in zip(others, self.scene.solids[1:], strict=True):
@@ -125,7 +125,7 @@ class _Measurer:
     ) -> Iterator[tuple[float | None, ...]]:
         """For each of the solids that stand still for some steps: its floors at the pick and at the place.
 
-        It has one only if it is there then, and is near enough for an excuse.
+        It has one only if it is there then, and is near enough for an allowance.
         """
         ends, reach = (stay.steps[0], stay.steps[-1]), self.clearance + SINKING
         groups = [solids for solids, _ in standing]

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from sim.description.records import Description, Estimate, Inertia, Link, combined
+from sim.description.records import Description, Inertia, Link, MassEstimate, combined
 from sim.errors import InputError, listed, located, warn
 from sim.geometry.meshes import require_modest_total
 from sim.geometry.shapes import Sphere
@@ -36,11 +36,11 @@ def with_estimated_masses(description: Description, total: float | None) -> Desc
     volume = sum(filled.mass for filled in volumes.values())
     density = DENSITY if total is None else (total - known) / volume
     links = {name: replace(description.links[name], inertia=filled.scaled(density)) for name, filled in volumes.items()}
-    estimate = Estimate(tuple(volumes), known + density * volume, given=total is not None)
+    estimate = MassEstimate(tuple(volumes), known + density * volume, given=total is not None)
     return replace(description, links=description.links | links, estimated=estimate)
 
 
-def in_words(estimate: Estimate) -> str:
+def in_words(estimate: MassEstimate) -> str:
     whole = "as given" if estimate.given else f"at {DENSITY:g} kg/m³; give the arm its true mass to mend that"
     return (
         f"the masses of {listed(estimate.links)} are estimated from their shapes, so its torques are estimates too. "

@@ -80,7 +80,7 @@ class Joint:
         return self.kind in MOVABLE and self.mimic is None
 
 
-class Estimate(NamedTuple):
+class MassEstimate(NamedTuple):
     """``links`` whose inertias were made from their shapes, and the robot's whole ``mass`` in kg.
 
     That mass was ``given``, or else is itself an estimate.
@@ -106,7 +106,7 @@ class Description:
     joints: tuple[Joint, ...]
     held: Mapping[str, float] = field(default_factory=dict)
     allowed_contacts: frozenset[LinkPair] = frozenset()
-    estimated: Estimate | None = None
+    estimated: MassEstimate | None = None
     required_checks: frozenset[LinkPair] = frozenset()
     fixtures: tuple[Link, ...] = ()
 

@@ -12,7 +12,7 @@ from sim.engine.urdf_writer import principal
 from sim.geometry.poses import matrix_of, xyz_xyzw
 from sim.log import PartLog
 from sim.model.cell import Cell
-from sim.model.workpiece import AT_REST, PartCopy, Workpiece, hand_of
+from sim.model.workpiece import AT_REST, PartCopy, Workpiece, list_hand_links
 
 _OUT_OF_SIGHT = (0.0, 0.0, -1e4)
 _UPRIGHT = (0.0, 0.0, 0.0, 1.0)
@@ -91,7 +91,7 @@ class PartBodies:
         """A hand closes round a part, which rigid fingers cannot: so the engine lets every hand through it."""
         body = self._load(part)
         self._bullet.changeDynamics(body, BASE, mass=0)
-        hands = [f"{arm.name}/{link}" for arm in self._cell.arms for link in hand_of(arm)]
+        hands = [f"{arm.name}/{link}" for arm in self._cell.arms for link in list_hand_links(arm)]
         for other, link in {self._links[label] for label in (*hands, *part.ignore)}:
             self._bullet.setCollisionFilterPair(body, other, BASE, link, False)
         return body

@@ -20,7 +20,7 @@ from sim.model.fixtures import extract_fixtures, find_fixture_names, ignore_fixt
 from sim.model.missing import what_is_missing
 from sim.model.obstacle import Obstacle
 from sim.model.payload import Payload
-from sim.model.sharing import shared_out
+from sim.model.sharing import share_common_links
 from sim.model.workpiece import Workpiece
 
 PAYLOAD = "payload"
@@ -115,7 +115,7 @@ class Cell:
         _check_names(arms, [*obstacles, *workpieces], payload)
         if any(lacking := [what_is_missing(arm.name, arm.description, arm.joints, arm.limits) for arm in arms]):
             raise InputError("\n".join(filter(None, lacking)))
-        arms, self.sharing = shared_out(arms)
+        arms, self.sharing = share_common_links(arms)
         self.arms, fixtures = extract_fixtures(arms)
         if fixtures:
             _check_names(arms, [*obstacles, *workpieces, *fixtures], payload)

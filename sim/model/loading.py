@@ -31,7 +31,7 @@ from sim.geometry.poses import checked_pose
 from sim.model.arm import Arm, checked_name
 from sim.model.inertia_checks import check_inertias
 from sim.model.limits import JointLimits, Limits
-from sim.model.weighing import weighed, without_placeholder_efforts
+from sim.model.mass_estimation import estimate_masses, without_placeholder_efforts
 
 MAX_MOVING_JOINTS = 150
 """Pinocchio's memory grows with the cube of this. The engine has a lower limit of its own."""
@@ -189,7 +189,7 @@ def load_arm(
         )
         _check(arm)
         load = tool_load.as_inertia() if tool_load else None
-        arm = weighed(arm, None if mass is None else positive(mass, "mass"), load)
+        arm = estimate_masses(arm, None if mass is None else positive(mass, "mass"), load)
     return without_placeholder_efforts(arm) if limits.torque is None else arm
 
 

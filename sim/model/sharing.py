@@ -31,7 +31,7 @@ class Sharing(NamedTuple):
     excused: set[tuple[str, str]]
 
 
-def shared_out(arms: Sequence[Arm]) -> tuple[tuple[Arm, ...], Sharing]:
+def share_common_links(arms: Sequence[Arm]) -> tuple[tuple[Arm, ...], Sharing]:
     """The arms, each without the links that another branch moves; and what they then have in common."""
     arms, sharing = list(arms), Sharing(set(), set())
     siblings = [(i, j) for i, j in itertools.combinations(range(len(arms)), 2) if are_one_robot(arms[i], arms[j])]

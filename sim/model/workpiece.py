@@ -82,7 +82,7 @@ class Posed(NamedTuple):
     pose: Array
 
 
-def hand_of(arm: Arm) -> set[str]:
+def list_hand_links(arm: Arm) -> set[str]:
     """The links that pick and place: the last solid body up to the arm's tool, and all that hangs from that."""
     solid = {mount.body for link, mount in arm.mounts.items() if arm.link_parts[link]}
     parents, tool = arm.chain["parent"], arm.mounts[arm.tool].body
@@ -100,7 +100,7 @@ def hand_of(arm: Arm) -> set[str]:
     return {link for link, mount in arm.mounts.items() if mount.body in hand}
 
 
-def holding(arm: Arm, held: Sequence[Posed]) -> Arm:
+def attach_parts(arm: Arm, held: Sequence[Posed]) -> Arm:
     """The arm with each of those parts as one more link, fixed to its tool."""
     if not held:
         return arm
@@ -110,7 +110,7 @@ def holding(arm: Arm, held: Sequence[Posed]) -> Arm:
         name = f"held {part.name}"
         links[name] = Link(name, part.inertia, (Placed(part.shape, np.eye(4)),), ())
         joints.append(Joint(name, "fixed", arm.tool, name, tool_from_part))
-        allowed |= {frozenset((name, link)) for link in hand_of(arm)}
+        allowed |= {frozenset((name, link)) for link in list_hand_links(arm)}
     return arm.with_description(
         replace(description, links=links, joints=tuple(joints), allowed_contacts=frozenset(allowed))
     )

@@ -10,16 +10,16 @@ from experiments.benchmarks.peers import PeerCell
 from experiments.benchmarks.planted import planted_cell
 from planners import Job, Task, plan
 from planners.budget import Budget
-from planners.coordination.mapping.collision_map import CollisionMap
-from planners.coordination.mapping.regions import Region, RegionName
-from planners.coordination.mapping.space import Axis, coordination_spaces
-from planners.coordination.ordering.choice import best_order
+from planners.coordination.conflicts.collision_map import CollisionMap
+from planners.coordination.conflicts.regions import Region, RegionName
+from planners.coordination.conflicts.space import Axis, build_coordination_spaces
+from planners.coordination.ordering.order_selection import find_best_order
 from planners.coordination.ordering.passing_order import PassingOrder
 from planners.coordination.ordering.relaxation import Relaxation
-from planners.coordination.ordering.shared_zone import best_queue
+from planners.coordination.ordering.shared_zone import find_best_queue
 from planners.coordination.scheduling.arm_timing import ArmTiming
+from planners.coordination.scheduling.delayed_approach import DelayedApproach
 from planners.coordination.scheduling.following import Following
-from planners.coordination.scheduling.hanging_back import HangingBack
 from planners.coordination.scheduling.waiting import StartingLate, Stopping
 from planners.timing.nominal import nominal_timings
 from sim import Cell, JointPath, Limits, TimeLaw, Trajectory, load_arm
@@ -33,7 +33,7 @@ def peer_distances(cell, paths, places):
 @pytest.mark.parametrize("models", [["scara", "scara"], ["puma560", "ur5"]])
 def test_the_first_map_agrees_with_coal_at_every_node_tried(models):
     cell, task = colliding_cell(1, models)
-    (space,) = coordination_spaces(cell, [Axis.of(cell, *both) for both in enumerate(task.paths)])
+    (space,) = build_coordination_spaces(cell, [Axis.of(cell, *both) for both in enumerate(task.paths)])
     labels = CollisionMap(space, 0.02).labels
     i, j = np.random.default_rng(0).integers(labels.shape, size=(3000, 2)).T
     distances = peer_distances(cell, task.paths, np.column_stack([space.axes[0].s[i], space.axes[1].s[j]]))
@@ -73,18 +73,18 @@ def test_the_search_and_the_queue_agree_with_trying_every_order(seed):
     relaxation = Relaxation(regions, [TimeLaw.steady(t) for t in generator.uniform(1, 1.5, 3)])
     orders = [PassingOrder(regions, np.array(first, dtype=np.int8)) for first in itertools.product((0, 1), repeat=9)]
     least = min(estimate.duration for estimate in map(relaxation.estimate, orders) if estimate)
-    assert best_order(relaxation, "optimal", Budget()).estimate.duration == pytest.approx(least)
-    assert 0 < best_queue(relaxation).bound <= least + 1e-9
+    assert find_best_order(relaxation, "optimal", Budget()).estimate.duration == pytest.approx(least)
+    assert 0 < find_best_queue(relaxation).bound <= least + 1e-9
 
 
 def test_a_queue_for_one_spot_is_the_sum_of_the_visits():
     regions = [box(arms, (0.2, 0.7), (0.2, 0.7)) for arms in itertools.combinations(range(7), 2)]
     relaxation = Relaxation(regions, [TimeLaw.steady(1)] * 7)
-    queue = best_queue(relaxation)
+    queue = find_best_queue(relaxation)
     assert queue.bound == pytest.approx(0.2 + 7 * 0.5 + 0.3) == relaxation.estimate(queue.order).duration
 
 
-@pytest.mark.parametrize("tactic", [HangingBack(), Following(), Following(0.4), Stopping(), StartingLate("delay")])
+@pytest.mark.parametrize("tactic", [DelayedApproach(), Following(), Following(0.4), Stopping(), StartingLate("delay")])
 def test_every_tactic_keeps_the_gates_and_the_limits(tactic):
     cell, path = facing("scara", 3.0), JointPath.through([[-1, 0], [0, 1], [1, 0]], "linear")
     alone = nominal_timings(cell, Task([Job(path)] * 2), 0.1)

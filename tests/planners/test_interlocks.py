@@ -14,10 +14,10 @@ from experiments.benchmarks.interlocks import faulted, random_faults
 from experiments.benchmarks.measure import differences, share_of
 from experiments.benchmarks.peers import PeerArm, PeerCell
 from planners import plan
-from planners.coordination.interlocking.rehearsal import rehearse
-from planners.coordination.interlocking.zones import _least_lag_runs, with_overlap
-from planners.coordination.mapping.cover import cover
-from planners.coordination.proof.lateness import allowed_lateness
+from planners.coordination.conflicts.cover import cover_collisions
+from planners.coordination.interlocking.rollout import roll_out
+from planners.coordination.interlocking.zones import _least_lag_runs, add_overlap
+from planners.coordination.verification.lateness import compute_allowed_lateness
 from sim import (
     Cell,
     Controller,
@@ -123,12 +123,14 @@ def test_the_plan_is_what_an_undisturbed_run_does_also_round_corners(dt):
 def test_no_other_order_is_sooner_under_the_rule(seed):
     cell, task = random_cell([2, 3, 4], seed)
     solution = attempt(cell, task, execution="interlocked")
-    spaces, arms = [one.space for one in solution.details], solution.controller.rehearsal.arms
+    spaces, arms = [one.space for one in solution.details], solution.controller.rollout.arms
     axes = {axis.arm: axis for space in spaces for axis in space.axes}
-    zones = [with_overlap(region, axes) for space in spaces for region in cover(space, CLEARANCE + 1.5e-3, 5e-3)]
+    zones = [
+        add_overlap(region, axes) for space in spaces for region in cover_collisions(space, CLEARANCE + 1.5e-3, 5e-3)
+    ]
     orders = itertools.product(*([gates for gates in zone.gates if gates.passable] for zone in zones))
     assert len(zones) > 1
-    assert not any(rehearse(arms, order, [0] * len(arms), solution.duration - 0.002) for order in orders)
+    assert not any(roll_out(arms, order, [0] * len(arms), solution.duration - 0.002) for order in orders)
 
 
 def test_the_kept_gates_are_the_best_by_brute_force():
@@ -239,13 +241,13 @@ def test_allowed_lateness_has_its_closed_form_and_agrees_with_coal(crossing):
     first, second = plan(cell, paths, "independent").plan
     later = type(second)(second.path, second.law.delayed(0.5))
     # Both at 1 m/s: their corners, 0.1 m from the crossing each, pass 20 mm apart at a lead of 0.2 + 0.02·√2 m.
-    early, late = allowed_lateness(cell, [first, later], 0.02)
+    early, late = compute_allowed_lateness(cell, [first, later], 0.02)
     assert 0.985 * (0.3 - 0.02 * 2**0.5) < early <= 0.3 - 0.02 * 2**0.5 and late == np.inf
 
     cell, task = random_cell([2], 1)
     timed, peer = attempt(cell, task).plan, PeerCell(cell)
     t = np.arange(0, 2 * max(one.duration for one in timed), 0.004)
-    for arm, allowed in enumerate(allowed_lateness(cell, timed, 0.005)):
+    for arm, allowed in enumerate(compute_allowed_lateness(cell, timed, 0.005)):
         for delay, is_kept in ((allowed, True), (1.1 * allowed + 0.004, False)) if allowed < np.inf else ():
             q = np.hstack([one.position(t - delay * (k == arm)) for k, one in enumerate(timed)])
             assert (peer.distances(q).min() >= 0.005) == is_kept

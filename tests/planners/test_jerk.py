@@ -14,8 +14,8 @@ from experiments.benchmarks.planted import planted_cell
 from experiments.benchmarks.referee import faults_of
 from experiments.run.running import plan_scenario
 from planners import Job, Task, plan, retime
-from planners.faults import as_run
-from planners.joint_rates import Rates
+from planners.execution.faults import apply_faults
+from planners.timing.joint_rates import Rates
 from sim import ArmduetWarning, Cell, InputError, JointPath, Limits, Mismatch, Stall, load_arm, simulate
 from sim.control import Fault
 from tests.support import bar_xml, read_table, write
@@ -201,7 +201,7 @@ def test_a_stall_anywhere_keeps_every_limit_and_is_prompt(jerk):
     cell = Cell([with_jerk(load_arm("puma560"), jerk)])
     solution = plan(cell, [JointPath.through([[0, 0.3, -2, 0, 0, 0], [1, 0.8, -1, 1, 1, 0], [2, 0, -2, 0, 0, 1]])])
     for at in np.linspace(0.01, 0.6 * solution.duration, 8):
-        (run,) = as_run(cell.arms, solution.plan, [Fault(stall=Stall(at, 1.0))])
+        (run,) = apply_faults(cell.arms, solution.plan, [Fault(stall=Stall(at, 1.0))])
         assert peaks_of(run, 2.5e-4)[2] < TOLERANCE * jerk and not broken_limits(cell, [run], 0.1, 2.5e-4)
         assert np.ptp(run.position(at + np.array([0.7, 1.0])), axis=0).max() == 0
         assert run.position(run.duration) == pytest.approx(solution.plan[0].path(1.0))

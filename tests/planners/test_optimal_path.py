@@ -8,9 +8,9 @@ from experiments.papers import park
 from experiments.run import plan_scenario, run_scenario
 from experiments.scenario import load_scenario
 from planners import Job, Task, plan
-from planners.optimal_path.dynamic_cost import DynamicCost
-from planners.optimal_path.penalty_method import Penetration
-from planners.optimal_path.spline import RestToRest
+from planners.paths.optimization.dynamic_cost import DynamicCost
+from planners.paths.optimization.penalty_method import Penetration
+from planners.paths.optimization.spline import RestToRest
 from sim import Box, Cell, Cylinder, InfeasibleError, InputError, Obstacle, Sphere, growth_distance, load_arm, pose
 from sim.geometry.convex import Convex
 from sim.geometry.growth import growth_of_parts

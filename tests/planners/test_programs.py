@@ -10,7 +10,7 @@ from experiments.benchmarks.programs import Referee, random_program
 from experiments.benchmarks.slides import FAR, NEAR, facing_slides, least_period, move_time, slide
 from planners import Job, Planner, Step, Task, plan, retime, tracked
 from planners.coordination.cycles.period import PeriodGraph
-from planners.coordination.cycles.rules import Rule, gate
+from planners.coordination.cycles.rules import Rule, make_gate
 from planners.coordination.interlocking.governor import Governor
 from sim import (
     ArmduetWarning,
@@ -166,7 +166,7 @@ def test_the_period_of_a_graph_is_that_of_its_worst_circuit():
     for _ in range(60):
         durations, count = random.uniform(1, 2, 3), 4
         ends = [random.permutation(3)[:2] for _ in range(count)]
-        rules = [Rule(gate(a, random.random(), b, random.random()), int(random.integers(2)), "") for a, b in ends]
+        rules = [Rule(make_gate(a, random.random(), b, random.random()), int(random.integers(2)), "") for a, b in ends]
         estimate = PeriodGraph([TimeLaw.steady(d) for d in durations], rules, [], True).estimate(np.empty(0, int))
         ratios = [durations.max()]
         for circuit in itertools.chain.from_iterable(itertools.permutations(rules, n) for n in range(2, count + 1)):

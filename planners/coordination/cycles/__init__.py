@@ -2,6 +2,6 @@
 
 conflicts    where two things could meet: arms, the parts that they carry, and parts at rest
 offsets      who goes first at each, and by how many cycles, so that the period is least
-running      real timings that keep that order, through all the cycles
+job_shop     real timings that keep that order, through all the cycles
 bound        that no order and no timing is much faster
 """

@@ -12,9 +12,9 @@ import numpy as np
 from planners.budget import Budget
 from planners.coordination.cycles.offsets import OffsetSearch
 from planners.coordination.cycles.period import PeriodGraph
-from planners.coordination.cycles.rules import Conflict, Rule, unrolled
-from planners.coordination.proof.bound import s_curve_bound
-from planners.program import repeated
+from planners.coordination.cycles.rules import Conflict, Rule, unroll_rules
+from planners.coordination.verification.lower_bound import compute_s_curve_bound
+from planners.program import repeat_edges
 from planners.timing.legs import ProgramTiming
 from planners.timing.solver import LIMIT_MARGIN
 from sim.motion.chained_law import ChainedLaw
@@ -34,7 +34,7 @@ class Bounds(NamedTuple):
     period: float
 
 
-def lower_bounds(
+def compute_lower_bounds(
     alone: Sequence[ProgramTiming], rules: Sequence[Rule], certain: Sequence[Conflict], cycles: int, budget: Budget
 ) -> Bounds:
     """Less twice the estimated error of the legs' own timings."""
@@ -53,12 +53,14 @@ def lower_bounds(
 
 
 def _soonest(timing: ProgramTiming, cycles: int) -> ChainedLaw:
-    return ChainedLaw.of([leg.soonest for leg in timing.legs] * cycles, repeated(timing.path.routine.leg_edges, cycles))
+    return ChainedLaw.of(
+        [leg.soonest for leg in timing.legs] * cycles, repeat_edges(timing.path.routine.leg_edges, cycles)
+    )
 
 
 def _own_cycle(timing: ProgramTiming) -> float:
     legs = zip(timing.path.routine.legs, timing.legs, strict=True)
-    return sum(max(own.soonest.duration, s_curve_bound(leg.arm, own)) for leg, own in legs)
+    return sum(max(own.soonest.duration, compute_s_curve_bound(leg.arm, own)) for leg, own in legs)
 
 
 def _by_forced_order(alone: Sequence[ProgramTiming], graph: PeriodGraph, rules: Sequence[Rule], cycles: int) -> Bounds:
@@ -79,7 +81,7 @@ def _by_forced_order(alone: Sequence[ProgramTiming], graph: PeriodGraph, rules: 
         Rule(graph.conflicts[k].sides[side], int(heights[k, side]), "") for k, side in np.argwhere(applies).tolist()
     ]
     whole = PeriodGraph(
-        [_soonest(one, cycles) for one in alone], unrolled([*rules, *forced], cycles), [], False, 0, _GATES_SEARCHED
+        [_soonest(one, cycles) for one in alone], unroll_rules([*rules, *forced], cycles), [], False, 0, _GATES_SEARCHED
     )
     once, steady = whole.estimate(np.empty(0, dtype=np.int64)), graph.with_heights(heights, applies)
     return Bounds(once.period if once else 0.0, steady.period if steady else 0.0)

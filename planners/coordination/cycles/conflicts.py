@@ -11,17 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.coordination.cycles.rules import CLEARANCE, NO_GATES, Conflict, gate, offset_range
-from planners.coordination.interlocking.planning import Fineness
-from planners.coordination.interlocking.zones import OVERLAP, with_overlap
-from planners.coordination.mapping.collision_map import CollisionMap
-from planners.coordination.mapping.cover import cover
-from planners.coordination.mapping.regions import Region
-from planners.coordination.mapping.sharpening import Clock
-from planners.coordination.mapping.space import Axis, CoordinationSpace
-from planners.program import Program, inner_stops, joined
+from planners.coordination.conflicts.collision_map import CollisionMap
+from planners.coordination.conflicts.cover import cover_collisions
+from planners.coordination.conflicts.regions import Region
+from planners.coordination.conflicts.sharpening import ArmClock
+from planners.coordination.conflicts.space import Axis, CoordinationSpace
+from planners.coordination.cycles.rules import CLEARANCE, NO_GATES, Conflict, make_gate, offset_range
+from planners.coordination.interlocking.interlock_planning import CoverResolution
+from planners.coordination.interlocking.zones import OVERLAP, add_overlap
+from planners.program import Program, join_paths, list_inner_stops
+from planners.programs.collision_rules import CollisionRule, CollisionRules, Pairs
 from planners.programs.intrusions import ProgramChecker, Span
-from planners.programs.watches import Pairs, Watch, Watches
 from planners.protocol import Gates
 from sim.arrays import Array, even_indices
 from sim.contact.handling import pairs_of
@@ -44,7 +44,7 @@ class _Mover(NamedTuple):
     axis: Axis
     span: Span
     carry: int | None
-    clock: Clock
+    clock: ArmClock
 
     def in_u(self, s: Array) -> Array:
         return spread(s, *self.span)
@@ -62,15 +62,20 @@ class ConflictFinder:
     """
 
     def __init__(
-        self, program: Program, watches: Watches, alone: Sequence[TimeLaw], ladder: Sequence[Fineness], overlaps: bool
+        self,
+        program: Program,
+        collision_rules: CollisionRules,
+        alone: Sequence[TimeLaw],
+        ladder: Sequence[CoverResolution],
+        overlaps: bool,
     ) -> None:
-        self._program, self._watches, self._ladder, self._overlaps = program, watches, ladder, overlaps
-        self._checker = ProgramChecker(program, watches)
+        self._program, self._collision_rules, self._ladder, self._overlaps = program, collision_rules, ladder, overlaps
+        self._checker = ProgramChecker(program, collision_rules)
         movers = [self._mover(arm, None, law) for arm, law in enumerate(alone)]
         movers += [self._mover(one.pick.arm, k, alone[one.pick.arm]) for k, one in enumerate(program.carries)]
         movers.sort(key=lambda mover: mover.axis.arm)
         self._encounters = [
-            _Encounter((a, b), CoordinationSpace(watches.scene.cell, a.axis, b.axis, pairs))
+            _Encounter((a, b), CoordinationSpace(collision_rules.scene.cell, a.axis, b.axis, pairs))
             for a, b in itertools.combinations(movers, 2)
             if a.axis.arm != b.axis.arm and (pairs := self._pairs(a, b))
         ]
@@ -120,41 +125,43 @@ class ConflictFinder:
             collisions = CollisionMap(one.space, clearance, irrelevance=measure_time_apart if laws else None)
             return [self._of_region(one, region) for region in collisions.certain_regions]
 
-        clearance = self._watches.clearance
+        clearance = self._collision_rules.clearance
         meeting = [one for source, one in enumerate(self._encounters) if self._found.get(source) != []]
         return [*itertools.chain(*in_threads(between_arms, meeting)), *self._with_rests(clearance, certain=True)]
 
     def _covering(self, source: int) -> list[Conflict]:
         fineness = self._ladder[self._rungs[source]]
-        level = self._watches.clearance + fineness.margin
+        level = self._collision_rules.clearance + fineness.margin
         if source == _RESTS:
             overlap = OVERLAP * (self._overlaps and fineness is not self._ladder[-1])
             return list(self._with_rests(level + overlap, certain=False))
         one = self._encounters[source]
-        regions = cover(one.space, level, _resolution(one.space, fineness), [mover.clock for mover in one.movers])
+        regions = cover_collisions(
+            one.space, level, _resolution(one.space, fineness), [mover.clock for mover in one.movers]
+        )
         axes = {axis.arm: axis for axis in one.space.axes}
-        return [self._of_region(one, with_overlap(region, axes) if self._overlaps else region) for region in regions]
+        return [self._of_region(one, add_overlap(region, axes) if self._overlaps else region) for region in regions]
 
     def _mover(self, arm: int, carry: int | None, law: TimeLaw) -> _Mover:
         routine, begin, end = self._program.routines[arm], 0.0, 1.0
         if carry is not None:
-            steps = self._watches.steps_of(self._program.carries[carry])
+            steps = self._collision_rules.steps_of(self._program.carries[carry])
             begin, end = routine.edges[[steps.start, steps.stop]].tolist()
         legs = [leg for leg in routine.legs if begin <= leg.begin < end]
         paths, edges = (
             [leg.path for leg in legs],
             (np.array([begin, *(leg.end for leg in legs)]) - begin) / (end - begin),
         )
-        path = JointPath(joined(paths, edges), np.union1d(edges[1:-1], inner_stops(paths, edges)))
+        path = JointPath(join_paths(paths, edges), np.union1d(edges[1:-1], list_inner_stops(paths, edges)))
         # A table is many times quicker than the law itself, and only guides where to look closely.
-        clock = Clock(lambda s: np.interp(begin + s * (end - begin), law.s, law.t), edges[1:-1], law.duration)
-        return _Mover(Axis.of(self._watches.scene.cell, arm, path), (begin, end), carry, clock)
+        clock = ArmClock(lambda s: np.interp(begin + s * (end - begin), law.s, law.t), edges[1:-1], law.duration)
+        return _Mover(Axis.of(self._collision_rules.scene.cell, arm, path), (begin, end), carry, clock)
 
     def _pairs(self, a: _Mover, b: _Mover) -> Pairs:
-        scene, carries = self._watches.scene, self._program.carries
+        scene, carries = self._collision_rules.scene, self._program.carries
         if a.carry is None:
             if b.carry is None:
-                return self._watches.link_pairs(a.axis.arm, b.axis.arm)
+                return self._collision_rules.link_pairs(a.axis.arm, b.axis.arm)
             return pairs_of(scene.links(b.carry, a.axis.arm), scene.solids[b.carry])
         if b.carry is None:
             return pairs_of(scene.solids[a.carry], scene.links(a.carry, b.axis.arm))
@@ -188,42 +195,42 @@ class ConflictFinder:
         return carry is None and span[0] <= 0, stays and span[1] >= 1
 
     def _with_rests(self, level: float, certain: bool) -> Iterator[Conflict]:
-        for watch, found in self._checker.find_intrusions((one for one in self._watches.all if one.rest), level):
+        for rule, found in self._checker.find_intrusions((one for one in self._collision_rules.all if one.rest), level):
             if span := found.certain if certain else found.span:
-                yield self._of_visit(watch, span, found.labels[0])
+                yield self._of_visit(rule, span, found.labels[0])
 
-    def _of_visit(self, watch: Watch, span: Span, label: str) -> Conflict:
+    def _of_visit(self, rule: CollisionRule, span: Span, label: str) -> Conflict:
         """The visit is over before the part is put there, or begins once it has been taken."""
-        program, rest = self._program, watch.rest
+        program, rest = self._program, rule.rest
         assert rest is not None
         before = after = NO_GATES
         if rest.placed:
-            before = gate(watch.arm, span[1], rest.placed.arm, program.span(rest.placed)[0])
+            before = make_gate(rule.arm, span[1], rest.placed.arm, program.span(rest.placed)[0])
         if rest.picked:
-            after = gate(rest.picked.arm, program.span(rest.picked)[1], watch.arm, span[0])
-        at_start, at_end = self._is_parked(watch.carry and program.carries.index(watch.carry), span)
+            after = make_gate(rest.picked.arm, program.span(rest.picked)[1], rule.arm, span[0])
+        at_start, at_end = self._is_parked(rule.carry and program.carries.index(rule.carry), span)
         offsets = offset_range(at_start or not rest.picked, at_end or not rest.placed)
 
         def words() -> str:
             since = f"from {program.words(rest.placed)}" if rest.placed else "from the start"
             until = f"until {program.words(rest.picked)}" if rest.picked else "to the end"
-            steps = program.routines[watch.arm].steps_in_words(*span)
+            steps = program.routines[rule.arm].steps_in_words(*span)
             return f"{label} in {steps} meets part '{rest.part.name}', which rests there {since} {until}"
 
         return Conflict(before, after, *offsets, f"part {rest.part.name}", words)
 
 
-def _resolution(space: CoordinationSpace, fineness: Fineness) -> float:
+def _resolution(space: CoordinationSpace, fineness: CoverResolution) -> float:
     return fineness.resolution * max(space.size.max() / _SHORT_CYCLE, 1.0)
 
 
-def one_at_a_time(program: Program) -> list[Conflict]:
+def list_sequential_conflicts(program: Program) -> list[Conflict]:
     """One more for each two legs in which different arms move."""
     legs = [(arm, leg) for arm, routine in enumerate(program.routines) for leg in routine.legs if leg.path.moves]
     return [
         Conflict(
-            gate(a, first.end, b, second.begin),
-            gate(b, second.end, a, first.begin),
+            make_gate(a, first.end, b, second.begin),
+            make_gate(b, second.end, a, first.begin),
             *offset_range(False, False),
             "one at a time",
             functools.partial("{} and {} may not move at once".format, first.words, second.words),

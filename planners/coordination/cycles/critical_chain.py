@@ -8,17 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.coordination.cycles.period import flattened, times_at
+from planners.coordination.cycles.period import flatten_gates, times_at
 from planners.coordination.cycles.rules import Rule
 from planners.coordination.scheduling.chain_timing import ChainTiming
-from planners.program import Program, repeated, step_label
+from planners.program import Program, repeat_edges, step_label
 from sim.motion.trajectory import TimeLaw
 
 _NOTICEABLE = 0.003
 """Seconds. An interlocked arm loses less than this in a leg, just by going in whole steps."""
 
 
-class Link(NamedTuple):
+class ChainLink(NamedTuple):
     """From ``start`` to ``end`` in seconds, the program waits on a ``step`` of an ``arm``, in a ``cycle`` from 1.
 
     If the chain comes to it from another arm, the step ``waits_for`` that arm, for a ``reason``.
@@ -44,24 +44,26 @@ class _Stretch(NamedTuple):
     rule: Rule | None
 
 
-def critical_chain(
+def trace_critical_chain(
     program: Program, arms: Sequence[ChainTiming], laws: Sequence[TimeLaw], rules: Sequence[Rule]
-) -> list[Link]:
+) -> list[ChainLink]:
     """For ``laws`` that keep unrolled ``rules``, through as many cycles as the ``arms`` have."""
     links = []
-    for arm, begin, finish, start, end, rule in reversed(list(_traced(arms, laws, rules))):
+    for arm, begin, finish, start, end, rule in reversed(list(_trace_backwards(arms, laws, rules))):
         routine = program.routines[arm]
-        edges = repeated(routine.edges, arms[arm].cycles)
+        edges = repeat_edges(routine.edges, arms[arm].cycles)
         steps = np.arange(np.searchsorted(edges[1:-1], begin, side="right"), np.searchsorted(edges[1:-1], finish) + 1)
         times = [start, *laws[arm].time_at(edges[steps[1:]]).clip(start, end).tolist(), end]
         for k, index in enumerate(steps.tolist() if routine.steps else ()):
             cycle, step = divmod(index, len(routine.steps))
             cause = (program.routines[rule.gates.leader].name, rule.reason) if rule and k == 0 else ()
-            links.append(Link(routine.name, cycle + 1, step_label(routine.steps, step), times[k], times[k + 1], *cause))
+            links.append(
+                ChainLink(routine.name, cycle + 1, step_label(routine.steps, step), times[k], times[k + 1], *cause)
+            )
     return links
 
 
-def steady_loop(chain: Sequence[Link], period: float) -> list[Link]:
+def find_steady_loop(chain: Sequence[ChainLink], period: float) -> list[ChainLink]:
     """The stretch of a long chain that comes round again a whole number of periods later, as exactly as any does."""
     latest: dict[tuple[str, str], int] = {}
     loops = []
@@ -75,7 +77,7 @@ def steady_loop(chain: Sequence[Link], period: float) -> list[Link]:
     return list(chain[first:after])
 
 
-def summarise_chain(chain: Sequence[Link], loop: Sequence[Link]) -> dict[str, object]:
+def summarise_chain(chain: Sequence[ChainLink], loop: Sequence[ChainLink]) -> dict[str, object]:
     """The summary's entries for a whole ``chain``, and for one steady ``loop`` of it."""
     bottleneck = [
         {"arm": arm, "step": step, "seconds": end - start, "waits_for": waits_for, "reason": reason}
@@ -84,8 +86,8 @@ def summarise_chain(chain: Sequence[Link], loop: Sequence[Link]) -> dict[str, ob
     return {"critical_chain": [link._asdict() for link in chain], "bottleneck": bottleneck}
 
 
-def _traced(arms: Sequence[ChainTiming], laws: Sequence[TimeLaw], rules: Sequence[Rule]) -> Iterator[_Stretch]:
-    gates, alone = flattened([rule.gates for rule in rules]), [arm.alone for arm in arms]
+def _trace_backwards(arms: Sequence[ChainTiming], laws: Sequence[TimeLaw], rules: Sequence[Rule]) -> Iterator[_Stretch]:
+    gates, alone = flatten_gates([rule.gates for rule in rules]), [arm.alone for arm in arms]
     opens = times_at(laws, gates.leader, gates.release)
     asked = opens - times_at(alone, gates.follower, gates.stop)
     lost = [law.time_at(arm.edges) - arm.alone.time_at(arm.edges) for arm, law in zip(arms, laws, strict=True)]

@@ -1,4 +1,4 @@
-"""Branch and bound over the conflicts' offsets. As in `ordering.search`, one is decided only once it is run into."""
+"""Branch and bound over the conflicts' offsets. An offset is decided only when the motion so far violates it."""
 
 import heapq
 import itertools
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.budget import Budget
-from planners.coordination.cycles.period import UNDECIDED, Estimate, PeriodGraph
+from planners.coordination.cycles.period import UNDECIDED, PeriodEstimate, PeriodGraph
 from planners.coordination.cycles.rules import Conflict, Rule
 from sim.arrays import Array
 
@@ -24,7 +24,7 @@ class Order(NamedTuple):
     """``offsets`` for the conflicts, and the graph's ``estimate`` of them."""
 
     offsets: Array
-    estimate: Estimate
+    estimate: PeriodEstimate
 
     def rules(self, conflicts: Sequence[Conflict]) -> list[Rule]:
         both = zip(conflicts, self.offsets.tolist(), strict=True)

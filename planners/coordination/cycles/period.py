@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.coordination.cycles.rules import Conflict, Rule, gate
+from planners.coordination.cycles.rules import Conflict, Rule, make_gate
 from planners.protocol import Gates
 from sim.arrays import Array
 from sim.jit import inner, kernel
@@ -37,7 +37,7 @@ GATE = np.dtype(
 )
 
 
-class Estimate(NamedTuple):
+class PeriodEstimate(NamedTuple):
     """The ``period``, and the ``latency`` of one cycle, in seconds.
 
     ``lead`` is conflicts × 2: by how many seconds each side's follower would be early, if its height were 0.
@@ -79,11 +79,11 @@ class PeriodGraph:
         most_gates: int | None = None,
     ) -> None:
         self.conflicts, self.durations, arms = conflicts, np.array([law.duration for law in alone]), range(len(alone))
-        again = [Rule(gate(a, 2.0, b, -1.0), 1, "") for a in arms for b in arms if a == b or not repeats]
+        again = [Rule(make_gate(a, 2.0, b, -1.0), 1, "") for a in arms for b in arms if a == b or not repeats]
         sides = [gates for conflict in conflicts for gates in conflict.sides]
         every = [*sides, *(rule.gates for rule in (*rules, *again))]
         self._heights = np.array([rule.height for rule in (*rules, *again)], dtype=np.int64)
-        rule, leader, follower, release, stop = flattened(every)
+        rule, leader, follower, release, stop = flatten_gates(every)
         lag = times_at(alone, leader, release) - times_at(alone, follower, stop) + _INSTANT
         kept = _costliest(rule, lag, most_gates) if most_gates else np.arange(len(rule))
         kept = kept[np.lexsort((stop[kept], follower[kept]))]
@@ -96,12 +96,12 @@ class PeriodGraph:
             passed = np.searchsorted(stop[starts[arm] : starts[arm + 1]], release[leader == arm])
             self.gates["awaited"][leader == arm] = starts[arm] + passed - 1
 
-    def estimate(self, offsets: Array, at_least: float = 0.0) -> Estimate | None:
+    def estimate(self, offsets: Array, at_least: float = 0.0) -> PeriodEstimate | None:
         """None at a deadlock. Deciding more never makes the period less, so it may be known ``at_least``."""
         heights = np.column_stack([offsets, 1 - offsets])
         return self.with_heights(heights, (offsets != UNDECIDED)[:, None].repeat(2, axis=1), at_least)
 
-    def with_heights(self, heights: Array, applies: Array, at_least: float = 0.0) -> Estimate | None:
+    def with_heights(self, heights: Array, applies: Array, at_least: float = 0.0) -> PeriodEstimate | None:
         """From conflicts × 2 of each side's height, and of whether it counts at all."""
         height, count = np.concatenate([heights.ravel(), self._heights]), len(self.gates)
         all_apply = np.concatenate([applies.ravel(), np.ones(len(self._heights), dtype=bool)])
@@ -110,7 +110,7 @@ class PeriodGraph:
         if period == math.inf:
             return None
         latency = float((work.waited[self._lasts] + self.durations).max())
-        return Estimate(period, latency, work.lead[: heights.size].reshape(-1, 2))
+        return PeriodEstimate(period, latency, work.lead[: heights.size].reshape(-1, 2))
 
 
 class FlatGates(NamedTuple):
@@ -123,7 +123,7 @@ class FlatGates(NamedTuple):
     stop: Array
 
 
-def flattened(every: Sequence[Gates]) -> FlatGates:
+def flatten_gates(every: Sequence[Gates]) -> FlatGates:
     source = np.repeat(np.arange(len(every)), [len(gates.stop) for gates in every])
     leader, follower = np.array([gates[:2] for gates in every], dtype=int).reshape(-1, 2)[source].T
     release, stop = (np.concatenate([[], *(gates[field] for gates in every)]) for field in (2, 3))

@@ -4,11 +4,11 @@ import itertools
 import math
 from collections.abc import Sequence
 
+from planners.coordination.cycles.job_shop import CyclicJobShop
 from planners.coordination.cycles.offsets import OffsetSearch
 from planners.coordination.cycles.period import PeriodGraph
 from planners.coordination.cycles.rules import CLEARANCE, Conflict
-from planners.coordination.cycles.running import Shop
-from planners.coordination.proof.refusal import UNSURE
+from planners.coordination.verification.refusal import UNSURE
 from planners.program import BlockedStepsError, Stretch
 from sim.errors import InfeasibleError
 
@@ -18,8 +18,8 @@ _MOST_LISTED = 8
 _ADVICE = "Move a home or a waypoint, add a step at which an arm can wait out of the way, or check each after"
 
 
-def blocking_conflicts(shop: Shop, conflicts: Sequence[Conflict]) -> list[Conflict]:
-    """Some that are proved to leave no order, with none to spare among them; or none, if that is not proved."""
+def find_minimal_infeasible_set(shop: CyclicJobShop, conflicts: Sequence[Conflict]) -> list[Conflict]:
+    """Returns a minimal set of conflicts that no order satisfies. It is empty if no such set is proved to exist."""
 
     def are_blocking(some: Sequence[Conflict]) -> bool:
         graph = PeriodGraph([arm.alone for arm in shop.arms], shop.rules, some, shop.repeats, 0.0, _GATES_SEARCHED)
@@ -39,25 +39,27 @@ def blocking_conflicts(shop: Shop, conflicts: Sequence[Conflict]) -> list[Confli
     return kept
 
 
-def proved_refusal(shop: Shop, certain: Sequence[Conflict], has_found_ways: bool) -> InfeasibleError | None:
-    if not (culprits := blocking_conflicts(shop, certain)):
+def explain_proved_refusal(
+    shop: CyclicJobShop, certain: Sequence[Conflict], has_found_ways: bool
+) -> InfeasibleError | None:
+    if not (culprits := find_minimal_infeasible_set(shop, certain)):
         return None
     timing = "no timing that repeats" if shop.repeats else "no timing"
     ways = ", on the ways that were found" if has_found_ways else ""
-    return _listing(f"{timing} gets the arms through their steps{ways}", culprits)
+    return _list_conflicts(f"{timing} gets the arms through their steps{ways}", culprits)
 
 
-def unproved_refusal(culprits: Sequence[Conflict], spare: float, restriction: str) -> InfeasibleError:
+def explain_unproved_refusal(culprits: Sequence[Conflict], spare: float, restriction: str) -> InfeasibleError:
     """Any way that the ``culprits`` close has under ``spare`` metres. ``restriction`` is a key that may be to blame."""
     under = f" under {restriction}" if restriction else ""
     if culprits:
         room = f"{1000 * spare:.2g} mm to spare beyond the clearance"
-        return _listing(f"{UNSURE}: no way past these places has {room}{under}", culprits)
+        return _list_conflicts(f"{UNSURE}: no way past these places has {room}{under}", culprits)
     advice = f"Try without {restriction}" if restriction else _ADVICE
     return InfeasibleError(f"{UNSURE}: the search gave up. {advice}")
 
 
-def _listing(headline: str, culprits: Sequence[Conflict]) -> InfeasibleError:
+def _list_conflicts(headline: str, culprits: Sequence[Conflict]) -> InfeasibleError:
     lines = list(dict.fromkeys(f"  {conflict.words()}" for conflict in culprits[:_MOST_LISTED]))
     more = [f"  and {len(culprits) - _MOST_LISTED} more"] if len(culprits) > _MOST_LISTED else []
     error = BlockedStepsError("\n".join([f"{headline}:", *lines, *more, _ADVICE]))

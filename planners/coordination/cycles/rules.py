@@ -51,18 +51,18 @@ def offset_range(first_must_lead: bool, second_must_lead: bool) -> tuple[float, 
     return 1 if second_must_lead else -math.inf, 0 if first_must_lead else math.inf
 
 
-def gate(leader: int, release: float, follower: int, stop: float) -> Gates:
+def make_gate(leader: int, release: float, follower: int, stop: float) -> Gates:
     return Gates(leader, follower, np.array([release]), np.array([stop]))
 
 
-def precedence_rules(program: Program) -> list[Rule]:
+def list_precedence_rules(program: Program) -> list[Rule]:
     return [
-        Rule(gate(a.arm, program.span(a)[1], b.arm, program.span(b)[0]), 0, f"part {part}" if part else "after")
+        Rule(make_gate(a.arm, program.span(a)[1], b.arm, program.span(b)[0]), 0, f"part {part}" if part else "after")
         for a, b, part in program.precedences
     ]
 
 
-def unrolled(rules: Sequence[Rule], cycles: int) -> list[Rule]:
+def unroll_rules(rules: Sequence[Rule], cycles: int) -> list[Rule]:
     """As rules for one long cycle, so in s. An arm that is to wait for a cycle that never comes waits for the last."""
     found = []
     for (leader, follower, release, stop), height, reason in rules:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from planners.coordination.cycles.period import flattened
+from planners.coordination.cycles.period import flatten_gates
 from planners.coordination.scheduling.chain_timing import ChainTiming
 from planners.coordination.scheduling.schedule import OVERSHOOT
 from planners.protocol import Gates
@@ -23,7 +23,7 @@ _MOST_HOLDS = 40
 _REFINEMENTS = 5
 
 
-def timed_laws(
+def schedule_by_the_clock(
     arms: Sequence[ChainTiming], gates: Sequence[Gates], speed_share: float | None
 ) -> list[ChainedLaw] | None:
     """An arm meets a closed gate at that share of its speed; or with None, waits only at rest. None if that fails."""
@@ -39,7 +39,7 @@ class _Timetable:
         self._firsts = np.cumsum([0, *(len(arm.legs) for arm in arms)])
         self._fastest = [leg for arm in arms for leg in arm.legs]
         self._timings, count = self._fastest.copy(), len(self._fastest)
-        flat = flattened(gates)
+        flat = flatten_gates(gates)
         self._source = flat.source
         self._follower, self._stop = self._located(flat.follower, flat.stop, "right")
         self._leader, self._release = self._located(flat.leader, flat.release, "left")

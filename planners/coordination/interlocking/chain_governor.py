@@ -146,5 +146,5 @@ def _leg_governor(timing: ArmTiming, share: float) -> Governor | SmoothGovernor 
 AnyGovernor = Governor | SmoothGovernor | DwellGovernor | ChainGovernor
 
 
-def governor_of(timing: ArmTiming | ChainTiming, share: float = 1.0) -> AnyGovernor:
+def make_governor(timing: ArmTiming | ChainTiming, share: float = 1.0) -> AnyGovernor:
     return ChainGovernor(timing, share) if isinstance(timing, ChainTiming) else _leg_governor(timing, share)

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from planners.coordination.interlocking.authority import SMOOTHING, Authority, smoothed
-from planners.coordination.interlocking.chain_governor import AnyGovernor, governor_of
-from planners.coordination.interlocking.rehearsal import STEP, Rehearsal
+from planners.coordination.interlocking.chain_governor import AnyGovernor, make_governor
+from planners.coordination.interlocking.rollout import STEP, Rollout
 from planners.coordination.interlocking.servo import PredictiveServo
-from planners.coordination.interlocking.waits import waits
-from planners.grippers import Grippers
+from planners.execution.authority import SMOOTHING, Authority, smooth_limits
+from planners.execution.grippers import Grippers
+from planners.execution.waits import measure_waits
 from planners.program import Program
 from sim.arrays import Array
 from sim.control import Controller, Fault, State
@@ -61,16 +61,16 @@ class _Arm:
 
 
 class InterlockController(Controller):
-    """Each arm goes along its path as in the ``rehearsal``, unless a gate that is still closed holds it back.
+    """Each arm goes along its path as in the ``rollout``, unless a gate that is still closed holds it back.
 
     If the paths are those of a ``program``, it works the grippers too.
     """
 
     def __init__(
-        self, cell: Cell, paths: Sequence[JointPath], rehearsal: Rehearsal, program: Program | None = None
+        self, cell: Cell, paths: Sequence[JointPath], rollout: Rollout, program: Program | None = None
     ) -> None:
-        self.cell, self.paths, self.rehearsal, self._program = cell, paths, rehearsal, program
-        self._authority = Authority(rehearsal.gates, len(paths))
+        self.cell, self.paths, self.rollout, self._program = cell, paths, rollout, program
+        self._authority = Authority(rollout.gates, len(paths))
         self._faults, self._delay = [Fault()] * len(paths), 0.0
         strokes = [np.abs(path.envelope(path.knots)).max(axis=(0, 1)) for path in paths]
         self._levers = np.concatenate([lever_arms(cell, k, stroke).max(axis=0) for k, stroke in enumerate(strokes)])
@@ -90,8 +90,8 @@ class InterlockController(Controller):
 
     def reset(self, dt: float) -> None:
         self._dt, self._lag = dt, round(self._delay / dt)
-        own = zip(self.rehearsal.arms, self.rehearsal.starts, self._faults, strict=True)
-        self._arms = [_Arm(governor_of(arm, fault.speed_override), start * STEP, fault) for arm, start, fault in own]
+        own = zip(self.rollout.arms, self.rollout.starts, self._faults, strict=True)
+        self._arms = [_Arm(make_governor(arm, fault.speed_override), start * STEP, fault) for arm, start, fault in own]
         self._progress = [arm.s for arm in self._arms]
         self._s, self._halted = [self._progress.copy()], list[list[bool]]()
         self._q = [np.concatenate([path(arm.s) for path, arm in zip(self.paths, self._arms, strict=True)])]
@@ -104,7 +104,7 @@ class InterlockController(Controller):
         self._measure(state.q)
         self._recent[:, :-1] = self._recent[:, 1:]
         self._recent[:, -1] = self._authority.limits(self._progress)
-        limits = smoothed(self._recent).tolist()
+        limits = smooth_limits(self._recent).tolist()
         if self._grippers:
             self._grippers.update(self._s[-1])
             self._servo.carry(self._grippers.dynamics)
@@ -148,8 +148,8 @@ class InterlockController(Controller):
     def report(self) -> Mapping[str, Any]:
         alone = [
             arm.alone.stretched(1 / fault.speed_override)
-            for arm, fault in zip(self.rehearsal.arms, self._faults, strict=True)
+            for arm, fault in zip(self.rollout.arms, self._faults, strict=True)
         ]
         names, halted = [arm.name for arm in self.cell.arms], np.transpose(self._halted)
-        found = waits(names, alone, self._authority, np.transpose(self._s), halted, self._dt)
+        found = measure_waits(names, alone, self._authority, np.transpose(self._s), halted, self._dt)
         return {"waits": [wait._asdict() for wait in found]}

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from planners.coordination.mapping.regions import Region
-from planners.coordination.mapping.space import Axis
+from planners.coordination.conflicts.regions import Region
+from planners.coordination.conflicts.space import Axis
 from planners.protocol import Gates
 from sim.arrays import Array
 from sim.motion.trajectory import TimeLaw
@@ -28,7 +28,7 @@ class Zone(Region):
         return self.given
 
 
-def with_overlap(region: Region, axes: Mapping[int, Axis]) -> Zone:
+def add_overlap(region: Region, axes: Mapping[int, Axis]) -> Zone:
     """Near an end of its path, an arm gives up only half of the room that it has there."""
 
     def widened(gates: Gates) -> Gates:
@@ -41,18 +41,18 @@ def with_overlap(region: Region, axes: Mapping[int, Axis]) -> Zone:
     return Zone(region.name, region.places, (widened(region.gates[0]), widened(region.gates[1])))
 
 
-def reduced(zone: Zone, most: int, leaving: Sequence[TimeLaw], arriving: Sequence[TimeLaw]) -> Zone:
+def reduce_zone(zone: Zone, most: int, leaving: Sequence[TimeLaw], arriving: Sequence[TimeLaw]) -> Zone:
     """With up to ``most`` gates in each order. Each stands for a run of the old: its first stop, and its last release.
 
     They hold a follower back least, if leaders move by the laws ``leaving`` and followers by ``arriving``.
     """
 
-    first, second = (fewer_gates(gates, most, leaving, arriving) for gates in zone.gates)
+    first, second = (reduce_gates(gates, most, leaving, arriving) for gates in zone.gates)
     return Zone(zone.name, zone.places, (first, second))
 
 
-def fewer_gates(gates: Gates, most: int, leaving: Sequence[TimeLaw], arriving: Sequence[TimeLaw]) -> Gates:
-    """`reduced`, for one order."""
+def reduce_gates(gates: Gates, most: int, leaving: Sequence[TimeLaw], arriving: Sequence[TimeLaw]) -> Gates:
+    """`reduce_zone`, for one order."""
     opens, reaches = leaving[gates.leader].time_at(gates.release), arriving[gates.follower].time_at(gates.stop)
     firsts = _least_lag_runs(opens, reaches, most)
     return gates._replace(release=gates.release[np.append(firsts[1:], len(opens)) - 1], stop=gates.stop[firsts])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from planners.coordination.mapping.regions import Region
+from planners.coordination.conflicts.regions import Region
 from sim.arrays import Array
 
 UNDECIDED = -1

@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from planners.coordination.mapping.regions import Region
+from planners.coordination.conflicts.regions import Region
 from planners.coordination.ordering.passing_order import UNDECIDED, PassingOrder
 from sim.arrays import Array
 from sim.jit import inline, kernel
@@ -32,7 +32,7 @@ GATE = np.dtype(
 )
 
 
-class Estimate(NamedTuple):
+class OrderEstimate(NamedTuple):
     """When each arm would ``finish``; and regions × 2, the ``shortfall`` of each choice: the paper's Δt.
 
     That is how much too early its follower is, in seconds. Where neither is 0 or less, the arms collide.
@@ -109,7 +109,7 @@ class Relaxation:
         applies = self.applying(order)
         return GateList(*(column[applies] for column in self.gates))
 
-    def estimate(self, order: PassingOrder, method: Method = "optimal") -> Estimate | None:
+    def estimate(self, order: PassingOrder, method: Method = "optimal") -> OrderEstimate | None:
         """None if the arms would wait for each other for ever. Deciding more regions never makes it sooner."""
         decided = np.flatnonzero(order.first != UNDECIDED)
         if not self.passable[decided, order.first[decided]].all():
@@ -119,26 +119,26 @@ class Relaxation:
             return found and found[0]
         return self._with_delays(order, self.lag) if method == "delay" else self._one_at_a_time(order)
 
-    def with_instant_braking(self, order: PassingOrder) -> tuple[Estimate, Array] | None:
+    def with_instant_braking(self, order: PassingOrder) -> tuple[OrderEstimate, Array] | None:
         """Each arm stops dead at a closed gate. Also returns its follower's w once past each of the `gates`."""
-        estimate = Estimate(self.durations.copy(), np.where(self.passable, -np.inf, np.inf))
+        estimate = OrderEstimate(self.durations.copy(), np.where(self.passable, -np.inf, np.inf))
         waited = np.empty(len(self._table))
         done = _wait_at_gates(self._table, self._starts, order.first, self._starts[:-1].copy(), waited, *estimate)
         return (estimate, waited) if done else None
 
-    def _with_delays(self, order: PassingOrder, lag: Array) -> Estimate | None:
+    def _with_delays(self, order: PassingOrder, lag: Array) -> OrderEstimate | None:
         """Lee and Bien's algorithms 2 and 3: arms only start late."""
         starts = np.zeros(len(self.durations))
         if not _start_late(self.arms, lag, order.first, starts):
             return None
-        return Estimate(starts + self.durations, starts[self.arms] + lag - starts[self.arms[:, ::-1]])
+        return OrderEstimate(starts + self.durations, starts[self.arms] + lag - starts[self.arms[:, ::-1]])
 
-    def _one_at_a_time(self, order: PassingOrder) -> Estimate | None:
+    def _one_at_a_time(self, order: PassingOrder) -> OrderEstimate | None:
         estimate = self._with_delays(order, np.where(self.passable, self.durations[self.arms], np.inf))
         if estimate is None:
             return None
         turn = np.argsort(estimate.finish - self.durations, kind="stable")
-        return Estimate(np.cumsum(self.durations[turn])[np.argsort(turn)], estimate.shortfall)
+        return OrderEstimate(np.cumsum(self.durations[turn])[np.argsort(turn)], estimate.shortfall)
 
 
 @inline

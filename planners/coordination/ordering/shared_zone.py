@@ -66,7 +66,7 @@ class _Stack(NamedTuple):
     duration: Array
 
 
-def best_queue(relaxation: Relaxation) -> Queue:
+def find_best_queue(relaxation: Relaxation) -> Queue:
     order = PassingOrder.undecided(relaxation.regions)
     arm, time = _visit_places(relaxation)
     if len(set(arm.tolist())) < 3:  # branching on regions is exact, and quick, for two arms

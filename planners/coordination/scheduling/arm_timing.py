@@ -8,7 +8,7 @@ import numpy as np
 from planners.coordination.scheduling import slowing
 from planners.timing.nominal import Timing
 from planners.timing.passes import EXCESS, Audit, backward_pass, forward_pass
-from planners.timing.solver import LIMIT_MARGIN, overload
+from planners.timing.solver import LIMIT_MARGIN, describe_overload
 from sim.arrays import Array
 from sim.motion.path import subdivide
 from sim.motion.trajectory import TimeLaw
@@ -76,7 +76,7 @@ class ArmTiming:
     @functools.cached_property
     def can_stop(self) -> bool:
         """Anywhere on its path."""
-        return self.profile is None or overload(self.profile.constraints) is None
+        return self.profile is None or describe_overload(self.profile.constraints) is None
 
     @property
     def duration(self) -> float:

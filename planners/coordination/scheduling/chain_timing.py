@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from planners.coordination.scheduling.arm_timing import ArmTiming
-from planners.coordination.scheduling.smooth_timing import arm_timing
-from planners.program import repeated
+from planners.coordination.scheduling.smooth_timing import make_arm_timing
+from planners.program import repeat_edges
 from planners.timing.legs import ProgramTiming
 from planners.timing.nominal import Timing
 from sim.arrays import Array
@@ -45,7 +45,7 @@ class ChainTiming:
 
     @classmethod
     def of(cls, timing: ProgramTiming) -> "ChainTiming":
-        legs = [arm_timing(leg) if leg.profile else DwellTiming(leg) for leg in timing.legs]
+        legs = [make_arm_timing(leg) if leg.profile else DwellTiming(leg) for leg in timing.legs]
         return cls(legs, timing.path.routine.leg_edges)
 
     @functools.cached_property
@@ -55,7 +55,7 @@ class ChainTiming:
     @functools.cached_property
     def edges(self) -> Array:
         """Where all the `legs` meet, in s."""
-        return repeated(self.leg_edges, self.cycles)
+        return repeat_edges(self.leg_edges, self.cycles)
 
     @functools.cached_property
     def alone(self) -> ChainedLaw:

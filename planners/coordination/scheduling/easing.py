@@ -29,7 +29,7 @@ class _Times(NamedTuple):
     times: Array
 
 
-def eased(schedule: Schedule, relaxation: Relaxation, spend_slack: bool) -> Schedule:
+def ease_waits(schedule: Schedule, relaxation: Relaxation, spend_slack: bool) -> Schedule:
     """An arm for which no eased timing keeps every gate is left as it was."""
     gates = relaxation.gates_of(schedule.order)
     clock = GateClock(schedule.arms, gates)

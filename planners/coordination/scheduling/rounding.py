@@ -16,7 +16,7 @@ _SLOWED = 0.999
 _SHORTEST_INTERVAL = 1e-10
 
 
-def stand_in(profile: SpeedProfile) -> ArmTiming:
+def make_stand_in(profile: SpeedProfile) -> ArmTiming:
     """Alone, it moves as the profile's smooth law does. When it gives way, its acceleration may jump."""
     law = profile.smooth
     assert law is not None
@@ -28,7 +28,7 @@ def stand_in(profile: SpeedProfile) -> ArmTiming:
     return ArmTiming(Timing.of(profile.constraints.panels.path, sharp))
 
 
-def rounded(profile: SpeedProfile, slowed: ArmTiming) -> TimeLaw:
+def round_off_law(profile: SpeedProfile, slowed: ArmTiming) -> TimeLaw:
     """The fastest smooth law that keeps under the stand-in where that was ``slowed``, and waits as it does."""
     law, is_slowed = profile.smooth, slowed.x < _SLOWED * slowed.fastest
     assert law is not None
@@ -39,7 +39,7 @@ def rounded(profile: SpeedProfile, slowed: ArmTiming) -> TimeLaw:
     return law.paused(dwell)
 
 
-def filtered(law: TimeLaw, step: float) -> SmoothLaw:
+def filter_law(law: TimeLaw, step: float) -> SmoothLaw:
     """The cubic B-spline whose control points are the law every ``step`` seconds. It lags by two steps.
 
     It strays from the law by a sixth of the acceleration times the step squared.

@@ -37,5 +37,5 @@ class SmoothTiming(ArmTiming):
         return self.alone.time_at(places) + self.dwell.cumsum()[self.nodes_before(places)]
 
 
-def arm_timing(timing: Timing) -> ArmTiming:
+def make_arm_timing(timing: Timing) -> ArmTiming:
     return SmoothTiming(timing) if isinstance(timing.law, SmoothLaw) else ArmTiming(timing)

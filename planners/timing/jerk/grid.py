@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.timing.jerk.leg import COARSE_U, Leg
+from planners.timing.jerk.leg import COARSE_U, RestToRestLeg
 from planners.timing.jerk_limit import JerkLimit
 from planners.timing.solver import SpeedProfile
 from sim.arrays import Array
@@ -35,7 +35,7 @@ class Guess(NamedTuple):
         return np.exp(np.interp(centres, self.u, np.log(self.y)))
 
 
-def first_guess(leg: Leg, profile: SpeedProfile, limit: JerkLimit) -> Guess:
+def first_guess(leg: RestToRestLeg, profile: SpeedProfile, limit: JerkLimit) -> Guess:
     """The ``profile`` that has no jerk limit, capped by what the path's own q‴ allows, and by a ramp from each rest."""
     inside = slice(*np.searchsorted(profile.s, [leg.start, leg.end]))
     u = np.union1d(COARSE_U[1:-1], leg.u_at(profile.s[inside]).clip(COARSE_U[1], COARSE_U[-2]))

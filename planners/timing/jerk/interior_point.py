@@ -110,7 +110,7 @@ class _Search:
         return _Step(z, slack, force, 1 / max(primal, 1), 1 / max(dual, 1))
 
 
-def minimised(rows: LegRows, guess: Array) -> Array:
+def minimise_duration(rows: LegRows, guess: Array) -> Array:
     """The coefficients of y. They are positive, and the audit has the last word on whether they keep the limits."""
     search = _Search(rows, guess)
     for _ in range(_MOST_STEPS):

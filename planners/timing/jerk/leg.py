@@ -25,7 +25,7 @@ COARSE_U = np.concatenate([[0], _NEAR_ENDS[:-1], np.linspace(0.02, 0.98, 97), 1 
 
 
 @dataclass(frozen=True, eq=False)
-class Leg:
+class RestToRestLeg:
     """From s = ``start`` to ``end``, with u from 0 to 1. It may have ṡ² up to ``x_start`` and ``x_end`` there.
 
     ``sharp`` is the whole path's law with no jerk limit.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.timing.constraints import Constraints
-from planners.timing.jerk.leg import Leg
+from planners.timing.jerk.leg import RestToRestLeg
 from planners.timing.jerk_limit import JerkLimit
 from sim.arrays import Array
 from sim.jit import inline, kernel
@@ -45,7 +45,7 @@ class Ceiling(NamedTuple):
 
 
 def leg_rows(
-    leg: Leg, knots: Array, edges: Array, constraints: Constraints, limit: JerkLimit, ceiling: Ceiling | None
+    leg: RestToRestLeg, knots: Array, edges: Array, constraints: Constraints, limit: JerkLimit, ceiling: Ceiling | None
 ) -> LegRows:
     """``edges`` are the cells', in u."""
     u = edges[:-1, None] + np.diff(edges)[:, None] * [0, 0.5, 1]
@@ -71,7 +71,7 @@ def leg_rows(
     return LegRows(span, weights, _basis(knots, span, u), terms.reshape(len(span), 3, 5, -1), first_jerk)
 
 
-def _speed_rows(leg: Leg, rates: Array, bounds: Array) -> Array:
+def _speed_rows(leg: RestToRestLeg, rates: Array, bounds: Array) -> Array:
     """In each cell, only the joints whose speed limits are the tightest at one of its points need rows."""
     shares = np.hstack([rates / bounds[0], rates / bounds[1]]).reshape(-1, _POINTS, 2 * bounds.shape[1])
     rows = np.take_along_axis(shares, shares.argmax(axis=2)[:, None], axis=2).reshape(-1, _POINTS)

@@ -11,11 +11,11 @@ import numpy as np
 
 from planners.timing.jerk.audit import audit_times, usage
 from planners.timing.jerk.grid import first_guess
-from planners.timing.jerk.interior_point import minimised
-from planners.timing.jerk.leg import Leg
+from planners.timing.jerk.interior_point import minimise_duration
+from planners.timing.jerk.leg import RestToRestLeg
 from planners.timing.jerk.rows import Ceiling, leg_rows
 from planners.timing.jerk_limit import JerkLimit
-from planners.timing.solver import LIMIT_MARGIN, SpeedProfile, overload
+from planners.timing.solver import LIMIT_MARGIN, SpeedProfile, describe_overload
 from sim.arrays import Array
 from sim.errors import InfeasibleError, warn
 from sim.motion.path import subdivide
@@ -43,8 +43,10 @@ def smooth_law(profile: SpeedProfile, caps: Array | None = None) -> SmoothLaw:
     rests = np.unique(np.concatenate([[0, 1], limit.stops(), profile.s[profile.x == 0]]))
     ceiling = None if caps is None else Ceiling(profile.s, 1 / np.sqrt(np.where(caps > 0, caps, np.inf)))
     x = np.concatenate([profile.x[:1], np.zeros(len(rests) - 2), profile.x[-1:]])
-    legs = [Leg(rests[k], rests[k + 1], x[k], x[k + 1], profile.law_with_any_jerk) for k in range(len(rests) - 1)]
-    can_be_held = overload(profile.constraints) is None
+    legs = [
+        RestToRestLeg(rests[k], rests[k + 1], x[k], x[k + 1], profile.law_with_any_jerk) for k in range(len(rests) - 1)
+    ]
+    can_be_held = describe_overload(profile.constraints) is None
     laws = [_fastest(leg, profile, limit, ceiling, can_be_held) for leg in legs]
     begins = np.cumsum([0, *(law.duration for law in laws[:-1])])
     nodes = [np.array([law.t + t, law.s, law.speed, law.acceleration]) for law, t in zip(laws, begins, strict=True)]
@@ -52,7 +54,7 @@ def smooth_law(profile: SpeedProfile, caps: Array | None = None) -> SmoothLaw:
 
 
 def _fastest(
-    leg: Leg, profile: SpeedProfile, limit: JerkLimit, ceiling: Ceiling | None, can_be_held: bool
+    leg: RestToRestLeg, profile: SpeedProfile, limit: JerkLimit, ceiling: Ceiling | None, can_be_held: bool
 ) -> SmoothLaw:
     constraints, guess = profile.constraints, first_guess(leg, profile, limit)
     tighter = replace(constraints, bounds=constraints.bounds * (1 if can_be_held else 1 - _SWING_MARGIN))
@@ -63,7 +65,7 @@ def _fastest(
     slowed = 1.0
     for _ in range(_ATTEMPTS):
         rows = leg_rows(leg, knots, np.union1d(knots, breaks), tighter, limit, ceiling)
-        law = leg.law(knots, minimised(rows, guess.coefficients(knots)))
+        law = leg.law(knots, minimise_duration(rows, guess.coefficients(knots)))
         t = audit_times(law, panels)
         found = usage(law, t, constraints, limit)
         stretch = max(found.stretch.max() * (1 + LIMIT_MARGIN), 1)
@@ -78,7 +80,7 @@ def _fastest(
         counts[np.searchsorted(law.t[1:-1], t[found.stretch > (1 + _HARMLESS_STRETCH) / 2])] = 3
         knots = subdivide(knots, counts)
     if best is None:
-        raise InfeasibleError(f"no timing was found that keeps the jerk limits, since {overload(constraints)}")
+        raise InfeasibleError(f"no timing was found that keeps the jerk limits, since {describe_overload(constraints)}")
     if slowed > _NOTABLE_STRETCH:
         place = constraints.panels.path.place(leg.start)
         warn(f"the jerk-limited motion that sets off {place} is not the fastest: it was slowed by {slowed - 1:.0%}")

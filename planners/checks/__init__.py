@@ -1,0 +1,1 @@
+"""What is checked of a job or a path, whichever planner is used."""

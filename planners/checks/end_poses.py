@@ -1,0 +1,63 @@
+"""Whether arms can stand at their starts and their goals. No search need begin if they cannot."""
+
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.checks.clearance import TOO_CLOSE_TO_TELL, gap_in_words, self_contact_advice
+from planners.protocol import Task
+from sim.arrays import Array
+from sim.contact.link_pairs import self_pairs
+from sim.contact.self_contact import SelfProximity
+from sim.contact.swept_check import RESOLUTION
+from sim.errors import InfeasibleError
+from sim.model.cell import Cell
+from sim.proximity import Proximity, moving_pairs
+
+
+class _Kept(NamedTuple):
+    """Pairs of parts, and the ``level`` in metres that they must keep."""
+
+    proximity: Proximity
+    level: float
+
+
+class PoseChecker:
+    """Checks poses of some ``arms``: against themselves, each other, all that is fixed, and the arms ``among``."""
+
+    def __init__(self, cell: Cell, arms: Sequence[int], clearance: float, among: Sequence[int] = ()) -> None:
+        self._cell, pairs = cell, np.reshape(moving_pairs(cell), (-1, 2)).astype(int)
+        movers = np.array([part.arm if part.body >= 0 else -1 for part in cell.parts], dtype=int)[pairs]
+        pairs = pairs[np.isin(movers, arms).any(axis=1) & np.isin(movers, [-1, *arms, *among]).all(axis=1)]
+        own = [pair for arm in arms for pair in self_pairs(cell, arm).watched]
+        self._kept = [_Kept(Proximity(cell, pairs), clearance), _Kept(SelfProximity(cell, own), 0.0)]
+
+    def are_free(self, rows: Array) -> Array:
+        """For each row of the cell's stacked joint positions."""
+        found = [proximity.along(rows, level + 10 * RESOLUTION).pair < 0 for proximity, level in self._kept]
+        return functools.reduce(np.logical_and, found)
+
+    def require_free(self, q: Array, end: str) -> None:
+        """``end`` is "start" or "goal", for the message."""
+        for proximity, level in self._kept:
+            if (closest := proximity.closest(q)) and closest.distance < level + RESOLUTION:
+                owners = {part.arm for part in self._cell.parts if part.label in (closest.link_a, closest.link_b)}
+                names = [f"'{arm.name}'" for index, arm in enumerate(self._cell.arms) if index in owners]
+                whose = f"{end} of arm {names[0]}" if len(names) == 1 else f"{end}s of arms {' and '.join(names)}"
+                meets = f"{closest.link_a} {gap_in_words(closest.distance, level)} {closest.link_b}"
+                if isinstance(proximity, SelfProximity):
+                    meets += f". {self_contact_advice(closest.link_a, closest.link_b)}"
+                elif closest.distance >= level:
+                    meets += f". {TOO_CLOSE_TO_TELL}"
+                raise InfeasibleError(f"at the {whose}, {meets}")
+
+
+def require_free_ends(cell: Cell, task: Task, clearance: float) -> None:
+    """For the arms that have no path."""
+    free = [arm for arm, job in enumerate(task.jobs) if job.path is None]
+    if free:
+        standing = PoseChecker(cell, free, clearance, range(len(cell.arms)))
+        for end, s in (("start", 0.0), ("goal", 1.0)):
+            standing.require_free(np.concatenate([path(s) for path in task.paths]), end)

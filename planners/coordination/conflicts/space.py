@@ -1,0 +1,110 @@
+"""The coordination space of two arms: a point for each two places on their paths."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from planners.coordination.conflicts import probing
+from sim.arrays import Array
+from sim.model.cell import Cell
+from sim.model.chain import WORLD
+from sim.motion.path import JointPath
+from sim.motion.travel import TravelBound, travel_along
+from sim.proximity import Nearest, moving_pairs, new_scene, pair_table
+
+SPACING = 0.025
+"""Metres of travel between the first map's nodes, which is about twice what any point really moves."""
+_FINE_ARMS = 4
+"""With more arms than this the spacing grows in proportion, since each two have a map."""
+_FEWEST_NODES, _MOST_NODES = 96, 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """One arm's path, with the first map's nodes: about ``spacing`` apart, at ``metres`` of travel and at ``s``."""
+
+    arm: int
+    name: str
+    path: JointPath
+    travel: TravelBound
+    spacing: float
+    metres: Array
+    s: Array
+
+    @classmethod
+    def of(cls, cell: Cell, arm: int, path: JointPath) -> "Axis":
+        travel = travel_along(cell, arm, path)
+        wanted = SPACING * max(len(cell.arms) / _FINE_ARMS, 1)
+        count = int(np.clip(travel.total[-1] / wanted, _FEWEST_NODES, _MOST_NODES)) if path.moves else 2
+        metres, spacing = np.linspace(0, travel.total[-1], count, retstep=True)
+        # An arm reaches furthest at a corner, and is slowest there, so the nearest node moves onto it.
+        corners = travel(path.stops)
+        nearest = np.rint(corners / spacing).astype(int)
+        inner = (nearest > 0) & (nearest < count - 1)
+        metres[nearest[inner]] = corners[inner]
+        return cls(arm, cell.arms[arm].name, path, travel, float(spacing), metres, travel.place(metres))
+
+    @property
+    def tables(self) -> probing.AxisTables:
+        coefficients = np.ascontiguousarray(self.path.polynomial.c)
+        return probing.AxisTables(coefficients, self.path.knots, self.travel.s, self.travel.total)
+
+
+class CoordinationSpace:
+    """Its *points* are rows of the two arms' travel in metres, and its *places* rows of their s.
+
+    ``pairs`` are the indices in ``cell.parts`` of the first arm's and the second's parts that may collide.
+    """
+
+    def __init__(self, cell: Cell, first: Axis, second: Axis, pairs: Sequence[tuple[int, int]]) -> None:
+        self.cell, self.axes, self.arms, self._pairs = cell, (first, second), (first.arm, second.arm), pairs
+        self.size = np.array([first.metres[-1], second.metres[-1]])
+        self.spacing = max(first.spacing, second.spacing)
+
+        # The probe has these two arms alone, so its queries cost the same in a cell of any size.
+        bodies = np.r_[cell.body_slices[first.arm], cell.body_slices[second.arm]]
+        columns = np.r_[cell.slices[first.arm], cell.slices[second.arm]]
+        renumbered = np.full(len(cell.chain) + 1, WORLD)
+        renumbered[bodies] = np.arange(len(bodies))
+        chain = cell.chain[bodies]
+        chain["parent"], chain["column"] = renumbered[chain["parent"]], np.searchsorted(columns, chain["column"])
+        used, own_pairs = np.unique(pairs, return_inverse=True)
+        parts = cell.geometry.parts[used]
+        parts["body"] = renumbered[parts["body"]]
+        scene = new_scene(chain, cell.geometry._replace(parts=parts))
+        table = pair_table(own_pairs.reshape(-1, 2))
+        q, witness = np.zeros(len(columns)), np.zeros(1, dtype=np.int64)
+        self.probe = probing.Probe(first.tables, second.tables, chain, scene, table, q, witness)
+
+    def points(self, places: Array) -> Array:
+        return np.column_stack([axis.travel(s) for axis, s in zip(self.axes, places.T, strict=True)])
+
+    def places(self, points: Array) -> Array:
+        return np.column_stack([axis.travel.place(metres) for axis, metres in zip(self.axes, points.T, strict=True)])
+
+    def along(self, points: Array) -> Nearest:
+        """The least distance at each point, and the pair of parts that has it."""
+        found = Nearest(np.empty(len(points)), np.empty(len(points), dtype=np.int64))
+        probing.measure_all(self.probe, np.ascontiguousarray(points), *found)
+        return found
+
+    def links(self, pair: int) -> tuple[str, str]:
+        first, second = self._pairs[pair]
+        return self.cell.parts[first].label, self.cell.parts[second].label
+
+    def proved_shares(self, starts: Array, ends: Array, level: float) -> Array:
+        """How much of each line is proved nearer than ``level``, from 0 to 1; or -1 if its start is not."""
+        shares = np.empty(len(starts))
+        probing.march_all(self.probe, np.ascontiguousarray(starts), np.ascontiguousarray(ends), level, shares)
+        return shares
+
+
+def build_coordination_spaces(cell: Cell, axes: Sequence[Axis]) -> list[CoordinationSpace]:
+    """One for each two arms that have anything to collide with."""
+    pairs = defaultdict(list)
+    for i, j in moving_pairs(cell):
+        if cell.parts[j].arm >= 0:
+            pairs[cell.parts[i].arm, cell.parts[j].arm].append((i, j))
+    return [CoordinationSpace(cell, axes[a], axes[b], own) for (a, b), own in pairs.items()]

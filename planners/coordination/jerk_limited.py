@@ -1,0 +1,122 @@
+"""Timed plans for arms with jerk limits. Up to three are made, while the best is still far from the ideal.
+
+In the first, such arms wait only where they are at rest. In the second they give way as any arm does, and that is then
+rounded off, or else filtered. The third is what interlocked arms would do.
+"""
+
+import contextlib
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from planners.coordination.interlocking.interlock_planning import plan_interlocks
+from planners.coordination.ordering.order_selection import complete_order, find_best_order
+from planners.coordination.problem import CoordinationProblem
+from planners.coordination.refinement_loop import find_fastest_schedule, verify_and_refine
+from planners.coordination.scheduling.delayed_approach import DelayedApproach
+from planners.coordination.scheduling.rounding import filter_law, make_stand_in, round_off_law
+from planners.coordination.scheduling.schedule import Schedule
+from planners.coordination.scheduling.smooth_timing import SmoothTiming
+from planners.coordination.verification.clearance import find_clearance_violations
+from planners.coordination.verification.refusal import explain_refusal, find_blocking_regions
+from planners.timing.jerk.audit import audit_times, usage
+from planners.timing.solver import LIMIT_MARGIN, SpeedProfile
+from sim.errors import InfeasibleError
+from sim.motion.trajectory import TimeLaw
+
+_SHARE = 0.4
+"""Of what is left of a time budget, for each of the first two."""
+_NEAR_ENOUGH, _POOR = 1.005, 1.05
+"""Times the relaxation's estimate, over which the second and the third are tried."""
+_FILTER_STEPS = 0.032 / 2.0 ** np.arange(0, 7.5, 0.5)
+"""Seconds."""
+_ROUNDS = 12
+"""Of proving and learning, for each headway."""
+_HEADWAYS = (0.001, 0.004, 0.012, 0.03, 0.07, 0.15)
+"""Seconds. Rounding makes an arm late, so those that follow it need some in hand."""
+
+
+def find_fastest_jerk_limited_laws(problem: CoordinationProblem) -> list[TimeLaw]:
+    """Raises the refusal if none is found."""
+    maps, alone = problem.maps, [arm.alone for arm in problem.arms]
+    waiting = find_fastest_schedule(replace(problem, budget=problem.budget.share(_SHARE)))
+    best = [arm.law for arm in waiting.arms] if waiting else None
+    certain = [region for collisions in maps for region in collisions.certain_regions]
+    if maps and problem.method == "optimal" and (best or not find_blocking_regions(certain, alone, "optimal")):
+        ideal = find_best_order(problem.updated().relaxation, "optimal", problem.budget)
+        for planner, times in ((_plan_and_round_off, _NEAR_ENOUGH), (_plan_as_if_interlocked, _POOR)):
+            is_near = ideal is not None and _duration(best) < times * ideal.estimate.duration
+            if not (best and (is_near or problem.budget.is_spent)):
+                best = min(best, planner(problem, _duration(best)), key=_duration)
+    if best is None:
+        raise explain_refusal(maps, alone, problem.method)
+    return best
+
+
+def _duration(laws: Sequence[TimeLaw] | None) -> float:
+    return max(law.duration for law in laws) if laws else math.inf
+
+
+def _plan_and_round_off(problem: CoordinationProblem, ceiling: float) -> list[TimeLaw] | None:
+    profiles = [arm.profile if isinstance(arm, SmoothTiming) else None for arm in problem.arms]
+    arms = [make_stand_in(profile) if profile else arm for profile, arm in zip(profiles, problem.arms, strict=True)]
+    problem = replace(problem, budget=problem.budget.share(_SHARE)).updated(arms)
+    first = find_fastest_schedule(problem)
+    if first is None:
+        return None
+    for headway in _HEADWAYS:
+        problem = problem.updated(headway=headway)
+        schedule = _reschedule_with_delays(problem, first, ceiling)
+        if (
+            schedule := schedule and verify_and_refine(problem, schedule, _reschedule_with_delays, ceiling, _ROUNDS)
+        ) is None:
+            break
+        laws = [round_off_law(own, arm) if own else arm.law for own, arm in zip(profiles, schedule.arms, strict=True)]
+        if _are_clear(problem, laws):
+            return laws
+    return _slow_all_together(problem, first, profiles)
+
+
+def _are_clear(problem: CoordinationProblem, laws: Sequence[TimeLaw]) -> bool:
+    return not any(
+        len(find_clearance_violations(one.space, [laws[arm] for arm in one.arms], one.clearance))
+        for one in problem.maps
+    )
+
+
+def _slow_all_together(
+    problem: CoordinationProblem, schedule: Schedule, profiles: Sequence[SpeedProfile | None]
+) -> list[TimeLaw] | None:
+    """For lockstep: filters the laws as much as the clearance allows, and slows all alike until their jerks fit."""
+    limits = [profile.constraints.jerk if profile else None for profile in profiles]
+    if not all(arm.can_stop for arm in problem.arms) or any(len(limit.stops()) for limit in limits if limit):
+        return None  # a filtered law would not stop at a corner
+    for step in _FILTER_STEPS:
+        laws, stretch = list[TimeLaw](), 1.0
+        for arm, profile, limit in zip(schedule.arms, profiles, limits, strict=True):
+            if profile and limit:
+                laws.append(law := filter_law(arm.law, step))
+                t = audit_times(law, profile.constraints.panels.edges)
+                stretch = max(stretch, usage(law, t, profile.constraints, limit).stretch.max() * (1 + LIMIT_MARGIN))
+            else:
+                laws.append(arm.law.delayed(2 * step))
+        if _are_clear(problem, laws):
+            return [law.stretched(stretch) for law in laws]
+    return None
+
+
+def _reschedule_with_delays(problem: CoordinationProblem, last: Schedule, ceiling: float) -> Schedule | None:
+    """In the same order, and by hanging back: what the other tactics make is too ragged to round off."""
+    tactic = last.tactic if isinstance(last.tactic, DelayedApproach) else DelayedApproach()
+    candidate = complete_order(problem.relaxation, "optimal", last.order.carried_to(problem.relaxation.regions))
+    return candidate and tactic.schedule(problem.arms, problem.relaxation, candidate.order, ceiling)
+
+
+def _plan_as_if_interlocked(problem: CoordinationProblem, _ceiling: float) -> list[TimeLaw] | None:
+    spaces, clearance = [collisions.space for collisions in problem.maps], problem.maps[0].clearance
+    if all(arm.can_stop for arm in problem.arms):
+        with contextlib.suppress(InfeasibleError):
+            return plan_interlocks(spaces, problem.arms, clearance, None, problem.budget).rollout.laws
+    return None

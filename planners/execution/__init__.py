@@ -1,0 +1,1 @@
+"""What runs beside a servo: grippers, faults, and the authority that interlocks give an arm."""

@@ -1,0 +1,86 @@
+"""Works the grippers by how far each arm has got in its program, and keeps the model of the loads in step."""
+
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.program import PartTransfer, Program, in_cycle
+from sim.model.cell import Cell
+from sim.model.dynamics import Dynamics
+from sim.model.workpiece import AT_REST, PartCopy, attach_parts
+
+_FEED, _PICK, _PLACE = range(3)
+
+
+class _Event(NamedTuple):
+    """Those that fall due together sort into the order of their part's life."""
+
+    cycle: int
+    turn: int
+    kind: int
+    s: float
+    carry: PartTransfer
+
+
+class Grippers:
+    """A pick fails if the part has not got there yet, as when an arm that goes by the clock is late.
+
+    Attributes:
+        holders: for `Controller.holders`.
+        dynamics: of all the arms, with what they hold now.
+    """
+
+    def __init__(self, cell: Cell, program: Program) -> None:
+        self._cell, self._repeats = cell, program.cycles > 1
+        self._last_turns = {carry.part.name: carry.turn for carry in program.carries}
+        self._events = [deque(_events(program, arm)) for arm in range(len(cell.arms))]
+        self._held: dict[PartCopy, PartTransfer] = {}
+        self._turns: dict[PartCopy, int] = {}
+        self.holders = {PartCopy(rest.part.name, 0): AT_REST for rest in program.rests if rest.placed is None}
+        self.dynamics = cell.dynamics
+
+    def update(self, progress: Sequence[float]) -> None:
+        """From each arm's s."""
+        due = []
+        for events, s in zip(self._events, progress, strict=True):
+            handled = set()
+            # A hand takes a step at least to close or to open on one part, so that the engine sees each hold.
+            while events and s >= events[0].s and events[0].carry.part not in handled:
+                due.append(events.popleft())
+                handled |= {due[-1].carry.part} if due[-1].kind != _FEED else set()
+        if due:
+            for event in sorted(due, key=lambda event: event[:3]):
+                self._act(event)
+            self.dynamics = self._loaded()
+
+    def _act(self, event: _Event) -> None:
+        copy = PartCopy(event.carry.part.name, event.cycle)
+        if event.kind == _FEED:
+            self.holders[copy] = AT_REST
+        elif event.kind == _PICK and self._turns.get(copy, 0) == event.turn:
+            self.holders[copy], self._held[copy] = event.carry.pick.arm, event.carry
+        elif event.kind == _PLACE and self._held.get(copy) is event.carry:
+            self.holders[copy], self._turns[copy] = AT_REST, self._held.pop(copy).turn + 1
+            if self._repeats and event.turn == self._last_turns[copy.name]:
+                del self.holders[copy]
+
+    def _loaded(self) -> Dynamics:
+        loads = [carry.posed for carry in self._held.values()]
+        arms = (attach_parts(arm, [one for one in loads if one.holder == k]) for k, arm in enumerate(self._cell.arms))
+        return Dynamics.joined([arm.dynamics for arm in arms])
+
+
+def _events(program: Program, arm: int) -> list[_Event]:
+    events = []
+    for cycle in range(program.cycles):
+        for carry in (carry for carry in program.carries if carry.pick.arm == arm):
+            begun, picked = in_cycle(program.span(carry.pick), cycle, program.cycles).tolist()
+            places = {_PICK: picked}
+            if program.cycles > 1 and carry.turn == 0:
+                places[_FEED] = float(np.nextafter(begun, 1))
+            if carry.place:
+                places[_PLACE] = float(in_cycle(program.span(carry.place)[1], cycle, program.cycles))
+            events += [_Event(cycle, carry.turn, kind, s, carry) for kind, s in places.items()]
+    return sorted(events, key=lambda event: event.s)

@@ -1,0 +1,1 @@
+"""Park's optimal paths among obstacles. docs/optimal-path.md explains the method."""

@@ -1,0 +1,199 @@
+"""Shortens one arm's motion in a draft by random shortcuts, each of which leaves the whole draft free.
+
+A shortcut draws some control points towards the line between their ends, in all joints or in one (Geraerts and
+Overmars, 2007). It may then spread them out afresh over fewer steps, so that all that follows comes sooner. If it
+meets something it is pushed off along the distance's gradient, so a path can slide round an obstacle.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import int64
+
+from planners.paths.sampling.draft import FIRST_ROW, Draft, Pace
+from planners.paths.sampling.motion_checker import Checker, PairSelection, find_first_collision, uniform
+from sim.arrays import Array
+from sim.geometry.two_stage import measure
+from sim.jit import inner, kernel
+from sim.proximity import distance_gradient
+
+_TRAVEL = 0.1
+"""What the joints' travel weighs beside the time. Many motions take as long, and the shortest of them is wanted."""
+_WORTHWHILE = 2e-3
+"""Steps."""
+_SOONER = 0.1
+"""What a row that is left out is worth by itself, even if it was only a wait."""
+_PUSHES = 4
+_OVERSHOOT = 1.3
+"""A check stops at the first contact that it finds, which is seldom the deepest."""
+
+
+class _Editing(NamedTuple):
+    """A draft's ``control`` points; and scratch for one arm's rows as they were, as blended, and the steps to each."""
+
+    control: Array
+    saved: Array
+    blended: Array
+    lengths: Array
+
+
+def shorten(
+    checker: Checker,
+    selections: tuple[PairSelection, PairSelection],
+    pace: Pace,
+    draft: Draft,
+    arm: int,
+    tries: int,
+    random: Array,
+) -> float:
+    """``selections`` are all the arm's body pairs, and those with other arms. Returns its motion's cost, in steps."""
+    first = checker.arms["column"][arm]
+    rows, dof = len(draft.control), checker.arms["dof"][arm]
+    editing = _Editing(draft.control, np.empty((rows, dof)), np.empty((rows, dof)), np.empty(rows))
+    draft.ends[arm], cost = _shorten(
+        checker, *selections, pace, editing, first, draft.ends[arm], draft.ends.max(), tries, random
+    )
+    return cost
+
+
+@inner
+def _cost(pace: Pace, control: Array, first: int, dof: int, begin: int, end: int, last: int) -> float:
+    """Steps that the rows from ``begin`` to ``end`` would really take, at full speed or else as their bends allow."""
+    total = 0.0
+    for row in range(begin, end + 1):
+        longest = sharpest = squares = 0.0
+        for column in range(first, first + dof):
+            before, after = (
+                control[row, column] - control[row - 1, column],
+                control[row + 1, column] - control[row, column],
+            )
+            longest = max(longest, abs(after) / pace.stride[column])
+            sharpest = max(sharpest, abs(after - before) / pace.bend[column])
+            squares += (after / pace.stride[column]) ** 2
+        lost = sharpest if row in (FIRST_ROW, last) else max(math.sqrt(sharpest) - longest, 0.0)
+        total += longest + 0.5 * lost + _TRAVEL * math.sqrt(squares)
+    return total
+
+
+@inner
+def _blend(pace: Pace, editing: _Editing, first: int, begin: int, end: int, random: Array) -> float:
+    """Draws the rows between two towards their line, into ``blended``. Returns how many steps that needs at least."""
+    control, blended, lengths, dof = editing.control, editing.blended, editing.lengths, editing.saved.shape[1]
+    share = 1.0 if uniform(random) < 0.4 else uniform(random) ** 2
+    only = int(uniform(random) * dof) if uniform(random) < 0.5 else -1
+    for row in range(begin, end + 1):
+        longest = 0.0
+        for joint in range(dof):
+            column = first + joint
+            line = control[begin, column] + (control[end, column] - control[begin, column]) * (row - begin) / (
+                end - begin
+            )
+            blended[row, joint] = control[row, column] + share * (line - control[row, column]) * (
+                only < 0 or only == joint
+            )
+            longest = max(longest, abs(blended[row, joint] - blended[max(row - 1, begin), joint]) / pace.stride[column])
+        lengths[row] = lengths[row - 1] + longest if row > begin else 0.0
+    return lengths[end]
+
+
+@inner
+def _write(editing: _Editing, first: int, begin: int, end: int, steps: int, evenly: bool, last: int) -> None:
+    """Puts the blended rows into so many ``steps``, and brings the rows up to ``last`` forward to follow them."""
+    control, blended, lengths, source = editing.control, editing.blended, editing.lengths, begin
+    for row in range(begin + 1, begin + steps):
+        wanted, share = lengths[end] * (row - begin) / steps, 0.0
+        while evenly and source < end - 1 and lengths[source + 1] < wanted:
+            source += 1
+        if evenly:
+            share = (wanted - lengths[source]) / max(lengths[source + 1] - lengths[source], 1e-300)
+        else:
+            source = row
+        for joint in range(blended.shape[1]):
+            control[row, first + joint] = blended[source, joint] + share * (
+                blended[source + 1, joint] - blended[source, joint]
+            )
+    for row in range(begin + steps, last + 1):
+        for joint in range(blended.shape[1]):
+            control[row, first + joint] = editing.saved[min(row + end - begin - steps, last), joint]
+
+
+@kernel
+def push_apart(
+    checker: Checker, pace: Pace, control: Array, first: int, dof: int, body_pair: int, begin: int, end: int
+) -> bool:
+    """Bends the rows between two away from what the last check met, by the joints that have time to spare."""
+    sample, gradient, push = checker.sample[0], checker.reach, checker.q
+    pair, peak = checker.pairs[sample["pair"]], min(max(sample["time"] + 1.0, begin + 0.5), end - 0.5)
+    wanted = checker.body_pairs[body_pair]["level"] + 1.5 * checker.body_pairs[body_pair]["margin"]
+    lack = wanted - measure(checker.scene, pair, -math.inf, math.inf)
+    distance_gradient(checker.chain, checker.scene, pair, gradient)
+    effect = 0.0
+    for column in range(first, first + dof):
+        usage = abs(control[end, column] - control[begin, column]) / ((end - begin) * pace.stride[column])
+        push[column] = gradient[column] * pace.stride[column] ** 2 * max(1.0 - usage, 0.1)
+        effect += push[column] * gradient[column]
+    if end - begin < 2 or effect < 1e-12:
+        return False
+    for row in range(begin + 1, end):
+        nearness = min((row - begin) / (peak - begin), (end - row) / (end - peak))
+        amount = _OVERSHOOT * lack / effect * math.sin(0.5 * math.pi * nearness)
+        for column in range(first, first + dof):
+            lower, upper = min(pace.lower[column], control[row, column]), max(pace.upper[column], control[row, column])
+            control[row, column] = min(max(control[row, column] + amount * push[column], lower), upper)
+    return True
+
+
+@kernel
+def _shorten(
+    checker: Checker,
+    selection: PairSelection,
+    between_arms: PairSelection,
+    pace: Pace,
+    editing: _Editing,
+    first: int,
+    last: int,
+    horizon: int,
+    tries: int,
+    random: Array,
+) -> tuple[int, float]:
+    """The arm's columns begin at ``first``, and it arrives at the row ``last``. Returns that row, and its cost."""
+    control, saved, dof = editing.control, editing.saved, editing.saved.shape[1]
+    is_alone = len(between_arms.early) == 0
+    for _ in range(tries):
+        if last - FIRST_ROW < 2:
+            break
+        length = 2 + int((last - FIRST_ROW - 1) * uniform(random) ** 2)
+        begin = min(
+            max(FIRST_ROW - length // 2 + int(uniform(random) * (last - FIRST_ROW + 1)), FIRST_ROW), last - length
+        )
+        for row in range(begin, last + 1):
+            for joint in range(dof):
+                saved[row, joint] = control[row, first + joint]
+        before = _cost(pace, control, first, dof, begin, begin + length, last)
+        needed = max(math.ceil(_blend(pace, editing, first, begin, begin + length, random) - 1e-9), 1)
+        steps = length
+        if needed < length and uniform(random) < 0.7:
+            steps = needed if is_alone or uniform(random) < 0.5 else length - 1
+        _write(editing, first, begin, begin + length, steps, steps < length or uniform(random) < 0.3, last)
+        is_kept = False
+        for _ in range(_PUSHES + 1):
+            after = _cost(pace, control, first, dof, begin, begin + steps, last - length + steps)
+            if before - after + _SOONER * (length - steps) < _WORTHWHILE:
+                break
+            body_pair = find_first_collision(checker, control, selection, begin - 2, begin + steps)
+            if body_pair < 0:
+                is_kept = (
+                    steps == length
+                    or find_first_collision(checker, control, between_arms, begin + steps, horizon + 1) < 0
+                )
+                break
+            if not push_apart(checker, pace, control, first, dof, body_pair, begin, begin + steps):
+                break
+        if is_kept:
+            last -= length - steps
+        else:
+            for row in range(begin, last + 1):
+                for joint in range(dof):
+                    control[row, first + joint] = saved[row, joint]
+    return last, _cost(pace, control, first, dof, int64(FIRST_ROW), last, last)

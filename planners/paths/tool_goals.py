@@ -1,0 +1,193 @@
+"""A goal for the tool has many inverse solutions. This finds the free ones, and ranks them by the time to them."""
+
+import functools
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from planners.checks.end_poses import PoseChecker
+from planners.protocol import Job, Task
+from planners.timing.joint_rates import typical_rates
+from sim.arrays import Array, finite_array
+from sim.errors import InfeasibleError, located
+from sim.model.arm import Arm
+from sim.model.cell import Cell
+from sim.model.ik import REACHED, Targets, miss_in_words, solve, tool_kinematics, wrapped
+from sim.motion.pose_curve import PoseCurve
+
+_GUESSES, _ROUNDS = 96, 10
+"""An arm with joints to spare has endless solutions, so it gets rounds of further guesses near its best."""
+_KEPT = 12
+_DISTINCT = 0.3
+"""rad or m, in some joint."""
+_TRAVEL = 0.02
+"""What the other joints' times weigh beside the slowest's."""
+_MOST_CHECKS = 300
+_LINE_SAMPLES = 40
+
+
+def target_of(job: Job, count: int = 1) -> Targets:
+    """A job's tool goal, so many times."""
+    curve = PoseCurve([job.tool_goal])  # type: ignore[arg-type]
+    return Targets(curve(np.zeros(count)), curve.size)
+
+
+def choose_joint_goals(cell: Cell, task: Task, clearance: float) -> Task:
+    """Gives each job with a tool goal a ``goal``, if one lacks it: free ones, or else ones that show what they meet."""
+    if all(job.tool_goal is None or job.goal is not None for job in task.jobs):
+        return task
+    choices = {
+        arm: find_inverse_solutions(cell, arm, job, clearance)
+        for arm, job in enumerate(task.jobs)
+        if job.tool_goal is not None
+    }
+    nearest = {arm: found[0] for arm, found in choices.items()}
+    return choose_compatible_goals(cell, task, choices, clearance) or _with(task, nearest)
+
+
+def choose_compatible_goals(
+    cell: Cell, task: Task, choices: Mapping[int, Sequence[Array]], clearance: float
+) -> Task | None:
+    """With one of its ``choices`` as each of those arms' goal: the earliest that are free all together, if any are."""
+    settled = [arm for arm in range(len(cell.arms)) if arm not in choices]
+    ends = [np.zeros(arm.dof) for arm in cell.arms]
+    for arm in settled:
+        job = task.jobs[arm]
+        ends[arm] = job.path(1.0) if job.path else np.asarray(job.goal)
+    arms, checks = list(choices), itertools.count()
+    standings = [PoseChecker(cell, [arm], clearance, [*settled, *arms[:turn]]) for turn, arm in enumerate(arms)]
+
+    def completes(turn: int) -> bool:
+        if turn == len(arms):
+            return True
+        for goal in choices[arms[turn]]:
+            ends[arms[turn]] = goal
+            if (
+                next(checks) < _MOST_CHECKS
+                and standings[turn].are_free(np.concatenate(ends)[None])
+                and completes(turn + 1)
+            ):
+                return True
+        return False
+
+    return _with(task, {arm: ends[arm] for arm in arms}) if completes(0) else None
+
+
+def _with(task: Task, goals: Mapping[int, Array]) -> Task:
+    return replace(task, jobs=[replace(job, goal=goals.get(arm, job.goal)) for arm, job in enumerate(task.jobs)])
+
+
+def find_inverse_solutions(cell: Cell, index: int, job: Job, clearance: float) -> list[Array]:
+    """Distinct ones, the soonest reached first. They are free of what is fixed, unless none is.
+
+    Where the straight way to one is blocked, and that to another turn of a joint is not, that one follows at the end.
+    """
+    arm, random = cell.arms[index], np.random.default_rng(0)
+    start = finite_array(job.start, f"the start of arm '{arm.name}'", (arm.dof,))  # type: ignore[arg-type]
+    with located(f"the tool goal of arm '{arm.name}'"):
+        targets = target_of(job, _GUESSES)
+    rates, standing = typical_rates(arm, start[None]), PoseChecker(cell, [index], clearance)
+
+    def ranked(rows: Array) -> Array:
+        times = rates.least_times(np.abs(rows - start))
+        return _distinct(rows[np.argsort(times.max(axis=1) + _TRAVEL * times.sum(axis=1), kind="stable")])
+
+    def free(rows: Array) -> Array:
+        stacked = np.zeros((len(rows), cell.dof))
+        stacked[:, cell.slices[index]] = rows
+        return rows[standing.are_free(stacked)] if len(rows) else rows
+
+    solved = functools.partial(_solve_inverse_kinematics, arm, targets, start)
+    anywhere = arm.random_positions(random, 3 * _GUESSES).reshape(3, _GUESSES, arm.dof)
+    near = start + np.linspace(0, 1, _GUESSES)[:, None] * (anywhere[0] - start)
+    reachable = np.vstack([solved(guesses) for guesses in (near, *anywhere[1:])])
+    if not len(reachable):
+        raise _out_of_reach(arm, targets, near)
+    best = ranked(free(reachable))
+    for _ in range(_ROUNDS if arm.dof > targets.size else 0):
+        parents = best if len(best) else reachable
+        guesses = parents[(random.random(_GUESSES) ** 2 * len(parents)).astype(int)]
+        # The slowest joints are drawn towards the start, and the solver has the others make up for it.
+        times = rates.least_times(np.abs(guesses - start))
+        slowness = (times / np.maximum(times.max(axis=1, keepdims=True), 1e-12)) ** 4
+        size = 0.03 ** random.random((_GUESSES, 1))
+        guesses += size * (slowness * (start - guesses) + random.normal(0, 0.15, guesses.shape))
+        best = ranked(np.vstack([best, free(solved(guesses))]))
+
+    def is_in_line(goal: Array) -> bool:
+        return len(free(np.linspace(start, goal, _LINE_SAMPLES))) == _LINE_SAMPLES
+
+    if not len(best):
+        return list(ranked(reachable))
+    return [
+        *best,
+        *(other for q in best if not is_in_line(q) for other in _other_turns(arm, start, q) if is_in_line(other)),
+    ]
+
+
+def _other_turns(arm: Arm, start: Array, q: Array) -> Iterator[Array]:
+    """The same pose, with one joint at a time going the long way round, where its range allows."""
+    lower, upper = arm.position_range
+    for joint in np.flatnonzero(~arm.prismatic & (q != start)).tolist():
+        other = q.copy()
+        other[joint] -= 2 * np.pi * np.sign(q[joint] - start[joint])
+        same_pose = np.allclose(
+            arm.link_pose(other, arm.tool), arm.link_pose(q, arm.tool)
+        )  # a mimic joint may be geared
+        if lower[joint] <= other[joint] <= upper[joint] and same_pose:
+            yield other
+
+
+def _solve_inverse_kinematics(arm: Arm, targets: Targets, start: Array, guesses: Array) -> Array:
+    """Those that reach the target within the joints' ranges, by the turn that is nearest to the ``start``."""
+    q, errors = solve(arm, targets, guesses, iterations=60)
+    q, (lower, upper) = wrapped(arm, q, start), arm.position_range
+    tolerance = REACHED if arm.dof < targets.size else 1e-9
+    return q[(np.linalg.norm(errors, axis=1) < tolerance) & ((lower <= q) & (q <= upper)).all(axis=1)]
+
+
+def _distinct(rows: Array) -> Array:
+    kept: list[Array] = []
+    while len(rows) and len(kept) < _KEPT:
+        kept.append(rows[0])
+        rows = rows[np.abs(rows - rows[0]).max(axis=1) > _DISTINCT]
+    return np.reshape(kept, (-1, rows.shape[1]))
+
+
+def _out_of_reach(arm: Arm, targets: Targets, guesses: Array) -> InfeasibleError:
+    error = min(solve(arm, targets, guesses).errors, key=lambda error: float(np.linalg.norm(error)))
+    reaches = np.linalg.norm(error) < REACHED
+    why = "all that were found are outside the joint ranges" if reaches else f"it misses by {miss_in_words(error)}"
+    return InfeasibleError(f"no pose was found in which arm '{arm.name}' reaches its tool goal {targets}: {why}")
+
+
+def nearest_solutions(arm: Arm, job: Job, q: Array) -> Array:
+    """For rows of joint positions, a solution near each; or the job's ``goal``, where the solver finds none."""
+    rows = np.atleast_2d(q)
+    solved, errors = solve(arm, target_of(job, len(rows)), rows, iterations=20)
+    return np.where(np.linalg.norm(errors, axis=1, keepdims=True) < REACHED, solved, job.goal).reshape(q.shape)  # type: ignore[arg-type]
+
+
+def least_time_to_tool_goal(arm: Arm, job: Job) -> float:
+    """Seconds that no solution and no path can beat: the tool's way, over the most speed that all joints give it."""
+    target, mount = target_of(job), arm.mounts[arm.tool]
+    here = tool_kinematics(arm, np.asarray(job.start, dtype=float)[None]).poses[0]
+    distance = np.linalg.norm((target.poses[0] - here)[: min(target.size, 3), 3])
+    cosine = (np.trace(here[:3, :3].T @ target.poses[0, :3, :3]) - 1) / 2
+    angle = np.arccos(np.clip(cosine, -1, 1)) if target.size == 6 else 0.0
+    speed, spin = map(sum, zip((1e-12, 1e-12), *_tool_rates(arm, mount.body, mount.body_from_link[:3, 3]), strict=True))
+    return float(max((distance - REACHED) / min(speed, arm.limits.tool_speed), (angle - REACHED) / spin, 0))
+
+
+def _tool_rates(arm: Arm, body: int, offset: Array) -> Iterator[tuple[float, float]]:
+    """For each joint that moves the tool, the most m/s and rad/s that it can give it."""
+    reach = float(np.linalg.norm(offset))
+    while body >= 0:
+        joint = arm.chain[body]
+        rate = abs(joint["gear"]) * np.abs(arm.limits.velocity[:, joint["column"]]).max()
+        yield (rate, 0.0) if joint["prismatic"] else (rate * reach, rate)
+        if joint["prismatic"]:
+            reach += abs(joint["gear"]) * np.abs(arm.position_range[:, joint["column"]]).max()
+        reach, body = reach + float(np.linalg.norm(joint["placement"][3])), joint["parent"]

@@ -1,0 +1,175 @@
+"""What one arm, and what it carries, must keep clear of: all that is fixed, and parts at rest.
+
+`sim.contact.handling` says what is excused round a pick or a place.
+"""
+
+import copy
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.program import PartTransfer, Rest, StepId
+from sim.arrays import Array
+from sim.contact.handling import SINKING, PartScene, least_allowed, least_for_a_hand, pairs_of
+from sim.model.cell import Cell
+from sim.model.workpiece import AT_REST, Posed
+from sim.proximity import moving_pairs
+
+_NEAR = 0.006
+"""Metres beyond the clearance. That covers any margin that interlocks add."""
+
+Pairs = list[tuple[int, int]]
+
+
+class Allowance(NamedTuple):
+    """Round a ``step``, two things that are a ``gap`` apart there need keep only a ``floor``. Both are in metres.
+
+    If the step ``puts_down`` or ``takes_up`` the very part that is watched, the allowance is only for while that rests.
+    """
+
+    step: int
+    gap: float
+    floor: float
+    puts_down: bool = False
+    takes_up: bool = False
+    is_for_hand: bool = False
+
+
+class CollisionRule(NamedTuple):
+    """During some ``steps`` of an ``arm``: ``pairs`` of what it moves and what it could meet, and their ``allowances``.
+
+    What it could meet is a part at ``rest``, or else is always there. It keeps the clearance, unless it ``may_graze``:
+    then it keeps only the ``floor``, in metres.
+    """
+
+    arm: int
+    steps: range
+    pairs: Pairs
+    allowances: Sequence[Allowance] = ()
+    rest: Rest | None = None
+    carry: PartTransfer | None = None
+    may_graze: bool = False
+    floor: float = 0.0
+
+    def without_sinking(self, slack: float = SINKING) -> "CollisionRule":
+        """With a hand allowed only ``slack`` metres deeper in the part that it handles than it is at the grasp."""
+        allowances = [
+            one._replace(floor=min(one.gap, 0.0) - slack) if one.is_for_hand else one for one in self.allowances
+        ]
+        return self._replace(allowances=allowances)
+
+
+class CollisionRules:
+    """For arms with these ``poses``, as each step begins and at the end.
+
+    Attributes:
+        scene: the cell with every carry, and then every rest.
+        homes: the cell's stacked joint positions at the start.
+    """
+
+    def __init__(
+        self,
+        cell: Cell,
+        poses: Sequence[Array],
+        carries: Sequence[PartTransfer],
+        rests: Sequence[Rest],
+        clearance: float,
+        repeats: bool,
+    ) -> None:
+        self.cell, self.poses, self.carries, self.rests = cell, poses, carries, rests
+        self.clearance, self.repeats = clearance, repeats
+        self.scene = PartScene(
+            cell, [*(one.posed for one in carries), *(Posed(r.part, AT_REST, r.pose) for r in rests)]
+        )
+        self.homes = np.concatenate([own[0] for own in poses])
+        self.all = [rule for arm in range(len(cell.arms)) for rule in self._of_arm(arm) if rule.pairs]
+
+    def steps_of(self, carry: PartTransfer) -> range:
+        """From its pick to its place, both included."""
+        return range(carry.pick.step, carry.place.step + 1 if carry.place else len(self.poses[carry.pick.arm]) - 1)
+
+    def link_pairs(self, arm: int, other: int | None) -> Pairs:
+        """An arm's moving links, with those of an ``other`` arm or else with all that is fixed."""
+        movers = [part.arm if part.body >= 0 else None for part in self.cell.parts]
+        both_ways = (pair for i, j in moving_pairs(self.cell) for pair in ((i, j), (j, i)))
+        return [(i, j) for i, j in both_ways if (movers[i], movers[j]) == (arm, other)]
+
+    def at(self, arm: int, q: Array) -> Array:
+        """The cell's stacked joint positions, with the other arms at their homes."""
+        stacked = self.homes.copy()
+        stacked[self.cell.slices[arm]] = q
+        return stacked
+
+    def standing_at(self, poses: Sequence[Array]) -> "CollisionRules":
+        """The same, with those in place of the arms' homes."""
+        moved = copy.copy(self)
+        moved.homes = np.concatenate(poses)
+        return moved
+
+    def _of_arm(self, arm: int) -> Iterator[CollisionRule]:
+        everything = range(len(self.poses[arm]) - 1)
+        yield CollisionRule(arm, everything, self.link_pairs(arm, None))
+        for index, rest in enumerate(self.rests, start=len(self.carries)):
+            hand, others = self.scene.hand_and_others(index, arm)
+            is_handled = any(step and step.arm == arm for step in (rest.placed, rest.picked))
+            for links in (hand, others) if is_handled else (hand + others,):
+                solids = self.scene.solids[index]
+                allowances = self._for_handling(arm, links, solids, rest, 0.0) if links else []
+                if links is hand:
+                    allowances = [one._replace(floor=least_for_a_hand(one.gap), is_for_hand=True) for one in allowances]
+                yield CollisionRule(arm, everything, pairs_of(links, solids), allowances, _unless_permanent(rest))
+        for index, carry in enumerate(self.carries):
+            if carry.pick.arm == arm:
+                yield from self._of_carry(index, carry)
+
+    def _of_carry(self, index: int, carry: PartTransfer) -> Iterator[CollisionRule]:
+        arm, steps, held, far = carry.pick.arm, self.steps_of(carry), self.scene.solids[index], []
+        fixed, resting = list(self.scene.fixed(index).values()), self.scene.solids[len(self.carries) :]
+        for solids, allowances in zip(fixed, self._for_neighbours(carry, held, fixed), strict=True):
+            if allowances:
+                yield CollisionRule(arm, steps, pairs_of(held, solids), allowances, carry=carry)
+            else:
+                far += solids
+        yield CollisionRule(arm, steps, pairs_of(held, far), carry=carry)
+        at_the_grasp = self.at(arm, self.poses[arm][carry.pick.step])
+        for floor, own_links in self.scene.limit_holder(index, at_the_grasp).items():
+            yield CollisionRule(arm, steps, pairs_of(held, own_links), carry=carry, may_graze=True, floor=floor)
+        for rest, solids, allowances in zip(
+            self.rests, resting, self._for_neighbours(carry, held, resting), strict=True
+        ):
+            if rest.part is not carry.part:
+                yield CollisionRule(arm, steps, pairs_of(held, solids), allowances, _unless_permanent(rest), carry)
+            elif self.repeats:  # it may meet itself, from another cycle
+                allowances = self._for_handling(arm, held, solids, rest, -math.inf)
+                yield CollisionRule(
+                    arm, steps, pairs_of(held, solids), [e for e in allowances if e.step in steps], rest, carry
+                )
+
+    def _for_handling(self, arm: int, moved: list[int], solids: list[int], rest: Rest, floor: float) -> list[Allowance]:
+        return [
+            Allowance(step.step, self._gap(step, moved, solids), floor, step == rest.placed, step == rest.picked)
+            for step in (rest.placed, rest.picked)
+            if step and step.arm == arm
+        ]
+
+    def _for_neighbours(
+        self, carry: PartTransfer, held: list[int], groups: Sequence[list[int]]
+    ) -> list[list[Allowance]]:
+        """For each group of solids, the allowances that a carried part has from it at its pick and its place."""
+        allowances: list[list[Allowance]] = [[] for _ in groups]
+        reach = self.clearance + _NEAR
+        for step in filter(None, (carry.pick, carry.place)):
+            gaps = self.scene.measure_gaps(held, groups, self.at(step.arm, self.poses[step.arm][step.step]), 2 * reach)
+            for own, gap in zip(allowances, gaps.tolist(), strict=True):
+                if -SINKING < gap < reach:
+                    own.append(Allowance(step.step, gap, least_allowed(gap, self.clearance, carry.part)))
+        return allowances
+
+    def _gap(self, step: StepId, first: list[int], second: list[int]) -> float:
+        return self.scene.gap(first, second, self.at(step.arm, self.poses[step.arm][step.step]))
+
+
+def _unless_permanent(rest: Rest) -> Rest | None:
+    return rest if rest.placed or rest.picked else None

@@ -1,0 +1,109 @@
+"""Runs any planner on a program of steps, and adds what all their solutions need."""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from planners.budget import Budget
+from planners.checks.sizes import TimeLimit
+from planners.paths.optimization.optimal_paths import PathSearchOptions
+from planners.paths.sampling.path_search import Effort
+from planners.program import BlockedStepsError, Program, ProgramPath, StepId, compute_mean_period
+from planners.programs.compiler import compile_program
+from planners.programs.joint_paths import find_joint_paths
+from planners.programs.transfer_paths import PathSearch
+from planners.protocol import PlannerOptions, Solution, Task
+from planners.timing.legs import ProgramTiming
+from planners.tracking import TrackingController
+from sim.errors import InfeasibleError, InputError
+from sim.model.cell import Cell
+from sim.motion.trajectory import Trajectory
+
+_MOST_JOINT_SEARCHES = 6
+_SEARCH_SHARE = 0.5
+"""Of a time budget."""
+
+
+def solve_program(
+    cell: Cell, task: Task, options: PlannerOptions, solve: Callable[[Task], Solution], limit: TimeLimit
+) -> Solution:
+    """Tries the most direct paths, then paths that go round more, and then paths that are planned together."""
+    if task.program:
+        return _complete_solution(cell, task, options, solve(task))
+    search = _describe_search(options)
+    direct = compile_program(cell, task, search, limit)
+    try:
+        return _complete_solution(cell, direct, options, solve(direct))
+    except InfeasibleError as error:
+        refusal = error
+    if direct.program is None or not direct.program.has_found_ways:
+        raise refusal
+    with contextlib.suppress(InfeasibleError):
+        wary = compile_program(cell, task, search._replace(is_wary=True), limit)
+        if not _have_the_same_paths(direct, wary):
+            return _complete_solution(cell, wary, options, solve(wary))
+
+    attempt, failure, changed = direct, refusal, list[StepId]()
+    for _ in range(_MOST_JOINT_SEARCHES):
+        if not isinstance(failure, BlockedStepsError) or attempt.program is None:
+            break
+        if not (paths := find_joint_paths(cell, attempt.program, failure.blocked, search, changed)):
+            break
+        search.known.update(paths)
+        changed += paths
+        try:
+            attempt = compile_program(cell, task, search, limit)
+            return _complete_solution(cell, attempt, options, solve(attempt))
+        except InfeasibleError as error:
+            failure = error
+    raise refusal
+
+
+def _describe_search(options: PlannerOptions) -> PathSearch:
+    """By the planner's own keys for a search, or their defaults if it has none."""
+    keys = options if isinstance(options, PathSearchOptions) else PathSearchOptions.model_validate({})
+    budget = Budget(getattr(options, "time_budget", None) if keys is options else None)
+    return PathSearch(
+        options, Effort(keys.seed, keys.guesses, keys.optima, keys.spans), budget.share(_SEARCH_SHARE), {}
+    )
+
+
+def _have_the_same_paths(first: Task, second: Task) -> bool:
+    return all(np.array_equal(a.polynomial.c, b.polynomial.c) for a, b in zip(first.paths, second.paths, strict=True))
+
+
+def _complete_solution(cell: Cell, task: Task, options: PlannerOptions, solution: Solution) -> Solution:
+    program = solution.program or task.program
+    assert program is not None
+    if solution.plan is None:
+        return replace(solution, program=program)
+    program = _find_program_of(solution.plan, program)
+    alone = [ProgramTiming.alone(*both, options.torque_margin) for both in zip(cell.arms, program.paths, strict=True)]
+    plan = tuple(replace(own, law=one.law) for own, one in zip(alone, solution.plan, strict=True))
+    controller = solution.controller
+    if isinstance(controller, TrackingController):
+        follows_the_plan = list(controller.trajectories) == list(solution.plan)
+        controller = controller.with_program(program)
+        controller.trajectories = plan if follows_the_plan else controller.trajectories
+    figures = {"cycles": program.cycles, "cycle_time": _cycle_time(program, solution), **solution.figures}
+    busy, period = {one.path.routine.name: one.duration / program.cycles for one in alone}, figures["cycle_time"]
+    figures["idle_share"] = {arm: 1 - seconds / period if period else 0.0 for arm, seconds in busy.items()}
+    return replace(solution, controller=controller, plan=plan, figures=figures, program=program)
+
+
+def _find_program_of(plan: Sequence[Trajectory], program: Program) -> Program:
+    """The ``program`` with the plan's paths. `coordinate` may have found others than the task's, for the same steps."""
+    routines = []
+    for trajectory, routine in zip(plan, program.routines, strict=True):
+        path = trajectory.path
+        if not isinstance(path, ProgramPath) or path.cycles != program.cycles or path.routine.steps != routine.steps:
+            raise InputError("a plan for a program of steps must follow the task's own paths, whose s marks the steps")
+        routines.append(path.routine)
+    return program if routines == list(program.routines) else replace(program, routines=routines)
+
+
+def _cycle_time(program: Program, solution: Solution) -> float:
+    """For a planner that does not say: that of the plan's last cycles."""
+    return compute_mean_period([one.law for one in solution.plan or ()], program.cycles)
