@@ -160,7 +160,9 @@ class Run:
     def _deviations(self) -> Iterator[str]:
         """Only for a run that passes, with no contact and no bound on its tracking error."""
         expect, cell, log = self.scenario.keys.expect, self.scenario.cell, self.log
-        if log is None or self.followed is None or log.contacts or expect.max_tracking_error or self.failures:
+        if log is None or self.followed is None or not (self.judge and self.judge.follows_a_plan):
+            return
+        if log.contacts or expect.max_tracking_error or self.failures:
             return
         for index, (arm, span) in enumerate(zip(cell.arms, cell.slices, strict=True)):
             steps = select_recorded_steps(self.scenario, log, index)

@@ -83,10 +83,15 @@ class Judge:
         """What fell short, in words, but does not fail the run."""
         undone = [] if self.is_held_to_the_job else [*self._jobs_undone(), *self._ways_left_out(_FAILING_SHORTFALL)]
         doubts = [*map(advise_goal_error, undone), *self._own_links()]
-        if self.solution.plan is not None and self.first_crash == np.inf and not self.faults():
+        if self.follows_a_plan and self.first_crash == np.inf and not self.faults():
             advice = "That passes, since it went over half of the way. See expect.max_tracking_error"
             doubts += [f"{words}. {advice}" for words in self._ways_left_out(share=0.0)]
         return doubts
+
+    @property
+    def follows_a_plan(self) -> bool:
+        """A filter that stepped in has left its plan on purpose."""
+        return self.solution.plan is not None and not self.log.report.get("corrected_steps")
 
     @property
     def is_held_to_the_job(self) -> bool:
@@ -203,12 +208,12 @@ class Judge:
     def _own_links(self) -> Iterator[str]:
         """`plan` has said this of a planned path, at the planner's clearance."""
         cell, clearance = self.scenario.cell, self.scenario.options.clearance
-        has_no_plan, expected = self.solution.plan is None, self._expect.min_clearance or 0.0
-        if not has_no_plan and expected <= clearance:
+        expected = self._expect.min_clearance or 0.0
+        if self.follows_a_plan and expected <= clearance:
             return
         for index, span in enumerate(cell.slices):
             path = join_steps(self.log.q[:, span], self.scenario.keys.sim.dt)
-            if has_no_plan:
+            if not self.follows_a_plan:
                 yield from describe_unwatched_links(cell, index, path)
             yield from describe_near_fixed_links(cell, index, path, max(clearance, expected))
 
