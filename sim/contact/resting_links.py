@@ -58,7 +58,7 @@ def _are_stacked(cell: Cell, links: LinkPair) -> bool:
         along = (part.convex.points - origin) @ axis if is_fixed else part.convex.points[:, 2]
         heights[is_fixed] += [along.min() - part.convex.radius, along.max() + part.convex.radius]
     overlap = min(map(max, heights.values())) - max(map(min, heights.values()))
-    return bool(joint["parent"] == WORLD and not joint["prismatic"] and overlap < _LIFTS[0])
+    return bool(joint["parent"] == WORLD and not joint["prismatic"] and overlap < _LIFTS[-1])
 
 
 @functools.lru_cache(maxsize=64)
