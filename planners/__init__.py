@@ -4,6 +4,7 @@ from planners.avoidance.repulsion import Repulsion
 from planners.avoidance.safety_filter import SafetyFilter
 from planners.online.controller import StreamingController
 from planners.online.stream import Knot, SplineStream
+from planners.plan_record import Plan
 from planners.planning import plan
 from planners.program import Step
 from planners.protocol import Job, Planner, PlannerOptions, Solution, Task
@@ -13,6 +14,7 @@ from planners.tracking import TrackingController, tracked
 __all__ = [
     "Job",
     "Knot",
+    "Plan",
     "Planner",
     "PlannerOptions",
     "Repulsion",

@@ -10,14 +10,17 @@ from planners.checks.own_links import describe_near_fixed_links, describe_unwatc
 from planners.checks.sizes import ANY_MOTION, TimeLimit, require_small_task
 from planners.options.validation import explain
 from planners.paths.tool_goals import choose_joint_goals
+from planners.plan_record import Plan
 from planners.programs.replanning import solve_program
 from planners.protocol import Job, Planner, PlannerOptions, Solution, Task
 from planners.registry import find_planner
+from planners.tracking import track_plan
 from sim.arrays import finite_array, positive
 from sim.control import Controller
 from sim.errors import ArmduetError, InputError, blame, warn
 from sim.model.cell import Cell
 from sim.motion.path import JointPath
+from sim.motion.trajectory import Trajectory
 
 
 def plan(
@@ -77,7 +80,8 @@ def solve(cell: Cell, task: Task, planner: str | type[Planner], options: Mapping
     if (kind.needs == "payload") != (cell.payload is not None):
         raise InputError("a cell with a [payload] needs the planner carry, and that planner needs one")
     try:
-        solution = kind().solve(cell, task, chosen)
+        result = kind().solve(cell, task, chosen)
+        solution = _track_returned_plan(cell, kind.__name__, result) if isinstance(result, Plan) else result
     except ArmduetError:
         raise
     except Exception as error:  # a plugin can raise anything
@@ -122,7 +126,22 @@ def _check_task(cell: Cell, task: Task) -> None:
 
 def _check_solution(cell: Cell, name: str, solution: object) -> None:
     if not isinstance(solution, Solution) or not isinstance(solution.controller, Controller):
-        raise InputError(f"{name}.solve must return a planners.Solution that holds a sim.Controller")
+        raise InputError(f"{name}.solve must return a planners.Solution that holds a sim.Controller, or a Plan")
     finite_array(solution.start, f"the start that {name} gave", (cell.dof,))
-    if solution.plan is not None and [t.path.dof for t in solution.plan] != [arm.dof for arm in cell.arms]:
+    if solution.plan is not None:
+        _check_trajectories(cell, name, solution.plan)
+
+
+def _check_trajectories(cell: Cell, name: str, trajectories: Sequence[Trajectory]) -> None:
+    if [trajectory.path.dof for trajectory in trajectories] != [arm.dof for arm in cell.arms]:
         raise InputError(f"the plan that {name} gave must have one trajectory for each arm, in the cell's order")
+
+
+def _track_returned_plan(cell: Cell, name: str, plan: Plan) -> Solution:
+    _check_trajectories(cell, name, plan.trajectories)
+    if plan.gates is not None:
+        raise InputError(
+            f"the plan that {name} gave has gates, which arms that go by the clock would not obey. Return a Solution "
+            "whose controller obeys them, or leave the gates out"
+        )
+    return track_plan(cell, plan)

@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
 from planners.options.json_schema import describe_keys
+from planners.plan_record import Gates, Plan, add_steps, list_figures, read_plan
 from planners.program import Program, Step
 from sim.arrays import Array
 from sim.control import Chart, Controller
@@ -75,23 +76,6 @@ class Task:
         return [job.path or JointPath.through([job.start, job.goal]) for job in self.jobs]  # type: ignore[arg-type]
 
 
-class Gates(NamedTuple):
-    """The follower may not reach ``stop[k]`` on its path before the leader has passed ``release[k]`` on its own.
-
-    The arms go by their index in the cell. Both places increase with k. This is Lee and Bien's monotone boundary Γ.
-    """
-
-    leader: int
-    follower: int
-    release: Array
-    stop: Array
-
-    @property
-    def passable(self) -> bool:
-        """An arm is at its start from the beginning, and never leaves its end."""
-        return bool(self.stop[0] > 0 and self.release[-1] < 1)
-
-
 class PlannerOptions(BaseModel):
     """The ``[planner]`` keys that every planner takes. Subclass it to add your own.
 
@@ -140,6 +124,20 @@ class Solution:
         """Seconds until the last arm's plan ends, or None if there is no plan."""
         return None if self.plan is None else max(trajectory.duration for trajectory in self.plan)
 
+    def to_plan(self) -> Plan | None:
+        """Gather what was planned into a typed record.
+
+        Returns:
+            The plan, or None if the planner does not plan ahead.
+        """
+        if self.plan is None:
+            return None
+        plan = read_plan(self.plan, self.interlocks, self.figures)
+        if self.program is None:
+            return plan
+        timetable = list(self.program.timetable([trajectory.law for trajectory in self.plan]))
+        return add_steps(plan, timetable, {routine.name: routine.steps for routine in self.program.routines})
+
     def paths(self, task: Task) -> list[JointPath]:
         """Where the arms are meant to go.
 
@@ -152,6 +150,12 @@ class Solution:
         if self.plan:
             return [trajectory.path for trajectory in self.plan]
         return list(self.program.paths) if self.program else task.paths
+
+
+def apply_plan(solution: Solution, plan: Plan) -> Solution:
+    """Put a plan's trajectories, gates and figures into a solution, which keeps its controller and other figures."""
+    figures = {**solution.figures, **list_figures(plan)}
+    return replace(solution, plan=tuple(plan.trajectories), interlocks=plan.gates, figures=figures)
 
 
 class Planner(ABC):
@@ -169,7 +173,7 @@ class Planner(ABC):
     takes_steps: ClassVar[bool] = True
 
     @abstractmethod
-    def solve(self, cell: Cell, task: Task, options: Any) -> Solution:
+    def solve(self, cell: Cell, task: Task, options: Any) -> Solution | Plan:
         """Plans a task.
 
         Args:
@@ -178,7 +182,7 @@ class Planner(ABC):
             options: an instance of ``Options``.
 
         Returns:
-            A controller and where it starts, with a plan if there is one.
+            A `Plan`, which the arms then track by the clock; or a `Solution`, which has a controller of its own.
 
         Raises:
             InfeasibleError: if no motion does the task.

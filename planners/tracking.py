@@ -13,8 +13,9 @@ import numpy as np
 
 from planners.execution.faults import apply_faults
 from planners.execution.grippers import Grippers
+from planners.plan_record import Plan
 from planners.program import Program
-from planners.protocol import Solution
+from planners.protocol import Solution, apply_plan
 from sim.arrays import Array
 from sim.control import Controller, Fault, State
 from sim.model.cell import Cell
@@ -171,3 +172,8 @@ def tracked(
         The solution, which starts where the plan does.
     """
     return Solution(TrackingController(cell, plan), stacked_positions(plan, 0.0), tuple(plan), figures or {}, details)
+
+
+def track_plan(cell: Cell, plan: Plan, figures: Mapping[str, Any] | None = None, details: Any = None) -> Solution:
+    """`tracked`, for a typed plan. One that has gates needs a controller that obeys them, in place of this one."""
+    return apply_plan(tracked(cell, plan.trajectories, figures, details), plan)

@@ -27,6 +27,7 @@ LINES = {
     ],
     "planners": [
         "program options",
+        "plan_record",
         "protocol budget",
         "registry checks",
         "timing",

@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from experiments.run.programs import bottleneck_in_words
+from experiments.run.programs import describe_bottleneck
 from experiments.run.running import Run
 from sim.errors import NOTES, PROGRESS, ArmduetWarning
 from sim.jit import on_first_miss
@@ -143,11 +143,11 @@ def print_run(run: Run) -> None:
 
 def _program_rows(run: Run) -> Iterator[list[str]]:
     summary = run.summary
-    if not run.steps or (period := run.number("cycle_time")) is None:
+    if run.plan is None or not run.plan.steps or (period := run.plan.cycle_time) is None:
         return
     context = [f"{words} {seconds:.4f} s" for words, seconds in run.cycle_yardsticks.items()]
     yield ["cycle time", f"{period:.4f} s" + (f" ({', '.join(context)})" if context else "")]
-    for number, line in enumerate(bottleneck_in_words(summary.get("bottleneck", ()))):
+    for number, line in enumerate(describe_bottleneck(run.plan)):
         yield ["" if number else "held up by", line]
     if run.ran_late and (as_run := run.number("cycle_time_as_run")) is not None:
         yield ["as run", f"{as_run:.4f} s a cycle, with the plant's faults"]
@@ -159,7 +159,7 @@ def _program_rows(run: Run) -> Iterator[list[str]]:
 
 def _delay_rows(run: Run) -> Iterator[list[str]]:
     summary = run.summary
-    if run.solution.interlocks is not None:
+    if run.plan and run.plan.gates is not None:
         yield [
             "interlocks",
             f"{summary['interlocks']} in {summary['regions']} region" + "s" * (summary["regions"] != 1),

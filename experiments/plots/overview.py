@@ -19,7 +19,7 @@ def save_overview(run: Run, file: Path, paint: Painter = paint_here) -> None:
     if run.steps:
         right.insert(0, steps_plot(run))
     elif log.payload:
-        plane = getattr(run.solution.plan[0], "phase_plane", None) if run.solution.plan else None
+        plane = getattr(run.plan.trajectories[0], "phase_plane", None) if run.plan else None
         left = [*([phase_plane_plot(plane)] if plane else []), wrench_plot(run, log)]
     else:
         left = [coordination_plot(run, one) for one in region_maps(run)[: max(1, len(right) // 2)]]

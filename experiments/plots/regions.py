@@ -47,7 +47,7 @@ class RegionMap(NamedTuple):
 def region_maps(run: Run) -> list[RegionMap]:
     """The run's pairs of arms, those with the most to avoid first. For a program, they are of one cycle's links."""
     cell, details, clearance = run.scenario.cell, run.solution.details, run.scenario.options.clearance
-    if cell.payload is not None or (run.scenario.task.has_steps and not run.solution.plan):  # no two s to plot
+    if cell.payload is not None or (run.scenario.task.has_steps and not run.plan):  # no two s to plot
         return []
     if isinstance(details, list) and details and all(isinstance(one, CollisionMap) for one in details):
         maps = list(map(RegionMap.of, details))
@@ -63,16 +63,16 @@ def region_maps(run: Run) -> list[RegionMap]:
 def coordination_plot(run: Run, regions: RegionMap) -> Plot:
     arms, cycles, curves = regions.space.arms, run.scenario.task.cycles, list[Curve]()
     plot = regions.plot
-    for gates in () if run.scenario.task.has_steps else run.solution.interlocks or ():
+    interlocks = run.plan.gates if run.plan and not run.scenario.task.has_steps else None
+    for gates in interlocks or ():
         if {gates.leader, gates.follower} == set(arms):  # as the staircase that the arms may not cross
             leader, follower = np.append(0, gates.release.repeat(2)), np.append(gates.stop.repeat(2), 1)
             x, y = (leader, follower) if gates.leader == arms[0] else (follower, leader)
             curves.append(Curve(x, y, DANGER, "interlocks", "dashed"))
-    if run.solution.plan is not None:
-        t = np.linspace(0, run.solution.duration or 0, 1000 * min(cycles, 20))
-        curves.append(
-            Curve(*_wrapped([run.solution.plan[arm].law.s_at(t) for arm in arms], cycles), colour(0), "planned", "wide")
-        )
+    if run.plan is not None:
+        t = np.linspace(0, run.plan.duration, 1000 * min(cycles, 20))
+        planned = [run.plan.trajectories[arm].law.s_at(t) for arm in arms]
+        curves.append(Curve(*_wrapped(planned, cycles), colour(0), "planned", "wide"))
     if run.log is not None and len(run.log.t):
         achieved = [run.progress[arm] for arm in arms]
         curves.append(Curve(*_wrapped(achieved, cycles), INK, "achieved"))

@@ -22,26 +22,23 @@ def waits_plot(run: Run) -> Plot:
     for row, trajectory in enumerate(run.followed or ()):
         moving = _stretches(trajectory.law, standing=False)
         bars += [Bar(*span, row - 0.34, row, _MOVING, "moving") for span in moving]
-    for wait in run.waits:
-        row, other = names.index(wait["arm"]), wait["waits_for"]
-        bars.append(
-            Bar(wait["start"], wait["end"], row, row + 0.34, colour(names.index(other)), f"held back by {other}")
-        )
+    for wait in run.known_waits or ():
+        row, shade = names.index(wait.arm), colour(names.index(wait.waits_for))
+        bars.append(Bar(wait.start, wait.end, row, row + 0.34, shade, f"held back by {wait.waits_for}"))
     return _timeline(run, "Who waits for whom", names, bars)
 
 
 def steps_plot(run: Run) -> Plot:
     """A Gantt chart of the plan, with its critical chain. If faults made the run differ, that is shown under it."""
     names, bars = [arm.name for arm in run.scenario.cell.arms], list[Bar]()
-    lanes = [(run.steps, run.solution.plan), (run.steps_as_run, run.followed)][: 1 + run.ran_late]
+    assert run.plan is not None
+    lanes = [(run.plan.steps, run.plan.trajectories), (run.steps_as_run, run.followed)][: 1 + run.ran_late]
     for lane, (steps, plan) in enumerate(lanes):
         for row, (name, trajectory) in enumerate(zip(names, plan or (), strict=True)):
             top, bottom = row - 0.32 + 0.64 * np.array([lane, lane + 1]) / len(lanes)
             bars += _step_bars([step for step in steps if step.arm == name], trajectory.law, top, bottom)
-    chain = run.summary.get("critical_chain", ())
-    corners = np.reshape(
-        [(link[end], names.index(link["arm"]) - 0.37) for link in chain for end in ("start", "end")], (-1, 2)
-    )
+    chain = run.plan.critical_chain or ()
+    corners = np.reshape([(t, names.index(link.arm) - 0.37) for link in chain for t in (link.start, link.end)], (-1, 2))
     rows = [f"{name}\nidle {max(run.summary['arms'][name].get('idle_share', 0), 0):.0%}" for name in names]
     title = f"Steps: a cycle takes {run.summary['cycle_time']:.3f} s" + ". Lower bars are as run" * run.ran_late
     curves = [Curve(corners[:, 0], corners[:, 1], DANGER, "critical chain", "bold")] if chain else []
@@ -68,6 +65,6 @@ def _stretches(law: TimeLaw, standing: bool) -> list[tuple[float, float]]:
 
 def _timeline(run: Run, title: str, rows: Sequence[str], bars: Sequence[Bar]) -> Plot:
     times = [run.log.t] if run.log and len(run.log.t) else []
-    end = float(times[0][-1]) if times else run.solution.duration or 0.0
+    end = float(times[0][-1]) if times else run.plan.duration if run.plan else 0.0
     limits = {"xlim": (0.0, max(end, 1e-3)), "ylim": (len(rows) - 0.5, -0.6)}
     return Plot(title, "time (s)", "", bars=bars, rows=rows, place=times)._replace(**limits)  # type: ignore[arg-type]

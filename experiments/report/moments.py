@@ -24,6 +24,6 @@ def moment_of(failure: str, run: Run, log: RunLog) -> float:
             return float(log.t[arm.limits.torque_ratio(log.tau[:, span], log.v[:, span]).max(axis=1).argmax()])
         if failure.startswith(f"{arm.name}.max_tracking_error"):
             return float(log.t[run.tracking_error(index).argmax()])
-    if failure.startswith("payload.max_tracking_error") and run.solution.plan:
+    if failure.startswith("payload.max_tracking_error") and run.plan:
         return float(log.t[np.argmax(run.payload_errors()[0])])
     return float(log.t[-1])

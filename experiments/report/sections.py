@@ -11,7 +11,7 @@ from experiments.plots.regions import coordination_plot, region_maps
 from experiments.plots.turns import steps_plot, waits_plot
 from experiments.report.markup import Html, folded, joined, moment, table, tag
 from experiments.report.moments import moment_of
-from experiments.run.programs import bottleneck_in_words
+from experiments.run.programs import describe_bottleneck
 from experiments.run.running import Run
 from experiments.scenario.keys import PlantKeys
 from sim import RunLog
@@ -143,13 +143,11 @@ class Sections:
 
     def _turns(self) -> Html:
         run, is_shared = self.run, len(self.run.scenario.cell.arms) > 1 and not self.run.scenario.cell.payload
-        if not (run.steps or (is_shared and run.solution.plan)):
+        if not (run.steps or (is_shared and run.plan)):
             return Html()
         lost = [f"{arm} waited for {other}: {seconds:.3f} s" for (arm, other), seconds in run.time_lost.items()]
-        if not lost:
-            lost = [
-                "No arm waits for another." if "waits" in run.summary else "The plan does not say who waits."
-            ] * is_shared
+        if is_shared and not lost:
+            lost = ["The plan does not say who waits." if run.known_waits is None else "No arm waits for another."]
         if not run.steps:
             return folded(
                 "Who waits for whom",
@@ -157,7 +155,7 @@ class Sections:
                 _bullets(lost, "plain"),
                 is_open=True,
             )
-        held_up = bottleneck_in_words(run.summary.get("bottleneck", ()))
+        held_up = describe_bottleneck(run.plan)
         words = [tag("h3", "What holds the cycle up"), _bullets(held_up, "plain")] if held_up else []
         words += [tag("h3", "Over the whole run"), _bullets(lost, "plain")] if lost else []
         return folded("Who waits for whom", self._plot(steps_plot(run)), *words, is_open=True)
@@ -182,7 +180,7 @@ class Sections:
         yield folded("Torques", *(self._plot(measured.torque_plot(run, log, arm)) for arm in range(len(arms))))
         limited = [index for index, arm in enumerate(arms) if np.isfinite(arm.limits.jerk).any()]
         yield folded("Jerks", *(self._plot(measured.jerk_plot(run, log, arm)) for arm in limited))
-        if run.solution.plan or not run.scenario.task.has_steps:
+        if run.plan or not run.scenario.task.has_steps:
             yield folded("Tracking", self._plot(measured.tracking_plot(run, log)), tag("p", self._plant_in_words()))
 
     def _plant_in_words(self) -> str:

@@ -9,7 +9,8 @@ import numpy as np
 from pydantic_core import to_json
 from scipy.spatial.transform import Rotation
 
-from experiments.formats.files import Summary, write_records
+from experiments.formats.files import write_records
+from planners.plan_record import BottleneckStep, Plan
 from planners.program import StepTime
 from sim import Cell, RunLog
 from sim.arrays import Array
@@ -57,13 +58,21 @@ def read_parts(folder: Path, cell: Cell, t: Array) -> list[PartLog]:
     return logs
 
 
-def bottleneck_in_words(links: Sequence[Summary]) -> list[str]:
-    """A line for each turn that an arm has in a summary's ``bottleneck``."""
+def describe_bottleneck(plan: Plan | None) -> list[str]:
+    """Return a line for each turn that an arm has in the plan's bottleneck."""
     lines = []
-    for arm, own in itertools.groupby(links, lambda link: link["arm"]):
-        first, *_ = turn = list(own)
-        steps = ", ".join(link["step"] for link in turn)
-        reason = {"after": "as its after says", "clearance": "for room"}.get(first["reason"], f"for {first['reason']}")
-        cause = f", having waited on {first['waits_for']} {reason}" if first["waits_for"] else ""
-        lines.append(f"{arm} for {sum(link['seconds'] for link in turn):.3f} s{cause}: {steps}")
+    for arm, own in itertools.groupby(plan.bottleneck or () if plan else (), lambda step: step.arm):
+        turn = list(own)
+        seconds, names = sum(step.seconds for step in turn), ", ".join(step.step for step in turn)
+        lines.append(f"{arm} for {seconds:.3f} s{_describe_wait(turn[0])}: {names}")
     return lines
+
+
+def _describe_wait(step: BottleneckStep) -> str:
+    if step.waits_for is None:
+        return ""
+    if step.reason == "after":
+        return f", after waiting for a step of {step.waits_for}"
+    if step.reason == "clearance":
+        return f", after waiting for {step.waits_for} to make room"
+    return f", after waiting for {step.reason} from {step.waits_for}"

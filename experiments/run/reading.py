@@ -11,13 +11,16 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import PPoly
 from scipy.spatial.transform import Rotation
 
-from experiments.formats.files import read_json
+from experiments.formats.files import Summary, read_json
 from experiments.formats.plain_files import NotPlainError, require_plain_tree
 from experiments.run import interlocks, models, programs
 from experiments.run.received import TRUST_ADVICE
 from experiments.run.running import FORMAT, Run
 from experiments.run.writing import CHARTS, FOLLOWED, SUMMARY
+from experiments.scenario.loading import Scenario
 from planners import Solution, TrackingController
+from planners.plan_record import Plan, add_steps, read_plan
+from planners.program import StepTime
 from sim import Cell, Chart, InputError, JointPath, RunLog, TimeLaw, Trajectory
 from sim.arrays import Array
 from sim.geometry.poses import matrix_of
@@ -79,13 +82,24 @@ def read_run(folder: str | Path, trust: bool = False) -> Run:
             steps, steps_as_run = (
                 programs.read_steps(folder / one) for one in (programs.PLANNED_STEPS, programs.STEPS_AS_RUN)
             )
+        stored_plan = _rebuild_plan(scenario, solution, summary, steps)
         error = summary["failures"][0] if summary["status"] == "error" else None
         run = Run(scenario, solution, summary["planning_seconds"], log, error)
     # These are cached properties, and what was recorded outranks what could be worked out again.
     vars(run).update(summary=summary, failures=summary["failures"], progress=progress)
-    vars(run).update(steps=steps, steps_as_run=steps_as_run)
+    vars(run).update(plan=stored_plan, steps_as_run=steps_as_run)
     vars(run).update(status=summary["status"], duration=summary.get("duration", summary["planned_duration"]))
     return run
+
+
+def _rebuild_plan(scenario: Scenario, solution: Solution, summary: Summary, timetable: list[StepTime]) -> Plan | None:
+    if solution.plan is None:
+        return None
+    plan = read_plan(solution.plan, solution.interlocks, summary)
+    if "interlocks" in summary and "contact_events" in summary:
+        plan = replace(plan, waits=None)  # this summary has the measured waits in place of the planned ones
+    steps = {arm.name: job.steps or () for arm, job in zip(scenario.cell.arms, scenario.task.jobs, strict=True)}
+    return add_steps(plan, timetable, steps)
 
 
 @contextlib.contextmanager

@@ -23,7 +23,7 @@ from experiments.verdict.program_judge import ProgramJudge
 from planners import Solution, TrackingController
 from planners.checks.sizes import ANY_MOTION, INTERLOCKED_MOTION, TimeLimit
 from planners.coordination.verification.lateness import compute_allowed_lateness
-from planners.execution.waits import Wait
+from planners.plan_record import Bounds, Plan, Wait, read_records
 from planners.planning import plan_within
 from planners.program import StepTime
 from sim import JointPath, Mismatch, RunLog, SimulationError, Trajectory, simulate
@@ -49,6 +49,11 @@ class Run:
     planning_seconds: float
     log: RunLog | None = None
     error: str | None = None
+
+    @functools.cached_property
+    def plan(self) -> Plan | None:
+        """What was planned, or None if the planner does not plan ahead."""
+        return self.solution.to_plan()
 
     @property
     def paths(self) -> list[JointPath]:
@@ -101,7 +106,9 @@ class Run:
 
     @functools.cached_property
     def judge(self) -> Judge | None:
-        return Judge(self.scenario, self.solution, self.log) if self.log and len(self.log.t) else None
+        if self.log is None or not len(self.log.t):
+            return None
+        return Judge(self.scenario, self.plan, self.solution.program, self.log)
 
     @functools.cached_property
     def _plan_judge(self) -> PlanJudge | None:
@@ -121,11 +128,10 @@ class Run:
             return None
         return ProgramJudge(self.judge, self.solution.program, [one.law for one in self.followed or ()])
 
-    @functools.cached_property
+    @property
     def steps(self) -> list[StepTime]:
         """When each step of a program is planned to begin and end."""
-        program, plan = self.solution.program, self.solution.plan
-        return list(program.timetable([one.law for one in plan])) if program and plan else []
+        return list(self.plan.steps) if self.plan else []
 
     @functools.cached_property
     def steps_as_run(self) -> list[StepTime]:
@@ -154,7 +160,8 @@ class Run:
         judges = [] if self.error else [self.judge, self._program_judge, self._plan_judge]
         doubts = [doubt for judge in judges if judge for doubt in judge.doubts()]
         if not self.error:
-            doubts += [*self._deviations(), *describe_idle_keys(self.scenario, self.solution, self.log)]
+            doubts += self._deviations()
+            doubts += describe_idle_keys(self.scenario, self.plan, self.solution.program, self.log)
         return doubts
 
     def _deviations(self) -> Iterator[str]:
@@ -191,40 +198,46 @@ class Run:
         value = self.summary.get(key)
         return value if isinstance(value, int | float) else None
 
+    @functools.cached_property
+    def known_waits(self) -> list[Wait] | None:
+        """The waits that the controller measured, or else the planned ones. None if neither says who waits."""
+        if self.log is not None and "waits" in self.log.report:
+            waits: Sequence[Wait] | None = read_records(Wait, self.log.report["waits"])
+        else:
+            waits = self.plan.waits if self.plan else None
+        names = {arm.name for arm in self.scenario.cell.arms}
+        return None if waits is None else [wait for wait in waits if {wait.arm, wait.waits_for} <= names]
+
     @property
     def waits(self) -> list[Summary]:
-        """The summary's, unless a plugin has put something else there."""
-        waits, arms = self.summary.get("waits"), self.summary["arms"]
-        are_ours = isinstance(waits, list) and all(
-            isinstance(one, dict) and set(one) == set(Wait._fields) for one in waits
-        )
-        return [one for one in waits or () if one["arm"] in arms and one["waits_for"] in arms] if are_ours else []
+        """`known_waits`, in the form that the summary has."""
+        return [wait._asdict() for wait in self.known_waits or ()]
 
     @property
     def time_lost(self) -> dict[tuple[str, str], float]:
         """The seconds that each arm waited for each other one, in all."""
         lost: dict[tuple[str, str], float] = defaultdict(float)
-        for wait in self.waits:
-            lost[wait["arm"], wait["waits_for"]] += wait["seconds"]
+        for wait in self.known_waits or ():
+            lost[wait.arm, wait.waits_for] += wait.seconds
         return lost
 
     @property
     def yardsticks(self) -> dict[str, float]:
-        """Seconds to set the duration beside, by what each is in words."""
-        scope = self.summary.get("lower_bound_for")
-        keys = {
-            "lower bound" + (" for the paths found" if scope else ""): "lower_bound",
-            "bound for any path": "any_path_bound",
-            "one arm at a time": "sequential_duration",
+        """Seconds to compare the duration with, by what each is in words."""
+        bounds = self.plan.bounds if self.plan else Bounds()
+        times = {
+            "lower bound" + (" for the paths found" if bounds.for_found_paths else ""): bounds.lower_bound,
+            "bound for any path": bounds.any_path_bound,
+            "one arm at a time": bounds.sequential_duration,
         }
-        return {words: seconds for words, key in keys.items() if (seconds := self.number(key)) is not None}
+        return {words: seconds for words, seconds in times.items() if seconds is not None}
 
     @property
     def cycle_yardsticks(self) -> dict[str, float]:
         """Likewise for the cycle time of a program that repeats."""
-        keys = {"lower bound": "cycle_time_bound", "one arm at a time": "sequential_cycle_time"}
-        repeats = self.scenario.task.cycles > 1
-        return {words: seconds for words, key in keys.items() if repeats and (seconds := self.number(key)) is not None}
+        bounds = self.plan.bounds if self.plan and self.scenario.task.cycles > 1 else Bounds()
+        times = {"lower bound": bounds.cycle_time_bound, "one arm at a time": bounds.sequential_cycle_time}
+        return {words: seconds for words, seconds in times.items() if seconds is not None}
 
     @functools.cached_property
     def _figures(self) -> Summary:

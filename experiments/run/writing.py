@@ -51,15 +51,15 @@ def write_run(
     """
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "scenario.toml").write_text(run.scenario.to_toml(), encoding="utf-8")
-    if run.solution.plan is not None:
-        t = time_grid(run.solution.duration or 0.0, plan_dt)
-        for arm, trajectory in zip(run.scenario.cell.arms, run.solution.plan, strict=True):
+    if (plan := run.plan) is not None:
+        t = time_grid(plan.duration, plan_dt)
+        for arm, trajectory in zip(run.scenario.cell.arms, plan.trajectories, strict=True):
             for suffix in filter(None, ("csv", also)):
                 write_trajectory(folder / "plan" / f"{arm.name}.{suffix}", arm.joints, trajectory, t, arm, effort)
-        if run.solution.interlocks is not None:
-            interlocks.write_interlocks(folder, run.scenario.cell, run.paths, run.solution.interlocks)
-        if run.solution.program:
-            programs.write_steps(folder / programs.PLANNED_STEPS, run.steps)
+        if plan.gates is not None:
+            interlocks.write_interlocks(folder, run.scenario.cell, run.paths, plan.gates)
+        if run.scenario.task.has_steps:
+            programs.write_steps(folder / programs.PLANNED_STEPS, plan.steps)
         if curve := run.scenario.task.payload_path:
             s = trajectory.law.s_at(t)
             write_table(folder / "plan/payload.csv", ["t", "s", *_POSE], np.column_stack([t, s, *xyz_xyzw(curve(s))]))
@@ -172,7 +172,7 @@ def write_log(run: Run, folder: Path) -> None:
 
 def _charts(run: Run) -> Iterator[Chart]:
     """The phase planes, and the planner's and the controller's own. The arms of a carry share one plane."""
-    cell, plan = run.scenario.cell, run.solution.plan or ()
+    cell, plan = run.scenario.cell, run.plan.trajectories if run.plan else ()
     for name, timing in zip(["the payload"] if cell.payload else [arm.name for arm in cell.arms], plan, strict=False):
         if plane := getattr(timing, "phase_plane", None):
             ceiling = 1.5 * np.percentile(plane.speed[(plane.s > 0.1) & (plane.s < 0.9)], 98)

@@ -6,24 +6,25 @@ import numpy as np
 
 from experiments.scenario.keys import ExpectKeys, PartKeys, PlantKeys, Section
 from experiments.scenario.loading import Scenario
-from planners import Solution
+from planners import Plan
+from planners.program import Program
 from sim import RunLog, Trajectory
 
 _JUDGED_IN_A_PLAN = {"max_duration", "max_cycle_time", "max_speed_ratio", "max_demand_ratio", "tolerance"}
 _SEARCH_KEYS = ("seed", "guesses", "optima", "spans", "jerk")
 
 
-def describe_idle_keys(scenario: Scenario, solution: Solution, log: RunLog | None) -> list[str]:
+def describe_idle_keys(scenario: Scenario, plan: Plan | None, program: Program | None, log: RunLog | None) -> list[str]:
     """A sentence for each key that was given, but could not change this plan, or this run if there is a ``log``."""
     idle = dict(_explain_arms(scenario))
     idle |= dict(_explain_parts(scenario))
     changed = scenario.options.model_dump(exclude_defaults=True)
     idle |= {f"planner.{key}": reason for key, reason in _explain_planner(scenario) if key in changed}
     if log is not None:
-        reasons = {f"plant.{key}": reason for key, reason in _explain_plant(scenario, solution)}
-        reasons |= {f"expect.{key}": reason for key, reason in _explain_expectations(scenario, solution, log)}
+        reasons = {f"plant.{key}": reason for key, reason in _explain_plant(scenario, program)}
+        reasons |= {f"expect.{key}": reason for key, reason in _explain_expectations(scenario, program, log)}
         idle |= {key: reasons[key] for key in list_given_keys(scenario) if key in reasons}
-        idle |= dict(_explain_faults(scenario, solution.plan, log))
+        idle |= dict(_explain_faults(scenario, plan.trajectories if plan else None, log))
     return [f"{key} had no effect, since {reason}" for key, reason in idle.items()]
 
 
@@ -76,9 +77,9 @@ def _explain_planner(scenario: Scenario) -> Iterator[tuple[str, str]]:
         yield from ((key, "no move has only a goal, so no path is searched for") for key in _SEARCH_KEYS)
 
 
-def _explain_plant(scenario: Scenario, solution: Solution) -> Iterator[tuple[str, str]]:
+def _explain_plant(scenario: Scenario, program: Program | None) -> Iterator[tuple[str, str]]:
     plant, cell, dt = scenario.keys.plant, scenario.cell, scenario.keys.sim.dt
-    if cell.payload is None and not _carries_parts(solution):
+    if cell.payload is None and not _carries_parts(program):
         yield "payload_scale", "no arm carries a payload or a part"
     if not any(arm.viscous.any() or arm.coulomb.any() for arm in cell.arms):
         yield "friction_scale", "no joint has any friction to scale. See the arm's viscous and coulomb"
@@ -88,9 +89,9 @@ def _explain_plant(scenario: Scenario, solution: Solution) -> Iterator[tuple[str
         yield "control_delay", f"it is less than half of a step of {dt:g} s"
 
 
-def _explain_expectations(scenario: Scenario, solution: Solution, log: RunLog) -> Iterator[tuple[str, str]]:
+def _explain_expectations(scenario: Scenario, program: Program | None, log: RunLog) -> Iterator[tuple[str, str]]:
     arms = scenario.cell.arms
-    if not _carries_parts(solution):
+    if not _carries_parts(program):
         yield "max_part_error", "no step picks a part"
     if "deadlock" not in log.report:
         yield "deadlock", "only a filter reports a deadlock"
@@ -118,5 +119,5 @@ def _explain_faults(scenario: Scenario, plan: Sequence[Trajectory] | None, log: 
                 yield f"plant.stall.{arm.name}", f"it begins at {stall.at:g} s, and the arm was done by {finish:.4g} s"
 
 
-def _carries_parts(solution: Solution) -> bool:
-    return bool(solution.program and solution.program.carries)
+def _carries_parts(program: Program | None) -> bool:
+    return bool(program and program.carries)

@@ -22,9 +22,10 @@ from experiments.verdict.demands import measured_demands
 from experiments.verdict.metrics import metrics
 from experiments.verdict.plan_judge import ROUNDING, demands_in_words, speed_in_words
 from experiments.verdict.turning_points import find_shortfalls
-from planners import Solution
+from planners import Plan
 from planners.checks.clearance import self_contact_advice
 from planners.checks.own_links import describe_near_fixed_links, describe_unwatched_links
+from planners.program import Program
 from sim import JointPath, RunLog
 from sim.arrays import Array
 from sim.contact.events import join_steps
@@ -65,10 +66,11 @@ def figures_out_of_bounds(figures: Summary, expect: ExpectKeys) -> Iterator[str]
 
 @dataclass(frozen=True, eq=False)
 class Judge:
-    """The faults in the ``log`` of a ``solution`` to a ``scenario``. The log has at least one step."""
+    """The faults in the ``log`` of a run, which has at least one step. A ``program`` may be run with no ``plan``."""
 
     scenario: Scenario
-    solution: Solution
+    plan: Plan | None
+    program: Program | None
     log: RunLog
 
     def faults(self) -> list[str]:
@@ -91,12 +93,12 @@ class Judge:
     @property
     def follows_a_plan(self) -> bool:
         """A filter that stepped in has left its plan on purpose."""
-        return self.solution.plan is not None and not self.log.report.get("corrected_steps")
+        return self.plan is not None and not self.log.report.get("corrected_steps")
 
     @property
     def is_held_to_the_job(self) -> bool:
         """A controller with no plan may not have meant to do the job, so missing it is no fault unless asked."""
-        return self.solution.plan is not None or self._expect.max_goal_error is not None
+        return self.plan is not None or self._expect.max_goal_error is not None
 
     def offsets(self, arm: int, s: float, q: Array) -> Array:
         """How far rows of the cell's joint positions have one arm from its start (``s`` = 0) or its goal (1)."""
@@ -122,8 +124,9 @@ class Judge:
 
     def _planned_path(self, arm: int) -> JointPath | None:
         """The plan's; or for steps that a controller runs with no plan, the program's."""
-        plan, program = self.solution.plan, self.solution.program
-        return plan[arm].path if plan else program.paths[arm] if program else None
+        if self.plan is not None:
+            return self.plan.trajectories[arm].path
+        return self.program.paths[arm] if self.program else None
 
     def _contacts(self) -> Iterator[str]:
         unexpected = unexpected_contacts(self.log, self._expect)
@@ -190,7 +193,7 @@ class Judge:
         cell = self.scenario.cell
         for index, (arm, job) in enumerate(zip(cell.arms, self.scenario.task.jobs, strict=True)):
             planned = self._planned_path(index)
-            path = planned if self.solution.program or job.path is None else job.path
+            path = planned if self.program or job.path is None else job.path
             if path is None:
                 continue
             # A planner that draws its own curve owes only the waypoints, and not the swings of ours between them.

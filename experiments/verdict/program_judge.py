@@ -121,14 +121,10 @@ class ProgramJudge:
 
     def _too_slow(self) -> Iterator[str]:
         """The plan's own cycle time is judged with the other figures."""
-        most, solution, cycles = (
-            self.judge.scenario.keys.expect.max_cycle_time,
-            self.judge.solution,
-            self.program.cycles,
-        )
-        planned, as_run = (
-            compute_mean_period(laws, cycles) for laws in ([one.law for one in solution.plan or ()], self.laws)
-        )
+        most, plan = self.judge.scenario.keys.expect.max_cycle_time, self.judge.plan
+        planned_laws = [trajectory.law for trajectory in plan.trajectories] if plan else []
+        planned = compute_mean_period(planned_laws, self.program.cycles)
+        as_run = compute_mean_period(self.laws, self.program.cycles)
         if most is not None and as_run > max(most, planned * _HELD_UP):
             yield f"cycle_time_as_run is {as_run:.5g}, over expect.max_cycle_time = {most:g}"
 

@@ -31,7 +31,8 @@ from planners.coordination.verification.lower_bound import compute_lower_bound, 
 from planners.coordination.verification.refusal import explain_refusal, find_blocking_regions, require_clear_ends
 from planners.execution.waits import list_planned_waits
 from planners.paths.optimization.optimal_paths import PathSearchOptions
-from planners.protocol import Gates, Planner, Solution, Task
+from planners.plan_record import Bounds, Plan
+from planners.protocol import Gates, Planner, Solution, Task, apply_plan
 from planners.timing.nominal import Timing, nominal_timings
 from planners.tracking import tracked
 from sim.control import Chart
@@ -111,16 +112,15 @@ def _coordinate_paths(cell: Cell, task: Task, options: Coordinate.Options, budge
     budget.report(f"a safe plan takes {duration:.3f} s; finding the lower bound")
     bound = max(compute_lower_bound(maps, alone, budget), *map(compute_s_curve_bound, cell.arms, alone))
     laws, names = [one.law for one in solution.plan or ()], [arm.name for arm in cell.arms]
-    gates = _list_gates(solution)
-    figures = {
-        "waits": [wait._asdict() for wait in list_planned_waits(names, [one.law for one in alone], laws, gates)],
-        "lower_bound": bound,
-        "gap": duration / bound - 1 if bound else 0.0,
-        "sequential_duration": sum(timing.duration for timing in alone),
-    }
-    progress = {arm.name: (one.law.t, one.law.s) for arm, one in zip(cell.arms, solution.plan or (), strict=True)}
+    plan = Plan(
+        solution.plan or (),
+        solution.interlocks,
+        waits=list_planned_waits(names, [one.law for one in alone], laws, _list_gates(solution)),
+        bounds=Bounds(lower_bound=bound, sequential_duration=sum(timing.duration for timing in alone)),
+    )
+    progress = {arm.name: (one.law.t, one.law.s) for arm, one in zip(cell.arms, plan.trajectories, strict=True)}
     charts = [Chart("Who moves when", "time (s)", "s", progress)]
-    return replace(solution, figures={**figures, **solution.figures}, charts=charts)
+    return replace(apply_plan(solution, plan), charts=charts)
 
 
 def _list_gates(solution: Solution) -> Sequence[Gates]:

@@ -9,13 +9,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from planners.coordination.cycles.critical_chain import summarise_chain, trace_critical_chain
+from planners.coordination.cycles.critical_chain import list_bottleneck_steps, trace_critical_chain
 from planners.coordination.cycles.rules import CLEARANCE, Rule
 from planners.coordination.scheduling.chain_timing import ChainTiming
 from planners.paths.tool_goals import choose_joint_goals
+from planners.plan_record import read_plan
 from planners.program import Program, Routine
 from planners.programs.legs import build_routine
-from planners.protocol import Gates, Job, PlannerOptions, Solution, Task
+from planners.protocol import Gates, Job, PlannerOptions, Solution, Task, apply_plan
 from planners.timing.legs import ProgramTiming
 from planners.tracking import tracked
 from sim.model.arm import Arm
@@ -53,19 +54,19 @@ def convert_to_program(
     ]
     program = replace(program, routines=routines)
     laws = [ChainedLaw.of([move.law], np.array([0.0, 1.0])) for move in solution.plan]
-    plan = list(map(Trajectory, program.paths, laws))
+    trajectories = list(map(Trajectory, program.paths, laws))
 
     alone = [
         ProgramTiming.alone(arm, one.path, options.torque_margin) for arm, one in zip(cell.arms, routines, strict=True)
     ]
     rules = [Rule(one, 0, CLEARANCE) for one in gates]
     chain = trace_critical_chain(program, list(map(ChainTiming.of, alone)), laws, rules)
-    figures = {
-        **solution.figures,
-        **summarise_chain(chain, chain),
-        "cycle_time": solution.duration,
-        "cycle_time_bound": solution.figures["lower_bound"],
-        "sequential_cycle_time": solution.figures["sequential_duration"],
-    }
-    controller = solution.controller if solution.interlocks is not None else tracked(cell, plan).controller
-    return replace(solution, controller=controller, plan=plan, figures=figures, program=program)
+    plan = read_plan(trajectories, solution.interlocks, solution.figures)
+    bounds = plan.bounds._replace(
+        cycle_time_bound=plan.bounds.lower_bound, sequential_cycle_time=plan.bounds.sequential_duration
+    )
+    plan = replace(
+        plan, bounds=bounds, cycle_time=plan.duration, critical_chain=chain, bottleneck=list_bottleneck_steps(chain)
+    )
+    controller = solution.controller if plan.gates is not None else tracked(cell, trajectories).controller
+    return replace(apply_plan(solution, plan), controller=controller, program=program)

@@ -12,7 +12,8 @@ from planners.checks.end_poses import require_free_ends
 from planners.paths.optimization.optimal_paths import PathSearchOptions, find_optimal_paths, tool_charts
 from planners.paths.sampling.path_search import Effort, propose_paths
 from planners.paths.tool_goals import choose_compatible_goals, find_inverse_solutions, least_time_to_tool_goal
-from planners.protocol import Job, Solution, Task
+from planners.plan_record import read_plan
+from planners.protocol import Job, Solution, Task, apply_plan
 from planners.timing.joint_rates import least_time
 from planners.timing.nominal import least_duration, nominal_timing, require_holding
 from planners.timing.solver import LIMIT_MARGIN, TIME_TOLERANCE
@@ -40,10 +41,11 @@ def plan_from_goals(cell: Cell, task: Task, options: PathSearchOptions, budget: 
     _require_feasible_ends(cell, task, options)
     best = _try_inverse_solutions(cell, task, options, budget, timer)
     bound = max(_bound_duration(arm, job, options.torque_margin) for arm, job in zip(cell.arms, task.jobs, strict=True))
-    figures = {**best.figures, "lower_bound_for": "the paths found", "any_path_bound": bound}
+    plan = read_plan(best.plan or (), best.interlocks, best.figures)
+    plan = replace(plan, bounds=plan.bounds._replace(any_path_bound=bound, for_found_paths=True))
     found = zip(cell.arms, task.jobs, best.paths(task), strict=True)
     charts = [chart for arm, job, path in found if not job.path for chart in tool_charts("Path", arm, {"found": path})]
-    return replace(best, figures=figures, charts=[*best.charts, *charts])
+    return replace(apply_plan(best, plan), charts=[*best.charts, *charts])
 
 
 def _require_feasible_ends(cell: Cell, task: Task, options: PathSearchOptions) -> None:

@@ -1,11 +1,11 @@
 """Who waited for whom, and for how long: the time that each arm lost against moving alone, by its cause."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from planners.execution.authority import NOBODY, Authority
+from planners.plan_record import Wait
 from planners.protocol import Gates
 from sim.arrays import Array, runs
 from sim.motion.trajectory import TimeLaw
@@ -15,16 +15,6 @@ _LOSING = 0.01
 _SHORTEST = 0.002
 """Seconds."""
 _MOST_SAMPLES = 2_000_000
-
-
-class Wait(NamedTuple):
-    """From ``start`` to ``end``, an ``arm`` lost so many ``seconds`` because of the one that it ``waits_for``."""
-
-    arm: str
-    waits_for: str
-    start: float
-    end: float
-    seconds: float
 
 
 def measure_waits(

@@ -11,26 +11,12 @@ import numpy as np
 from planners.coordination.cycles.period import flatten_gates, times_at
 from planners.coordination.cycles.rules import Rule
 from planners.coordination.scheduling.chain_timing import ChainTiming
+from planners.plan_record import BottleneckStep, ChainLink
 from planners.program import Program, repeat_edges, step_label
 from sim.motion.trajectory import TimeLaw
 
 _NOTICEABLE = 0.003
 """Seconds. An interlocked arm loses less than this in a leg, just by going in whole steps."""
-
-
-class ChainLink(NamedTuple):
-    """From ``start`` to ``end`` in seconds, the program waits on a ``step`` of an ``arm``, in a ``cycle`` from 1.
-
-    If the chain comes to it from another arm, the step ``waits_for`` that arm, for a ``reason``.
-    """
-
-    arm: str
-    cycle: int
-    step: str
-    start: float
-    end: float
-    waits_for: str | None = None
-    reason: str | None = None
 
 
 class _Stretch(NamedTuple):
@@ -77,13 +63,9 @@ def find_steady_loop(chain: Sequence[ChainLink], period: float) -> list[ChainLin
     return list(chain[first:after])
 
 
-def summarise_chain(chain: Sequence[ChainLink], loop: Sequence[ChainLink]) -> dict[str, object]:
-    """The summary's entries for a whole ``chain``, and for one steady ``loop`` of it."""
-    bottleneck = [
-        {"arm": arm, "step": step, "seconds": end - start, "waits_for": waits_for, "reason": reason}
-        for arm, _, step, start, end, waits_for, reason in loop
-    ]
-    return {"critical_chain": [link._asdict() for link in chain], "bottleneck": bottleneck}
+def list_bottleneck_steps(loop: Sequence[ChainLink]) -> list[BottleneckStep]:
+    """Return how long each step takes in one steady ``loop`` of a chain."""
+    return [BottleneckStep(link.arm, link.step, link.end - link.start, link.waits_for, link.reason) for link in loop]
 
 
 def _trace_backwards(arms: Sequence[ChainTiming], laws: Sequence[TimeLaw], rules: Sequence[Rule]) -> Iterator[_Stretch]:

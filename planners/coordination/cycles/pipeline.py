@@ -9,7 +9,7 @@ from planners.checks.sizes import INTERLOCKED_MOTION
 from planners.coordination.conflicts.probing import GUARD
 from planners.coordination.cycles.bound import compute_lower_bounds
 from planners.coordination.cycles.conflicts import ConflictFinder, list_sequential_conflicts
-from planners.coordination.cycles.critical_chain import find_steady_loop, summarise_chain, trace_critical_chain
+from planners.coordination.cycles.critical_chain import find_steady_loop, list_bottleneck_steps, trace_critical_chain
 from planners.coordination.cycles.job_shop import (
     AT_REST,
     BY_INTERLOCKS,
@@ -31,16 +31,18 @@ from planners.coordination.interlocking.interlock_planning import (
     CoverResolution,
     warn_of_tight_interlocks,
 )
+from planners.coordination.interlocking.rollout import Rollout
 from planners.coordination.interlocking.zones import reduce_gates
 from planners.coordination.ordering.relaxation import Method
 from planners.coordination.scheduling.chain_timing import ChainTiming
 from planners.execution.waits import list_planned_waits
+from planners.plan_record import Bounds, Plan
 from planners.program import Program
 from planners.programs.checks import require_clear_steps
 from planners.programs.compiler import build_collision_rules
 from planners.protocol import PlannerOptions, Solution
 from planners.timing.legs import ProgramTiming
-from planners.tracking import tracked
+from planners.tracking import track_plan
 from sim.errors import InfeasibleError
 from sim.model.cell import Cell
 from sim.motion.trajectory import TimeLaw, Trajectory
@@ -74,21 +76,24 @@ def coordinate_program(
     finder = ConflictFinder(program, collision_rules, [arm.alone for arm in shop.arms], ladder, manner.interlocked)
     choice, conflicts = _find_best_order(program, shop, finder, manner, budget)
     budget.report(f"a safe cycle takes {choice.period:.3f} s; running it and finding the lower bound")
-    solution = _build_solution(cell, program, shop, choice, manner.interlocked)
+    plan, rollout = _build_plan(program, shop, choice)
     certain = finder.find_certain(choice.trial.rough_laws if program.cycles == 1 else ())
-    bounds = compute_lower_bounds(alone, shop.rules, certain, program.cycles, budget)
+    lower = compute_lower_bounds(alone, shop.rules, certain, program.cycles, budget)
     in_turn = sum(timing.duration for timing in alone)
-    figures = {
-        "lower_bound": bounds.duration,
-        "gap": (solution.duration or 0.0) / bounds.duration - 1 if bounds.duration else 0.0,
-        "cycle_time_bound": bounds.period,
-        "sequential_duration": program.cycles * in_turn,
-        "sequential_cycle_time": in_turn,
-        "regions": len(conflicts),
-    }
-    if program.has_found_ways:
-        figures["lower_bound_for"] = "the paths found"  # type: ignore[assignment]
-    return replace(solution, figures={**solution.figures, **figures})
+    bounds = Bounds(
+        lower_bound=lower.duration,
+        sequential_duration=program.cycles * in_turn,
+        cycle_time_bound=lower.period,
+        sequential_cycle_time=in_turn,
+        for_found_paths=program.has_found_ways,
+    )
+    plan, figures = replace(plan, bounds=bounds), {"regions": len(conflicts)}
+    if not manner.interlocked:
+        return track_plan(cell, plan, figures)
+    assert rollout is not None
+    figures["interlocks"] = sum(len(gates.stop) for gates in rollout.gates)
+    controller = InterlockController(cell, program.paths, rollout, program)
+    return replace(track_plan(cell, replace(plan, gates=rollout.gates), figures), controller=controller)
 
 
 def schedule_precedences_only(cell: Cell, program: Program, options: PlannerOptions) -> Solution:
@@ -96,7 +101,8 @@ def schedule_precedences_only(cell: Cell, program: Program, options: PlannerOpti
     _, shop = _build_job_shop(cell, program, options, CoordinationMode())
     if (choice := shop.best_choice([], Budget())) is None:
         raise InfeasibleError("no timing was found that keeps the order of the steps")
-    return _build_solution(cell, program, shop, choice, interlocked=False)
+    plan, _ = _build_plan(program, shop, choice)
+    return track_plan(cell, plan)
 
 
 def _build_job_shop(
@@ -152,32 +158,24 @@ def _with_fewer_gates(conflict: Conflict, most: int, alone: Sequence[TimeLaw]) -
     return conflict._replace(first=first, second=second)
 
 
-def _build_solution(
-    cell: Cell, program: Program, shop: CyclicJobShop, choice: CyclicOrder, interlocked: bool
-) -> Solution:
+def _build_plan(program: Program, shop: CyclicJobShop, choice: CyclicOrder) -> tuple[Plan, Rollout | None]:
+    """Time all the cycles in the chosen order. There is a rollout if the timing came from running the interlocks."""
     cycles = program.cycles
     running = choice.trial if cycles == choice.cycles else shop.run(choice.rules, choice.tactic, cycles)
     if running is None:
         raise InfeasibleError(
             f"an order was found for {choice.cycles} cycles, but no timing that keeps it for {cycles}"
         )
-    plan = [Trajectory(path, law) for path, law in zip(program.paths, running.laws, strict=True)]
+    trajectories = [Trajectory(path, law) for path, law in zip(program.paths, running.laws, strict=True)]
     arms = [replace(arm, cycles=cycles) for arm in shop.arms]
     chain = trace_critical_chain(program, arms, running.laws, running.rules)
-    names, gates = [arm.name for arm in cell.arms], [rule.gates for rule in running.rules]
+    names, gates = [routine.name for routine in program.routines], [rule.gates for rule in running.rules]
     waits = list_planned_waits(names, [arm.alone for arm in arms], running.laws, gates)
-    figures: dict[str, object] = {"cycle_time": max(law.duration for law in running.laws)}
-    loop = chain
+    cycle_time, loop = max(law.duration for law in running.laws), chain
     if cycles > 1:
         arms, trial = [replace(arm, cycles=choice.cycles) for arm in shop.arms], choice.trial
-        figures["cycle_time"] = choice.period
+        cycle_time = choice.period
         loop = find_steady_loop(trace_critical_chain(program, arms, trial.rough_laws, trial.rules), choice.period)
-    figures["waits"] = [wait._asdict() for wait in waits]
-    figures |= summarise_chain(chain, loop)
-    if not interlocked:
-        return tracked(cell, plan, figures)
-    rollout = running.rollout
-    assert rollout is not None
-    figures["interlocks"] = sum(len(gates.stop) for gates in rollout.gates)
-    controller = InterlockController(cell, program.paths, rollout, program)
-    return replace(tracked(cell, plan, figures), controller=controller, interlocks=rollout.gates)
+    bottleneck = list_bottleneck_steps(loop)
+    plan = Plan(trajectories, waits=waits, cycle_time=cycle_time, critical_chain=chain, bottleneck=bottleneck)
+    return plan, running.rollout
