@@ -117,7 +117,7 @@ def _optima(
         found = find_ranked_optima(refiner, options.guesses, options.optima, options.seed)
     else:
         *_, last = descend(cost, Penetration(scene, cost, seeds), cost.spline.along(ends))
-        coefficients = refiner.proved(last.coefficients)
+        coefficients = refiner.refine_and_prove(last.coefficients)
         found = [] if coefficients is None else [Optimum(cost.spline.path(coefficients), cost.value(coefficients))]
     if not found:
         raise InfeasibleError(f"no path was found for arm '{arm.name}'. {_advice(refiner, line, limited)}")

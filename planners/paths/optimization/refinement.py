@@ -34,6 +34,7 @@ _METRES_PER_SHARE = 0.2
 """What weighs an excess over a limit against one over a distance."""
 _LONGEST_STEP = 0.35
 _FIRST_STIFFNESS, _GREATEST_STIFFNESS = 3e3, 1e5
+_RELAXED_STIFFNESSES = (0.3, 3.0, 30.0, 300.0)
 _ROUNDS = 10
 
 
@@ -82,14 +83,24 @@ class Refiner:
         # Snug pairs are slow to measure and seldom touch, so they steer the descent only once a proof has failed.
         self._steering = [self.obstacles, Clearance(SelfProximity(cell, own.roomy), 0.0)]
 
-    def rough(self, guess: Array, stiffness: float) -> Rough:
+    def descend_roughly(self, guess: Array, stiffness: float) -> Rough:
         """A quick descent."""
         coefficients = self._descend(guess, self.cost.s, stiffness, tolerance=1e-3, steps=25)
         q = self.cost.positions(coefficients)
         intrusions = [level - proximity.along(q, level).distance.min() for proximity, level in self.clearances]
         return Rough(coefficients, max(intrusions))
 
-    def proved(self, coefficients: Array) -> Array | None:
+    def relax(self, coefficients: Array) -> Array:
+        """Descend again from a soft penalty to a stiffer one. The result is a guess, and may break its clearance.
+
+        Under a stiff penalty a path stops where its samples catch on an obstacle's edge, a little above the optimum.
+        """
+        s = np.linspace(0, 1, 2 * len(self.cost.s) - 1)
+        for stiffness in _RELAXED_STIFFNESSES:
+            coefficients = self._descend(coefficients, s, stiffness, tolerance=1e-5, steps=40)
+        return coefficients
+
+    def refine_and_prove(self, coefficients: Array) -> Array | None:
         """Descends, and adds samples wherever the result breaks its clearance, until it does so nowhere."""
         s, stiffness = np.linspace(0, 1, 2 * len(self.cost.s) - 1), _FIRST_STIFFNESS
         for attempt in range(_ROUNDS):

@@ -10,11 +10,11 @@ import numpy as np
 from planners.budget import Budget
 from planners.checks.clearance import find_first_self_contact
 from planners.paths.sampling.body_pairs import BodyPairs, Margins
-from planners.paths.sampling.draft import FIRST_ROW, Draft, compute_pace
+from planners.paths.sampling.draft import FIRST_ROW, Draft, Pace, compute_pace
 from planners.paths.sampling.neighbourhood_search import remove_needless_detours, replan_slowest_arm
 from planners.paths.sampling.prioritized_planning import plan_by_priority
 from planners.paths.sampling.router import Router, SearchProblem
-from planners.paths.sampling.single_arm import Candidate, search_each_arm_alone
+from planners.paths.sampling.single_arm import Candidate, list_tree_paths, search_each_arm_alone
 from planners.paths.sampling.time_refinement import refine_for_time
 from planners.protocol import Task
 from planners.timing.nominal import least_duration
@@ -61,9 +61,7 @@ def propose_paths(
     ends = np.hstack([line(np.array([0.0, 1.0])) for line in lines])
     free = [arm for arm, job in enumerate(task.jobs) if job.path is None]
     pace = compute_pace(cell, ends, effort.spans)
-    straight = Draft(np.empty((_ROWS_A_SPAN * effort.spans, cell.dof)), np.full(len(lines), FIRST_ROW))
-    for arm, columns in enumerate(cell.slices):
-        straight.follow(arm, columns, lines[arm], pace.stride[columns])
+    straight = _make_straight_draft(cell, lines, pace, effort.spans)
 
     too_wide, touching = math.inf, list[Array]()
     for room, haste in _CARES:
@@ -80,6 +78,30 @@ def propose_paths(
                     yield paths
             if len(touching) == known:
                 break
+
+
+def sample_free_paths(
+    cell: Cell, line: JointPath, clearance: float, spans: int, random: np.random.Generator
+) -> Iterator[JointPath | None]:
+    """Initial guesses for an optimiser, for a cell of one arm that goes between the ends of a ``line``.
+
+    Each is from one run of RRT-Connect, and is None if that failed. Its clearance is not proved.
+    """
+    ends = line(np.array([0.0, 1.0]))
+    pace = compute_pace(cell, ends, spans)
+    straight = _make_straight_draft(cell, [line], pace, spans)
+    usual, _, narrow = _CARES
+    for room, haste in (usual, narrow):
+        problem = SearchProblem(cell, ends, [0], BodyPairs(cell, ends, clearance, room), pace, spans, haste)
+        for draft in list_tree_paths(problem, straight, random):
+            yield draft.path(0, cell.slices[0]) if draft else None
+
+
+def _make_straight_draft(cell: Cell, lines: Sequence[JointPath], pace: Pace, spans: int) -> Draft:
+    straight = Draft(np.empty((_ROWS_A_SPAN * spans, cell.dof)), np.full(len(lines), FIRST_ROW))
+    for arm, columns in enumerate(cell.slices):
+        straight.follow(arm, columns, lines[arm], pace.stride[columns])
+    return straight
 
 
 def _find_drafts(

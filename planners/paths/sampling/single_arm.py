@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -68,6 +69,14 @@ def search_each_arm_alone(
     best = [(arm, way) for arm in blocked for way in sorted(ways[arm], key=_cost)[:optima]]
     done = list(zip(best, problem.in_threads(polished, best, random), strict=True))
     return ways | {arm: sorted((way for (own, _), way in done if own == arm), key=_cost) for arm in blocked}
+
+
+def list_tree_paths(problem: SearchProblem, straight: Draft, random: np.random.Generator) -> Iterator[Draft | None]:
+    """For a cell of one arm: the path from each attempt of RRT-Connect, or None. Later attempts search more widely."""
+    router = Router(problem, random)
+    for times, draws in _TREES:
+        draft = _grow_trees(router, straight, 0, times * problem.spans, draws)
+        yield _shorten_path(router, draft, 0, _FIRST_TRIES).draft if draft else None
 
 
 def _cost(way: Candidate) -> float:
