@@ -135,12 +135,9 @@ def run(
     force: Force = False,
 ) -> None:
     """Plan a scenario, drive it by torque in the engine, and log what happens."""
-    from experiments.plots.easel import easel
+    from experiments.commands import running
 
-    with easel() as paint:
-        from experiments.commands import running
-
-        raise typer.Exit(running.run(scenario, overrides or [], out, force, gui, paint))
+    raise typer.Exit(running.run(scenario, overrides or [], out, force, gui))
 
 
 @app.command()

@@ -1,5 +1,6 @@
 """The baseline."""
 
+from planners.coordination.cycles.pipeline import schedule_precedences_only
 from planners.protocol import Planner, PlannerOptions, Solution, Task
 from planners.timing.nominal import nominal_timings
 from planners.tracking import tracked
@@ -11,7 +12,5 @@ class Independent(Planner):
 
     def solve(self, cell: Cell, task: Task, options: PlannerOptions) -> Solution:
         if task.program:
-            from planners.coordination.cycles.pipeline import schedule_precedences_only  # only steps need so much
-
             return schedule_precedences_only(cell, task.program, options)
         return tracked(cell, nominal_timings(cell, task, options.torque_margin))

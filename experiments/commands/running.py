@@ -1,14 +1,11 @@
 """``armduet plan`` and ``armduet run``. Each returns its exit code."""
 
-import functools
 import time
 from collections.abc import Sequence
 from pathlib import Path
 
 from experiments.commands.terminal import notices, print_run, say
 from experiments.formats.staging import OutputFolder, OwnFiles
-from experiments.plots.easel import Painter, paint_here
-from experiments.plots.overview import save_overview
 from experiments.run.running import Run, plan_scenario, run_scenario
 from experiments.run.writing import run_files, warn_of_efforts, write_run
 from experiments.scenario.loading import load_scenario
@@ -42,17 +39,17 @@ def plan(
     return _conclude(result, output.path)
 
 
-def run(
-    source: str, overrides: Sequence[str], out: Path | None, force: bool, gui: bool, paint: Painter = paint_here
-) -> int:
+def run(source: str, overrides: Sequence[str], out: Path | None, force: bool, gui: bool) -> int:
+    from experiments.plots.overview import save_overview  # matplotlib is slow to import, and `plan` draws nothing
+
     output = choose_output(out, Path(source).stem, force)
     if gui:
         require_display()
     with notices() as said:
         result = run_scenario(load_scenario(source, parse_overrides(overrides)))
-        draw = functools.partial(save_overview, paint=paint)
+        dt = result.scenario.keys.sim.dt
         with output.stage() as draft:
-            write_run(result, draft, result.scenario.keys.sim.dt, warnings=said.warnings, notes=said.notes, draw=draw)
+            write_run(result, draft, dt, warnings=said.warnings, notes=said.notes, draw=save_overview)
     code = _conclude(result, output.path)
     if gui and result.log and len(result.log.t):
         replay(result.scenario.cell, result.log, once=True)

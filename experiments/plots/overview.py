@@ -3,16 +3,16 @@
 import textwrap
 from pathlib import Path
 
-from experiments.plots.easel import Painter, paint_here
 from experiments.plots.measured import distance_plot, torque_plot, wrench_plot
 from experiments.plots.phase_plane import phase_plane_plot
 from experiments.plots.plot import Sheet
 from experiments.plots.regions import coordination_plot, region_maps
+from experiments.plots.sheet import save_sheet
 from experiments.plots.turns import steps_plot
 from experiments.run.running import Run
 
 
-def save_overview(run: Run, file: Path, paint: Painter = paint_here) -> None:
+def save_overview(run: Run, file: Path) -> None:
     log, arms = run.log, range(len(run.scenario.cell.arms))
     assert log is not None
     left, right = [], [distance_plot(run, log), *(torque_plot(run, log, arm) for arm in arms)]
@@ -27,4 +27,4 @@ def save_overview(run: Run, file: Path, paint: Painter = paint_here) -> None:
     if run.status != "ok":
         letters = max(105 - len(run.scenario.name), 20)
         verdict = textwrap.shorten("; ".join(run.failures) or "deadlock", letters, placeholder=" …")
-    paint(Sheet(f"{run.scenario.name}: {verdict}", left, right), file)
+    save_sheet(Sheet(f"{run.scenario.name}: {verdict}", left, right), file)

@@ -9,6 +9,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from experiments.plots.plot import COLOURS, INK, MUTED
+from sim.errors import InputError
 
 _SETTINGS = {
     "axes.edgecolor": MUTED,
@@ -41,8 +42,6 @@ _SETTINGS = {
 def picture(file: Path | io.BytesIO, width: float, height: float, title: str = "", dpi: int = 110) -> Iterator[Figure]:
     """A figure of this size in inches, saved on leaving the block."""
     if isinstance(file, Path) and file.suffix.lower() not in (".png", ".svg", ".pdf"):
-        from sim.errors import InputError  # an easel has no other need of sim, which is slow to import
-
         raise InputError(f"a picture is a .png, .svg or .pdf file, not '{file.suffix}'")
     with matplotlib.rc_context(_SETTINGS):  # type: ignore[arg-type]
         figure = Figure(figsize=(width, height), dpi=dpi, layout="constrained")
