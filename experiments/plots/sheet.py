@@ -1,6 +1,5 @@
 """Several plots in one picture. Every run waits for one, so its layout is worked out here and not searched for."""
 
-import io
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -12,7 +11,7 @@ _WIDTH, _LETTER = 13.0, 0.07
 """Inches."""
 
 
-def save_sheet(sheet: Sheet, file: Path | io.BytesIO) -> None:
+def save_sheet(sheet: Sheet, file: Path) -> None:
     heights = [0.7 + 0.6 * len(plot.rows) if plot.rows else 2.2 for plot in sheet.right]
     height = 0.5 + sum(heights)
     with picture(file, _WIDTH, height, sheet.title) as figure:

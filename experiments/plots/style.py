@@ -1,7 +1,6 @@
 """One look for every picture."""
 
 import contextlib
-import io
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -39,9 +38,9 @@ _SETTINGS = {
 
 
 @contextlib.contextmanager
-def picture(file: Path | io.BytesIO, width: float, height: float, title: str = "", dpi: int = 110) -> Iterator[Figure]:
+def picture(file: Path, width: float, height: float, title: str = "", dpi: int = 110) -> Iterator[Figure]:
     """A figure of this size in inches, saved on leaving the block."""
-    if isinstance(file, Path) and file.suffix.lower() not in (".png", ".svg", ".pdf"):
+    if file.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"a picture is a .png, .svg or .pdf file, not '{file.suffix}'")
     with matplotlib.rc_context(_SETTINGS):  # type: ignore[arg-type]
         figure = Figure(figsize=(width, height), dpi=dpi, layout="constrained")

@@ -17,7 +17,7 @@ from sim.model.cell import Cell
 from sim.proximity import Proximity, moving_pairs
 
 
-class _Kept(NamedTuple):
+class Clearance(NamedTuple):
     """Pairs of parts, and the ``level`` in metres that they must keep."""
 
     proximity: Proximity
@@ -32,7 +32,7 @@ class PoseChecker:
         movers = np.array([part.arm if part.body >= 0 else -1 for part in cell.parts], dtype=int)[pairs]
         pairs = pairs[np.isin(movers, arms).any(axis=1) & np.isin(movers, [-1, *arms, *among]).all(axis=1)]
         own = [pair for arm in arms for pair in self_pairs(cell, arm).watched]
-        self._kept = [_Kept(Proximity(cell, pairs), clearance), _Kept(SelfProximity(cell, own), 0.0)]
+        self._kept = [Clearance(Proximity(cell, pairs), clearance), Clearance(SelfProximity(cell, own), 0.0)]
 
     def are_free(self, rows: Array) -> Array:
         """For each row of the cell's stacked joint positions."""

@@ -12,7 +12,6 @@ from planners.checks.end_poses import require_free_ends
 from planners.paths.optimization.optimal_paths import PathSearchOptions, find_optimal_paths, tool_charts
 from planners.paths.sampling.path_search import Effort, propose_paths
 from planners.paths.tool_goals import choose_compatible_goals, find_inverse_solutions, least_time_to_tool_goal
-from planners.plan_record import read_plan
 from planners.protocol import Job, Solution, Task, apply_plan
 from planners.timing.joint_rates import least_time
 from planners.timing.nominal import least_duration, nominal_timing, require_holding
@@ -41,7 +40,8 @@ def plan_from_goals(cell: Cell, task: Task, options: PathSearchOptions, budget: 
     _require_feasible_ends(cell, task, options)
     best = _try_inverse_solutions(cell, task, options, budget, timer)
     bound = max(_bound_duration(arm, job, options.torque_margin) for arm, job in zip(cell.arms, task.jobs, strict=True))
-    plan = read_plan(best.plan or (), best.interlocks, best.figures)
+    plan = best.to_plan()
+    assert plan is not None
     plan = replace(plan, bounds=plan.bounds._replace(any_path_bound=bound, for_found_paths=True))
     found = zip(cell.arms, task.jobs, best.paths(task), strict=True)
     charts = [chart for arm, job, path in found if not job.path for chart in tool_charts("Path", arm, {"found": path})]

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve
 
+from planners.checks.end_poses import Clearance
 from planners.paths.optimization.dynamic_cost import DynamicCost
 from planners.paths.optimization.spline import LinearMap
 from planners.timing.joint_rows import arm_constraints
@@ -36,13 +37,6 @@ _LONGEST_STEP = 0.35
 _FIRST_STIFFNESS, _GREATEST_STIFFNESS = 3e3, 1e5
 _RELAXED_STIFFNESSES = (0.3, 3.0, 30.0, 300.0)
 _ROUNDS = 10
-
-
-class Clearance(NamedTuple):
-    """Pairs of parts, and the ``level`` in metres that they must keep."""
-
-    proximity: Proximity
-    level: float
 
 
 class Rough(NamedTuple):
@@ -77,6 +71,7 @@ class Refiner:
 
     def __init__(self, cell: Cell, cost: DynamicCost, clearance: float, torque_margin: float | None) -> None:
         self.cell, self.arm, self.cost, self.torque_margin = cell, cell.arms[0], cost, torque_margin
+        self._fine_s = np.linspace(0, 1, 2 * len(cost.s) - 1)
         own = self_pairs(cell, 0)
         self.obstacles = Clearance(Proximity(cell, moving_pairs(cell)), clearance)
         self.clearances = [self.obstacles, Clearance(SelfProximity(cell, own.watched), 0.0)]
@@ -95,14 +90,13 @@ class Refiner:
 
         Under a stiff penalty a path stops where its samples catch on an obstacle's edge, a little above the optimum.
         """
-        s = np.linspace(0, 1, 2 * len(self.cost.s) - 1)
         for stiffness in _RELAXED_STIFFNESSES:
-            coefficients = self._descend(coefficients, s, stiffness, tolerance=1e-5, steps=40)
+            coefficients = self._descend(coefficients, self._fine_s, stiffness, tolerance=1e-5, steps=40)
         return coefficients
 
     def refine_and_prove(self, coefficients: Array) -> Array | None:
         """Descends, and adds samples wherever the result breaks its clearance, until it does so nowhere."""
-        s, stiffness = np.linspace(0, 1, 2 * len(self.cost.s) - 1), _FIRST_STIFFNESS
+        s, stiffness = self._fine_s, _FIRST_STIFFNESS
         for attempt in range(_ROUNDS):
             coefficients = self._descend(coefficients, s, stiffness, tolerance=1e-4, steps=40 if attempt == 0 else 15)
             more_samples = [samples for check in self._checks(coefficients) for samples in _round_each_breach(check)]
