@@ -275,7 +275,9 @@ class Program:
         routines: one for each arm, in the cell's order.
         precedences: each ``after``, and each hand-over of a part from one arm to another.
         rests: where parts stand. If the program repeats, none stands before its first pick or after its last place.
-        has_found_ways: whether any move had only a goal.
+        has_found_paths: whether any move had only a goal.
+        has_single_moves: whether each arm has one leg, with no parts, precedences or repeats.
+        has_steps: False if the task was given as paths or goals, so that its results name no steps.
     """
 
     cycles: int
@@ -283,7 +285,9 @@ class Program:
     precedences: Sequence[Precedence]
     carries: Sequence[PartTransfer]
     rests: Sequence[Rest]
-    has_found_ways: bool
+    has_found_paths: bool
+    has_single_moves: bool = False
+    has_steps: bool = True
 
     @functools.cached_property
     def paths(self) -> list[ProgramPath]:

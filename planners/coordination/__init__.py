@@ -1,7 +1,9 @@
-"""Lee and Bien's coordination of arms on given paths, in four stages. docs/coordination.md has a worked example.
+"""Coordinates arms on given paths, after Lee and Bien. `pipeline` has the stages in order.
 
-conflicts      where each two arms collide: regions of their coordination space
-ordering       which arm goes first at each region
-scheduling     timings that keep that order within the motors' limits
+conflicts      where two arms, or their parts, could collide
+ordering       which arm goes first at each conflict
+scheduling     timings that keep that order within the motors' limits. For interlocked arms, see `interlocking`
 verification   proofs that the plan is safe, that no plan is much faster, or that there is none
+
+docs/coordination.md and docs/work-cycles.md have worked examples.
 """

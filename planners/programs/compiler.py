@@ -52,8 +52,8 @@ def compile_program(cell: Cell, task: Task, search: PathSearch, limit: TimeLimit
     rules = CollisionRules(cell, poses, carries, rests, options.clearance, repeats)
 
     routines = [_compile_routine(rules, order, arm, steps[arm], moves[arm], search) for arm in arms]
-    has_found_ways = any(move.is_free for own in moves for move in own)
-    program = Program(task.cycles, routines, order.precedences, carries, rests, has_found_ways)
+    has_found_paths = any(move.is_free for own in moves for move in own)
+    program = Program(task.cycles, routines, order.precedences, carries, rests, has_found_paths)
     require_holding_at_the_end(cell, program, options.torque_margin)
     _require_small_program(program, options.torque_margin, limit)
     note_near_neighbours(program, rules)

@@ -38,7 +38,7 @@ def solve_program(
         return _complete_solution(cell, direct, options, solve(direct))
     except InfeasibleError as error:
         refusal = error
-    if direct.program is None or not direct.program.has_found_ways:
+    if direct.program is None or not direct.program.has_found_paths:
         raise refusal
     with contextlib.suppress(InfeasibleError):
         wary = compile_program(cell, task, search._replace(is_wary=True), limit)

@@ -58,9 +58,9 @@ def box(arms, first, second, number=0):
 
 def test_the_relaxation_of_a_box_is_the_closed_form():
     relaxation = Relaxation([box((0, 1), (0.2, 0.5), (0.1, 0.9))], [TimeLaw.steady(2), TimeLaw.steady(1)])
-    order = PassingOrder.undecided(relaxation.regions).decided(0, 0)
+    order = PassingOrder.undecided(relaxation.conflicts).decide(0, 0)
     assert relaxation.estimate(order).finish == pytest.approx([2, 1 + (1.0 - 0.1)])
-    assert relaxation.estimate(order.flipped(0)).finish == pytest.approx([2 + (0.9 - 0.4), 1])
+    assert relaxation.estimate(order.flip(0)).finish == pytest.approx([2 + (0.9 - 0.4), 1])
 
 
 @pytest.mark.parametrize("seed", range(25))
@@ -73,7 +73,7 @@ def test_the_search_and_the_queue_agree_with_trying_every_order(seed):
     relaxation = Relaxation(regions, [TimeLaw.steady(t) for t in generator.uniform(1, 1.5, 3)])
     orders = [PassingOrder(regions, np.array(first, dtype=np.int8)) for first in itertools.product((0, 1), repeat=9)]
     least = min(estimate.duration for estimate in map(relaxation.estimate, orders) if estimate)
-    assert find_best_order(relaxation, "optimal", Budget()).estimate.duration == pytest.approx(least)
+    assert find_best_order(relaxation, Budget()).estimate.duration == pytest.approx(least)
     assert 0 < find_best_queue(relaxation).bound <= least + 1e-9
 
 
@@ -91,7 +91,7 @@ def test_every_tactic_keeps_the_gates_and_the_limits(tactic):
     slope = np.linspace(0.2, 0.8, 30)
     region = Region(RegionName((0, 1), 0), np.column_stack([slope**0.5, slope]))
     relaxation = Relaxation([region], [timing.law for timing in alone])
-    order = PassingOrder.undecided([region]).decided(0, 0)
+    order = PassingOrder.undecided([region]).decide(0, 0)
     schedule = tactic.schedule([ArmTiming(timing) for timing in alone], relaxation, order, np.inf)
     leader, follower = (arm.law for arm in schedule.arms)
     assert (follower.time_at(slope) >= leader.time_at(slope**0.5) - 1e-9).all()

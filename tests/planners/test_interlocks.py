@@ -15,8 +15,8 @@ from experiments.benchmarks.measure import differences, share_of
 from experiments.benchmarks.peers import PeerArm, PeerCell
 from planners import plan
 from planners.coordination.conflicts.cover import cover_collisions
+from planners.coordination.conflicts.gate_selection import _least_lag_runs, add_overlap
 from planners.coordination.interlocking.rollout import roll_out
-from planners.coordination.interlocking.zones import _least_lag_runs, add_overlap
 from planners.coordination.verification.lateness import compute_allowed_lateness
 from sim import (
     Cell,
@@ -124,11 +124,13 @@ def test_no_other_order_is_sooner_under_the_rule(seed):
     cell, task = random_cell([2, 3, 4], seed)
     solution = attempt(cell, task, execution="interlocked")
     spaces, arms = [one.space for one in solution.details], solution.controller.rollout.arms
-    axes = {axis.arm: axis for space in spaces for axis in space.axes}
+    travel = {axis.arm: axis.travel for space in spaces for axis in space.axes}
     zones = [
-        add_overlap(region, axes) for space in spaces for region in cover_collisions(space, CLEARANCE + 1.5e-3, 5e-3)
+        [add_overlap(gates, travel[gates.leader], travel[gates.follower]) for gates in region.gates if gates.passable]
+        for space in spaces
+        for region in cover_collisions(space, CLEARANCE + 1.5e-3, 5e-3)
     ]
-    orders = itertools.product(*([gates for gates in zone.gates if gates.passable] for zone in zones))
+    orders = itertools.product(*zones)
     assert len(zones) > 1
     assert not any(roll_out(arms, order, [0] * len(arms), solution.duration - 0.002) for order in orders)
 

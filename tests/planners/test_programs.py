@@ -9,9 +9,10 @@ from experiments.benchmarks.peers import PeerCell
 from experiments.benchmarks.programs import Referee, random_program
 from experiments.benchmarks.slides import FAR, NEAR, facing_slides, least_period, move_time, slide
 from planners import Job, Planner, Step, Task, plan, retime, tracked
-from planners.coordination.cycles.period import PeriodGraph
-from planners.coordination.cycles.rules import Rule, make_gate
+from planners.coordination.conflicts.rules import Rule, make_gate
 from planners.coordination.interlocking.governor import Governor
+from planners.coordination.ordering.passing_order import PassingOrder
+from planners.coordination.ordering.period_graph import PeriodGraph
 from sim import (
     ArmduetWarning,
     Box,
@@ -167,7 +168,9 @@ def test_the_period_of_a_graph_is_that_of_its_worst_circuit():
         durations, count = random.uniform(1, 2, 3), 4
         ends = [random.permutation(3)[:2] for _ in range(count)]
         rules = [Rule(make_gate(a, random.random(), b, random.random()), int(random.integers(2)), "") for a, b in ends]
-        estimate = PeriodGraph([TimeLaw.steady(d) for d in durations], rules, [], True).estimate(np.empty(0, int))
+        estimate = PeriodGraph([TimeLaw.steady(d) for d in durations], rules, [], True).estimate(
+            PassingOrder.undecided([])
+        )
         ratios = [durations.max()]
         for circuit in itertools.chain.from_iterable(itertools.permutations(rules, n) for n in range(2, count + 1)):
             legs = [(a.gates, b.gates) for a, b in itertools.pairwise([*circuit, circuit[0]])]
@@ -175,7 +178,7 @@ def test_the_period_of_a_graph_is_that_of_its_worst_circuit():
                 height = sum(rule.height for rule in circuit) + sum(b.release[0] <= a.stop[0] for a, b in legs)
                 seconds = sum(durations[b.leader] * ((b.release[0] - a.stop[0]) % 1) for a, b in legs)
                 ratios.append(seconds / height if height else np.inf)
-        assert (estimate.period if estimate else np.inf) == pytest.approx(max(ratios), abs=1e-5)
+        assert (estimate.duration if estimate else np.inf) == pytest.approx(max(ratios), abs=1e-5)
 
 
 def test_a_load_slows_the_arm_by_its_mass():

@@ -1,1 +1,1 @@
-"""Stage 1: the collision regions of each two arms, made only of what is proved."""
+"""Stage 1: where two arms, or their parts, could collide."""

@@ -1,1 +1,1 @@
-"""Stage 2: which arm goes first at each region."""
+"""Stage 2: which arm goes first at each conflict."""

@@ -8,18 +8,21 @@ and w never falls, so the least waits are longest paths. No arm can beat its own
 timing in that order is sooner.
 """
 
+import copy
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from planners.coordination.conflicts.regions import Region
+from planners.coordination.conflicts.rules import HasGates
+from planners.coordination.ordering.gate_graph import GateGraph, OrderEstimate
 from planners.coordination.ordering.passing_order import UNDECIDED, PassingOrder
 from sim.arrays import Array
 from sim.jit import inline, kernel
 from sim.motion.trajectory import TimeLaw
 
 Method = Literal["optimal", "delay", "sequential"]
+_GATES_A_SECOND, _GATES_OF_OVERHEAD = 120_000_000, 6_000
 
 GATE = np.dtype(
     [
@@ -30,20 +33,6 @@ GATE = np.dtype(
         ("lag", "f8"),  # τ_release − τ_stop
     ]
 )
-
-
-class OrderEstimate(NamedTuple):
-    """When each arm would ``finish``; and regions × 2, the ``shortfall`` of each choice: the paper's Δt.
-
-    That is how much too early its follower is, in seconds. Where neither is 0 or less, the arms collide.
-    """
-
-    finish: Array
-    shortfall: Array
-
-    @property
-    def duration(self) -> float:
-        return float(self.finish.max())
 
 
 class GateList(NamedTuple):
@@ -58,20 +47,24 @@ class GateList(NamedTuple):
     stop_time: Array
 
 
-class Relaxation:
-    """The ``regions``' gates, timed by each arm's fastest law ``alone``. Each opens ``headway`` seconds late.
+class Relaxation(GateGraph):
+    """For single moves, with each arm's fastest law ``alone``. Each gate opens ``headway`` seconds late.
 
     Attributes:
-        passable: regions × 2, whether each choice is open at all.
-        lag: regions × 2, how much later than its leader a follower must start if neither waits on the way.
+        method: whether arms may wait anywhere, only start late, or only move one at a time.
+        passable: (conflicts, 2) whether each choice is open at all.
+        lag: (conflicts, 2) how much later than its leader a follower must start if neither waits on the way.
     """
 
-    def __init__(self, regions: Sequence[Region], alone: Sequence[TimeLaw], headway: float = 0.0) -> None:
-        self.regions, self.alone, self.headway = regions, alone, headway
+    method: Method = "optimal"
+
+    def __init__(self, conflicts: Sequence[HasGates], alone: Sequence[TimeLaw], headway: float = 0.0) -> None:
+        self.conflicts, self.alone, self.headway = conflicts, alone, headway
         self.durations = np.array([law.duration for law in alone])
-        self.arms = np.array([region.arms for region in regions], dtype=np.int64).reshape(-1, 2)
-        choices = [gates for region in regions for gates in region.gates]
+        self.arms = np.array([one.gates[0][:2] for one in conflicts], dtype=np.int64).reshape(-1, 2)
+        choices = [gates for conflict in conflicts for gates in conflict.gates]
         self.passable = np.array([gates.passable for gates in choices], dtype=bool).reshape(-1, 2)
+        self.least, self.most = 1 - self.passable[:, 0], self.passable[:, 1].astype(int)
 
         open_choices = [gates for gates in choices if gates.passable]
         counts = [len(gates.stop) for gates in open_choices]
@@ -95,50 +88,61 @@ class Relaxation:
         self.lag = np.where(self.passable, -np.inf, np.inf)
         np.maximum.at(self.lag, (region, self.first), self._table["lag"])
 
-    def forced(self, order: PassingOrder | None = None) -> PassingOrder:
-        """``order``, with the only open choice at each region that has one."""
-        order = order or PassingOrder.undecided(self.regions)
-        only_one = ~(self.passable[:, 0] & self.passable[:, 1])
-        return order.decided(only_one, self.passable[only_one].argmax(axis=1))
+    def with_method(self, method: Method) -> "Relaxation":
+        other = copy.copy(self)
+        other.method = method
+        return other
 
-    def applying(self, order: PassingOrder) -> Array:
-        """Which of the `gates` apply in an order."""
-        return order.first[self.gates.region] == self.first
+    def count_nodes(self, seconds: float) -> int:
+        return int(seconds * max(_GATES_A_SECOND / (len(self.first) + _GATES_OF_OVERHEAD), 8 * len(self.conflicts)))
 
-    def gates_of(self, order: PassingOrder) -> GateList:
-        applies = self.applying(order)
+    def find_nearest_choices(self, estimate: OrderEstimate) -> tuple[Array, Array]:
+        return estimate.lead.argmin(axis=1), estimate.lead.min(axis=1)
+
+    def mask_gates(self, order: PassingOrder) -> Array:
+        """Return which of the `gates` apply in an order."""
+        return order.choices[self.gates.region] == self.first
+
+    def select_gates(self, order: PassingOrder) -> GateList:
+        applies = self.mask_gates(order)
         return GateList(*(column[applies] for column in self.gates))
 
-    def estimate(self, order: PassingOrder, method: Method = "optimal") -> OrderEstimate | None:
-        """None if the arms would wait for each other for ever. Deciding more regions never makes it sooner."""
-        decided = np.flatnonzero(order.first != UNDECIDED)
-        if not self.passable[decided, order.first[decided]].all():
+    def estimate(self, order: PassingOrder, at_least: float = 0.0) -> OrderEstimate | None:
+        decided = np.flatnonzero(order.choices != UNDECIDED)
+        if not self.passable[decided, order.choices[decided]].all():
             return None
-        if method == "optimal":
-            found = self.with_instant_braking(order)
+        if self.method == "optimal":
+            found = self.estimate_with_instant_braking(order)
             return found and found[0]
-        return self._with_delays(order, self.lag) if method == "delay" else self._one_at_a_time(order)
+        if self.method == "delay":
+            return self._estimate_start_delays(order, self.lag)
+        return self._estimate_one_at_a_time(order)
 
-    def with_instant_braking(self, order: PassingOrder) -> tuple[OrderEstimate, Array] | None:
+    def estimate_with_instant_braking(self, order: PassingOrder) -> tuple[OrderEstimate, Array] | None:
         """Each arm stops dead at a closed gate. Also returns its follower's w once past each of the `gates`."""
-        estimate = OrderEstimate(self.durations.copy(), np.where(self.passable, -np.inf, np.inf))
+        finish, lead = self.durations.copy(), np.where(self.passable, -np.inf, np.inf)
         waited = np.empty(len(self._table))
-        done = _wait_at_gates(self._table, self._starts, order.first, self._starts[:-1].copy(), waited, *estimate)
-        return (estimate, waited) if done else None
+        done = _wait_at_gates(self._table, self._starts, order.choices, self._starts[:-1].copy(), waited, finish, lead)
+        return (_make_estimate(finish, lead), waited) if done else None
 
-    def _with_delays(self, order: PassingOrder, lag: Array) -> OrderEstimate | None:
+    def _estimate_start_delays(self, order: PassingOrder, lag: Array) -> OrderEstimate | None:
         """Lee and Bien's algorithms 2 and 3: arms only start late."""
         starts = np.zeros(len(self.durations))
-        if not _start_late(self.arms, lag, order.first, starts):
+        if not _start_late(self.arms, lag, order.choices, starts):
             return None
-        return OrderEstimate(starts + self.durations, starts[self.arms] + lag - starts[self.arms[:, ::-1]])
+        return _make_estimate(starts + self.durations, starts[self.arms] + lag - starts[self.arms[:, ::-1]])
 
-    def _one_at_a_time(self, order: PassingOrder) -> OrderEstimate | None:
-        estimate = self._with_delays(order, np.where(self.passable, self.durations[self.arms], np.inf))
+    def _estimate_one_at_a_time(self, order: PassingOrder) -> OrderEstimate | None:
+        estimate = self._estimate_start_delays(order, np.where(self.passable, self.durations[self.arms], np.inf))
         if estimate is None:
             return None
         turn = np.argsort(estimate.finish - self.durations, kind="stable")
-        return OrderEstimate(np.cumsum(self.durations[turn])[np.argsort(turn)], estimate.shortfall)
+        return _make_estimate(np.cumsum(self.durations[turn])[np.argsort(turn)], estimate.lead)
+
+
+def _make_estimate(finish: Array, lead: Array) -> OrderEstimate:
+    duration = float(finish.max())
+    return OrderEstimate(duration, finish, lead, rank=(duration, float(finish.sum())))
 
 
 @inline
@@ -150,7 +154,7 @@ def _opens_after(gates: Array, gate: int, waited: Array) -> float:
 
 @kernel
 def _wait_at_gates(
-    gates: Array, starts: Array, first: Array, reached: Array, waited: Array, finish: Array, shortfall: Array
+    gates: Array, starts: Array, first: Array, reached: Array, waited: Array, finish: Array, lead: Array
 ) -> bool:
     """Takes each arm as far as its gates allow, in turn. Returns False at a deadlock.
 
@@ -174,7 +178,7 @@ def _wait_at_gates(
             finish[arm] += waited[starts[arm + 1] - 1]
     for gate in range(len(gates)):
         region, choice = gates[gate]["region"], gates[gate]["first"]
-        shortfall[region, choice] = max(shortfall[region, choice], _opens_after(gates, gate, waited) - waited[gate])
+        lead[region, choice] = max(lead[region, choice], _opens_after(gates, gate, waited) - waited[gate])
     return True
 
 

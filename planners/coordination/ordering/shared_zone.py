@@ -9,6 +9,7 @@ and every timing passes the places in some sequence. So the best sequence bounds
 Held and Karp's recursion, which keeps only the setups between neighbours, guides a search that keeps them all.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -67,7 +68,7 @@ class _Stack(NamedTuple):
 
 
 def find_best_queue(relaxation: Relaxation) -> Queue:
-    order = PassingOrder.undecided(relaxation.regions)
+    order = PassingOrder.undecided(relaxation.conflicts)
     arm, time = _visit_places(relaxation)
     if len(set(arm.tolist())) < 3:  # branching on regions is exact, and quick, for two arms
         return Queue(order, 0.0)
@@ -91,7 +92,7 @@ def find_best_queue(relaxation: Relaxation) -> Queue:
             break
     if np.isfinite(stack.duration[0]):
         for region, (u, v) in contested.items():
-            order.first[region] = stack.best[v] < stack.best[u]
+            order.choices[region] = stack.best[v] < stack.best[u]
     return Queue(order, bound)
 
 
@@ -99,8 +100,9 @@ def _visit_places(relaxation: Relaxation) -> tuple[Array, Array]:
     """Arms and times: the fewest places that leave no region of an arm without one, each midway in those it serves."""
     found = []
     for arm, law in enumerate(relaxation.alone):
-        own = [one.places[:, one.arms.index(arm)] for one in relaxation.regions if arm in one.arms]
-        enters, leaves = law.time_at(np.reshape([(s.min(), s.max()) for s in own], (-1, 2))).T
+        sides = (pair for conflict in relaxation.conflicts for pair in itertools.permutations(conflict.gates))
+        spans = [(following.stop[0], leading.release[-1]) for leading, following in sides if leading.leader == arm]
+        enters, leaves = law.time_at(np.reshape(spans, (-1, 2))).T
         lengths = leaves - enters
         unserved = lengths > _LEAST_LENGTH * lengths.max(initial=0.0)
         while unserved.any():

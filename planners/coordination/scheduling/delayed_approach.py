@@ -47,7 +47,7 @@ class DelayedApproach:
         self, arms: Sequence[ArmTiming], relaxation: Relaxation, order: PassingOrder, ceiling: float
     ) -> Schedule | None:
         """Holds an arm back for the most urgent gate that it overruns, until there is none. Times only ever grow."""
-        gates = relaxation.gates_of(order)
+        gates = relaxation.select_gates(order)
         clock, gave_way = GateClock([arm.fresh() for arm in arms], gates, relaxation.headway), Counter[int]()
         while max(gave_way.values(), default=0) <= _MOST_HOLDS:
             if not max(arm.duration for arm in clock.arms) < ceiling:
@@ -56,7 +56,7 @@ class DelayedApproach:
                 return Schedule(clock.arms, order, self, sorted(gave_way))
             gate = clock.most_urgent(overrun)
             region = int(gates.region[gate])
-            approach = self.approach(order.regions[region].name)
+            approach = self.approach(order.conflicts[region].name)
             in_window = gates.stop_time[overrun] <= gates.stop_time[gate] + approach.window
             clock.hold(overrun[(gates.region[overrun] == region) & in_window], approach.speed_share)
             gave_way[region] += 1

@@ -31,7 +31,7 @@ class _Times(NamedTuple):
 
 def ease_waits(schedule: Schedule, relaxation: Relaxation, spend_slack: bool) -> Schedule:
     """An arm for which no eased timing keeps every gate is left as it was."""
-    gates = relaxation.gates_of(schedule.order)
+    gates = relaxation.select_gates(schedule.order)
     clock = GateClock(schedule.arms, gates)
     # The last to finish goes first and keeps the most room, which leaves some for the arms that it follows.
     by_finish = np.argsort([arm.duration for arm in schedule.arms]).tolist()

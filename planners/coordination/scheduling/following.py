@@ -65,7 +65,7 @@ class Following:
     def schedule(
         self, arms: Sequence[ArmTiming], relaxation: Relaxation, order: PassingOrder, ceiling: float
     ) -> Schedule | None:
-        gates = relaxation.gates_of(order)
+        gates = relaxation.select_gates(order)
         unhindered = [self._with_nodes_at(arm, gates.stop[gates.follower == k]) for k, arm in enumerate(arms)]
         clock = GateClock(unhindered, gates, relaxation.headway)
         ability_of = functools.cache(lambda arm: _ability(unhindered[arm], self.foresight))

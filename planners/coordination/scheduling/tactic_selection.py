@@ -63,13 +63,13 @@ def tune_schedule(
 
     def tactics() -> Iterator[DelayedApproach]:
         yield from map(DelayedApproach, _APPROACHES[1:])
-        regions = [schedule.order.regions[index].name for index in hanging.gave_way] if hanging else []
+        regions = [schedule.order.conflicts[index].name for index in hanging.gave_way] if hanging else []
         for approach, region in itertools.product(_APPROACHES, regions):
             assert hanging and isinstance(hanging.tactic, DelayedApproach)
             if approach != hanging.tactic.approach(region):
                 yield hanging.tactic.changed(region, approach)
 
-    affordable = min(max(_TUNED_REGIONS // max(len(relaxation.regions), 1), _FEWEST_TUNINGS), _MOST_TUNINGS)
+    affordable = min(max(_TUNED_REGIONS // max(len(relaxation.conflicts), 1), _FEWEST_TUNINGS), _MOST_TUNINGS)
     for tactic in itertools.islice(tactics(), affordable):
         if best.cost < aim * (1 + WORTHWHILE) or budget.is_spent:
             break

@@ -24,7 +24,7 @@ class StartingLate:
     def schedule(
         self, arms: Sequence[ArmTiming], relaxation: Relaxation, order: PassingOrder, ceiling: float
     ) -> Schedule | None:
-        estimate = relaxation.estimate(order, self.method)
+        estimate = relaxation.with_method(self.method).estimate(order)
         if estimate is None or not estimate.duration < ceiling:
             return None
         delayed = [arm.fresh() for arm in arms]
@@ -40,14 +40,14 @@ class Stopping:
     def schedule(
         self, arms: Sequence[ArmTiming], relaxation: Relaxation, order: PassingOrder, ceiling: float
     ) -> Schedule | None:
-        gates, applies = relaxation.gates, relaxation.applying(order)
+        gates, applies = relaxation.gates, relaxation.mask_gates(order)
         own = [gates.follower == arm for arm in range(len(arms))]
         stops_at = np.zeros(len(applies), dtype=bool)
         # Stopping at one gate changes when others open. After a few rounds of that, it stops at them all.
         for attempt in range(_PATIENT_ROUNDS + 2):
             stopping = [_stopping_at(arm, gates.stop[stops_at & mine]) for arm, mine in zip(arms, own, strict=True)]
             laws = [arm.law for arm in stopping]
-            found = Relaxation(relaxation.regions, laws, relaxation.headway).with_instant_braking(order)
+            found = Relaxation(relaxation.conflicts, laws, relaxation.headway).estimate_with_instant_braking(order)
             if found is None or not found[0].duration < ceiling:
                 return None
             waits = np.concatenate([np.diff(found[1][mine], prepend=0) for mine in own])

@@ -15,13 +15,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.coordination.cycles.rules import Conflict, Rule, make_gate
+from planners.coordination.conflicts.rules import Conflict, Rule, make_gate
+from planners.coordination.ordering.gate_graph import GateGraph, OrderEstimate
+from planners.coordination.ordering.passing_order import UNDECIDED, PassingOrder
 from planners.protocol import Gates
 from sim.arrays import Array
 from sim.jit import inner, kernel
 from sim.motion.trajectory import TimeLaw
 
-UNDECIDED = -1000
+_GATES_A_SECOND, _GATES_OF_OVERHEAD = 15_000_000, 1200
+_TIE = 4
+"""Periods that agree to so many decimals are ranked by how long one cycle takes from start to end."""
 _INSTANT = 1e-7
 """Seconds that each gate takes, so that steps which take no time cannot wait for each other unseen."""
 _ROUNDING = 1e-9
@@ -35,17 +39,6 @@ GATE = np.dtype(
     ],
     align=True,
 )
-
-
-class PeriodEstimate(NamedTuple):
-    """The ``period``, and the ``latency`` of one cycle, in seconds.
-
-    ``lead`` is conflicts × 2: by how many seconds each side's follower would be early, if its height were 0.
-    """
-
-    period: float
-    latency: float
-    lead: Array
 
 
 class _Work(NamedTuple):
@@ -62,11 +55,12 @@ class _Work(NamedTuple):
     seen: Array
 
 
-class PeriodGraph:
+class PeriodGraph(GateGraph):
     """The ``rules`` that always hold, and the ``conflicts``, timed by each arm's law for one cycle ``alone``.
 
     Unless the program ``repeats``, no arm begins again before all have ended, which makes the period its duration.
     A conflict's gates open ``headway`` seconds late. With ``most_gates``, only so many of each side count.
+    One arm may be up to ``reach`` cycles ahead of another where they meet.
     """
 
     def __init__(
@@ -77,15 +71,18 @@ class PeriodGraph:
         repeats: bool,
         headway: float = 0.0,
         most_gates: int | None = None,
+        reach: int = 0,
     ) -> None:
         self.conflicts, self.durations, arms = conflicts, np.array([law.duration for law in alone]), range(len(alone))
+        self.least = np.array([max(conflict.least, -reach) for conflict in conflicts], dtype=np.int64)
+        self.most = np.array([min(conflict.most, 1 + reach) for conflict in conflicts], dtype=np.int64)
         again = [Rule(make_gate(a, 2.0, b, -1.0), 1, "") for a in arms for b in arms if a == b or not repeats]
-        sides = [gates for conflict in conflicts for gates in conflict.sides]
+        sides = [gates for conflict in conflicts for gates in conflict.gates]
         every = [*sides, *(rule.gates for rule in (*rules, *again))]
         self._heights = np.array([rule.height for rule in (*rules, *again)], dtype=np.int64)
         rule, leader, follower, release, stop = flatten_gates(every)
         lag = times_at(alone, leader, release) - times_at(alone, follower, stop) + _INSTANT
-        kept = _costliest(rule, lag, most_gates) if most_gates else np.arange(len(rule))
+        kept = _select_costliest_gates(rule, lag, most_gates) if most_gates else np.arange(len(rule))
         kept = kept[np.lexsort((stop[kept], follower[kept]))]
         rule, leader, follower, release, stop, lag = (one[kept] for one in (rule, leader, follower, release, stop, lag))
         starts = np.searchsorted(follower, np.arange(len(alone) + 1))
@@ -96,21 +93,28 @@ class PeriodGraph:
             passed = np.searchsorted(stop[starts[arm] : starts[arm + 1]], release[leader == arm])
             self.gates["awaited"][leader == arm] = starts[arm] + passed - 1
 
-    def estimate(self, offsets: Array, at_least: float = 0.0) -> PeriodEstimate | None:
-        """None at a deadlock. Deciding more never makes the period less, so it may be known ``at_least``."""
-        heights = np.column_stack([offsets, 1 - offsets])
-        return self.with_heights(heights, (offsets != UNDECIDED)[:, None].repeat(2, axis=1), at_least)
+    def count_nodes(self, seconds: float) -> int:
+        return int(max(seconds * _GATES_A_SECOND / (len(self.gates) + _GATES_OF_OVERHEAD), len(self.conflicts)))
 
-    def with_heights(self, heights: Array, applies: Array, at_least: float = 0.0) -> PeriodEstimate | None:
-        """From conflicts × 2 of each side's height, and of whether it counts at all."""
+    def find_nearest_choices(self, estimate: OrderEstimate) -> tuple[Array, Array]:
+        (first, second), period = estimate.lead.clip(min=-1e9).T, estimate.duration
+        offsets = np.clip(np.rint((first - second) / (2 * period) + 0.5), self.least, self.most).astype(np.int64)
+        return offsets, np.maximum(first - offsets * period, second - (1 - offsets) * period)
+
+    def estimate(self, order: PassingOrder, at_least: float = 0.0) -> OrderEstimate | None:
+        heights, is_decided = np.column_stack([order.choices, 1 - order.choices]), order.choices != UNDECIDED
+        return self.estimate_heights(heights, is_decided[:, None].repeat(2, axis=1), at_least)
+
+    def estimate_heights(self, heights: Array, applies: Array, at_least: float = 0.0) -> OrderEstimate | None:
+        """Estimate from (conflicts, 2) of each side's height, and of whether the side counts at all."""
         height, count = np.concatenate([heights.ravel(), self._heights]), len(self.gates)
         all_apply = np.concatenate([applies.ravel(), np.ones(len(self._heights), dtype=bool)])
         work = _Work(all_apply, height, np.full(len(height), -np.inf), np.empty(count), *np.empty((2, count), np.int64))
         period = _least_period(self.gates, max(at_least, self.durations.max() + 2 * _INSTANT), work)
         if period == math.inf:
             return None
-        latency = float((work.waited[self._lasts] + self.durations).max())
-        return PeriodEstimate(period, latency, work.lead[: heights.size].reshape(-1, 2))
+        finish, lead = work.waited[self._lasts] + self.durations, work.lead[: heights.size].reshape(-1, 2)
+        return OrderEstimate(period, finish, lead, rank=(round(period, _TIE), float(finish.max())))
 
 
 class FlatGates(NamedTuple):
@@ -138,7 +142,7 @@ def times_at(laws: Sequence[TimeLaw], arms: Array, places: Array) -> Array:
     return times
 
 
-def _costliest(rule: Array, lag: Array, most: int) -> Array:
+def _select_costliest_gates(rule: Array, lag: Array, most: int) -> Array:
     """The indices of each rule's first and last gates, and of the one with the most lag in each of ``most`` runs."""
     first, count = np.searchsorted(rule, rule), np.bincount(rule)[rule]
     rank = np.arange(len(rule)) - first

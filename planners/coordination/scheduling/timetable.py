@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from planners.coordination.cycles.period import flatten_gates
+from planners.coordination.ordering.period_graph import flatten_gates
 from planners.coordination.scheduling.chain_timing import ChainTiming
 from planners.coordination.scheduling.schedule import OVERSHOOT
 from planners.protocol import Gates

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.coordination.cycles.period import flatten_gates, times_at
-from planners.coordination.cycles.rules import Rule
+from planners.coordination.conflicts.rules import Rule
+from planners.coordination.ordering.period_graph import flatten_gates, times_at
 from planners.coordination.scheduling.chain_timing import ChainTiming
 from planners.plan_record import BottleneckStep, ChainLink
 from planners.program import Program, repeat_edges, step_label

@@ -8,16 +8,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from planners.coordination.lazy_map.problem import CoordinationProblem
 from planners.coordination.ordering.branch_and_bound import Candidate, OrderSearch
 from planners.coordination.ordering.order_selection import WORTHWHILE, complete_order, find_best_order
-from planners.coordination.problem import CoordinationProblem
 from planners.coordination.scheduling.schedule import Schedule
 from planners.coordination.scheduling.tactic_selection import find_first_schedule, tune_schedule
 from planners.coordination.scheduling.waiting import StartingLate, Stopping
 
 _MOST_RIVALS = 12
 """Orders that are timed besides the one with the best estimate."""
-_RIVAL_NODES = 300
+_RIVAL_NODES = 600
 _SMALL_CELL = 30
 """Regions. With more, rivals are timed but not tuned."""
 _DRIFT = 1.02
@@ -31,7 +31,7 @@ _SHARE = 0.2
 
 def propose_schedule(problem: CoordinationProblem, ceiling: float) -> Schedule | None:
     """The best schedule on the maps as they are, if it is under ``ceiling`` seconds."""
-    candidate = find_best_order(problem.relaxation, problem.method, problem.budget.share(_SHARE))
+    candidate = find_best_order(problem.relaxation, problem.budget.share(_SHARE))
     if candidate is None or not candidate.estimate.duration < ceiling:
         return None
     if problem.method != "optimal":
@@ -39,25 +39,27 @@ def propose_schedule(problem: CoordinationProblem, ceiling: float) -> Schedule |
     best = _schedule_and_tune(problem, candidate, ceiling)
 
     # A choice that costs the estimate nothing may cost much once braking takes time.
-    is_small = len(problem.relaxation.regions) <= _SMALL_CELL
+    is_small = len(problem.relaxation.conflicts) <= _SMALL_CELL
     for_rivals = problem.budget.share(_SHARE)
-    rivals = OrderSearch(problem.relaxation, "optimal", _RIVAL_NODES, ceiling, for_rivals)
+    rivals = OrderSearch(problem.relaxation, _RIVAL_NODES, ceiling, for_rivals)
     for rival in itertools.islice(itertools.chain(_list_flipped_orders(problem, best), rivals), _MOST_RIVALS):
         rivals.ceiling = limit = best.cost * (1 - WORTHWHILE) if best else ceiling
         if limit < candidate.estimate.duration or (best and for_rivals.is_spent):
             break
-        if rival.estimate.duration < limit and not np.array_equal(rival.order.first, candidate.order.first):
+        if rival.estimate.duration < limit and not np.array_equal(rival.order.choices, candidate.order.choices):
             best = (_schedule_and_tune if is_small else _schedule_order)(problem, rival, limit) or best
 
     # Where start delays do as well as anything, they make the calmer motion.
     limit = best.cost + _TIE if best else ceiling
-    late = OrderSearch(problem.relaxation, "delay", _RIVAL_NODES, limit, for_rivals if best else None).best()
+    late = OrderSearch(
+        problem.relaxation.with_method("delay"), _RIVAL_NODES, limit, for_rivals if best else None
+    ).find_best()
     return _schedule_order(replace(problem, method="delay"), late, limit) if late else best
 
 
 def _list_flipped_orders(problem: CoordinationProblem, schedule: Schedule | None) -> list[Candidate]:
     """A schedule's order, with the other arm first at each region in turn at which one gave way."""
-    orders = [schedule.order.flipped(region) for region in schedule.gave_way] if schedule else []
+    orders = [schedule.order.flip(region) for region in schedule.gave_way] if schedule else []
     flips = [Candidate(order, estimate) for order in orders if (estimate := problem.relaxation.estimate(order))]
     return sorted(flips, key=lambda flip: flip.estimate.duration)[: _MOST_RIVALS // 2]
 
@@ -80,12 +82,12 @@ def _schedule_and_tune(problem: CoordinationProblem, candidate: Candidate, ceili
 
 def reschedule(problem: CoordinationProblem, schedule: Schedule, ceiling: float) -> Schedule | None:
     """On maps that have learnt more: with the same order and tactic if they still serve, or else the same order."""
-    order = schedule.order.carried_to(problem.relaxation.regions)
+    order = schedule.order.transfer_to(problem.relaxation.conflicts)
     serves = order.is_complete and problem.relaxation.estimate(order) and not isinstance(schedule.tactic, Stopping)
     limit = min(_DRIFT * schedule.cost, ceiling)
     if serves and (same := schedule.tactic.schedule(problem.arms, problem.relaxation, order, limit)):
         return same
-    candidate = complete_order(problem.relaxation, problem.method, order)
+    candidate = complete_order(problem.relaxation, order)
     limit = min(_TUNABLE * schedule.cost, ceiling)
     if candidate and candidate.estimate.duration < limit and (timed := _schedule_order(problem, candidate, limit)):
         return timed
@@ -95,7 +97,7 @@ def reschedule(problem: CoordinationProblem, schedule: Schedule, ceiling: float)
 def propose_quickly(problem: CoordinationProblem, last: Schedule | None, ceiling: float) -> Schedule | None:
     """With no rivals and no tuning; and in the ``last`` schedule's order, if that still serves."""
     relaxation = problem.relaxation
-    candidate = complete_order(relaxation, "optimal", last.order.carried_to(relaxation.regions)) if last else None
+    candidate = complete_order(relaxation, last.order.transfer_to(relaxation.conflicts)) if last else None
     if last is None or candidate is None or candidate.estimate.duration > last.cost:
-        candidate = find_best_order(relaxation, "optimal", problem.budget.share(_SHARE / 4))
+        candidate = find_best_order(relaxation, problem.budget.share(_SHARE / 4))
     return candidate and find_first_schedule(problem.arms, relaxation, candidate, ceiling, most_tactics=2)

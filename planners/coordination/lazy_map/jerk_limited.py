@@ -4,26 +4,23 @@ In the first, such arms wait only where they are at rest. In the second they giv
 rounded off, or else filtered. The third is what interlocked arms would do.
 """
 
-import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from planners.coordination.interlocking.interlock_planning import plan_interlocks
+from planners.coordination.lazy_map.problem import CoordinationProblem
+from planners.coordination.lazy_map.refinement_loop import find_fastest_schedule, verify_and_refine
 from planners.coordination.ordering.order_selection import complete_order, find_best_order
-from planners.coordination.problem import CoordinationProblem
-from planners.coordination.refinement_loop import find_fastest_schedule, verify_and_refine
 from planners.coordination.scheduling.delayed_approach import DelayedApproach
 from planners.coordination.scheduling.rounding import filter_law, make_stand_in, round_off_law
 from planners.coordination.scheduling.schedule import Schedule
 from planners.coordination.scheduling.smooth_timing import SmoothTiming
 from planners.coordination.verification.clearance import find_clearance_violations
-from planners.coordination.verification.refusal import explain_refusal, find_blocking_regions
+from planners.coordination.verification.refusal import find_blocking_regions, refuse_single_moves
 from planners.timing.jerk.audit import audit_times, usage
 from planners.timing.solver import LIMIT_MARGIN, SpeedProfile
-from sim.errors import InfeasibleError
 from sim.motion.trajectory import TimeLaw
 
 _SHARE = 0.4
@@ -38,20 +35,22 @@ _HEADWAYS = (0.001, 0.004, 0.012, 0.03, 0.07, 0.15)
 """Seconds. Rounding makes an arm late, so those that follow it need some in hand."""
 
 
-def find_fastest_jerk_limited_laws(problem: CoordinationProblem) -> list[TimeLaw]:
+def find_fastest_jerk_limited_laws(
+    problem: CoordinationProblem, plan_as_if_interlocked: Callable[[], Sequence[TimeLaw] | None]
+) -> Sequence[TimeLaw]:
     """Raises the refusal if none is found."""
     maps, alone = problem.maps, [arm.alone for arm in problem.arms]
     waiting = find_fastest_schedule(replace(problem, budget=problem.budget.share(_SHARE)))
-    best = [arm.law for arm in waiting.arms] if waiting else None
+    best: Sequence[TimeLaw] | None = [arm.law for arm in waiting.arms] if waiting else None
     certain = [region for collisions in maps for region in collisions.certain_regions]
     if maps and problem.method == "optimal" and (best or not find_blocking_regions(certain, alone, "optimal")):
-        ideal = find_best_order(problem.updated().relaxation, "optimal", problem.budget)
-        for planner, times in ((_plan_and_round_off, _NEAR_ENOUGH), (_plan_as_if_interlocked, _POOR)):
+        ideal = find_best_order(problem.updated().relaxation, problem.budget)
+        for planner, times in ((_plan_and_round_off, _NEAR_ENOUGH), (lambda *_: plan_as_if_interlocked(), _POOR)):
             is_near = ideal is not None and _duration(best) < times * ideal.estimate.duration
             if not (best and (is_near or problem.budget.is_spent)):
                 best = min(best, planner(problem, _duration(best)), key=_duration)
     if best is None:
-        raise explain_refusal(maps, alone, problem.method)
+        refuse_single_moves(maps, alone, problem.method)
     return best
 
 
@@ -110,13 +109,5 @@ def _slow_all_together(
 def _reschedule_with_delays(problem: CoordinationProblem, last: Schedule, ceiling: float) -> Schedule | None:
     """In the same order, and by hanging back: what the other tactics make is too ragged to round off."""
     tactic = last.tactic if isinstance(last.tactic, DelayedApproach) else DelayedApproach()
-    candidate = complete_order(problem.relaxation, "optimal", last.order.carried_to(problem.relaxation.regions))
+    candidate = complete_order(problem.relaxation, last.order.transfer_to(problem.relaxation.conflicts))
     return candidate and tactic.schedule(problem.arms, problem.relaxation, candidate.order, ceiling)
-
-
-def _plan_as_if_interlocked(problem: CoordinationProblem, _ceiling: float) -> list[TimeLaw] | None:
-    spaces, clearance = [collisions.space for collisions in problem.maps], problem.maps[0].clearance
-    if all(arm.can_stop for arm in problem.arms):
-        with contextlib.suppress(InfeasibleError):
-            return plan_interlocks(spaces, problem.arms, clearance, None, problem.budget).rollout.laws
-    return None

@@ -24,7 +24,8 @@ class CoordinationProblem:
         cls, arms: Sequence[ArmTiming], maps: Sequence[CollisionMap], method: Method, budget: Budget, headway: float = 0
     ) -> "CoordinationProblem":
         regions = [region for collisions in maps for region in collisions.regions]
-        return cls(arms, maps, Relaxation(regions, [arm.alone for arm in arms], headway), method, budget)
+        relaxation = Relaxation(regions, [arm.alone for arm in arms], headway).with_method(method)
+        return cls(arms, maps, relaxation, method, budget)
 
     def updated(self, arms: Sequence[ArmTiming] = (), headway: float | None = None) -> "CoordinationProblem":
         headway = self.relaxation.headway if headway is None else headway

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -25,26 +26,30 @@ class Rule(NamedTuple):
     reason: str
 
 
-class Conflict(NamedTuple):
-    """Two things that must take turns, for a ``reason``: the gates for when the ``first`` leads, and the ``second``.
+class HasGates(Protocol):
+    """A `Conflict`, or a region of a collision map."""
+
+    @property
+    def gates(self) -> tuple[Gates, Gates]:
+        """For when the first of its two sides leads, and for when the second does."""
+
+
+@dataclass(frozen=True, eq=False)
+class Conflict:
+    """Two things that must take turns, for a ``reason``. ``gates`` are for when the first leads, and the second.
 
     With the *offset* h, the first's cycle k goes before the second's cycle k + h, and that before the first's k + 1.
     An arm is at its home at the start and the end, so one that is in the way there limits h from ``least`` to ``most``.
     """
 
-    first: Gates
-    second: Gates
+    gates: tuple[Gates, Gates]
     least: float
     most: float
     reason: str
-    words: Callable[[], str]
+    describe: Callable[[], str]
 
-    @property
-    def sides(self) -> tuple[Gates, Gates]:
-        return self.first, self.second
-
-    def rules(self, offset: int) -> list[Rule]:
-        return [Rule(self.first, offset, self.reason), Rule(self.second, 1 - offset, self.reason)]
+    def list_rules(self, offset: int) -> list[Rule]:
+        return [Rule(self.gates[0], offset, self.reason), Rule(self.gates[1], 1 - offset, self.reason)]
 
 
 def offset_range(first_must_lead: bool, second_must_lead: bool) -> tuple[float, float]:

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from planners.coordination.lazy_map.problem import CoordinationProblem
+from planners.coordination.lazy_map.proposals import propose_quickly, propose_schedule, reschedule
 from planners.coordination.ordering.order_selection import WORTHWHILE
-from planners.coordination.problem import CoordinationProblem
-from planners.coordination.proposals import propose_quickly, propose_schedule, reschedule
 from planners.coordination.scheduling.easing import ease_waits
 from planners.coordination.scheduling.schedule import Schedule
 from planners.coordination.verification.clearance import add_violations_to_maps

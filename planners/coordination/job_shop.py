@@ -1,0 +1,122 @@
+"""A program as a cyclic job shop (Hanen, 1994): the problem that every strategy is given, and what it returns."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from planners.coordination.conflicts.collision_map import CollisionMap
+from planners.coordination.conflicts.rules import Conflict, HasGates, Rule, list_precedence_rules, unroll_rules
+from planners.coordination.interlocking.rollout import STEP, Rollout, roll_out
+from planners.coordination.ordering.gate_graph import GateGraph
+from planners.coordination.ordering.period_graph import PeriodGraph
+from planners.coordination.ordering.relaxation import Method, Relaxation
+from planners.coordination.scheduling.arm_timing import ArmTiming
+from planners.coordination.scheduling.chain_timing import ChainTiming
+from planners.coordination.scheduling.smooth_timing import make_arm_timing
+from planners.coordination.scheduling.timetable import schedule_by_the_clock
+from planners.program import Program
+from planners.timing.legs import ProgramTiming
+from sim.motion.trajectory import TimeLaw
+
+Tactic = float | Literal["waiting", "interlocked"]
+"""A delayed approach, to meet a closed gate at that share of full speed; waiting only at rest; or interlocks."""
+_JUST_SHORT = 1e-12
+"""An interlock opens once its leader has passed the release, and a leader may go no further than a step's end."""
+
+
+class CoordinationMode(NamedTuple):
+    """The planner's keys. ``most_gates`` is its interlocks_per_region, and ``eases`` is set by gentle or start."""
+
+    method: Method = "optimal"
+    interlocked: bool = False
+    most_gates: int | None = None
+    eases: bool = False
+    gentle: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """A motion through some ``cycles`` that keeps unrolled ``rules``: ``timed`` laws, or an interlocked ``rollout``."""
+
+    rules: Sequence[Rule]
+    timed: Sequence[TimeLaw] = ()
+    rollout: Rollout | None = None
+    cycles: int = 1
+
+    @functools.cached_property
+    def laws(self) -> Sequence[TimeLaw]:
+        return self.rollout.laws if self.rollout else self.timed
+
+    @functools.cached_property
+    def rough_laws(self) -> Sequence[TimeLaw]:
+        """Right to one time step. A rollout's exact laws take as long again to compute as it did."""
+        if self.rollout is None:
+            return self.timed
+        return [TimeLaw.through(STEP * np.arange(len(s)), s) for s in self.rollout.progress]
+
+
+@dataclass(frozen=True, eq=False)
+class Coordination:
+    """What a strategy returns.
+
+    Attributes:
+        motion: through all the program's cycles. It is proved to keep the clearance.
+        figures: for the run's summary.
+        certain: conflicts that every safe motion must respect, for the lower bound.
+        maps: for single moves, the collision map of each two arms.
+        steady: for a program that repeats, a motion that is long enough to settle to its ``period`` in seconds.
+    """
+
+    motion: Motion
+    figures: Mapping[str, int] = field(default_factory=dict)
+    certain: Sequence[HasGates] = ()
+    maps: Sequence[CollisionMap] = ()
+    steady: Motion | None = None
+    period: float | None = None
+
+
+class JobShop:
+    """A ``program``, with the ``timings`` of one cycle of each arm as if it were alone.
+
+    Attributes:
+        rules: the precedences, which hold in any order.
+        alone: each arm's law in its timing.
+    """
+
+    def __init__(self, program: Program, timings: Sequence[ProgramTiming], mode: CoordinationMode) -> None:
+        self.program, self.timings, self.mode = program, timings, mode
+        self.rules, self.repeats = list_precedence_rules(program), program.cycles > 1
+        self.alone = [one.legs[0].law if program.has_single_moves else one.law for one in timings]
+
+    @functools.cached_property
+    def arms(self) -> list[ChainTiming]:
+        if self.program.has_single_moves:
+            return [ChainTiming([make_arm_timing(one.legs[0])], one.path.edges) for one in self.timings]
+        return list(map(ChainTiming.of, self.timings))
+
+    @property
+    def moves(self) -> list[ArmTiming]:
+        """Each arm's only leg, in a program of single moves."""
+        return [arm.cycle[0] for arm in self.arms]
+
+    def build_graph(
+        self, conflicts: Sequence[Conflict], headway: float = 0.0, most_gates: int | None = None, reach: int = 0
+    ) -> GateGraph:
+        """The arguments are those of `PeriodGraph`."""
+        if self.program.has_single_moves:
+            return Relaxation(conflicts, self.alone, headway)
+        return PeriodGraph(self.alone, self.rules, conflicts, self.repeats, headway, most_gates, reach)
+
+    def run(self, rules: Sequence[Rule], tactic: Tactic, cycles: int) -> Motion | None:
+        """Time so many ``cycles``, in which each arm does everything as soon as one cycle's ``rules`` allow."""
+        arms, all_rules = [replace(arm, cycles=cycles) for arm in self.arms], unroll_rules(rules, cycles)
+        gates = [rule.gates for rule in all_rules]
+        if tactic != "interlocked":
+            laws = schedule_by_the_clock(arms, gates, None if tactic == "waiting" else tactic)
+            return Motion(all_rules, laws, cycles=cycles) if laws else None
+        interlocks = [one._replace(release=one.release - _JUST_SHORT) for one in gates]
+        rollout = roll_out(self.moves if self.program.has_single_moves else arms, interlocks, [0] * len(arms))
+        return Motion(all_rules, rollout=rollout, cycles=cycles) if rollout else None

@@ -1,0 +1,104 @@
+"""Times single moves on maps that are refined until the timing is proved."""
+
+import contextlib
+import functools
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from planners.budget import Budget
+from planners.coordination.conflicts.collision_map import CollisionMap
+from planners.coordination.conflicts.finder import ConflictFinder
+from planners.coordination.conflicts.regions import Region
+from planners.coordination.conflicts.rules import CLEARANCE, Rule
+from planners.coordination.full_cover.strategy import coordinate_by_full_cover
+from planners.coordination.job_shop import Coordination, CoordinationMode, JobShop, Motion
+from planners.coordination.lazy_map.jerk_limited import find_fastest_jerk_limited_laws
+from planners.coordination.lazy_map.problem import CoordinationProblem
+from planners.coordination.lazy_map.refinement_loop import ease_schedule, find_fastest_schedule
+from planners.coordination.lazy_map.sequential import schedule_one_at_a_time
+from planners.coordination.scheduling.arm_timing import ArmTiming
+from planners.coordination.verification.refusal import refuse_single_moves
+from planners.protocol import Gates
+from sim.errors import InfeasibleError, note, warn
+from sim.motion.smooth_law import SmoothLaw
+from sim.motion.trajectory import TimeLaw
+
+_SEARCH_SHARE = 0.9
+"""Of a time budget. The rest is for the bound. Easing, if asked for, takes half."""
+
+
+def coordinate_by_lazy_maps(shop: JobShop, finder: ConflictFinder, budget: Budget) -> Coordination:
+    """Raises `InfeasibleError`, with the reason, if no motion is found."""
+    if any(isinstance(law, SmoothLaw) for law in shop.alone):
+        if shop.mode.eases:
+            warn("gentle and start are not used, since an arm has a jerk limit")
+        maps = finder.map_collisions(budget)
+        problem = CoordinationProblem.of(shop.moves, maps, shop.mode.method, budget)
+        laws = find_fastest_jerk_limited_laws(problem, functools.partial(_plan_as_if_interlocked, shop, finder, budget))
+    else:
+        maps, timings = _find_safe_timings(shop, finder, budget)
+        laws = [timing.law for timing in timings]
+        if not shop.mode.gentle:
+            _suggest_gentle(shop, timings)
+    certain = [region for collisions in maps for region in collisions.certain_regions]
+    motion = Motion([Rule(_find_kept_gates(region, laws), 0, CLEARANCE) for region in certain], laws)
+    return Coordination(motion, {"regions": sum(len(collisions.regions) for collisions in maps)}, certain, maps)
+
+
+def _find_safe_timings(
+    shop: JobShop, finder: ConflictFinder, budget: Budget
+) -> tuple[list[CollisionMap], Sequence[ArmTiming]]:
+    """Return the maps that were made, and the best timings that were proved."""
+    spaces = [encounter.space for encounter in finder.encounters]
+    find_fallback = functools.cache(lambda: schedule_one_at_a_time(spaces, shop.moves, finder.clearance))
+    if budget.is_limited and find_fallback():
+        budget.allow_giving_up()
+    maps = finder.map_collisions(budget)
+    if not budget.is_overdue:
+        problem = CoordinationProblem.of(shop.moves, maps, shop.mode.method, budget)
+        if timings := _optimise_timings(problem, shop.mode):
+            return maps, timings
+
+    if (fallback := find_fallback()) is None:
+        refuse_single_moves(maps, shop.alone, shop.mode.method)
+    advice = ". A larger time_budget would help" if budget.is_overdue else ""
+    warn(f"the arms move one at a time, since no better plan was proved safe{advice}")
+    return [] if budget.is_overdue else maps, fallback  # half-made maps can take long to read
+
+
+def _optimise_timings(problem: CoordinationProblem, mode: CoordinationMode) -> Sequence[ArmTiming] | None:
+    eases = mode.eases and mode.method != "sequential"
+    if mode.eases and not eases:
+        note('method = "sequential" is not eased, since the arms would then move together')
+    schedule = find_fastest_schedule(replace(problem, budget=problem.budget.share(_SEARCH_SHARE / (1 + eases))))
+    if schedule and eases:
+        if eased := ease_schedule(problem, schedule, spend_slack=mode.gentle):
+            return eased.arms
+        note("the arms' waits are not eased: no gentler timing was proved safe")
+    return schedule.arms if schedule else None
+
+
+def _plan_as_if_interlocked(shop: JobShop, finder: ConflictFinder, budget: Budget) -> Sequence[TimeLaw] | None:
+    if all(arm.can_stop for arm in shop.arms):
+        with contextlib.suppress(InfeasibleError):
+            interlocked = JobShop(shop.program, shop.timings, CoordinationMode(interlocked=True))
+            return coordinate_by_full_cover(interlocked, finder, budget).motion.laws
+    return None
+
+
+def _suggest_gentle(shop: JobShop, timings: Sequence[ArmTiming]) -> None:
+    both = zip(shop.program.routines, timings, strict=True)
+    if stops := [f"'{routine.name}' {timing.stops}" for routine, timing in both if timing.stops]:
+        note(f"dead stops to give way: {', '.join(stops)}. planner.gentle = true slows down instead, in the same time")
+
+
+def _find_kept_gates(region: Region, laws: Sequence[TimeLaw]) -> Gates:
+    """Return the gates of the side on which the ``laws`` pass a region."""
+
+    def measure_earliness(gates: Gates) -> float:
+        early = laws[gates.leader].time_at(gates.release) - laws[gates.follower].time_at(gates.stop)
+        return float(early.max()) if gates.passable else np.inf
+
+    return min(region.gates, key=measure_earliness)

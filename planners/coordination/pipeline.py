@@ -1,0 +1,154 @@
+"""The stages in order, from a program to its plan:
+
+    each arm alone -> conflicts -> passing order -> schedule -> verification -> Plan
+
+Two strategies do the middle stages, and each returns a `Coordination`.
+
+- `full_cover` proves all the free space beforehand. Interlocks need that, since their arms may be anywhere that the
+  gates allow. So do programs, whose cycles meet each other at any offset.
+- `lazy_map` proves only the curve that a timing takes, and refines its maps where that fails. It can thread a channel
+  of 0.1 mm and have one arm follow closely behind another, but it takes only timed single moves.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from planners.budget import Budget
+from planners.checks.sizes import ANY_MOTION, INTERLOCKED_MOTION
+from planners.coordination.conflicts.finder import ConflictFinder
+from planners.coordination.full_cover.strategy import complete_trial, coordinate_by_full_cover
+from planners.coordination.full_cover.trials import find_best_trial
+from planners.coordination.interlocking.controller import InterlockController
+from planners.coordination.job_shop import Coordination, CoordinationMode, JobShop
+from planners.coordination.lazy_map.problem import CoordinationProblem
+from planners.coordination.lazy_map.refinement_loop import sharpen_costliest_gates
+from planners.coordination.lazy_map.strategy import coordinate_by_lazy_maps
+from planners.coordination.verification.critical_chain import (
+    find_steady_loop,
+    list_bottleneck_steps,
+    trace_critical_chain,
+)
+from planners.coordination.verification.lower_bound import compute_lower_bound
+from planners.coordination.verification.refusal import require_clear_ends
+from planners.execution.waits import list_planned_waits
+from planners.plan_record import Bounds, Plan
+from planners.program import Program
+from planners.protocol import PlannerOptions, Solution
+from planners.timing.legs import ProgramTiming
+from planners.tracking import track_plan
+from sim.control import Chart
+from sim.errors import InfeasibleError, InputError
+from sim.model.cell import Cell
+from sim.motion.chained_law import ChainedLaw
+from sim.motion.trajectory import TimeLaw, Trajectory
+
+
+def coordinate_program(
+    cell: Cell, program: Program, options: PlannerOptions, mode: CoordinationMode, budget: Budget
+) -> Solution:
+    """Find the fastest timing of a program's paths that keeps the clearance, or raise `InfeasibleError`."""
+    shop = _time_each_arm_alone(cell, program, options, mode)
+    finder = ConflictFinder(cell, program, options.clearance, shop.alone)
+    for encounter in finder.encounters if program.has_single_moves else ():
+        require_clear_ends(encounter.space, options.clearance)
+    if mode.interlocked:
+        _require_interlockable(shop)
+
+    if program.has_single_moves and not mode.interlocked:
+        found = coordinate_by_lazy_maps(shop, finder, budget)
+    else:
+        found = coordinate_by_full_cover(shop, finder, budget)
+    if program.has_single_moves and mode.interlocked:  # the bound and the plots need maps too
+        maps = sharpen_costliest_gates(
+            CoordinationProblem.of(shop.moves, finder.map_collisions(budget), "optimal", budget)
+        ).maps
+        found = replace(found, maps=maps, certain=[region for one in maps for region in one.certain_regions])
+
+    plan = replace(_build_plan(shop, found), bounds=_compute_bounds(shop, found, budget))
+    return _build_solution(cell, shop, found, plan)
+
+
+def schedule_precedences_only(cell: Cell, program: Program, options: PlannerOptions) -> Plan:
+    """Time arms that keep each ``after`` and each hand-over, and otherwise ignore each other."""
+    shop = _time_each_arm_alone(cell, program, options, CoordinationMode())
+    if (trial := find_best_trial(shop, [], Budget())) is None:
+        raise InfeasibleError("no timing was found that keeps the order of the steps")
+    return _build_plan(shop, complete_trial(shop, trial, Budget()))
+
+
+def _time_each_arm_alone(cell: Cell, program: Program, options: PlannerOptions, mode: CoordinationMode) -> JobShop:
+    limit, timings = INTERLOCKED_MOTION if mode.interlocked else ANY_MOTION, []
+    for arm, routine in zip(cell.arms, program.routines, strict=True):
+        timings.append(ProgramTiming.alone(arm, routine.path, options.torque_margin))
+        subject = f"the motion of arm '{arm.name}'" if program.has_single_moves else "the program"
+        limit.require(program.cycles * timings[-1].duration, subject)
+    return JobShop(program, timings, mode)
+
+
+def _require_interlockable(shop: JobShop) -> None:
+    for routine, arm in zip(shop.program.routines, shop.arms, strict=True):
+        if routine.name.lower() == "interlocks":
+            raise InputError("the name 'interlocks' is taken by a file of the plan: give the arm another")
+        for leg, timing in zip(routine.legs, arm.cycle, strict=True):
+            if not timing.can_stop:
+                raise InfeasibleError(
+                    f"{leg.words} cannot be interlocked, since it could not stop everywhere on its path. Lighten the "
+                    'arm, or use execution = "timed"'
+                )
+
+
+def _compute_bounds(shop: JobShop, found: Coordination, budget: Budget) -> Bounds:
+    program, in_turn = shop.program, sum(law.duration for law in shop.alone)
+    lower = compute_lower_bound(program, shop.timings, shop.rules, found.certain, budget)
+    bounds = Bounds(lower.duration, program.cycles * in_turn, for_found_paths=program.has_found_paths)
+    return (
+        bounds._replace(cycle_time_bound=lower.period, sequential_cycle_time=in_turn) if program.has_steps else bounds
+    )
+
+
+def _build_plan(shop: JobShop, found: Coordination) -> Plan:
+    program, motion, laws = shop.program, found.motion, found.motion.laws
+    names, gates = [routine.name for routine in program.routines], [rule.gates for rule in motion.rules]
+    arms = [replace(arm, cycles=program.cycles) for arm in shop.arms]
+    waits = list_planned_waits(names, [arm.alone for arm in arms], laws, gates)
+    interlocks = motion.rollout.gates if motion.rollout and shop.mode.interlocked else None
+    if not program.has_steps:
+        return Plan(
+            [replace(one.legs[0], law=law) for one, law in zip(shop.timings, laws, strict=True)], interlocks, waits
+        )
+
+    if program.has_single_moves:
+        laws = [ChainedLaw.of([law], arm.edges) for law, arm in zip(laws, arms, strict=True)]
+    plan = Plan(list(map(Trajectory, program.paths, laws)), interlocks, waits)
+    chain = loop = trace_critical_chain(program, arms, laws, motion.rules)
+    if found.steady and found.period is not None:
+        arms = [replace(arm, cycles=found.steady.cycles) for arm in shop.arms]
+        steady_chain = trace_critical_chain(program, arms, found.steady.rough_laws, found.steady.rules)
+        loop = find_steady_loop(steady_chain, found.period)
+    cycle_time = plan.duration if found.period is None else found.period
+    return replace(plan, cycle_time=cycle_time, critical_chain=chain, bottleneck=list_bottleneck_steps(loop))
+
+
+def _build_solution(cell: Cell, shop: JobShop, found: Coordination, plan: Plan) -> Solution:
+    program, figures, rollout = shop.program, dict(found.figures), found.motion.rollout
+    if program.has_single_moves:
+        figures["stops"] = _count_stops(found.motion.laws, shop.alone)
+    if plan.gates is not None:
+        figures["interlocks"] = sum(len(gates.stop) for gates in plan.gates)
+    solution = track_plan(cell, plan, figures)
+    if program.has_single_moves:
+        progress = {arm.name: (law.t, law.s) for arm, law in zip(cell.arms, found.motion.laws, strict=True)}
+        solution = replace(solution, details=found.maps, charts=[Chart("Who moves when", "time (s)", "s", progress)])
+    if rollout and shop.mode.interlocked:
+        paths = [trajectory.path for trajectory in plan.trajectories]
+        controller = InterlockController(cell, paths, rollout, None if program.has_single_moves else program)
+        solution = replace(solution, controller=controller)
+    return replace(solution, program=program) if program.has_steps else solution
+
+
+def _count_stops(laws: Sequence[TimeLaw], alone: Sequence[TimeLaw]) -> int:
+    """Return how often arms come to rest where they would not alone."""
+    both = zip(laws, alone, strict=True)
+    return sum(len(np.setdiff1d(law.s[law.speed == 0], own.s[own.speed == 0])) for law, own in both)
