@@ -4,7 +4,7 @@ BIN := .venv/bin
 OLDEST := .venv-oldest
 WORKERS ?= 2
 
-.PHONY: demo test test-oldest lint install benchmarks pictures
+.PHONY: demo test test-oldest coverage lint install benchmarks pictures
 
 demo: install
 	$(BIN)/armduet run scara-crossing --out runs/demo-scaras --force
@@ -15,6 +15,10 @@ demo: install
 test: .venv/dev
 	$(BIN)/armduet compile
 	$(BIN)/pytest -n $(WORKERS) --dist worksteal
+
+coverage: .venv/dev
+	$(BIN)/armduet compile
+	$(BIN)/pytest -n $(WORKERS) --dist worksteal --cov
 
 # The same tests, with each dependency at its lower bound in pyproject.toml, and what those need at its newest.
 test-oldest: $(OLDEST)/installed

@@ -35,13 +35,15 @@ SHOTS = {
     "tutorial": {
         "tutorial-report": Shot("first", 860),
         "tutorial-contact": Shot("crash", plots=("Coordination",)),
-        "tutorial-interlocked": Shot("interlocked", plots=("Moving and waiting", "Least distance"), time=1.0),
+        "tutorial-interlocked": Shot("interlocked", plots=("Moving and waiting", "Minimum distance"), time=1.0),
     },
-    "avoidance": {"safety-filter": Shot("filter", plots=("Least distance", "Size of the filter"))},
+    "avoidance": {"safety-filter": Shot("filter", plots=("Minimum distance", "Size of the filter"))},
     "carry": {"carry": Shot("carry", plots=("Grasp", "Phase plane"), time=0.3)},
-    "optimal-path": {"optimal-path": Shot("boxes", plots=("Least distance", "Optima of arm: its tool from the front"))},
+    "optimal-path": {
+        "optimal-path": Shot("boxes", plots=("Minimum distance", "Optima of arm: its tool from the front"))
+    },
     "online-splines": {"online-spline": Shot("line", plots=("The spline",), time=2.0)},
-    "work-cycles": {"work-cycle": Shot("bench", plots=("Steps", "Least distance"), time=3.0)},
+    "work-cycles": {"work-cycle": Shot("bench", plots=("Steps", "Minimum distance"), time=3.0)},
     "timing": {},
 }
 _ONLY = """const wanted = [...document.querySelectorAll("figure")].filter(
@@ -89,7 +91,7 @@ def save_front_picture(browser: WebDriver) -> None:
     """One steady cycle, in real time."""
     armduet("run", "puma-pick-and-place", "--out", "runs/cell")
     show(browser, "cell", 1200, 680)
-    browser.execute_script(_ONLY + "byId('hint').remove(); byId('tools').remove()", ["Steps", "Least distance"])
+    browser.execute_script(_ONLY + "byId('hint').remove(); byId('tools').remove()", ["Steps", "Minimum distance"])
     period = json.loads(Path("runs/cell/summary.json").read_text())["cycle_time"]
     frames = []
     for time in np.arange(period, 2 * period, 0.06):

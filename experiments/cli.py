@@ -280,7 +280,7 @@ def sweep(
 
 
 @contextlib.contextmanager
-def _terminating_cleanly() -> Iterator[None]:
+def _unwind_on_signals() -> Iterator[None]:
     """SIGTERM and SIGHUP unwind the stack as Ctrl-C does, so that no draft is left behind."""
 
     def leave(number: int, _frame: object) -> None:
@@ -302,7 +302,7 @@ def main() -> None:
     gc.set_threshold(500_000)
     atexit.register(gc.freeze)
     try:
-        with note_command_start(), _terminating_cleanly():
+        with note_command_start(), _unwind_on_signals():
             app()
     except Exception as error:
         from experiments.commands.terminal import say

@@ -52,7 +52,9 @@ def check_scenario(
                 write_json(draft, {"format": FORMAT, "metrics": metrics(run.summary)})
             note = f"recorded {baseline}"
         elif baseline.exists() and not run.error and not update:
-            problems += _moved(metrics(run.summary), _recorded(baseline), run.scenario.keys.expect.tolerance)
+            problems += _list_changed_figures(
+                metrics(run.summary), _read_baseline(baseline), run.scenario.keys.expect.tolerance
+            )
         elif not problems:
             note = "no baseline; --update records one"
     except ArmduetError as error:
@@ -104,14 +106,16 @@ def write_junit(checks: Sequence[Check], file: Path) -> None:
     ET.ElementTree(suites).write(file, encoding="utf-8", xml_declaration=True)
 
 
-def _recorded(file: Path) -> dict[str, float]:
+def _read_baseline(file: Path) -> dict[str, float]:
     recorded = read_json(file).get("metrics")
     if not isinstance(recorded, dict) or not all(isinstance(value, int | float) for value in recorded.values()):
         raise InputError(f"{file} is not a baseline: record it again with --update")
     return recorded
 
 
-def _moved(now: Mapping[str, float], baseline: Mapping[str, float], tolerance: ToleranceKeys) -> Iterator[str]:
+def _list_changed_figures(
+    now: Mapping[str, float], baseline: Mapping[str, float], tolerance: ToleranceKeys
+) -> Iterator[str]:
     """Each figure that is further from its baseline than its tolerance, either way."""
     allowed = {
         "duration": tolerance.duration * baseline.get("duration", 0),

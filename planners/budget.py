@@ -1,11 +1,14 @@
 """The time that planning may take, and word of how it is going."""
 
 import copy
+import logging
 import math
 
 from sim.errors import PROGRESS
 from sim.jit import running_time
 
+WINNERS = logging.getLogger("armduet_strategies")
+"""At the level DEBUG, it says which strategy gave the result of each stage."""
 _QUIET_SECONDS = 3.0
 """Progress is reported this often, so short planning says nothing."""
 _GRACE_SHARE, _LEAST_GRACE = 0.25, 0.3
@@ -50,3 +53,8 @@ class Budget:
         if (now := running_time()) - self._last_report > _QUIET_SECONDS:
             self._last_report = now
             PROGRESS.info(f"{activity} ({now - self._began:.0f} s so far)")
+
+
+def log_winner(stage: str, strategy: str) -> None:
+    """`experiments.benchmarks.strategies` counts these."""
+    WINNERS.debug("%s: %s", stage, strategy)

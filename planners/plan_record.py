@@ -114,6 +114,7 @@ class Plan:
         bottleneck: the part of that chain which repeats in every cycle.
         steps: when each step of a program begins and ends. `Solution.to_plan` works this out from the trajectories.
         gripper_events: each pick and place, in order of time. `Solution.to_plan` works this out too.
+        idle_shares: by each arm's name, the share of the cycle time that it does not need when alone.
     """
 
     trajectories: Sequence[Trajectory]
@@ -125,6 +126,7 @@ class Plan:
     bottleneck: Sequence[BottleneckStep] | None = None
     steps: Sequence[StepTime] = ()
     gripper_events: Sequence[GripperEvent] = ()
+    idle_shares: Mapping[str, float] | None = None
 
     @property
     def duration(self) -> float:
@@ -152,7 +154,7 @@ def list_figures(plan: Plan) -> dict[str, Any]:
         figures["gap"] = plan.duration / bound - 1 if bound else 0.0
     if plan.bounds.for_found_paths:
         figures["lower_bound_for"] = "the paths found"
-    figures["cycle_time"] = plan.cycle_time
+    figures |= {"cycle_time": plan.cycle_time, "idle_share": plan.idle_shares}
     for key in ("waits", "critical_chain", "bottleneck"):
         if (records := getattr(plan, key)) is not None:
             figures[key] = [record._asdict() for record in records]
@@ -173,6 +175,7 @@ def read_plan(trajectories: Sequence[Trajectory], gates: Sequence[Gates] | None,
         cycle_time=_read_number(figures.get("cycle_time")),
         critical_chain=read_records(ChainLink, figures.get("critical_chain")),
         bottleneck=read_records(BottleneckStep, figures.get("bottleneck")),
+        idle_shares=shares if isinstance(shares := figures.get("idle_share"), Mapping) else None,
     )
 
 

@@ -17,9 +17,9 @@ from scipy.interpolate import PPoly
 
 from sim.arrays import Array, positive
 from sim.errors import InfeasibleError, InputError
-from sim.model.arm import Arm, checked_name
+from sim.model.arm import Arm, check_name
 from sim.model.workpiece import Posed, Workpiece
-from sim.motion.chained_law import leaving_times
+from sim.motion.chained_law import find_leaving_times
 from sim.motion.path import JointPath, PathShape
 from sim.motion.trajectory import TimeLaw
 
@@ -34,7 +34,7 @@ class Step:
         name: for ``after``, messages and files. Default: its number, from 1.
         joints: (n, joints) waypoints to move through, in rad or m.
         tool: (n, 2), (n, 3) or (n, 6) waypoints for the tool, as for `sim.tool_path`.
-        goal: (joints,) to move to: straight if that is free, and otherwise by a way that is found.
+        goal: (joints,) to move to: straight if that is free, and otherwise by a path that is found.
         tool_goal: likewise, as x y, x y z, or x y z roll pitch yaw of the tool in the world.
         shape: of ``joints`` or ``tool``: "spline", or "linear" for straight lines with a stop at each corner.
         smooth: pass within this many rad or m of the ``joints``, instead of through them.
@@ -64,7 +64,7 @@ class Step:
         if isinstance(self.after, str):
             object.__setattr__(self, "after", (self.after,))
         if self.name is not None:
-            checked_name(self.name, "a step")
+            check_name(self.name, "a step")
         for key in ("pick", "place"):
             if not isinstance(part := getattr(self, key), str | None):
                 raise InputError(f"{key} takes a part's name, not a {type(part).__name__}")
@@ -96,7 +96,7 @@ def step_label(steps: Sequence[Step], index: int) -> str:
     return steps[index].name or str(index + 1)
 
 
-def step_in_words(arm: str, steps: Sequence[Step], index: int) -> str:
+def describe_step(arm: str, steps: Sequence[Step], index: int) -> str:
     name = steps[index].name
     return f"step {repr(name) if name else index + 1} of arm '{arm}'"
 
@@ -198,14 +198,14 @@ class Routine:
         """The step that goes on from there."""
         return int(np.searchsorted(self.edges[1:-1], u, side="right"))
 
-    def steps_in_words(self, begin: float, end: float) -> str:
+    def describe_steps(self, begin: float, end: float) -> str:
         """Those that have a part in a stretch of u."""
         if not self.steps:
             return f"arm '{self.name}', which stands at its home"
         first = self.step_at(begin)
         last = max(int(np.searchsorted(self.edges[1:-1], end)), first)
         if first == last:
-            return step_in_words(self.name, self.steps, first)
+            return describe_step(self.name, self.steps, first)
         names = (repr(self.steps[k].name) if self.steps[k].name else str(k + 1) for k in (first, last))
         return f"steps {' to '.join(names)} of arm '{self.name}'"
 
@@ -250,7 +250,7 @@ class ProgramPath(JointPath):
     def place(self, s: float) -> str:
         cycle = min(int(s * self.cycles), self.cycles - 1)
         u = s * self.cycles - cycle
-        return f"in {self.routine.steps_in_words(u, u)}" + f", cycle {cycle + 1}" * (self.cycles > 1)
+        return f"in {self.routine.describe_steps(u, u)}" + f", cycle {cycle + 1}" * (self.cycles > 1)
 
 
 class StepTime(NamedTuple):
@@ -299,12 +299,12 @@ class Program:
 
     def words(self, step: StepId) -> str:
         routine = self.routines[step.arm]
-        return step_in_words(routine.name, routine.steps, step.step)
+        return describe_step(routine.name, routine.steps, step.step)
 
     def times(self, arm: int, law: TimeLaw) -> tuple[Array, Array]:
         """When an arm with that law begins each step, and when it ends it: each cycles × steps, in seconds."""
         edges, shape = self.paths[arm].waypoints, (self.cycles, -1)
-        starts, ends = leaving_times(law, edges[:-1]), law.time_at(edges[1:])
+        starts, ends = find_leaving_times(law, edges[:-1]), law.time_at(edges[1:])
         return starts.reshape(shape), np.maximum(starts, ends).reshape(shape)
 
     def timetable(self, laws: Sequence[TimeLaw]) -> Iterator[StepTime]:

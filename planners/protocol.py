@@ -23,7 +23,7 @@ class Job:
     """One arm's work: a ``path``; or a ``start``, and a ``goal`` or ``steps``.
 
     Args:
-        path: the way that it must go.
+        path: the joint positions that it must pass through.
         duration: a nominal time in seconds. Default: as fast as possible.
         start: (joints,) in rad or m. For an arm that carries, a rough one picks the branch.
         goal: (joints,) in rad or m.

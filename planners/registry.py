@@ -14,11 +14,11 @@ GROUP = "armduet.planners"
 
 
 def planner_names() -> list[str]:
-    return sorted(_registered(tuple(sys.path)).names)
+    return sorted(_list_entry_points(tuple(sys.path)).names)
 
 
 @functools.lru_cache(maxsize=1)
-def _registered(search_path: tuple[str, ...]) -> EntryPoints:
+def _list_entry_points(search_path: tuple[str, ...]) -> EntryPoints:
     """Reading every package's metadata takes longer than some planning does."""
     return entry_points(group=GROUP)
 
@@ -31,7 +31,7 @@ def find_planner(name: str) -> type[Planner]:
     if file and not Path(file).is_file():
         raise InputError(f"the planner file {file} does not exist")
     try:
-        found = _run_file(Path(file)) if file else {name: _registered(tuple(sys.path))[name].load()}
+        found = _run_file(Path(file)) if file else {name: _list_entry_points(tuple(sys.path))[name].load()}
     except Exception as error:  # a plugin can raise anything
         raise InputError(f"cannot load the planner '{name}': {blame(error)}") from error
     planners = {

@@ -59,7 +59,7 @@ class Servo:
         drive, reference = demand
         a = drive - self.damping * state.v - self.stiffness * state.q
         torques = self.inverse_dynamics(state, a)
-        return torques if (np.abs(torques) <= self._strength).all() else self._within_limits(reference, state, a)
+        return torques if (np.abs(torques) <= self._strength).all() else self._scale_into_limits(reference, state, a)
 
     def inverse_dynamics(self, state: State, a: Array) -> Array:
         torques = self.dynamics.inverse(state.q, state.v, a) + self._step_inertia * a
@@ -68,22 +68,22 @@ class Servo:
         # Dry friction opposes the speed at the step's end, which matters when a joint sets off or turns back.
         return torques + self._coulomb * (np.clip((state.v + a * self.dt) / _CREEP, -1, 1) - np.sign(state.v))
 
-    def _within_limits(self, reference: Array, state: State, a: Array) -> Array:
+    def _scale_into_limits(self, reference: Array, state: State, a: Array) -> Array:
         """Far from its reference an arm scales down the speed, then the acceleration, that it wants.
 
         Clipping joint by joint instead would lose the direction, and the torque that holds it up against gravity.
         """
         wanted = state.v + a / self.damping
-        far = self._by_arm(np.abs(reference - state.q)) > _FAR
-        excess = self._by_arm(np.maximum(*(wanted / self._speeds))) / _CATCH_UP
+        far = self._maximise_by_arm(np.abs(reference - state.q)) > _FAR
+        excess = self._maximise_by_arm(np.maximum(*(wanted / self._speeds))) / _CATCH_UP
         a = np.where(far & (excess > 1), self.damping * (wanted / np.maximum(excess, 1) - state.v), a)
         bias = self.dynamics.inverse(state.q, state.v, 0 * a)
         effort = self.inverse_dynamics(state, a) - bias
         room = np.where(effort < 0, bias - self._torques[0], self._torques[1] - bias)
-        overload = self._by_arm(np.abs(effort) / np.where(room > 0, room, np.inf))
+        overload = self._maximise_by_arm(np.abs(effort) / np.where(room > 0, room, np.inf))
         return bias + effort / np.maximum(overload, 1)
 
-    def _by_arm(self, values: Array) -> Array:
+    def _maximise_by_arm(self, values: Array) -> Array:
         """For each joint, the greatest value in its arm."""
         return np.maximum.reduceat(values, self._firsts)[self._owners]
 
@@ -115,7 +115,7 @@ class TrackingController(Controller):
         block, step = divmod(round(t / self._servo.dt), _BLOCK)
         if block != self._block:
             times = (block * _BLOCK + np.arange(-1, _BLOCK + 1)) * self._servo.dt
-            q = stacked_positions(self.trajectories, times)
+            q = stack_positions(self.trajectories, times)
             self._block, self._demands = block, self._servo.demand(q[:-2], q[1:-1], q[2:])
             if self._grippers:
                 self._progress = np.transpose([one.law.s_at(times[1:-1]) for one in self.trajectories])
@@ -153,7 +153,7 @@ class TrackingController(Controller):
         return [trajectory.law for trajectory in self.trajectories] if self._is_faulty else None
 
 
-def stacked_positions(trajectories: Sequence[Trajectory], t: Array | float) -> Array:
+def stack_positions(trajectories: Sequence[Trajectory], t: Array | float) -> Array:
     return np.concatenate([trajectory.position(t) for trajectory in trajectories], axis=-1)
 
 
@@ -171,7 +171,7 @@ def tracked(
     Returns:
         The solution, which starts where the plan does.
     """
-    return Solution(TrackingController(cell, plan), stacked_positions(plan, 0.0), tuple(plan), figures or {}, details)
+    return Solution(TrackingController(cell, plan), stack_positions(plan, 0.0), tuple(plan), figures or {}, details)
 
 
 def track_plan(cell: Cell, plan: Plan, figures: Mapping[str, Any] | None = None, details: Any = None) -> Solution:

@@ -20,7 +20,9 @@ def finite_array(values: ArrayLike, what: str, shape: tuple[int | None, ...]) ->
     except OverflowError:
         raise InputError(f"{what} must be finite, but a number is too large to hold") from None
     except (TypeError, ValueError):
-        raise InputError(f"{what} must be numbers, in rows of equal length{_ragged_row(values, shape[-1])}") from None
+        raise InputError(
+            f"{what} must be numbers, in rows of equal length{_describe_ragged_row(values, shape[-1])}"
+        ) from None
     if array.size == 0:
         raise InputError(f"{what} must not be empty")
     if array.ndim != len(shape) or any(n not in (None, m) for n, m in zip(shape, array.shape, strict=True)):
@@ -32,7 +34,7 @@ def finite_array(values: ArrayLike, what: str, shape: tuple[int | None, ...]) ->
     return array
 
 
-def _ragged_row(rows: object, width: int | None) -> str:
+def _describe_ragged_row(rows: object, width: int | None) -> str:
     """Names the first row whose length is not ``width``, or by default the commonest."""
     if not isinstance(rows, Sequence) or not all(isinstance(row, list | tuple | np.ndarray) for row in rows):
         return ""

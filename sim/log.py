@@ -108,7 +108,7 @@ class RunLog:
         t: (steps,) in seconds.
         q, v: (steps, dof) positions and speeds at ``t``, in rad and rad/s or m and m/s.
         tau: (steps, dof) torques in N·m or N, applied from ``t`` to the next row, after saturation.
-        distance: (steps,) least distance at ``t`` in metres, leaving out an arm's own links. Negative in overlap.
+        distance: (steps,) minimum distance at ``t`` in metres, leaving out an arm's own links. Negative in overlap.
         links: for each step, the two links that are that far apart.
         contacts: every stretch in which something touched, between steps too, and an arm's own links too.
         compute_seconds: (steps,) the controller's own time. Unlike the rest, it differs from run to run.
@@ -141,5 +141,5 @@ class RunLog:
 
     @property
     def min_clearance(self) -> float:
-        """The least distance of the whole run in metres, between the steps too."""
+        """The minimum distance of the whole run in metres, between the steps too."""
         return self.nearest.distance if self.nearest else float(self.distance.min(initial=np.inf))

@@ -72,7 +72,7 @@ def simulate(
         clearance: in metres. A part is being picked or placed until it is so far from the hand and what it rests on.
 
     Returns:
-        The state, torques and least distance at every step, and every contact. A contact is no error.
+        The state, torques and minimum distance at every step, and every contact. A contact is no error.
 
     Raises:
         InputError: if an argument is wrong, or ``gui`` is asked for with no display.
@@ -174,7 +174,7 @@ def _run(world: World, controller: Controller, recorder: _Recorder, settle: floa
         _check_command(cell, command)
         if world.parts:
             if step == 0 or not world.parts.is_following(holders):
-                world.parts.follow(_checked_holders(cell, world.parts, holders))
+                world.parts.follow(_check_holders(cell, world.parts, holders))
             world.parts.record(step)
         torques = motors.saturate(command, state.v)
         recorder.states.append(state)
@@ -212,7 +212,7 @@ def _check_command(cell: Cell, command: Array) -> None:
         raise _StopError(f"the controller returned {command[column]} for {cell.joint_name(column)}")
 
 
-def _checked_holders(cell: Cell, bodies: PartBodies, holders: Mapping[PartCopy, int] | None) -> dict[PartCopy, int]:
+def _check_holders(cell: Cell, bodies: PartBodies, holders: Mapping[PartCopy, int] | None) -> dict[PartCopy, int]:
     names = [part.name for part in cell.workpieces]
     if holders is None:
         return {PartCopy(name, 0): AT_REST for name in names}

@@ -77,7 +77,7 @@ class Proximity:
         self._arguments, self._shape = (cell.chain, *self.scene, self.pairs), (cell.dof,)
 
     def distance(self, q: ArrayLike) -> float:
-        """The least distance in one pose.
+        """The minimum distance in one pose.
 
         Args:
             q: (dof,) the cell's stacked joint positions, in rad or m.
@@ -106,7 +106,7 @@ class Proximity:
         return self._closest_of(*self._query(q))
 
     def along(self, q: ArrayLike, ceiling: float = math.inf) -> Nearest:
-        """The least distance in each of many poses. Long batches use all cores.
+        """The minimum distance in each of many poses. Long batches use all cores.
 
         Args:
             q: (rows, dof) stacked joint positions, in rad or m.
@@ -123,7 +123,7 @@ class Proximity:
         distances, nearest = np.empty(len(rows)), np.empty(len(rows), dtype=np.int64)
 
         def run(block: slice, scene: Scene, pairs: Array) -> None:
-            _along(self.cell.chain, scene, pairs, rows[block], float(ceiling), distances[block], nearest[block])
+            _measure_along(self.cell.chain, scene, pairs, rows[block], float(ceiling), distances[block], nearest[block])
 
         def run_afresh(block: slice) -> None:
             run(block, new_scene(self.cell.chain, self.cell.geometry), self.pairs.copy())
@@ -146,7 +146,7 @@ class Proximity:
         Returns:
             For n pairs: (n,) indices, (n,) distances in metres, and the distances' (n, dof) gradients in q.
         """
-        found = self._near(self._checked(q)[None], ceiling)
+        found = self._list_near(self._check_positions(q)[None], ceiling)
         return Near(found.pair, found.distance, found.gradient)
 
     def near_along(self, q: Array, ceiling: float) -> Near:
@@ -159,10 +159,10 @@ class Proximity:
         Returns:
             As for `near`, with each entry's row in place of its pair.
         """
-        found = self._near(finite_array(q, "joint positions", (None, self.cell.dof)), ceiling)
+        found = self._list_near(finite_array(q, "joint positions", (None, self.cell.dof)), ceiling)
         return Near(found.row, found.distance, found.gradient)
 
-    def _near(self, rows: Array, ceiling: float) -> _Near:
+    def _list_near(self, rows: Array, ceiling: float) -> _Near:
         room = len(self.pairs) + 8 * len(rows)
         while True:
             found = _Near(np.empty(room, int), np.empty(room, int), np.empty(room), np.empty((room, self.cell.dof)))
@@ -181,7 +181,9 @@ class Proximity:
         Returns:
             (pairs,) in metres.
         """
-        _each(self.cell.chain, self.scene, self.pairs, self._checked(q), float(floor), float(ceiling))
+        _measure_each_pair(
+            self.cell.chain, self.scene, self.pairs, self._check_positions(q), float(floor), float(ceiling)
+        )
         return self.pairs["distance"].copy()
 
     def labels(self, index: int) -> tuple[str, str]:
@@ -204,14 +206,16 @@ class Proximity:
         on_a, normal = self.pairs["on_a"][index].copy(), self.pairs["normal"][index].copy()
         return Closest(distance, *self.labels(index), on_a, on_a + distance * normal, normal)
 
-    def _checked(self, q: Array) -> Array:
+    def _check_positions(self, q: Array) -> Array:
         if np.shape(q) != (self.cell.dof,):
             return finite_array(q, "joint positions", (self.cell.dof,))
         return np.ascontiguousarray(q, dtype=float)
 
     def _query(self, q: ArrayLike) -> tuple[float, int]:
         positions = np.ascontiguousarray(q, dtype=float)
-        distance, index = _one(*self._arguments, positions) if positions.shape == self._shape else (math.nan, -1)
+        distance, index = (
+            _measure_one_pose(*self._arguments, positions) if positions.shape == self._shape else (math.nan, -1)
+        )
         if math.isnan(distance):
             raise InputError(f"the cell's joint positions must be {self.cell.dof} finite numbers, not {positions}")
         return distance, index
@@ -219,7 +223,7 @@ class Proximity:
 
 def find_near_pairs(proximity: Proximity, q: Array, ceiling: float) -> Array:
     """The indices of the pairs that are within ``ceiling`` metres in any of the (rows, dof) poses ``q``."""
-    return np.unique(proximity._near(np.ascontiguousarray(q), ceiling).pair)
+    return np.unique(proximity._list_near(np.ascontiguousarray(q), ceiling).pair)
 
 
 @functools.lru_cache(maxsize=4)
@@ -266,7 +270,7 @@ def pair_table(pairs: Sequence[tuple[int, int]] | Array) -> Array:
 
 
 @kernel
-def _one(
+def _measure_one_pose(
     chain: Array,
     parts: Array,
     vertices: Array,
@@ -290,7 +294,7 @@ def _one(
 
 
 @kernel
-def _along(
+def _measure_along(
     chain: Array, scene: Scene, pairs: Array, rows: Array, ceiling: float, distances: Array, nearest: Array
 ) -> None:
     for index in range(len(rows)):
@@ -300,7 +304,7 @@ def _along(
 
 
 @kernel
-def _each(chain: Array, scene: Scene, pairs: Array, q: Array, floor: float, ceiling: float) -> None:
+def _measure_each_pair(chain: Array, scene: Scene, pairs: Array, q: Array, floor: float, ceiling: float) -> None:
     place_bodies(chain, q, scene.poses)
     for index in range(len(pairs)):
         measure(scene, pairs[index], floor, ceiling)

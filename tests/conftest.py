@@ -28,8 +28,8 @@ def armduet(monkeypatch, capsys, tmp_path):
 def kernels_are_called_as_listed():
     """Or else users would wait for the compiler twice. experiments/compiling/signatures.py says what to do."""
     yield
-    from experiments.compiling.signatures import listed_kernels, listed_signature
+    from experiments.compiling.signatures import list_kernels, read_signature
     from sim.jit import KERNELS
 
-    used = (name for name in listed_kernels() if name in KERNELS and KERNELS[name].signatures)
-    assert [name for name in used if listed_signature(name) not in KERNELS[name].signatures] == []
+    used = (name for name in list_kernels() if name in KERNELS and KERNELS[name].signatures)
+    assert [name for name in used if read_signature(name) not in KERNELS[name].signatures] == []

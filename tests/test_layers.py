@@ -38,7 +38,7 @@ LINES = {
         "planning coordination",
         "independent carry online avoidance optimal_path",
     ],
-    "planners.paths": ["tool_goals", "sampling", "optimization"],
+    "planners.paths": ["tool_goals search_options", "sampling", "optimization", "path_finder"],
     "planners.coordination": [
         "conflicts",
         "ordering",

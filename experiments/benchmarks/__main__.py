@@ -19,6 +19,7 @@ MODULES = [
     "coordination",
     "interlocks",
     "cycles",
+    "strategies",
     "carry",
     "paths",
     "start_to_goal",

@@ -12,7 +12,7 @@ import numpy as np
 from experiments.benchmarks.coordination import CLEARANCE, MARGIN, attempt
 from experiments.benchmarks.ompl_peer import rrt_connect
 from experiments.benchmarks.referee import collisions, faults_of, samples
-from experiments.run.running import Run, simulated
+from experiments.run.running import Run, simulate_plan
 from experiments.scenario.loading import Scenario
 from planners import Solution, Task
 from planners.checks.end_poses import require_free_ends
@@ -108,7 +108,7 @@ def _durations_alone(problem: Problem) -> Iterator[float]:
 
 def _runs_well(problem: Problem, solution: Solution) -> bool:
     if problem.scenario:
-        return simulated(Run(problem.scenario, solution, 0.0)).status == "ok"
+        return simulate_plan(Run(problem.scenario, solution, 0.0)).status == "ok"
     return not simulate(problem.cell, solution.controller, solution.start).contacts
 
 

@@ -56,7 +56,15 @@ def filters() -> Result:
         "The filters' model of the arms is exact.\n"
         "The clearance is 20 mm. Counts are of runs. Step times are for two PUMAs, tracking controller included."
     )
-    header = ["Planner", "Least distance", "Contact", "Over 1 mm inside", "Deadlock", "Infeasible step", "Median step"]
+    header = [
+        "Planner",
+        "Minimum distance",
+        "Contact",
+        "Over 1 mm inside",
+        "Deadlock",
+        "Infeasible step",
+        "Median step",
+    ]
     return Result("Avoidance", method, [*header, "99th percentile"], rows)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from experiments.benchmarks.peers import robot
 from planners import Job, Task, retime
 from planners.checks.end_poses import PoseChecker
-from planners.tracking import stacked_positions
+from planners.tracking import stack_positions
 from sim import Arm, ArmduetError, Box, Cell, JointPath, Obstacle, Proximity, load_arm, pose
 from sim.arrays import Array
 from sim.proximity import moving_pairs
@@ -59,7 +59,7 @@ def colliding_cell(seed: int, models: Sequence[str], passes: int = 1) -> tuple[C
             paths = [sweeping_path(*both, generator, passes) for both in zip(models, cell.arms, strict=True)]
             alone = [retime(path, arm, torque_margin=0.1) for path, arm in zip(paths, cell.arms, strict=True)]
             t = np.linspace(0, max(timing.duration for timing in alone), 200 * passes)
-            distances = proximity.along(stacked_positions(alone, t)).distance
+            distances = proximity.along(stack_positions(alone, t)).distance
             if min(distances[0], distances[-1]) > 0.05 and distances.min() < 0:
                 return cell, Task([Job(path) for path in paths])
 
@@ -81,7 +81,7 @@ def shared_zone(arms: int, visits: int, seed: int = 0, radius: float = 0.9) -> t
 
 
 def meeting_cell(seed: int, models: Sequence[str], swap: bool) -> tuple[Cell, Task]:
-    """Starts and goals round a post, whose straight ways collide. A motion may not exist.
+    """Starts and goals round a post, whose straight paths collide. A motion may not exist.
 
     In a ``swap``, each of the first two arms has its goal where the other starts.
     """

@@ -74,7 +74,7 @@ def checked_refusal(cell: Cell, task: Task, error: InfeasibleError) -> Refusal:
     return Refusal(UNSURE not in str(error), finds_no_way(cell, nominal_timings(cell, task, MARGIN), CLEARANCE))
 
 
-def _refusals_in_words(results: Sequence[object]) -> str:
+def _describe_refusals(results: Sequence[object]) -> str:
     refusals = [result for result in results if isinstance(result, Refusal)]
     proved, confirmed = np.reshape(refusals, (-1, 2)).sum(axis=0).astype(int)
     return f"{len(refusals)} ({proved}, {confirmed})" if refusals else "0"
@@ -108,7 +108,7 @@ def quality() -> Result:
     for label, arms, count in (("2", [2], 200), ("3 or 4", [3, 4], 60)):
         results = on_all_cores(functools.partial(outcome, arms), range(count))
         duration, gap, delay, sequential, verified, contact = np.array([r for r in results if isinstance(r, Outcome)]).T
-        row = [label, str(count), _refusals_in_words(results), f"{verified.sum():.0f}", f"{contact.sum():.0f}"]
+        row = [label, str(count), _describe_refusals(results), f"{verified.sum():.0f}", f"{contact.sum():.0f}"]
         row.append(f"{np.median(gap):.2%}, {gap.max():.2%}")
         for other in (delay, sequential):
             saved = 1 - (duration / other)[np.isfinite(other)]
@@ -239,7 +239,7 @@ def _scaling_row(cells: Sequence[tuple[Cell, Task]], budget: float | None = None
     tracemalloc.stop()
     seconds, regions, gaps = np.transpose([result for result in results if isinstance(result, list)])
     times, spread = f"{np.median(seconds):.2f} s, {seconds.max():.2f} s", f"{np.median(gaps):.2%}, {gaps.max():.2%}"
-    return [_refusals_in_words(results), f"{np.median(regions):.0f}", times, memory, spread]
+    return [_describe_refusals(results), f"{np.median(regions):.0f}", times, memory, spread]
 
 
 def scaling() -> Result:

@@ -58,7 +58,7 @@ class _Checked(NamedTuple):
     error: float
 
 
-def _seeded(seed: int) -> tuple[Cell, Task]:
+def make_seeded_program(seed: int) -> tuple[Cell, Task]:
     """Four arms have six steps each, and fewer have twelve."""
     arms, cycles, jerk = 2 + seed % 3, 1 + seed % 2, _JERK if seed % 4 > 1 else None
     return random_program(arms, 1000 + seed, cycles, jerk, whole=arms < 4 or seed % 5 == 0)
@@ -66,7 +66,7 @@ def _seeded(seed: int) -> tuple[Cell, Task]:
 
 def _checked(seed: int) -> list[_Checked | None]:
     """Timed, and then interlocked with stalls. None is a refusal."""
-    (cell, task), random, found = _seeded(seed), np.random.default_rng([seed, 21]), list[_Checked | None]()
+    (cell, task), random, found = make_seeded_program(seed), np.random.default_rng([seed, 21]), list[_Checked | None]()
     for options in ({}, _INTERLOCKED):
         solution = attempt(cell, task, **options)
         if isinstance(solution, InfeasibleError):
@@ -119,7 +119,7 @@ def speed(programs: int = 8) -> Result:
             figures = [np.median(seconds), max(seconds), *longer]
             rows.append([f"{arms} arms, {name}", *(f"{value:.1f} s" for value in figures)])
     method = (
-        f"Seconds to plan {programs} such programs of twelve steps an arm and three cycles, with the search for ways, "
+        f"Seconds to plan {programs} such programs of twelve steps an arm and three cycles, with the search for paths, "
         "the proof and the bound. The last columns are the first of them, with more and more cycles."
     )
     return Result("Planning a work cycle", method, ["", "Median", "Worst", "3 cycles", "30", "60"], rows)
@@ -167,7 +167,7 @@ def paths_as_steps(cells: int = 50) -> Result:
         counts = [np.isnan(durations).sum(), (np.abs(ratios - 1) <= 0.01).sum()]
         rows.append([name, *map(str, counts), *(f"{ratio:.3f}" for ratio in np.nanpercentile(ratios, [50, 100]))])
     method = (
-        f"{cells} seeded cells of a PUMA and a UR5 whose straight ways collide; half are swaps. Given as starts and "
+        f"{cells} seeded cells of a PUMA and a UR5 whose straight paths collide; half are swaps. Given as starts and "
         f"goals, {np.isnan(as_goals).sum()} are refused. The table has the same jobs as steps, with their durations "
         "over those, less the dwell."
     )

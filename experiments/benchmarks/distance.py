@@ -1,4 +1,4 @@
-"""The least distance beside Pinocchio with coal, and PyBullet."""
+"""The minimum distance beside Pinocchio with coal, and PyBullet."""
 
 import functools
 from collections.abc import Callable
@@ -58,7 +58,7 @@ def speed() -> Result:
         for name, row in zip(queries, seconds, strict=True)
     ]
     method = (
-        "Two UR5s 1 m apart, 64 pairs of hulls. Joint angles in, least distance out: one call from Python, one core."
+        "Two UR5s 1 m apart, 64 pairs of hulls. Joint angles in, minimum distance out: one call from Python, one core."
     )
     return Result("Distance: speed", method, ["Method", "Random poses", "Along a motion"], rows)
 

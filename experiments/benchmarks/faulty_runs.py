@@ -14,7 +14,7 @@ from experiments.benchmarks.measure import random_waypoints, share_of
 from experiments.benchmarks.peers import PeerArm, PeerCell, SelfPeer, robot
 from experiments.benchmarks.planted import write_temporary_urdf
 from experiments.benchmarks.programs import random_program
-from experiments.run.running import Run, plan_scenario, simulated
+from experiments.run.running import Run, plan_scenario, simulate_plan
 from experiments.scenario.keys import ScenarioKeys
 from experiments.scenario.loading import Scenario, build_scenario
 from planners import TrackingController, retime, tracked
@@ -62,7 +62,7 @@ def make_twins(job: str, fault: str, model: str, generator: Generator) -> Twins:
     document = maker.write_document(maker.draw_waypoints())
     path = maker.require_free_path(document)
     document["obstacle"] = [maker.place_ball(document, path)]
-    return Twins(simulated(_plan(document)), maker.run_with_fault(copy.deepcopy(document), path), self_peer)
+    return Twins(simulate_plan(_plan(document)), maker.run_with_fault(copy.deepcopy(document), path), self_peer)
 
 
 class _JobMaker:
@@ -142,7 +142,7 @@ class _JobMaker:
         if self.fault == "too fast" and self.job == "path":
             assert run.solution.plan
             run = replace(run, solution=tracked(run.scenario.cell, [_hurry(self.arm, run.solution.plan[0])]))
-        return simulated(run)
+        return simulate_plan(run)
 
     def _draw_centre(self) -> Array:
         """A pose that the job stays near. For a fault that folds the arm, there is a contact in that pose."""
@@ -242,7 +242,7 @@ def _run_with_frozen_joint(run: Run, arm: int, joint: int) -> Run:
     seized = with_friction(arms[arm].description, [arms[arm].joints[joint]], {"coulomb": np.array([1e5])})
     arms[arm] = arms[arm].with_description(seized)
     plant = replace(run.scenario, cell=Cell(arms, cell.obstacles, workpieces=cell.workpieces))
-    return replace(simulated(replace(run, scenario=plant)), scenario=run.scenario)
+    return replace(simulate_plan(replace(run, scenario=plant)), scenario=run.scenario)
 
 
 def _run_with_later_freeze(run: Run, joint: int) -> Run:
@@ -251,7 +251,7 @@ def _run_with_later_freeze(run: Run, joint: int) -> Run:
     (planned,) = run.solution.plan
     freezing = _FreezingTrajectory(planned.path, planned.law, joint, float(planned.law.time_at(0.5)))
     controller = TrackingController(run.scenario.cell, [freezing])
-    return simulated(replace(run, solution=replace(run.solution, controller=controller)))
+    return simulate_plan(replace(run, solution=replace(run.solution, controller=controller)))
 
 
 def _make_cell_twins(generator: Generator) -> Twins:
@@ -261,4 +261,6 @@ def _make_cell_twins(generator: Generator) -> Twins:
     keys = {"arm": [{"name": "any", "model": "scara"}], "planner": planner, "sim": {"dt": 0.002, "max_time": 15.0}}
     run = plan_scenario(replace(_load(keys), cell=cell, task=task))
     arm = int(generator.integers(2))
-    return Twins(simulated(run), _run_with_frozen_joint(run, arm, _draw_moving_joint(run.paths[arm], generator)), None)
+    return Twins(
+        simulate_plan(run), _run_with_frozen_joint(run, arm, _draw_moving_joint(run.paths[arm], generator)), None
+    )

@@ -106,7 +106,7 @@ def safety(cells: int = 180) -> Result:
         "Each arm has even odds of a late start of up to 2 s, of a stall of 0.1 to 1 s, and of an override of 30 "
         "to 100%. All masses are 10% over or under the model's. The clearance is 20 mm, and coal measures it."
     )
-    header = ["Execution", "Contacts", "Over 1 mm inside the clearance", "Goal missed otherwise", "Least distance"]
+    header = ["Execution", "Contacts", "Over 1 mm inside the clearance", "Goal missed otherwise", "Minimum distance"]
     return Result("Interlocks under faults", method, header, rows)
 
 

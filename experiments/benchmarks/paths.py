@@ -21,7 +21,7 @@ CLEARANCE = 0.02
 
 
 def cluttered(seed: int, model: str, count: int = 5) -> tuple[Cell, Task]:
-    """A winding path is drawn first, and obstacles are put on the straight way but clear of it, so it is solvable."""
+    """A winding path is drawn first, and obstacles are put on the straight path but clear of it, so it is solvable."""
     generator, arm, s = np.random.default_rng(seed), load_arm(robot(model), "arm"), np.linspace(0, 1, 400)
     bare = Cell([arm])
     while True:
@@ -74,7 +74,7 @@ def clutter() -> Result:
                 f"{np.median(seconds):.1f} s, {seconds.max():.1f} s",
             ]
         )
-    method = "Seeded scenes of five obstacles that block the straight way, each known to be solvable. 20 mm clearance."
+    method = "Seeded scenes of five obstacles that block the straight path, each known to be solvable. 20 mm clearance."
     return Result("Paths: clutter", method, ["Arm", "Solved", "Verified", "Planning: median, worst"], rows)
 
 

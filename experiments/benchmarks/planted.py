@@ -12,8 +12,8 @@ from experiments.benchmarks.cells import ring, sweeping_path
 from planners import retime
 from planners.timing.constraints import Constraints, Panels
 from planners.timing.joint_rows import arm_rows
-from planners.timing.solver import fastest_profile
-from planners.tracking import stacked_positions
+from planners.timing.solver import find_fastest_profile
+from planners.tracking import stack_positions
 from sim import Arm, Cell, JointPath, Proximity, TimeLaw, Trajectory, load_arm, pose
 from sim.arrays import Array
 from sim.contact.swept_check import swept_check
@@ -66,7 +66,7 @@ def _least_distance(proximity: Proximity, plan: Sequence[Trajectory]) -> float:
     """Among samples, and then among closer ones round the least."""
     t = np.linspace(0, max(trajectory.duration for trajectory in plan), 1000)
     for _ in range(3):
-        distances = proximity.along(stacked_positions(plan, t)).distance
+        distances = proximity.along(stack_positions(plan, t)).distance
         t = t[distances.argmin()] + (t[1] - t[0]) * np.linspace(-1, 1, 21)
     return float(distances.min())
 
@@ -76,7 +76,7 @@ def _keeps(cell: Cell, plan: Sequence[Trajectory], distance: float) -> bool:
 
     def motion(t: Array) -> tuple[Array, Array]:
         travelled = [travel(one.law.s_at(t)) for travel, one in zip(travels, plan, strict=True)]
-        return stacked_positions(plan, t), np.sum(travelled, axis=0)
+        return stack_positions(plan, t), np.sum(travelled, axis=0)
 
     end = max(trajectory.duration for trajectory in plan)
     return not swept_check(Proximity(cell), motion, end, distance, _ROUNDING).breached.any()
@@ -95,7 +95,7 @@ def _in_step(cell: Cell, paths: Sequence[JointPath]) -> list[Trajectory]:
     panels = Panels.along(paths[0], np.ones(paths[0].dof, dtype=bool), [np.linspace(0, 1, 40)])
     rows = [arm_rows(arm, path, panels.samples, MARGIN, arm.joints) for arm, path in zip(cell.arms, paths, strict=True)]
     general, speeds = ([one for own in kind for one in own] for kind in zip(*rows, strict=True))
-    law = fastest_profile(Constraints.fit(panels, general, speeds)).law
+    law = find_fastest_profile(Constraints.fit(panels, general, speeds)).law
     return [Trajectory(path, law) for path in paths]
 
 

@@ -99,7 +99,7 @@ def _arm(name: str, kind: _Kind, angle: float, jerk: float | None) -> Arm:
     return load_arm(robot(kind.model), name, base=base, limits=limits, tool="tool0")
 
 
-class _Stint(NamedTuple):
+class _Holding(NamedTuple):
     """From ``start`` to ``end`` a ``part`` is at a ``pose``: in the tool of its ``holder``, or in the world with None.
 
     ``handlers`` are the arms that have just put it there, or are to take it.
@@ -182,7 +182,7 @@ class Referee:
 
     def _life(
         self, part: Workpiece, cycle: int, tool: Callable[[int, int, int], Array] | None = None
-    ) -> Iterator[_Stint]:
+    ) -> Iterator[_Holding]:
         tool, repeats = tool or self._tool, self.task.cycles > 1
         events = sorted(
             (self.times[arm][1][cycle, index], bool(step.pick), arm, index)
@@ -193,10 +193,10 @@ class Referee:
         since, holder, where, last = events[0][0] if repeats else -1.0, None, part.pose, set[int]()
         for time, is_pick, arm, index in events:
             assert holder == (None if is_pick else arm), "the steps were done out of order"
-            yield _Stint(part, since, time, holder, where, last | {arm} if is_pick else {arm})
+            yield _Holding(part, since, time, holder, where, last | {arm} if is_pick else {arm})
             where = np.linalg.solve(tool(arm, cycle, index), where) if is_pick else tool(arm, cycle, index) @ where
             since, holder, last = time, arm if is_pick else None, {arm}
-        yield _Stint(part, since, since if repeats else math.inf, holder, where, last)
+        yield _Holding(part, since, since if repeats else math.inf, holder, where, last)
 
     def _rooms(self, t: float) -> Iterator[tuple[float, bool]]:
         """Each with whether it says how soon to look again."""
@@ -233,7 +233,7 @@ def _distance(a: coal.ShapeBase, a_pose: coal.Transform3s, b: coal.ShapeBase, b_
     return coal.distance(a, a_pose, b, b_pose, coal.DistanceRequest(), coal.DistanceResult())
 
 
-def _loaded(arm: Arm, stint: _Stint) -> PeerArm:
+def _loaded(arm: Arm, stint: _Holding) -> PeerArm:
     peer, shape, mass = PeerArm(arm), stint.part.shape, stint.part.mass
     if isinstance(shape, Box):
         solid = pin.Inertia.FromBox(mass, *shape.size)

@@ -7,7 +7,7 @@ import numpy as np
 from experiments.benchmarks.measure import broken_limits
 from experiments.benchmarks.peers import BroadPhase, PeerCell, SelfPeer
 from planners import Task
-from planners.tracking import stacked_positions
+from planners.tracking import stack_positions
 from sim import Cell, Trajectory
 from sim.arrays import Array
 from sim.contact.link_pairs import self_pairs
@@ -45,7 +45,7 @@ def faults_of(cell: Cell, task: Task, plan: Sequence[Trajectory], clearance: flo
     """In words. Of a tool goal, only the start is checked."""
     duration = max(trajectory.duration for trajectory in plan)
     dt = max(_SHORTEST_STEP, duration / _LIMIT_SAMPLES)
-    rows = samples(lambda t: stacked_positions(plan, t), duration)
+    rows = samples(lambda t: stack_positions(plan, t), duration)
     faults = collisions(cell, rows, clearance) + broken_limits(cell, plan, torque_margin, dt)
     for arm, job, ends in zip(cell.arms, task.jobs, (rows[[0, -1], own] for own in cell.slices), strict=True):
         start, goal = job.path(np.array([0.0, 1.0])) if job.path else (job.start, job.goal)

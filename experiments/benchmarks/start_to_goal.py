@@ -65,8 +65,8 @@ def quality() -> Result:
     for arms in (2, 4, 8):
         sets |= {f"{arms} arms that {verb}": _meeting(arms, verb == "swap") for verb in ("meet", "swap")}
     method = (
-        "Seeded cells with a 20 mm clearance: five obstacles across one arm's straight way, or a ring of PUMAs and "
-        "UR5s whose straight ways collide. In a swap, each of two arms has its goal where the other starts."
+        "Seeded cells with a 20 mm clearance: five obstacles across one arm's straight path, or a ring of PUMAs and "
+        "UR5s whose straight paths collide. In a swap, each of two arms has its goal where the other starts."
     )
     return quality_table("Start to goal", method, {name: outcomes(problems) for name, problems in sets.items()})
 

@@ -24,7 +24,7 @@ _AGAINST_REPLAY = ["replay", "coordinate"]
 _SHOWN = {
     "duration": ("duration", lambda value: f"{value:.4f} s"),
     "cycle_time": ("cycle time", lambda value: f"{value:.4f} s"),
-    "min_clearance": ("least distance", lambda value: f"{1000 * value:.2f} mm"),
+    "min_clearance": ("minimum distance", lambda value: f"{1000 * value:.2f} mm"),
     "contacts": ("contacts", str),
     "peak_torque_ratio": ("peak torque", lambda value: f"{value:.0%}"),
     "max_tracking_error": ("tracking", lambda value: f"{1000 * value:.3f} mrad"),
@@ -35,7 +35,7 @@ _SHOWN = {
 def compare(
     source: str, planners: Sequence[str], varied: Sequence[str], overrides: Sequence[str], out: Path | None, force: bool
 ) -> None:
-    output = choose_output(out, f"{Path(source).stem}-compare", force, _own_files)
+    output = choose_output(out, f"{Path(source).stem}-compare", force, _list_own_files)
     common = parse_overrides(overrides)
     axes = dict(map(parse_values, varied))
     names = [name for given in planners for name in given.split(",")]
@@ -76,11 +76,11 @@ def compare(
         if row["status"] in ("infeasible", "error") or (row["case"] == "replay" and row["message"]):
             say(f"{row['case']}:", row["message"], "bold")
     if all(name in runs and runs[name].duration for name in _AGAINST_REPLAY):
-        say("coordinate", _saving(runs["replay"], runs["coordinate"]), "bold")
+        say("coordinate", _describe_saving(runs["replay"], runs["coordinate"]), "bold")
     say("wrote", str(output.path), "bold")
 
 
-def _saving(replayed: Run, coordinated: Run) -> str:
+def _describe_saving(replayed: Run, coordinated: Run) -> str:
     """From when the first arm sets off to when the last arrives, since a recording idles at both ends."""
     moving = [one for one in replayed.summary["arms"].values() if one["finish_time"] > one["start_time"]]
     busy = max(one["finish_time"] for one in moving) - min(one["start_time"] for one in moving)
@@ -93,6 +93,6 @@ def _saving(replayed: Run, coordinated: Run) -> str:
     )
 
 
-def _own_files(folder: Path) -> list[str]:
+def _list_own_files(folder: Path) -> list[str]:
     table = read_text(require_plain(folder, TABLE))
     return [TABLE, PICTURE] if table.startswith("case,status,duration,min_clearance,") else []

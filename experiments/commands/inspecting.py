@@ -15,7 +15,7 @@ _HOW = "Here a key is given as --set KEY=VALUE"
 
 
 def inspect_model(keys: ArmKeys) -> None:
-    """What would stop a run is a warning here, after the tables that help to mend it."""
+    """What would stop a run is a warning here, after the tables that help to fix it."""
     with notices():
         try:
             arm, has_several = load_any_arm(keys)

@@ -21,7 +21,7 @@ def reproduce(paper: str, out: Path | None, force: bool) -> None:
     if paper not in PAPERS:
         raise InputError(unknown_name("paper", paper, PAPERS))
     pictures: list[str] = []
-    output = choose_output(out, paper, force, lambda folder: _own_files(folder, pictures))
+    output = choose_output(out, paper, force, lambda folder: _list_own_files(folder, pictures))
     with notices(), output.stage() as draft:
         figures = importlib.import_module(f"experiments.papers.{paper.replace('-', '_')}").reproduce(draft)
         pictures += [file.name for file in draft.iterdir()]
@@ -35,7 +35,7 @@ def reproduce(paper: str, out: Path | None, force: bool) -> None:
     say("wrote", str(output.path), "bold")
 
 
-def _own_files(folder: Path, pictures: Sequence[str]) -> list[str]:
+def _list_own_files(folder: Path, pictures: Sequence[str]) -> list[str]:
     """The figures do not say which pictures went with them, so only the ``pictures`` just drawn count as ours."""
     figures = [Figure(**figure) for figure in json.loads(read_text(require_plain(folder, FIGURES)))]
     return [FIGURES, *pictures] if figures else []

@@ -79,7 +79,7 @@ def retime_file(
     with notices():
         table, arm = _read(file, model, path.columns, acceleration)
         joints, waypoints = table.joints, table.in_si(path.unit, ~arm.prismatic if arm else True)
-        endless = arm.continuous if arm else _maybe_endless(waypoints) | bool(path.unwrap)
+        endless = arm.continuous if arm else _guess_continuous_joints(waypoints) | bool(path.unwrap)
         waypoints = table.unwrapped(waypoints, endless, path.unwrap, ("--unwrap", "--no-unwrap"))
         if path.unit == "deg" or DEGREE in table.units:
             warn(f"{file} is in degrees, but the limits and the output are in radians")
@@ -143,7 +143,7 @@ def _read(
     return table, arm
 
 
-def _maybe_endless(waypoints: Array) -> Array:
+def _guess_continuous_joints(waypoints: Array) -> Array:
     """With no model to say which joints are endless, a wrap is told from a long move by being nearly a whole turn."""
     return np.abs(np.diff(waypoints, axis=0)).max(axis=0, initial=0) > _NEARLY_A_TURN
 

@@ -22,7 +22,7 @@ from experiments.sweeps.journal import PICTURE, SUMMARY, TABLE, Journal, fingerp
 from experiments.sweeps.migration import first_release_fingerprint
 from experiments.sweeps.results import Rate, contact_rate, save_sweep
 from experiments.sweeps.sweep import FINGERPRINT_PREFIX, Sweep
-from experiments.sweeps.workers import on_local_cores
+from experiments.sweeps.workers import run_on_local_cores
 from sim import InfeasibleError, InputError
 from sim.errors import warn
 
@@ -60,12 +60,12 @@ def sweep(
             bar.update(task, advance=1, refresh=True)
 
         if scheduler:
-            from experiments.sweeps.cluster import on_cluster
+            from experiments.sweeps.cluster import run_on_cluster
 
-            results = on_cluster(cases(), runs.inputs, scheduler, patience, warn)
+            results = run_on_cluster(cases(), runs.inputs, scheduler, patience, warn)
         else:
             compile_missing()  # or else each worker would
-            results = on_local_cores(cases(), workers or os.cpu_count() or 1)
+            results = run_on_local_cores(cases(), workers or os.cpu_count() or 1)
         # It redraws only when told: a thread of its own could hold a lock just as a worker is forked.
         columns = (*Progress.get_default_columns(), MofNCompleteColumn())
         with Progress(*columns, console=Console(stderr=True), auto_refresh=False) as bar, closing(results):

@@ -56,9 +56,9 @@ class Notices(logging.Handler):
 
 
 def compile_missing() -> None:
-    from experiments.compiling.ahead import compile_kernels, missing_kernels
+    from experiments.compiling.ahead import compile_kernels, list_missing_kernels
 
-    if not (names := missing_kernels()):
+    if not (names := list_missing_kernels()):
         return
     say(
         "compiling:",
@@ -110,7 +110,7 @@ def print_run(run: Run) -> None:
     if run.log is not None:
         if nearest := run.log.nearest:
             where = f"at t = {nearest.time:.4g} s, between {nearest.link_a} and {nearest.link_b}"
-            rows.append(["least distance", f"{1000 * nearest.distance:.2f} mm {where}"])
+            rows.append(["minimum distance", f"{1000 * nearest.distance:.2f} mm {where}"])
         rows.append(["contacts", str(summary["contacts"])])
     for arm, costs in summary.get("local_optima", {}).items():
         rows.append(["path costs", f"{arm}: {', '.join(f'{cost:.4f}' for cost in costs)}"])

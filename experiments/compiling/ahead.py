@@ -7,7 +7,7 @@ import pkgutil
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 
-from experiments.compiling.signatures import all_kernels, listed_kernels, listed_signature
+from experiments.compiling.signatures import all_kernels, list_kernels, read_signature
 from experiments.processes import die_with_parent
 from sim.jit import cached_signatures
 from sim.kernel_cache.location import cache_root
@@ -15,17 +15,17 @@ from sim.kernel_cache.location import cache_root
 _MOST_WORKERS = 6  # each takes 400 MB, and compiles again the functions that its kernels share with the others'
 
 
-def missing_kernels() -> list[str]:
+def list_missing_kernels() -> list[str]:
     """Those that are not on disk yet, if they can be put there."""
     if cache_root() is None:
         return []
-    return [name for name in all_kernels() if name in listed_kernels() and not cached_signatures(name)]
+    return [name for name in all_kernels() if name in list_kernels() and not cached_signatures(name)]
 
 
 def compile_kernels(names: Sequence[str]) -> Iterator[str]:
     """Yields each name when it is done."""
     workers = min(os.cpu_count() or 1, len(names), _MOST_WORKERS)
-    with _ignoring_working_directory(), contextlib.ExitStack() as cleanup:
+    with _ignore_working_directory(), contextlib.ExitStack() as cleanup:
         pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), die_with_parent)
         cleanup.callback(pool.shutdown, cancel_futures=True)
         jobs = {pool.submit(_compile, name): name for name in names}
@@ -34,7 +34,7 @@ def compile_kernels(names: Sequence[str]) -> Iterator[str]:
 
 
 @contextlib.contextmanager
-def _ignoring_working_directory() -> Iterator[None]:
+def _ignore_working_directory() -> Iterator[None]:
     """A new Python process would import its first modules from there, and it may be a folder from a stranger."""
     before = os.environ.get("PYTHONSAFEPATH")
     os.environ["PYTHONSAFEPATH"] = "1"
@@ -48,4 +48,4 @@ def _ignoring_working_directory() -> Iterator[None]:
 
 
 def _compile(name: str) -> None:
-    pkgutil.resolve_name(name).compile(listed_signature(name))
+    pkgutil.resolve_name(name).compile(read_signature(name))

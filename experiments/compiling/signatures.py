@@ -26,16 +26,16 @@ _HEADER = "# Written by python -m experiments.compiling.signatures. An array is 
 
 
 @functools.cache
-def _listing() -> dict[str, dict[str, list]]:
+def _read_listing() -> dict[str, dict[str, list]]:
     return tomllib.loads(FILE.read_text(encoding="utf-8"))
 
 
-def listed_kernels() -> list[str]:
-    return list(_listing()["kernels"])
+def list_kernels() -> list[str]:
+    return list(_read_listing()["kernels"])
 
 
-def listed_signature(name: str) -> Signature:
-    return tuple(map(_read, _listing()["kernels"][name]))
+def read_signature(name: str) -> Signature:
+    return tuple(map(_read, _read_listing()["kernels"][name]))
 
 
 def all_kernels() -> list[str]:
@@ -48,9 +48,9 @@ def all_kernels() -> list[str]:
 def _read(word: str | list) -> types.Type:
     if isinstance(word, list):
         return types.Tuple([_read(one) for one in word])
-    if word in _listing()["records"]:
+    if word in _read_listing()["records"]:
         return types.BaseTuple.from_types(
-            [_read(one) for one in _listing()["records"][word]], pkgutil.resolve_name(word)
+            [_read(one) for one in _read_listing()["records"][word]], pkgutil.resolve_name(word)
         )
     kind, *shape = word.split()
     element = from_dtype(pkgutil.resolve_name(kind)) if "." in kind else getattr(types, kind)
@@ -60,15 +60,15 @@ def _read(word: str | list) -> types.Type:
     return types.Array(element, int(dimensions), layout, readonly="readonly" in flags)
 
 
-def _written(kind: types.Type, records: dict[str, list]) -> str | list:
+def _encode_type(kind: types.Type, records: dict[str, list]) -> str | list:
     """Adds any named tuples in it to the ``records``."""
     if isinstance(kind, types.Array):
-        return f"{_written(kind.dtype, records)} {kind.ndim} {kind.layout}" + " readonly" * (not kind.mutable)
+        return f"{_encode_type(kind.dtype, records)} {kind.ndim} {kind.layout}" + " readonly" * (not kind.mutable)
     if isinstance(kind, types.Record):
         return _dtype_name(kind)
     if not isinstance(kind, types.BaseTuple):
         return "boolean" if kind == types.boolean else str(kind)
-    fields = [_written(one, records) for one in kind]
+    fields = [_encode_type(one, records) for one in kind]
     if not isinstance(kind, types.BaseNamedTuple):
         return fields
     name = f"{kind.instance_class.__module__}.{kind.instance_class.__name__}"
@@ -94,9 +94,9 @@ def record_signatures() -> None:
     kernels = {}
     for name in all_kernels():
         if cached := cached_signatures(name):
-            kernels[name] = [_written(kind, records) for kind in cached[0]]
-        elif name in listed_kernels():
-            kernels[name] = [_written(kind, records) for kind in listed_signature(name)]
+            kernels[name] = [_encode_type(kind, records) for kind in cached[0]]
+        elif name in list_kernels():
+            kernels[name] = [_encode_type(kind, records) for kind in read_signature(name)]
         else:
             print(f"{name} is left out: run something that calls it first")
     lines = [_HEADER]

@@ -30,13 +30,13 @@ def time_columns(header: Sequence[str]) -> list[int]:
 def seconds_of(table: Table, joints: Sequence[int]) -> tuple[Array, list[int]] | None:
     """Each row's time, and the columns that it is from; or None. The ``joints`` columns are no clocks."""
     if table.header is None:
-        return None if 0 in joints else (_scaled(table, 0, None), [0])
+        return None if 0 in joints else (_convert_to_seconds(table, 0, None), [0])
     header = [cell.casefold() for cell in table.header]
     places = [place for place in time_columns(header) if place not in joints]
     if not places:
         return None
     match = _TIME.fullmatch(header[places[0]])
-    seconds = _scaled(table, places[0], match[2] if match else None)
+    seconds = _convert_to_seconds(table, places[0], match[2] if match else None)
     fractions = [
         place for place, cell in enumerate(header) if cell in _NANOSECONDS and header[places[0]] in ("sec", "secs")
     ]
@@ -44,7 +44,7 @@ def seconds_of(table: Table, joints: Sequence[int]) -> tuple[Array, list[int]] |
     return seconds + sum(1e-9 * np.array(table.column(place)) for place in fractions), [places[0], *fractions]
 
 
-def _scaled(table: Table, place: int, unit: str | None) -> Array:
+def _convert_to_seconds(table: Table, place: int, unit: str | None) -> Array:
     values = np.array(table.column(place))
     if unit is None and (smaller := [name for name, least in _EPOCHS.items() if values[0] > least]):
         unit = smaller[-1]

@@ -89,7 +89,7 @@ def names_a_column(header: Sequence[str], pick: str | int) -> bool:
     return str(pick).isdecimal() or _key(str(pick)) in map(_key, header)
 
 
-def of_the_model(names: Sequence[str], known: Sequence[str]) -> list[str] | None:
+def select_model_joints(names: Sequence[str], known: Sequence[str]) -> list[str] | None:
     """The ``known`` joints that a log has among its ``names``, if any. It may hold a gripper's and other arms' too."""
     return [joint for joint in known if _key(joint) in map(_key, names)] or None
 
@@ -107,7 +107,7 @@ def is_clock_or_rate(cell: str, header: Sequence[str]) -> bool:
     return is_clock(cell) or (is_our_output(header) and not cell.startswith("q_"))
 
 
-def unlike_joints(names: Sequence[str], values: Array) -> list[str]:
+def select_non_joints(names: Sequence[str], values: Array) -> list[str]:
     """Those of the columns, rows × names, that look like counters or flags by their names or their values."""
     stems = [re.sub(r"\d+", "#", _key(name)) for name in names]
     family, size = Counter(stems).most_common(1)[0]

@@ -28,12 +28,16 @@ def read_documents(file: Path) -> list[object]:
     if not is_json and len(text) > MAX_YAML_BYTES:
         raise InputError(f"{file} is over {MAX_YAML_BYTES // 10**6} MB, the most that is read as YAML. Use JSON or CSV")
     try:
-        return [json.loads(text, object_pairs_hook=_mapping)] if is_json else yaml_documents(_echoed(file, text))
+        return (
+            [json.loads(text, object_pairs_hook=_build_mapping)]
+            if is_json
+            else yaml_documents(_strip_echo_remarks(file, text))
+        )
     except (ValueError, RecursionError) as error:
         raise InputError(f"{file} is not valid {file.suffix[1:].upper()}: {' '.join(str(error).split())}") from None
 
 
-def _echoed(file: Path, text: str) -> str:
+def _strip_echo_remarks(file: Path, text: str) -> str:
     """Without what ``topic echo`` says between the messages."""
     text, losses = _LOST.subn("", _NOT_PUBLISHED.sub("", text))
     if losses:
@@ -41,7 +45,7 @@ def _echoed(file: Path, text: str) -> str:
     return text
 
 
-def _mapping(pairs: list[tuple[str, object]]) -> dict[str, object]:
+def _build_mapping(pairs: list[tuple[str, object]]) -> dict[str, object]:
     require_distinct(key for key, _ in pairs)
     return dict(pairs)
 

@@ -21,18 +21,18 @@ _FEWEST_CONTROLLER_POINTS = 3
 """Every version of a controller's state has the commanded point, the measured point and their difference."""
 
 
-def echoed_messages(file: Path, lines: Lines) -> list[object] | None:
+def read_echoed_messages(file: Path, lines: Lines) -> list[object] | None:
     """None if the file is no echo."""
     header = lines.above[-1].cells if lines.above else []
     rows = [line for line in lines.rows if line.cells != header]
     if is_flat_trajectory(header):
         return [build_trajectory(file, line.number, header, line.cells) for line in rows]
     if "field.name0" in map(str.lower, header):
-        return [_joint_state(file, line.number, _in_echo_order(header, line.cells), 1) for line in rows]
+        return [_joint_state(file, line.number, _restore_echo_order(header, line.cells), 1) for line in rows]
     return [_ros2_message(file, line) for line in _ros2_rows(lines)] or None
 
 
-def _in_echo_order(header: list[str], cells: list[str]) -> list[str]:
+def _restore_echo_order(header: list[str], cells: list[str]) -> list[str]:
     """A spreadsheet may have moved or added columns. Another node's message does not fit the header, and is left."""
     by_name = dict(itertools.zip_longest(map(str.lower, header), cells, fillvalue=""))
     count = sum(bool(re.fullmatch(r"field\.name\d+", name)) for name in by_name)

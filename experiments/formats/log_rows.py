@@ -1,4 +1,4 @@
-"""Mends the rows of a log in which several nodes publish: puts them in time order, and fills in missing joints."""
+"""Fixes the rows of a log in which several nodes publish: puts them in time order, and fills in missing joints."""
 
 from collections.abc import Sequence
 from pathlib import Path

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
-from experiments.formats.columns import Column, as_picked, by_name, names_a_column, of_the_model
+from experiments.formats.columns import Column, as_picked, by_name, names_a_column, select_model_joints
 from experiments.formats.recording import Picks, choose_source
 from sim.errors import InputError, note, warn
 
@@ -35,7 +35,7 @@ def log_columns(
             file, header, [header[sources[source][name]] for name in sorted(names, key=int)], joints, known
         )
     else:
-        wanted = joints or of_the_model(names, known)
+        wanted = joints or select_model_joints(names, known)
         own = as_picked(file, names, picks, joints, known) if picks else by_name(file, names, wanted, known or names)
         chosen = [column._replace(place=places[column.place]) for column in own]
     used = ", ".join(f"'{header[column.place]}' as {column.joint}" for column in chosen)

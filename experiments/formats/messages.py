@@ -18,7 +18,7 @@ _TOLERANCES = ("path_tolerance", "goal_tolerance")
 
 def list_joints(file: Path, messages: list[object]) -> list[str]:
     """Return the joints that `read_motion` would give."""
-    if trajectories := _without_floating_bases(_find_trajectories(messages)):
+    if trajectories := _drop_floating_bases(_find_trajectories(messages)):
         return read_names(file, trajectories[0]["joint_names"])
     lists = [state["name"] for state in find_mappings(messages, is_joint_state)]
     lists = lists or [state["joint_names"] for state in find_mappings(messages, is_controller_state)]
@@ -43,7 +43,7 @@ def mark_arrival(message: object, seconds: float) -> bool:
 def read_motion(file: Path, messages: list[object], timed: bool, picks: Picks | None) -> Recording:
     """Read the first trajectory, or else the states. ``picks`` may name a field of a controller's states."""
     trajectories = _find_trajectories(messages)
-    if _without_floating_bases(trajectories):
+    if _drop_floating_bases(trajectories):
         if timed and any(find_mappings(messages, lambda goal: any(map(goal.get, _TOLERANCES)))):
             warn(
                 f"{file.name}: the goal's tolerances are not used, though the trajectory controller aborts beyond "
@@ -71,12 +71,12 @@ def _find_trajectories(messages: list[object]) -> list[dict]:
     return [one for one in find_mappings(messages, is_trajectory) if one["joint_names"] or one["points"]]
 
 
-def _without_floating_bases(trajectories: list[dict]) -> list[dict]:
+def _drop_floating_bases(trajectories: list[dict]) -> list[dict]:
     return [one for one in trajectories if not any(isinstance(p, dict) and "transforms" in p for p in one["points"])]
 
 
 def _choose_trajectory(file: Path, trajectories: list[dict], timed: bool) -> dict:
-    first, *later = _without_floating_bases(trajectories)
+    first, *later = _drop_floating_bases(trajectories)
     if timed and later and len(first["points"]) == 1:
         raise InputError(
             f"{file} holds {len(later) + 1} trajectories, and the first has one point, as a stream of commands does. "

@@ -68,12 +68,12 @@ class Table:
         for row in self.rows:
             cell = row.cells[index]
             if index >= row.written:
-                raise _ragged(self.file, row.line, row.written, self.width)
+                raise _explain_ragged_row(self.file, row.line, row.written, self.width)
             if may_be_blank and cell.casefold() in ("", "nan"):
                 value = math.nan
             elif not _NUMBER.fullmatch(cell) or abs(value := float(cell.rstrip("°").replace(",", "."))) > 1e100:
                 raise InputError(
-                    f"{self.file}, line {row.line}, {name}: '{show_cell(cell)[:40]}' is not a number. Mend or delete "
+                    f"{self.file}, line {row.line}, {name}: '{show_cell(cell)[:40]}' is not a number. Fix or delete "
                     "the row"
                 )
             values.append(value)
@@ -92,7 +92,7 @@ def read_lines(file: Path) -> Lines:
         raise InputError(f"{file} has over {MAX_WAYPOINTS:,} rows, which is the most that a path may have. Thin it out")
     lines = [(number, line) for number, line in pack_lists(text) if line.strip(' \t;,"\x1a')]
     lines = [entry for entry in lines if not entry[1].lower().lstrip('"').startswith("sep=")]
-    first, share = _first_numbers(file, [line for _, line in lines])
+    first, share = _find_first_numbers(file, [line for _, line in lines])
     body = [entry for entry in lines[first:] if not _COMMENT.match(entry[1])]
     delimiter = _delimiter([line for _, line in body[:_SAMPLE]], [line for _, line in lines[:first]], share)
     # A comment may be a title, or the header itself, as numpy writes it.
@@ -133,15 +133,15 @@ def table_of(found: Lines) -> Table:
     if doubtful := [str(number) for number, line in lines[first:] if _may_be_a_row(line, delimiter, width)]:
         warn(
             f"{file.name}: these lines look like rows, but begin as comments do and are not used: {listed(doubtful)}. "
-            "Mend them, or put a space after the mark"
+            "Fix them, or put a space after the mark"
         )
     written = {number: len(_split(line, delimiter)) for number, line in lines if delimiter != " "}
     kept = [Row(number, cells, written.get(number, len(cells))) for number, cells in rows if cells != header]
     width = len(header) if header else statistics.mode(len(row.cells) for row in kept)
-    return Table(file, header, _filled_out(file, kept, width))
+    return Table(file, header, _pad_short_rows(file, kept, width))
 
 
-def _first_numbers(file: Path, lines: list[str]) -> tuple[int, float]:
+def _find_first_numbers(file: Path, lines: list[str]) -> tuple[int, float]:
     """The first row of numbers, and the share of a row that they exceed: a half, unless every row has more labels."""
     for share, marks in ((0.5, _DELIMITERS), (0.0, _DELIMITERS[:-1])):  # any title with a number has spaces
         for index, line in enumerate(lines):
@@ -169,17 +169,17 @@ def _gives_units(cells: list[str]) -> bool:
     return bool(cells) and all(_UNIT.fullmatch(cell) for cell in cells)
 
 
-def _filled_out(file: Path, rows: list[Row], width: int) -> list[Row]:
+def _pad_short_rows(file: Path, rows: list[Row], width: int) -> list[Row]:
     """A short row may lack a remark at its end. If it lacks a number, the others may have shifted."""
     ends_in_numbers = any(len(row.cells) == width and _NUMBER.fullmatch(row.cells[-1]) for row in rows)
     for row in rows:
         if len(row.cells) > width or (row.written < width and ends_in_numbers):
-            raise _ragged(file, row.line, len(row.cells), width)
+            raise _explain_ragged_row(file, row.line, len(row.cells), width)
         row.cells.extend([""] * (width - len(row.cells)))
     return rows
 
 
-def _ragged(file: Path, line: int, count: int, width: int) -> InputError:
+def _explain_ragged_row(file: Path, line: int, count: int, width: int) -> InputError:
     return InputError(f"{file}, line {line}: {count} value{'s' * (count != 1)} where {width} are expected. {_HINT}")
 
 

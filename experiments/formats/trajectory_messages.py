@@ -55,7 +55,7 @@ def read_trajectory(file: Path, message: dict, timed: bool) -> Recording:
             _warn_of_rejection(file, names, times, has_efforts="effort" in filled)
             used += ["time_from_start", *(["velocities", "accelerations"] if times.speeds is not None else [])]
     elif lacks_positions.any():
-        raise _missing_positions(file, int(lacks_positions.argmax()), len(names))
+        raise _explain_missing_positions(file, int(lacks_positions.argmax()), len(names))
     if unused := [key for key in filled if key not in used]:
         used = [key for key in used if key in filled]
         note(f"{file.name}: only the points' {', '.join(used)} are used, and not their {', '.join(unused)}")
@@ -81,7 +81,7 @@ def _read_field(file: Path, points: list[dict], field: str, joint_count: int) ->
     return values
 
 
-def _missing_positions(file: Path, index: int, joint_count: int) -> InputError:
+def _explain_missing_positions(file: Path, index: int, joint_count: int) -> InputError:
     return InputError(
         f"{file}: points[{index}].positions has no values, where joint_names has {joint_count}. The trajectory "
         "controller rejects that by default. Give it positions. A point after the first may instead have a "
@@ -94,7 +94,7 @@ def _integrate_missing_positions(file: Path, seconds: Array, q: Array, v: Array,
     missing = np.flatnonzero(np.isnan(q[:, 0])).tolist()
     for index in missing:
         if index == 0 or (np.isnan(v[index, 0]) and np.isnan(a[index, 0])):
-            raise _missing_positions(file, index, q.shape[1])
+            raise _explain_missing_positions(file, index, q.shape[1])
         before, step = index - 1, seconds[index] - seconds[index - 1]
         v[before] = np.nan_to_num(v[before])
         if np.isnan(v[index, 0]):

@@ -19,10 +19,10 @@ from experiments.formats.columns import (
     is_clock_or_rate,
     is_our_output,
     names_a_column,
-    of_the_model,
-    unlike_joints,
+    select_model_joints,
+    select_non_joints,
 )
-from experiments.formats.echo import echoed_messages
+from experiments.formats.echo import read_echoed_messages
 from experiments.formats.flat_messages import read_state_rows
 from experiments.formats.log_rows import complete_rows
 from experiments.formats.logs import is_log, log_columns
@@ -122,26 +122,30 @@ def read_waypoints(
 
 def _read(file: Path, wish: _Wish) -> Waypoints:
     if bags.is_bag(file):
-        return _from_bag(file, bags.read_bag(file), wish)
+        return _convert_bag(file, bags.read_bag(file), wish)
     if file.suffix.lower() in documents.SUFFIXES:
         found = documents.read_documents(file)
         if found and (bag := bags.from_json(found[0])):
-            return _from_bag(file, bag, wish)
-        return _from_messages(file, found, wish)
+            return _convert_bag(file, bag, wish)
+        return _convert_messages(file, found, wish)
     lines = read_lines(file)
     by_number = wish.picks and all(str(pick).isdecimal() for pick in wish.picks)
-    if not by_number and (messages := echoed_messages(file, lines)) is not None:
-        return _from_messages(file, messages, wish)
+    if not by_number and (messages := read_echoed_messages(file, lines)) is not None:
+        return _convert_messages(file, messages, wish)
     table = table_of(lines)
     picks_columns = wish.picks and all(names_a_column(table.header or [], pick) for pick in wish.picks)
     if not picks_columns and (messages := read_state_rows(table, wish.timed)) is not None:
-        return _from_messages(file, messages, wish)
+        return _convert_messages(file, messages, wish)
     if expanded := expand_array_column(table, wish.joints or wish.known, wish.picks):
-        return _from_table(expanded[0], wish._replace(picks=expanded[1]))
-    return _from_log(table, table.header, wish) if table.header and is_log(table.header) else _from_table(table, wish)
+        return _convert_table(expanded[0], wish._replace(picks=expanded[1]))
+    return (
+        _convert_log(table, table.header, wish)
+        if table.header and is_log(table.header)
+        else _convert_table(table, wish)
+    )
 
 
-def _from_table(table: Table, wish: _Wish) -> Waypoints:
+def _convert_table(table: Table, wish: _Wish) -> Waypoints:
     file, (joints, known, picks, timed) = table.file, wish
     header = table.header or [f"j{number}" for number in range(1, table.width + 1)]
     if picks is not None:
@@ -152,7 +156,7 @@ def _from_table(table: Table, wish: _Wish) -> Waypoints:
     elif table.header is not None:
         chosen = by_name(file, header, joints, known)
     else:
-        chosen = _by_position(table, list(joints or known) or header)
+        chosen = _choose_columns_by_position(table, list(joints or known) or header)
 
     names, places, units = map(list, zip(*chosen, strict=True))
     values = np.transpose([table.column(place) for place in places])
@@ -183,7 +187,7 @@ def _times_of(table: Table, places: Sequence[int]) -> tuple[Times | None, list[i
     return Times(seconds, speeds, accelerations), used + rates[0] + rates[1]
 
 
-def _from_log(table: Table, header: Sequence[str], wish: _Wish) -> Waypoints:
+def _convert_log(table: Table, header: Sequence[str], wish: _Wish) -> Waypoints:
     chosen = log_columns(table.file, header, wish.joints, wish.known, wish.picks)
     names, places, units = map(list, zip(*chosen, strict=True))
     times, _ = _times_of(table, places) if wish.timed else (None, [])
@@ -193,12 +197,12 @@ def _from_log(table: Table, header: Sequence[str], wish: _Wish) -> Waypoints:
     return Waypoints(names, values, np.array(units), lambda row: _place(table, rows[row]), times and times.of(rows))
 
 
-def _from_bag(file: Path, bag: bags.Bag, wish: _Wish) -> Waypoints:
+def _convert_bag(file: Path, bag: bags.Bag, wish: _Wish) -> Waypoints:
     topic, picks = choose_topic(file, bag, wish.joints or wish.known, wish.picks)
-    return _from_messages(file, bag.topics[topic], wish._replace(picks=picks))
+    return _convert_messages(file, bag.topics[topic], wish._replace(picks=picks))
 
 
-def _from_messages(file: Path, messages: list[object], wish: _Wish) -> Waypoints:
+def _convert_messages(file: Path, messages: list[object], wish: _Wish) -> Waypoints:
     header, positions, times, place, is_a_log = read_motion(file, messages, wish.timed, wish.picks)
     picks = wish.picks
     if picks and has_controller_states(messages):
@@ -208,7 +212,7 @@ def _from_messages(file: Path, messages: list[object], wish: _Wish) -> Waypoints
     else:
         if wish.joints and not is_a_log:
             _require_every_joint(file, header, wish.joints)
-        wanted = wish.joints or (of_the_model(header, wish.known) if is_a_log else None)
+        wanted = wish.joints or (select_model_joints(header, wish.known) if is_a_log else None)
         chosen = by_name(file, header, wanted, wish.known or header)
         places = [column.place for column in chosen]
         _report_passed_over(file, header, places, lambda place: np.nan_to_num(positions[:, place]).tolist())
@@ -244,7 +248,7 @@ def _with_rising_times(file: Path, waypoints: Waypoints) -> Waypoints:
     for row in np.flatnonzero((steps < 0) | ((steps == 0) & moves)).tolist():
         raise InputError(
             f"{file}: the time of {waypoints.place(row + 1)}, {times.seconds[row + 1]:.12g} s, is not after that of "
-            f"the row before, {times.seconds[row]:.12g} s. Mend or delete it"
+            f"the row before, {times.seconds[row]:.12g} s. Fix or delete it"
         )
     rows = np.flatnonzero(np.append(True, steps > 0))
     return waypoints._replace(
@@ -252,7 +256,7 @@ def _with_rising_times(file: Path, waypoints: Waypoints) -> Waypoints:
     )
 
 
-def _by_position(table: Table, wanted: Sequence[str]) -> list[Column]:
+def _choose_columns_by_position(table: Table, wanted: Sequence[str]) -> list[Column]:
     skipped = table.width - len(wanted)
     if skipped == 1 and len(table.rows) > 1 and np.all(np.diff(table.column(0)) > 0):
         warn(f"{table.file} has no header and one column too many, so the first, which only rises, is taken to be time")
@@ -288,7 +292,7 @@ def _report_passed_over(
 
 def _report_guess(file: Path, names: Sequence[str], values: Array) -> None:
     note(f"{file.name}: the columns taken as joints are {', '.join(names)}")
-    if odd := unlike_joints(names, values):
+    if odd := select_non_joints(names, values):
         warn(
             f"{file.name}: these columns look like counters or flags, but are timed as joints: {', '.join(odd)}. "
             "Pick the joints with --columns"

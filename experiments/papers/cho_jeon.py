@@ -20,7 +20,7 @@ from planners.carry.closed_chain import ChainMotion, ChainPose, ClosedChain, Wre
 from planners.carry.planner import timed
 from planners.timing.constraints import Constraints
 from planners.timing.phase_plane import PhasePlane
-from planners.timing.solver import fastest_profile
+from planners.timing.solver import find_fastest_profile
 from sim import Cell, InfeasibleError, Limits, Payload, PoseCurve, Sphere, load_arm, pose
 from sim.arrays import Array
 from sim.geometry.poses import matrix_of
@@ -74,7 +74,7 @@ def _own_plane(chain: ClosedChain, arm: str) -> PhasePlane:
     panels = chain.panels()
     general, speeds = chain.rows(panels.samples)
     own = [rows for rows, _ in general if rows.subjects[0].endswith(f"'{arm}'")]
-    return PhasePlane.of(fastest_profile(Constraints.fit(panels, own, speeds)))
+    return PhasePlane.of(find_fastest_profile(Constraints.fit(panels, own, speeds)))
 
 
 def reproduce(folder: Path) -> list[Figure]:

@@ -64,7 +64,7 @@ def experiment(name: str, gains: tuple[float, float, float]) -> RunLog:
 def rebounds(log: RunLog) -> Array:
     """How far the distance springs back each time that it falls and rises by over a millimetre within 0.3 s.
 
-    Troughs are counted, since the least distance also peaks wherever another pair of links becomes the nearest.
+    Troughs are counted, since the minimum distance also peaks wherever another pair of links becomes the nearest.
     """
     return find_peaks(-log.distance, prominence=1e-3, wlen=round(0.3 / log.t[1]))[1]["prominences"]
 
@@ -131,14 +131,14 @@ def reproduce(folder: Path) -> list[Figure]:
             for axes, (label, gains) in zip(grid, GAIN_SETS.items(), strict=True):
                 log = logs[name, label]
                 axes.plot(log.t, 1000 * log.distance, color=DANGER if log.contacts else None)
-                axes.set(title=label, xlabel="time (s)", ylabel="least distance (mm)", ylim=(-10, 235))
+                axes.set(title=label, xlabel="time (s)", ylabel="minimum distance (mm)", ylim=(-10, 235))
                 axes.annotate(
                     f"k = ({', '.join(f'{k:.3g}' for k in gains)})", (0.98, 0.94), xycoords="axes fraction", ha="right"
                 )
                 axes.label_outer()
                 outcome = "contact" if log.contacts else "blocked" if log.report["deadlock"] else "gets past"
                 figures.append(
-                    Figure(f"{name}, {label}: least distance", None, 1000 * log.min_clearance, "mm", outcome)
+                    Figure(f"{name}, {label}: minimum distance", None, 1000 * log.min_clearance, "mm", outcome)
                 )
                 if not log.contacts:
                     swings = 1000 * rebounds(log)

@@ -40,7 +40,7 @@ def save_comparison(runs: Mapping[str, Run], file: Path) -> None:
             loads = np.hstack(shares) if limited else np.abs(log.tau)
             plots["torque"].plot(log.t, loads.max(axis=1), color=colour, linewidth=1)
         plots["distance"].axhline(0, color=MUTED, linewidth=0.8)
-        plots["distance"].set(title="Least distance", ylabel="mm")
+        plots["distance"].set(title="Minimum distance", ylabel="mm")
         plots["torque"].set(
             title="The most loaded joint", xlabel="time (s)", ylabel="% of limit" if limited else "N·m or N"
         )

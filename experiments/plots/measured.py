@@ -14,9 +14,9 @@ def against_time(log: RunLog, title: str, ylabel: str, curves: list[Curve]) -> P
 
 
 def distance_plot(run: Run, log: RunLog) -> Plot:
-    curves, levels, title = [], [], "Least distance: there is nothing else to collide with"
+    curves, levels, title = [], [], "Minimum distance: there is nothing else to collide with"
     if nearest := log.nearest:
-        title = f"Least distance: {1000 * nearest.distance:.2f} mm, between {nearest.link_a} and {nearest.link_b}"
+        title = f"Minimum distance: {1000 * nearest.distance:.2f} mm, between {nearest.link_a} and {nearest.link_b}"
         levels = [Level(0, MUTED), Level(1000 * run.scenario.options.clearance, DANGER, "clearance", "dashed")]
         least = np.array([[nearest.time], [1000 * nearest.distance]])
         curves = [Curve(log.t, 1000 * log.distance, INK), Curve(least[0], least[1], colour(0), "least", "dots")]

@@ -1,4 +1,4 @@
-"""Plots of two arms' coordination space: where they would collide, and the way that they went."""
+"""Plots of two arms' coordination space: where they would collide, and the curve that they took."""
 
 from typing import NamedTuple
 
@@ -52,7 +52,9 @@ def region_maps(run: Run) -> list[RegionMap]:
     if isinstance(details, list) and details and all(isinstance(one, CollisionMap) for one in details):
         maps = list(map(RegionMap.of, details))
     else:
-        axes = [Axis.of(cell, arm, _first_cycle(path, run.scenario.task.cycles)) for arm, path in enumerate(run.paths)]
+        axes = [
+            Axis.of(cell, arm, _cut_first_cycle(path, run.scenario.task.cycles)) for arm, path in enumerate(run.paths)
+        ]
         maps = [
             RegionMap(one, map_on_grid(one, clearance).labels > 0, clearance)
             for one in build_coordination_spaces(cell, axes)
@@ -72,11 +74,11 @@ def coordination_plot(run: Run, regions: RegionMap) -> Plot:
     if run.plan is not None:
         t = np.linspace(0, run.plan.duration, 1000 * min(cycles, 20))
         planned = [run.plan.trajectories[arm].law.s_at(t) for arm in arms]
-        curves.append(Curve(*_wrapped(planned, cycles), colour(0), "planned", "wide"))
+        curves.append(Curve(*_break_at_cycle_ends(planned, cycles), colour(0), "planned", "wide"))
     if run.log is not None and len(run.log.t):
         achieved = [run.progress[arm] for arm in arms]
-        curves.append(Curve(*_wrapped(achieved, cycles), INK, "achieved"))
-        x, y = (_within_cycle(s, cycles) for s in achieved)
+        curves.append(Curve(*_break_at_cycle_ends(achieved, cycles), INK, "achieved"))
+        x, y = (_wrap_to_cycle(s, cycles) for s in achieved)
         plot = plot._replace(place=[x, y])
         if steps := [np.searchsorted(run.log.t, contact.start) for contact in run.log.contacts]:
             curves.append(Curve(x[steps], y[steps], DANGER, "contact", "crosses"))
@@ -86,19 +88,19 @@ def coordination_plot(run: Run, regions: RegionMap) -> Plot:
     return plot._replace(curves=curves)
 
 
-def _first_cycle(path: JointPath, cycles: int) -> JointPath:
+def _cut_first_cycle(path: JointPath, cycles: int) -> JointPath:
     if cycles == 1:
         return path
     u = np.linspace(0, 1, _CYCLE_SAMPLES)
     return JointPath.interpolating(u, path(u / cycles), "linear")
 
 
-def _within_cycle(s: Array, cycles: int) -> Array:
+def _wrap_to_cycle(s: Array, cycles: int) -> Array:
     return s * cycles - np.minimum(np.floor(s * cycles), cycles - 1)
 
 
-def _wrapped(both: list[Array], cycles: int) -> tuple[Array, Array]:
+def _break_at_cycle_ends(both: list[Array], cycles: int) -> tuple[Array, Array]:
     """With a break wherever either arm begins another cycle."""
-    x, y = (_within_cycle(s, cycles) for s in both)
+    x, y = (_wrap_to_cycle(s, cycles) for s in both)
     breaks = np.flatnonzero((np.minimum(np.diff(x), np.diff(y)) < -0.5) & (cycles > 1)) + 1
     return np.insert(x, breaks, np.nan), np.insert(y, breaks, np.nan)

@@ -39,8 +39,8 @@ def steps_plot(run: Run) -> Plot:
             bars += _step_bars([step for step in steps if step.arm == name], trajectory.law, top, bottom)
     chain = run.plan.critical_chain or ()
     corners = np.reshape([(t, names.index(link.arm) - 0.37) for link in chain for t in (link.start, link.end)], (-1, 2))
-    rows = [f"{name}\nidle {max(run.summary['arms'][name].get('idle_share', 0), 0):.0%}" for name in names]
-    title = f"Steps: a cycle takes {run.summary['cycle_time']:.3f} s" + ". Lower bars are as run" * run.ran_late
+    rows = [f"{name}\nidle {max((run.plan.idle_shares or {}).get(name, 0), 0):.0%}" for name in names]
+    title = f"Steps: a cycle takes {run.plan.cycle_time:.3f} s" + ". Lower bars are as run" * run.ran_late
     curves = [Curve(corners[:, 0], corners[:, 1], DANGER, "critical chain", "bold")] if chain else []
     return _timeline(run, title, rows, bars)._replace(curves=curves)
 

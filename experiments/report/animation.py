@@ -22,7 +22,7 @@ def playing_time(log: RunLog, speed: float | None) -> float:
     return 3.0 if speed is None else float(log.t[-1]) / positive(speed, "the speed")
 
 
-def checked_width(width: int) -> int:
+def check_width(width: int) -> int:
     if not 64 <= width <= 4096:
         raise InputError(f"the width must be from 64 to 4096 pixels, not {width}")
     return width
@@ -34,7 +34,7 @@ def animation(cell: Cell, log: RunLog, width: int = 640, speed: float | None = N
     frame_ms = np.clip(seconds * 1000 / _SMOOTH_FRAMES, _SHORTEST_FRAME_MS, _FRAME_MS)
     count = int(np.clip(np.round(seconds * 1000 / frame_ms), 2, _MOST_FRAMES))
     steps = even_indices(len(log.t), count).tolist()
-    images = list(frames(cell, log, steps, checked_width(width)))
+    images = list(frames(cell, log, steps, check_width(width)))
     # One palette for all frames keeps still areas from flickering, and the file small.
     samples = Image.fromarray(np.vstack([np.array(image) for image in images[:: 1 + count // 8]]))
     palette = samples.quantize(255, Image.Quantize.MAXCOVERAGE, kmeans=1)

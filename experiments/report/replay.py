@@ -69,7 +69,7 @@ def replay_data(cell: Cell, log: RunLog, frames: Array, clearance: float) -> Sum
 
 
 def _proximities(cell: Cell, log: RunLog, frames: Array, number: dict[str, int], warning: float) -> tuple[Array, Array]:
-    """Frames × 2 × 3 ends of the least distance; and frames × labels of nearness: 0 at ``warning``, 255 at none."""
+    """Frames × 2 × 3 ends of the minimum distance; and frames × labels of nearness: 0 at ``warning``, 255 at none."""
     proximity, everything = Proximity(cell, moving_pairs(cell)), Proximity(cell)
     witnesses, distances = np.full((len(frames), 2, 3), np.nan), np.full((len(frames), len(number)), warning)
     owners = np.array([number.get(part.label, 0) for part in cell.parts], dtype=int)

@@ -106,7 +106,7 @@ class Sections:
                 folded(
                     "From the planner",
                     *(
-                        self._plot(self._timed(measured.chart_plot(one)))
+                        self._plot(self._add_time_cursor(measured.chart_plot(one)))
                         for one in charts
                         if not one.title.startswith(_PHASE_PLANE)
                     ),
@@ -118,19 +118,19 @@ class Sections:
     def _figures(self) -> Iterator[tuple[str, str, str]]:
         """Each with its name, and a line to set it beside."""
 
-        def beside(yardsticks: dict[str, float]) -> str:
-            return "\n".join(f"{words} {seconds:.3f} s" for words, seconds in yardsticks.items())
+        def beside(comparisons: dict[str, float]) -> str:
+            return "\n".join(f"{words} {seconds:.3f} s" for words, seconds in comparisons.items())
 
         run = self.run
-        if run.steps and run.scenario.task.cycles > 1:
-            yield "Cycle time", f"{run.summary['cycle_time']:.3f} s", beside(run.cycle_yardsticks)
+        if run.plan and run.plan.steps and run.scenario.task.cycles > 1:
+            yield "Cycle time", f"{run.plan.cycle_time:.3f} s", beside(run.cycle_yardsticks)
             if run.ran_late and (as_run := run.number("cycle_time_as_run")) is not None:
                 yield "Cycle time as run", f"{as_run:.3f} s", ""
         if run.duration is not None:
             yield "Duration", f"{run.duration:.3f} s", beside(run.yardsticks)
         if self.log and (least := self.log.nearest):
             where = f"at {least.time:.3f} s\n{least.link_a} and {least.link_b}"
-            yield "Least distance", self._moment(f"{1000 * least.distance:.2f} mm", least.time), where
+            yield "Minimum distance", self._moment(f"{1000 * least.distance:.2f} mm", least.time), where
         if self.log:
             yield "Contacts", str(len(self.log.contacts)), ""
         if run.steps and (
@@ -181,9 +181,9 @@ class Sections:
         limited = [index for index, arm in enumerate(arms) if np.isfinite(arm.limits.jerk).any()]
         yield folded("Jerks", *(self._plot(measured.jerk_plot(run, log, arm)) for arm in limited))
         if run.plan or not run.scenario.task.has_steps:
-            yield folded("Tracking", self._plot(measured.tracking_plot(run, log)), tag("p", self._plant_in_words()))
+            yield folded("Tracking", self._plot(measured.tracking_plot(run, log)), tag("p", self._describe_plant()))
 
-    def _plant_in_words(self) -> str:
+    def _describe_plant(self) -> str:
         plant, exact = self.run.scenario.keys.plant, PlantKeys(seed=self.run.scenario.keys.plant.seed)
         if differing := [key for key, value in plant if value != getattr(exact, key)]:
             return f"Tracking errors are those of a plant that differs from the model in {', '.join(differing)}."
@@ -200,7 +200,7 @@ class Sections:
             [name, *("" if own.get(key) is None else _ARM_COLUMNS[key][1].format(own[key]) for key in keys)]
             for name, own in arms.items()
         ]
-        words = tag("p", self._plant_in_words()) if self.log else ""
+        words = tag("p", self._describe_plant()) if self.log else ""
         return joined([table(["arm", *(_ARM_COLUMNS[key][0] for key in keys)], rows), words])
 
     def _phase_plane(self, plot: Plot) -> Plot:
@@ -210,7 +210,7 @@ class Sections:
             plot._replace(place=[self.run.progress[names.index(whose) if whose in names else 0]]) if self.log else plot
         )
 
-    def _timed(self, plot: Plot) -> Plot:
+    def _add_time_cursor(self, plot: Plot) -> Plot:
         if self.log and plot.xlabel == "time (s)":
             return measured.against_time(self.log, plot.title, plot.ylabel, list(plot.curves))
         return plot

@@ -56,7 +56,7 @@ class Solids:
         """The largest are made coarser if there are too many triangles."""
         counts = np.sort([len(surface.faces) for surface in self._surfaces])
         most = ((_MOST_TRIANGLES - (counts.cumsum() - counts)) / np.arange(len(counts), 0, -1)).max(initial=12)
-        return (_within(surface, int(most)) for surface in self._surfaces)
+        return (_simplify_surface(surface, int(most)) for surface in self._surfaces)
 
     def _add(
         self, where: Summary, frame: Array, looks: Sequence[Placed], hulls: Sequence[Convex], colour: tuple
@@ -114,7 +114,7 @@ def _read(file: str, scale: tuple[float, float, float]) -> _Surface | None:
     return _Surface(np.vstack([one.vertices for one in objects]), np.vstack(faces))
 
 
-def _within(surface: _Surface, most: int) -> Summary:
+def _simplify_surface(surface: _Surface, most: int) -> Summary:
     """Vertices are rounded to a grid, and merged. The grid is made coarser until so few triangles are left."""
     low, size = surface.vertices.min(axis=0), max(float(np.ptp(surface.vertices, axis=0).max()), 1e-9)
     cells = _FINEST if len(surface.faces) <= most else int(3 * most**0.5)

@@ -3,7 +3,7 @@
 import contextlib
 from pathlib import Path
 
-from experiments.report.animation import checked_width, playing_time
+from experiments.report.animation import check_width, playing_time
 from sim import Cell, InputError, RunLog
 from sim.arrays import even_indices
 from sim.engine.camera import frames
@@ -23,7 +23,7 @@ def save_video(cell: Cell, log: RunLog, file: Path, width: int, speed: float | N
     count = min(round(seconds * _RATE), _MOST_FRAMES) + 1
     with contextlib.ExitStack() as closing:
         writer = None
-        for image in frames(cell, log, even_indices(len(log.t), count).tolist(), checked_width(width)):
+        for image in frames(cell, log, even_indices(len(log.t), count).tolist(), check_width(width)):
             size = (image.width // 2 * 2, image.height // 2 * 2)  # H.264 takes only even sizes
             if writer is None:
                 options = {"quality": 7, "macro_block_size": 2, "output_params": ["-movflags", "+faststart"]}

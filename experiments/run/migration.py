@@ -12,7 +12,7 @@ from sim.description.robot_files import read_robot
 from sim.errors import InputError
 
 
-def written_by_first_release(summary: Mapping[str, object]) -> bool:
+def was_written_by_first_release(summary: Mapping[str, object]) -> bool:
     versions = summary.get("versions")
     return isinstance(versions, dict) and versions.get("armduet") == "0.1.0" and "models" not in summary
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import tomli_w
 
 from experiments.formats.files import Summary
-from experiments.run.migration import keep_first_release_models, written_by_first_release
+from experiments.run.migration import keep_first_release_models, was_written_by_first_release
 from experiments.run.received import build_received_scenario
 from experiments.scenario.loading import Scenario, build_scenario, read_keys
 from experiments.scenario.packing import Packer
@@ -37,12 +37,12 @@ def model_files(summary: Summary) -> list[str]:
     return [f"{FOLDER}/{name}" for name in names if name == _SCENARIO or re.fullmatch(r"[0-9a-f]{20}(\.\w+)?", name)]
 
 
-def stored_scenario(folder: Path, summary: Summary, trust: bool) -> Scenario:
+def load_stored_scenario(folder: Path, summary: Summary, trust: bool) -> Scenario:
     """With the copies, if they are all there. A colleague may have been sent the folder without them."""
     names = model_files(summary)
     has_copies = names and all((folder / name).is_file() for name in names)
     keys = read_keys(folder / FOLDER / _SCENARIO if has_copies else folder / _SCENARIO)
-    name, is_first_release = str(summary.get("scenario")), written_by_first_release(summary)
+    name, is_first_release = str(summary.get("scenario")), was_written_by_first_release(summary)
     if not trust:
         return build_received_scenario(name, keys, folder, is_first_release)
     if is_first_release:

@@ -24,6 +24,8 @@ MARKS = dict.fromkeys((PLANNED_STEPS, STEPS_AS_RUN), ",".join(StepTime._fields).
     PARTS: _PART_HEADER.encode()
 }
 
+_MOST_NAMED = 14
+
 
 def write_steps(file: Path, steps: Sequence[StepTime]) -> None:
     write_records(file, (step._asdict() for step in steps), StepTime._fields)
@@ -38,12 +40,20 @@ def read_steps(file: Path) -> list[StepTime]:
 
 def write_parts(folder: Path, cell: Cell, log: RunLog) -> None:
     holders = [*(arm.name for arm in cell.arms), ""]
+    times = _format_rows(log.t[:, None])
     with (folder / PARTS).open("w", encoding="utf-8") as stream:
         stream.write(_PART_HEADER)
         for part in log.parts:
-            numbers = np.column_stack([log.t[part.steps], *xyz_xyzw(part.poses)]) + 0.0
-            rows = zip(part.holders.tolist(), to_json(numbers.tolist()).decode()[2:-2].split("],["), strict=True)
-            stream.writelines(f"{part.name},{part.cycle + 1},{holders[holder]},{row}\n" for holder, row in rows)
+            # A part rests for most of a run, so each pose is formatted only where it changes.
+            is_new = np.append(True, (part.poses[1:] != part.poses[:-1]).any(axis=(1, 2)))
+            poses = _format_rows(np.column_stack(xyz_xyzw(part.poses[is_new])))
+            labels = [f"{part.name},{part.cycle + 1},{holder}" for holder in holders]
+            rows = zip(part.holders.tolist(), part.steps, (is_new.cumsum() - 1).tolist(), strict=True)
+            stream.write("".join([f"{labels[holder]},{times[step]},{poses[pose]}\n" for holder, step, pose in rows]))
+
+
+def _format_rows(numbers: Array) -> list[str]:
+    return to_json((numbers + 0.0).tolist()).decode()[2:-2].split("],[")
 
 
 def read_parts(folder: Path, cell: Cell, t: Array) -> list[PartLog]:
@@ -64,6 +74,8 @@ def describe_bottleneck(plan: Plan | None) -> list[str]:
     for arm, own in itertools.groupby(plan.bottleneck or () if plan else (), lambda step: step.arm):
         turn = list(own)
         seconds, names = sum(step.seconds for step in turn), ", ".join(step.step for step in turn)
+        if len(turn) > _MOST_NAMED:
+            names = f"{len(turn)} steps, from {turn[0].step} to {turn[-1].step}"
         lines.append(f"{arm} for {seconds:.3f} s{_describe_wait(turn[0])}: {names}")
     return lines
 

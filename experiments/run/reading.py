@@ -65,7 +65,7 @@ def read_run(folder: str | Path, trust: bool = False) -> Run:
     if summary.get("format") != FORMAT:
         raise InputError(f"{folder} has format {summary.get('format')}, but this version of armduet reads {FORMAT}")
     with refuse_damage(folder):
-        scenario = models.stored_scenario(folder, summary, trust)
+        scenario = models.load_stored_scenario(folder, summary, trust)
         cell = scenario.cell
         planned = cell.arms if summary["planned_duration"] is not None else ()
         plan = [_trajectory(_table(folder / f"plan/{arm.name}.csv"), arm.dof) for arm in planned]

@@ -295,8 +295,8 @@ class Run:
         if self.followed is not None:
             law = self.followed[index].law
             figures |= {"start_time": float(law.t[law.s <= 0][-1]), "finish_time": float(law.t[law.s >= law.s[-1]][0])}
-        if self.solution.program and self.solution.plan:
-            figures["idle_share"] = self.solution.figures["idle_share"][arm.name]
+        if self.solution.program and self.plan and self.plan.idle_shares:
+            figures["idle_share"] = self.plan.idle_shares[arm.name]
         if self._allowed_lateness is not None:
             figures["max_late_start"] = float(self._allowed_lateness[index])
         if self.log is not None and self.judge is not None:
@@ -347,11 +347,11 @@ def run_scenario(scenario: Scenario) -> Run:
         InputError: if the task or a plugin is at fault.
         InfeasibleError: if the planner finds no motion.
     """
-    return simulated(plan_scenario(scenario, _limit_run(scenario)))
+    return simulate_plan(plan_scenario(scenario, _limit_run(scenario)))
 
 
-def simulated(run: Run) -> Run:
-    """A planned run, driven in the engine."""
+def simulate_plan(run: Run) -> Run:
+    """Drive a planned run in the engine."""
     scenario, keys = run.scenario, run.scenario.keys.sim
     mismatch = Mismatch(**scenario.keys.plant.model_dump())
     faults = mismatch.faults(scenario.cell)
@@ -359,7 +359,7 @@ def simulated(run: Run) -> Run:
     held_up = sum(fault.late_start + sum(fault.stall or ()) for fault in faults)
     _limit_run(scenario).require(_bound_run_time(run, faults), "with sim.settle and any faults, the run")
     max_time = keys.max_time or 60 + held_up + max(len(faults), 2) * slowest
-    controller, start = _able_to_brake(run, faults), run.solution.start
+    controller, start = _choose_controller_for_faults(run, faults), run.solution.start
     try:
         log = simulate(
             scenario.cell,
@@ -398,7 +398,7 @@ def _bound_run_time(run: Run, faults: Sequence[Fault]) -> float:
     return max(ends) + run.scenario.keys.sim.settle
 
 
-def _able_to_brake(run: Run, faults: Sequence[Fault]) -> Controller:
+def _choose_controller_for_faults(run: Run, faults: Sequence[Fault]) -> Controller:
     """The solution's controller. If that cannot play a stall or an override, one that tracks the plan and can."""
     controller, plan = run.solution.controller, run.solution.plan
     has_no_way = type(controller).with_faults is Controller.with_faults

@@ -18,7 +18,7 @@ from sim import Arm, Chart, Trajectory
 from sim.arrays import Array, even_indices
 from sim.errors import warn
 from sim.geometry.poses import xyz_xyzw
-from sim.model.arm import checked_name
+from sim.model.arm import check_name
 from sim.model.limits import JointLimits
 from sim.motion.trajectory import time_grid
 
@@ -71,7 +71,7 @@ def write_run(
             programs.write_parts(folder, run.scenario.cell, run.log)
         if len(run.log.t) and draw is not None:
             draw(run, folder / "overview.png")
-    (folder / CHARTS).write_bytes(to_json({"charts": list(map(_thinned, _charts(run)))}, fallback=plain))
+    (folder / CHARTS).write_bytes(to_json({"charts": list(map(_downsample_chart, _charts(run)))}, fallback=plain))
     copies = models.write_models(run.scenario, folder)
     said = {"warnings": list(warnings), "notes": list(notes), "plan_also_as": also, "models": copies}
     write_json(folder / SUMMARY, run.summary | said)
@@ -82,7 +82,7 @@ def run_files(folder: Path) -> list[str]:
     summary = read_json(require_plain(folder, SUMMARY))
     if "armduet" not in summary["versions"]:
         return []
-    arms = [checked_name(arm, "an arm") for arm in summary["arms"]]
+    arms = [check_name(arm, "an arm") for arm in summary["arms"]]
     names = [SUMMARY, "scenario.toml", CHARTS, *models.model_files(summary)]
     if summary["planned_duration"] is not None:
         names += [f"plan/{arm}.csv" for arm in arms]
@@ -136,7 +136,7 @@ def write_trajectory(
     samples = choose_points(trajectory, t, limits, arm) if for_ros else trajectory.at(t)
     columns, load = {"q": samples.q, "v": samples.v, "a": samples.a}, trajectory.load_torques(samples.t)
     if arm is not None and (effort or not for_ros):
-        columns["tau"] = load + np.array([arm.inverse_dynamics(*row) for row in zip(*columns.values(), strict=True)])
+        columns["tau"] = load + np.array([arm.dynamics.inverse(*row) for row in zip(*columns.values(), strict=True)])
     if for_ros:
         documents.write_trajectory(file, joints, samples.t, list(columns.values()))
     else:
@@ -189,7 +189,7 @@ def _charts(run: Run) -> Iterator[Chart]:
     yield from (*run.solution.charts, *(run.log.charts if run.log else ()))
 
 
-def _thinned(chart: Chart) -> dict[str, object]:
+def _downsample_chart(chart: Chart) -> dict[str, object]:
     def thin(values: ArrayLike) -> list[float | None]:
         array = np.asarray(values, dtype=float)
         kept = array[even_indices(len(array), min(len(array), _CHART_POINTS))]

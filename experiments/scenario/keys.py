@@ -74,7 +74,7 @@ class PathKeys(Section):
     recorded: bool | None = None
 
     @model_validator(mode="after")
-    def _one_source(self) -> Self:
+    def _require_one_source(self) -> Self:
         self.exactly_one("joints", "file", "tool", "goal", "tool_goal")
         has_goal = self.goal is not None or self.tool_goal is not None
         if has_goal and self.start is None:
@@ -123,7 +123,7 @@ class StepKeys(Section):
     )
 
     @model_validator(mode="after")
-    def _one_source(self) -> Self:
+    def _require_one_source(self) -> Self:
         if self.file is not None and self.joints is not None:
             raise ValueError("a step does one thing, but this has joints and file. Make a step of each")
         if self.columns is not None and self.file is None:
@@ -161,7 +161,7 @@ class ArmKeys(Section):
     fixtures: list[str] | None = None
 
     @model_validator(mode="after")
-    def _one_job(self) -> Self:
+    def _require_one_job(self) -> Self:
         if self.path is not None and (self.step is not None or self.home is not None):
             raise ValueError("a home and steps stand in place of a path: leave one or the other out")
         if self.step is not None and self.home is None:
@@ -178,7 +178,7 @@ class ShapeKeys(Section):
     decompose: Parts | None = None
 
     @model_validator(mode="after")
-    def _one_shape(self) -> Self:
+    def _require_one_shape(self) -> Self:
         self.exactly_one("box", "sphere", "cylinder", "mesh")
         if (self.scale or self.decompose) and self.mesh is None:
             raise ValueError("scale and decompose are for a mesh")

@@ -11,7 +11,7 @@ from sim import Arm
 from sim.arrays import Array, finite_array
 from sim.errors import InputError, note, warn
 from sim.motion.end_speeds import estimate_end_speeds, find_moving_ends
-from sim.motion.smoothing import smoothed_rows
+from sim.motion.smoothing import smooth_rows
 from sim.motion.timed import Points, TimedPoints, check_times, join_points, spline_speeds
 
 _LONGEST_SAMPLE_GAP = 0.125
@@ -60,7 +60,7 @@ def build_trajectory(arm: Arm, keys: PathKeys, waypoints: Array, start: Array | 
     speeds, accelerations = _read_rates(arm, keys, waypoints.shape, stretch)
     starts_moving, ends_moving = find_moving_ends(times, waypoints) if is_recording else (False, False)
     if keys.smooth:
-        waypoints = smoothed_rows(times, waypoints, keys.smooth, at_rest=(not starts_moving, not ends_moving))
+        waypoints = smooth_rows(times, waypoints, keys.smooth, at_rest=(not starts_moving, not ends_moving))
     end_speeds = np.zeros((2, arm.dof))
     if starts_moving or ends_moving:
         end_speeds = estimate_end_speeds(times, waypoints) * [[starts_moving], [ends_moving]]

@@ -34,7 +34,7 @@ class _Attempts:
     bound_to: set[str] = field(default_factory=set)
 
 
-def on_cluster(
+def run_on_cluster(
     cases: Iterable[Case], inputs: Inputs, address: str, patience: float, tell: Callable[[str], None]
 ) -> Generator[tuple[int, Row], None, None]:
     """Yields each case's number and row as it ends. Gives up after ``patience`` seconds with no worker."""

@@ -30,7 +30,7 @@ class Inputs(Packer):
         names: list[str] = []
         map_paths(self.pack(keys).keys, lambda name: names.append(name) or name)  # type: ignore[func-returns-value]
         for text in texts_in(keys.planner.model_dump()):
-            for file in (*_planner_sources(text, self.folder), *_named_files(text, self.folder)):
+            for file in (*_planner_sources(text, self.folder), *_list_named_files(text, self.folder)):
                 names += self._file(file)
         return hashlib.sha256(" ".join(names).encode()).hexdigest()[:16]
 
@@ -44,13 +44,13 @@ def texts_in(value: object) -> Iterator[str]:
             yield from texts_in(entry)
 
 
-def _named_files(text: str, folder: Path) -> list[Path]:
+def _list_named_files(text: str, folder: Path) -> list[Path]:
     return [file for file in (Path(text), folder / text) if os.path.isfile(file)]  # noqa: PTH113  (pathlib's raises)
 
 
 def _planner_sources(name: str, folder: Path) -> list[Path]:
     """The file of a plugin, and those of the user's own modules that it imports, directly or not."""
-    found = _named_files(name.rpartition(":")[0], folder)
+    found = _list_named_files(name.rpartition(":")[0], folder)
     found += [file for entry in entry_points(group=GROUP, name=name) for file in _module_files(entry.module, folder)]
     for file in found:  # it grows
         with contextlib.suppress(SyntaxError, ValueError, OSError):

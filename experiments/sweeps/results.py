@@ -35,7 +35,7 @@ def contact_rate(rows: Iterable[Row]) -> Rate:
 
 
 def save_sweep(rows: Sequence[Row], keys: Sequence[str], title: str, file: Path) -> None:
-    """A column for each swept key: the contact rate and its interval, the least distance and the duration."""
+    """A column for each swept key: the contact rate and its interval, the minimum distance and the duration."""
     keys = [key for key in keys if key != "plant.seed"] or ["run"]
     with picture(file, 2 + 4.5 * len(keys), 8.5, title) as figure:
         for key, (rates, distances, durations) in zip(
@@ -55,5 +55,5 @@ def save_sweep(rows: Sequence[Row], keys: Sequence[str], title: str, file: Path)
             colours = [DANGER if row["contacts"] else COLOURS[0] for row in rows]
             for axes, column, scale in ((distances, "min_clearance", 1000), (durations, "duration", 1)):
                 axes.scatter(x, scale * np.array([row[column] for row in rows], dtype=float), 14, colours, alpha=0.6)
-            distances.set_ylabel("least distance (mm)")
+            distances.set_ylabel("minimum distance (mm)")
             durations.set(ylabel="duration (s)", xlabel=key)

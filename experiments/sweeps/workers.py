@@ -18,7 +18,7 @@ class _Attempt(NamedTuple):
     pool: ProcessPoolExecutor
 
 
-def on_local_cores(cases: Iterable[Case], workers: int) -> Generator[tuple[int, Row], None, None]:
+def run_on_local_cores(cases: Iterable[Case], workers: int) -> Generator[tuple[int, Row], None, None]:
     """Each worker is a pool of its own, so a run that kills its process takes no other run with it."""
     # A forked worker starts with everything imported.
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")

@@ -63,7 +63,7 @@ class Demands(NamedTuple):
     momentary: list[Demand]
 
 
-def planned_demands(arm: Arm, trajectory: Trajectory, with_torques: bool) -> Demands:
+def compute_planned_demands(arm: Arm, trajectory: Trajectory, with_torques: bool) -> Demands:
     if not trajectory.path.moves or not (with_torques or np.isfinite(arm.limits.acceleration).any()):
         return Demands([], [])
     if isinstance(trajectory, TimedPoints):
@@ -73,9 +73,9 @@ def planned_demands(arm: Arm, trajectory: Trajectory, with_torques: bool) -> Dem
     counts = np.ceil(np.diff(nodes) / _STEP - 1e-6).astype(int)
     t = subdivide(nodes, counts)
     momentary = list(_series(arm, t[1:-1], *_differences(t, trajectory.position(t)), with_torques))
-    certain = [_averaged(series, t, np.append(0, counts.cumsum())) for series in momentary]
+    certain = [_average_series(series, t, np.append(0, counts.cumsum())) for series in momentary]
     if isinstance(trajectory, TimedPoints):
-        certain += _stated(arm, trajectory, with_torques)
+        certain += _list_stated_demands(arm, trajectory, with_torques)
         is_smooth = ~is_near_a_corner(trajectory, t[1:-1])[:, None]
         momentary = [series._replace(values=series.values * is_smooth) for series in momentary]
     brief = [peak for series in momentary for peak in _peaks(arm, series)]
@@ -111,12 +111,12 @@ def _is_gross(peak: Demand) -> bool:
     return peak.ratio > _GROSS_RATIO and (peak.kind == "torque" or peak.value > peak.limit + _GROSS_ACCELERATION)
 
 
-def _stated(arm: Arm, trajectory: TimedPoints, with_torques: bool) -> Iterator[_Series]:
+def _list_stated_demands(arm: Arm, trajectory: TimedPoints, with_torques: bool) -> Iterator[_Series]:
     """What a file's own accelerations ask, and the least peak acceleration that joins its positions and speeds."""
     if trajectory.has_accelerations:
         yield from _series(arm, trajectory.times, *trajectory.at(trajectory.times)[2:], with_torques)
     if trajectory.has_speeds:
-        t, _, q, v, _ = trajectory.at(_thinned(trajectory.times)[:-1])
+        t, _, q, v, _ = trajectory.at(_downsample_times(trajectory.times)[:-1])
         h = np.diff(t)[:, None]
         surplus, gain = 2 * np.diff(q, axis=0) / h - v[1:] - v[:-1], np.diff(v, axis=0)
         least = (np.abs(surplus) + np.hypot(surplus, gain)) / h  # full drive and then full braking, or the reverse
@@ -124,7 +124,7 @@ def _stated(arm: Arm, trajectory: TimedPoints, with_torques: bool) -> Iterator[_
             yield from _series(arm, t[:-1] + h[:, 0] / 2, q[1:], v[1:], np.copysign(least, gain), with_torques=False)
 
 
-def measured_demands(arm: Arm, t: Array, q: Array) -> list[Demand]:
+def compute_measured_demands(arm: Arm, t: Array, q: Array) -> list[Demand]:
     """The accelerations of the joints that have no torque limit, which nothing in the engine holds back."""
     if not np.isinf(arm.limits.torque).any() or len(t) < 2:
         return []
@@ -157,11 +157,11 @@ def _windows_of_points(trajectory: TimedPoints) -> Array:
 def _windows(points: Array) -> Array:
     """The times at which a motion is judged, with some at rest before and after it."""
     counts = np.where(_are_far_apart(points), np.maximum(np.diff(points) // SHORTEST_WINDOW, 1), 1)
-    nodes = _thinned(subdivide(points, counts.astype(int)))
+    nodes = _downsample_times(subdivide(points, counts.astype(int)))
     return np.array([nodes[0] - SHORTEST_WINDOW, *nodes, nodes[-1] + SHORTEST_WINDOW])
 
 
-def _thinned(times: Array) -> Array:
+def _downsample_times(times: Array) -> Array:
     """The first, the last, and those between that are `SHORTEST_WINDOW` apart."""
     kept = [times[0]]
     for time in times[1:-1].tolist():
@@ -189,7 +189,7 @@ def compute_torques(arm: Arm, q: Array, v: Array, a: Array) -> Array:
     return inertial + gravity + arm.viscous * v + arm.coulomb * np.sign(v)
 
 
-def _averaged(series: _Series, t: Array, nodes: Array) -> _Series:
+def _average_series(series: _Series, t: Array, nodes: Array) -> _Series:
     """Its triangular means round the inner ``nodes``, which are indices into ``t``. It has a row for each inner t."""
     h = np.diff(t)[:, None]
 

@@ -47,17 +47,17 @@ def is_near_a_corner(trajectory: TimedPoints, t: Array) -> Array:
 
 def jerks_of_points(trajectory: TimedPoints) -> Jerks:
     """From a file's own positions, and any accelerations. The arm is at rest beyond an end that is not a cut."""
-    return Jerks(*map(np.concatenate, zip(*_of_points(trajectory), strict=True)))
+    return Jerks(*map(np.concatenate, zip(*_estimate_from_points(trajectory), strict=True)))
 
 
-def _of_points(trajectory: TimedPoints) -> Iterator[Jerks]:
+def _estimate_from_points(trajectory: TimedPoints) -> Iterator[Jerks]:
     times, gap = trajectory.times, float(np.median(np.diff(trajectory.times)))
     is_even = np.abs(np.diff(times[:-1]) - gap).max(initial=0) < _EVEN
-    late = 0.0 if is_even else _rounding(times[:, None])
+    late = 0.0 if is_even else _estimate_rounding(times[:, None])
     _, _, q, v, a = trajectory.at(times)
     if trajectory.has_accelerations:
-        yield _differences(times[:-1], a[:-1], _rounding(a[:-1]), 1, 1)
-    doubt, stride = _rounding(q) + late * np.abs(v), 1
+        yield _differences(times[:-1], a[:-1], _estimate_rounding(a[:-1]), 1, 1)
+    doubt, stride = _estimate_rounding(q) + late * np.abs(v), 1
     while stride == 1 or stride * gap < _WIDEST:
         rest = gap * np.arange(1, 3 * stride + 1)
         t = np.concatenate([times[0] - rest[::-1], times, times[-1] + rest])
@@ -83,7 +83,7 @@ def _differences(t: Array, values: Array, doubt: Array, order: int, stride: int)
     return Jerks(middles.clip(min=0), np.sign(values) * (np.abs(values) - doubt).clip(min=0))
 
 
-def _rounding(values: Array) -> Array:
+def _estimate_rounding(values: Array) -> Array:
     """Half the last place that each was written to, if all fit so many decimals or significant digits.
 
     They may have been degrees then, and may always have been single precision.

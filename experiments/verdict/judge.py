@@ -18,12 +18,12 @@ from experiments.verdict.achieved import (
     worst_miss,
 )
 from experiments.verdict.cut_recordings import select_recorded_steps
-from experiments.verdict.demands import measured_demands
+from experiments.verdict.demands import compute_measured_demands
 from experiments.verdict.metrics import metrics
-from experiments.verdict.plan_judge import ROUNDING, demands_in_words, speed_in_words
+from experiments.verdict.plan_judge import ROUNDING, describe_demands, describe_speed
 from experiments.verdict.turning_points import find_shortfalls
 from planners import Plan
-from planners.checks.clearance import self_contact_advice
+from planners.checks.clearance import advise_on_self_contact
 from planners.checks.own_links import describe_near_fixed_links, describe_unwatched_links
 from planners.program import Program
 from sim import JointPath, RunLog
@@ -78,16 +78,20 @@ class Judge:
         faults = [*self._contacts(), *self._deadlock(), *self._hard_stops(), *self._speeds(), *self._accelerations()]
         is_excused = self.log.report.get("deadlock") or self.first_crash < np.inf
         if self._expect.max_goal_error is not None or (self.is_held_to_the_job and not is_excused):
-            faults += [*self._jobs_undone(), *self._ways_left_out(_FAILING_SHORTFALL)]
+            faults += [*self._list_unfinished_jobs(), *self._list_missed_turning_points(_FAILING_SHORTFALL)]
         return faults
 
     def doubts(self) -> list[str]:
         """What fell short, in words, but does not fail the run."""
-        undone = [] if self.is_held_to_the_job else [*self._jobs_undone(), *self._ways_left_out(_FAILING_SHORTFALL)]
-        doubts = [*map(advise_goal_error, undone), *self._own_links()]
+        undone = (
+            []
+            if self.is_held_to_the_job
+            else [*self._list_unfinished_jobs(), *self._list_missed_turning_points(_FAILING_SHORTFALL)]
+        )
+        doubts = [*map(advise_goal_error, undone), *self._check_own_links()]
         if self.follows_a_plan and self.first_crash == np.inf and not self.faults():
             advice = "That passes, since it went over half of the way. See expect.max_tracking_error"
-            doubts += [f"{words}. {advice}" for words in self._ways_left_out(share=0.0)]
+            doubts += [f"{words}. {advice}" for words in self._list_missed_turning_points(share=0.0)]
         return doubts
 
     @property
@@ -132,7 +136,7 @@ class Judge:
         unexpected = unexpected_contacts(self.log, self._expect)
         for own in dict.fromkeys(contact.within_one_arm for contact in unexpected):
             first = next(contact for contact in unexpected if contact.within_one_arm == own)
-            advice = f": the arm touches itself. {self_contact_advice(first.link_a, first.link_b)}" if own else ""
+            advice = f": the arm touches itself. {advise_on_self_contact(first.link_a, first.link_b)}" if own else ""
             advice += ", which are parts of two cycles" * (first.link_a == first.link_b)
             yield f"contact at t = {first.start:.4g} s between {first.link_a} and {first.link_b}{advice}"
         if self._expect.contact and not self.log.contacts:
@@ -161,18 +165,20 @@ class Judge:
             speeds = log.v[:, span] * select_recorded_steps(self.scenario, log, index)[:, None]
             peak = peak_speed(arm, log.t[judged], log.q[judged, span], speeds[judged])
             if peak.ratio > most + ROUNDING:
-                yield f"{speed_in_words(arm.name, 'reached', peak)}, over expect.max_speed_ratio = {most:g}"
+                yield f"{describe_speed(arm.name, 'reached', peak)}, over expect.max_speed_ratio = {most:g}"
 
     def _accelerations(self) -> Iterator[str]:
         """A replay's are judged from its file."""
         cell, most = self.scenario.cell, self._expect.max_demand_ratio
         before = self.log.t <= min((contact.start for contact in self.log.contacts), default=np.inf)
         for arm, span, job in zip(cell.arms, cell.slices, self.scenario.task.jobs, strict=True):
-            measured = [] if job.trajectory else measured_demands(arm, self.log.t[before], self.log.q[before, span])
-            for words, _ in demands_in_words(cell, [one for one in measured if one.ratio > most], "reached"):
+            measured = (
+                [] if job.trajectory else compute_measured_demands(arm, self.log.t[before], self.log.q[before, span])
+            )
+            for words, _ in describe_demands(cell, [one for one in measured if one.ratio > most], "reached"):
                 yield f"{words}, over expect.max_demand_ratio = {most:g}"
 
-    def _jobs_undone(self) -> Iterator[str]:
+    def _list_unfinished_jobs(self) -> Iterator[str]:
         given = self._expect.max_goal_error
         for step, s, verb, place in ((0, 0.0, "began", "start"), (-1, 1.0, "ended", "goal")):
             when = f"from its {place} at t = {self.log.t[step]:.4g} s"
@@ -188,7 +194,7 @@ class Judge:
                 if metres > (given or GOAL_METRES) or radians > (given or GOAL_RADIANS):
                     yield f"the payload {verb} {metres:.3g} m and {radians:.3g} rad {when}: see expect.max_goal_error"
 
-    def _ways_left_out(self, share: float) -> Iterator[str]:
+    def _list_missed_turning_points(self, share: float) -> Iterator[str]:
         """For each arm, the joint that fell furthest short of a turning point, if by over that ``share`` of its way."""
         cell = self.scenario.cell
         for index, (arm, job) in enumerate(zip(cell.arms, self.scenario.task.jobs, strict=True)):
@@ -208,7 +214,7 @@ class Judge:
                     f"back, {path.place(worst.s)}"
                 )
 
-    def _own_links(self) -> Iterator[str]:
+    def _check_own_links(self) -> Iterator[str]:
         """`plan` has said this of a planned path, at the planner's clearance."""
         cell, clearance = self.scenario.cell, self.scenario.options.clearance
         expected = self._expect.min_clearance or 0.0

@@ -8,7 +8,7 @@ import numpy as np
 
 from experiments.scenario.loading import Scenario
 from experiments.verdict.achieved import Peak, peak_speed
-from experiments.verdict.demands import Demand, Demands, has_waypoints, jerk_demands, planned_demands
+from experiments.verdict.demands import Demand, Demands, compute_planned_demands, has_waypoints, jerk_demands
 from experiments.verdict.stamp_jitter import find_jitter
 from experiments.verdict.straight_lines import describe_straight_line_contact
 from sim import Cell, Trajectory
@@ -36,7 +36,7 @@ class PlanJudge:
     def demands(self) -> Demands:
         found = Demands([], [])
         for index, (arm, trajectory) in enumerate(zip(self.scenario.cell.arms, self.plan, strict=False)):
-            own = planned_demands(arm, trajectory, with_torques=self.is_replayed(index))
+            own = compute_planned_demands(arm, trajectory, with_torques=self.is_replayed(index))
             found.certain.extend([*own.certain, *jerk_demands(arm, trajectory)])
             found.momentary.extend(own.momentary if self.is_replayed(index) else ())
         return found
@@ -45,30 +45,32 @@ class PlanJudge:
         expect, cell = self.scenario.keys.expect, self.scenario.cell
         for arm, peak in zip(cell.arms, self._speeds, strict=False):
             if peak.ratio > expect.max_speed_ratio + ROUNDING:
-                words = speed_in_words(arm.name, "is planned to reach", peak)
+                words = describe_speed(arm.name, "is planned to reach", peak)
                 yield f"{words}, over expect.max_speed_ratio = {expect.max_speed_ratio:g}{self._blame_clock(arm.name)}"
-        for words, worst in demands_in_words(cell, self._beyond(self.demands.certain), "is planned to need"):
+        for words, worst in describe_demands(
+            cell, self._select_beyond_limits(self.demands.certain), "is planned to need"
+        ):
             yield f"{words}, over expect.max_demand_ratio = {expect.max_demand_ratio:g}{self._advice(worst)}"
 
     def doubts(self) -> Iterator[str]:
         """What a replayed motion asks beyond its limits, or would touch on a controller, but is not failed for."""
         expect, cell, (certain, momentary) = self.scenario.keys.expect, self.scenario.cell, self.demands
-        failed = {(demand.arm, demand.kind) for demand in self._beyond(certain)}
+        failed = {(demand.arm, demand.kind) for demand in self._select_beyond_limits(certain)}
         slight = [one for one in certain if one.ratio > _NOTICEABLE and (one.arm, one.kind) not in failed]
-        for words, _ in demands_in_words(cell, slight, "is planned to need"):
+        for words, _ in describe_demands(cell, slight, "is planned to need"):
             yield f"{words}. That passes only because expect.max_demand_ratio is {expect.max_demand_ratio:g}"
-        brief = [one for one in self._beyond(momentary) if (one.arm, one.kind) not in failed]
-        for words, worst in demands_in_words(cell, brief, "briefly needs"):
+        brief = [one for one in self._select_beyond_limits(momentary) if (one.arm, one.kind) not in failed]
+        for words, worst in describe_demands(cell, brief, "briefly needs"):
             advice = self._blame_clock(worst.arm)
             yield f"{words}. That passes, since it may be only the curve between two points that rings{advice}"
         for index, peak in enumerate(self._speeds):
             if self.is_replayed(index) and _NOTICEABLE < peak.ratio <= expect.max_speed_ratio:
-                words = speed_in_words(cell.arms[index].name, "is planned to reach", peak)
+                words = describe_speed(cell.arms[index].name, "is planned to reach", peak)
                 yield f"{words}. That passes only because expect.max_speed_ratio is {expect.max_speed_ratio:g}"
         if contact := describe_straight_line_contact(cell, self.plan):
             yield contact
 
-    def _beyond(self, demands: Sequence[Demand]) -> list[Demand]:
+    def _select_beyond_limits(self, demands: Sequence[Demand]) -> list[Demand]:
         return [demand for demand in demands if demand.ratio > self.scenario.keys.expect.max_demand_ratio]
 
     def _advice(self, demand: Demand) -> str:
@@ -102,14 +104,14 @@ class PlanJudge:
         return peaks
 
 
-def speed_in_words(arm: str, verb: str, peak: Peak) -> str:
+def describe_speed(arm: str, verb: str, peak: Peak) -> str:
     return (
         f"{peak.subject} of arm '{arm}' {verb} a speed of {peak.speed:.3g} {peak.unit} at t = {peak.time:.4g} s: "
         f"{peak.ratio:.3g} times its limit of {peak.limit:.4g}"
     )
 
 
-def demands_in_words(cell: Cell, demands: Sequence[Demand], verb: str) -> Iterator[tuple[str, Demand]]:
+def describe_demands(cell: Cell, demands: Sequence[Demand], verb: str) -> Iterator[tuple[str, Demand]]:
     """For each arm and kind, a sentence and the worst demand, which it is about."""
     for arm in cell.arms:
         for kind in dict.fromkeys(demand.kind for demand in demands if demand.arm == arm.name):

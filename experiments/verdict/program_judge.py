@@ -46,18 +46,18 @@ class ProgramJudge:
         """The first of each kind, since the later ones mostly follow from it."""
         if self.judge.first_crash < np.inf:
             return []
-        kinds = [self._parts_astray()]
+        kinds = [self._check_part_positions()]
         if self.laws:
-            kinds += [self._out_of_order(), self._dwells_cut_short(), self._steps_missed(), self._too_slow()]
+            kinds += [self._check_step_order(), self._check_dwells(), self._check_step_ends(), self._check_cycle_time()]
         elif self.judge.is_held_to_the_job:
-            kinds += [self._steps_not_seen()]
+            kinds += [self._list_unseen_steps()]
         return [fault for kind in kinds for fault in itertools.islice(kind, 1)]
 
     def doubts(self) -> list[str]:
         """What would be a fault, if the run were held to its job."""
         if self.judge.is_held_to_the_job or self.judge.first_crash < np.inf:
             return []
-        return [advise_goal_error(words) for words in itertools.islice(self._steps_not_seen(), 1)]
+        return [advise_goal_error(words) for words in itertools.islice(self._list_unseen_steps(), 1)]
 
     def figures(self) -> Summary:
         figures: Summary = {}
@@ -108,7 +108,7 @@ class ProgramJudge:
             arrivals.append(_Arrival(carry, cycle, float(log.t[part.first_step + row]), float(error)))
         return arrivals
 
-    def _parts_astray(self) -> Iterator[str]:
+    def _check_part_positions(self) -> Iterator[str]:
         allowed = self.judge.scenario.keys.expect.max_part_error or PART_METRES
         for carry, cycle, time, error in sorted(self._arrivals, key=lambda one: (one.cycle, one.carry.turn)):
             if error is None:
@@ -119,7 +119,7 @@ class ProgramJudge:
                     f"{self._words(carry.place or carry.pick, cycle)}, over expect.max_part_error = {allowed:g}"
                 )
 
-    def _too_slow(self) -> Iterator[str]:
+    def _check_cycle_time(self) -> Iterator[str]:
         """The plan's own cycle time is judged with the other figures."""
         most, plan = self.judge.scenario.keys.expect.max_cycle_time, self.judge.plan
         planned_laws = [trajectory.law for trajectory in plan.trajectories] if plan else []
@@ -128,7 +128,7 @@ class ProgramJudge:
         if most is not None and as_run > max(most, planned * _HELD_UP):
             yield f"cycle_time_as_run is {as_run:.5g}, over expect.max_cycle_time = {most:g}"
 
-    def _out_of_order(self) -> Iterator[str]:
+    def _check_step_order(self) -> Iterator[str]:
         for cycle, (before, after, _) in itertools.product(range(self.program.cycles), self.program.precedences):
             ended, began = self._times[before.arm][1][cycle, before.step], self._times[after.arm][0][cycle, after.step]
             if began < ended - self._slack:
@@ -137,7 +137,7 @@ class ProgramJudge:
                     f"had ended at {ended:.4g} s"
                 )
 
-    def _dwells_cut_short(self) -> Iterator[str]:
+    def _check_dwells(self) -> Iterator[str]:
         for arm, (routine, (starts, ends)) in enumerate(zip(self.program.routines, self._times, strict=True)):
             for cycle, index in np.ndindex(self.program.cycles, len(routine.steps)):
                 seconds, dwell = ends[cycle, index] - starts[cycle, index], routine.steps[index].dwell or 0.0
@@ -145,7 +145,7 @@ class ProgramJudge:
                     words = self._words(StepId(arm, index), cycle)
                     yield f"{words} stood for {seconds:.4g} s, not its dwell of {dwell:g} s"
 
-    def _steps_missed(self) -> Iterator[str]:
+    def _check_step_ends(self) -> Iterator[str]:
         """An arm must really be where a step ends, when that is taken to have ended."""
         scenario, log = self.judge.scenario, self.judge.log
         for index, (arm, span) in enumerate(zip(scenario.cell.arms, scenario.cell.slices, strict=True)):
@@ -161,7 +161,7 @@ class ProgramJudge:
                         f"expect.max_goal_error = {miss.allowed:g}"
                     )
 
-    def _steps_not_seen(self) -> Iterator[str]:
+    def _list_unseen_steps(self) -> Iterator[str]:
         """With no laws to say when each step ran, only what the log proves is a fault."""
         scenario, log, cycles = self.judge.scenario, self.judge.log, self.program.cycles
         measured, are_all_done = [], True

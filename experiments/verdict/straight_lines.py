@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.checks.clearance import find_first_self_contact
-from planners.tracking import stacked_positions
+from planners.tracking import stack_positions
 from sim import Cell, Trajectory
 from sim.arrays import Array
 from sim.contact.swept_check import swept_check
@@ -57,7 +57,7 @@ def _find_first_contact(cell: Cell, plan: Sequence[Trajectory]) -> _Contact | No
 
     def motion(t: Array) -> tuple[Array, Array]:
         travelled = [travel(trajectory.law.s_at(t)) for travel, trajectory in zip(travels, plan, strict=True)]
-        return stacked_positions(plan, t), np.sum(travelled, axis=0)
+        return stack_positions(plan, t), np.sum(travelled, axis=0)
 
     contacts, proximity = [], Proximity(cell)
     if len(proximity.pairs):

@@ -47,7 +47,7 @@ class BrakingPath:
         self._previous, self._point = np.empty((len(proximity.pairs), 2)), np.empty(dof)
 
     def approaches(self, q: Array, stop: Array, travel: float, ceiling: float) -> Approaches:
-        """Each pair under ``ceiling`` at either end, or at a least distance between.
+        """Each pair under ``ceiling`` at either end, or at a minimum distance between.
 
         ``travel`` bounds how far any two points close along the line.
         """

@@ -30,7 +30,7 @@ _APPROACH_STEPS = 8
 _RECOVERY = 1.0
 """m/s² asked of a pair that is already too near."""
 _LEAST_LEAD = 5
-"""Steps. Asking for a speed to be mended in one would make the torques chatter."""
+"""Steps. Asking for a speed to be fixed in one would make the torques chatter."""
 _SPEED_SHARE = 1 + OVERSPEED
 """Of each speed limit: as far as the motors themselves drive, which lets an arm that was held back catch up."""
 _BRAKE_SHARE = 0.9
@@ -60,7 +60,7 @@ class SafetyFilter(Filter):
     Args:
         cell: the arms and what is round them.
         nominal: the controller to correct.
-        clearance: the least distance between bodies, in metres.
+        clearance: the minimum distance between bodies, in metres.
         patience: seconds that arms may be stuck, or still moving after the nominal motion, before the run ends.
 
     Raises:
@@ -94,7 +94,7 @@ class SafetyFilter(Filter):
         mass, bias = self.cell.mass_matrix(q) + self._step_inertia, self.cell.inverse_dynamics(q, v, 0 * v)
         mobility, momentum = np.linalg.inv(mass), mass @ v
         a, stop_time = mobility @ (torques - bias), self._stop_time(v, momentum, bias)
-        for_speeds, apart = self._keeping_speeds(v, stop_time), self._keeping_apart(state, a, stop_time)
+        for_speeds, apart = self._constrain_speeds(v, stop_time), self._constrain_distances(state, a, stop_time)
         if (
             (for_speeds.least <= a).all()
             and (a <= for_speeds.most).all()
@@ -102,7 +102,7 @@ class SafetyFilter(Filter):
         ):
             return None
 
-        for_ranges = self._keeping_ranges(state, a, stop_time)
+        for_ranges = self._constrain_ranges(state, a, stop_time)
         least_a, most_a = np.maximum(for_ranges.least, for_speeds.least), np.minimum(for_ranges.most, for_speeds.most)
         least_torques, most_torques = self.motors.bounds(v)
         rows = np.vstack([mobility, apart.gradients @ mobility])
@@ -126,7 +126,7 @@ class SafetyFilter(Filter):
         without_motors = (v / self._accelerations[::-1] / -_BRAKE_SHARE).max()
         return max(min(max(needed, _SHORTEST_STOP, 8 * self.dt), _LONGEST_STOP), without_motors)
 
-    def _keeping_apart(self, state: State, a: Array, stop_time: float) -> _Separating:
+    def _constrain_distances(self, state: State, a: Array, stop_time: float) -> _Separating:
         """Each row asks that gradient · (v + lead·a) ≥ −gap/approach."""
         approach, level = _APPROACH_STEPS * self.dt, self.clearance + _MARGIN
         speed = self._levers @ np.abs(state.v)
@@ -140,7 +140,7 @@ class SafetyFilter(Filter):
         recovering = np.minimum((-gaps / approach - rates) / lead, np.maximum(holding, 0) + _RECOVERY)
         return _Separating(near.gradient, holding, recovering)
 
-    def _keeping_speeds(self, v: Array, stop_time: float) -> _Accelerations:
+    def _constrain_speeds(self, v: Array, stop_time: float) -> _Accelerations:
         """The motors fade past a speed limit, but the other joints can still fling a joint beyond it.
 
         One that is beyond it already need only brake. A motor with no torque limit keeps its acceleration limit.
@@ -150,7 +150,7 @@ class SafetyFilter(Filter):
         least, most = np.minimum(least, np.maximum(braking, 0)), np.maximum(most, np.minimum(braking, 0))
         return _Accelerations(np.maximum(least, self._accelerations[0]), np.minimum(most, self._accelerations[1]))
 
-    def _keeping_ranges(self, state: State, a: Array, stop_time: float) -> _Accelerations:
+    def _constrain_ranges(self, state: State, a: Array, stop_time: float) -> _Accelerations:
         """A hard stop would throw an arm off its braking line, so a correction keeps the line within the ranges.
 
         Nor does it rush a joint up to its speed limit, where the motor gives out. Braking is always allowed.

@@ -10,7 +10,7 @@ from planners.carry.optimal_split import OptimalSplit
 from planners.execution.faults import apply_fault
 from planners.timing.nominal import Timing
 from planners.timing.solver import SpeedProfile
-from planners.tracking import Servo, stacked_positions
+from planners.tracking import Servo, stack_positions
 from sim.arrays import Array
 from sim.control import Controller, Fault, State
 from sim.errors import InputError, note
@@ -115,7 +115,7 @@ class CarryController(Controller):
 
     def _prepare(self, block: int) -> None:
         t = (block * _BLOCK + np.arange(-1, _BLOCK + 1)) * self._servo.dt
-        self._block, self._q = block, stacked_positions(self.carried.plan, t)
+        self._block, self._q = block, stack_positions(self.carried.plan, t)
         # A second difference of positions is a weighted mean of accelerations, so the wrenches get the same mean.
         spread = self.carried.wrenches((t[1:-1, None] + _OFFSETS * self._servo.dt).ravel()).wrenches
         self._wrenches = _WEIGHTS @ spread.reshape(_BLOCK, len(_OFFSETS), -1)

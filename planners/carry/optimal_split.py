@@ -16,7 +16,7 @@ from planners.timing.constraints import SAMPLES, Constraints, Panels, Rows
 from planners.timing.jerk.audit import audit_times
 from planners.timing.jerk.solver import with_jerk_limit
 from planners.timing.jerk_limit import JerkLimit
-from planners.timing.solver import SpeedProfile, fastest_profile
+from planners.timing.solver import SpeedProfile, find_fastest_profile
 from sim.arrays import Array
 from sim.errors import InfeasibleError
 from sim.motion.trajectory import Progress
@@ -67,15 +67,15 @@ class OptimalSplit:
         a, b, _, _ = self.coupled.terms(middles) / self.scale
         # A first three for each panel: hard acceleration, hard braking, and high speed.
         directions = [term / np.abs(term).max(axis=1, keepdims=True).clip(min=1e-300) for term in (a, -a, b)]
-        cuts = [self._cut(self._least_share(middles, 10 * direction).weights) for direction in directions]
+        cuts = [self._cut(self._solve_least_overload(middles, 10 * direction).weights) for direction in directions]
         is_smoothing = False
         for _ in range(_ROUNDS):
-            profile = fastest_profile(Constraints.fit(self.panels, [*cuts, *self.fixed], self.speeds, jerk))
+            profile = find_fastest_profile(Constraints.fit(self.panels, [*cuts, *self.fixed], self.speeds, jerk))
             profile = with_jerk_limit(profile) if is_smoothing else profile
             s, speed, acceleration = _checkpoints(profile)
             values, panel = self._values(s, speed, acceleration), self.panels.locate(s)[0]
             doubtful = np.flatnonzero(np.maximum(values / self.upper, values / self.lower).max(axis=1) > 1)
-            shares, weights, _ = self._least_share(s[doubtful], values[doubtful])
+            shares, weights, _ = self._solve_least_overload(s[doubtful], values[doubtful])
             if shares.max(initial=0) <= 1 - _MARGIN / 2:
                 if is_smoothing or jerk is None:
                     return profile
@@ -97,7 +97,7 @@ class OptimalSplit:
             bounds = self.upper - values[k], self.lower - values[k]
             found[k], _, solved, _ = daqp.solve(np.eye(size), np.zeros(size), responses[k], *bounds)
             if solved != 1:
-                found[k] = self._least_share(s[k : k + 1], values[k : k + 1]).internal[0]
+                found[k] = self._solve_least_overload(s[k : k + 1], values[k : k + 1]).internal[0]
         return found * self.unit
 
     def _values(self, s: Array, speed: Array, acceleration: Array) -> Array:
@@ -107,7 +107,7 @@ class OptimalSplit:
     def _responses_at(self, s: Array) -> Array:
         return self.panels.evaluate(self._response_fit, s).reshape(len(s), *self.responses.shape[1:])
 
-    def _least_share(self, s: Array, values: Array) -> _Split:
+    def _solve_least_overload(self, s: Array, values: Array) -> _Split:
         responses, count = self._responses_at(s), values.shape[1]
         size = responses.shape[2]
         cost, linear = np.diag([1.0] + [_REGULARISATION] * size), np.zeros(1 + size)
@@ -135,7 +135,7 @@ class OptimalSplit:
 
     def require_holdable(self) -> None:
         s = self.panels.edges
-        shares, weights, _ = self._least_share(s, self._values(s, 0 * s, 0 * s))
+        shares, weights, _ = self._solve_least_overload(s, self._values(s, 0 * s, 0 * s))
         if shares.max() > 1 - 2 * _MARGIN:
             kind, subject = self.coupled.labels[int(np.abs(weights[shares.argmax()]).argmax())]
             raise InfeasibleError(

@@ -11,13 +11,13 @@ from pydantic import Field
 from planners.carry.carried import Carried, CarryController
 from planners.carry.closed_chain import ClosedChain, WrenchLimits
 from planners.carry.optimal_split import OptimalSplit
-from planners.checks.clearance import gap_in_words
+from planners.checks.clearance import describe_gap
 from planners.protocol import Planner, PlannerOptions, Solution, Task
 from planners.timing.constraints import Constraints
 from planners.timing.jerk.solver import with_jerk_limit
 from planners.timing.nominal import stretch_profile
-from planners.timing.solver import describe_overload, fastest_profile
-from planners.tracking import stacked_positions
+from planners.timing.solver import describe_overload, find_fastest_profile
+from planners.tracking import stack_positions
 from sim.arrays import Array
 from sim.contact.link_pairs import self_pairs
 from sim.contact.self_contact import SelfProximity
@@ -58,9 +58,9 @@ class Carry(Planner):
         if curve.size != 6:
             raise InputError("each pose of the payload's path is x y z roll pitch yaw")
         followers = [CurveFollower(arm, curve, payload.grasp(arm.name), _TOLERANCE) for arm in cell.arms]
-        ranked = [_ranked(cell, k, followers[k], job.start) for k, job in enumerate(task.jobs)]
+        ranked = [_rank_branches(cell, k, followers[k], job.start) for k, job in enumerate(task.jobs)]
         limits = WrenchLimits(*(getattr(options, f"max_{name}") or np.inf for name in WrenchLimits._fields))
-        path = functools.cache(lambda arm, rank: _regular(followers[arm], ranked[arm][rank]))
+        path = functools.cache(lambda arm, rank: _is_nonsingular(followers[arm], ranked[arm][rank]))
 
         failures = []
         combinations = sorted(itertools.product(*(range(min(len(starts), 8)) for starts in ranked)), key=sum)
@@ -73,7 +73,7 @@ class Carry(Planner):
             except InfeasibleError as error:
                 failures.append(error)
             else:
-                start, figures = stacked_positions(carried.plan, 0.0), {"load_split": options.load_split}
+                start, figures = stack_positions(carried.plan, 0.0), {"load_split": options.load_split}
                 return Solution(CarryController(carried), start, carried.plan, figures, carried)
         raise failures[0]
 
@@ -83,7 +83,7 @@ def timed(chain: ClosedChain, load_split: str, duration: float | None = None) ->
     general, speeds = chain.rows(panels.samples)
     constraints, candidates = Constraints.fit(panels, [one.rows for one in general], speeds, jerk), []
     if not (overloaded := describe_overload(constraints)):
-        profile = with_jerk_limit(fastest_profile(constraints)) if moves else None
+        profile = with_jerk_limit(find_fastest_profile(constraints)) if moves else None
         candidates.append(Carried(chain, stretch_profile(profile, duration), None))
     if load_split == "optimal" and not (candidates and (duration or not moves)):
         split = OptimalSplit(panels, general, speeds)
@@ -100,7 +100,7 @@ def timed(chain: ClosedChain, load_split: str, duration: float | None = None) ->
     return min(candidates, key=lambda carried: carried.law.duration)
 
 
-def _ranked(cell: Cell, index: int, follower: CurveFollower, near: Array | None) -> list[Array]:
+def _rank_branches(cell: Cell, index: int, follower: CurveFollower, near: Array | None) -> list[Array]:
     """The arm's branches, best first: able to follow, free of itself, and least slowed by speed limits."""
     arm, starts = cell.arms[index], follower.starts(near)
     if len(starts) == 1:
@@ -119,7 +119,7 @@ def _ranked(cell: Cell, index: int, follower: CurveFollower, near: Array | None)
     return sorted(starts, key=cost)
 
 
-def _regular(follower: CurveFollower, start: Array) -> JointPath:
+def _is_nonsingular(follower: CurveFollower, start: Array) -> JointPath:
     """At a singularity an arm's joints cannot set the whole of its grasp's wrench."""
     arm, path = follower.arm, follower.follow(start)
     _, values, directions = np.linalg.svd(tool_kinematics(arm, path(path.knots)).jacobians, full_matrices=False)
@@ -144,5 +144,5 @@ def _require_clear(cell: Cell, paths: Sequence[JointPath], clearance: float) -> 
         worst = int(found.distance.argmin())
         a, b = proximity.labels(found.pair[worst])
         raise InfeasibleError(
-            f"{a} {gap_in_words(found.distance[worst], clearance)} {b} {paths[0].place(found.parameter[worst])}"
+            f"{a} {describe_gap(found.distance[worst], clearance)} {b} {paths[0].place(found.parameter[worst])}"
         )

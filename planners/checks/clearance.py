@@ -19,14 +19,14 @@ from sim.proximity import Proximity, moving_pairs
 TOO_CLOSE_TO_TELL = f"That is within {1000 * RESOLUTION:g} mm of the clearance, too near to prove it kept or broken"
 
 
-def gap_in_words(distance: float, clearance: float) -> str:
+def describe_gap(distance: float, clearance: float) -> str:
     """Goes between two names: "A ... B"."""
     if distance <= 0:
         return "runs into"
     return f"comes within {1000 * distance:.1f} mm (the clearance is {1000 * clearance:g} mm) of"
 
 
-def point_in_words(point: Array) -> str:
+def describe_point(point: Array) -> str:
     """From (3,) metres, to a tenth of a millimetre."""
     return f"({', '.join(f'{x:.4g}' for x in point.round(4) + 0.0)})"
 
@@ -44,12 +44,12 @@ def require_clear_of_obstacles(cell: Cell, arm: int, path: JointPath, travel: Tr
         advice = "No timing can help" if found.distance[worst] < clearance else TOO_CLOSE_TO_TELL
         raise InfeasibleError(
             f"the path of arm '{cell.arms[arm].name}' is blocked by obstacle '{obstacle}' from s = {first:.3f} to "
-            f"{last:.3f}: {link} {gap_in_words(found.distance[worst], clearance)} it "
+            f"{last:.3f}: {link} {describe_gap(found.distance[worst], clearance)} it "
             f"{path.place(found.parameter[worst])}. {advice}: move the path or the obstacle"
         )
 
 
-def self_contact_advice(link_a: str, link_b: str) -> str:
+def advise_on_self_contact(link_a: str, link_b: str) -> str:
     """From two labels, "arm/link"."""
     links = [link_name(link_a), link_name(link_b)]
     return f"If they are meant to touch, give the arm allow_contact = [{json.dumps(links)}], or its srdf"
@@ -75,7 +75,9 @@ def find_first_self_contact(cell: Cell, arm: int, path: JointPath) -> SelfContac
 def warn_of_self_contact(cell: Cell, arm: int, path: JointPath) -> None:
     if meeting := find_first_self_contact(cell, arm, path):
         s, a, b = meeting
-        warn(f"arm '{cell.arms[arm].name}' touches itself: {a} meets {b} {path.place(s)}. {self_contact_advice(a, b)}")
+        warn(
+            f"arm '{cell.arms[arm].name}' touches itself: {a} meets {b} {path.place(s)}. {advise_on_self_contact(a, b)}"
+        )
 
 
 def warn_of_soft_limits(arm: Arm, path: JointPath) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.checks.clearance import TOO_CLOSE_TO_TELL, gap_in_words, self_contact_advice
+from planners.checks.clearance import TOO_CLOSE_TO_TELL, advise_on_self_contact, describe_gap
 from planners.protocol import Task
 from sim.arrays import Array
 from sim.contact.link_pairs import self_pairs
@@ -46,9 +46,9 @@ class PoseChecker:
                 owners = {part.arm for part in self._cell.parts if part.label in (closest.link_a, closest.link_b)}
                 names = [f"'{arm.name}'" for index, arm in enumerate(self._cell.arms) if index in owners]
                 whose = f"{end} of arm {names[0]}" if len(names) == 1 else f"{end}s of arms {' and '.join(names)}"
-                meets = f"{closest.link_a} {gap_in_words(closest.distance, level)} {closest.link_b}"
+                meets = f"{closest.link_a} {describe_gap(closest.distance, level)} {closest.link_b}"
                 if isinstance(proximity, SelfProximity):
-                    meets += f". {self_contact_advice(closest.link_a, closest.link_b)}"
+                    meets += f". {advise_on_self_contact(closest.link_a, closest.link_b)}"
                 elif closest.distance >= level:
                     meets += f". {TOO_CLOSE_TO_TELL}"
                 raise InfeasibleError(f"at the {whose}, {meets}")

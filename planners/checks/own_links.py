@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from planners.checks.clearance import self_contact_advice
+from planners.checks.clearance import advise_on_self_contact
 from sim.contact.link_pairs import (
     PartPair,
     SelfBreach,
@@ -48,7 +48,7 @@ def describe_unwatched_links(cell: Cell, arm: int, path: JointPath) -> Iterator[
             a, b = (f"{name}/{link}" for link in links.names)
             yield (
                 f"{a} and {b} touch in every pose that was tried, so they are not watched for contact. "
-                f"{self_contact_advice(a, b)}"
+                f"{advise_on_self_contact(a, b)}"
             )
     advisory = [*pairs.advisory, *(pair for links in parted if links.may_clip for pair in links.parts)]
     always_touching = {links.names: links for links in pairs.inseparable if links not in parted}
@@ -59,7 +59,7 @@ def describe_unwatched_links(cell: Cell, arm: int, path: JointPath) -> Iterator[
         unnamed.pop((link_name(a), link_name(b)), None)
         yield (
             f"{a} and {b} overlap by {-1000 * distance:.0f} mm {path.place(s)}. That does not fail the run, since "
-            f"{reason}. {self_contact_advice(a, b)}"
+            f"{reason}. {advise_on_self_contact(a, b)}"
         )
     for links in unnamed.values():
         if (place := find_collision_at_bearing(cell, arm, links, path)) is not None:
@@ -67,7 +67,7 @@ def describe_unwatched_links(cell: Cell, arm: int, path: JointPath) -> Iterator[
             yield (
                 f"{a} and {b} run into each other {path.place(place)}, beyond where the one rests on the other. That "
                 "does not fail the run, since they touch in every pose. To have it watched, leave 2 mm between them, "
-                f"or give what is hit a link of its own. {self_contact_advice(a, b)}"
+                f"or give what is hit a link of its own. {advise_on_self_contact(a, b)}"
             )
 
 

@@ -21,8 +21,8 @@ from planners.program import Program
 from planners.timing.legs import ProgramTiming
 from sim.motion.trajectory import TimeLaw
 
-Tactic = float | Literal["waiting", "interlocked"]
-"""A delayed approach, to meet a closed gate at that share of full speed; waiting only at rest; or interlocks."""
+Tactic = Literal["delayed approach", "waiting at rest", "interlocks"]
+"""How arms give way in a program."""
 _JUST_SHORT = 1e-12
 """An interlock opens once its leader has passed the release, and a leader may go no further than a step's end."""
 
@@ -114,8 +114,8 @@ class JobShop:
         """Time so many ``cycles``, in which each arm does everything as soon as one cycle's ``rules`` allow."""
         arms, all_rules = [replace(arm, cycles=cycles) for arm in self.arms], unroll_rules(rules, cycles)
         gates = [rule.gates for rule in all_rules]
-        if tactic != "interlocked":
-            laws = schedule_by_the_clock(arms, gates, None if tactic == "waiting" else tactic)
+        if tactic != "interlocks":
+            laws = schedule_by_the_clock(arms, gates, may_slow=tactic == "delayed approach")
             return Motion(all_rules, laws, cycles=cycles) if laws else None
         interlocks = [one._replace(release=one.release - _JUST_SHORT) for one in gates]
         rollout = roll_out(self.moves if self.program.has_single_moves else arms, interlocks, [0] * len(arms))

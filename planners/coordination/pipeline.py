@@ -31,7 +31,7 @@ from planners.coordination.verification.critical_chain import (
     trace_critical_chain,
 )
 from planners.coordination.verification.lower_bound import compute_lower_bound
-from planners.coordination.verification.refusal import require_clear_ends
+from planners.coordination.verification.refusal import require_a_passing_order, require_clear_ends
 from planners.execution.waits import list_planned_waits
 from planners.plan_record import Bounds, Plan
 from planners.program import Program
@@ -56,15 +56,12 @@ def coordinate_program(
     if mode.interlocked:
         _require_interlockable(shop)
 
-    if program.has_single_moves and not mode.interlocked:
-        found = coordinate_by_lazy_maps(shop, finder, budget)
-    else:
+    if not program.has_single_moves:
         found = coordinate_by_full_cover(shop, finder, budget)
-    if program.has_single_moves and mode.interlocked:  # the bound and the plots need maps too
-        maps = sharpen_costliest_gates(
-            CoordinationProblem.of(shop.moves, finder.map_collisions(budget), "optimal", budget)
-        ).maps
-        found = replace(found, maps=maps, certain=[region for one in maps for region in one.certain_regions])
+    elif mode.interlocked:
+        found = _interlock_single_moves(shop, finder, budget)
+    else:
+        found = coordinate_by_lazy_maps(shop, finder, budget)
 
     plan = replace(_build_plan(shop, found), bounds=_compute_bounds(shop, found, budget))
     return _build_solution(cell, shop, found, plan)
@@ -97,6 +94,15 @@ def _require_interlockable(shop: JobShop) -> None:
                     f"{leg.words} cannot be interlocked, since it could not stop everywhere on its path. Lighten the "
                     'arm, or use execution = "timed"'
                 )
+
+
+def _interlock_single_moves(shop: JobShop, finder: ConflictFinder, budget: Budget) -> Coordination:
+    """The maps serve for the bound and the plots, and to refuse quickly what no timing at all can do."""
+    problem = CoordinationProblem.of(shop.moves, finder.map_collisions(budget), "optimal", budget)
+    maps = sharpen_costliest_gates(problem).maps
+    require_a_passing_order(maps, shop.alone, "optimal")
+    certain = [region for collisions in maps for region in collisions.certain_regions]
+    return replace(coordinate_by_full_cover(shop, finder, budget), maps=maps, certain=certain)
 
 
 def _compute_bounds(shop: JobShop, found: Coordination, budget: Budget) -> Bounds:

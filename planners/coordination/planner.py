@@ -10,7 +10,7 @@ from planners.coordination.job_shop import CoordinationMode
 from planners.coordination.ordering.relaxation import Method
 from planners.coordination.pipeline import coordinate_program
 from planners.coordination.start_to_goal import plan_from_goals
-from planners.paths.optimization.optimal_paths import PathSearchOptions
+from planners.paths.search_options import PathSearchOptions
 from planners.programs.single_moves import compile_single_moves, convert_to_single_moves
 from planners.protocol import Planner, Solution, Task
 from sim.errors import InfeasibleError, InputError, warn

@@ -1,17 +1,18 @@
 """Arms that have only starts and goals: paths are proposed for them, until some are timed and proved."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from planners.budget import Budget
+from planners.budget import Budget, log_winner
 from planners.checks.clearance import require_clear_of_obstacles
 from planners.checks.end_poses import require_free_ends
-from planners.paths.optimization.optimal_paths import PathSearchOptions, find_optimal_paths, tool_charts
-from planners.paths.sampling.path_search import Effort, propose_paths
-from planners.paths.tool_goals import choose_compatible_goals, find_inverse_solutions, least_time_to_tool_goal
+from planners.paths.optimization.optimal_paths import tool_charts
+from planners.paths.path_finder import find_paths
+from planners.paths.search_options import PathSearch, PathSearchOptions
+from planners.paths.tool_goals import bound_time_to_tool_goal, choose_compatible_goals, find_inverse_solutions
 from planners.protocol import Job, Solution, Task, apply_plan
 from planners.timing.joint_rates import least_time
 from planners.timing.nominal import least_duration, nominal_timing, require_holding
@@ -22,23 +23,23 @@ from sim.model.cell import Cell
 from sim.motion.path import JointPath
 from sim.motion.travel import travel_along
 
-Timer = Callable[[Task], Solution]
+Coordinator = Callable[[Task], Solution]
 """Coordinates a task in which every arm has a path."""
 
 _ROUTING_SHARE = 0.5
 """Of a time budget."""
-_CRAWL = 30.0
-"""Seconds."""
 _PROMISING = 0.97
-"""Another inverse solution is tried if the straight way to it takes less than this share of the best duration."""
+"""Another inverse solution is tried if the straight path to it takes less than this share of the best duration."""
 
 
-def plan_from_goals(cell: Cell, task: Task, options: PathSearchOptions, budget: Budget, timer: Timer) -> Solution:
+def plan_from_goals(
+    cell: Cell, task: Task, options: PathSearchOptions, budget: Budget, coordinate: Coordinator
+) -> Solution:
     """The solution's figures say what its bound is for, and add one for any path."""
     if options.jerk is not None:
         note("planner.jerk only shapes paths of least effort, which coordinate tries last. It limits nothing")
     _require_feasible_ends(cell, task, options)
-    best = _try_inverse_solutions(cell, task, options, budget, timer)
+    best = _try_inverse_solutions(cell, task, options, budget, coordinate)
     bound = max(_bound_duration(arm, job, options.torque_margin) for arm, job in zip(cell.arms, task.jobs, strict=True))
     plan = best.to_plan()
     assert plan is not None
@@ -67,12 +68,12 @@ def _bound_duration(arm: Arm, job: Job, torque_margin: float) -> float:
     if job.path is not None:  # less the most error that its timing can have
         return nominal_timing(arm, job, torque_margin).soonest.duration * (1 - 6 * TIME_TOLERANCE - 2 * LIMIT_MARGIN)
     if job.tool_goal is not None:
-        return least_time_to_tool_goal(arm, job)
+        return bound_time_to_tool_goal(arm, job)
     return least_time(arm, np.asarray(job.start), np.asarray(job.goal))
 
 
 def _try_inverse_solutions(
-    cell: Cell, task: Task, options: PathSearchOptions, budget: Budget, timer: Timer
+    cell: Cell, task: Task, options: PathSearchOptions, budget: Budget, coordinate: Coordinator
 ) -> Solution:
     """While the arm that ends last has inverse solutions left that promise to be sooner, the next of them is tried."""
     choices = {
@@ -81,7 +82,7 @@ def _try_inverse_solutions(
         if job.tool_goal is not None
     }
     if not choices:
-        return _try_proposed_paths(cell, task, options, budget, timer)
+        return _try_proposed_paths(cell, task, options, budget, coordinate)
     best, ceiling, refusal = None, math.inf, InfeasibleError("no inverse solutions were found that the arms can hold")
     for attempt in range(options.optima + 2):
         promising = {arm: [q for seconds, q in own if seconds < ceiling] for arm, own in choices.items()}
@@ -89,7 +90,7 @@ def _try_inverse_solutions(
         if trial is None or (best and (budget.is_spent or attempt >= options.optima)):
             break
         try:
-            solution = _try_proposed_paths(cell, trial, options, budget, timer)
+            solution = _try_proposed_paths(cell, trial, options, budget, coordinate)
         except InfeasibleError as error:
             refusal, spent = error, list(choices)
         else:
@@ -107,46 +108,30 @@ def _try_inverse_solutions(
 def _rank_inverse_solutions(
     cell: Cell, arm: int, job: Job, options: PathSearchOptions
 ) -> list[tuple[float, np.ndarray]]:
-    """Inverse solutions, each with the seconds that the straight way to it takes."""
+    """Inverse solutions, each with the seconds that the straight path to it takes."""
     goals = find_inverse_solutions(cell, arm, job, options.clearance)
     lines = [JointPath.through([np.asarray(job.start), q]) for q in goals]
-    # A straight way that is too heavy says nothing of the others, so it comes last but is still tried.
+    # A straight path that is too heavy says nothing of the others, so it comes last but is still tried.
     seconds = [min(least_duration(cell.arms[arm], line, options.torque_margin), 1e9) for line in lines]
     return sorted(zip(seconds, goals, strict=True), key=lambda goal: goal[0])
 
 
-def _try_proposed_paths(cell: Cell, task: Task, options: PathSearchOptions, budget: Budget, timer: Timer) -> Solution:
-    for proposal in _propose_paths(cell, task, options, budget):
+def _try_proposed_paths(
+    cell: Cell, task: Task, options: PathSearchOptions, budget: Budget, coordinate: Coordinator
+) -> Solution:
+    search = PathSearch(options, budget.share(_ROUTING_SHARE))
+    for paths, strategy in find_paths(cell, task, search, tries_least_effort=True):
+        jobs = [Job(path, job.duration) for job, path in zip(task.jobs, paths, strict=True)]
         try:
-            return timer(proposal)
+            solution = coordinate(replace(task, jobs=jobs))
         except InfeasibleError as error:
             refusal = error
+            continue
+        log_winner("paths from goals", strategy)
+        return solution
     method = getattr(options, "method", "optimal")
     advice = "another seed, more guesses or a smaller clearance" if method == "optimal" else 'method = "optimal"'
     raise InfeasibleError(
         f"no motion was found, though one may exist on other paths: try {advice}. On the last paths that were tried, "
         f"{refusal}"
     )
-
-
-def _propose_paths(cell: Cell, task: Task, options: PathSearchOptions, budget: Budget) -> Iterator[Task]:
-    """Park's come last. They go round the other arms' parked poses, which suits arms that may not pause."""
-    effort = Effort(options.seed, options.guesses, options.optima, options.spans)
-    for paths in propose_paths(
-        cell, task, options.clearance, options.torque_margin, effort, budget.share(_ROUTING_SHARE)
-    ):
-        yield _replace_paths(task, paths)
-    budget.report("trying paths of least effort")
-    yield (easy := find_optimal_paths(cell, task, options)[0])
-
-    # Neither search knows what the motors can hold. Park's does, if it has a time, and slow motion is nearly static.
-    slow = list(task.jobs)
-    for index, (arm, job, path) in enumerate(zip(cell.arms, task.jobs, easy.paths, strict=True)):
-        if job.path is None and least_duration(arm, path, options.torque_margin) == math.inf:
-            slow[index] = replace(job, duration=max(_CRAWL, 4 * _bound_duration(arm, job, options.torque_margin)))
-    if slow != list(task.jobs):
-        yield _replace_paths(task, find_optimal_paths(cell, replace(task, jobs=slow), options, timed=True)[0].paths)
-
-
-def _replace_paths(task: Task, paths: Sequence[JointPath]) -> Task:
-    return replace(task, jobs=[Job(path, job.duration) for job, path in zip(task.jobs, paths, strict=True)])

@@ -61,7 +61,9 @@ def apply_fault(arms: Sequence[Arm], together: Sequence[Trajectory], fault: Faul
     def change_to(wanted: float) -> None:
         while rate[-1] != wanted and time[-1] < law.duration:
             sign = math.copysign(1.0, wanted - rate[-1])
-            change = min(_greatest_change(*both, time[-1], rate[-1], sign) for both in zip(arms, together, strict=True))
+            change = min(
+                _find_greatest_change(*both, time[-1], rate[-1], sign) for both in zip(arms, together, strict=True)
+            )
             needed = abs(wanted - rate[-1]) / change
             go_on(min(needed, _STEP), wanted if needed <= _STEP else rate[-1] + sign * change * _STEP)
 
@@ -123,7 +125,7 @@ def _apply_fault_within_jerk(law: TimeLaw, constraints: Constraints, fault: Faul
     return ClockedLaw.of(law, clock.record())
 
 
-def _greatest_change(arm: Arm, trajectory: Trajectory, time: float, rate: float, sign: float) -> float:
+def _find_greatest_change(arm: Arm, trajectory: Trajectory, time: float, rate: float, sign: float) -> float:
     """The greatest size of ṙ, with that ``sign``, that keeps the limits all through the next step."""
     times = time + rate * _STEP * np.array([0.0, 0.5, 1.0])
     _, _, q, v, a = trajectory.at(times)
@@ -131,12 +133,14 @@ def _greatest_change(arm: Arm, trajectory: Trajectory, time: float, rate: float,
     load = trajectory.load_torques(times)
     steady = inertial * rate**2 + gravity + arm.viscous * v * rate + arm.coulomb * np.sign(v) + load
     share = _TORQUE_SHARE if np.ndim(load) == 0 else _TORQUE_SHARE / 2  # a load's inertia is not in the arm's
-    torques = _most(sign * inertia, steady, *(_TORQUE_SHARE * bound for bound in arm.limits.torque_at(v * rate)))
-    most = min(torques * share / _TORQUE_SHARE, _most(sign * v, a * rate**2, *arm.limits.acceleration))
+    torques = _solve_greatest_input(
+        sign * inertia, steady, *(_TORQUE_SHARE * bound for bound in arm.limits.torque_at(v * rate))
+    )
+    most = min(torques * share / _TORQUE_SHARE, _solve_greatest_input(sign * v, a * rate**2, *arm.limits.acceleration))
     return float(np.clip(most, 1 / _SLOWEST_CHANGE, 1 / _QUICKEST_CHANGE))
 
 
-def _most(slope: Array, steady: Array, lower: Array, upper: Array) -> float:
+def _solve_greatest_input(slope: Array, steady: Array, lower: Array, upper: Array) -> float:
     """The greatest u for which steady + slope·u stays within its bounds."""
     room = np.where(slope > 0, upper - steady, steady - lower)
     return float((room / np.maximum(np.abs(slope), 1e-12)).min())

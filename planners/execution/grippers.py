@@ -35,7 +35,7 @@ class Grippers:
     def __init__(self, cell: Cell, program: Program) -> None:
         self._cell, self._repeats = cell, program.cycles > 1
         self._last_turns = {carry.part.name: carry.turn for carry in program.carries}
-        self._events = [deque(_events(program, arm)) for arm in range(len(cell.arms))]
+        self._events = [deque(_list_events(program, arm)) for arm in range(len(cell.arms))]
         self._held: dict[PartCopy, PartTransfer] = {}
         self._turns: dict[PartCopy, int] = {}
         self.holders = {PartCopy(rest.part.name, 0): AT_REST for rest in program.rests if rest.placed is None}
@@ -53,7 +53,7 @@ class Grippers:
         if due:
             for event in sorted(due, key=lambda event: event[:3]):
                 self._act(event)
-            self.dynamics = self._loaded()
+            self.dynamics = self._build_loaded_dynamics()
 
     def _act(self, event: _Event) -> None:
         copy = PartCopy(event.carry.part.name, event.cycle)
@@ -66,13 +66,13 @@ class Grippers:
             if self._repeats and event.turn == self._last_turns[copy.name]:
                 del self.holders[copy]
 
-    def _loaded(self) -> Dynamics:
+    def _build_loaded_dynamics(self) -> Dynamics:
         loads = [carry.posed for carry in self._held.values()]
         arms = (attach_parts(arm, [one for one in loads if one.holder == k]) for k, arm in enumerate(self._cell.arms))
         return Dynamics.joined([arm.dynamics for arm in arms])
 
 
-def _events(program: Program, arm: int) -> list[_Event]:
+def _list_events(program: Program, arm: int) -> list[_Event]:
     events = []
     for cycle in range(program.cycles):
         for carry in (carry for carry in program.carries if carry.pick.arm == arm):

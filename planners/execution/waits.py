@@ -24,7 +24,7 @@ def measure_waits(
     found = []
     for arm, law in enumerate(alone):
         lost = (dt - np.diff(law.time_at(progress[arm]))) * (progress[arm, 1:] < 1)
-        causes = _causes(authority.granted(arm, progress[:, :-1]).leader, halted[arm], lost / dt)
+        causes = _attribute_losses(authority.granted(arm, progress[:, :-1]).leader, halted[arm], lost / dt)
         for other in np.unique(causes[causes != NOBODY]).tolist():
             for steps in runs(causes == other):
                 if (seconds := float(lost[steps].sum())) >= _SHORTEST:
@@ -32,7 +32,7 @@ def measure_waits(
     return sorted(found, key=lambda wait: wait.start)
 
 
-def _causes(leaders: Array, halted: Array, lost: Array) -> Array:
+def _attribute_losses(leaders: Array, halted: Array, lost: Array) -> Array:
     """The leader at each step of which a share is ``lost``. Speeding up again has the cause that slowing had."""
     causes = np.full(len(leaders), NOBODY)
     for steps in runs(lost > _LOSING):

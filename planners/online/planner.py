@@ -15,7 +15,7 @@ from planners.online.segments import Segment, powers
 from planners.online.stream import Knot, SplineStream
 from planners.protocol import Planner, PlannerOptions, Solution, Task
 from planners.timing.nominal import arm_profile
-from planners.tracking import stacked_positions
+from planners.tracking import stack_positions
 from sim.control import Chart
 from sim.errors import unknown_name, warn
 from sim.model.arm import Arm
@@ -72,7 +72,7 @@ class OnlineSpline(Planner):
 
         charts = [_chart(arm, trajectory) for arm, trajectory in zip(cell.arms, plan, strict=True)]
         figures = {"knots": {arm.name: len(own) for arm, own in zip(cell.arms, knots, strict=True)}}
-        return Solution(StreamingController(cell, connect), stacked_positions(plan, 0.0), plan, figures, knots, charts)
+        return Solution(StreamingController(cell, connect), stack_positions(plan, 0.0), plan, figures, knots, charts)
 
 
 def _new_stream(arm: Arm, options: OnlineSpline.Options) -> SplineStream:

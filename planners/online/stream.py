@@ -96,7 +96,7 @@ class SplineStream:
             return []
         slope, duration = np.empty(len(self._q)), time - self._t
         if point.shape != slope.shape or not _slope(self._q, point, duration, slope):
-            raise self._refusal(time, point)
+            raise self._explain_refusal(time, point)
         self._spans.append(Span(self._q, slope, duration))
         self._t, self._q, self._last_duration = time, point, duration
         self._count += 1
@@ -136,7 +136,7 @@ class SplineStream:
         self._t, self._q, self._clock, self._count = t, q, t, 1
         self._v = self._rest = np.zeros(len(q))
 
-    def _refusal(self, t: float, q: Array) -> InputError:
+    def _explain_refusal(self, t: float, q: Array) -> InputError:
         if q.shape != self._q.shape:
             return InputError(f"knot {self._count} has {q.size} joints, but the stream has {len(self._q)}")
         if not self._t < t < math.inf:
@@ -148,7 +148,7 @@ class SplineStream:
         while len(self._spans) >= (1 if closing else method.needs(self._starting)):
             block, v = method.next_segments(self._spans, self._v, self._starting, closing, self._rest)
             if self._given is not None:
-                block, v = self._stretched(method, closing, block, v)
+                block, v = self._stretch_block(method, closing, block, v)
             self._v, self._starting = v, False
             del self._spans[: len(block)]
             for segment in block:
@@ -159,7 +159,9 @@ class SplineStream:
             self._v, self._starting = self._rest, True
         return segments
 
-    def _stretched(self, method: Method, closing: bool, block: list[Segment], v: Array) -> tuple[list[Segment], Array]:
+    def _stretch_block(
+        self, method: Method, closing: bool, block: list[Segment], v: Array
+    ) -> tuple[list[Segment], Array]:
         """Slows the look-ahead too, so that the block does not hand on a speed that the next cannot shed."""
         asked, stretch = list(self._spans), 1.0
         while (factor := self._excess(block)) > 1 + 1e-9:
@@ -168,10 +170,10 @@ class SplineStream:
             block, v = method.next_segments(self._spans, self._v, self._starting, closing, self._rest)
             if stretch > _HOPELESS and self._excess(block) > 0.99 * factor > 1 / _PROBE_MARGIN:
                 self._spans[:] = asked
-                return self._braked()
+                return self._brake_to_rest()
         return block, v
 
-    def _braked(self) -> tuple[list[Segment], Array]:
+    def _brake_to_rest(self) -> tuple[list[Segment], Array]:
         """A 3-5-3 block doubles the speed that it is handed, however long it takes. One cubic to rest never does."""
         origin, slope, duration = self._spans[0]
         while True:

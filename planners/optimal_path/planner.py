@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from planners.coordination.planner import Coordinate
-from planners.paths.optimization.optimal_paths import PathSearchOptions, find_optimal_paths, optima_charts
+from planners.paths.optimization.optimal_paths import find_optimal_paths, optima_charts
+from planners.paths.search_options import PathSearchOptions
 from planners.protocol import Planner, Solution, Task
 from planners.tracking import tracked
 from sim.model.cell import Cell

@@ -18,7 +18,7 @@ def explain(error: ValidationError, model: type[BaseModel], root: str = "") -> s
         steps = [step for step in steps if step not in ("float", "int", "str", "bool")]  # the arms of a union
         if finding["type"] == "extra_forbidden":
             steps, name = list(finding["loc"][:-1]), str(finding["loc"][-1])
-            lines[name] = _prefixed(root, steps, unknown_name("key", name, _keys(model, steps)))
+            lines[name] = _prefix_with_key(root, steps, unknown_name("key", name, _keys(model, steps)))
             continue
         if finding["type"] == "missing":
             problem = "it is missing"
@@ -26,18 +26,18 @@ def explain(error: ValidationError, model: type[BaseModel], root: str = "") -> s
             problem = str(finding["ctx"]["error"])
         else:
             wanted = finding["msg"].replace("Input should", "it should").replace("valid ", "")
-            problem = f"{wanted[0].lower()}{wanted[1:]}; found {_brief(finding['input'])}"
-        lines.setdefault(_prefixed(root, steps, ""), _prefixed(root, steps, problem))
+            problem = f"{wanted[0].lower()}{wanted[1:]}; found {_abbreviate(finding['input'])}"
+        lines.setdefault(_prefix_with_key(root, steps, ""), _prefix_with_key(root, steps, problem))
     more = f"\n(and {len(lines) - _SHOWN} more)" if len(lines) > _SHOWN else ""
     return "\n".join(list(lines.values())[:_SHOWN]) + more
 
 
-def _prefixed(root: str, steps: Sequence[str | int], problem: str) -> str:
+def _prefix_with_key(root: str, steps: Sequence[str | int], problem: str) -> str:
     key = (root + "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in steps)).lstrip(".")
     return f"{key}: {problem}" if key else problem
 
 
-def _brief(value: object) -> str:
+def _abbreviate(value: object) -> str:
     text = repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
 

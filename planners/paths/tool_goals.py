@@ -14,7 +14,7 @@ from sim.arrays import Array, finite_array
 from sim.errors import InfeasibleError, located
 from sim.model.arm import Arm
 from sim.model.cell import Cell
-from sim.model.ik import REACHED, Targets, miss_in_words, solve, tool_kinematics, wrapped
+from sim.model.ik import REACHED, Targets, describe_miss, solve, tool_kinematics, wrapped
 from sim.motion.pose_curve import PoseCurve
 
 _GUESSES, _ROUNDS = 96, 10
@@ -82,7 +82,7 @@ def _with(task: Task, goals: Mapping[int, Array]) -> Task:
 def find_inverse_solutions(cell: Cell, index: int, job: Job, clearance: float) -> list[Array]:
     """Distinct ones, the soonest reached first. They are free of what is fixed, unless none is.
 
-    Where the straight way to one is blocked, and that to another turn of a joint is not, that one follows at the end.
+    Where the straight path to one is blocked, and that to another turn of a joint is not, that one follows at the end.
     """
     arm, random = cell.arms[index], np.random.default_rng(0)
     start = finite_array(job.start, f"the start of arm '{arm.name}'", (arm.dof,))  # type: ignore[arg-type]
@@ -92,7 +92,7 @@ def find_inverse_solutions(cell: Cell, index: int, job: Job, clearance: float) -
 
     def ranked(rows: Array) -> Array:
         times = rates.least_times(np.abs(rows - start))
-        return _distinct(rows[np.argsort(times.max(axis=1) + _TRAVEL * times.sum(axis=1), kind="stable")])
+        return _select_distinct(rows[np.argsort(times.max(axis=1) + _TRAVEL * times.sum(axis=1), kind="stable")])
 
     def free(rows: Array) -> Array:
         stacked = np.zeros((len(rows), cell.dof))
@@ -104,7 +104,7 @@ def find_inverse_solutions(cell: Cell, index: int, job: Job, clearance: float) -
     near = start + np.linspace(0, 1, _GUESSES)[:, None] * (anywhere[0] - start)
     reachable = np.vstack([solved(guesses) for guesses in (near, *anywhere[1:])])
     if not len(reachable):
-        raise _out_of_reach(arm, targets, near)
+        raise _explain_out_of_reach(arm, targets, near)
     best = ranked(free(reachable))
     for _ in range(_ROUNDS if arm.dof > targets.size else 0):
         parents = best if len(best) else reachable
@@ -123,11 +123,11 @@ def find_inverse_solutions(cell: Cell, index: int, job: Job, clearance: float) -
         return list(ranked(reachable))
     return [
         *best,
-        *(other for q in best if not is_in_line(q) for other in _other_turns(arm, start, q) if is_in_line(other)),
+        *(other for q in best if not is_in_line(q) for other in _list_other_turns(arm, start, q) if is_in_line(other)),
     ]
 
 
-def _other_turns(arm: Arm, start: Array, q: Array) -> Iterator[Array]:
+def _list_other_turns(arm: Arm, start: Array, q: Array) -> Iterator[Array]:
     """The same pose, with one joint at a time going the long way round, where its range allows."""
     lower, upper = arm.position_range
     for joint in np.flatnonzero(~arm.prismatic & (q != start)).tolist():
@@ -148,7 +148,7 @@ def _solve_inverse_kinematics(arm: Arm, targets: Targets, start: Array, guesses:
     return q[(np.linalg.norm(errors, axis=1) < tolerance) & ((lower <= q) & (q <= upper)).all(axis=1)]
 
 
-def _distinct(rows: Array) -> Array:
+def _select_distinct(rows: Array) -> Array:
     kept: list[Array] = []
     while len(rows) and len(kept) < _KEPT:
         kept.append(rows[0])
@@ -156,10 +156,10 @@ def _distinct(rows: Array) -> Array:
     return np.reshape(kept, (-1, rows.shape[1]))
 
 
-def _out_of_reach(arm: Arm, targets: Targets, guesses: Array) -> InfeasibleError:
+def _explain_out_of_reach(arm: Arm, targets: Targets, guesses: Array) -> InfeasibleError:
     error = min(solve(arm, targets, guesses).errors, key=lambda error: float(np.linalg.norm(error)))
     reaches = np.linalg.norm(error) < REACHED
-    why = "all that were found are outside the joint ranges" if reaches else f"it misses by {miss_in_words(error)}"
+    why = "all that were found are outside the joint ranges" if reaches else f"it misses by {describe_miss(error)}"
     return InfeasibleError(f"no pose was found in which arm '{arm.name}' reaches its tool goal {targets}: {why}")
 
 
@@ -170,8 +170,8 @@ def nearest_solutions(arm: Arm, job: Job, q: Array) -> Array:
     return np.where(np.linalg.norm(errors, axis=1, keepdims=True) < REACHED, solved, job.goal).reshape(q.shape)  # type: ignore[arg-type]
 
 
-def least_time_to_tool_goal(arm: Arm, job: Job) -> float:
-    """Seconds that no solution and no path can beat: the tool's way, over the most speed that all joints give it."""
+def bound_time_to_tool_goal(arm: Arm, job: Job) -> float:
+    """Seconds that no solution and no path can beat: the tool's distance, over its greatest speed."""
     target, mount = target_of(job), arm.mounts[arm.tool]
     here = tool_kinematics(arm, np.asarray(job.start, dtype=float)[None]).poses[0]
     distance = np.linalg.norm((target.poses[0] - here)[: min(target.size, 3), 3])

@@ -1,11 +1,11 @@
-"""What no timing of a program could mend, and what its user should be told of."""
+"""What no timing of a program could fix, and what its user should be told of."""
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from planners.checks.clearance import TOO_CLOSE_TO_TELL, gap_in_words, point_in_words
-from planners.program import Program, Rest, Routine, Step, StepId, step_in_words
+from planners.checks.clearance import TOO_CLOSE_TO_TELL, describe_gap, describe_point
+from planners.program import Program, Rest, Routine, Step, StepId, describe_step
 from planners.programs.collision_rules import CollisionRule, CollisionRules
 from planners.programs.intrusions import Intrusion, PathChecker, ProgramChecker
 from planners.programs.order import StepOrder
@@ -24,16 +24,23 @@ _DROP = 0.01
 
 
 def make_static_checker(
-    cell: Cell, arm: int, homes: Sequence[Array], steps: Sequence[Sequence[Step]], clearance: float, heeds_all: bool
+    cell: Cell,
+    arm: int,
+    homes: Sequence[Array],
+    steps: Sequence[Sequence[Step]],
+    clearance: float,
+    avoids_everything: bool,
 ) -> Callable[[JointPath], bool]:
     """Tells whether an arm's links keep clear of all that never moves: obstacles, idle arms, and parts that none picks.
 
-    If it ``heeds_all``, that is also the other arms' homes, and the first pose of each part that it does not pick.
+    If it ``avoids_everything``, that includes the other arms' homes, and the first pose of each part of another arm.
     """
-    picked = {step.pick for k, own in enumerate(steps) for step in own if k == arm or not heeds_all}
+    picked = {step.pick for k, own in enumerate(steps) for step in own if k == arm or not avoids_everything}
     rests = [Rest(part, part.pose, None, None) for part in cell.workpieces if part.name not in picked]
     rules = CollisionRules(cell, [home[None] for home in homes], [], rests, clearance, repeats=False)
-    others = [k for k, own in enumerate(steps) if k != arm and (heeds_all or not any(step.moves for step in own))]
+    others = [
+        k for k, own in enumerate(steps) if k != arm and (avoids_everything or not any(step.moves for step in own))
+    ]
     pairs = [pair for rule in rules.all if rule.arm == arm for pair in rule.pairs]
     rule = CollisionRule(arm, range(0), pairs + [pair for other in others for pair in rules.link_pairs(arm, other)])
     return lambda path: not rule.pairs or not any(PathChecker(rules, arm, path).intrusions(rule, clearance, (0, 1), {}))
@@ -64,10 +71,10 @@ def _describe_blocked_step(routine: Routine, rule: CollisionRule, found: Intrusi
     if step is None:
         subject, advice = f"arm '{routine.name}', at its home", "Move the home, or what is in the way"
     elif is_at_an_end:
-        subject = f"{step_in_words(routine.name, routine.steps, index)}, at its {'goal' if has_a_goal else 'end'}"
+        subject = f"{describe_step(routine.name, routine.steps, index)}, at its {'goal' if has_a_goal else 'end'}"
         advice = "No path or timing can help: change where the step ends, or move what is in the way"
     else:
-        subject = step_in_words(routine.name, routine.steps, index)
+        subject = describe_step(routine.name, routine.steps, index)
         advice = "No timing can help: change the step, or move what is in the way"
         if has_a_goal:
             advice = "No way round was found: change the goal, or add a step on the way"
@@ -75,10 +82,10 @@ def _describe_blocked_step(routine: Routine, rule: CollisionRule, found: Intrusi
         advice = TOO_CLOSE_TO_TELL
     if rule.carry and closest.distance <= 0:
         advice += f'. If they are meant to overlap, give the part ignore = ["{closest.link_b}"]'
-    meets = gap_in_words(closest.distance, found.level)
+    meets = describe_gap(closest.distance, found.level)
     if closest.distance < 0:
         meets = f"goes {-1000 * closest.distance:.1f} mm deep into"
-    return f"{subject}: {closest.link_a} {meets} {closest.link_b}, at {point_in_words(closest.point_b)}. {advice}"
+    return f"{subject}: {closest.link_a} {meets} {closest.link_b}, at {describe_point(closest.point_b)}. {advice}"
 
 
 def require_holding_at_the_end(cell: Cell, program: Program, torque_margin: float) -> None:
@@ -117,7 +124,7 @@ def warn_of_hands_through_parts(program: Program, rules: CollisionRules) -> None
         found = (one for _, one in checker.find_intrusions([rule.without_sinking(slack)], rules.clearance))
         if worst := min((one for one in found if one.level < 0), key=lambda one: one.distance, default=None):
             warn(
-                f"in {program.routines[rule.arm].steps_in_words(worst.worst, worst.worst)}, {worst.labels[0]} goes "
+                f"in {program.routines[rule.arm].describe_steps(worst.worst, worst.worst)}, {worst.labels[0]} goes "
                 f"{-1000 * worst.distance:.0f} mm deep through part '{worst.labels[1]}', which is deeper than at "
                 "the grasp. Unless open fingers would miss it, add a step that comes at it, or leaves it, from a "
                 "free side"

@@ -12,7 +12,7 @@ import numpy as np
 
 from planners.program import PartTransfer, Rest, StepId
 from sim.arrays import Array
-from sim.contact.handling import SINKING, PartScene, least_allowed, least_for_a_hand, pairs_of
+from sim.contact.handling import SINKING, PartScene, compute_allowed_distance, compute_allowed_hand_distance, pairs_of
 from sim.model.cell import Cell
 from sim.model.workpiece import AT_REST, Posed
 from sim.proximity import moving_pairs
@@ -84,7 +84,7 @@ class CollisionRules:
             cell, [*(one.posed for one in carries), *(Posed(r.part, AT_REST, r.pose) for r in rests)]
         )
         self.homes = np.concatenate([own[0] for own in poses])
-        self.all = [rule for arm in range(len(cell.arms)) for rule in self._of_arm(arm) if rule.pairs]
+        self.all = [rule for arm in range(len(cell.arms)) for rule in self._list_arm_rules(arm) if rule.pairs]
 
     def steps_of(self, carry: PartTransfer) -> range:
         """From its pick to its place, both included."""
@@ -102,13 +102,13 @@ class CollisionRules:
         stacked[self.cell.slices[arm]] = q
         return stacked
 
-    def standing_at(self, poses: Sequence[Array]) -> "CollisionRules":
+    def place_arms_at(self, poses: Sequence[Array]) -> "CollisionRules":
         """The same, with those in place of the arms' homes."""
         moved = copy.copy(self)
         moved.homes = np.concatenate(poses)
         return moved
 
-    def _of_arm(self, arm: int) -> Iterator[CollisionRule]:
+    def _list_arm_rules(self, arm: int) -> Iterator[CollisionRule]:
         everything = range(len(self.poses[arm]) - 1)
         yield CollisionRule(arm, everything, self.link_pairs(arm, None))
         for index, rest in enumerate(self.rests, start=len(self.carries)):
@@ -116,18 +116,21 @@ class CollisionRules:
             is_handled = any(step and step.arm == arm for step in (rest.placed, rest.picked))
             for links in (hand, others) if is_handled else (hand + others,):
                 solids = self.scene.solids[index]
-                allowances = self._for_handling(arm, links, solids, rest, 0.0) if links else []
+                allowances = self._list_handling_allowances(arm, links, solids, rest, 0.0) if links else []
                 if links is hand:
-                    allowances = [one._replace(floor=least_for_a_hand(one.gap), is_for_hand=True) for one in allowances]
-                yield CollisionRule(arm, everything, pairs_of(links, solids), allowances, _unless_permanent(rest))
+                    allowances = [
+                        one._replace(floor=compute_allowed_hand_distance(one.gap), is_for_hand=True)
+                        for one in allowances
+                    ]
+                yield CollisionRule(arm, everything, pairs_of(links, solids), allowances, _drop_if_permanent(rest))
         for index, carry in enumerate(self.carries):
             if carry.pick.arm == arm:
-                yield from self._of_carry(index, carry)
+                yield from self._list_carry_rules(index, carry)
 
-    def _of_carry(self, index: int, carry: PartTransfer) -> Iterator[CollisionRule]:
+    def _list_carry_rules(self, index: int, carry: PartTransfer) -> Iterator[CollisionRule]:
         arm, steps, held, far = carry.pick.arm, self.steps_of(carry), self.scene.solids[index], []
         fixed, resting = list(self.scene.fixed(index).values()), self.scene.solids[len(self.carries) :]
-        for solids, allowances in zip(fixed, self._for_neighbours(carry, held, fixed), strict=True):
+        for solids, allowances in zip(fixed, self._list_neighbour_allowances(carry, held, fixed), strict=True):
             if allowances:
                 yield CollisionRule(arm, steps, pairs_of(held, solids), allowances, carry=carry)
             else:
@@ -137,24 +140,28 @@ class CollisionRules:
         for floor, own_links in self.scene.limit_holder(index, at_the_grasp).items():
             yield CollisionRule(arm, steps, pairs_of(held, own_links), carry=carry, may_graze=True, floor=floor)
         for rest, solids, allowances in zip(
-            self.rests, resting, self._for_neighbours(carry, held, resting), strict=True
+            self.rests, resting, self._list_neighbour_allowances(carry, held, resting), strict=True
         ):
             if rest.part is not carry.part:
-                yield CollisionRule(arm, steps, pairs_of(held, solids), allowances, _unless_permanent(rest), carry)
+                yield CollisionRule(arm, steps, pairs_of(held, solids), allowances, _drop_if_permanent(rest), carry)
             elif self.repeats:  # it may meet itself, from another cycle
-                allowances = self._for_handling(arm, held, solids, rest, -math.inf)
+                allowances = self._list_handling_allowances(arm, held, solids, rest, -math.inf)
                 yield CollisionRule(
                     arm, steps, pairs_of(held, solids), [e for e in allowances if e.step in steps], rest, carry
                 )
 
-    def _for_handling(self, arm: int, moved: list[int], solids: list[int], rest: Rest, floor: float) -> list[Allowance]:
+    def _list_handling_allowances(
+        self, arm: int, moved: list[int], solids: list[int], rest: Rest, floor: float
+    ) -> list[Allowance]:
         return [
-            Allowance(step.step, self._gap(step, moved, solids), floor, step == rest.placed, step == rest.picked)
+            Allowance(
+                step.step, self._measure_gap(step, moved, solids), floor, step == rest.placed, step == rest.picked
+            )
             for step in (rest.placed, rest.picked)
             if step and step.arm == arm
         ]
 
-    def _for_neighbours(
+    def _list_neighbour_allowances(
         self, carry: PartTransfer, held: list[int], groups: Sequence[list[int]]
     ) -> list[list[Allowance]]:
         """For each group of solids, the allowances that a carried part has from it at its pick and its place."""
@@ -164,12 +171,12 @@ class CollisionRules:
             gaps = self.scene.measure_gaps(held, groups, self.at(step.arm, self.poses[step.arm][step.step]), 2 * reach)
             for own, gap in zip(allowances, gaps.tolist(), strict=True):
                 if -SINKING < gap < reach:
-                    own.append(Allowance(step.step, gap, least_allowed(gap, self.clearance, carry.part)))
+                    own.append(Allowance(step.step, gap, compute_allowed_distance(gap, self.clearance, carry.part)))
         return allowances
 
-    def _gap(self, step: StepId, first: list[int], second: list[int]) -> float:
+    def _measure_gap(self, step: StepId, first: list[int], second: list[int]) -> float:
         return self.scene.gap(first, second, self.at(step.arm, self.poses[step.arm][step.step]))
 
 
-def _unless_permanent(rest: Rest) -> Rest | None:
+def _drop_if_permanent(rest: Rest) -> Rest | None:
     return rest if rest.placed or rest.picked else None

@@ -21,7 +21,7 @@ from planners.programs.legs import build_routine
 from planners.programs.moves import Move, compile_moves
 from planners.programs.order import StepOrder
 from planners.programs.parts import list_rests, list_transfers
-from planners.programs.transfer_paths import PathSearch, TransferPathFinder
+from planners.programs.transfer_paths import StepSearch, TransferPathFinder
 from planners.protocol import Job, Task
 from planners.timing.legs import leg_timing
 from sim.arrays import Array, finite_array
@@ -34,15 +34,15 @@ MOST_CYCLES = 10_000
 _FILES = ("steps", "parts", "interlocks")
 
 
-def compile_program(cell: Cell, task: Task, search: PathSearch, limit: TimeLimit) -> Task:
+def compile_program(cell: Cell, task: Task, search: StepSearch, limit: TimeLimit) -> Task:
     """The task with its ``program``, and a path through all the cycles for each job."""
-    options = search.options
+    options = search.paths.options
     _check(cell, task)
     repeats, arms = task.cycles > 1, range(len(cell.arms))
     homes, steps = zip(
         *(_as_steps(arm, job, repeats) for arm, job in zip(cell.arms, task.jobs, strict=True)), strict=True
     )
-    moves = [_compile_arm_moves(cell, task, arm, homes, steps, options.clearance, search.is_wary) for arm in arms]
+    moves = [_compile_arm_moves(cell, task, arm, homes, steps, options.clearance, search.avoids_parked) for arm in arms]
     poses = [np.array([home, *(move.end for move in own)]) for home, own in zip(homes, moves, strict=True)]
     for arm in arms:
         require_short_travel(cell, arm, np.vstack([homes[arm], *(move.path(move.path.knots) for move in moves[arm])]))
@@ -124,21 +124,21 @@ def _compile_arm_moves(
     homes: Sequence[Array],
     steps: Sequence[Sequence[Step]],
     clearance: float,
-    wary: bool,
+    cautious: bool,
 ) -> list[Move]:
     """Of inverse solutions, those that keep clear come first. If none does, the proof says why."""
     if path := task.jobs[arm].path:
         return [Move(path, path(1.0))] * path.moves
     find = functools.partial(compile_moves, cell, arm, homes[arm], steps[arm], task.cycles > 1, clearance)
     if any(step.tool_goal is not None for step in steps[arm]):
-        for heeds_all in dict.fromkeys((wary, False)):
+        for avoids_everything in dict.fromkeys((cautious, False)):
             with contextlib.suppress(InputError, InfeasibleError):
-                return find(make_static_checker(cell, arm, homes, steps, clearance, heeds_all))
+                return find(make_static_checker(cell, arm, homes, steps, clearance, avoids_everything))
     return find(lambda _: True)
 
 
 def _compile_routine(
-    rules: CollisionRules, order: StepOrder, arm: int, steps: Sequence[Step], moves: Sequence[Move], search: PathSearch
+    rules: CollisionRules, order: StepOrder, arm: int, steps: Sequence[Step], moves: Sequence[Move], search: StepSearch
 ) -> Routine:
     finder = functools.cache(lambda step: TransferPathFinder(rules, order, StepId(arm, step), search))
     paths = [
@@ -146,12 +146,12 @@ def _compile_routine(
         for k, move in enumerate(moves)
     ]
 
-    def may_flow(step: int, bent: JointPath) -> bool:
+    def may_flow(step: int, blended: JointPath) -> bool:
         """Not if the step is to come after one that itself waits for the end of the step before."""
         awaited = (one.before for one in order.precedences if one.after == (arm, step))
         if any(order.precedes(StepId(arm, step - 1), other) for other in awaited):
             return False
-        return bent is paths[step] or finder(step).allows(bent)
+        return blended is paths[step] or finder(step).allows(blended)
 
     carries = [carry for carry in rules.carries if carry.pick.arm == arm]
     return build_routine(rules.cell.arms[arm], rules.poses[arm][0], steps, paths, carries, may_flow)

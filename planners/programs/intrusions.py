@@ -63,7 +63,7 @@ class PathChecker:
     ) -> Iterator[Intrusion]:
         """Within a ``span`` of s. Each of the ``allowances`` has the span of its step."""
         proximity = Proximity(self._cell, rule.pairs)
-        for near in self._too_near(proximity, rule.floor if rule.may_graze else level, span):
+        for near in self._find_too_near(proximity, rule.floor if rule.may_graze else level, span):
             begin, end = near.span
             own = {allowance: step for allowance, step in allowances.items() if begin <= step[1] and step[0] <= end}
             if not own:
@@ -73,12 +73,12 @@ class PathChecker:
             until = min([end, *(step[1] for allowance, step in own.items() if allowance.takes_up)])
             floor = min(allowance.floor for allowance in own)
             if floor > -math.inf:
-                yield from self._too_near(proximity, floor, (since, until))
+                yield from self._find_too_near(proximity, floor, (since, until))
             for unexcused in ((begin, since), (until, end)):
                 if unexcused[0] < unexcused[1]:
-                    yield near._replace(span=unexcused, certain=_common(near.certain, unexcused))
+                    yield near._replace(span=unexcused, certain=_intersect_spans(near.certain, unexcused))
 
-    def _too_near(self, proximity: Proximity, level: float, span: Span) -> Iterator[Intrusion]:
+    def _find_too_near(self, proximity: Proximity, level: float, span: Span) -> Iterator[Intrusion]:
         begin, end = span
         check = swept_check(proximity, lambda s: self._motion(begin + s), end - begin, level, edge=_EDGE)
         s = begin + check.parameter
@@ -89,18 +89,18 @@ class PathChecker:
             last = float(self._travel.place(metres[after] - room[after] + RESOLUTION)) if after < len(s) else end
             worst = run.start + int(check.distance[run].argmin())
             outer = (max(min(first, s[run.start]), begin), min(max(last, s[after - 1]), end))
-            certain = _proved(s[run], metres[run], -room[run])
+            certain = _find_proved_span(s[run], metres[run], -room[run])
             yield Intrusion(outer, certain, s[worst], proximity.labels(check.pair[worst]), check.distance[worst], level)
 
 
-def _proved(s: Array, metres: Array, depth: Array) -> Span | None:
+def _find_proved_span(s: Array, metres: Array, depth: Array) -> Span | None:
     """The longest stretch in which each two samples are deep enough to leave no way out between them."""
     holds = (np.minimum(depth[1:], depth[:-1]) > 0) & (depth[1:] + depth[:-1] > np.diff(metres))
     spans = [(float(s[run.start]), float(s[run.stop])) for run in runs(holds)]
     return max(spans, key=lambda span: span[1] - span[0], default=None)
 
 
-def _common(first: Span | None, second: Span) -> Span | None:
+def _intersect_spans(first: Span | None, second: Span) -> Span | None:
     if first is None:
         return None
     begin, end = max(first[0], second[0]), min(first[1], second[1])

@@ -7,27 +7,26 @@ from dataclasses import replace
 import numpy as np
 
 from planners.checks.end_poses import PoseChecker
-from planners.paths.sampling.path_search import propose_paths
+from planners.paths.path_finder import find_paths
 from planners.program import Program, StepId, Stretch
 from planners.programs.compiler import build_collision_rules
 from planners.programs.order import StepOrder
-from planners.programs.transfer_paths import PathSearch, TransferPathFinder
+from planners.programs.settings import STEP_PATHS
+from planners.programs.transfer_paths import StepSearch, TransferPathFinder
 from planners.protocol import Job, Task
 from sim.model.cell import Cell
 from sim.model.obstacle import Obstacle
 from sim.motion.path import JointPath
 
-_MOST_COMBINATIONS = 200
-
 
 def find_joint_paths(
-    cell: Cell, program: Program, blocked: Sequence[Stretch], search: PathSearch, excluded: Sequence[StepId]
+    cell: Cell, program: Program, blocked: Sequence[Stretch], search: StepSearch, excluded: Sequence[StepId]
 ) -> dict[StepId, JointPath]:
     """New paths for one move of each arm that has a ``blocked`` stretch, to be made at about the same time.
 
     Only moves with a goal can be changed, and none of the ``excluded``. The result is empty if no such moves are found.
     """
-    rules = build_collision_rules(cell, program, search.options.clearance)
+    rules = build_collision_rules(cell, program, search.paths.options.clearance)
     order = StepOrder([routine.name for routine in program.routines], [routine.steps for routine in program.routines])
     order.add([precedence for precedence in program.precedences if precedence.part])
     for steps in _list_simultaneous_moves(program, order, blocked, excluded):
@@ -49,13 +48,15 @@ def _list_simultaneous_moves(
                 moves_by_arm.setdefault(arm, set()).add(move)
     if len(moves_by_arm) < 2:
         return
-    combinations = itertools.islice(itertools.product(*map(sorted, moves_by_arm.values())), _MOST_COMBINATIONS)
+    combinations = itertools.islice(
+        itertools.product(*map(sorted, moves_by_arm.values())), STEP_PATHS.most_combinations
+    )
     for steps in sorted(combinations, key=lambda steps: np.ptp([program.span(step).mean() for step in steps])):
         if not any(order.precedes(*pair) for pair in itertools.permutations(steps, 2)):
             yield steps
 
 
-def _search_together(finders: Sequence[TransferPathFinder], search: PathSearch) -> list[JointPath] | None:
+def _search_together(finders: Sequence[TransferPathFinder], search: StepSearch) -> list[JointPath] | None:
     """None if the arms could not all stand at their starts, or at their goals, at once."""
     arms = [finder.loaded_arm for finder in finders]
     obstacles: list[Obstacle] = []
@@ -63,9 +64,9 @@ def _search_together(finders: Sequence[TransferPathFinder], search: PathSearch) 
         foreign = [f"{arm.name}/{link}" for arm in arms if arm is not finder.loaded_arm for link in arm.mounts]
         for obstacle in finder.list_obstacles_apart_from([other.step.arm for other in finders]):
             obstacles.append(replace(obstacle, name=f"solid {len(obstacles)}", ignore=[*obstacle.ignore, *foreign]))
-    cell, options = Cell(arms, obstacles), search.options
+    cell, options = Cell(arms, obstacles), search.paths.options
     ends = np.hstack([finder.ends for finder in finders])
     if not PoseChecker(cell, range(len(arms)), options.clearance).are_free(ends).all():
         return None
     task = Task([Job(start=finder.ends[0], goal=finder.ends[1]) for finder in finders])
-    return next(propose_paths(cell, task, options.clearance, options.torque_margin, search.effort, search.budget), None)
+    return next((found.paths for found in find_paths(cell, task, search.paths)), None)

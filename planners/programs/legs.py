@@ -38,12 +38,12 @@ def build_routine(
         return Routine(
             arm.name, (), np.array([0.0, 1.0]), [Leg(JointPath.through([home]), arm, 0, 1, 0.0, f"arm '{arm.name}'")]
         )
-    paths, lengths, firsts = list(paths), _lengths(paths), [0]
+    paths, lengths, firsts = list(paths), _measure_lengths(paths), [0]
     for k in range(1, len(steps)):
-        flows = not (steps[k - 1].duration or steps[k].duration) and _agree(paths[k - 1], paths[k])
-        ways = _bend_to_flow_on(arm, paths[k - 1], paths[k]) if flows else ()
-        if bent := next((way for way in ways if may_flow(k, way)), None):
-            paths[k], lengths[k] = bent, lengths[k - 1] * _ratio(paths[k - 1], paths[k])
+        flows = not (steps[k - 1].duration or steps[k].duration) and _have_the_same_direction(paths[k - 1], paths[k])
+        blends = _blend_into(arm, paths[k - 1], paths[k]) if flows else ()
+        if blended := next((blend for blend in blends if may_flow(k, blend)), None):
+            paths[k], lengths[k] = blended, lengths[k - 1] * _compute_length_ratio(paths[k - 1], paths[k])
         else:
             firsts.append(k)
     edges = np.append(0, lengths.cumsum()) / lengths.cumsum()[-1]
@@ -57,30 +57,30 @@ def build_routine(
             )
         held = [one.posed for one in carries if one.pick.step < first <= (one.place.step if one.place else len(steps))]
         duration = steps[first].duration if path.moves else steps[first].dwell or steps[first].duration or 0.0
-        legs.append(Leg(path, attach_parts(arm, held), begin, end, duration, routine.steps_in_words(begin, end)))
+        legs.append(Leg(path, attach_parts(arm, held), begin, end, duration, routine.describe_steps(begin, end)))
     return replace(routine, legs=legs)
 
 
-def _lengths(paths: Sequence[JointPath]) -> Array:
+def _measure_lengths(paths: Sequence[JointPath]) -> Array:
     s = np.linspace(0, 1, 33)
     lengths = np.array([np.linalg.norm(np.diff(path(s), axis=0), axis=1).sum() for path in paths])
     mean = lengths[lengths > 0].mean() if lengths.any() else 1.0
     return np.maximum(lengths, _STANDING_SHARE * mean)
 
 
-def _agree(before: JointPath, after: JointPath) -> bool:
+def _have_the_same_direction(before: JointPath, after: JointPath) -> bool:
     leaving, entering = before(1.0, 1), after(0.0, 1)
     return bool(leaving @ entering > np.cos(_AGREEMENT) * np.linalg.norm(leaving) * np.linalg.norm(entering))
 
 
-def _ratio(before: JointPath, after: JointPath) -> float:
+def _compute_length_ratio(before: JointPath, after: JointPath) -> float:
     """How many times as long in s the second must be, for dq/ds to be the same where they meet."""
     return float(np.linalg.norm(after(0.0, 1)) / np.linalg.norm(before(1.0, 1)))
 
 
-def _bend_to_flow_on(arm: Arm, before: JointPath, after: JointPath) -> Iterator[JointPath]:
+def _blend_into(arm: Arm, before: JointPath, after: JointPath) -> Iterator[JointPath]:
     """Bent to leave just as the path ``before`` arrives. A jerk limit needs the same curvature too, or else stops."""
-    ratio, nothing = _ratio(before, after), np.zeros(after.dof)
+    ratio, nothing = _compute_length_ratio(before, after), np.zeros(after.dof)
     turn, bend = ratio * before(1.0, 1) - after(0.0, 1), ratio**2 * before(1.0, 2) - after(0.0, 2)
     bend = bend if np.isfinite(arm.limits.jerk).any() else nothing
     if max(np.abs(turn).max(), np.abs(bend).max()) < 1e-12:
@@ -91,10 +91,10 @@ def _bend_to_flow_on(arm: Arm, before: JointPath, after: JointPath) -> Iterator[
         width = after.knots[1] if width > 0.9 * after.knots[1] else width
         is_slight = _SHIFT_PER_CURVATURE * np.abs(bend).max() * width**2 < shift
         rates = (np.array([rate, nothing]) for rate in (nothing, turn, bend * is_slight))
-        yield _with_added(after, width, hermite(np.array([[width]]), *rates))
+        yield _add_polynomial(after, width, hermite(np.array([[width]]), *rates))
 
 
-def _with_added(path: JointPath, width: float, change: Array) -> JointPath:
+def _add_polynomial(path: JointPath, width: float, change: Array) -> JointPath:
     """``change`` is a polynomial's coefficients, for s from 0 to a ``width`` within the path's first piece."""
     order = max(len(change), len(path.polynomial.c))
     coefficients, knots = np.pad(path.polynomial.c, ((order - len(path.polynomial.c), 0), (0, 0), (0, 0))), path.knots

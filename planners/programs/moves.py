@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.paths.tool_goals import find_inverse_solutions, target_of
-from planners.program import Step, step_in_words
+from planners.program import Step, describe_step
+from planners.programs.settings import STEP_PATHS
 from planners.protocol import Job
 from sim.arrays import Array, finite_array
 from sim.errors import InfeasibleError, InputError
@@ -21,8 +22,6 @@ from sim.motion.tool_path import tool_path
 
 _AT_HOME = 2e-3
 """rad or m. A last move that ends this near home is bent to end there, since poses are typed with few digits."""
-_MOST_TRIES = 200
-"""Of steps, in search of inverse solutions from which the later steps can be done."""
 
 
 class Move(NamedTuple):
@@ -54,9 +53,9 @@ def compile_moves(
         index, q = len(moves), moves[-1].end if moves else home
         try:
             if index == len(steps):
-                return _ending_at_home(own, home, moves) if repeats else moves
+                return _end_exactly_at_home(own, home, moves) if repeats else moves
             if len(choices) == index:
-                choices.append(_choices(cell, arm, steps[index], q, home, clearance))
+                choices.append(_list_choices(cell, arm, steps[index], q, home, clearance))
             for move in choices[index]:
                 if not steps[index].moves or is_clear(JointPath.through([move.end]) if move.is_free else move.path):
                     moves.append(move)
@@ -65,20 +64,22 @@ def compile_moves(
                 continue
         except (InputError, InfeasibleError) as error:
             if index > furthest:
-                words = step_in_words(own.name, steps, min(index, len(steps) - 1))
+                words = describe_step(own.name, steps, min(index, len(steps) - 1))
                 hint = ". Waypoint 1 is where the step begins" * ("between waypoints" in str(error))
                 furthest, failure = index, type(error)(f"{words}: {error}{hint}")
-        if not moves or tries > len(steps) + _MOST_TRIES:
+        if not moves or tries > len(steps) + STEP_PATHS.most_tries:
             break
         del choices[index:], moves[-1]
     raise failure
 
 
-def _choices(cell: Cell, index: int, step: Step, q: Array, home: Array, clearance: float) -> Iterator[Move]:
+def _list_choices(cell: Cell, index: int, step: Step, q: Array, home: Array, clearance: float) -> Iterator[Move]:
     arm = cell.arms[index]
     if step.tool_goal is not None:
         job = Job(start=q, tool_goal=finite_array(step.tool_goal, "tool_goal", (None,)))
-        goals = itertools.chain(_already_there(arm, job, [q, home]), _lazily(cell, index, job, clearance))
+        goals = itertools.chain(
+            _select_poses_at_goal(arm, job, [q, home]), _generate_inverse_solutions(cell, index, job, clearance)
+        )
         yield from (Move(JointPath.through([q, goal]), goal, is_free=True) for goal in goals)
     elif step.tool is not None:
         rows = finite_array(step.tool, "tool", (None, None))
@@ -101,17 +102,17 @@ def _joint_rows(arm: Arm, step: Step) -> Array:
     return arm.onto_range(finite_array(step.joints, "joints", (None, arm.dof)))  # type: ignore[arg-type]
 
 
-def _already_there(arm: Arm, job: Job, poses: Sequence[Array]) -> Iterator[Array]:
+def _select_poses_at_goal(arm: Arm, job: Job, poses: Sequence[Array]) -> Iterator[Array]:
     """An arm with joints to spare would otherwise never find its way back to the very same pose."""
     misses = np.linalg.norm(solve(arm, target_of(job, len(poses)), np.array(poses), iterations=0).errors, axis=1)
     yield from (q for q, miss in zip(poses, misses, strict=True) if miss < REACHED)
 
 
-def _lazily(cell: Cell, arm: int, job: Job, clearance: float) -> Iterator[Array]:
+def _generate_inverse_solutions(cell: Cell, arm: int, job: Job, clearance: float) -> Iterator[Array]:
     yield from find_inverse_solutions(cell, arm, job, clearance)
 
 
-def _ending_at_home(arm: Arm, home: Array, moves: list[Move]) -> list[Move]:
+def _end_exactly_at_home(arm: Arm, home: Array, moves: list[Move]) -> list[Move]:
     miss = home - moves[-1].end if moves else 0 * home
     joint = int(np.abs(miss).argmax())
     if abs(miss[joint]) > _AT_HOME:

@@ -5,7 +5,7 @@ import itertools
 from collections import defaultdict
 from collections.abc import Sequence
 
-from planners.program import Precedence, Step, StepId, step_in_words, step_label
+from planners.program import Precedence, Step, StepId, describe_step, step_label
 from sim.errors import InputError, unknown_name
 
 
@@ -21,10 +21,10 @@ class StepOrder:
         self._ids = [StepId(arm, index) for arm, own in enumerate(steps) for index in range(len(own))]
         self.precedences: list[Precedence] = []
         self._earlier: dict[StepId, set[StepId]] = {}
-        self.add(self._afters())
+        self.add(self._list_afters())
 
     def words(self, step: StepId) -> str:
-        return step_in_words(self._names[step.arm], self._steps[step.arm], step.step)
+        return describe_step(self._names[step.arm], self._steps[step.arm], step.step)
 
     def precedes(self, first: StepId, second: StepId) -> bool:
         """Whether the first always ends before the second begins."""
@@ -40,9 +40,9 @@ class StepOrder:
             for step in graphlib.TopologicalSorter(awaited).static_order():
                 self._earlier[step] = set(awaited[step]).union(*(self._earlier[other] for other in awaited[step]))
         except graphlib.CycleError as error:
-            raise InputError(self._circle_in_words(error.args[1])) from None
+            raise InputError(self._describe_circle(error.args[1])) from None
 
-    def _afters(self) -> list[Precedence]:
+    def _list_afters(self) -> list[Precedence]:
         by_name = defaultdict(list)
         for step in self._ids:
             by_name[f"{self._names[step.arm]}.{step_label(self._steps[step.arm], step.step)}"].append(step)
@@ -56,7 +56,7 @@ class StepOrder:
                 found.append(Precedence(by_name[name][0], step))
         return found
 
-    def _circle_in_words(self, circle: Sequence[StepId]) -> str:
+    def _describe_circle(self, circle: Sequence[StepId]) -> str:
         reasons = {(one.before, one.after): one.part for one in self.precedences}
         lines = []
         for before, after in itertools.pairwise(circle):

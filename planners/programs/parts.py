@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.checks.clearance import point_in_words
+from planners.checks.clearance import describe_point
 from planners.program import PartTransfer, Precedence, Rest, Step, StepId
 from planners.programs.order import StepOrder
 from sim.arrays import Array
@@ -94,7 +94,7 @@ class _Life:
         failures: list[Exception] = []
         for hold in in_reach:
             try:
-                life = self._going_on(hold, pose, [other for other in pending if other is not hold], turn)
+                life = self._list_later_transfers(hold, pose, [other for other in pending if other is not hold], turn)
             except (InputError, InfeasibleError) as error:
                 failures.append(error)
                 continue
@@ -115,12 +115,14 @@ class _Life:
                 )
         raise InfeasibleError(
             f"{self.order.words(nearest.pick)} cannot pick part '{self.part.name}': it is out of reach, "
-            f"{1000 * gaps[nearest]:.0f} mm from the hand, at {point_in_words(pose[:3, 3])} with the tool at "
-            f"{point_in_words(self._tool(nearest.pick)[:3, 3])}. Move the tool there first, or raise the part's "
+            f"{1000 * gaps[nearest]:.0f} mm from the hand, at {describe_point(pose[:3, 3])} with the tool at "
+            f"{describe_point(self._tool(nearest.pick)[:3, 3])}. Move the tool there first, or raise the part's "
             f"reach of {self.part.reach:g} m"
         )
 
-    def _going_on(self, hold: _Hold, pose: Array, pending: Sequence[_Hold], turn: int) -> list[PartTransfer]:
+    def _list_later_transfers(
+        self, hold: _Hold, pose: Array, pending: Sequence[_Hold], turn: int
+    ) -> list[PartTransfer]:
         tool_from_part = np.linalg.solve(self._tool(hold.pick), pose)
         if hold.place is None:
             if pending:

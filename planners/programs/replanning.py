@@ -6,24 +6,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from planners.budget import Budget
+from planners.budget import Budget, log_winner
 from planners.checks.sizes import TimeLimit
-from planners.paths.optimization.optimal_paths import PathSearchOptions
-from planners.paths.sampling.path_search import Effort
+from planners.paths.search_options import PathSearch, PathSearchOptions
 from planners.program import BlockedStepsError, Program, ProgramPath, StepId, compute_mean_period
 from planners.programs.compiler import compile_program
 from planners.programs.joint_paths import find_joint_paths
-from planners.programs.transfer_paths import PathSearch
+from planners.programs.settings import STEP_PATHS
+from planners.programs.transfer_paths import StepSearch
 from planners.protocol import PlannerOptions, Solution, Task
 from planners.timing.legs import ProgramTiming
 from planners.tracking import TrackingController
 from sim.errors import InfeasibleError, InputError
 from sim.model.cell import Cell
 from sim.motion.trajectory import Trajectory
-
-_MOST_JOINT_SEARCHES = 6
-_SEARCH_SHARE = 0.5
-"""Of a time budget."""
 
 
 def solve_program(
@@ -32,21 +28,27 @@ def solve_program(
     """Tries the most direct paths, then paths that go round more, and then paths that are planned together."""
     if task.program:
         return _complete_solution(cell, task, options, solve(task))
+
+    def attempt_with(compiled: Task, strategy: str) -> Solution:
+        solution = _complete_solution(cell, compiled, options, solve(compiled))
+        log_winner("a program's paths", strategy)
+        return solution
+
     search = _describe_search(options)
     direct = compile_program(cell, task, search, limit)
     try:
-        return _complete_solution(cell, direct, options, solve(direct))
+        return attempt_with(direct, "direct")
     except InfeasibleError as error:
         refusal = error
     if direct.program is None or not direct.program.has_found_paths:
         raise refusal
     with contextlib.suppress(InfeasibleError):
-        wary = compile_program(cell, task, search._replace(is_wary=True), limit)
-        if not _have_the_same_paths(direct, wary):
-            return _complete_solution(cell, wary, options, solve(wary))
+        cautious = compile_program(cell, task, search._replace(avoids_parked=True), limit)
+        if not _have_the_same_paths(direct, cautious):
+            return attempt_with(cautious, "round parked arms and parts")
 
     attempt, failure, changed = direct, refusal, list[StepId]()
-    for _ in range(_MOST_JOINT_SEARCHES):
+    for _ in range(STEP_PATHS.most_joint_searches):
         if not isinstance(failure, BlockedStepsError) or attempt.program is None:
             break
         if not (paths := find_joint_paths(cell, attempt.program, failure.blocked, search, changed)):
@@ -55,18 +57,18 @@ def solve_program(
         changed += paths
         try:
             attempt = compile_program(cell, task, search, limit)
-            return _complete_solution(cell, attempt, options, solve(attempt))
+            return attempt_with(attempt, "planned together")
         except InfeasibleError as error:
             failure = error
     raise refusal
 
 
-def _describe_search(options: PlannerOptions) -> PathSearch:
+def _describe_search(options: PlannerOptions) -> StepSearch:
     """By the planner's own keys for a search, or their defaults if it has none."""
-    keys = options if isinstance(options, PathSearchOptions) else PathSearchOptions.model_validate({})
-    budget = Budget(getattr(options, "time_budget", None) if keys is options else None)
-    return PathSearch(
-        options, Effort(keys.seed, keys.guesses, keys.optima, keys.spans), budget.share(_SEARCH_SHARE), {}
+    if not isinstance(options, PathSearchOptions):
+        options = PathSearchOptions.model_validate(options.model_dump(include={"clearance", "torque_margin"}))
+    return StepSearch(
+        PathSearch(options, Budget(getattr(options, "time_budget", None)).share(STEP_PATHS.budget_share)), {}
     )
 
 

@@ -9,15 +9,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import BPoly, PPoly
 
-from planners.budget import Budget
 from planners.checks.clearance import find_first_self_contact
 from planners.paths.optimization.optimal_paths import ConvexObstacle
-from planners.paths.sampling.path_search import Effort, propose_paths
+from planners.paths.path_finder import find_paths
+from planners.paths.search_options import PathSearch
 from planners.program import StepId, join_paths
 from planners.programs.collision_rules import CollisionRule, CollisionRules
 from planners.programs.intrusions import PathChecker
 from planners.programs.order import StepOrder
-from planners.protocol import Job, PlannerOptions, Task
+from planners.programs.settings import STEP_PATHS
+from planners.protocol import Job, Task
 from sim.arrays import Array
 from sim.contact.handling import pairs_of
 from sim.contact.swept_check import RESOLUTION
@@ -28,28 +29,19 @@ from sim.model.workpiece import attach_parts
 from sim.motion.path import JointPath
 from sim.proximity import Proximity
 
-_ARCHES = (0.04, 0.08, 0.14, 0.22, 0.35, 0.55)
-"""Metres by which an arch's control points lift the tool. It rises by up to three quarters of that."""
-_LIFTS = (0.06, 0.15, 0.0)
-"""Metres by which the tool draws straight away from both ends, before a search joins them."""
-_TURN_WEIGHT = 0.2
-"""Metres that a radian of the tool's turning counts for, in a lift."""
-_MOST_SEARCHES = 2
 
-
-class PathSearch(NamedTuple):
+class StepSearch(NamedTuple):
     """How the paths of a program's moves are searched for.
 
     Attributes:
+        paths: the options and the budget.
         known: the paths that were found for steps so far. A later attempt at the program uses them again.
-        is_wary: whether paths also go round where the other arms may still stand, and wherever a part ever rests.
+        avoids_parked: whether paths also go round where the other arms may still stand, and wherever a part ever rests.
     """
 
-    options: PlannerOptions
-    effort: Effort
-    budget: Budget
+    paths: PathSearch
     known: dict[StepId, JointPath]
-    is_wary: bool = False
+    avoids_parked: bool = False
 
 
 class TransferPathFinder:
@@ -59,11 +51,11 @@ class TransferPathFinder:
         ends: (2, joints) the step's start and goal.
     """
 
-    def __init__(self, rules: CollisionRules, order: StepOrder, step: StepId, search: PathSearch) -> None:
+    def __init__(self, rules: CollisionRules, order: StepOrder, step: StepId, search: StepSearch) -> None:
         stances = [
             _find_last_sure_pose(poses, order, step, arm, rules.repeats) for arm, poses in enumerate(rules.poses)
         ]
-        self._rules, self.step, self._search = rules.standing_at([q for q, _ in stances]), step, search
+        self._rules, self.step, self._search = rules.place_arms_at([q for q, _ in stances]), step, search
         self._arm, self.ends = rules.cell.arms[step.arm], rules.poses[step.arm][step.step : step.step + 2]
         own = [rule for rule in rules.all if rule.arm == step.arm and step.step in rule.steps]
         self._held = list(filter(self._is_held, range(len(rules.carries))))
@@ -71,8 +63,10 @@ class TransferPathFinder:
         wished = [rule._replace(allowances=()) for rule in own if not _is_there(rule, order, step)]
         for other, (_, stays) in enumerate(stances):
             if other != step.arm:
-                (self._needed if stays else wished).append(self._of_another_arm(other))
-        self._wished = [rule for rule in wished if rule.pairs and self._has_free_ends([rule])] if search.is_wary else []
+                (self._needed if stays else wished).append(self._make_rule_for_arm(other))
+        self._wished = (
+            [rule for rule in wished if rule.pairs and self._has_free_ends([rule])] if search.avoids_parked else []
+        )
 
     def find_path(self, straight: JointPath) -> JointPath:
         """The ``straight`` one too if none is found, so that its proof says what is in the way."""
@@ -81,20 +75,22 @@ class TransferPathFinder:
             known = None  # another inverse solution was chosen this time
         if known is not None and not self._wished:
             return known
-        tidy = [rule.without_sinking() for rule in self._needed]
-        if self._is_clear(straight, [*tidy, *self._wished]) or not self._has_free_ends(self._needed):
+        without_sinking = [rule.without_sinking() for rule in self._needed]
+        if self._is_clear(straight, [*without_sinking, *self._wished]) or not self._has_free_ends(self._needed):
             return straight
         if self._wished:
-            rules = [*tidy, *self._wished]
-            searched = self._search_by_sampling(rules, self._search.effort._replace(is_brief=True))
+            rules = [*without_sinking, *self._wished]
+            searched = self._search_by_sampling(rules, self._search.paths._replace(is_brief=True))
             if found := self._find_clear_path(straight, rules, searched):
                 return found
-        return known or self._find_needed_path(straight, tidy)
+        return known or self._find_needed_path(straight, without_sinking)
 
-    def _find_needed_path(self, straight: JointPath, tidy: Sequence[CollisionRule]) -> JointPath:
+    def _find_needed_path(self, straight: JointPath, without_sinking: Sequence[CollisionRule]) -> JointPath:
         """The search knows no allowances, so one serves both with the hand kept out of its part, and without."""
-        first, second = itertools.tee(self._search_by_sampling(self._needed, self._search.effort))
-        found = self._find_clear_path(straight, tidy, first) or self._find_clear_path(straight, self._needed, second)
+        first, second = itertools.tee(self._search_by_sampling(self._needed, self._search.paths))
+        found = self._find_clear_path(straight, without_sinking, first) or self._find_clear_path(
+            straight, self._needed, second
+        )
         self._search.known[self.step] = found or straight
         return found or straight
 
@@ -116,7 +112,7 @@ class TransferPathFinder:
             rule._replace(pairs=[(i, j) for i, j in rule.pairs if parts[j].arm not in arms or parts[j].body < 0])
             for rule in self._needed
         ]
-        return self._obstacles(self.loaded_arm, rules, self.ends)
+        return self._build_obstacles(self.loaded_arm, rules, self.ends)
 
     def allows(self, path: JointPath) -> bool:
         """Whether a path for the step keeps in range, and clear of all that is sure to be there."""
@@ -126,7 +122,7 @@ class TransferPathFinder:
         carry = self._rules.carries[index]
         return carry.pick.arm == self.step.arm and self.step.step in self._rules.steps_of(carry)
 
-    def _of_another_arm(self, other: int) -> CollisionRule:
+    def _make_rule_for_arm(self, other: int) -> CollisionRule:
         scene = self._rules.scene
         pairs = self._rules.link_pairs(self.step.arm, other)
         pairs += [pair for held in self._held for pair in pairs_of(scene.solids[held], scene.links(held, other))]
@@ -142,7 +138,7 @@ class TransferPathFinder:
 
     def _keeps(self, path: JointPath, rules: Sequence[CollisionRule]) -> bool:
         """An allowance from an earlier step may last into this one, and one from a later step may begin in it."""
-        checker, level = PathChecker(self._rules, self.step.arm, path), self._search.options.clearance
+        checker, level = PathChecker(self._rules, self.step.arm, path), self._rules.clearance
         plain = [pair for rule in rules if not (rule.allowances or rule.may_graze) for pair in rule.pairs]
         special = [rule for rule in rules if rule.allowances or rule.may_graze]
         for rule in [*checker.select_near(special, level, (0.0, 1.0)), CollisionRule(self.step.arm, range(0), plain)]:
@@ -151,22 +147,24 @@ class TransferPathFinder:
                 return False
         return True
 
-    def _lifts(self) -> Iterator[Array]:
+    def _list_lifts(self) -> Iterator[Array]:
         """2 × joints: what moves the tool a metre at each end: up, or back along its own z, or away from a part."""
         poses = [self._arm.link_pose(q) for q in self.ends]
         upwards, backwards = np.array([[0.0, 0.0, 1.0]] * 2), np.array([-pose[:3, 2] for pose in poses])
-        away = np.array([self._away_from_parts(end) for end in (0, 1)])
+        away = np.array([self._find_direction_away_from_parts(end) for end in (0, 1)])
         for directions in [upwards, *[backwards] * (not np.allclose(upwards, backwards, atol=0.1)), away]:
-            lifts = np.array([_joint_step(self._arm, *both) for both in zip(self.ends, directions, strict=True)])
+            lifts = np.array(
+                [_compute_joint_step(self._arm, *both) for both in zip(self.ends, directions, strict=True)]
+            )
             if np.abs(lifts).max() > 1e-3:
                 yield lifts
 
-    def _away_from_parts(self, end: int) -> Array:
+    def _find_direction_away_from_parts(self, end: int) -> Array:
         """The unit vector along which the hand soonest leaves a part that it is near at one end; or zeros."""
         handled = [rule for rule in self._needed if any(allowance.is_for_hand for allowance in rule.allowances)]
         pairs, q = [pair for rule in handled for pair in rule.pairs], self.ends[end]
         closest = pairs and Proximity(self._rules.scene.cell, pairs).closest(self._rules.at(self.step.arm, q))
-        return -closest.normal if closest and closest.distance < 2 * self._search.options.clearance else np.zeros(3)
+        return -closest.normal if closest and closest.distance < 2 * self._rules.clearance else np.zeros(3)
 
     def _list_arches(self, rules: Sequence[CollisionRule]) -> Iterator[JointPath]:
         """Cubic Bézier curves. They lift first only at an end that is near something, and then at both."""
@@ -174,26 +172,25 @@ class TransferPathFinder:
         is_near = np.array([not self._keeps(JointPath.through([q]), strict) for q in self.ends])
         along = np.outer([1, -1], self.ends[1] - self.ends[0]) / 3
         which_ends = [is_near] * bool(is_near.sum() == 1) + [np.ones(2, dtype=bool)]
-        for size, lifts, lifted in itertools.product(_ARCHES, list(self._lifts()), which_ends):
+        for size, lifts, lifted in itertools.product(STEP_PATHS.arches, list(self._list_lifts()), which_ends):
             inner = self.ends + np.where((lifted & lifts.any(axis=1))[:, None], size * lifts, along)
             control = np.array([self.ends[0], *inner, self.ends[1]])
             yield JointPath(PPoly.from_bernstein_basis(BPoly(control[:, None], [0.0, 1.0])))
 
-    def _search_by_sampling(self, rules: Sequence[CollisionRule], effort: Effort) -> Iterator[JointPath]:
+    def _search_by_sampling(self, rules: Sequence[CollisionRule], search: PathSearch) -> Iterator[JointPath]:
         """The search knows no allowances, so it starts and ends where the tool has drawn away."""
-        arm, options = self.loaded_arm, self._search.options
-        lifts = next(self._lifts(), np.zeros_like(self.ends))
-        for size in _LIFTS if lifts.any() else [0.0]:
+        arm = self.loaded_arm
+        lifts = next(self._list_lifts(), np.zeros_like(self.ends))
+        for size in STEP_PATHS.lifts if lifts.any() else [0.0]:
             start, goal = ends = np.clip(self.ends + size * lifts, *arm.position_range)
-            cell, task = Cell([arm], self._obstacles(arm, rules, ends)), Task([Job(start=start, goal=goal)])
-            found = propose_paths(cell, task, options.clearance, options.torque_margin, effort, self._search.budget)
-            for (middle,) in itertools.islice(found, _MOST_SEARCHES):
+            cell, task = Cell([arm], self._build_obstacles(arm, rules, ends)), Task([Job(start=start, goal=goal)])
+            for (middle,), _ in itertools.islice(find_paths(cell, task, search), STEP_PATHS.most_searches):
                 parts = [JointPath.through([self.ends[0], start]), middle, JointPath.through([goal, self.ends[1]])]
                 parts = [part for part in parts if part.moves] or [middle]
                 edges = np.linspace(0, 1, len(parts) + 1)
                 yield JointPath(join_paths(parts, edges), edges[1:-1], [0, 1])
 
-    def _obstacles(self, arm: Arm, rules: Sequence[CollisionRule], ends: Array) -> list[ConvexObstacle]:
+    def _build_obstacles(self, arm: Arm, rules: Sequence[CollisionRule], ends: Array) -> list[ConvexObstacle]:
         """All that the rules name, where it stands. Each ignores the links that are too near it at the ``ends``."""
         cell, rows = self._rules.scene.cell, [self._rules.at(self.step.arm, q) for q in ends]
         by_solid: dict[int, dict[str, list[tuple[int, int]]]] = defaultdict(lambda: defaultdict(list))
@@ -201,7 +198,7 @@ class TransferPathFinder:
             part = cell.parts[moved]
             link = f"held {part.label}" if part.arm == OF_A_WORKPIECE else link_name(part.label)
             by_solid[solid][link].append((moved, solid))
-        obstacles, level = [], self._search.options.clearance + 10 * RESOLUTION
+        obstacles, level = [], self._rules.clearance + 10 * RESOLUTION
         for solid, by_link in by_solid.items():
             proximities = {link: Proximity(cell, pairs) for link, pairs in by_link.items()}
             free = [link for link, proximity in proximities.items() if proximity.along(rows).distance.min() > level]
@@ -230,7 +227,7 @@ def _find_last_sure_pose(poses: Array, order: StepOrder, step: StepId, other: in
     return poses[done], not np.ptp(possible, axis=0).any()
 
 
-def _joint_step(arm: Arm, q: Array, direction: Array) -> Array:
+def _compute_joint_step(arm: Arm, q: Array, direction: Array) -> Array:
     """The damped least-squares joint step for a unit translation of the tool in that direction."""
-    jacobian = arm.jacobian(q) * np.repeat([1.0, _TURN_WEIGHT], 3)[:, None]
+    jacobian = arm.jacobian(q) * np.repeat([1.0, STEP_PATHS.turn_weight], 3)[:, None]
     return np.linalg.solve(jacobian.T @ jacobian + 1e-5 * np.eye(arm.dof), jacobian[:3].T @ direction)

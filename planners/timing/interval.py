@@ -37,7 +37,7 @@ def evaluate(arrays: RowArrays, panel: int, s: float, values: Array) -> None:
 
 
 @inline
-def _rising_root(b: float, f: float, slack: float) -> float:
+def _find_rising_root(b: float, f: float, slack: float) -> float:
     """The speed at which b·v² + f·v rises through ``slack``; 0 if it is above it from the start."""
     discriminant = f * f + 4.0 * b * slack
     if discriminant < 0.0:
@@ -74,7 +74,7 @@ def singular_cap(arrays: RowArrays, values: Array, length: float, cap: float) ->
             rise, drag, slack = sign * b, sign * f, sign * (bounds[side, row] - c)
             worst = min(speed, -0.5 * drag / rise) if rise < 0.0 < drag else speed
             if (rise * worst + drag) * worst > slack:
-                root = _rising_root(rise, drag, slack)
+                root = _find_rising_root(rise, drag, slack)
                 if (rise - inertia) * root + 0.5 * drag >= 0.0 and root < speed:
                     speed, cap = root, root * root
     return cap
@@ -101,7 +101,7 @@ def reach(arrays: RowArrays, near: Array, far: Array, step: float, x_near: float
         slack = sign * (bounds[1 if sign > 0.0 else 0, row] - far[3 * n + row] + inertia * x_near)
         rise, drag = sign * (inertia + far[n + row]), sign * far[2 * n + row]
         if rise * x_far + drag * v_far > slack:
-            v_far = min(v_far, _rising_root(rise, drag, slack))
+            v_far = min(v_far, _find_rising_root(rise, drag, slack))
             x_far = v_far * v_far
     return x_far
 

@@ -9,7 +9,7 @@ from planners.protocol import Job, Task
 from planners.timing.jerk.solver import with_jerk_limit
 from planners.timing.joint_rows import arm_constraints
 from planners.timing.phase_plane import PhasePlane
-from planners.timing.solver import SpeedProfile, describe_overload, fastest_profile
+from planners.timing.solver import SpeedProfile, describe_overload, find_fastest_profile
 from sim.errors import InfeasibleError, warn
 from sim.model.arm import Arm
 from sim.model.cell import Cell
@@ -58,7 +58,7 @@ def arm_profile(
     if not path.moves:
         return None
     constraints = arm_constraints(arm, path, torque_margin)
-    profile = with_jerk_limit(fastest_profile(constraints, x_start, x_end))
+    profile = with_jerk_limit(find_fastest_profile(constraints, x_start, x_end))
     if overloaded := describe_overload(constraints):
         warn(f"arm '{arm.name}' has to swing through a pose in which it could not stop: {overloaded}")
     return profile
@@ -69,7 +69,7 @@ def least_duration(arm: Arm, path: JointPath, torque_margin: float) -> float:
     if not path.moves:
         return 0.0
     constraints = arm_constraints(arm, path, torque_margin)
-    return np.inf if describe_overload(constraints) else with_jerk_limit(fastest_profile(constraints)).law.duration
+    return np.inf if describe_overload(constraints) else with_jerk_limit(find_fastest_profile(constraints)).law.duration
 
 
 def require_holding(arm: Arm, path: JointPath, s: float, torque_margin: float) -> None:

@@ -13,7 +13,7 @@ from planners.timing.jerk.solver import with_jerk_limit
 from planners.timing.joint_rows import kinematic_constraints
 from planners.timing.legs import ProgramTiming
 from planners.timing.nominal import Timing, arm_profile
-from planners.timing.solver import fastest_profile
+from planners.timing.solver import find_fastest_profile
 from sim.arrays import finite_array
 from sim.errors import InfeasibleError, InputError
 from sim.model.arm import Arm
@@ -93,7 +93,7 @@ def retime(
     elif np.isfinite(limits.acceleration).all():
         profile = None
         if path.moves:
-            profile = with_jerk_limit(fastest_profile(kinematic_constraints(path, limits, joints), *ends))
+            profile = with_jerk_limit(find_fastest_profile(kinematic_constraints(path, limits, joints), *ends))
     else:
         raise InputError("without a model, every joint needs an acceleration limit: the speed would jump otherwise")
 

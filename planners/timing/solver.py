@@ -59,7 +59,7 @@ class SpeedProfile:
         return self.smooth or self.law_with_any_jerk
 
 
-def fastest_profile(constraints: Constraints, x_start: float = 0.0, x_end: float = 0.0) -> SpeedProfile:
+def find_fastest_profile(constraints: Constraints, x_start: float = 0.0, x_end: float = 0.0) -> SpeedProfile:
     """The greatest feasible x(s) that starts at or below ``x_start`` and ends at or below ``x_end``."""
     grid = _Grid(constraints, x_start, x_end)
     grid.split(np.maximum(np.ceil(np.diff(grid.s) * _FIRST_GRID), 4), afresh=True)

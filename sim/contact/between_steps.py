@@ -1,4 +1,4 @@
-"""The least distance between the engine's steps, by conservative advancement.
+"""The minimum distance between the engine's steps, by conservative advancement.
 
 Within a step the engine moves every joint at a constant speed. A pair that is d apart cannot come nearer than a level
 until its points have travelled d − level, so it is next looked at only then. Most pairs skip most steps.
@@ -17,7 +17,7 @@ from sim.motion.travel import lever_arms
 from sim.proximity import Nearest, Proximity
 
 TOLERANCE = 1e-4
-"""Metres. The least distance between steps is found to within this."""
+"""Metres. The minimum distance between steps is found to within this."""
 _SHORTEST_ADVANCE = 1e-6
 """Metres, so the deepest overlap that could pass unseen."""
 _LOOKS_IN_CONTACT = 32
@@ -46,7 +46,7 @@ class BetweenSteps:
     def closer(self, q: Array, distance: Array, level: float) -> Nearest:
         """Every contact between rows of ``q``, and whatever is nearer there than ``level``, in metres.
 
-        Each step gets the least distance found on the way to the next and its pair, or else infinity and -1.
+        Each step gets the minimum distance found on the way to the next and its pair, or else infinity and -1.
         ``distance`` is the least at each row. Steps that begin or end in contact are passed over.
         """
         proximity, found = self.proximity, Nearest(np.full(len(q), np.inf), np.full(len(q), -1))

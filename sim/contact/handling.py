@@ -62,7 +62,7 @@ class PartScene:
         return hand, [index for index in links if index not in hand]
 
     def limit_holder(self, posed: int, q: Array) -> dict[float, list[int]]:
-        """The links of the arm that holds a part, by the least distance in metres that they must keep from it.
+        """The links of the arm that holds a part, by the minimum distance in metres that they must keep from it.
 
         ``q`` is the cell's stacked joint positions at the grasp. The links that are rigid with the tool are left out,
         since nothing can move them against the part.
@@ -105,7 +105,7 @@ def pairs_of(first: Sequence[int], second: Sequence[int]) -> list[tuple[int, int
     return [(a, b) for a in first for b in second]
 
 
-def least_allowed(gap: float, clearance: float, part: Workpiece, sinking: float = SINKING) -> float:
+def compute_allowed_distance(gap: float, clearance: float, part: Workpiece, sinking: float = SINKING) -> float:
     """The distance that a part must keep during its allowance, from something that is a ``gap`` away at the grasp."""
     if gap < MOUNTING_GAP:
         return max(-sinking, min(gap, 0.0) - limit_depth(part, SINKING) * sinking / SINKING)
@@ -126,7 +126,7 @@ def _measure_thickness(part: Workpiece) -> float:
     return float(np.ptp(points, axis=0).min() + 2 * max(hull.radius for hull in part.hulls))
 
 
-def least_for_a_hand(gap: float) -> float:
+def compute_allowed_hand_distance(gap: float) -> float:
     """Likewise from the hand that picks or places it."""
     return min(gap, 0.0) - _FINGERS
 

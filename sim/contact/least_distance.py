@@ -1,4 +1,4 @@
-"""A run's least distance at each step, gathered from several sets of pairs."""
+"""A run's minimum distance at each step, gathered from several sets of pairs."""
 
 import math
 

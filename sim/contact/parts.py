@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sim.arrays import Array
-from sim.contact.handling import SINKING, PartScene, least_allowed, least_for_a_hand, pairs_of
+from sim.contact.handling import SINKING, PartScene, compute_allowed_distance, compute_allowed_hand_distance, pairs_of
 from sim.contact.least_distance import LeastDistance
 from sim.log import PartLog, RunLog
 from sim.model.cell import Cell
 from sim.model.workpiece import AT_REST, PartCopy, Posed
 from sim.proximity import Closest, Proximity
 
+_FIRST_ROWS = 256
 _SINKING_AS_RUN = 2 * SINKING
 """A plan may use all that it is allowed, and no arm tracks exactly."""
 
@@ -30,10 +31,10 @@ class _Stay(NamedTuple):
 
 def measure_parts(cell: Cell, q: Array, logs: Sequence[PartLog], clearance: float, least: LeastDistance) -> None:
     """Lowers ``least`` wherever a part is nearer to something, and has no allowance."""
-    stays = sorted((stay for log in logs for stay in _stays(cell, q, log)), key=lambda stay: stay.steps.start)
+    stays = sorted((stay for log in logs for stay in _list_stays(cell, q, log)), key=lambda stay: stay.steps.start)
     for stay in stays:
         if stay.posed.holder == AT_REST:
-            _Measurer(PartScene(cell, [stay.posed]), q, clearance, least).at_rest(stay)
+            _Measurer(PartScene(cell, [stay.posed]), q, clearance, least).measure_at_rest(stay)
             continue
         others = [other for other in stays if other is not stay and _overlap(stay, other)]
         scene = PartScene(cell, [stay.posed, *(other.posed for other in others)])
@@ -42,7 +43,7 @@ def measure_parts(cell: Cell, q: Array, logs: Sequence[PartLog], clearance: floa
 
 def list_loads(cell: Cell, q: Array, logs: Sequence[PartLog]) -> list[tuple[Posed, range]]:
     """Each part as it was held, with the steps of the run for which that lasted."""
-    stays = (stay for log in logs for stay in _stays(cell, q, log))
+    stays = (stay for log in logs for stay in _list_stays(cell, q, log))
     return [(stay.posed, stay.steps) for stay in stays if stay.posed.holder != AT_REST]
 
 
@@ -64,7 +65,7 @@ def closest_part(cell: Cell, log: RunLog, step: int) -> Closest | None:
     return min(filter(None, found), key=lambda closest: abs(closest.distance - log.distance[step]), default=None)
 
 
-def _stays(cell: Cell, q: Array, log: PartLog) -> Iterator[_Stay]:
+def _list_stays(cell: Cell, q: Array, log: PartLog) -> Iterator[_Stay]:
     part = next(one for one in cell.workpieces if one.name == log.name)
     edges = [0, *(np.flatnonzero(np.diff(log.holders)) + 1).tolist(), len(log.holders)]
     holders = [AT_REST, *log.holders[edges[:-1]].tolist(), AT_REST]
@@ -87,23 +88,27 @@ class _Measurer:
         self.scene, self.q, self.clearance, self.least = scene, q, clearance, least
         self.own = scene.solids[0]
 
-    def at_rest(self, stay: _Stay) -> None:
+    def measure_at_rest(self, stay: _Stay) -> None:
         """What is held, and meets it, measures that itself."""
         arms, handlers = range(len(self.scene.cell.arms)), {stay.before, stay.after} - {AT_REST}
         self._measure([k for arm in arms if arm not in handlers for k in self.scene.links(0, arm)], stay.steps)
         for arm in handlers:
             hand, others = self.scene.hand_and_others(0, arm)
             grasps = [stay.steps[0] if stay.before == arm else None, stay.steps[-1] if stay.after == arm else None]
-            self._measure(hand, stay.steps, [None if k is None else self._hand_floor(hand, k) for k in grasps])
+            self._measure(hand, stay.steps, [None if k is None else self._find_hand_floor(hand, k) for k in grasps])
             self._measure(others, stay.steps, [None if k is None else 0.0 for k in grasps])
 
-    def _hand_floor(self, hand: list[int], step: int) -> float:
-        return least_for_a_hand(self.scene.gap(self.own, hand, self.q[step])) - _SINKING_AS_RUN if hand else 0.0
+    def _find_hand_floor(self, hand: list[int], step: int) -> float:
+        return (
+            compute_allowed_hand_distance(self.scene.gap(self.own, hand, self.q[step])) - _SINKING_AS_RUN
+            if hand
+            else 0.0
+        )
 
     def held(self, stay: _Stay, others: Sequence[_Stay]) -> None:
         holder, arms = stay.posed.holder, range(len(self.scene.cell.arms))
         for floor, own_links in self.scene.limit_holder(0, self.q[stay.steps[0]]).items():
-            self._contacts_only(own_links, stay.steps, floor)
+            self._measure_contacts_only(own_links, stay.steps, floor)
         # Whatever has no allowance is measured together, for each stretch of steps in which it is there.
         strict = defaultdict(list, {stay.steps: [k for arm in arms if arm != holder for k in self.scene.links(0, arm)]})
         standing = [(solids, stay.steps) for solids in self.scene.fixed(0).values()]
@@ -132,7 +137,7 @@ class _Measurer:
         gaps = np.transpose([self.scene.measure_gaps(self.own, groups, self.q[step], 2 * reach) for step in ends])
 
         def find_floor(gap: float, is_there: bool) -> float | None:
-            floor = least_allowed(gap, self.clearance, stay.posed.part, _SINKING_AS_RUN)
+            floor = compute_allowed_distance(gap, self.clearance, stay.posed.part, _SINKING_AS_RUN)
             return floor if is_there and floor <= 0 and gap < reach else None
 
         for (_, steps), own in zip(standing, gaps.tolist(), strict=True):
@@ -143,26 +148,29 @@ class _Measurer:
         if not solids:
             return
         proximity = Proximity(self.scene.cell, pairs_of(self.own, solids))
-        if any(floor is not None for floor in floors):
-            distance = proximity.along(self.q[steps.start : steps.stop]).distance
-            if floors[0] is not None:
-                count = _drawing_apart(distance, self.clearance)
-                self._contacts_only(solids, steps[:count], floors[0])
-                steps, distance = steps[count:], distance[count:]
-            if floors[1] is not None and (count := _drawing_apart(distance[::-1], self.clearance)):
-                self._contacts_only(solids, steps[-count:], floors[1])
-                steps = steps[:-count]
+        if floors[0] is not None:
+            count = self._count_steps_drawing_apart(proximity, self.q[steps.start : steps.stop])
+            self._measure_contacts_only(solids, steps[:count], floors[0])
+            steps = steps[count:]
+        if floors[1] is not None and steps:
+            count = self._count_steps_drawing_apart(proximity, self.q[steps.start : steps.stop][::-1])
+            self._measure_contacts_only(solids, steps[len(steps) - count :], floors[1])
+            steps = steps[: len(steps) - count]
         self.least.measure(proximity, steps)
 
-    def _contacts_only(self, solids: list[int], steps: range, floor: float) -> None:
-        if solids:
+    def _measure_contacts_only(self, solids: list[int], steps: range, floor: float) -> None:
+        if solids and steps:
             self.least.measure(Proximity(self.scene.cell, pairs_of(self.own, solids)), steps, under=floor)
 
+    def _count_steps_drawing_apart(self, proximity: Proximity, q: Array) -> int:
+        """Return how many of the rows it takes to gain the clearance, and then to stop receding.
 
-def _drawing_apart(distance: Array, clearance: float) -> int:
-    """How many steps it takes to gain the clearance, and then to stop receding.
-
-    Counted any sooner, the pair would make every run's least distance the clearance itself.
-    """
-    has_turned = (np.maximum.accumulate(distance) >= clearance)[1:] & (np.diff(distance) < 0) & (distance[:-1] > 0)
-    return int(has_turned.argmax()) if has_turned.any() else len(distance)
+        Counted any sooner, the pair would make every run's minimum distance the clearance itself.
+        """
+        distance = np.empty(0)
+        while len(distance) < len(q):
+            distance = np.append(distance, proximity.along(q[len(distance) : 2 * len(distance) + _FIRST_ROWS]).distance)
+            has_gained = np.maximum.accumulate(distance) >= self.clearance
+            if (has_turned := has_gained[1:] & (np.diff(distance) < 0) & (distance[:-1] > 0)).any():
+                return int(has_turned.argmax())
+        return len(q)

@@ -37,18 +37,20 @@ class SelfProximity(Proximity):
         rows = finite_array(q, "joint positions", (None, self.cell.dof))
         distances, nearest = super().along(rows, ceiling)
         for row in np.flatnonzero(distances < min(CONFIRM_BELOW, ceiling)).tolist():
-            distances[row], nearest[row] = self._least(rows[row], ceiling)
+            distances[row], nearest[row] = self._find_minimum_distance(rows[row], ceiling)
         return Nearest(distances, nearest)
 
     def distance(self, q: ArrayLike) -> float:
         return float(self.along(np.asarray(q)[None]).distance[0])
 
     def closest(self, q: ArrayLike) -> Closest | None:
-        return self._closest_of(*self._least(finite_array(q, "joint positions", (self.cell.dof,)), math.inf))
+        return self._closest_of(
+            *self._find_minimum_distance(finite_array(q, "joint positions", (self.cell.dof,)), math.inf)
+        )
 
     def near_along(self, q: Array, ceiling: float) -> Near:
         """Leaves out the pairs that only their hulls bring within `CONFIRM_BELOW`."""
-        found = self._near(finite_array(q, "joint positions", (None, self.cell.dof)), ceiling)
+        found = self._list_near(finite_array(q, "joint positions", (None, self.cell.dof)), ceiling)
         doubtful = (found.distance < CONFIRM_BELOW) & self._of_meshes[found.pair]
         for entry in np.flatnonzero(doubtful).tolist():
             pair = int(found.pair[entry])
@@ -72,7 +74,7 @@ class SelfProximity(Proximity):
         near = [pair for pair in np.argsort(hulls).tolist() if hulls[pair] < gap]
         return any(not self._of_meshes[pair] or are_within(*self._place_solids(pair), gap) for pair in near)
 
-    def _least(self, q: Array, ceiling: float) -> tuple[float, int]:
+    def _find_minimum_distance(self, q: Array, ceiling: float) -> tuple[float, int]:
         hulls = self.each(q, ceiling)
         least, nearest = ceiling, -1
         for pair in np.argsort(hulls).tolist():

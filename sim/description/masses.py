@@ -22,7 +22,7 @@ def with_estimated_masses(description: Description, total: float | None) -> Desc
     for joint in reversed(description.joints):
         moved = description.moved_by([joint.name]) if joint.is_driven else ()
         if moved and not any(name in volumes or has_mass(description.links[name]) for name in moved):
-            volumes[joint.child] = _at_unit_density(solid_properties(_FLANGE))
+            volumes[joint.child] = _compute_inertia_at_unit_density(solid_properties(_FLANGE))
     known = sum(link.inertia.mass for link in description.links.values() if link.inertia)
     if not volumes:
         if total is not None:
@@ -41,7 +41,7 @@ def with_estimated_masses(description: Description, total: float | None) -> Desc
 
 
 def in_words(estimate: MassEstimate) -> str:
-    whole = "as given" if estimate.given else f"at {DENSITY:g} kg/m³; give the arm its true mass to mend that"
+    whole = "as given" if estimate.given else f"at {DENSITY:g} kg/m³; give the arm its true mass to fix that"
     return (
         f"the masses of {listed(estimate.links)} are estimated from their shapes, so its torques are estimates too. "
         f"The robot weighs {estimate.mass:.4g} kg, {whole}"
@@ -58,8 +58,8 @@ def fill_link(link: Link) -> Inertia:
         solids = [
             (solid, placed.parent_from_shape) for placed in link.collisions for solid in hull_solids(placed.shape)
         ]
-    return combined((_at_unit_density(solid), placement) for solid, placement in solids)
+    return combined((_compute_inertia_at_unit_density(solid), placement) for solid, placement in solids)
 
 
-def _at_unit_density(solid: UniformSolid) -> Inertia:
+def _compute_inertia_at_unit_density(solid: UniformSolid) -> Inertia:
     return Inertia(1.0, solid.centre, solid.unit_tensor).scaled(solid.volume)

@@ -47,16 +47,16 @@ class Packages:
     def existing(self, address: str) -> Path:
         """The file at a ``package://``, ``model://`` or ``file://`` address or a path, or else `InputError`."""
         try:
-            file = self._resolved(address)
+            file = self._resolve_address(address)
         except InputError as error:
-            raise InputError(f"{address}: {error}{self._likely_mend(address)}") from None
+            raise InputError(f"{address}: {error}{self._suggest_similar_file(address)}") from None
         if os.path.isfile(file):
             return file
         if not _ABSOLUTE.match(address):
-            raise InputError(f"{address} was not found: there is no {file}{self._likely_mend(address)}")
-        return self._rehomed(address)
+            raise InputError(f"{address} was not found: there is no {file}{self._suggest_similar_file(address)}")
+        return self._relocate_absolute_path(address)
 
-    def _likely_mend(self, address: str) -> str:
+    def _suggest_similar_file(self, address: str) -> str:
         """Such a file may be another robot's, so it is only pointed out."""
         name, _, inside = address.partition("://")[2].partition("/")
         near = (place for place in (*self._given, *self._above) if inside and os.path.isfile(place / unquote(inside)))
@@ -64,14 +64,16 @@ class Packages:
             return ""
         return f'. {place} has a file at that path: if that is the package, say package_dirs = ["{name}={place}"]'
 
-    def _rehomed(self, address: str) -> Path:
+    def _relocate_absolute_path(self, address: str) -> Path:
         """An absolute path from another machine, looked for in the package that it passes through."""
         steps = [step for step in unquote(address.removeprefix("file://")).replace("\\", "/").split("/") if step]
         likely = [depth for depth in range(1, len(steps) - 1) if steps[depth - 1] in _PACKAGE_HOLDERS]
         lacking = []
         for depth in reversed(range(len(steps) - 1)):
             # Any robot has a folder called meshes, so a folder's name alone counts only where a package's would stand.
-            folder = self._known(steps[depth]) or (self._by_folder_name(steps[depth]) if depth in likely else None)
+            folder = self._find_package(steps[depth]) or (
+                self._find_by_folder_name(steps[depth]) if depth in likely else None
+            )
             if folder is not None and not (depth in likely or steps[depth] in self._stated or _manifest_name(folder)):
                 continue
             if folder is None:
@@ -87,7 +89,7 @@ class Packages:
             f'package_dirs; or say where the folder {name} is now: package_dirs = ["{name}=FOLDER"]'
         )
 
-    def _resolved(self, address: str) -> Path:
+    def _resolve_address(self, address: str) -> Path:
         if address.startswith("file://"):
             folder, inside = self.folder, address.removeprefix("file://")
         elif address.startswith((PACKAGE_SCHEME, _MODEL_SCHEME)):
@@ -99,7 +101,7 @@ class Packages:
 
     def find(self, name: str) -> Path:
         """The folder of a package. Raises `InputError` if there is none, or two that are equally near."""
-        folder = self._found[name] = self._known(name) or self._by_folder_name(name)
+        folder = self._found[name] = self._find_package(name) or self._find_by_folder_name(name)
         if folder is None:
             raise InputError(
                 f"the package '{name}' was not found. Add a folder that holds it to package_dirs, or say which folder "
@@ -111,43 +113,43 @@ class Packages:
         """The folders that may be or directly hold a package, nearest first."""
         return [*self._given, *self._above, *self._ros, *self._ament, *self._gazebo]
 
-    def _known(self, name: str) -> Path | None:
+    def _find_package(self, name: str) -> Path | None:
         if name not in self._found:
             self._found[name] = self._search(name)
         return self._found[name]
 
     def _search(self, name: str) -> Path | None:
         for top in self._given:
-            if found := self._only(name, _manifests_below(top)):
+            if found := self._choose_package_folder(name, _manifests_below(top)):
                 return found
-        if found := self._unlabelled(name, [folder for top in self._given for folder in (top / name, top)]):
+        if found := self._find_without_manifest(name, [folder for top in self._given for folder in (top / name, top)]):
             return found
         # Some packages install under another name than their package.xml's, and their own files use that.
         for folder in self._above:
             if _manifest_name(folder) == name or (folder.name == name and _manifest_name(folder)):
                 return folder
-        if found := self._unlabelled(name, self._above):
+        if found := self._find_without_manifest(name, self._above):
             return found
         tops = [(top, _MOST_UNASKED_FOLDERS) for top in self._workspace()] + [(top, math.inf) for top in self._ros]
         for top, most in tops:
-            if found := self._only(name, _manifests_below(top, most)):
+            if found := self._choose_package_folder(name, _manifests_below(top, most)):
                 return found
         for top in (*self._ament, *self._above):
-            if found := self._only(name, map(Path, _listing(str(top)).folders)):
+            if found := self._choose_package_folder(name, map(Path, _list_folder(str(top)).folders)):
                 return found
         return None
 
-    def _unlabelled(self, name: str, folders: Iterable[Path]) -> Path | None:
+    def _find_without_manifest(self, name: str, folders: Iterable[Path]) -> Path | None:
         """The first that has this name and no package.xml; or the package of that name inside it, as in a checkout."""
         for folder in folders:
             if folder.name == name and os.path.isdir(folder) and not _manifest_name(folder):
-                inside = self._only(name, _manifests_below(folder, _MOST_UNASKED_FOLDERS))
+                inside = self._choose_package_folder(name, _manifests_below(folder, _MOST_UNASKED_FOLDERS))
                 if inside is None:
                     note(f"no package.xml has the name '{name}', so the folder of that name is used: {folder}")
                 return inside or folder
         return None
 
-    def _only(self, name: str, folders: Iterable[Path]) -> Path | None:
+    def _choose_package_folder(self, name: str, folders: Iterable[Path]) -> Path | None:
         """The one of ``folders`` that is this package. Of several, the one that holds the robot's file."""
         matches = list({folder.resolve(): folder for folder in folders if _manifest_name(folder) == name}.values())
         own = [folder for folder in matches if self.folder.resolve().is_relative_to(folder.resolve())]
@@ -165,7 +167,7 @@ class Packages:
         top = min(sources or roots, default=own + 1)
         return self._above[: top + 1]
 
-    def _by_folder_name(self, name: str) -> Path | None:
+    def _find_by_folder_name(self, name: str) -> Path | None:
         named = (folder for place in self.plain_places() for folder in (place / name, place) if folder.name == name)
         if (folder := next(filter(os.path.isdir, named), None)) is None:
             return None
@@ -205,7 +207,7 @@ class _Listing(NamedTuple):
     files: set[str]
 
 
-def _listing(folder: str) -> _Listing:
+def _list_folder(folder: str) -> _Listing:
     listing = _Listing([], set())
     with contextlib.suppress(OSError):
         for entry in os.scandir(folder):
@@ -229,7 +231,7 @@ def _manifests_below(top: Path, most: float = math.inf) -> Iterator[Path]:
             if (identity := (status.st_dev, status.st_ino)) in seen:
                 continue
             seen.add(identity)
-            listing = _listing(folder)
+            listing = _list_folder(folder)
             if folder == str(top) or not listing.files & _SKIP_MARKERS:
                 waiting += listing.folders
                 if "package.xml" in listing.files:

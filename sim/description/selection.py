@@ -23,7 +23,7 @@ class ChoiceError(InputError):
     """The robot has several arms, and nothing says which is meant."""
 
 
-def _driven(joints: Sequence[Joint]) -> list[str]:
+def _list_driven_names(joints: Sequence[Joint]) -> list[str]:
     return [joint.name for joint in joints if joint.is_driven]
 
 
@@ -35,8 +35,8 @@ def moving_joints(description: Description, chosen: Sequence[str] | None, tool: 
     for name in chosen:
         if name in leaders:
             raise InputError(f"joint '{name}' mimics '{leaders[name]}', so it cannot be driven: leave it out of joints")
-        if name not in _driven(description.joints):
-            raise InputError(unknown_name("movable joint", name, _driven(description.joints)))
+        if name not in _list_driven_names(description.joints):
+            raise InputError(unknown_name("movable joint", name, _list_driven_names(description.joints)))
         if list(chosen).count(name) > 1:
             raise InputError(f"joint '{name}' is listed twice in joints")
     if not chosen:
@@ -49,7 +49,7 @@ def _default_joints(description: Description, tool: str | None) -> tuple[str, ..
     if not found:
         raise InputError(f"{description.file} has no joint that can be driven")
     longest = [chain for chain in found if len(chain) == max(map(len, found))]
-    if to_tool := tuple(_driven(description.ancestry(tool))) if tool else ():
+    if to_tool := tuple(_list_driven_names(description.ancestry(tool))) if tool else ():
         on_the_way = len(longest) == 1 and longest[0][: len(to_tool)] == to_tool
         return longest[0] if on_the_way else to_tool
     if len(longest) > 1:
@@ -81,7 +81,7 @@ def hold_the_rest(description: Description, moving: Sequence[str], held: Mapping
     origin and its friction at that joint.
     """
     joints = {joint.name: joint for joint in description.joints}
-    resting = [name for name in _driven(description.joints) if name not in moving]
+    resting = [name for name in _list_driven_names(description.joints) if name not in moving]
     for name, position in held.items():
         if name not in resting:
             raise InputError(unknown_name("held joint", name, resting))
@@ -94,11 +94,11 @@ def hold_the_rest(description: Description, moving: Sequence[str], held: Mapping
         if drive.leader in moving and drive.multiplier:
             _warn_of_own_limits(follower, drive, joints[drive.leader])
             joints[drive.leader] = _with_friction_of(joints[drive.leader], follower, drive.multiplier)
-            joints[follower.name] = _following(follower, drive)
+            joints[follower.name] = _make_follower(follower, drive)
         else:
             positions[follower.name] = drive.multiplier * positions.get(drive.leader, 0.0) + drive.offset
     for name, position in positions.items():
-        joints[name] = replace(_moved(joints[name], position), kind="fixed")
+        joints[name] = replace(_offset_joint(joints[name], position), kind="fixed")
     in_order = {name: positions[name] for name in joints if name in positions}
     return replace(description, joints=tuple(joints.values()), held=in_order)
 
@@ -121,17 +121,17 @@ def _drive(follower: Joint, joints: Mapping[str, Joint]) -> Mimic:
     return drive
 
 
-def _moved(joint: Joint, position: float) -> Joint:
+def _offset_joint(joint: Joint, position: float) -> Joint:
     step = joint.axis * position
     twist = np.concatenate([step, np.zeros(3)] if joint.kind == "prismatic" else [np.zeros(3), step])
     return replace(joint, parent_from_child=joint.parent_from_child @ pin.exp6(twist).homogeneous)
 
 
-def _following(follower: Joint, drive: Mimic) -> Joint:
+def _make_follower(follower: Joint, drive: Mimic) -> Joint:
     """It has no stops of its own."""
     kind, end = ("prismatic", _ENDLESS_SLIDE) if follower.kind == "prismatic" else ("continuous", math.inf)
     geared = replace(follower, kind=kind, lower=-end, upper=end, mimic=drive._replace(offset=0.0))
-    return _moved(geared, drive.offset)
+    return _offset_joint(geared, drive.offset)
 
 
 def _with_friction_of(leader: Joint, follower: Joint, ratio: float) -> Joint:

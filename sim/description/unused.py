@@ -65,7 +65,7 @@ def report_unused(robot: ET.Element, file_name: str, links: set[str], joints: se
             misspelt = difflib.get_close_matches(element.tag.lower(), ("link", "joint"), cutoff=0.75)
             owners[_Unused(f"<{element.tag}>", harmless=not misspelt)] += []
         elif name in {"link": links, "joint": joints}.get(element.tag, {name}):
-            for unused in dict.fromkeys(_unused_in(element)):
+            for unused in dict.fromkeys(_list_unused(element)):
                 owners[unused].append(f"{element.tag} '{name}'")
 
     by_place = defaultdict(list)
@@ -78,7 +78,7 @@ def report_unused(robot: ET.Element, file_name: str, links: set[str], joints: se
         note(f"{file_name}: not used, and with no bearing on a run: {', '.join(harmless)}")
 
 
-def _unused_in(element: ET.Element) -> Iterator[_Unused]:
+def _list_unused(element: ET.Element) -> Iterator[_Unused]:
     used, harmless = _USED[element.tag].split(), _HARMLESS.get(element.tag, "").split()
     only_looks = element.tag in ("material", "color")
     for attribute in element.attrib:
@@ -93,5 +93,5 @@ def _unused_in(element: ET.Element) -> Iterator[_Unused]:
         elif tag in seen and tag not in _REPEATABLE:
             yield _Unused(f"a second {tag} in <{element.tag}>", only_looks or tag == "<material>")
         else:
-            yield from _unused_in(child)
+            yield from _list_unused(child)
         seen.add(tag)

@@ -39,19 +39,19 @@ def read_urdf(
     """With ``root``, only that link and what hangs from it."""
     robot = read_robot(file, packages, xacro_args)
     with located(str(file)):
-        elements = _by_name(robot, "link")
+        elements = _index_by_name(robot, "link")
         if len(elements) > MAX_LINKS:
             raise InputError(f"it has {len(elements):,} links, and the limit is {MAX_LINKS:,}")
         if (count := len(robot.findall("link/*/geometry/*"))) > MAX_SHAPES:
             raise InputError(f"it has {count:,} visual and collision shapes, and the limit is {MAX_SHAPES:,}")
         joints = []
-        for name, element in _by_name(robot, "joint").items():
+        for name, element in _index_by_name(robot, "joint").items():
             with located(f"joint '{name}'"):
-                joints.append(_joint(element))
-        top = _root(list(elements), joints)
+                joints.append(_read_joint(element))
+        top = _find_root(list(elements), joints)
         if root is not None and root not in elements:
             raise InputError(unknown_name("root link", root, elements))
-        ordered = _depth_first(root or top, joints)
+        ordered = _sort_depth_first(root or top, joints)
         if (count := sum(joint.kind != "fixed" for joint in ordered)) > MAX_MOVABLE_JOINTS:
             raise InputError(f"it has {count:,} joints that are not fixed, and the limit is {MAX_MOVABLE_JOINTS:,}")
         kept = {root or top, *(joint.child for joint in ordered)}
@@ -70,7 +70,7 @@ def read_urdf(
     return Description(file, root or top, links, tuple(ordered))
 
 
-def _by_name(robot: ET.Element, tag: str) -> dict[str, ET.Element]:
+def _index_by_name(robot: ET.Element, tag: str) -> dict[str, ET.Element]:
     elements = {}
     for element in robot.findall(tag):
         if (name := element.get("name", "")) in elements:
@@ -79,7 +79,7 @@ def _by_name(robot: ET.Element, tag: str) -> dict[str, ET.Element]:
     return elements
 
 
-def _root(links: list[str], joints: list[Joint]) -> str:
+def _find_root(links: list[str], joints: list[Joint]) -> str:
     known, parents = set(links), Counter(joint.child for joint in joints)
     for joint in joints:
         for end in (joint.parent, joint.child):
@@ -90,12 +90,12 @@ def _root(links: list[str], joints: list[Joint]) -> str:
     roots = [name for name in links if name not in parents]
     if len(roots) != 1:
         raise InputError(f"it must have exactly one root link, but has {listed(roots) or 'none'}")
-    if len(_depth_first(roots[0], joints)) != len(joints):
+    if len(_sort_depth_first(roots[0], joints)) != len(joints):
         raise InputError(f"some joints form a loop that is not attached to '{roots[0]}'")
     return roots[0]
 
 
-def _depth_first(link: str, joints: list[Joint]) -> list[Joint]:
+def _sort_depth_first(link: str, joints: list[Joint]) -> list[Joint]:
     below = defaultdict(list)
     for joint in reversed(joints):
         below[joint.parent].append(joint)
@@ -106,7 +106,7 @@ def _depth_first(link: str, joints: list[Joint]) -> list[Joint]:
     return ordered
 
 
-def _numbers(
+def _read_numbers(
     element: ET.Element | None, key: str, default: str | None, count: int, greatest: float = MAX_MAGNITUDE
 ) -> Array:
     text = default if element is None else element.get(key, default)
@@ -118,13 +118,13 @@ def _numbers(
     return values
 
 
-def _number(element: ET.Element | None, key: str, default: str | None = "0") -> float:
-    return float(_numbers(element, key, default, 1)[0])
+def _read_number(element: ET.Element | None, key: str, default: str | None = "0") -> float:
+    return float(_read_numbers(element, key, default, 1)[0])
 
 
 def _limit(element: ET.Element | None, key: str) -> float:
     """A joint's limit may be any finite number, since some files give a huge one for none."""
-    return float(_numbers(element, key, "0", 1, greatest=math.inf)[0])
+    return float(_read_numbers(element, key, "0", 1, greatest=math.inf)[0])
 
 
 def _bound(element: ET.Element | None, key: str, endless: float) -> float:
@@ -135,27 +135,27 @@ def _bound(element: ET.Element | None, key: str, endless: float) -> float:
     return _limit(element, key)
 
 
-def _origin(element: ET.Element) -> Array:
+def _read_origin(element: ET.Element) -> Array:
     origin = element.find("origin")
-    placement = pose(_numbers(origin, "xyz", "0 0 0", 3), _numbers(origin, "rpy", "0 0 0", 3))
+    placement = pose(_read_numbers(origin, "xyz", "0 0 0", 3), _read_numbers(origin, "rpy", "0 0 0", 3))
     if origin is not None and "quat_xyzw" in origin.attrib:
         if "rpy" in origin.attrib:
             raise InputError("an <origin> has both rpy and quat_xyzw: keep one")
-        quaternion = _numbers(origin, "quat_xyzw", None, 4)
+        quaternion = _read_numbers(origin, "quat_xyzw", None, 4)
         if np.linalg.norm(quaternion) < 1e-9:
             raise InputError("an <origin> has a quat_xyzw of zero, which is no rotation. No turn at all is 0 0 0 1")
         placement[:3, :3] = Rotation.from_quat(quaternion).as_matrix()
     return placement
 
 
-def _joint(element: ET.Element) -> Joint:
+def _read_joint(element: ET.Element) -> Joint:
     name, kind = element.get("name", ""), element.get("type", "")
     if kind not in (*MOVABLE, *FREE, "fixed"):
         raise InputError(f"type '{kind}' is not supported: use {', '.join(MOVABLE)} or fixed")
     parent, child, limit, dynamics, mimic = map(element.find, ("parent", "child", "limit", "dynamics", "mimic"))
     if parent is None or child is None:
         raise InputError("it needs a <parent> and a <child>")
-    axis = np.eye(3)[0] if kind not in MOVABLE else _numbers(element.find("axis"), "xyz", "1 0 0", 3)
+    axis = np.eye(3)[0] if kind not in MOVABLE else _read_numbers(element.find("axis"), "xyz", "1 0 0", 3)
     if np.linalg.norm(axis) < 1e-100:  # The squares of smaller numbers lose their precision.
         raise InputError("its axis is zero")
     lower, upper = _bound(limit, "lower", -math.inf), _bound(limit, "upper", math.inf)
@@ -172,27 +172,27 @@ def _joint(element: ET.Element) -> Joint:
         kind=kind,
         parent=parent.get("link", ""),
         child=child.get("link", ""),
-        parent_from_child=_origin(element),
+        parent_from_child=_read_origin(element),
         axis=axis / np.linalg.norm(axis),
         lower=-math.inf if kind == "continuous" else lower,
         upper=math.inf if kind == "continuous" else upper,
         effort=_limit(limit, "effort"),
         velocity=_limit(limit, "velocity"),
-        viscous=_number(dynamics, "damping"),
-        coulomb=_number(dynamics, "friction"),
-        mimic=None if mimic is None else _mimic(mimic),
+        viscous=_read_number(dynamics, "damping"),
+        coulomb=_read_number(dynamics, "friction"),
+        mimic=None if mimic is None else _read_mimic(mimic),
         acceleration=_acceleration(name, limit) if kind in MOVABLE else math.inf,
         soft_lower=_bound(safety, "soft_lower_limit", -math.inf),
         soft_upper=_bound(safety, "soft_upper_limit", math.inf),
-        jerk=_rate_limit(name, limit, "jerk") if kind in MOVABLE else math.inf,
+        jerk=_read_rate_limit(name, limit, "jerk") if kind in MOVABLE else math.inf,
     )
 
 
-def _mimic(element: ET.Element) -> Mimic:
-    return Mimic(element.get("joint", ""), _number(element, "multiplier", "1"), _number(element, "offset"))
+def _read_mimic(element: ET.Element) -> Mimic:
+    return Mimic(element.get("joint", ""), _read_number(element, "multiplier", "1"), _read_number(element, "offset"))
 
 
-def _rate_limit(joint: str, limit: ET.Element | None, key: str) -> float:
+def _read_rate_limit(joint: str, limit: ET.Element | None, key: str) -> float:
     value = _bound(limit, key, math.inf)
     if value < 0:
         raise InputError(f'{key}="{value:g}" must not be negative')
@@ -203,7 +203,7 @@ def _rate_limit(joint: str, limit: ET.Element | None, key: str) -> float:
 
 def _acceleration(joint: str, limit: ET.Element | None) -> float:
     """One limit for speeding up and slowing down alike: the lower of the two."""
-    given = {key: _rate_limit(joint, limit, key) for key in ("acceleration", "deceleration")}
+    given = {key: _read_rate_limit(joint, limit, key) for key in ("acceleration", "deceleration")}
     least = min(given.values())
     if math.isfinite(given["deceleration"]) and given["acceleration"] != given["deceleration"]:
         warn(
@@ -212,7 +212,7 @@ def _acceleration(joint: str, limit: ET.Element | None) -> float:
     return least
 
 
-def _inertia(link: str, element: ET.Element | None) -> Inertia | None:
+def _read_inertia(link: str, element: ET.Element | None) -> Inertia | None:
     if element is None:
         return None
     mass, moments = element.find("mass"), element.find("inertia")
@@ -220,10 +220,10 @@ def _inertia(link: str, element: ET.Element | None) -> Inertia | None:
     missing += [key for key in dict.fromkeys(_TENSOR) if moments is None or key not in moments.attrib]
     if missing:
         warn(f"the <inertial> of link '{link}' gives no {', '.join(missing)}: zero is used")
-    link_from_centre = _origin(element)
-    tensor = np.reshape([_number(moments, key) for key in _TENSOR], (3, 3))
+    link_from_centre = _read_origin(element)
+    tensor = np.reshape([_read_number(moments, key) for key in _TENSOR], (3, 3))
     rotation = link_from_centre[:3, :3]
-    return Inertia(_number(mass, "value"), link_from_centre[:3, 3], rotation @ tensor @ rotation.T)
+    return Inertia(_read_number(mass, "value"), link_from_centre[:3, 3], rotation @ tensor @ rotation.T)
 
 
 class _LinkReader:
@@ -240,36 +240,36 @@ class _LinkReader:
 
     def link(self, element: ET.Element) -> Link:
         name = element.get("name", "")
-        collisions = [placed for child in element.findall("collision") for placed in self._placed(child)]
-        visuals = [placed for child in element.findall("visual") for placed in self._placed(child)]
-        return Link(name, _inertia(name, element.find("inertial")), tuple(collisions), tuple(visuals))
+        collisions = [placed for child in element.findall("collision") for placed in self._read_placed_shapes(child)]
+        visuals = [placed for child in element.findall("visual") for placed in self._read_placed_shapes(child)]
+        return Link(name, _read_inertia(name, element.find("inertial")), tuple(collisions), tuple(visuals))
 
-    def _placed(self, element: ET.Element) -> Iterator[Placed]:
+    def _read_placed_shapes(self, element: ET.Element) -> Iterator[Placed]:
         shapes, material = element.findall("geometry/*"), element.find("material")
         if not shapes:
             raise InputError(f"a <{element.tag}> has no geometry")
         colour = element.find("material/color")
         if colour is None and material is not None:
             colour = self.colours.get(material.get("name"))
-        rgba = None if colour is None else tuple(_numbers(colour, "rgba", "1 1 1 1", 4))
+        rgba = None if colour is None else tuple(_read_numbers(colour, "rgba", "1 1 1 1", 4))
         for shape in shapes:
-            yield Placed(self._shape(shape, needed=element.tag == "collision"), _origin(element), rgba)
+            yield Placed(self._read_shape(shape, needed=element.tag == "collision"), _read_origin(element), rgba)
 
-    def _shape(self, element: ET.Element, needed: bool) -> Shape:
+    def _read_shape(self, element: ET.Element, needed: bool) -> Shape:
         match element.tag:
             case "box":
-                return Box(tuple(_numbers(element, "size", None, 3)))
+                return Box(tuple(_read_numbers(element, "size", None, 3)))
             case "sphere":
-                return Sphere(_number(element, "radius", None))
+                return Sphere(_read_number(element, "radius", None))
             case "cylinder":
-                length = _number(element, "length", None)
+                length = _read_number(element, "length", None)
                 if 0 < length < _SHORTEST_CYLINDER:
                     raise InputError(f"a cylinder of length {length:g} m is too short to have an axis. Make it longer")
-                return Cylinder(_number(element, "radius", None), length)
+                return Cylinder(_read_number(element, "radius", None), length)
             case "capsule":
-                return Capsule(_number(element, "radius", None), _number(element, "length", None))
+                return Capsule(_read_number(element, "radius", None), _read_number(element, "length", None))
             case "mesh":
-                scale = tuple(_numbers(element, "scale", "1 1 1", 3))
+                scale = tuple(_read_numbers(element, "scale", "1 1 1", 3))
                 return Mesh(self._mesh_file(element.get("filename", ""), needed), scale)
         raise InputError(f"<{element.tag}> is not a URDF shape: use box, sphere, cylinder, capsule or mesh")
 

@@ -58,7 +58,8 @@ def engine_arm(arm: Arm, rotors: int, shapeless: Collection[str] = ()) -> Engine
     for name in description.links:
         members[hosts[name]].append(name)
     links = {
-        host: _merged(arm, {name: host_from_link[name] for name in names}, shapeless) for host, names in members.items()
+        host: _merge_links(arm, {name: host_from_link[name] for name in names}, shapeless)
+        for host, names in members.items()
     }
     for follower in (joint.child for joint in description.followers):
         both = [(inertia, np.eye(4)) for inertia in (links[follower].inertia, _TRACE) if inertia]
@@ -66,7 +67,7 @@ def engine_arm(arm: Arm, rotors: int, shapeless: Collection[str] = ()) -> Engine
     return EngineArm(links, joints)
 
 
-def _merged(arm: Arm, placements: dict[str, np.ndarray], shapeless: Collection[str]) -> EngineLink:
+def _merge_links(arm: Arm, placements: dict[str, np.ndarray], shapeless: Collection[str]) -> EngineLink:
     """One link from those that have a 4 × 4 pose in it in ``placements``."""
     links = [arm.description.links[name] for name in placements]
     solid = [link for link in links if link.name not in shapeless]

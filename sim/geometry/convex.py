@@ -138,7 +138,7 @@ def pack(parts: Sequence[Convex], bodies: Sequence[int]) -> PackedParts:
         record["body"], record["first"], record["count"] = body, first, len(own)
         record["cylinder"], record["swell"] = part.cylinder, 0.0 if part.cylinder else part.radius
         if len(own) > CLIMB_ABOVE and (hull := _hull(part.points)).triangles is not None:
-            starts, ends = _directed_edges(hull.triangles, len(own))
+            starts, ends = _list_directed_edges(hull.triangles, len(own))
             own["first"] = len(neighbours) + np.searchsorted(starts, np.arange(len(own)))
             own["count"] = np.bincount(starts, minlength=len(own))
             neighbours += (first + ends).tolist()
@@ -159,7 +159,7 @@ def joined(first: PackedParts, second: PackedParts) -> PackedParts:
     return PackedParts(*(np.concatenate([a, b], dtype=a.dtype) for a, b in zip(first, later, strict=True)))
 
 
-def _directed_edges(triangles: Array, count: int) -> tuple[Array, Array]:
+def _list_directed_edges(triangles: Array, count: int) -> tuple[Array, Array]:
     """Each edge among ``count`` vertices, both ways round: their starts in order, and their ends."""
     edges = triangles[:, list(itertools.permutations(range(3), 2))].reshape(-1, 2).astype(int)
     return np.divmod(np.unique(edges[:, 0] * count + edges[:, 1]), count)

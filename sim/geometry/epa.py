@@ -69,7 +69,7 @@ def add_support(pair: PosedPair, direction: Vector, work: Record, index: int) ->
 
 
 @inner
-def _off_the_simplex(work: Record, count: int) -> Vector:
+def _find_simplex_normal(work: Record, count: int) -> Vector:
     """A unit vector at right angles to a point, segment or triangle."""
     if count == 1:
         return (0.0, 0.0, 1.0)
@@ -147,7 +147,7 @@ def penetration(pair: PosedPair, work: Record, count: int, shared: Vector) -> Se
     ``work`` holds a simplex of ``count`` points round the origin, and ``shared`` lies in both cores.
     """
     for index in range(count, 4):
-        direction = _off_the_simplex(work, index)
+        direction = _find_simplex_normal(work, index)
         if dot(add_support(pair, direction, work, index), direction) <= TOLERANCE:
             return Separation(-0.0, direction, shared)  # the cores only touch, or their difference is flat
     points = work["difference"]

@@ -47,7 +47,7 @@ def mesh_objects(mesh: Mesh, may_be_empty: bool = False) -> list[Surface]:
         warn(f"the mesh {file} has {len(contents.unused) - _MOST_WARNINGS:,} more kinds of content that are not used")
     with located(f"the mesh {file}"):
         scale = tuple(np.broadcast_to(mesh.scale, 3).tolist())
-        return [_scaled(surface, scale) for surface in contents.objects]
+        return [_scale_surface(surface, scale) for surface in contents.objects]
 
 
 def require_modest_total(shapes: Iterable[Shape]) -> None:
@@ -69,7 +69,7 @@ def require_modest_total(shapes: Iterable[Shape]) -> None:
 
 
 @functools.lru_cache(maxsize=CACHED_FILES)
-def _scaled(surface: Surface, scale: tuple[float, ...]) -> Surface:
+def _scale_surface(surface: Surface, scale: tuple[float, ...]) -> Surface:
     """The same object for the same scale, so that what is worked out from it is cached too."""
     with np.errstate(over="ignore"):
         vertices = surface.vertices * scale

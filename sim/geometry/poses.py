@@ -54,7 +54,7 @@ def matrix_of(xyz: Array, rotations: Rotation) -> Array:
     return matrices
 
 
-def checked_pose(matrix: ArrayLike | None, what: str) -> Array:
+def check_pose(matrix: ArrayLike | None, what: str) -> Array:
     """``matrix`` if it is a rigid pose; the identity for None."""
     if matrix is None:
         return np.eye(4)

@@ -66,8 +66,8 @@ def surface_gap(a: Solid, world_from_a: Array, b: Solid, world_from_b: Array, ce
     pose_a, pose_b = world_from_a @ a.part_from_shape, world_from_b @ b.part_from_shape
     placed = _Posed(a.shape, _transform(pose_a), b.shape, _transform(pose_b))
     contact = Gap(0.0, pose_a[:3, 3], pose_a[:3, 3])
-    near = math.isinf(ceiling) or _within(placed, ceiling)
-    if near and _within(placed, 0.0):
+    near = math.isinf(ceiling) or _are_within(placed, ceiling)
+    if near and _are_within(placed, 0.0):
         return contact
     if _is_one_inside(a, pose_a, b, pose_b):
         return contact
@@ -84,7 +84,7 @@ def are_within(a: Solid, world_from_a: Array, b: Solid, world_from_b: Array, mar
     """Whether two parts at 4 × 4 poses are nearer than ``margin`` metres. It is much quicker than their gap."""
     pose_a, pose_b = world_from_a @ a.part_from_shape, world_from_b @ b.part_from_shape
     placed = _Posed(a.shape, _transform(pose_a), b.shape, _transform(pose_b))
-    return _within(placed, margin) or _is_one_inside(a, pose_a, b, pose_b)
+    return _are_within(placed, margin) or _is_one_inside(a, pose_a, b, pose_b)
 
 
 def _is_one_inside(a: Solid, pose_a: Array, b: Solid, pose_b: Array) -> bool:
@@ -92,7 +92,7 @@ def _is_one_inside(a: Solid, pose_a: Array, b: Solid, pose_b: Array) -> bool:
     return a.encloses(apply(a_from_b, b.sample)[0]) or b.encloses(apply(np.linalg.inv(a_from_b), a.sample)[0])
 
 
-def _within(placed: _Posed, margin: float) -> bool:
+def _are_within(placed: _Posed, margin: float) -> bool:
     request = coal.CollisionRequest()
     request.security_margin, request.enable_contact = margin, False
     return bool(coal.collide(*placed, request, coal.CollisionResult()))

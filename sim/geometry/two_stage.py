@@ -1,4 +1,4 @@
-"""Lee and Won's two-stage least distance over many pairs of parts.
+"""Lee and Won's two-stage minimum distance over many pairs of parts.
 
 Bounding spheres and elliptic cylinders give each pair a lower bound, and GJK visits the pairs in order of bound
 until none can beat the best. The paper subtracts radii along the line between the axes, which is an estimate;
@@ -126,7 +126,7 @@ def _enqueue(pairs: Array, index: int, queued: int) -> None:
 
 @inner
 def least_distance(scene: Scene, pairs: Array, ceiling: float) -> tuple[float, int]:
-    """The least distance and its pair's index; ``ceiling`` and -1 if no pair is nearer than that."""
+    """The minimum distance and its pair's index; ``ceiling`` and -1 if no pair is nearer than that."""
     if len(pairs) == 0:
         return ceiling, -1
     # The pair that was nearest last time most likely still is, and its distance prunes the rest.

@@ -45,7 +45,7 @@ class AnyPath(Protocol):
     def check_range(self, bounds: Array, joints: Sequence[str]) -> None: ...
 
 
-def checked_name(name: str, what: str) -> str:
+def check_name(name: str, what: str) -> str:
     """Names become file names and CSV fields, so they hold nothing that could steer either."""
     if not re.fullmatch(r"\w[\w .-]{0,63}", name):
         raise InputError(f"{name!r} cannot name {what}: use up to 64 letters, digits, spaces, '_', '-' or '.'")
@@ -161,7 +161,7 @@ class Arm:
         Raises:
             InputError: if a vector has the wrong length, or there is no such link.
         """
-        pin.forwardKinematics(self._model, self._data, self.dynamics.in_model(self._checked(q)))
+        pin.forwardKinematics(self._model, self._data, self.dynamics.in_model(self._check_joint_values(q)))
         return np.array(pin.updateFramePlacement(self._model, self._data, self._frame(link)).homogeneous)
 
     def jacobian(self, q: ArrayLike, link: str | None = None) -> Array:
@@ -178,7 +178,7 @@ class Arm:
             InputError: if a vector has the wrong length, or there is no such link.
         """
         frame, axes = self._frame(link), pin.LOCAL_WORLD_ALIGNED
-        positions = self.dynamics.in_model(self._checked(q))
+        positions = self.dynamics.in_model(self._check_joint_values(q))
         jacobian = pin.computeFrameJacobian(self._model, self._data, positions, frame, axes)
         return jacobian.reshape(6, -1) @ self.dynamics.coupling
 
@@ -194,7 +194,7 @@ class Arm:
         Raises:
             InputError: if a vector has the wrong length.
         """
-        return self.dynamics.mass_matrix(self._checked(q))
+        return self.dynamics.mass_matrix(self._check_joint_values(q))
 
     def inverse_dynamics(self, q: ArrayLike, v: ArrayLike, a: ArrayLike) -> Array:
         """The motor torques τ = M(q)·a + C(q, v)·v + g(q) + friction.
@@ -210,7 +210,9 @@ class Arm:
         Raises:
             InputError: if a vector has the wrong length.
         """
-        return self.dynamics.inverse(self._checked(q), self._checked(v), self._checked(a))
+        return self.dynamics.inverse(
+            self._check_joint_values(q), self._check_joint_values(v), self._check_joint_values(a)
+        )
 
     def step_inertia(self, dt: float) -> Array:
         """Inertia that the engine adds to joints whose rotor is too light for explicit viscous friction.
@@ -226,7 +228,7 @@ class Arm:
         return np.maximum(self.viscous * dt - self.rotor_inertia, 0.0)
 
     def random_positions(self, generator: np.random.Generator, count: int) -> Array:
-        """Draws poses uniformly from `sampling_range`, heedless of collisions.
+        """Draws poses uniformly from `sampling_range`, with no regard for collisions.
 
         Args:
             generator: the source of randomness.
@@ -262,7 +264,7 @@ class Arm:
         if path.dof != self.dof:
             raise InputError(
                 f"arm '{self.name}' has {self.dof} moving joints ({', '.join(self.joints)}), but its path has "
-                f"{path.dof}. Mend the path, or list the joints that move in joints"
+                f"{path.dof}. Fix the path, or list the joints that move in joints"
             )
         with located(f"arm '{self.name}'"):
             path.check_range(self.position_range, self.joints)
@@ -324,7 +326,7 @@ class Arm:
             warn_of_implausible_sizes(link.collisions, self.mounts[name].fixed_pose)
         return parts
 
-    def _checked(self, values: ArrayLike) -> Array:
+    def _check_joint_values(self, values: ArrayLike) -> Array:
         if not (isinstance(values, np.ndarray) and values.shape == (self.dof,) and values.dtype == float):
             values = finite_array(values, f"a joint vector of arm '{self.name}'", (self.dof,))
         return values

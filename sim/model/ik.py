@@ -80,7 +80,7 @@ def tool_kinematics(arm: Arm, q: Array) -> ToolKinematics:
 
 
 def solve(arm: Arm, targets: Targets, guesses: Array, iterations: int = 100) -> Reached:
-    """Descends towards each target, heedless of joint ranges.
+    """Descends towards each target, with no regard for joint ranges.
 
     ``guesses`` has a row for each target, or is one vector, and then each solution is the guess for the next.
     """
@@ -92,7 +92,7 @@ def solve(arm: Arm, targets: Targets, guesses: Array, iterations: int = 100) -> 
     return Reached(q, errors[:, : targets.size])
 
 
-def miss_in_words(error: Array) -> str:
+def describe_miss(error: Array) -> str:
     turn = f" and {np.degrees(np.linalg.norm(error[3:])):.3g}°" if len(error) > 3 else ""
     return f"{1000 * np.linalg.norm(error[:3]):.4g} mm{turn}"
 
@@ -164,7 +164,7 @@ def _error(pose: Array, target: Array, size: int, error: Array) -> float:
 
 
 @inner
-def _damped_step(jacobian: Array, error: Array, size: int, damping: float, system: Array, q: Array) -> None:
+def _take_damped_step(jacobian: Array, error: Array, size: int, damping: float, system: Array, q: Array) -> None:
     """Adds Jᵀ(JJᵀ + damping)⁻¹·error to ``q``, by Gauss-Jordan elimination."""
     for i in range(size):
         system[i, 6] = error[i]
@@ -209,4 +209,4 @@ def _solve_rows(
                 break
             # Damping that shrinks with the error keeps far steps short, so on the branch, and near ones exact.
             damping = damping_scale * miss + 0.1 * miss**2 + 1e-14
-            _damped_step(jacobian, errors[k], size, damping, system, trial)
+            _take_damped_step(jacobian, errors[k], size, damping, system, trial)

@@ -27,11 +27,11 @@ from sim.description.selection import default_tool, hold_the_rest, moving_joints
 from sim.description.srdf import Srdf
 from sim.description.urdf import read_urdf
 from sim.errors import InputError, located, unknown_name, warn
-from sim.geometry.poses import checked_pose
-from sim.model.arm import Arm, checked_name
+from sim.geometry.poses import check_pose
+from sim.model.arm import Arm, check_name
 from sim.model.inertia_checks import check_inertias
 from sim.model.limits import JointLimits, Limits
-from sim.model.mass_estimation import estimate_masses, without_placeholder_efforts
+from sim.model.mass_estimation import drop_placeholder_efforts, estimate_masses
 
 MAX_MOVING_JOINTS = 150
 """Pinocchio's memory grows with the cube of this. The engine has a lower limit of its own."""
@@ -140,17 +140,17 @@ def load_arm(
         The arm. Its ``joints`` and ``tool`` say what the defaults chose.
 
     Raises:
-        InputError: if a file or an argument is wrong. The message names the place, and the keyword that mends it.
+        InputError: if a file or an argument is wrong. The message names the place, and the keyword that fixes it.
     """
     file = model_file(model)
-    name = checked_name(re.sub(r"\W", "_", file.stem)[:64] if name is None else name, "an arm")
+    name = check_name(re.sub(r"\W", "_", file.stem)[:64] if name is None else name, "an arm")
     with located(f"arm '{name}'"):
         packages, notes = Packages(file, package_dirs), model_notes(file)
         description = read_urdf(file, packages, root, xacro_args)
         description = with_inertias(description, {link: mass.as_inertia() for link, mass in (inertia or {}).items()})
         semantics = None if srdf is None else Srdf(Path(srdf), Packages(Path(srdf), package_dirs), xacro_args)
         if group is not None:
-            joints, tip = _of_group(description, semantics, group, joints)
+            joints, tip = _read_group(description, semantics, group, joints)
             tool = tool or tip
         tool = tool or notes.tool
         if tool is not None and tool not in description.links:
@@ -183,17 +183,17 @@ def load_arm(
             description,
             names,
             tool,
-            checked_pose(base, "base"),
+            check_pose(base, "base"),
             _model_limits(description, names).overridden(limits, names).with_free_motors(names),
             _per_joint(rotor_inertia, "rotor_inertia", names),
         )
         _check(arm)
         load = tool_load.as_inertia() if tool_load else None
         arm = estimate_masses(arm, None if mass is None else positive(mass, "mass"), load)
-    return without_placeholder_efforts(arm) if limits.torque is None else arm
+    return drop_placeholder_efforts(arm) if limits.torque is None else arm
 
 
-def _of_group(
+def _read_group(
     description: Description, semantics: Srdf | None, group: str, order: Sequence[str] | None
 ) -> tuple[Sequence[str], str | None]:
     """The group's joints, and its tip if it has one."""
@@ -258,6 +258,6 @@ def _check(arm: Arm) -> None:
             )
     for kind, attribute in (("viscous", "damping"), ("coulomb", "friction")):
         for joint in np.flatnonzero(getattr(arm, kind) < 0):
-            raise InputError(f"joint '{arm.joints[joint]}' has a negative {attribute}. Mend it, or give the arm {kind}")
+            raise InputError(f"joint '{arm.joints[joint]}' has a negative {attribute}. Fix it, or give the arm {kind}")
     if not any(link.collisions for link in arm.description.links.values()):
         warn(f"arm '{arm.name}' has no <collision> shapes, so nothing can touch it")

@@ -54,7 +54,7 @@ def _report_massless_links(arm: Arm, massless: MasslessLinks) -> None:
         note(f"{arm.description.file.name}: these moving links have shapes but no mass of their own: {listed(slight)}")
 
 
-def without_placeholder_efforts(arm: Arm) -> Arm:
+def drop_placeholder_efforts(arm: Arm) -> Arm:
     """A real arm holds itself up with torque to spare. If an estimated one cannot, one of the two is wrong.
 
     Its acceleration limits then stand in for its efforts, if it has them.

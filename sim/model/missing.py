@@ -1,4 +1,4 @@
-"""What a model lacks before its motion can be timed, in one message with the lines that mend it.
+"""What a model lacks before its motion can be timed, in one message with the lines that fix it.
 
 A joint needs a speed limit, and something to bound its acceleration: a limit on that, or a torque limit and masses.
 """
@@ -16,7 +16,7 @@ _EXAMPLE_SPEED, _EXAMPLE_ACCELERATION = 1.0, 5.0
 
 
 def inertia_advice(link: str) -> str:
-    return f"Mend its <inertial>, or give the arm inertia.{link} = {{ mass, centre, moments }}"
+    return f"Fix its <inertial>, or give the arm inertia.{link} = {{ mass, centre, moments }}"
 
 
 def what_is_missing(arm: str, description: Description, joints: Sequence[str], limits: JointLimits) -> str:
@@ -27,13 +27,17 @@ def what_is_missing(arm: str, description: Description, joints: Sequence[str], l
     faults, lines, by_torque = [], [], ""
     if no_speed.any():
         faults.append(f"{_have('joint', np.compress(no_speed, joints).tolist())} no velocity limit")
-        lines.append(f"limits.velocity = {_filled_in(limits.velocity[1], no_speed, _EXAMPLE_SPEED)}  # rad/s or m/s")
+        lines.append(
+            f"limits.velocity = {_format_example(limits.velocity[1], no_speed, _EXAMPLE_SPEED)}  # rad/s or m/s"
+        )
     if no_torque.any():
         faults.append(f"{_have('joint', np.compress(no_torque, joints).tolist())} no effort limit")
     if unweighed:
         faults.append(f"{_have('link', unweighed)} no inertia")
     if no_torque.any() or unweighed:
-        needed = _filled_in(limits.acceleration[1], no_acceleration if unweighed else no_torque, _EXAMPLE_ACCELERATION)
+        needed = _format_example(
+            limits.acceleration[1], no_acceleration if unweighed else no_torque, _EXAMPLE_ACCELERATION
+        )
         lines.append(f"limits.acceleration = {needed}  # rad/s² or m/s²")
         keys = ["limits.torque"] * bool(no_torque.any()) + ["its whole mass"] * bool(unweighed)
         exactly = f" (or inertia.{unweighed[-1]} = {{ mass, centre, moments }} and so on)" if unweighed else ""
@@ -52,7 +56,7 @@ def _have(kind: str, names: Sequence[str]) -> str:
     return f"{kind} {quoted} has" if len(names) == 1 else f"{kind}s {quoted} have"
 
 
-def _filled_in(known: Array, missing: Array, example: float) -> str:
+def _format_example(known: Array, missing: Array, example: float) -> str:
     """In TOML."""
     if missing.all():
         return f"{example:g}"

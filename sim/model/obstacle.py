@@ -10,9 +10,9 @@ from sim.arrays import Array
 from sim.errors import located
 from sim.geometry.convex import Convex, convex_parts
 from sim.geometry.mesh_sizes import warn_of_implausible_sizes
-from sim.geometry.poses import checked_pose
+from sim.geometry.poses import check_pose
 from sim.geometry.shapes import Placed, Shape
-from sim.model.arm import checked_name
+from sim.model.arm import check_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +35,8 @@ class Obstacle:
     ignore: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        checked_name(self.name, "an obstacle")
-        object.__setattr__(self, "pose", checked_pose(self.pose, f"the pose of obstacle '{self.name}'"))
+        check_name(self.name, "an obstacle")
+        object.__setattr__(self, "pose", check_pose(self.pose, f"the pose of obstacle '{self.name}'"))
 
     @property
     def shapes(self) -> list[Placed]:

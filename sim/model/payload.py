@@ -15,7 +15,7 @@ from sim.description.records import Inertia
 from sim.errors import InputError
 from sim.geometry.convex import Convex, convex_parts
 from sim.geometry.mesh_sizes import warn_of_implausible_sizes
-from sim.geometry.poses import checked_pose
+from sim.geometry.poses import check_pose
 from sim.geometry.shapes import Placed, Shape
 from sim.geometry.solids import solid_properties
 from sim.model.dynamics import GRAVITY
@@ -83,7 +83,7 @@ class Payload:
         Raises:
             InputError: if that is not a rigid pose.
         """
-        return checked_pose(self.grasps[arm], f"the grasp of arm '{arm}'")
+        return check_pose(self.grasps[arm], f"the grasp of arm '{arm}'")
 
     def grasp_matrix(self, arms: Sequence[str]) -> Array:
         """Cho and Jeon's W, from the grasps' stacked wrenches to the net wrench about the centre of mass.

@@ -38,7 +38,7 @@ def share_common_links(arms: Sequence[Arm]) -> tuple[tuple[Arm, ...], Sharing]:
     whole = tuple(arms)
     for i, j in siblings:
         if not _are_copies(whole[i], whole[j]):
-            arms[i], arms[j] = _without_branch(arms[i], whole[j]), _without_branch(arms[j], whole[i])
+            arms[i], arms[j] = _remove_branch(arms[i], whole[j]), _remove_branch(arms[j], whole[i])
     for a, b in ((arms[i], arms[j]) for i, j in siblings):
         shared = list_shared_links(a, b)
         sharing.repeats.update(f"{b.name}/{link}" for link in shared)
@@ -67,7 +67,7 @@ def _are_copies(a: Arm, b: Arm) -> bool:
     return bool(common)
 
 
-def _moving(arm: Arm) -> set[str]:
+def _list_moving_links(arm: Arm) -> set[str]:
     return {link for link, mount in arm.mounts.items() if mount.body != WORLD}
 
 
@@ -75,9 +75,9 @@ def _solid(arm: Arm) -> list[str]:
     return [name for name, link in arm.description.links.items() if link.collisions]
 
 
-def _without_branch(arm: Arm, other: Arm) -> Arm:
-    gone, description = _moving(other) & arm.mounts.keys(), arm.description
-    if gone & _moving(arm):
+def _remove_branch(arm: Arm, other: Arm) -> Arm:
+    gone, description = _list_moving_links(other) & arm.mounts.keys(), arm.description
+    if gone & _list_moving_links(arm):
         raise InputError(
             f"arms '{arm.name}' and '{other.name}' are one robot, and one would carry the other. Leave the joints "
             "that do so out of joints, so that they are held; or make them one arm with all of the joints"
@@ -101,10 +101,12 @@ def list_shared_links(a: Arm, b: Arm) -> set[str]:
             f"arms '{a.name}' and '{b.name}' are one robot, but hold joint '{apart[0]}' at {held_a[apart[0]]:g} and at "
             f"{held_b[apart[0]]:g}. Give it the same position in the held of both"
         )
-    fixed = (a.mounts.keys() - _moving(a)) & (b.mounts.keys() - _moving(b)) - a.description.moved_by(apart)
-    return {link for link in fixed if _in_one_place(a, b, link)}
+    fixed = (a.mounts.keys() - _list_moving_links(a)) & (
+        b.mounts.keys() - _list_moving_links(b)
+    ) - a.description.moved_by(apart)
+    return {link for link in fixed if _are_in_one_place(a, b, link)}
 
 
-def _in_one_place(a: Arm, b: Arm, link: str) -> bool:
+def _are_in_one_place(a: Arm, b: Arm, link: str) -> bool:
     """A xacro file's arguments can move a link."""
     return bool(np.abs(a.mounts[link].body_from_link - b.mounts[link].body_from_link).max() <= 10 * _SAME_PLACE)

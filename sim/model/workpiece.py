@@ -12,10 +12,10 @@ from sim.description.records import Inertia, Joint, Link
 from sim.errors import located
 from sim.geometry.convex import Convex, convex_parts
 from sim.geometry.mesh_sizes import warn_of_implausible_sizes
-from sim.geometry.poses import checked_pose
+from sim.geometry.poses import check_pose
 from sim.geometry.shapes import Placed, Shape
 from sim.geometry.solids import solid_properties
-from sim.model.arm import Arm, checked_name
+from sim.model.arm import Arm, check_name
 from sim.model.chain import WORLD
 
 AT_REST = -1
@@ -46,10 +46,10 @@ class Workpiece:
     reach: float = 0.05
 
     def __post_init__(self) -> None:
-        checked_name(self.name, "a part")
+        check_name(self.name, "a part")
         positive(self.mass, f"the mass of part '{self.name}'")
         positive(self.reach, f"the reach of part '{self.name}'")
-        object.__setattr__(self, "pose", checked_pose(self.pose, f"the pose of part '{self.name}'"))
+        object.__setattr__(self, "pose", check_pose(self.pose, f"the pose of part '{self.name}'"))
 
     @functools.cached_property
     def inertia(self) -> Inertia:

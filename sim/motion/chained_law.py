@@ -46,7 +46,7 @@ class ChainedLaw(TimeLaw):
 
         times = np.asarray(t, dtype=float)
         links = np.searchsorted(self.starts[1:], times.ravel(), side="right")
-        return Progress(*_by_link(progress, links, times.ravel(), 3).reshape(3, *times.shape))
+        return Progress(*_evaluate_by_link(progress, links, times.ravel(), 3).reshape(3, *times.shape))
 
     def time_at(self, s: ArrayLike) -> Array:
         def time(link: int, places: Array) -> Array:
@@ -55,7 +55,7 @@ class ChainedLaw(TimeLaw):
 
         places = np.asarray(s, dtype=float)
         links = np.searchsorted(self.edges[1:-1], places.ravel())
-        return _by_link(time, links, places.ravel(), 1).reshape(places.shape) * (places > 0)
+        return _evaluate_by_link(time, links, places.ravel(), 1).reshape(places.shape) * (places > 0)
 
     def delayed(self, delay: float) -> "ChainedLaw":
         return ChainedLaw.of(self.laws, self.edges, self.starts + max(delay, 0.0))
@@ -64,13 +64,13 @@ class ChainedLaw(TimeLaw):
         return ChainedLaw.of([law.stretched(factor) for law in self.laws], self.edges, self.starts * factor)
 
 
-def leaving_times(law: TimeLaw, places: Array) -> Array:
+def find_leaving_times(law: TimeLaw, places: Array) -> Array:
     """When a motion is last at some places, where `TimeLaw.time_at` says when it is first."""
     last = np.searchsorted(law.s, places, side="right") - 1
     return np.maximum(law.time_at(places), np.where(law.s[last] == places, law.t[last], 0.0))
 
 
-def _by_link(work: Callable[[int, Array], Array], links: Array, values: Array, rows: int) -> Array:
+def _evaluate_by_link(work: Callable[[int, Array], Array], links: Array, values: Array, rows: int) -> Array:
     found, order = np.empty((rows, len(values))), np.argsort(links, kind="stable")
     present, firsts = np.unique(links[order], return_index=True)
     for link, own in zip(present.tolist(), np.split(order, firsts[1:]), strict=False):

@@ -71,7 +71,7 @@ def _store(table: Array, index: int, value: Spatial) -> None:
 
 
 @inline
-def _into_body(placement: Frame, motion: Spatial) -> Spatial:
+def _transform_into_body(placement: Frame, motion: Spatial) -> Spatial:
     at_origin = add(motion.linear, cross(motion.angular, placement.origin))
     return Spatial(unrotate(placement, motion.angular), unrotate(placement, at_origin))
 
@@ -94,9 +94,9 @@ def _descend(joint: Record, q: float, rate: float, bend: float, parent: Array, o
     slide = (0.0, 0.0, joint["gear"] if joint["prismatic"] else 0.0)
     turn = (0.0, 0.0, joint["gear"] - slide[2])
 
-    spin, velocity = _into_body(placement, _load(parent, _VELOCITY))
+    spin, velocity = _transform_into_body(placement, _load(parent, _VELOCITY))
     spin, velocity = add_scaled(spin, turn, rate), add_scaled(velocity, slide, rate)
-    angular, linear = _into_body(placement, _load(parent, _ACCELERATION))
+    angular, linear = _transform_into_body(placement, _load(parent, _ACCELERATION))
     angular = add_scaled(add_scaled(angular, turn, bend), cross(spin, turn), rate)
     linear = add_scaled(add_scaled(linear, slide, bend), add(cross(spin, slide), cross(velocity, turn)), rate)
     up = unrotate(placement, row(parent, _UP))

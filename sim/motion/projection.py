@@ -42,7 +42,7 @@ class Odometer:
 
     def behind(self, s: float, q: Array) -> float:
         """Where an arm at ``q`` is that should be at ``s``: never beyond that, and 0 if it is not near the path."""
-        return _behind(self._line, s, q)
+        return _project_behind(self._line, s, q)
 
 
 class _Polyline(NamedTuple):
@@ -62,7 +62,7 @@ class _Polyline(NamedTuple):
 
 
 @inner
-def _onto_segment(points: Array, segment: int, q: Array) -> tuple[float, float]:
+def _project_onto_segment(points: Array, segment: int, q: Array) -> tuple[float, float]:
     """The distance to a segment, and the place on the polyline."""
     along = length = distance = 0.0
     for joint in range(len(q)):
@@ -77,10 +77,10 @@ def _onto_segment(points: Array, segment: int, q: Array) -> tuple[float, float]:
 
 @inner
 def _descend(points: Array, segment: int, q: Array) -> tuple[float, float]:
-    best, place = _onto_segment(points, segment, q)
+    best, place = _project_onto_segment(points, segment, q)
     for step in (1, -1):
         while 0 <= segment + step < len(points) - 1:
-            distance, other = _onto_segment(points, segment + step, q)
+            distance, other = _project_onto_segment(points, segment + step, q)
             if distance >= best:
                 break
             best, place, segment = distance, other, segment + step
@@ -100,7 +100,7 @@ def _follow(points: Array, q: Array, hints: Array, places: Array) -> None:
 
 
 @kernel
-def _behind(line: _Polyline, s: float, q: Array) -> float:
+def _project_behind(line: _Polyline, s: float, q: Array) -> float:
     last = len(line.ends) - 1
     distance, place = _descend(line.points, min(int(np.searchsorted(line.ends, s)), last), q)
     segment = min(int(place), last)

@@ -32,7 +32,7 @@ def smoothed_path(waypoints: ArrayLike, tolerance: float) -> JointPath:
     return best
 
 
-def smoothed_rows(times: Array, points: Array, tolerance: float, at_rest: tuple[bool, bool] = (True, True)) -> Array:
+def smooth_rows(times: Array, points: Array, tolerance: float, at_rest: tuple[bool, bool] = (True, True)) -> Array:
     """Rows of ``points``, each moved by up to ``tolerance`` onto a spline in their ``times``.
 
     ``at_rest`` says whether the spline's speed is zero at its start, and at its end.
@@ -48,7 +48,7 @@ def _fit(
     """Splits every span that misses a point, until none does. ``pinned`` coefficients lie on each end's point."""
     sites = np.array([0, len(s) - 1])
     while len(sites) < fewer_than:
-        spline = _least_squares(s, points, s[sites], pinned)
+        spline = _fit_least_squares(s, points, s[sites], pinned)
         missed = np.flatnonzero(np.abs(spline(s) - points).max(axis=1) > tolerance)
         if not missed.size:
             pieces = np.array(
@@ -66,7 +66,7 @@ def _fit(
     return None
 
 
-def _least_squares(s: Array, points: Array, breaks: Array, pinned: tuple[int, int]) -> BSpline:
+def _fit_least_squares(s: Array, points: Array, breaks: Array, pinned: tuple[int, int]) -> BSpline:
     first, last = pinned
     knots = np.pad(breaks, 3, mode="edge")
     basis = BSpline.design_matrix(s, knots, 3)

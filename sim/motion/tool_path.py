@@ -13,7 +13,7 @@ from scipy.interpolate import CubicSpline, PPoly
 from sim.arrays import Array, finite_array
 from sim.errors import InfeasibleError, InputError
 from sim.model.arm import Arm
-from sim.model.ik import REACHED, Targets, branches, miss_in_words, solve, tool_kinematics, wrapped
+from sim.model.ik import REACHED, Targets, branches, describe_miss, solve, tool_kinematics, wrapped
 from sim.motion.path import JointPath, PathShape, subdivide
 from sim.motion.pose_curve import PoseCurve
 
@@ -76,7 +76,7 @@ class CurveFollower:
             why = (
                 "it is outside the joint ranges"
                 if np.linalg.norm(error) < REACHED
-                else f"it misses by {miss_in_words(error)}"
+                else f"it misses by {describe_miss(error)}"
             )
             raise InfeasibleError(
                 f"arm '{arm.name}' cannot reach {target}, waypoint 1 of its path: {why}{self._hint()}"
@@ -101,7 +101,7 @@ class CurveFollower:
             raise InfeasibleError(f"arm '{self.arm.name}' cannot follow its tool path: {error}") from None
         return path
 
-    def _missed(self, errors: Array) -> Array:
+    def _find_missed_targets(self, errors: Array) -> Array:
         return np.linalg.norm(errors, axis=1) > (REACHED if self.arm.dof < self.size else 0.01 * self.tolerance)
 
     def _march(self, begin: float, end: float, q: Array) -> tuple[Array, Array]:
@@ -110,13 +110,13 @@ class CurveFollower:
         s = subdivide(s, np.ceil(24 * np.diff(s) / (end - begin)).astype(int))
         while True:
             solutions, errors = solve(self.arm, self.targets(s), q, iterations=30)
-            missed, steps = self._missed(errors[1:]), np.abs(np.diff(solutions, axis=0)).max(axis=1)
+            missed, steps = self._find_missed_targets(errors[1:]), np.abs(np.diff(solutions, axis=0)).max(axis=1)
             bad = missed | (steps > _JOINT_STEP)
             if not bad.any():
                 return s, solutions
             first = int(bad.argmax())
             if s[first + 1] - s[first] < _SHORTEST:
-                raise self._stuck(s[first], solutions[first])
+                raise self._explain_stuck(s[first], solutions[first])
             # Past a miss the solutions mean nothing yet.
             if missed.any():
                 bad[missed.argmax() + 1 :] = False
@@ -133,11 +133,11 @@ class CurveFollower:
             # The error falls with the fourth power of the step.
             finer = subdivide(s, np.ceil((4 * np.maximum(stray - left, 1e-300) / self.tolerance) ** 0.25).astype(int))
             q, errors = solve(self.arm, self.targets(finer), spline(finer))
-            if (bad := self._missed(errors) | (np.diff(finer, append=2) < 1e-3 * _SHORTEST)).any():
-                raise self._stuck(finer[bad][0], q[bad][0])
+            if (bad := self._find_missed_targets(errors) | (np.diff(finer, append=2) < 1e-3 * _SHORTEST)).any():
+                raise self._explain_stuck(finer[bad][0], q[bad][0])
             s = finer
 
-    def _stuck(self, s: float, q: Array) -> InfeasibleError:
+    def _explain_stuck(self, s: float, q: Array) -> InfeasibleError:
         arm, here, place = self.arm, self.targets(s), self.curve.position.place(s)
         joint = self._weakest_joint(q)
         for ahead in (*self.curve.waypoints[self.curve.waypoints > s][:1], min(s + 1e-3, 1.0)):
@@ -145,7 +145,7 @@ class CurveFollower:
             if np.linalg.norm(error) > REACHED:
                 return InfeasibleError(
                     f"arm '{arm.name}' cannot reach beyond {here} {place}: joint '{joint}' can take it no further, "
-                    f"and it misses {self.targets(ahead)} by {miss_in_words(error)}"
+                    f"and it misses {self.targets(ahead)} by {describe_miss(error)}"
                 )
         return InfeasibleError(
             f"arm '{arm.name}' meets a singularity at {here} {place}: joint '{joint}' would have to jump. "

@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image
 
 from experiments.benchmarks.measure import ARMDUET
-from experiments.compiling.signatures import all_kernels, listed_kernels
+from experiments.compiling.signatures import all_kernels, list_kernels
 from tests.support import write
 
 CALL = """
@@ -28,7 +28,7 @@ if __name__ == "__main__":
 
 
 def test_every_kernel_is_listed():
-    assert all_kernels() == listed_kernels()
+    assert all_kernels() == list_kernels()
 
 
 def test_the_first_miss_compiles_the_other_kernels_too(tmp_path):

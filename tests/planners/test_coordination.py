@@ -6,7 +6,7 @@ from experiments.benchmarks.coordination import Refusal, bound_and_brute_force, 
 from experiments.benchmarks.peers import BroadPhase, PeerCell
 from experiments.scenario import load_scenario
 from planners import Job, Task, budget, plan
-from planners.tracking import stacked_positions
+from planners.tracking import stack_positions
 from sim import (
     ArmduetWarning,
     Box,
@@ -64,7 +64,7 @@ def test_starting_together_rides_the_boundary_at_the_same_total_time(example):
     assert all(trajectory.law.speed[1:-1].min() > 0 for trajectory in together.plan)
     assert_plan_is_safe(cell, together.plan, 0, 0)
     t = np.linspace(0, together.duration, 1000)
-    riding = [np.mean(Proximity(cell).along(stacked_positions(s.plan, t)).distance < 4e-4) for s in (waiting, together)]
+    riding = [np.mean(Proximity(cell).along(stack_positions(s.plan, t)).distance < 4e-4) for s in (waiting, together)]
     assert example is EXAMPLE_B or riding[1] > 1.2 * riding[0]
 
 
@@ -193,7 +193,7 @@ def test_a_nominal_duration_is_kept_or_refused():
         plan(cell, Task([Job(path, 0.2)]), "independent")
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", [*range(30), 32])  # the last is refused unless an arm may follow slowly
 def test_a_planted_timing_is_never_refused_or_under_the_bound(seed):
     found = planted_outcome(seed)
     assert found.verified and found.bound <= min(1, found.duration)

@@ -20,7 +20,7 @@ from planners.coordination.ordering.shared_zone import find_best_queue
 from planners.coordination.scheduling.arm_timing import ArmTiming
 from planners.coordination.scheduling.delayed_approach import DelayedApproach
 from planners.coordination.scheduling.following import Following
-from planners.coordination.scheduling.waiting import StartingLate, Stopping
+from planners.coordination.scheduling.start_delays import StartingLate
 from planners.timing.nominal import nominal_timings
 from sim import Cell, JointPath, Limits, TimeLaw, Trajectory, load_arm
 from tests.support import assert_plan_is_safe, bar_xml, facing, link_xml, write
@@ -84,7 +84,9 @@ def test_a_queue_for_one_spot_is_the_sum_of_the_visits():
     assert queue.bound == pytest.approx(0.2 + 7 * 0.5 + 0.3) == relaxation.estimate(queue.order).duration
 
 
-@pytest.mark.parametrize("tactic", [DelayedApproach(), Following(), Following(0.4), Stopping(), StartingLate("delay")])
+@pytest.mark.parametrize(
+    "tactic", [DelayedApproach(), Following(), Following(0.08), Following(speed_share=0.4), StartingLate("delay")]
+)
 def test_every_tactic_keeps_the_gates_and_the_limits(tactic):
     cell, path = facing("scara", 3.0), JointPath.through([[-1, 0], [0, 1], [1, 0]], "linear")
     alone = nominal_timings(cell, Task([Job(path)] * 2), 0.1)

@@ -15,7 +15,7 @@ from experiments.benchmarks.measure import differences, share_of
 from experiments.benchmarks.peers import PeerArm, PeerCell
 from planners import plan
 from planners.coordination.conflicts.cover import cover_collisions
-from planners.coordination.conflicts.gate_selection import _least_lag_runs, add_overlap
+from planners.coordination.conflicts.gate_selection import _split_for_least_lag, add_overlap
 from planners.coordination.interlocking.rollout import roll_out
 from planners.coordination.verification.lateness import compute_allowed_lateness
 from sim import (
@@ -143,7 +143,7 @@ def test_the_kept_gates_are_the_best_by_brute_force():
 
     for most in (1, 2, 4):
         least = min(lag(np.array([0, *rest])) for rest in itertools.combinations(range(1, 9), most - 1))
-        kept = _least_lag_runs(opens, reaches, most)
+        kept = _split_for_least_lag(opens, reaches, most)
         assert (len(kept), lag(kept)) == (most, pytest.approx(least))
 
 

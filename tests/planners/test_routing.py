@@ -18,7 +18,7 @@ from experiments.benchmarks.referee import collisions, faults_of
 from experiments.run.running import plan_scenario
 from experiments.scenario.loading import scenario_file
 from planners import Job, Task, plan, retime
-from planners.coordination import start_to_goal
+from planners.paths import path_finder
 from planners.paths.sampling.rounded_boxes import BOX, box_gap, box_round
 from planners.paths.tool_goals import find_inverse_solutions
 from sim import Box, Cell, InfeasibleError, InputError, JointPath, Limits, Obstacle, Proximity, load_arm, pose, simulate
@@ -98,7 +98,7 @@ def test_one_arm_in_clutter(model, effort):
     ],
 )
 def test_an_arms_own_hulls_are_no_wall_where_its_surfaces_are_apart(monkeypatch, start, goal):
-    monkeypatch.delattr(start_to_goal, "find_optimal_paths")
+    monkeypatch.delattr(path_finder, "find_optimal_paths")
     cell = Cell([load_arm(robot("ur5"), "a")])
     assert Proximity(cell, self_pairs(cell, 0).watched).along(np.linspace(start, goal)).distance.min() < 0
     verified(cell, Task([Job(start=np.array(start), goal=np.array(goal))]))
@@ -188,7 +188,7 @@ def test_the_bound_for_any_path_is_a_trapezium_and_a_free_line_meets_it():
     ],
 )
 def test_bad_ends_are_refused_before_any_search(monkeypatch, changes, words):
-    monkeypatch.delattr(start_to_goal, "propose_paths")
+    monkeypatch.delattr(path_finder, "sample_paths")
     with pytest.raises(InfeasibleError, match=words):
         plan_scenario(load_scenario("puma-swap", changes))
 

@@ -61,7 +61,7 @@ def test_a_hull_alone_is_no_contact(fore, decompose, tmp_path):
 
 
 def test_a_path_is_found_into_a_hollow_and_round_its_walls(tmp_path):
-    """Rolled by 45°, the forearm does not fit the slot: the straight way enters it too soon."""
+    """Rolled by 45°, the forearm does not fit the slot: the straight path enters it too soon."""
     cell = folding_arm(tmp_path, fork(0.056))
     start, goal = np.array([0, 1.3, 1.4]), np.array([1, 2.95, 0])
     with pytest.warns(ArmduetWarning, match="touches itself"):

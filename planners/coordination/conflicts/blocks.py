@@ -12,8 +12,9 @@ from planners.coordination.conflicts.probing import Probe, place
 from planners.coordination.conflicts.space import CoordinationSpace
 from sim.arrays import Array
 from sim.geometry.two_stage import cylinder_bound, measure, place_parts, sphere_bound
-from sim.jit import inner, kernel
+from sim.jit import in_threads, inner, kernel
 
+_BATCH = 8192
 _DEEPEST = 0.06
 """Metres. Links seldom overlap by more, so a larger block is not asked how deep they do."""
 
@@ -48,8 +49,15 @@ def examine_blocks(
     """
     found = Findings(np.zeros(len(lows)), np.zeros(len(lows), dtype=bool), np.zeros(len(lows), dtype=bool))
     first, second = (_Travel(axis.travel.total, axis.travel.bodies) for axis in space.axes)
-    blocks, reaches = np.stack([lows, middles, highs], axis=2), np.zeros(len(space.probe.chain) + 1)
-    _examine(space.probe, first, second, np.ascontiguousarray(blocks), level, fine, reaches, found)
+    blocks = np.ascontiguousarray(np.stack([lows, middles, highs], axis=2))
+
+    def examine_batch(start: int) -> None:
+        # Fixed batches, each with its own scratch, give the same bits on any number of cores.
+        probe = space.probe if start == 0 else space.make_probe()
+        batch, reaches = slice(start, start + _BATCH), np.zeros(len(probe.chain) + 1)
+        _examine(probe, first, second, blocks[batch], level, fine, reaches, Findings(*(one[batch] for one in found)))
+
+    list(in_threads(examine_batch, range(0, len(blocks), _BATCH)))
     return found
 
 
@@ -60,9 +68,9 @@ def _find_reaches(travel: _Travel, metres: Array, reaches: Array, offset: int) -
     middle, middle_share = _locate(travel.total, metres[1])
     high, high_share = _locate(travel.total, metres[2])
     for body in range(travel.bodies.shape[1]):
-        there = _interpolated(travel.bodies, body, middle, middle_share)
-        behind = there - _interpolated(travel.bodies, body, low, low_share)
-        reaches[offset + body] = max(behind, _interpolated(travel.bodies, body, high, high_share) - there)
+        there = _interpolate(travel.bodies, body, middle, middle_share)
+        behind = there - _interpolate(travel.bodies, body, low, low_share)
+        reaches[offset + body] = max(behind, _interpolate(travel.bodies, body, high, high_share) - there)
 
 
 @inner
@@ -72,7 +80,7 @@ def _locate(total: Array, metres: float) -> tuple[int, float]:
 
 
 @inner
-def _interpolated(table: Array, column: int, node: int, share: float) -> float:
+def _interpolate(table: Array, column: int, node: int, share: float) -> float:
     return table[node, column] + share * (table[node + 1, column] - table[node, column])
 
 

@@ -21,18 +21,12 @@ from planners.coordination.conflicts.grid import map_on_grid
 from planners.coordination.conflicts.known_points import KnownPoints
 from planners.coordination.conflicts.probing import GUARD, SHALLOW, walk
 from planners.coordination.conflicts.regions import Region, RegionName
+from planners.coordination.conflicts.settings import MAP
 from planners.coordination.conflicts.space import CoordinationSpace
 from sim.arrays import Array
 
 ACROSS = np.array([0.5, -0.5])
 """Across any timing's curve: a metre of travel, by which the first arm is further ahead of the second."""
-_RAY_SPACINGS = 2.0
-_JOIN_SPACINGS = 4.0
-"""How far a boundary is looked for, and another region to join, in spacings of the grid."""
-_MOST_JOINS = 4
-_MOST_LEGS = 4000
-_SMALL_PIECE = 8
-_MOST_TRACED = 500
 _HEADINGS = np.pi * np.array([1, -3, 3, -1]) / 4
 """Both ways along a region in which two arms move together, and along one in which they meet head-on."""
 
@@ -67,20 +61,20 @@ class CollisionMap:
     ) -> None:
         self.space, self.arms, self.clearance = space, space.arms, clearance
         self.labels, depth = map_on_grid(space, clearance)
-        i, j = _outlines(self.labels)
+        i, j = _find_outlines(self.labels)
         labels, pieces, sizes = np.unique(self.labels[i, j], return_inverse=True, return_counts=True)
         points = np.column_stack([space.axes[0].metres[i], space.axes[1].metres[j]])
-        self._known = KnownPoints(_JOIN_SPACINGS * space.spacing)
+        self._known = KnownPoints(MAP.join_spacings * space.spacing)
         self._known.add(points, pieces, is_certain=True, depth=depth[i, j])
         self._certain, self._guarded = DisjointSet(range(len(labels))), DisjointSet(range(len(labels)))
         self._regions: dict[bool, list[Region]] = {}
 
         # A grid sees a thin region, or the tip of a thick one, only as scattered nodes: pieces that are all outline.
-        is_thin = (sizes <= _SMALL_PIECE) | (np.bincount(self.labels.ravel())[labels] == sizes)
+        is_thin = (sizes <= MAP.small_piece) | (np.bincount(self.labels.ravel())[labels] == sizes)
         deepest = np.lexsort((depth[i, j], pieces))[sizes.cumsum() - 1]
         thin = np.flatnonzero(is_thin)
-        if irrelevance is not None and len(thin) > _MOST_TRACED:
-            thin = np.sort(thin[np.argsort(irrelevance(space.places(points[deepest[thin]])))[:_MOST_TRACED]])
+        if irrelevance is not None and len(thin) > MAP.most_traced:
+            thin = np.sort(thin[np.argsort(irrelevance(space.places(points[deepest[thin]])))[: MAP.most_traced]])
         for piece in thin.tolist():
             if budget and budget.is_overdue:
                 break
@@ -89,16 +83,16 @@ class CollisionMap:
     @property
     def regions(self) -> list[Region]:
         """Those that a plan goes round: the arms come within `GUARD` of the clearance all through them."""
-        return self._regions_at(certain=False)
+        return self._list_regions(certain=False)
 
     @property
     def certain_regions(self) -> list[Region]:
         """Those that every safe timing goes round: the arms break the clearance all through them."""
-        return self._regions_at(certain=True)
+        return self._list_regions(certain=True)
 
     def learn(self, points: Array) -> None:
         """Finds the boundary to both sides of ``points``, at which a timing came too near, and what they belong to."""
-        ray = _RAY_SPACINGS * self.space.spacing
+        ray = MAP.ray_spacings * self.space.spacing
         ahead, behind = self._cast(points, ray * ACROSS), self._cast(points, -ray * ACROSS)
         is_inside = ahead.is_inside & behind.is_inside
         middles = np.where(is_inside[:, None], ahead.inside + behind.inside, ahead.outside + behind.outside) / 2
@@ -119,16 +113,16 @@ class CollisionMap:
         starts = np.concatenate(
             [self._known.near(point, self.space.spacing)[:1] for point in self.space.points(places)]
         )
-        edge = self._cast(starts["at"], _RAY_SPACINGS * self.space.spacing * np.outer(1 - 2 * leading, ACROSS))
+        edge = self._cast(starts["at"], MAP.ray_spacings * self.space.spacing * np.outer(1 - 2 * leading, ACROSS))
         is_certain = edge.is_inside & starts["is_certain"]
         self._add(edge.inside[is_certain], starts["piece"][is_certain], is_certain=True)
         self._add(edge.outside, starts["piece"], is_certain=False)
 
     def _cast(self, starts: Array, rays: Array) -> _Edge:
         ends = starts + rays
-        shares = self.space.proved_shares(starts, ends, self.clearance)
+        shares = self.space.prove_collision_along(starts, ends, self.clearance)
         inside = starts + shares.clip(min=0)[:, None] * rays
-        further = self.space.proved_shares(inside, ends, self.clearance + GUARD)
+        further = self.space.prove_collision_along(inside, ends, self.clearance + GUARD)
         return _Edge(shares >= 0, inside, inside + further.clip(min=0)[:, None] * (ends - inside))
 
     def _add(self, points: Array, piece: Array | int, is_certain: bool, depth: float = 0.0) -> None:
@@ -145,7 +139,7 @@ class CollisionMap:
 
     def _join(self, point: Array, piece: int) -> None:
         """Tries the lines to the nearest points of other regions."""
-        near = self._known.near(point, _JOIN_SPACINGS * self.space.spacing)
+        near = self._known.near(point, MAP.join_spacings * self.space.spacing)
         near = near[(near["depth"] > 0) | ~near["is_certain"]]  # no line can be proved up to the very boundary
         _, nearest_of_each = np.unique(2 * near["piece"] + near["is_certain"], return_index=True)
         failures = Counter[int]()
@@ -162,17 +156,17 @@ class CollisionMap:
             ):
                 self._guarded.merge(piece, other)
             failures[self._certain[other]] += int(target["is_certain"] or not self._guarded.connected(piece, other))
-            if len(failures) > _MOST_JOINS:
+            if len(failures) > MAP.most_failed_joins:
                 break
 
     def _collides(self, start: Array, end: Array, level: float) -> bool:
         """Whether the arms are proved nearer than ``level`` all along a line."""
-        return bool(self.space.proved_shares(start[None], end[None], level)[0] == 1)
+        return bool(self.space.prove_collision_along(start[None], end[None], level)[0] == 1)
 
     def _trace(self, point: Array, piece: int, heading: float) -> None:
         """Walks along a region until it ends, grows thick enough for the grid, or has been traced before."""
         spacing = self.space.spacing
-        for _ in range(_MOST_LEGS):
+        for _ in range(MAP.most_trace_steps):
             end, depth = walk(self.space.probe, (point[0], point[1]), heading, spacing, self.clearance)
             leg = np.clip(end, 0, self.space.size) - point
             if depth <= 0 or not leg.any():
@@ -189,7 +183,7 @@ class CollisionMap:
         near = self._known.near(point, 0.6 * leg)
         return any(self._certain.connected(piece, other) for other in near["piece"][near["is_traced"]].tolist())
 
-    def _regions_at(self, certain: bool) -> list[Region]:
+    def _list_regions(self, certain: bool) -> list[Region]:
         if certain not in self._regions:
             merged = self._certain if certain else self._guarded
             oldest = np.empty(len(merged), dtype=int)
@@ -204,7 +198,7 @@ class CollisionMap:
         return self._regions[certain]
 
 
-def _outlines(labels: Array) -> tuple[Array, Array]:
+def _find_outlines(labels: Array) -> tuple[Array, Array]:
     """The nodes at the edge of each label, but for those labels that others enclose: no timing gets near them."""
     padded = np.pad(labels, 1)
     around = np.array([padded[2:, 1:-1], padded[:-2, 1:-1], padded[1:-1, 2:], padded[1:-1, :-2]])

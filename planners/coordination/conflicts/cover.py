@@ -12,11 +12,11 @@ from scipy.sparse.csgraph import connected_components
 
 from planners.coordination.conflicts.blocks import examine_blocks, halve_blocks
 from planners.coordination.conflicts.regions import Region, RegionName
+from planners.coordination.conflicts.settings import COVER
 from planners.coordination.conflicts.sharpening import ArmClock, Cover, sharpen_cover
 from planners.coordination.conflicts.space import CoordinationSpace
 from sim.arrays import Array
 
-_CLOSER = 8
 _ROUNDING = 1e-9
 """Of a cell."""
 
@@ -53,13 +53,15 @@ def cover_collisions(
 
     # Where the arms only graze the level, there are many small regions that a closer look proves free.
     grazes = ~np.isin(regions, regions[touches])
-    closer = _Blocks(_CLOSER * lows[grazes], _CLOSER * highs[grazes], regions[grazes])
-    remaining = _split_until_settled(space, closer, cell / _CLOSER, level, resolution / _CLOSER).regions
+    closer = _Blocks(COVER.graze_refinement * lows[grazes], COVER.graze_refinement * highs[grazes], regions[grazes])
+    remaining = _split_until_settled(
+        space, closer, cell / COVER.graze_refinement, level, resolution / COVER.graze_refinement
+    ).regions
     found = Cover(lows * cell, highs * cell, regions).select(~grazes | np.isin(regions, remaining))
     if clocks:
         # What is then proved free may have been all that joined two regions.
         found = sharpen_cover(space, found, level, clocks)
-        pieces = _label_regions(*_in_cells(found.lows / cell, found.highs / cell), height=counts[1])
+        pieces = _label_regions(*_round_to_cells(found.lows / cell, found.highs / cell), height=counts[1])
         found = found._replace(regions=found.regions * (len(pieces) + 1) + pieces)
 
     lows, highs, regions = found.select(np.argsort(found.regions, kind="stable"))
@@ -70,7 +72,7 @@ def cover_collisions(
     return [Region(RegionName(space.arms, k), own) for k, own in enumerate(np.split(places, 4 * firsts)[1:])]
 
 
-def _in_cells(lows: Array, highs: Array) -> tuple[Array, Array]:
+def _round_to_cells(lows: Array, highs: Array) -> tuple[Array, Array]:
     """The whole cells that blocks lie in."""
     first = np.floor(lows + _ROUNDING).astype(int)
     return first, np.maximum(np.ceil(highs - _ROUNDING).astype(int), first + 1)
@@ -80,7 +82,7 @@ def _label_regions(lows: Array, highs: Array, height: int) -> Array:
     """For each block, a number that it shares with all those that it is connected to."""
     strips = _merge_into_strips(lows, highs, height)
     begins, corner = (x * (height + 1) + y for x, y in ((strips.column, strips.bottom), lows.T))
-    return _components(strips, height)[np.searchsorted(begins, corner, side="right") - 1].astype(int)
+    return _label_components(strips, height)[np.searchsorted(begins, corner, side="right") - 1].astype(int)
 
 
 def _split_until_settled(
@@ -110,7 +112,7 @@ def _merge_into_strips(lows: Array, highs: Array, height: int) -> _Strips:
     return _Strips(begins // (height + 1), begins % (height + 1), ends % (height + 1))
 
 
-def _components(strips: _Strips, height: int) -> Array:
+def _label_components(strips: _Strips, height: int) -> Array:
     """A number for each strip, which it shares with those that it touches."""
     if not len(strips.column):
         return np.empty(0, dtype=int)

@@ -13,7 +13,8 @@ from planners.coordination.conflicts.cover import cover_collisions
 from planners.coordination.conflicts.encounters import Encounter, Mover, list_move_encounters, list_program_encounters
 from planners.coordination.conflicts.gate_selection import OVERLAP, add_overlap
 from planners.coordination.conflicts.regions import Region
-from planners.coordination.conflicts.rules import CLEARANCE, NO_GATES, Conflict, make_gate, offset_range
+from planners.coordination.conflicts.rules import CLEARANCE, NO_GATES, Conflict, compute_offset_range, make_gate
+from planners.coordination.conflicts.settings import COVER
 from planners.coordination.conflicts.sharpening import ArmClock
 from planners.program import Program
 from planners.programs.checks import require_clear_steps
@@ -26,8 +27,6 @@ from sim.jit import in_threads
 from sim.model.cell import Cell
 from sim.motion.trajectory import TimeLaw
 
-_SHORT_CYCLE = 5.0
-"""Metres of travel. A longer one is covered more coarsely, which costs little, since the cover is then sharpened."""
 _PLACES_ASKED = 200
 """Of a region, to name the links that meet in it."""
 
@@ -83,7 +82,7 @@ class ConflictFinder:
         """Return the metres of travel to which an encounter is covered."""
         if self._program.has_single_moves:
             return fineness.resolution
-        return fineness.resolution * max(encounter.space.size.max() / _SHORT_CYCLE, 1.0)
+        return fineness.resolution * max(encounter.space.size.max() / COVER.short_cycle, 1.0)
 
     def map_collisions(self, budget: Budget) -> list[CollisionMap]:
         """Return a map for each encounter, unless the budget is overdue first."""
@@ -134,14 +133,14 @@ class ConflictFinder:
         first, second = convert_gates(region.gates[0], a, b), convert_gates(region.gates[1], b, a)
         a_at_start, a_at_end = self._is_parked(a.carry, (second.stop[0], first.release[-1]))
         b_at_start, b_at_end = self._is_parked(b.carry, (first.stop[0], second.release[-1]))
-        offsets = offset_range(a_at_start or b_at_end, b_at_start or a_at_end)
+        offsets = compute_offset_range(a_at_start or b_at_end, b_at_start or a_at_end)
         return Conflict((first, second), *offsets, CLEARANCE, describe)
 
     def _locate(self, link: str, mover: Mover, s: Array) -> str:
         begin, end = mover.convert_to_u(np.array([s.min(), s.max()]))
         if self._program.has_single_moves:
             return f"{link} (s = {begin:.3f} to {end:.3f})"
-        return f"{link} in {self._program.routines[mover.axis.arm].steps_in_words(begin, end)}"
+        return f"{link} in {self._program.routines[mover.axis.arm].describe_steps(begin, end)}"
 
     def _is_parked(self, carry: int | None, span: Span) -> tuple[bool, bool]:
         """Whether an arm's links, or a part that it carries, are in a ``span`` from before the start, or for good."""
@@ -163,12 +162,12 @@ class ConflictFinder:
         if rest.picked:
             after = make_gate(rest.picked.arm, program.span(rest.picked)[1], rule.arm, span[0])
         at_start, at_end = self._is_parked(rule.carry and program.carries.index(rule.carry), span)
-        offsets = offset_range(at_start or not rest.picked, at_end or not rest.placed)
+        offsets = compute_offset_range(at_start or not rest.picked, at_end or not rest.placed)
 
         def describe() -> str:
             since = f"from {program.words(rest.placed)}" if rest.placed else "from the start"
             until = f"until {program.words(rest.picked)}" if rest.picked else "to the end"
-            steps = program.routines[rule.arm].steps_in_words(*span)
+            steps = program.routines[rule.arm].describe_steps(*span)
             return f"{label} in {steps} meets part '{rest.part.name}', which rests there {since} {until}"
 
         return Conflict((before, after), *offsets, f"part {rest.part.name}", describe)
@@ -180,7 +179,7 @@ def list_sequential_conflicts(program: Program) -> list[Conflict]:
     return [
         Conflict(
             (make_gate(a, first.end, b, second.begin), make_gate(b, second.end, a, first.begin)),
-            *offset_range(False, False),
+            *compute_offset_range(False, False),
             "one at a time",
             functools.partial("{} and {} may not move at once".format, first.words, second.words),
         )

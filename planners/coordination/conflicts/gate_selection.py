@@ -35,13 +35,13 @@ def reduce_gates(conflict: Conflict, most: int, leaving: Sequence[TimeLaw], arri
         if len(gates.stop) <= most:
             return gates
         opens, reaches = leaving[gates.leader].time_at(gates.release), arriving[gates.follower].time_at(gates.stop)
-        firsts = _least_lag_runs(opens, reaches, most)
+        firsts = _split_for_least_lag(opens, reaches, most)
         return gates._replace(release=gates.release[np.append(firsts[1:], len(opens)) - 1], stop=gates.stop[firsts])
 
     return replace(conflict, gates=(reduce_side(conflict.gates[0]), reduce_side(conflict.gates[1])))
 
 
-def _least_lag_runs(opens: Array, reaches: Array, most: int) -> Array:
+def _split_for_least_lag(opens: Array, reaches: Array, most: int) -> Array:
     """Where each run begins. That makes least the greatest lag from reaching a run's first gate to its opening."""
 
     def runs_within(lag: float) -> list[int]:

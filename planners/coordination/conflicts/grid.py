@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.coordination.conflicts.probing import MOST_STEPS, Probe, march, place
+from planners.coordination.conflicts.settings import MAP
 from planners.coordination.conflicts.space import Axis, CoordinationSpace
 from sim.arrays import Array
 from sim.geometry.two_stage import cylinder_bound, measure, place_parts, sphere_bound
@@ -17,8 +18,6 @@ from sim.jit import inline, inner, kernel
 _DEEPEST_SPLIT = 48
 _DEEPEST_OVERLAP = 0.06
 """Metres. Links seldom overlap by more, so a larger block is split without asking how deep they do."""
-_INNER_STEPS = 24
-"""Lines inside a region have many others to stand in for them, so little is spent on each."""
 _NEIGHBOURS = ((0, 1), (1, 0), (1, 1), (1, -1))
 _BLOCK = np.dtype([(name, "i8") for name in ("left", "right", "bottom", "top", "splits", "pairs")])
 """The first and last nodes on each axis, how many splits made it, and how many pairs of parts are still in doubt."""
@@ -44,7 +43,7 @@ class _Nodes(NamedTuple):
 
 
 def map_on_grid(space: CoordinationSpace, clearance: float) -> Grid:
-    first, second = (_nodes(axis, space, later=axis is space.axes[1]) for axis in space.axes)
+    first, second = (_tabulate_nodes(axis, space, later=axis is space.axes[1]) for axis in space.axes)
     shape = (len(first.metres), len(second.metres))
     grid = Grid(np.zeros(shape, dtype=np.int32), np.zeros(shape, dtype=np.float32))
     in_doubt = np.tile(np.arange(len(space.probe.pairs)), (_DEEPEST_SPLIT, 1))
@@ -53,7 +52,7 @@ def map_on_grid(space: CoordinationSpace, clearance: float) -> Grid:
     return grid
 
 
-def _nodes(axis: Axis, space: CoordinationSpace, later: bool) -> _Nodes:
+def _tabulate_nodes(axis: Axis, space: CoordinationSpace, later: bool) -> _Nodes:
     own = np.transpose([np.interp(axis.s, axis.travel.s, body) for body in axis.travel.bodies.T])
     others = len(space.probe.chain) - own.shape[1]
     padding = (others, 1) if later else (0, others + 1)  # the last column is the world's
@@ -121,7 +120,7 @@ def _classify(
 
 
 @inline
-def _root(parents: Array, label: int) -> int:
+def _find_root(parents: Array, label: int) -> int:
     while parents[label] != label:
         parents[label] = parents[parents[label]]
         label = parents[label]
@@ -148,11 +147,11 @@ def _connect(probe: Probe, first: Array, second: Array, clearance: float, grid: 
                     k, m = i + across, j + up
                     if k == len(first) or not 0 <= m < len(second) or labels[k, m] == 0:
                         continue
-                    here, there = _root(parents, labels[i, j]), _root(parents, labels[k, m])
+                    here, there = _find_root(parents, labels[i, j]), _find_root(parents, labels[k, m])
                     if here == there:
                         continue
                     if marching:
-                        steps = MOST_STEPS if _is_on_rim(labels, i, j) or _is_on_rim(labels, k, m) else _INNER_STEPS
+                        steps = MOST_STEPS if _is_on_rim(labels, i, j) or _is_on_rim(labels, k, m) else MAP.inner_steps
                         joined = march(probe, (first[i], second[j]), (first[k], second[m]), clearance, steps) == 1.0
                     else:
                         joined = depth[i, j] + depth[k, m] > first[k] - first[i] + abs(second[m] - second[j])
@@ -160,4 +159,4 @@ def _connect(probe: Probe, first: Array, second: Array, clearance: float, grid: 
                         parents[max(here, there)] = min(here, there)
     for i in range(len(first)):
         for j in range(len(second)):
-            labels[i, j] = _root(parents, labels[i, j])
+            labels[i, j] = _find_root(parents, labels[i, j])

@@ -50,16 +50,16 @@ class Probe(NamedTuple):
 
 
 @inline
-def _interval(edges: Array, value: float) -> int:
+def _find_interval(edges: Array, value: float) -> int:
     return min(max(int(np.searchsorted(edges, value)) - 1, 0), len(edges) - 2)
 
 
 @inner
-def _joints_at(axis: AxisTables, metres: float, q: Array, offset: int) -> None:
-    node = _interval(axis.travel, metres)
+def _evaluate_joints(axis: AxisTables, metres: float, q: Array, offset: int) -> None:
+    node = _find_interval(axis.travel, metres)
     share = (metres - axis.travel[node]) / max(axis.travel[node + 1] - axis.travel[node], 1e-300)
     s = axis.s[node] + min(max(share, 0.0), 1.0) * (axis.s[node + 1] - axis.s[node])
-    piece = _interval(axis.knots, s)
+    piece = _find_interval(axis.knots, s)
     for joint in range(axis.coefficients.shape[2]):
         position = 0.0
         for power in range(len(axis.coefficients)):
@@ -70,13 +70,13 @@ def _joints_at(axis: AxisTables, metres: float, q: Array, offset: int) -> None:
 @inner
 def place(probe: Probe, point: Point) -> None:
     """Poses both arms. Beyond either end of its path, an arm stands there."""
-    _joints_at(probe.first, point[0], probe.q, 0)
-    _joints_at(probe.second, point[1], probe.q, probe.first.coefficients.shape[2])
+    _evaluate_joints(probe.first, point[0], probe.q, 0)
+    _evaluate_joints(probe.second, point[1], probe.q, probe.first.coefficients.shape[2])
     place_bodies(probe.chain, probe.q, probe.scene.poses)
 
 
 @inner
-def _depth(probe: Probe, point: Point, level: float) -> float:
+def _measure_depth(probe: Probe, point: Point, level: float) -> float:
     """The arms are at least this much nearer than ``level``. One pair of parts can show that, so the last is asked."""
     place(probe, point)
     distance = measure(probe.scene, probe.pairs[probe.witness[0]], -math.inf, level)
@@ -88,7 +88,7 @@ def _depth(probe: Probe, point: Point, level: float) -> float:
 
 
 @inline
-def _between(start: Point, end: Point, share: float) -> Point:
+def _interpolate(start: Point, end: Point, share: float) -> Point:
     return start[0] + share * (end[0] - start[0]), start[1] + share * (end[1] - start[1])
 
 
@@ -98,7 +98,7 @@ def march(probe: Probe, start: Point, end: Point, level: float, most_steps: int)
     length = abs(end[0] - start[0]) + abs(end[1] - start[1])
     share, proved = 0.0, -1.0
     for _ in range(most_steps):
-        depth = _depth(probe, _between(start, end, share), level)
+        depth = _measure_depth(probe, _interpolate(start, end, share), level)
         if depth <= 0.0:
             break
         proved = share
@@ -131,7 +131,7 @@ def walk(probe: Probe, start: Point, heading: float, length: float, level: float
     It ends sooner where the region does.
     """
     point, bearing, gone = start, heading, 0.0
-    depth = _depth(probe, point, level)
+    depth = _measure_depth(probe, point, level)
     for _ in range(MOST_STEPS):
         if gone >= length or depth < SHALLOW:
             break
@@ -142,7 +142,7 @@ def walk(probe: Probe, start: Point, heading: float, length: float, level: float
                 cos, sin = math.cos(straight_on + turn), math.sin(straight_on + turn)
                 scale = step / (abs(cos) + abs(sin))
                 there = origin[0] + scale * cos, origin[1] + scale * sin
-                found = _depth(probe, there, level)
+                found = _measure_depth(probe, there, level)
                 if found > depth + 1e-9:
                     point, bearing, depth = there, straight_on + turn, found
         gone += step

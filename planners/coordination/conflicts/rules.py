@@ -52,7 +52,7 @@ class Conflict:
         return [Rule(self.gates[0], offset, self.reason), Rule(self.gates[1], 1 - offset, self.reason)]
 
 
-def offset_range(first_must_lead: bool, second_must_lead: bool) -> tuple[float, float]:
+def compute_offset_range(first_must_lead: bool, second_must_lead: bool) -> tuple[float, float]:
     return 1 if second_must_lead else -math.inf, 0 if first_must_lead else math.inf
 
 

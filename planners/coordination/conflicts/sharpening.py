@@ -6,15 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.coordination.conflicts.blocks import examine_blocks, halve_blocks
+from planners.coordination.conflicts.settings import COVER
 from planners.coordination.conflicts.space import CoordinationSpace
 from sim.arrays import Array
-
-_TOLERANCE = 2e-4
-"""Of the longer cycle: by how much a cover may ask for a longer wait than the collisions in it do."""
-_FINEST = 4e-5
-"""Metres of travel."""
-_MOST_SPLITS = 3000
-"""Of one region, in one round. Where two arms move in step, much of a boundary is as costly as its worst point."""
 
 
 class ArmClock(NamedTuple):
@@ -43,11 +37,13 @@ def sharpen_cover(space: CoordinationSpace, cover: Cover, level: float, clocks: 
 
     An arm may wait at any rest, so the costliest corner for each order is found between each two of them.
     """
-    tolerance = _TOLERANCE * max(clock.cycle for clock in clocks)
+    tolerance = COVER.wait_tolerance * max(clock.cycle for clock in clocks)
     leg_counts = [len(clock.rests) + 1 for clock in clocks]
     worst_lags, done = _Maxima(), [cover.select(np.empty(0, dtype=int))]
     while len(cover.lows):
-        found = examine_blocks(space, cover.lows, (cover.lows + cover.highs) / 2, cover.highs, level, _FINEST)
+        found = examine_blocks(
+            space, cover.lows, (cover.lows + cover.highs) / 2, cover.highs, level, COVER.finest_block
+        )
         in_doubt = found.doubt > 0
         cover, touches, is_lost = cover.select(in_doubt), found.touches[in_doubt], found.is_lost[in_doubt]
         lows, highs, regions = cover
@@ -60,8 +56,8 @@ def sharpen_cover(space: CoordinationSpace, cover: Cover, level: float, clocks: 
         at_middles = np.outer(first[1] - second[1], [1, -1])
         proved_lags = np.where(is_lost[:, None], lags, np.where(touches[:, None], at_middles, -np.inf))
         excess = (lags - worst_lags.update(keys, proved_lags)).max(axis=1)
-        excess[is_lost | ((highs - lows).max(axis=1) < _FINEST)] = 0.0
-        is_split = (excess > tolerance) & (_rank_within(regions, -excess) < _MOST_SPLITS)
+        excess[is_lost | ((highs - lows).max(axis=1) < COVER.finest_block)] = 0.0
+        is_split = (excess > tolerance) & (_rank_within(regions, -excess) < COVER.most_splits)
         done.append(cover.select(~is_split))
         lows, highs, regions = cover.select(is_split)
         cover = Cover(*halve_blocks(lows, highs, (lows + highs) / 2, (highs - lows).argmax(axis=1)), regions.repeat(2))

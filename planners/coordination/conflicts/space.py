@@ -7,18 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from planners.coordination.conflicts import probing
+from planners.coordination.conflicts.settings import MAP
 from sim.arrays import Array
 from sim.model.cell import Cell
 from sim.model.chain import WORLD
 from sim.motion.path import JointPath
 from sim.motion.travel import TravelBound, travel_along
 from sim.proximity import Nearest, moving_pairs, new_scene, pair_table
-
-SPACING = 0.025
-"""Metres of travel between the first map's nodes, which is about twice what any point really moves."""
-_FINE_ARMS = 4
-"""With more arms than this the spacing grows in proportion, since each two have a map."""
-_FEWEST_NODES, _MOST_NODES = 96, 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +31,8 @@ class Axis:
     @classmethod
     def of(cls, cell: Cell, arm: int, path: JointPath) -> "Axis":
         travel = travel_along(cell, arm, path)
-        wanted = SPACING * max(len(cell.arms) / _FINE_ARMS, 1)
-        count = int(np.clip(travel.total[-1] / wanted, _FEWEST_NODES, _MOST_NODES)) if path.moves else 2
+        wanted = MAP.grid_spacing * max(len(cell.arms) / MAP.arms_at_full_resolution, 1)
+        count = int(np.clip(travel.total[-1] / wanted, MAP.fewest_nodes, MAP.most_nodes)) if path.moves else 2
         metres, spacing = np.linspace(0, travel.total[-1], count, retstep=True)
         # An arm reaches furthest at a corner, and is slowest there, so the nearest node moves onto it.
         corners = travel(path.stops)
@@ -73,10 +68,15 @@ class CoordinationSpace:
         used, own_pairs = np.unique(pairs, return_inverse=True)
         parts = cell.geometry.parts[used]
         parts["body"] = renumbered[parts["body"]]
-        scene = new_scene(chain, cell.geometry._replace(parts=parts))
-        table = pair_table(own_pairs.reshape(-1, 2))
-        q, witness = np.zeros(len(columns)), np.zeros(1, dtype=np.int64)
-        self.probe = probing.Probe(first.tables, second.tables, chain, scene, table, q, witness)
+        self._chain, self._geometry = chain, cell.geometry._replace(parts=parts)
+        self._own_pairs, self._dof = own_pairs.reshape(-1, 2), len(columns)
+        self.probe = self.make_probe()
+
+    def make_probe(self) -> probing.Probe:
+        """Return the two arms with scratch space of their own, for one thread."""
+        scene, pairs = new_scene(self._chain, self._geometry), pair_table(self._own_pairs)
+        q, witness = np.zeros(self._dof), np.zeros(1, dtype=np.int64)
+        return probing.Probe(self.axes[0].tables, self.axes[1].tables, self._chain, scene, pairs, q, witness)
 
     def points(self, places: Array) -> Array:
         return np.column_stack([axis.travel(s) for axis, s in zip(self.axes, places.T, strict=True)])
@@ -85,7 +85,7 @@ class CoordinationSpace:
         return np.column_stack([axis.travel.place(metres) for axis, metres in zip(self.axes, points.T, strict=True)])
 
     def along(self, points: Array) -> Nearest:
-        """The least distance at each point, and the pair of parts that has it."""
+        """The minimum distance at each point, and the pair of parts that has it."""
         found = Nearest(np.empty(len(points)), np.empty(len(points), dtype=np.int64))
         probing.measure_all(self.probe, np.ascontiguousarray(points), *found)
         return found
@@ -94,7 +94,7 @@ class CoordinationSpace:
         first, second = self._pairs[pair]
         return self.cell.parts[first].label, self.cell.parts[second].label
 
-    def proved_shares(self, starts: Array, ends: Array, level: float) -> Array:
+    def prove_collision_along(self, starts: Array, ends: Array, level: float) -> Array:
         """How much of each line is proved nearer than ``level``, from 0 to 1; or -1 if its start is not."""
         shares = np.empty(len(starts))
         probing.march_all(self.probe, np.ascontiguousarray(starts), np.ascontiguousarray(ends), level, shares)

@@ -4,12 +4,13 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
-from planners.budget import Budget
+from planners.budget import Budget, log_winner
 from planners.coordination.conflicts.encounters import Encounter
 from planners.coordination.conflicts.finder import ConflictFinder, CoverResolution, list_sequential_conflicts
 from planners.coordination.conflicts.gate_selection import OVERLAP
 from planners.coordination.conflicts.probing import GUARD
 from planners.coordination.conflicts.rules import Conflict
+from planners.coordination.full_cover.settings import TRIALS
 from planners.coordination.full_cover.trials import Trial, find_best_trial, find_best_trial_with_few_gates
 from planners.coordination.interlocking.flying_starts import add_flying_starts
 from planners.coordination.job_shop import Coordination, JobShop, Motion
@@ -18,7 +19,6 @@ from planners.coordination.verification.refusal import (
     explain_blocked_steps,
     explain_lockstep,
     find_minimal_infeasible_set,
-    require_a_passing_order,
 )
 from sim.errors import InfeasibleError, warn
 from sim.jit import in_threads
@@ -29,7 +29,6 @@ _INTERLOCKED_LEVELS = (
     CoverResolution(1.5e-3, 1.4e-3, True),
     CoverResolution(2e-4, 4e-4, True, is_finest=True),
 )
-_PROOF_GATES = 24
 
 
 class _Cover:
@@ -82,6 +81,8 @@ def coordinate_by_full_cover(shop: JobShop, finder: ConflictFinder, budget: Budg
             f"the arms pass so near that the interlocks keep only {1000 * cover.least_margin:g} mm beyond the "
             "clearance, for an arm that strays from its path"
         )
+    if not shop.mode.interlocked:
+        log_winner("giving way, in programs", trial.tactic)
     budget.report(f"a safe cycle takes {trial.period:.3f} s; running it and finding the lower bound")
     found = replace(complete_trial(shop, trial, budget), figures={"regions": len(trial.order.conflicts)})
     if shop.program.has_single_moves:
@@ -119,8 +120,8 @@ def _refine_until_an_order_is_found(shop: JobShop, finder: ConflictFinder, cover
                 f"with interlocks_per_region = {mode.most_gates}, no order was found in which the arms do not wait for "
                 "each other for ever. Raise it, or leave it out"
             )
-        if is_first_attempt:
-            _refuse_if_proved_impossible(shop, finder, cover, budget)
+        if is_first_attempt and not shop.program.has_single_moves:
+            _refuse_if_proved_impossible(shop, finder.find_certain(cover.encounters_with_conflicts))
         culprits, is_first_attempt = _find_culprits(shop, conflicts), False
         if not cover.refine(culprits):
             raise _explain_unproved_refusal(shop, culprits, cover.spare)
@@ -128,13 +129,13 @@ def _refine_until_an_order_is_found(shop: JobShop, finder: ConflictFinder, cover
 
 def _find_culprits(shop: JobShop, conflicts: Sequence[Conflict]) -> list[Conflict]:
     reach = len(shop.arms) if shop.repeats else 0
-    return find_minimal_infeasible_set(conflicts, lambda some: shop.build_graph(some, 0.0, _PROOF_GATES, reach))
+    return find_minimal_infeasible_set(
+        conflicts, lambda some: shop.build_graph(some, 0.0, TRIALS.gates_in_a_proof, reach)
+    )
 
 
-def _refuse_if_proved_impossible(shop: JobShop, finder: ConflictFinder, cover: _Cover, budget: Budget) -> None:
-    if shop.program.has_single_moves:
-        require_a_passing_order(finder.map_collisions(budget), shop.alone, "optimal")
-    elif culprits := _find_culprits(shop, finder.find_certain(cover.encounters_with_conflicts)):
+def _refuse_if_proved_impossible(shop: JobShop, certain: Sequence[Conflict]) -> None:
+    if culprits := _find_culprits(shop, certain):
         timing = "no timing that repeats" if shop.repeats else "no timing"
         paths = ", on the paths that were found" if shop.program.has_found_paths else ""
         raise explain_blocked_steps(f"{timing} gets the arms through their steps{paths}", culprits)

@@ -11,20 +11,12 @@ from planners.budget import Budget
 from planners.checks.sizes import INTERLOCKED_MOTION
 from planners.coordination.conflicts.gate_selection import reduce_gates
 from planners.coordination.conflicts.rules import Conflict, Rule
+from planners.coordination.full_cover.settings import TRIALS
 from planners.coordination.job_shop import JobShop, Motion, Tactic
-from planners.coordination.ordering.order_selection import WORTHWHILE, list_promising_orders
+from planners.coordination.ordering.order_selection import list_promising_orders
 from planners.coordination.ordering.passing_order import PassingOrder
+from planners.coordination.ordering.settings import ORDERING
 from planners.program import compute_mean_period
-
-_SPEED_SHARES = (1.0, 0.6, 0.0)
-_SETTLING_CYCLES, _MOST_CYCLES = 5, 20
-"""Cycles of a trial. The best order's is made longer while its period still drifts by more than `_DRIFT` a cycle."""
-_DRIFT = 5e-4
-_GATES_SEARCHED = 12
-_FEWEST_ORDERS, _MOST_ORDERS, _AFFORDABLE = 2, 8, 400.0
-"""Orders are run for about so many seconds of an arm's motion in all."""
-_MOST_CANDIDATES = 20
-_RESELECTIONS = 3
 
 
 class Trial(NamedTuple):
@@ -40,16 +32,16 @@ class Trial(NamedTuple):
 def find_best_trial(shop: JobShop, conflicts: Sequence[Conflict], budget: Budget) -> Trial | None:
     """Return None if no order is found in which the arms all get through."""
     exact = shop.build_graph(conflicts)
-    seconds = exact.durations.max() * len(shop.arms) * (_SETTLING_CYCLES if shop.repeats else 1)
-    affordable = np.clip(_AFFORDABLE // max(seconds, 1.0), _FEWEST_ORDERS, _MOST_ORDERS)
+    seconds = exact.durations.max() * len(shop.arms) * (TRIALS.settling_cycles if shop.repeats else 1)
+    affordable = np.clip(TRIALS.affordable_seconds // max(seconds, 1.0), TRIALS.fewest_orders, TRIALS.most_orders)
     best: Trial | None = None
     tried = set[bytes]()
-    for order in itertools.islice(_list_orders(shop, conflicts, budget), _MOST_CANDIDATES):
-        estimate, ceiling = exact.estimate(order), best.period * (1 - WORTHWHILE) if best else math.inf
+    for order in itertools.islice(_list_orders(shop, conflicts, budget), TRIALS.most_candidates):
+        estimate, ceiling = exact.estimate(order), best.period * (1 - ORDERING.worthwhile_gain) if best else math.inf
         if estimate and estimate.duration < ceiling and order.choices.tobytes() not in tried:
             best = _try_tactics(shop, order, estimate.duration, ceiling) or best
             tried.add(order.choices.tobytes())
-        is_ideal = best is not None and best.period * (1 - WORTHWHILE) < exact.durations.max()
+        is_ideal = best is not None and best.period * (1 - ORDERING.worthwhile_gain) < exact.durations.max()
         if best and (len(tried) >= affordable or budget.is_spent or is_ideal):
             break
     return _run_until_settled(shop, best) if best and shop.repeats else best
@@ -62,7 +54,7 @@ def find_best_trial_with_few_gates(
     best = find_best_trial(shop, [reduce_gates(one, most, shop.alone, shop.alone) for one in conflicts], budget)
     # Which gates are best depends on how the arms move, and they do not move as they would alone.
     guide = None if shop.repeats else find_best_trial(shop, conflicts, budget)
-    for _ in range(_RESELECTIONS):
+    for _ in range(TRIALS.reselections):
         if guide is None:
             break
         laws = guide.motion.laws
@@ -77,7 +69,7 @@ def _list_orders(shop: JobShop, conflicts: Sequence[Conflict], budget: Budget) -
     headway = _estimate_braking_cost(shop) if shop.mode.interlocked else 0.0
     reaches = (0, max(len(shop.arms) - 2, 1)) if shop.repeats else (0,)
     return list_promising_orders(
-        [shop.build_graph(conflicts, headway, _GATES_SEARCHED, one) for one in reaches], budget
+        [shop.build_graph(conflicts, headway, TRIALS.gates_searched, one) for one in reaches], budget
     )
 
 
@@ -90,12 +82,12 @@ def _estimate_braking_cost(shop: JobShop) -> float:
 
 def _list_tactics(shop: JobShop) -> Sequence[Tactic]:
     if shop.mode.interlocked:
-        return ["interlocked"]
+        return ["interlocks"]
     if shop.mode.method != "optimal":
-        return ["waiting"]
-    seconds = max(shop.program.cycles, _SETTLING_CYCLES) * max(law.duration for law in shop.alone)
+        return ["waiting at rest"]
+    seconds = max(shop.program.cycles, TRIALS.settling_cycles) * max(law.duration for law in shop.alone)
     can_roll_out = seconds <= INTERLOCKED_MOTION.seconds and all(arm.can_stop for arm in shop.arms)
-    return [*_SPEED_SHARES, "interlocked"] if can_roll_out else _SPEED_SHARES
+    return ["delayed approach", "interlocks"] if can_roll_out else ["delayed approach"]
 
 
 def _try_tactics(shop: JobShop, order: PassingOrder[Conflict], aim: float, ceiling: float) -> Trial | None:
@@ -103,23 +95,23 @@ def _try_tactics(shop: JobShop, order: PassingOrder[Conflict], aim: float, ceili
     chosen = zip(order.conflicts, order.choices.tolist(), strict=True)
     rules = [*shop.rules, *(rule for conflict, offset in chosen for rule in conflict.list_rules(offset))]
     ahead = _count_cycles_ahead(rules)
-    cycles = _SETTLING_CYCLES + ahead if shop.repeats else 1
+    cycles = TRIALS.settling_cycles + ahead if shop.repeats else 1
     best = None
     for tactic in _list_tactics(shop):
         if motion := shop.run(rules, tactic, cycles):
             period = compute_mean_period(motion.rough_laws, cycles, cycles - ahead)
             if period < ceiling:
-                best, ceiling = Trial(order, rules, tactic, period, motion), period * (1 - WORTHWHILE)
-            if period < aim * (1 + 2 * WORTHWHILE):
+                best, ceiling = Trial(order, rules, tactic, period, motion), period * (1 - ORDERING.worthwhile_gain)
+            if period < aim * (1 + 2 * ORDERING.worthwhile_gain):
                 break
     return best
 
 
 def _run_until_settled(shop: JobShop, trial: Trial) -> Trial:
     ahead = _count_cycles_ahead(trial.rules)
-    while (last := trial.motion.cycles - ahead) < _MOST_CYCLES:
+    while (last := trial.motion.cycles - ahead) < TRIALS.most_cycles:
         before = compute_mean_period(trial.motion.rough_laws, trial.motion.cycles, last - 1)
-        if abs(before - trial.period) <= _DRIFT * before:
+        if abs(before - trial.period) <= TRIALS.settled_drift * before:
             break
         if not (motion := shop.run(trial.rules, trial.tactic, 2 * last + ahead)):
             break

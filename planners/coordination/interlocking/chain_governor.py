@@ -51,7 +51,7 @@ class DwellGovernor:
         return float(self.state[0])
 
 
-class _Stint(NamedTuple):
+class _LegSteps(NamedTuple):
     """One ``leg``'s share of some ``steps``: its own ``limits`` in them, and the s that it ``reached`` after each."""
 
     leg: int
@@ -60,12 +60,12 @@ class _Stint(NamedTuple):
     reached: Array
 
 
-class _Bookmark(NamedTuple):
+class _ChainState(NamedTuple):
     leg: int
     state: Array
 
-    def copy(self) -> "_Bookmark":
-        return _Bookmark(self.leg, self.state.copy())
+    def copy(self) -> "_ChainState":
+        return _ChainState(self.leg, self.state.copy())
 
 
 class ChainGovernor:
@@ -75,33 +75,35 @@ class ChainGovernor:
 
     def __init__(self, timing: ChainTiming, share: float = 1.0) -> None:
         self._edges, self._legs = timing.edges, len(timing.legs)
-        self._governors = [_leg_governor(leg, share) for leg in timing.cycle]
+        self._governors = [_make_leg_governor(leg, share) for leg in timing.cycle]
         self._at_rest = [governor.state.copy() for governor in self._governors]
         self._enter(0)
 
     @property
-    def state(self) -> _Bookmark:
-        return _Bookmark(self._leg, self._governor.state)
+    def state(self) -> _ChainState:
+        return _ChainState(self._leg, self._governor.state)
 
     @property
     def is_at_rest(self) -> bool:
         return self._governor.is_at_rest
 
-    def restore(self, state: _Bookmark) -> None:
+    def restore(self, state: _ChainState) -> None:
         self._enter(state.leg)
         self._governor.restore(state.state)
 
     def drive(self, limits: Array, dt: float) -> Array:
         reached = np.ones(len(limits))
-        for stint in self._stints(limits, dt):
-            reached[stint.steps] = spread(stint.reached, self._edges[stint.leg], self._edges[stint.leg + 1])
+        for leg_steps in self._drive_legs(limits, dt):
+            reached[leg_steps.steps] = spread(
+                leg_steps.reached, self._edges[leg_steps.leg], self._edges[leg_steps.leg + 1]
+            )
         return reached
 
     def law(self, limits: Array, dt: float) -> TimeLaw:
         self._enter(0)
-        stints = list(self._stints(limits, dt))
-        laws = [self._governors[one.leg % len(self._governors)].law(one.limits, dt) for one in stints]
-        return ChainedLaw.of(laws, self._edges, np.array([dt * one.steps.start for one in stints]))
+        driven = list(self._drive_legs(limits, dt))
+        laws = [self._governors[one.leg % len(self._governors)].law(one.limits, dt) for one in driven]
+        return ChainedLaw.of(laws, self._edges, np.array([dt * one.steps.start for one in driven]))
 
     def nearest_stop(self) -> float:
         if self._leg == self._legs:
@@ -112,7 +114,7 @@ class ChainGovernor:
         self._leg, self._governor = leg, self._governors[leg % len(self._governors)]
         self._governor.restore(self._at_rest[leg % len(self._governors)])
 
-    def _stints(self, limits: Array, dt: float) -> Iterator[_Stint]:
+    def _drive_legs(self, limits: Array, dt: float) -> Iterator[_LegSteps]:
         first = 0
         while first < len(limits) and self._leg < self._legs:
             leg, governor = self._leg, self._governor
@@ -122,7 +124,7 @@ class ChainGovernor:
             if has_ended:
                 self._enter(leg + 1)
                 count += not isinstance(governor, DwellGovernor) or governor.seconds > 0  # an instant takes no step
-            yield _Stint(leg, slice(first, first + count), own[:count], reached[:count])
+            yield _LegSteps(leg, slice(first, first + count), own[:count], reached[:count])
             first += count
 
     def _drive_leg(self, limits: Array, dt: float) -> tuple[Array, Array]:
@@ -137,7 +139,7 @@ class ChainGovernor:
         return np.concatenate(own), np.concatenate(reached)
 
 
-def _leg_governor(timing: ArmTiming, share: float) -> Governor | SmoothGovernor | DwellGovernor:
+def _make_leg_governor(timing: ArmTiming, share: float) -> Governor | SmoothGovernor | DwellGovernor:
     if isinstance(timing, DwellTiming):
         return DwellGovernor(timing, share)
     return SmoothGovernor(timing, share) if isinstance(timing, SmoothTiming) else Governor(timing, share)
@@ -147,4 +149,4 @@ AnyGovernor = Governor | SmoothGovernor | DwellGovernor | ChainGovernor
 
 
 def make_governor(timing: ArmTiming | ChainTiming, share: float = 1.0) -> AnyGovernor:
-    return ChainGovernor(timing, share) if isinstance(timing, ChainTiming) else _leg_governor(timing, share)
+    return ChainGovernor(timing, share) if isinstance(timing, ChainTiming) else _make_leg_governor(timing, share)

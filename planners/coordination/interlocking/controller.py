@@ -10,6 +10,7 @@ import numpy as np
 from planners.coordination.interlocking.chain_governor import AnyGovernor, make_governor
 from planners.coordination.interlocking.rollout import STEP, Rollout
 from planners.coordination.interlocking.servo import PredictiveServo
+from planners.coordination.interlocking.settings import INTERLOCKS
 from planners.execution.authority import SMOOTHING, Authority, smooth_limits
 from planners.execution.grippers import Grippers
 from planners.execution.waits import measure_waits
@@ -23,11 +24,6 @@ from sim.motion.path import JointPath
 from sim.motion.projection import Odometer
 from sim.motion.trajectory import TimeLaw
 from sim.motion.travel import lever_arms
-
-_ON_TRACK = 1e-3
-"""Metres. An arm that is this near its reference, at every point, is there. The gates' overlap covers it."""
-_PATIENCE = 5.0
-"""Seconds for which no arm may move, with no fault to blame, before the run ends."""
 
 
 class _Arm:
@@ -124,11 +120,11 @@ class InterlockController(Controller):
         now = max(len(self._s) - 1 - self._lag, 0)
         strays = np.add.reduceat(self._levers * np.abs(q - self._q[now]), self._firsts)
         for arm, (stray, s) in enumerate(zip(strays.tolist(), self._s[now], strict=True)):
-            reached = s if stray <= _ON_TRACK else self._odometers[arm].behind(s, q[self.cell.slices[arm]])
+            reached = s if stray <= INTERLOCKS.on_track else self._odometers[arm].behind(s, q[self.cell.slices[arm]])
             self._progress[arm] = max(self._progress[arm], reached)
 
     def done(self, t: float, state: State) -> bool:
-        if t > self._last_busy + _PATIENCE:
+        if t > self._last_busy + INTERLOCKS.patience:
             stuck = [
                 arm.name for arm, s, real in zip(self.cell.arms, self._s[-1], self._progress, strict=True) if real < s
             ]

@@ -6,19 +6,14 @@ import numpy as np
 
 from planners.budget import Budget
 from planners.coordination.interlocking.rollout import STEP, Rollout, roll_out
+from planners.coordination.interlocking.settings import FLYING_STARTS
 from planners.coordination.scheduling.smooth_timing import SmoothTiming
-
-_AFFORDABLE_SECONDS = 600.0
-"""Of arms' motion that may be rolled out. That takes about half a second."""
-_SMOOTH_COST = 4
-"""How many times as much a jerk-limited arm's seconds count."""
-_FIRST_DELAYS = 5
 
 
 def _count_affordable_rollouts(rollout: Rollout) -> int:
     """The work is counted, and not timed, so that a plan is the same on any machine."""
-    weight = sum(_SMOOTH_COST if isinstance(arm, SmoothTiming) else 1 for arm in rollout.arms)
-    return math.ceil(_AFFORDABLE_SECONDS / max(rollout.duration * weight, 1.0))
+    weight = sum(FLYING_STARTS.jerk_limited_cost if isinstance(arm, SmoothTiming) else 1 for arm in rollout.arms)
+    return math.ceil(FLYING_STARTS.affordable_seconds / max(rollout.duration * weight, 1.0))
 
 
 def add_flying_starts(best: Rollout, budget: Budget) -> Rollout:
@@ -38,8 +33,8 @@ def add_flying_starts(best: Rollout, budget: Budget) -> Rollout:
         return False
 
     for arm in np.argsort(best.finishes, kind="stable").tolist():
-        stride = round((best.finishes[arm] - best.arms[arm].alone.duration) / STEP / _FIRST_DELAYS)
-        for multiple in range(_FIRST_DELAYS, 0, -1):
+        stride = round((best.finishes[arm] - best.arms[arm].alone.duration) / STEP / FLYING_STARTS.first_delays)
+        for multiple in range(FLYING_STARTS.first_delays, 0, -1):
             if try_start(arm, multiple * stride):
                 break
         while (stride := stride // 2) > 1:

@@ -10,8 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from planners.budget import log_winner
 from planners.coordination.lazy_map.problem import CoordinationProblem
 from planners.coordination.lazy_map.refinement_loop import find_fastest_schedule, verify_and_refine
+from planners.coordination.lazy_map.settings import JERK_LIMITED
 from planners.coordination.ordering.order_selection import complete_order, find_best_order
 from planners.coordination.scheduling.delayed_approach import DelayedApproach
 from planners.coordination.scheduling.rounding import filter_law, make_stand_in, round_off_law
@@ -23,16 +25,8 @@ from planners.timing.jerk.audit import audit_times, usage
 from planners.timing.solver import LIMIT_MARGIN, SpeedProfile
 from sim.motion.trajectory import TimeLaw
 
-_SHARE = 0.4
-"""Of what is left of a time budget, for each of the first two."""
-_NEAR_ENOUGH, _POOR = 1.005, 1.05
-"""Times the relaxation's estimate, over which the second and the third are tried."""
 _FILTER_STEPS = 0.032 / 2.0 ** np.arange(0, 7.5, 0.5)
 """Seconds."""
-_ROUNDS = 12
-"""Of proving and learning, for each headway."""
-_HEADWAYS = (0.001, 0.004, 0.012, 0.03, 0.07, 0.15)
-"""Seconds. Rounding makes an arm late, so those that follow it need some in hand."""
 
 
 def find_fastest_jerk_limited_laws(
@@ -40,18 +34,27 @@ def find_fastest_jerk_limited_laws(
 ) -> Sequence[TimeLaw]:
     """Raises the refusal if none is found."""
     maps, alone = problem.maps, [arm.alone for arm in problem.arms]
-    waiting = find_fastest_schedule(replace(problem, budget=problem.budget.share(_SHARE)))
-    best: Sequence[TimeLaw] | None = [arm.law for arm in waiting.arms] if waiting else None
+    waiting = find_fastest_schedule(replace(problem, budget=problem.budget.share(JERK_LIMITED.budget_share)))
+    found: dict[str, Sequence[TimeLaw] | None] = {}
+    found["waiting at rest"] = [arm.law for arm in waiting.arms] if waiting else None
     certain = [region for collisions in maps for region in collisions.certain_regions]
-    if maps and problem.method == "optimal" and (best or not find_blocking_regions(certain, alone, "optimal")):
-        ideal = find_best_order(problem.updated().relaxation, problem.budget)
-        for planner, times in ((_plan_and_round_off, _NEAR_ENOUGH), (lambda *_: plan_as_if_interlocked(), _POOR)):
-            is_near = ideal is not None and _duration(best) < times * ideal.estimate.duration
-            if not (best and (is_near or problem.budget.is_spent)):
-                best = min(best, planner(problem, _duration(best)), key=_duration)
-    if best is None:
+    if maps and problem.method == "optimal" and (waiting or not find_blocking_regions(certain, alone, "optimal")):
+        ideal = find_best_order(problem.rebuild().relaxation, problem.budget)
+
+        def is_worth_a_try(ratio: float) -> bool:
+            best = min(map(_duration, found.values()))
+            is_near = ideal is not None and best < ratio * ideal.estimate.duration
+            return best == math.inf or not (is_near or problem.budget.is_spent)
+
+        if is_worth_a_try(JERK_LIMITED.rounding_ratio):
+            found["rounding off, or filtering"] = _plan_and_round_off(problem, min(map(_duration, found.values())))
+        if is_worth_a_try(JERK_LIMITED.interlock_ratio):
+            found["as if interlocked"] = plan_as_if_interlocked()
+    strategy, laws = min(found.items(), key=lambda item: _duration(item[1]))
+    if laws is None:
         refuse_single_moves(maps, alone, problem.method)
-    return best
+    log_winner("giving way within a jerk limit", strategy)
+    return laws
 
 
 def _duration(laws: Sequence[TimeLaw] | None) -> float:
@@ -61,15 +64,16 @@ def _duration(laws: Sequence[TimeLaw] | None) -> float:
 def _plan_and_round_off(problem: CoordinationProblem, ceiling: float) -> list[TimeLaw] | None:
     profiles = [arm.profile if isinstance(arm, SmoothTiming) else None for arm in problem.arms]
     arms = [make_stand_in(profile) if profile else arm for profile, arm in zip(profiles, problem.arms, strict=True)]
-    problem = replace(problem, budget=problem.budget.share(_SHARE)).updated(arms)
+    problem = replace(problem, budget=problem.budget.share(JERK_LIMITED.budget_share)).rebuild(arms)
     first = find_fastest_schedule(problem)
     if first is None:
         return None
-    for headway in _HEADWAYS:
-        problem = problem.updated(headway=headway)
+    for headway in JERK_LIMITED.headways:
+        problem = problem.rebuild(headway=headway)
         schedule = _reschedule_with_delays(problem, first, ceiling)
         if (
-            schedule := schedule and verify_and_refine(problem, schedule, _reschedule_with_delays, ceiling, _ROUNDS)
+            schedule := schedule
+            and verify_and_refine(problem, schedule, _reschedule_with_delays, ceiling, JERK_LIMITED.most_rounds)
         ) is None:
             break
         laws = [round_off_law(own, arm) if own else arm.law for own, arm in zip(profiles, schedule.arms, strict=True)]
@@ -107,7 +111,7 @@ def _slow_all_together(
 
 
 def _reschedule_with_delays(problem: CoordinationProblem, last: Schedule, ceiling: float) -> Schedule | None:
-    """In the same order, and by hanging back: what the other tactics make is too ragged to round off."""
+    """In the same order, and by delayed approaches: what the other tactics make is too ragged to round off."""
     tactic = last.tactic if isinstance(last.tactic, DelayedApproach) else DelayedApproach()
     candidate = complete_order(problem.relaxation, last.order.transfer_to(problem.relaxation.conflicts))
     return candidate and tactic.schedule(problem.arms, problem.relaxation, candidate.order, ceiling)

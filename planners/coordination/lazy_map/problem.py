@@ -27,6 +27,6 @@ class CoordinationProblem:
         relaxation = Relaxation(regions, [arm.alone for arm in arms], headway).with_method(method)
         return cls(arms, maps, relaxation, method, budget)
 
-    def updated(self, arms: Sequence[ArmTiming] = (), headway: float | None = None) -> "CoordinationProblem":
+    def rebuild(self, arms: Sequence[ArmTiming] = (), headway: float | None = None) -> "CoordinationProblem":
         headway = self.relaxation.headway if headway is None else headway
         return CoordinationProblem.of(arms or self.arms, self.maps, self.method, self.budget, headway)

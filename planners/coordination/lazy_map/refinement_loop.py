@@ -5,21 +5,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from planners.budget import log_winner
 from planners.coordination.lazy_map.problem import CoordinationProblem
 from planners.coordination.lazy_map.proposals import propose_quickly, propose_schedule, reschedule
-from planners.coordination.ordering.order_selection import WORTHWHILE
+from planners.coordination.lazy_map.settings import REFINEMENT
+from planners.coordination.ordering.settings import ORDERING
 from planners.coordination.scheduling.easing import ease_waits
 from planners.coordination.scheduling.schedule import Schedule
 from planners.coordination.verification.clearance import add_violations_to_maps
-
-_MOST_PLANS = 6
-_MOST_ROUNDS = 150
-"""Of proving and learning, for one plan. A handful is usual, and a narrow channel takes some tens."""
-_HEADWAYS = (0.04, 0.01)
-"""Seconds. Under a time budget, plans with these come first."""
-_CAUTIOUS_ROUNDS = 8
-_SHARPENED_GATES = 2
-"""On each side of each region."""
 
 
 def find_fastest_schedule(problem: CoordinationProblem) -> Schedule | None:
@@ -29,29 +22,31 @@ def find_fastest_schedule(problem: CoordinationProblem) -> Schedule | None:
     """
     problem, best = sharpen_costliest_gates(problem), None
     if problem.budget.is_limited and problem.method == "optimal":
-        for headway in _HEADWAYS:
+        for headway in REFINEMENT.headways:
             if not (best and problem.budget.is_spent):
-                best = _plan_with_headway(problem.updated(headway=headway), best.cost if best else math.inf) or best
+                best = _plan_with_headway(problem.rebuild(headway=headway), best.cost if best else math.inf) or best
 
-    for _ in range(_MOST_PLANS):
+    for _ in range(REFINEMENT.most_plans):
         if problem.budget.is_spent if best else problem.budget.is_overdue:
             break
         ceiling = best.cost if best else math.inf
         problem.budget.report(
             f"a safe plan takes {best.duration:.3f} s; trying for less" if best else "choosing an order"
         )
-        problem = problem.updated()
-        proposal = propose_schedule(problem, ceiling * (1 - WORTHWHILE))
+        problem = problem.rebuild()
+        proposal = propose_schedule(problem, ceiling * (1 - ORDERING.worthwhile_gain))
         best = (proposal and verify_and_refine(problem, proposal, reschedule, ceiling)) or best
         if proposal is None or best is None:
             break
+    if best:
+        log_winner("giving way, in single moves", str(best.tactic))
     return best
 
 
 def _plan_with_headway(problem: CoordinationProblem, ceiling: float) -> Schedule | None:
     """With a headway at every gate a plan keeps off the boundaries, so it is soon proved. Lockstep has no such plan."""
     proposal = propose_quickly(problem, None, ceiling)
-    return proposal and verify_and_refine(problem, proposal, propose_quickly, ceiling, _CAUTIOUS_ROUNDS)
+    return proposal and verify_and_refine(problem, proposal, propose_quickly, ceiling, REFINEMENT.rounds_with_headway)
 
 
 def ease_schedule(problem: CoordinationProblem, safe: Schedule, spend_slack: bool) -> Schedule | None:
@@ -64,8 +59,8 @@ def ease_schedule(problem: CoordinationProblem, safe: Schedule, spend_slack: boo
     if problem.budget.is_spent:
         return None
     # Eased arms meet the regions in new places, where the boundary may not be known yet.
-    problem = problem.updated([arm.fresh() for arm in safe.arms])
-    ceiling = safe.cost * (1 + WORTHWHILE / 2)
+    problem = problem.rebuild([arm.copy_at_fastest() for arm in safe.arms])
+    ceiling = safe.cost * (1 + ORDERING.worthwhile_gain / 2)
     proposal = ease(problem, safe, ceiling)
     return proposal and verify_and_refine(problem, proposal, ease, ceiling)
 
@@ -76,13 +71,13 @@ def sharpen_costliest_gates(problem: CoordinationProblem) -> CoordinationProblem
     choice = 2 * gates.region + relaxation.first
     by_cost = np.lexsort((gates.stop_time - gates.release_time, choice))
     rank = np.arange(len(choice)) - np.searchsorted(choice[by_cost], choice[by_cost])
-    costliest = by_cost[rank < _SHARPENED_GATES]
+    costliest = by_cost[rank < REFINEMENT.sharpened_gates]
     for collisions in problem.maps:
         own = costliest[(relaxation.arms[gates.region[costliest]] == collisions.arms).all(axis=1)]
         if len(own):
             first, places = relaxation.first[own], np.column_stack([gates.release[own], gates.stop[own]])
             collisions.sharpen(np.where(first[:, None], places[:, ::-1], places), first)
-    return problem.updated()
+    return problem.rebuild()
 
 
 def verify_and_refine(
@@ -90,7 +85,7 @@ def verify_and_refine(
     schedule: Schedule,
     again: Callable[[CoordinationProblem, Schedule, float], Schedule | None],
     ceiling: float,
-    rounds: int = _MOST_ROUNDS,
+    rounds: int = REFINEMENT.most_rounds,
 ) -> Schedule | None:
     """Learns from a schedule and makes it ``again``, until it is proved to keep the clearance and the limits.
 
@@ -101,9 +96,11 @@ def verify_and_refine(
             return None
         problem.budget.report(f"proving a plan of {schedule.duration:.3f} s")
         if add_violations_to_maps(problem.maps, [arm.law for arm in schedule.arms]):
-            problem = problem.updated()
-        elif any(map(len, missing := [arm.missing_nodes() for arm in schedule.arms])):
-            problem = problem.updated([arm.fresh(nodes) for arm, nodes in zip(problem.arms, missing, strict=True)])
+            problem = problem.rebuild()
+        elif any(map(len, missing := [arm.find_missing_nodes() for arm in schedule.arms])):
+            problem = problem.rebuild(
+                [arm.copy_at_fastest(nodes) for arm, nodes in zip(problem.arms, missing, strict=True)]
+            )
         else:
             return schedule
         if problem.budget.is_overdue or (following := again(problem, schedule, ceiling)) is None:

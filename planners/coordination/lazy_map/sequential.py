@@ -30,7 +30,7 @@ def schedule_one_at_a_time(
         turns = list(after.static_order())
     except graphlib.CycleError:
         return None
-    timings, clock = [arm.fresh() for arm in arms], 0.0
+    timings, clock = [arm.copy_at_fastest() for arm in arms], 0.0
     for arm in turns:
         if timings[arm].duration:
             timings[arm].wait(0, clock)

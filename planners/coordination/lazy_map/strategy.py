@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from planners.budget import Budget
+from planners.budget import Budget, log_winner
 from planners.coordination.conflicts.collision_map import CollisionMap
 from planners.coordination.conflicts.finder import ConflictFinder
 from planners.coordination.conflicts.regions import Region
@@ -18,15 +18,13 @@ from planners.coordination.lazy_map.jerk_limited import find_fastest_jerk_limite
 from planners.coordination.lazy_map.problem import CoordinationProblem
 from planners.coordination.lazy_map.refinement_loop import ease_schedule, find_fastest_schedule
 from planners.coordination.lazy_map.sequential import schedule_one_at_a_time
+from planners.coordination.lazy_map.settings import REFINEMENT
 from planners.coordination.scheduling.arm_timing import ArmTiming
 from planners.coordination.verification.refusal import refuse_single_moves
 from planners.protocol import Gates
 from sim.errors import InfeasibleError, note, warn
 from sim.motion.smooth_law import SmoothLaw
 from sim.motion.trajectory import TimeLaw
-
-_SEARCH_SHARE = 0.9
-"""Of a time budget. The rest is for the bound. Easing, if asked for, takes half."""
 
 
 def coordinate_by_lazy_maps(shop: JobShop, finder: ConflictFinder, budget: Budget) -> Coordination:
@@ -63,6 +61,7 @@ def _find_safe_timings(
 
     if (fallback := find_fallback()) is None:
         refuse_single_moves(maps, shop.alone, shop.mode.method)
+    log_winner("giving way, in single moves", "one arm at a time")
     advice = ". A larger time_budget would help" if budget.is_overdue else ""
     warn(f"the arms move one at a time, since no better plan was proved safe{advice}")
     return [] if budget.is_overdue else maps, fallback  # half-made maps can take long to read
@@ -72,7 +71,9 @@ def _optimise_timings(problem: CoordinationProblem, mode: CoordinationMode) -> S
     eases = mode.eases and mode.method != "sequential"
     if mode.eases and not eases:
         note('method = "sequential" is not eased, since the arms would then move together')
-    schedule = find_fastest_schedule(replace(problem, budget=problem.budget.share(_SEARCH_SHARE / (1 + eases))))
+    schedule = find_fastest_schedule(
+        replace(problem, budget=problem.budget.share(REFINEMENT.budget_share / (1 + eases)))
+    )
     if schedule and eases:
         if eased := ease_schedule(problem, schedule, spend_slack=mode.gentle):
             return eased.arms

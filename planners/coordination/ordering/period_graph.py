@@ -81,7 +81,7 @@ class PeriodGraph(GateGraph):
         every = [*sides, *(rule.gates for rule in (*rules, *again))]
         self._heights = np.array([rule.height for rule in (*rules, *again)], dtype=np.int64)
         rule, leader, follower, release, stop = flatten_gates(every)
-        lag = times_at(alone, leader, release) - times_at(alone, follower, stop) + _INSTANT
+        lag = find_arrival_times(alone, leader, release) - find_arrival_times(alone, follower, stop) + _INSTANT
         kept = _select_costliest_gates(rule, lag, most_gates) if most_gates else np.arange(len(rule))
         kept = kept[np.lexsort((stop[kept], follower[kept]))]
         rule, leader, follower, release, stop, lag = (one[kept] for one in (rule, leader, follower, release, stop, lag))
@@ -94,7 +94,7 @@ class PeriodGraph(GateGraph):
             self.gates["awaited"][leader == arm] = starts[arm] + passed - 1
 
     def count_nodes(self, seconds: float) -> int:
-        return int(max(seconds * _GATES_A_SECOND / (len(self.gates) + _GATES_OF_OVERHEAD), len(self.conflicts)))
+        return math.ceil(seconds * _GATES_A_SECOND / (len(self.gates) + _GATES_OF_OVERHEAD))
 
     def find_nearest_choices(self, estimate: OrderEstimate) -> tuple[Array, Array]:
         (first, second), period = estimate.lead.clip(min=-1e9).T, estimate.duration
@@ -110,7 +110,7 @@ class PeriodGraph(GateGraph):
         height, count = np.concatenate([heights.ravel(), self._heights]), len(self.gates)
         all_apply = np.concatenate([applies.ravel(), np.ones(len(self._heights), dtype=bool)])
         work = _Work(all_apply, height, np.full(len(height), -np.inf), np.empty(count), *np.empty((2, count), np.int64))
-        period = _least_period(self.gates, max(at_least, self.durations.max() + 2 * _INSTANT), work)
+        period = _find_least_period(self.gates, max(at_least, self.durations.max() + 2 * _INSTANT), work)
         if period == math.inf:
             return None
         finish, lead = work.waited[self._lasts] + self.durations, work.lead[: heights.size].reshape(-1, 2)
@@ -134,7 +134,7 @@ def flatten_gates(every: Sequence[Gates]) -> FlatGates:
     return FlatGates(source, leader, follower, release, stop)
 
 
-def times_at(laws: Sequence[TimeLaw], arms: Array, places: Array) -> Array:
+def find_arrival_times(laws: Sequence[TimeLaw], arms: Array, places: Array) -> Array:
     """When each of some ``arms`` first reaches its one of the ``places``."""
     times = np.empty(len(places))
     for arm, law in enumerate(laws):
@@ -166,7 +166,7 @@ def _raise_waits(gates: Array, period: float, work: _Work) -> int:
 
 
 @inner
-def _ratio_of_circuit(gates: Array, start: int, walk: int, work: _Work) -> float:
+def _measure_circuit_ratio(gates: Array, start: int, walk: int, work: _Work) -> float:
     """Follows the causes back from a gate. Returns the ratio of the circuit that this runs into, or -1 if none."""
     k = start
     while k >= 0 and work.seen[k] != walk:
@@ -181,13 +181,13 @@ def _ratio_of_circuit(gates: Array, start: int, walk: int, work: _Work) -> float
 
 
 @kernel
-def _least_period(gates: Array, period: float, work: _Work) -> float:
+def _find_least_period(gates: Array, period: float, work: _Work) -> float:
     """Raises ``period`` to each circuit that it is too short for. The result is infinite at a deadlock."""
     work.waited[:], work.cause[:], work.seen[:] = 0.0, -1, -1
     walk, last = len(gates), _raise_waits(gates, period, work)
     while last >= 0:
         walk += 1
-        ratio = _ratio_of_circuit(gates, last, walk, work)
+        ratio = _measure_circuit_ratio(gates, last, walk, work)
         if ratio == math.inf:
             return ratio
         if ratio >= 0.0:

@@ -99,12 +99,9 @@ class Relaxation(GateGraph):
     def find_nearest_choices(self, estimate: OrderEstimate) -> tuple[Array, Array]:
         return estimate.lead.argmin(axis=1), estimate.lead.min(axis=1)
 
-    def mask_gates(self, order: PassingOrder) -> Array:
-        """Return which of the `gates` apply in an order."""
-        return order.choices[self.gates.region] == self.first
-
     def select_gates(self, order: PassingOrder) -> GateList:
-        applies = self.mask_gates(order)
+        """Return those that apply in an order."""
+        applies = order.choices[self.gates.region] == self.first
         return GateList(*(column[applies] for column in self.gates))
 
     def estimate(self, order: PassingOrder, at_least: float = 0.0) -> OrderEstimate | None:
@@ -112,18 +109,17 @@ class Relaxation(GateGraph):
         if not self.passable[decided, order.choices[decided]].all():
             return None
         if self.method == "optimal":
-            found = self.estimate_with_instant_braking(order)
-            return found and found[0]
+            return self._estimate_with_instant_braking(order)
         if self.method == "delay":
             return self._estimate_start_delays(order, self.lag)
         return self._estimate_one_at_a_time(order)
 
-    def estimate_with_instant_braking(self, order: PassingOrder) -> tuple[OrderEstimate, Array] | None:
-        """Each arm stops dead at a closed gate. Also returns its follower's w once past each of the `gates`."""
+    def _estimate_with_instant_braking(self, order: PassingOrder) -> OrderEstimate | None:
+        """Each arm stops dead at a closed gate."""
         finish, lead = self.durations.copy(), np.where(self.passable, -np.inf, np.inf)
         waited = np.empty(len(self._table))
         done = _wait_at_gates(self._table, self._starts, order.choices, self._starts[:-1].copy(), waited, finish, lead)
-        return (_make_estimate(finish, lead), waited) if done else None
+        return _make_estimate(finish, lead) if done else None
 
     def _estimate_start_delays(self, order: PassingOrder, lag: Array) -> OrderEstimate | None:
         """Lee and Bien's algorithms 2 and 3: arms only start late."""

@@ -17,17 +17,9 @@ import numpy as np
 
 from planners.coordination.ordering.passing_order import UNDECIDED, PassingOrder
 from planners.coordination.ordering.relaxation import Relaxation
+from planners.coordination.ordering.settings import SHARED_ZONE
 from sim.arrays import Array
 from sim.jit import inner, kernel
-
-_MOST_STATES = 1_000_000
-"""Of the recursion: one for each count of every arm's visits so far. The least contested visits are left out."""
-_MOST_VISITS = 64
-_MOST_NODES = 1_500_000
-_TOLERANCES = (0.04, 0.02, 0.01, 0.004, 0.0)
-"""Each search skips what cannot save this share of the time. The last that finishes gives the bound."""
-_LEAST_LENGTH = 0.15
-"""A region shorter than this share of its arm's longest gets no visit of its own."""
 
 
 class Visits(NamedTuple):
@@ -69,10 +61,10 @@ class _Stack(NamedTuple):
 
 def find_best_queue(relaxation: Relaxation) -> Queue:
     order = PassingOrder.undecided(relaxation.conflicts)
-    arm, time = _visit_places(relaxation)
+    arm, time = _choose_visit_places(relaxation)
     if len(set(arm.tolist())) < 3:  # branching on regions is exact, and quick, for two arms
         return Queue(order, 0.0)
-    visits, contested = _visits(relaxation, arm, time)
+    visits, contested = _build_visits(relaxation, arm, time)
     counts = np.diff(visits.starts) + 1
     strides = np.cumprod(counts) // counts
     to_go = np.zeros((counts.prod(), len(counts)))
@@ -85,7 +77,7 @@ def find_best_queue(relaxation: Relaxation) -> Queue:
         np.full(1, np.inf),
     )
     bound = 0.0
-    for tolerance in _TOLERANCES:
+    for tolerance in SHARED_ZONE.tolerances:
         proved, is_finished = _search(visits, strides, to_go, tolerance, stack)
         bound = max(bound, proved)
         if not is_finished:
@@ -96,7 +88,7 @@ def find_best_queue(relaxation: Relaxation) -> Queue:
     return Queue(order, bound)
 
 
-def _visit_places(relaxation: Relaxation) -> tuple[Array, Array]:
+def _choose_visit_places(relaxation: Relaxation) -> tuple[Array, Array]:
     """Arms and times: the fewest places that leave no region of an arm without one, each midway in those it serves."""
     found = []
     for arm, law in enumerate(relaxation.alone):
@@ -104,23 +96,23 @@ def _visit_places(relaxation: Relaxation) -> tuple[Array, Array]:
         spans = [(following.stop[0], leading.release[-1]) for leading, following in sides if leading.leader == arm]
         enters, leaves = law.time_at(np.reshape(spans, (-1, 2))).T
         lengths = leaves - enters
-        unserved = lengths > _LEAST_LENGTH * lengths.max(initial=0.0)
+        unserved = lengths > SHARED_ZONE.least_length * lengths.max(initial=0.0)
         while unserved.any():
             last = leaves[unserved].min()
             served = unserved & (enters <= last)
             found.append((lengths[served].sum(), arm, (enters[served].max() + last) / 2))
             unserved &= ~served
     kept, counts = [], np.ones(len(relaxation.alone))
-    for _, arm, time in sorted(found, reverse=True)[:_MOST_VISITS]:
+    for _, arm, time in sorted(found, reverse=True)[: SHARED_ZONE.most_visits]:
         counts[arm] += 1
-        if counts.prod() > _MOST_STATES:
+        if counts.prod() > SHARED_ZONE.most_states:
             break
         kept.append((arm, time))
     arms, times = np.reshape(sorted(kept), (-1, 2)).T
     return arms.astype(np.int64), np.ascontiguousarray(times)
 
 
-def _visits(relaxation: Relaxation, arm: Array, time: Array) -> tuple[Visits, dict[int, tuple[int, int]]]:
+def _build_visits(relaxation: Relaxation, arm: Array, time: Array) -> tuple[Visits, dict[int, tuple[int, int]]]:
     """Also returns, for each region that lies between two visits, those of its first and second arm."""
     starts = np.searchsorted(arm, np.arange(len(relaxation.durations) + 1))
     setup = np.where(arm[:, None] == arm, time - time[:, None], 0.0)
@@ -198,7 +190,9 @@ def _times_to_go(visits: Visits, strides: Array, to_go: Array, reachable: Array,
 
 
 @inner
-def _promise(visits: Visits, strides: Array, to_go: Array, stack: _Stack, depth: int, state: int, arm: int) -> float:
+def _bound_next_visit(
+    visits: Visits, strides: Array, to_go: Array, stack: _Stack, depth: int, state: int, arm: int
+) -> float:
     """No sequence ends sooner than this if the arm's next visit comes now."""
     if not _may_come(visits, stack.made, arm):
         return math.inf
@@ -206,13 +200,18 @@ def _promise(visits: Visits, strides: Array, to_go: Array, stack: _Stack, depth:
 
 
 @inner
-def _next_arm(visits: Visits, strides: Array, to_go: Array, stack: _Stack, depth: int, state: int) -> tuple[float, int]:
+def _choose_next_arm(
+    visits: Visits, strides: Array, to_go: Array, stack: _Stack, depth: int, state: int
+) -> tuple[float, int]:
     """The promise and the arm that come next, in order of promise, after the one last tried at this depth."""
     last = stack.arm[depth]
-    tried = (_promise(visits, strides, to_go, stack, depth, state, last) if last != UNDECIDED else -math.inf, last)
+    tried = (
+        _bound_next_visit(visits, strides, to_go, stack, depth, state, last) if last != UNDECIDED else -math.inf,
+        last,
+    )
     best = (math.inf, len(strides))
     for arm in range(len(strides)):
-        option = (_promise(visits, strides, to_go, stack, depth, state, arm), arm)
+        option = (_bound_next_visit(visits, strides, to_go, stack, depth, state, arm), arm)
         if tried < option < best:
             best = option
     return best
@@ -223,10 +222,10 @@ def _search(visits: Visits, strides: Array, to_go: Array, tolerance: float, stac
     """Depth first. Returns a bound on every sequence, and whether it got to the end."""
     count, earliest = len(visits.arm), stack.earliest
     stack.made[:], stack.arm[0] = 0, UNDECIDED
-    at_root, _ = _next_arm(visits, strides, to_go, stack, 0, 0)
+    at_root, _ = _choose_next_arm(visits, strides, to_go, stack, 0, 0)
     depth, state, skipped = 0, 0, math.inf
-    for _ in range(_MOST_NODES):
-        promise, arm = _next_arm(visits, strides, to_go, stack, depth, state)
+    for _ in range(SHARED_ZONE.most_nodes):
+        promise, arm = _choose_next_arm(visits, strides, to_go, stack, depth, state)
         ceiling = stack.duration[0] * (1.0 - tolerance)
         if promise >= ceiling:
             skipped = min(skipped, promise)

@@ -6,6 +6,7 @@ import functools
 import numpy as np
 
 from planners.coordination.scheduling import slowing
+from planners.coordination.scheduling.settings import SLOWING
 from planners.timing.nominal import Timing
 from planners.timing.passes import EXCESS, Audit, backward_pass, forward_pass
 from planners.timing.solver import LIMIT_MARGIN, describe_overload
@@ -13,14 +14,9 @@ from sim.arrays import Array
 from sim.motion.path import subdivide
 from sim.motion.trajectory import TimeLaw
 
-_LONGEST_INTERVAL = 0.002
-"""Seconds. Braking begins and ends on nodes, so cruising stretches need more of them than timing alone did."""
-_MOST_NODES = 20_000
 _SHORTEST_INTERVAL = 1e-10
 _JUST_BEFORE = 1e-8
 """How far before a gate an arm waits, as a share of its path."""
-_SLOWING_MARGIN = 1e-3
-"""The share of each limit that slowing leaves unused, since the grid was not refined for it."""
 
 
 class ArmTiming:
@@ -39,14 +35,14 @@ class ArmTiming:
         self.s, self.fastest = self.alone.s, self.alone.speed**2
         if self.profile is not None:
             rows = self.profile.arrays
-            weaker = rows.bounds * np.where(np.arange(rows.bounds.shape[1]) < rows.general, 1 - _SLOWING_MARGIN, 1)
+            weaker = rows.bounds * np.where(np.arange(rows.bounds.shape[1]) < rows.general, 1 - SLOWING.limit_margin, 1)
             scratch = np.empty((3, rows.coefficients.shape[2]))
             self.grid = slowing.PathGrid(rows._replace(bounds=weaker), self.s, self.profile.panel, scratch)
-            longest = max(_LONGEST_INTERVAL, timing.duration / _MOST_NODES)
+            longest = max(SLOWING.longest_interval, timing.duration / SLOWING.most_nodes)
             self._move_to(subdivide(self.s, np.ceil(np.diff(self.alone.t) / longest).astype(int)))
         self._restart()
 
-    def fresh(self, more_nodes: Array | None = None) -> "ArmTiming":
+    def copy_at_fastest(self, more_nodes: Array | None = None) -> "ArmTiming":
         """A copy at its fastest, perhaps on a finer grid."""
         timing = copy.copy(self)
         if more_nodes is not None and len(more_nodes):
@@ -59,7 +55,7 @@ class ArmTiming:
 
     def with_nodes_before(self, gates: Array) -> "ArmTiming":
         """A copy at its fastest, with a node to wait at just before each of these places, if it may slow at all."""
-        return self.fresh((gates - _JUST_BEFORE).clip(min=0) if self.may_slow else None)
+        return self.copy_at_fastest((gates - _JUST_BEFORE).clip(min=0) if self.may_slow else None)
 
     def _move_to(self, s: Array) -> None:
         panel = self.grid.panel[np.searchsorted(self.s, s[:-1], side="right") - 1]
@@ -150,9 +146,9 @@ class ArmTiming:
         self._set_clock()
         return audit[EXCESS]
 
-    def missing_nodes(self) -> Array:
+    def find_missing_nodes(self) -> Array:
         """Where the grid must be finer, because the slowed profile exceeds a limit between nodes."""
         if not (self.x < self.fastest).any():
             return np.empty(0)
-        exceeds = self.fresh().keep_under(self.x) > LIMIT_MARGIN
+        exceeds = self.copy_at_fastest().keep_under(self.x) > LIMIT_MARGIN
         return (self.s[:-1][exceeds, None] + np.diff(self.s)[exceeds, None] * [0.25, 0.5, 0.75]).ravel()

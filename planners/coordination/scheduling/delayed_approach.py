@@ -1,4 +1,4 @@
-"""The usual tactic: an arm hangs back before a closed gate, so as to pass it at speed just as it opens."""
+"""The usual tactic: an arm slows early before a closed gate, so as to pass it at speed just as it opens."""
 
 import math
 from collections import Counter
@@ -11,23 +11,17 @@ from planners.coordination.ordering.passing_order import PassingOrder
 from planners.coordination.ordering.relaxation import Relaxation
 from planners.coordination.scheduling.arm_timing import ArmTiming
 from planners.coordination.scheduling.schedule import GateClock, Schedule
-
-_MOST_HOLDS = 40
-"""At one region. That is more than an order needs, unless two arms keep each other waiting in turn."""
+from planners.coordination.scheduling.settings import APPROACH
 
 
 class Approach(NamedTuple):
     """A follower meets closed gates at a ``speed_share`` of its fastest, and slows once for ``window`` seconds of them.
 
-    Full speed and one slowing lose the follower no time. But it then hangs far back, which may keep others waiting.
+    Full speed and one slowing lose the follower no time. But it then stays far back, which may keep others waiting.
     """
 
     speed_share: float = 1.0
     window: float = math.inf
-
-
-SPEED_SHARES = (1.0, 0.9, 0.75, 0.55, 0.3, 0.0)
-WINDOWS = (math.inf, 0.4, 0.15, 0.05, 0.0)
 
 
 @dataclass(frozen=True)
@@ -36,6 +30,10 @@ class DelayedApproach:
 
     usual: Approach = field(default_factory=Approach)
     special: Mapping[RegionName, Approach] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        tuning = "tuned for each region" if self.special else "at full speed" if self.usual == Approach() else "tuned"
+        return f"delayed approach, {tuning}"
 
     def approach(self, region: RegionName) -> Approach:
         return self.special.get(region, self.usual)
@@ -48,13 +46,13 @@ class DelayedApproach:
     ) -> Schedule | None:
         """Holds an arm back for the most urgent gate that it overruns, until there is none. Times only ever grow."""
         gates = relaxation.select_gates(order)
-        clock, gave_way = GateClock([arm.fresh() for arm in arms], gates, relaxation.headway), Counter[int]()
-        while max(gave_way.values(), default=0) <= _MOST_HOLDS:
+        clock, gave_way = GateClock([arm.copy_at_fastest() for arm in arms], gates, relaxation.headway), Counter[int]()
+        while max(gave_way.values(), default=0) <= APPROACH.most_holds:
             if not max(arm.duration for arm in clock.arms) < ceiling:
                 return None
             if not len(overrun := clock.overrun):
                 return Schedule(clock.arms, order, self, sorted(gave_way))
-            gate = clock.most_urgent(overrun)
+            gate = clock.find_most_urgent(overrun)
             region = int(gates.region[gate])
             approach = self.approach(order.conflicts[region].name)
             in_window = gates.stop_time[overrun] <= gates.stop_time[gate] + approach.window

@@ -75,7 +75,7 @@ class GateClock:
         """The gates that an arm reaches too soon."""
         return np.flatnonzero(self.reaches < self.opens)
 
-    def most_urgent(self, overrun: Array) -> int:
+    def find_most_urgent(self, overrun: Array) -> int:
         """A wait also delays an arm at every later gate. So of each arm's first, this is the one that opens first."""
         _, first_of_each = np.unique(self.gates.follower[overrun], return_index=True)
         firsts = overrun[first_of_each]

@@ -9,13 +9,12 @@ Throughout, ``x`` is the speed profile: ṡ² at the nodes.
 import math
 from typing import NamedTuple
 
+from planners.coordination.scheduling.settings import SLOWING
 from planners.timing.interval import FASTEST, RowArrays, evaluate, reach
 from sim.arrays import Array
 from sim.jit import inline, inner, kernel
 
 _BISECTIONS = 12
-_BLEND_SHARE = 0.98
-"""Of the acceleration that a blend could have. The rest lets the passes follow it exactly."""
 
 
 class PathGrid(NamedTuple):
@@ -82,7 +81,9 @@ def arrivals(s: Array, x: Array, leaves: Array, nodes: Array, places: Array, tim
 
 
 @inner
-def _still_early(grid: PathGrid, x: Array, slower: Array, lowest: int, end: int, early: Earliness) -> tuple[float, int]:
+def _brake_and_measure_earliness(
+    grid: PathGrid, x: Array, slower: Array, lowest: int, end: int, early: Earliness
+) -> tuple[float, int]:
     """Brakes into ``slower[lowest]``. Returns how early the arm still is at worst, and where braking begins."""
     s = grid.s
     node = begin = _integrate(grid, x, lowest, -1, slower)
@@ -99,7 +100,7 @@ def _still_early(grid: PathGrid, x: Array, slower: Array, lowest: int, end: int,
 
 
 @inner
-def _latest_start(grid: PathGrid, x: Array, gate: int, wanted: float, curve: Array) -> int:
+def _find_latest_start(grid: PathGrid, x: Array, gate: int, wanted: float, curve: Array) -> int:
     """The last node from rest at which the arm reaches x = ``wanted`` by node ``gate``."""
     low, high, stride = -1, gate + 1, 1
     while high - low > 1:
@@ -126,11 +127,11 @@ def hold(grid: PathGrid, x: Array, dwell: Array, early: Earliness, wanted: float
 
     It passes the first of those places at x = ``wanted`` or more. ``curve`` and ``slower`` are scratch.
     """
-    start = _latest_start(grid, x, early.nodes[0], wanted, curve)
+    start = _find_latest_start(grid, x, early.nodes[0], wanted, curve)
     curve[start] = 0.0
     end = _integrate(grid, x, start, 1, curve)
     _copy(curve, slower, start, end)
-    seconds, begin = _still_early(grid, x, slower, start, end, early)
+    seconds, begin = _brake_and_measure_earliness(grid, x, slower, start, end, early)
     if seconds >= 0.0:
         dwell[start] += seconds
         _copy(slower, x, begin, end)
@@ -141,7 +142,7 @@ def hold(grid: PathGrid, x: Array, dwell: Array, early: Earliness, wanted: float
     while high - low > 1:
         middle = (low + high) // 2
         _copy(curve, slower, middle, end)
-        is_late_enough = _still_early(grid, x, slower, middle, end, early)[0] <= 0.0
+        is_late_enough = _brake_and_measure_earliness(grid, x, slower, middle, end, early)[0] <= 0.0
         low, high = (middle, high) if is_late_enough else (low, middle)
     _copy(curve, slower, high, end)
     _integrate(grid, x, high, -1, slower)
@@ -149,7 +150,7 @@ def hold(grid: PathGrid, x: Array, dwell: Array, early: Earliness, wanted: float
     for _ in range(_BISECTIONS):
         speed = 0.5 * (slow + fast)
         slower[low] = speed * speed
-        is_late_enough = _still_early(grid, x, slower, low, end, early)[0] <= 0.0
+        is_late_enough = _brake_and_measure_earliness(grid, x, slower, low, end, early)[0] <= 0.0
         slow, fast = (speed, fast) if is_late_enough else (slow, speed)
     slower[low] = min(slow * slow, x[low])
     _copy(slower, x, _integrate(grid, x, low, -1, slower), end)
@@ -163,4 +164,4 @@ def blend(grid: PathGrid, fastest: Array, x: Array, step: int) -> None:
         target = x[node + step]
         if x[node] < min(target, fastest[node]):
             gain = step_limit(grid, node, step, target, FASTEST) - target
-            x[node] = min(max(x[node], target - _BLEND_SHARE * gain), fastest[node])
+            x[node] = min(max(x[node], target - SLOWING.blend_share * gain), fastest[node])

@@ -1,4 +1,4 @@
-"""Timings by the clock that keep some gates: an arm hangs back, so as to pass each just as it opens.
+"""Timings by the clock that keep some gates: an arm slows early, so as to pass each just as it opens.
 
 Legs are timed one by one, each after those that it waits for, so the work grows only as the number of cycles does.
 Legs that wait for each other in turn are timed together.
@@ -14,38 +14,35 @@ from scipy.sparse.csgraph import connected_components
 from planners.coordination.ordering.period_graph import flatten_gates
 from planners.coordination.scheduling.chain_timing import ChainTiming
 from planners.coordination.scheduling.schedule import OVERSHOOT
+from planners.coordination.scheduling.settings import APPROACH
 from planners.protocol import Gates
 from sim.arrays import Array
 from sim.motion.chained_law import ChainedLaw
 
-_MOST_HOLDS = 40
-"""For each leg. That is more than an order needs, unless two arms keep each other waiting in turn."""
-_REFINEMENTS = 5
-
 
 def schedule_by_the_clock(
-    arms: Sequence[ChainTiming], gates: Sequence[Gates], speed_share: float | None
+    arms: Sequence[ChainTiming], gates: Sequence[Gates], may_slow: bool
 ) -> list[ChainedLaw] | None:
-    """An arm meets a closed gate at that share of its speed; or with None, waits only at rest. None if that fails."""
-    timetable = _Timetable(arms, gates, speed_share)
+    """Unless arms ``may_slow`` within a leg, they wait only at rest. Return None if that fails."""
+    timetable = _Timetable(arms, gates, may_slow)
     return timetable.laws() if all(map(timetable.settle, timetable.groups())) else None
 
 
 class _Timetable:
     """All the arms' legs are numbered in one sequence. A gate is in a leg of its follower, and one of its leader."""
 
-    def __init__(self, arms: Sequence[ChainTiming], gates: Sequence[Gates], speed_share: float | None) -> None:
-        self._arms, self._speed_share = arms, speed_share
+    def __init__(self, arms: Sequence[ChainTiming], gates: Sequence[Gates], may_slow: bool) -> None:
+        self._arms, self._may_slow = arms, may_slow
         self._firsts = np.cumsum([0, *(len(arm.legs) for arm in arms)])
         self._fastest = [leg for arm in arms for leg in arm.legs]
         self._timings, count = self._fastest.copy(), len(self._fastest)
         flat = flatten_gates(gates)
         self._source = flat.source
-        self._follower, self._stop = self._located(flat.follower, flat.stop, "right")
-        self._leader, self._release = self._located(flat.leader, flat.release, "left")
+        self._follower, self._stop = self._locate_in_legs(flat.follower, flat.stop, "right")
+        self._leader, self._release = self._locate_in_legs(flat.leader, flat.release, "left")
         self._followed, self._led = (
-            _by_leg(self._follower, self._stop, count),
-            _by_leg(self._leader, self._release, count),
+            _group_by_leg(self._follower, self._stop, count),
+            _group_by_leg(self._leader, self._release, count),
         )
         self._waits, self._starts = np.zeros((2, count))
         self._opens, self._reaches = np.zeros((2, len(flat.stop)))
@@ -61,19 +58,19 @@ class _Timetable:
         for before, after in labels[np.transpose(graph.nonzero())].tolist():
             if before != after:
                 order.add(after, before)
-        members = _by_leg(labels, np.arange(count), groups)
+        members = _group_by_leg(labels, np.arange(count), groups)
         return (members[group].tolist() for group in order.static_order())
 
     def settle(self, legs: list[int]) -> bool:
         """Slowing can break a limit between two nodes. The grid is then made finer there, and it is done again."""
-        for _ in range(_REFINEMENTS):
+        for _ in range(APPROACH.grid_refinements):
             if not self._give_way(legs):
                 return False
-            missing = {leg: self._timings[leg].missing_nodes() for leg in legs}
+            missing = {leg: self._timings[leg].find_missing_nodes() for leg in legs}
             if not any(map(len, missing.values())):
                 return True
             for leg, nodes in missing.items():
-                self._timings[leg] = self._fastest[leg] = self._fastest[leg].fresh(nodes)
+                self._timings[leg] = self._fastest[leg] = self._fastest[leg].copy_at_fastest(nodes)
                 self._waits[leg] = 0.0
         return False
 
@@ -86,7 +83,7 @@ class _Timetable:
             ChainedLaw.of(laws[own], arm.edges, self._starts[own]) for arm, own in zip(self._arms, spans, strict=True)
         ]
 
-    def _located(self, arms: Array, places: Array, side: str) -> tuple[Array, Array]:
+    def _locate_in_legs(self, arms: Array, places: Array, side: str) -> tuple[Array, Array]:
         """The leg that each place is in, and its s in that. Where two legs meet, it is in that on one ``side``."""
         legs, shares = np.empty(len(places), dtype=int), np.empty(len(places))
         for index, arm in enumerate(self._arms):
@@ -97,7 +94,7 @@ class _Timetable:
 
     def _give_way(self, legs: list[int]) -> bool:
         own = np.concatenate([self._followed[leg] for leg in legs])
-        for _ in range(_MOST_HOLDS * len(legs)):
+        for _ in range(APPROACH.most_holds * len(legs)):
             for leg in legs:
                 self._set_clock(leg)
             overrun = own[self._reaches[own] < self._opens[own]]
@@ -117,19 +114,19 @@ class _Timetable:
         self._opens[led] = self._starts[leg] + timing.arrivals(self._release[led])
 
     def _hold(self, leg: int, overrun: Array) -> None:
-        """Waiting before the leg is the calmer way. It does as well, unless the arm would be in another's way there."""
+        """Waiting before the leg is smoother and as fast, unless the arm would be in another's way there."""
         overrun = overrun[self._source[overrun] == self._source[overrun[0]]]
         early, places = self._opens[overrun] - self._reaches[overrun] + OVERSHOOT, self._stop[overrun]
         is_awaited = (self._release[self._led[leg]] < places[-1]).any()
-        if self._speed_share is None or not is_awaited or places[0] == 0:
+        if not self._may_slow or not is_awaited or places[0] == 0:
             self._waits[leg] = self._starts[leg] + (early[0] if is_awaited and places[0] == 0 else early.max())
             return
         if self._timings[leg] is self._fastest[leg]:
-            self._timings[leg] = self._fastest[leg].fresh()
-        self._timings[leg].hold(places, early, self._speed_share)
+            self._timings[leg] = self._fastest[leg].copy_at_fastest()
+        self._timings[leg].hold(places, early, speed_share=1.0)
 
 
-def _by_leg(legs: Array, places: Array, count: int) -> list[Array]:
+def _group_by_leg(legs: Array, places: Array, count: int) -> list[Array]:
     """For each of so many legs, the indices of its entries, in order of their places."""
     along = np.lexsort((places, legs))
     return np.split(along, np.searchsorted(legs[along], np.arange(1, count)))

@@ -6,13 +6,10 @@ import numpy as np
 
 from planners.coordination.conflicts.collision_map import CollisionMap
 from planners.coordination.conflicts.space import CoordinationSpace
+from planners.coordination.verification.settings import VIOLATIONS
 from sim.arrays import Array, even_indices, runs
 from sim.contact.swept_check import swept_check
 from sim.motion.trajectory import TimeLaw
-
-_POINTS_A_BREACH = 12
-_LEAST_APART = 0.003
-"""Metres of travel between two points of one breach, below which the second teaches little."""
 
 
 def find_clearance_violations(space: CoordinationSpace, laws: Sequence[TimeLaw], clearance: float) -> Array:
@@ -31,7 +28,7 @@ def find_clearance_violations(space: CoordinationSpace, laws: Sequence[TimeLaw],
     points, travel = motion(check.parameter)
     chosen = []
     for stretch in runs(check.breached):
-        count = int(min(np.ptp(travel[stretch]) / _LEAST_APART, _POINTS_A_BREACH))
+        count = int(min(np.ptp(travel[stretch]) / VIOLATIONS.least_apart, VIOLATIONS.most_points))
         spread = even_indices(stretch.stop - stretch.start, count + 2)[1:-1]
         chosen.append(stretch.start + np.union1d(spread, check.distance[stretch].argmin()))
     return points[np.concatenate(chosen)]

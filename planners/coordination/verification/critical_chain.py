@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.coordination.conflicts.rules import Rule
-from planners.coordination.ordering.period_graph import flatten_gates, times_at
+from planners.coordination.ordering.period_graph import find_arrival_times, flatten_gates
 from planners.coordination.scheduling.chain_timing import ChainTiming
 from planners.plan_record import BottleneckStep, ChainLink
 from planners.program import Program, repeat_edges, step_label
@@ -70,14 +70,14 @@ def list_bottleneck_steps(loop: Sequence[ChainLink]) -> list[BottleneckStep]:
 
 def _trace_backwards(arms: Sequence[ChainTiming], laws: Sequence[TimeLaw], rules: Sequence[Rule]) -> Iterator[_Stretch]:
     gates, alone = flatten_gates([rule.gates for rule in rules]), [arm.alone for arm in arms]
-    opens = times_at(laws, gates.leader, gates.release)
-    asked = opens - times_at(alone, gates.follower, gates.stop)
+    opens = find_arrival_times(laws, gates.leader, gates.release)
+    asked = opens - find_arrival_times(alone, gates.follower, gates.stop)
     lost = [law.time_at(arm.edges) - arm.alone.time_at(arm.edges) for arm, law in zip(arms, laws, strict=True)]
     followed = [np.flatnonzero(gates.follower == arm) for arm in range(len(arms))]
     followed = [own[np.argsort(gates.stop[own], kind="stable")] for own in followed]
     stops = [gates.stop[own] for own in followed]
 
-    def last_hold_up(arm: int, s: float, now: float) -> int | None:
+    def find_last_delaying_gate(arm: int, s: float, now: float) -> int | None:
         """The gate that asks most, in the last leg up to ``s`` in which the arm lost time to one."""
         edges, by_then = arms[arm].edges, now - float(alone[arm].time_at(s))
         for leg in range(int(np.searchsorted(edges[1:-1], s)), -1, -1):
@@ -90,7 +90,7 @@ def _trace_backwards(arms: Sequence[ChainTiming], laws: Sequence[TimeLaw], rules
     arm, s = int(np.argmax([law.duration for law in laws])), 1.0
     now = laws[arm].duration
     for _ in range(len(rules)):
-        if (gate := last_hold_up(arm, s, now)) is None:
+        if (gate := find_last_delaying_gate(arm, s, now)) is None:
             break
         yield _Stretch(arm, gates.stop[gate], s, float(opens[gate]), now, rules[gates.source[gate]])
         arm, s, now = int(gates.leader[gate]), float(gates.release[gate]), float(opens[gate])

@@ -11,14 +11,10 @@ import numpy as np
 
 from planners.coordination.conflicts.blocks import examine_blocks, halve_blocks
 from planners.coordination.conflicts.space import Axis, CoordinationSpace, build_coordination_spaces
+from planners.coordination.verification.settings import LATENESS
 from sim.arrays import Array
 from sim.model.cell import Cell
 from sim.motion.trajectory import TimeLaw, Trajectory
-
-_TOLERANCE_SHARE, _TOLERANCE_SECONDS = 0.01, 1e-4
-_FINEST = 5e-6
-"""Metres. A block that is still in doubt at this reach counts as too near."""
-_MOST_BLOCKS = 200_000
 
 
 def compute_allowed_lateness(cell: Cell, plan: Sequence[Trajectory], clearance: float) -> Array:
@@ -27,11 +23,13 @@ def compute_allowed_lateness(cell: Cell, plan: Sequence[Trajectory], clearance: 
     for space in build_coordination_spaces(cell, [Axis.of(cell, arm, one.path) for arm, one in enumerate(plan)]):
         laws = [plan[arm].law for arm in space.arms]
         for late, arm in enumerate(space.arms):
-            allowed[arm] = _least_delay(space, laws, late, clearance, allowed[arm])
+            allowed[arm] = _find_least_unsafe_delay(space, laws, late, clearance, allowed[arm])
     return allowed
 
 
-def _least_delay(space: CoordinationSpace, laws: Sequence[TimeLaw], late: int, level: float, ceiling: float) -> float:
+def _find_least_unsafe_delay(
+    space: CoordinationSpace, laws: Sequence[TimeLaw], late: int, level: float, ceiling: float
+) -> float:
     def points(times: Array) -> Array:
         return space.points(np.column_stack([law.s_at(t) for law, t in zip(laws, times.T, strict=True)]))
 
@@ -39,15 +37,19 @@ def _least_delay(space: CoordinationSpace, laws: Sequence[TimeLaw], late: int, l
     proved, seen, examined = ceiling, ceiling, 0
     while len(lows):
         middles, corners = (lows + highs) / 2, (points(lows), points(highs))
-        found = examine_blocks(space, corners[0], points(middles), corners[1], level, _FINEST)
+        found = examine_blocks(space, corners[0], points(middles), corners[1], level, LATENESS.finest_block)
         examined += len(lows)
         delays = middles[:, 1 - late] - middles[:, late]
         seen = delays[found.touches & (delays >= 0)].min(initial=seen)
         least = np.maximum(lows[:, 1 - late] - highs[:, late], 0.0)
-        is_near_enough = least >= seen * (1 - _TOLERANCE_SHARE) - _TOLERANCE_SECONDS
-        is_settled = is_near_enough | found.is_lost | (found.doubt < _FINEST) | (examined > _MOST_BLOCKS)
+        is_near_enough = least >= seen * (1 - LATENESS.tolerance_share) - LATENESS.tolerance_seconds
+        is_settled = (
+            is_near_enough | found.is_lost | (found.doubt < LATENESS.finest_block) | (examined > LATENESS.most_blocks)
+        )
         proved = least[is_settled & (found.doubt > 0)].min(initial=proved)
-        seen = min(seen, least[found.is_lost | ((found.doubt > 0) & (found.doubt < _FINEST))].min(initial=seen))
+        seen = min(
+            seen, least[found.is_lost | ((found.doubt > 0) & (found.doubt < LATENESS.finest_block))].min(initial=seen)
+        )
 
         longer = (corners[1] - corners[0]).argmax(axis=1)
         lows, highs = halve_blocks(*(rows[~is_settled] for rows in (lows, highs, middles, longer)))

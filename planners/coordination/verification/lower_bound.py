@@ -12,11 +12,12 @@ import numpy as np
 from planners.budget import Budget
 from planners.coordination.conflicts.rules import Conflict, Rule, unroll_rules
 from planners.coordination.ordering.branch_and_bound import OrderSearch
-from planners.coordination.ordering.order_selection import SMALL_SEARCH
 from planners.coordination.ordering.passing_order import PassingOrder
 from planners.coordination.ordering.period_graph import PeriodGraph
 from planners.coordination.ordering.relaxation import Relaxation
+from planners.coordination.ordering.settings import ORDERING
 from planners.coordination.ordering.shared_zone import find_best_queue
+from planners.coordination.verification.settings import LOWER_BOUND
 from planners.program import Program, repeat_edges
 from planners.timing.joint_rates import least_time
 from planners.timing.legs import ProgramTiming
@@ -25,12 +26,6 @@ from planners.timing.solver import LIMIT_MARGIN
 from sim.model.arm import Arm
 from sim.motion.chained_law import ChainedLaw
 from sim.motion.trajectory import TimeLaw
-
-_GATES_SEARCHED = 12
-_SEARCH_SECONDS = 0.15
-"""For each arm."""
-_HEIGHTS = (2, 1, 0)
-_ROUNDS = 2
 
 
 class LowerBound(NamedTuple):
@@ -49,12 +44,12 @@ def compute_lower_bound(
         seconds = _bound_single_moves(Relaxation(certain, [timing.legs[0].soonest for timing in alone]), budget)
         found = [LowerBound(seconds, seconds)]
     elif cycles == 1:
-        graph = PeriodGraph(soonest, rules, certain, False, most_gates=_GATES_SEARCHED)
-        search = OrderSearch(graph, graph.count_nodes(_SEARCH_SECONDS * len(alone)), budget=budget)
+        graph = PeriodGraph(soonest, rules, certain, False, most_gates=LOWER_BOUND.gates_searched)
+        search = OrderSearch(graph, graph.count_nodes(LOWER_BOUND.seconds_per_arm * len(alone)), budget=budget)
         search.find_best()
         found = [LowerBound(search.bound, search.bound)]
     else:
-        graph = PeriodGraph(soonest, rules, certain, True, most_gates=_GATES_SEARCHED)
+        graph = PeriodGraph(soonest, rules, certain, True, most_gates=LOWER_BOUND.gates_searched)
         found = [_bound_by_forced_order(alone, graph, rules, cycles)]
         found += [_bound_by_queue(soonest, conflict, cycles) for conflict in certain]
     slack = max((leg.profile.slack for timing in alone for leg in timing.legs if leg.profile), default=0.0)
@@ -65,7 +60,7 @@ def compute_lower_bound(
 
 
 def _bound_single_moves(relaxation: Relaxation, budget: Budget) -> float:
-    search = OrderSearch(relaxation, SMALL_SEARCH)
+    search = OrderSearch(relaxation, ORDERING.small_search)
     search.find_best()
     of_the_queue = 0.0 if search.is_finished else find_best_queue(relaxation).bound
     if of_the_queue <= search.bound:  # the arms do not simply queue, so more branching may pay
@@ -101,8 +96,8 @@ def _bound_by_forced_order(
     Only heights of 0 or more are taken, so that no such argument goes by a cycle before the first or after the last.
     """
     heights, applies = np.zeros((len(graph.conflicts), 2), dtype=np.int64), np.zeros((len(graph.conflicts), 2), bool)
-    for _, conflict, side in itertools.product(range(_ROUNDS), range(len(heights)), range(2)):
-        for height in _HEIGHTS:
+    for _, conflict, side in itertools.product(range(LOWER_BOUND.rounds), range(len(heights)), range(2)):
+        for height in LOWER_BOUND.heights:
             if not applies[conflict, side] or height < heights[conflict, side]:
                 trial_heights, trial_applies = heights.copy(), applies.copy()
                 trial_heights[conflict, 1 - side], trial_applies[conflict, 1 - side] = -height, True
@@ -118,7 +113,7 @@ def _bound_by_forced_order(
         [],
         False,
         0,
-        _GATES_SEARCHED,
+        LOWER_BOUND.gates_searched,
     )
     once, steady = whole.estimate(PassingOrder.undecided([])), graph.estimate_heights(heights, applies)
     return LowerBound(once.duration if once else 0.0, steady.duration if steady else 0.0)

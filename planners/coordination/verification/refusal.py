@@ -7,7 +7,7 @@ from typing import NamedTuple, NoReturn, TypeVar
 
 import numpy as np
 
-from planners.checks.clearance import TOO_CLOSE_TO_TELL, gap_in_words
+from planners.checks.clearance import TOO_CLOSE_TO_TELL, describe_gap
 from planners.coordination.conflicts.collision_map import CollisionMap
 from planners.coordination.conflicts.probing import GUARD
 from planners.coordination.conflicts.regions import Region
@@ -52,7 +52,7 @@ def require_clear_ends(space: CoordinationSpace, clearance: float) -> None:
         _, distance, (link, other) = _find_worst_place(space, np.array([[s, s]]))
         if distance < clearance + RESOLUTION:
             doubt = "" if distance < clearance else f". {TOO_CLOSE_TO_TELL}, so a timing may exist"
-            meets = gap_in_words(distance, clearance)
+            meets = describe_gap(distance, clearance)
             raise InfeasibleError(f"with both arms at the {name} of their paths, {link} {meets} {other}{doubt}")
 
 
@@ -65,7 +65,8 @@ def find_minimal_infeasible_set(
     """
 
     def is_infeasible(graph: GateGraph) -> bool:
-        search = OrderSearch(graph, graph.count_nodes(1.0 if isinstance(graph, Relaxation) else _SEARCH_SECONDS))
+        nodes = graph.count_nodes(1.0 if isinstance(graph, Relaxation) else _SEARCH_SECONDS)
+        search = OrderSearch(graph, max(nodes, len(graph.conflicts)))
         return next(iter(search), None) is None and search.bound == math.inf
 
     whole = build_graph(conflicts)
@@ -156,7 +157,7 @@ def _explain_why_not_first(collisions: CollisionMap, region: Region, first: int)
     place, distance, links = _find_worst_place(collisions.space, region.places[region.places[:, parked] == s])
     return (
         f"'{axes[first].name}' cannot pass first: {axes[moving].path.place(place[moving])}, "
-        f"{links[moving]} {gap_in_words(distance, collisions.clearance)} {links[parked]}, while "
+        f"{links[moving]} {describe_gap(distance, collisions.clearance)} {links[parked]}, while "
         f"'{axes[parked].name}' is parked at its {where}"
     )
 

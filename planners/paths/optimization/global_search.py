@@ -1,4 +1,4 @@
-"""Tries the ways round the obstacles, and ranks the distinct optima that they lead to.
+"""Tries the routes round the obstacles, and ranks the distinct optima that they lead to.
 
 It is a multi-start search: each guess is descended roughly, and the best that differ are refined and proved. The
 guesses are the straight motion, bent copies of it, and paths from RRT-Connect.
@@ -11,16 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from planners.paths.optimization.refinement import Refiner
+from planners.paths.optimization.settings import GLOBAL_SEARCH
 from planners.paths.sampling.path_search import sample_free_paths
 from sim.arrays import Array
 from sim.motion.path import JointPath
-
-_DISTINCT = 0.25
-"""Radians. Paths that are never further apart than this, in any joint, are the same way round."""
-_ROUGHLY_FREE = 0.01
-_GUESS_STIFFNESS, _TREE_STIFFNESS = 30.0, 1e3
-"""A smooth guess must be free to slide out of an obstacle. A tree's is clear already, and should stay so."""
-_POLYLINE_POINTS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +30,12 @@ def find_ranked_optima(refiner: Refiner, guesses: int, keep: int, seed: int) -> 
     generator, cost = np.random.default_rng(seed), refiner.cost
     straight = cost.spline.along(np.array([cost.spline.start, cost.spline.goal]))
     rough = [
-        refiner.descend_roughly(guess, _GUESS_STIFFNESS) for guess in _list_bent_guesses(straight, guesses, generator)
+        refiner.descend_roughly(guess, GLOBAL_SEARCH.guess_stiffness)
+        for guess in _list_bent_guesses(straight, guesses, generator)
     ]
     trees = _descend_from_trees(refiner, generator)
     proved: list[Array] = []
-    candidates = [one.coefficients for one in rough if one.intrusion < _ROUGHLY_FREE]
+    candidates = [one.coefficients for one in rough if one.intrusion < GLOBAL_SEARCH.roughly_free]
     if (from_a_tree := next(trees)) is not None:
         candidates.append(from_a_tree)
     for coefficients in _keep_distinct(refiner, sorted(candidates, key=cost.value)):
@@ -68,16 +63,20 @@ def _list_bent_guesses(straight: Array, count: int, generator: np.random.Generat
 
 def _descend_from_trees(refiner: Refiner, generator: np.random.Generator) -> Iterator[Array | None]:
     """The coefficients that each path from RRT-Connect descends to, or None where it found no path."""
-    spline, s = refiner.cost.spline, np.linspace(0, 1, _POLYLINE_POINTS)
+    spline, s = refiner.cost.spline, np.linspace(0, 1, GLOBAL_SEARCH.fitted_points)
     line = JointPath.through([spline.start, spline.goal])
     for path in sample_free_paths(refiner.cell, line, refiner.obstacles.level, spline.spans, generator):
-        yield None if path is None else refiner.descend_roughly(spline.along(path(s)), _TREE_STIFFNESS).coefficients
+        yield (
+            None
+            if path is None
+            else refiner.descend_roughly(spline.along(path(s)), GLOBAL_SEARCH.tree_stiffness).coefficients
+        )
 
 
 def _keep_distinct(refiner: Refiner, ranked: list[Array]) -> list[Array]:
     kept: list[Array] = []
     for coefficients in ranked:
         q = refiner.cost.positions(coefficients)
-        if all(np.abs(q - refiner.cost.positions(other)).max() > _DISTINCT for other in kept):
+        if all(np.abs(q - refiner.cost.positions(other)).max() > GLOBAL_SEARCH.distinct for other in kept):
             kept.append(coefficients)
     return kept

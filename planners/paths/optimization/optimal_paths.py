@@ -5,15 +5,16 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from pydantic import Field
 
 from planners.checks.end_poses import require_free_ends
 from planners.paths.optimization.dynamic_cost import DynamicCost
 from planners.paths.optimization.global_search import Optimum, find_ranked_optima
 from planners.paths.optimization.penalty_method import Penetration, descend
 from planners.paths.optimization.refinement import Refiner
+from planners.paths.optimization.settings import GLOBAL_SEARCH
 from planners.paths.optimization.spline import RestToRest
-from planners.protocol import Job, PlannerOptions, Task
+from planners.paths.search_options import PathSearchOptions
+from planners.protocol import Job, Task
 from planners.timing.nominal import arm_profile
 from sim.arrays import Array, finite_array
 from sim.control import Chart
@@ -27,22 +28,7 @@ from sim.model.obstacle import Obstacle
 from sim.motion.path import JointPath
 from sim.proximity import Proximity
 
-_DEFAULT_SLOWDOWN = 2.5
-"""With no duration given, the cost is taken at this many times the straight path's least time."""
 _PARKED_ROOM = 1e-3
-
-
-class PathSearchOptions(PlannerOptions):
-    seed: int = Field(0, ge=0)
-    """Of the random search."""
-    guesses: int = Field(9, ge=1)
-    """How many first guesses at a path to make."""
-    optima: int = Field(4, ge=1)
-    """How many of the best to polish and rank, at most."""
-    spans: int = Field(20, ge=4, le=100)
-    """Of the B-spline: the paper's k."""
-    jerk: list[float] | None = None
-    """The jerk by which each joint's is divided in the cost."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +60,8 @@ def find_optimal_paths(
             continue
         path = line
         if line.moves:
-            scene = _scene(cell, task, index, options.clearance)
-            optima[arm.name] = _optima(scene, job, line, options, timed, seeds)
+            scene = _build_single_arm_cell(cell, task, index, options.clearance)
+            optima[arm.name] = _find_optima(scene, job, line, options, timed, seeds)
             path = optima[arm.name][0].path
         jobs[index] = Job(path, job.duration)
     return replace(task, jobs=jobs), optima
@@ -97,7 +83,7 @@ def tool_charts(subject: str, arm: Arm, paths: Mapping[str, JointPath]) -> Itera
         yield Chart(f"{subject} of {arm.name}: its tool from {view}", f"{'xyz'[across]} (m)", f"{'xyz'[up]} (m)", lines)
 
 
-def _optima(
+def _find_optima(
     scene: Cell,
     job: Job,
     line: JointPath,
@@ -106,7 +92,7 @@ def _optima(
     seeds: Mapping[str, Sequence[float]] | None,
 ) -> list[Optimum]:
     arm, ends = scene.arms[0], line(np.array([0.0, 1.0]))
-    duration = job.duration or _DEFAULT_SLOWDOWN * _least_time(arm, line, options.torque_margin)
+    duration = job.duration or GLOBAL_SEARCH.default_slowdown * _time_straight_path(arm, line, options.torque_margin)
     jerk = None if options.jerk is None else finite_array(options.jerk, "planner.jerk", (arm.dof,))
     cost = DynamicCost(arm, RestToRest(ends[0], ends[1], options.spans), duration, jerk)
     limited = timed and job.duration is not None
@@ -120,28 +106,28 @@ def _optima(
         coefficients = refiner.refine_and_prove(last.coefficients)
         found = [] if coefficients is None else [Optimum(cost.spline.path(coefficients), cost.value(coefficients))]
     if not found:
-        raise InfeasibleError(f"no path was found for arm '{arm.name}'. {_advice(refiner, line, limited)}")
+        raise InfeasibleError(f"no path was found for arm '{arm.name}'. {_advise_on_failure(refiner, line, limited)}")
     return found
 
 
-def _least_time(arm: Arm, line: JointPath, torque_margin: float) -> float:
+def _time_straight_path(arm: Arm, line: JointPath, torque_margin: float) -> float:
     try:
         profile = arm_profile(arm, line, torque_margin)
-    except InfeasibleError:  # another way may be lighter
+    except InfeasibleError:  # another path may be lighter
         profile = None
     return profile.law.duration if profile else float((np.diff(line([0, 1]), axis=0) / arm.limits.velocity).max())
 
 
-def _advice(refiner: Refiner, line: JointPath, limited: bool) -> str:
+def _advise_on_failure(refiner: Refiner, line: JointPath, limited: bool) -> str:
     proximity, level = refiner.obstacles
     distances, pairs = proximity.along(line(np.linspace(0, 1, 200)))
     link, obstacle = proximity.labels(pairs[distances.argmin()])
-    blocked = f"The straight way is blocked where {link} meets {obstacle}. " if distances.min() < level else ""
+    blocked = f"The straight path is blocked where {link} meets {obstacle}. " if distances.min() < level else ""
     longer = "a longer duration, " if limited else ""
     return f"{blocked}Try {longer}more guesses, another seed or a smaller clearance"
 
 
-def _scene(cell: Cell, task: Task, index: int, clearance: float) -> Cell:
+def _build_single_arm_cell(cell: Cell, task: Task, index: int, clearance: float) -> Cell:
     """One arm among the obstacles and the others' parked poses.
 
     A pose that this arm's own start or goal touches is left out: the two are there at different times, or never.
@@ -155,13 +141,13 @@ def _scene(cell: Cell, task: Task, index: int, clearance: float) -> Cell:
         if other is arm:
             continue
         for name, s in (("start", 0.0), ("end", 1.0)):
-            parked = _parked(cell, other, path(s), f"{other.name[:48]} at its {name}", arm)
+            parked = _make_parked_obstacle(cell, other, path(s), f"{other.name[:48]} at its {name}", arm)
             if Proximity(Cell([arm], [parked])).along(ends).distance.min() > clearance + _PARKED_ROOM:
                 obstacles.append(parked)
     return Cell([arm], obstacles)
 
 
-def _parked(cell: Cell, arm: Arm, q: Array, name: str, mover: Arm) -> ConvexObstacle:
+def _make_parked_obstacle(cell: Cell, arm: Arm, q: Array, name: str, mover: Arm) -> ConvexObstacle:
     """``arm`` as the ``mover`` sees it: without the links that they share, or that may touch it."""
     excused = {label for pair in cell.sharing.excused if mover.name in map(arm_name, pair) for label in pair}
     links = {link: parts for link, parts in arm.link_parts.items() if f"{arm.name}/{link}" not in excused}

@@ -14,6 +14,7 @@ from scipy.linalg import solve
 
 from planners.checks.end_poses import Clearance
 from planners.paths.optimization.dynamic_cost import DynamicCost
+from planners.paths.optimization.settings import REFINEMENT
 from planners.paths.optimization.spline import LinearMap
 from planners.timing.joint_rows import arm_constraints
 from sim.arrays import Array, runs
@@ -26,17 +27,6 @@ from sim.motion.travel import travel_along
 from sim.proximity import Proximity, moving_pairs
 
 # How far inside its bound each kind of constraint is aimed: in metres, in radians, and as a share of a limit.
-_DISTANCE_MARGIN, _RANGE_MARGIN, _LIMIT_MARGIN = 1e-3, 2e-3, 0.01
-_ACTIVATION_DISTANCE = 0.03
-"""Metres. Pairs this much further off enter each step's model, so that the step does not run into them."""
-_ACTIVATION_SHARE = 0.7
-"""Likewise, of a torque or speed limit."""
-_METRES_PER_SHARE = 0.2
-"""What weighs an excess over a limit against one over a distance."""
-_LONGEST_STEP = 0.35
-_FIRST_STIFFNESS, _GREATEST_STIFFNESS = 3e3, 1e5
-_RELAXED_STIFFNESSES = (0.3, 3.0, 30.0, 300.0)
-_ROUNDS = 10
 
 
 class Rough(NamedTuple):
@@ -90,20 +80,20 @@ class Refiner:
 
         Under a stiff penalty a path stops where its samples catch on an obstacle's edge, a little above the optimum.
         """
-        for stiffness in _RELAXED_STIFFNESSES:
+        for stiffness in REFINEMENT.relaxed_stiffnesses:
             coefficients = self._descend(coefficients, self._fine_s, stiffness, tolerance=1e-5, steps=40)
         return coefficients
 
     def refine_and_prove(self, coefficients: Array) -> Array | None:
         """Descends, and adds samples wherever the result breaks its clearance, until it does so nowhere."""
-        s, stiffness = self._fine_s, _FIRST_STIFFNESS
-        for attempt in range(_ROUNDS):
+        s, stiffness = self._fine_s, REFINEMENT.first_stiffness
+        for attempt in range(REFINEMENT.rounds):
             coefficients = self._descend(coefficients, s, stiffness, tolerance=1e-4, steps=40 if attempt == 0 else 15)
             more_samples = [samples for check in self._checks(coefficients) for samples in _round_each_breach(check)]
-            if not more_samples and self._within_limits(coefficients):
+            if not more_samples and self._keeps_limits(coefficients):
                 return coefficients
             s = np.concatenate([s, *more_samples]).clip(0, 1)
-            stiffness = min(2 * stiffness, _GREATEST_STIFFNESS)
+            stiffness = min(2 * stiffness, REFINEMENT.greatest_stiffness)
         return None
 
     def _checks(self, coefficients: Array) -> list[SweptCheck]:
@@ -114,7 +104,7 @@ class Refiner:
             self._steering = self.clearances
         return [swept_check(self.obstacles.proximity, motion, 1.0, self.obstacles.level), *own]
 
-    def _within_limits(self, coefficients: Array) -> bool:
+    def _keeps_limits(self, coefficients: Array) -> bool:
         path = self.cost.spline.path(coefficients)
         try:
             self.arm.check_path(path)
@@ -134,7 +124,7 @@ class Refiner:
         for _ in range(steps):
             model = self._model(coefficients, sampled, weight, linearised=True)
             step = _step(model).reshape(coefficients.shape)
-            step *= min(1, _LONGEST_STEP / np.abs(step).max(initial=1e-300))
+            step *= min(1, REFINEMENT.longest_step / np.abs(step).max(initial=1e-300))
             for _ in range(8):
                 if (value := self._model(coefficients + step, sampled, weight, linearised=False).value) < model.value:
                     break
@@ -163,29 +153,31 @@ class Refiner:
 
     def _distance_excess(self, q: Array, sampled: LinearMap, linearised: bool) -> Iterator[_Excess]:
         for proximity, level in self._steering:
-            aim = level + _DISTANCE_MARGIN
-            near = proximity.near_along(q, aim + _ACTIVATION_DISTANCE if linearised else aim)
-            yield _Excess(aim - near.distance, _chained(sampled, near.which, -near.gradient))
+            aim = level + REFINEMENT.distance_margin
+            near = proximity.near_along(q, aim + REFINEMENT.activation_distance if linearised else aim)
+            yield _Excess(aim - near.distance, _apply_chain_rule(sampled, near.which, -near.gradient))
 
     def _range_excess(self, q: Array, sampled: LinearMap, linearised: bool) -> Iterator[_Excess]:
         # The margin vanishes at the ends, which may lie on a range's very edge.
-        margin = _RANGE_MARGIN * np.abs(sampled.matrix).sum(axis=1, keepdims=True).clip(max=1)
+        margin = REFINEMENT.range_margin * np.abs(sampled.matrix).sum(axis=1, keepdims=True).clip(max=1)
         for sign, bound in zip((-1, 1), self.arm.position_range, strict=True):
             beyond = sign * (q - bound) + margin
-            samples, joints = np.nonzero(beyond > (-_LONGEST_STEP if linearised else 0))
-            yield _Excess(beyond[samples, joints], _chained(sampled, samples, sign * np.eye(self.arm.dof)[joints]))
+            samples, joints = np.nonzero(beyond > (-REFINEMENT.longest_step if linearised else 0))
+            yield _Excess(
+                beyond[samples, joints], _apply_chain_rule(sampled, samples, sign * np.eye(self.arm.dof)[joints])
+            )
 
 
 def _limit_excess(shares: Array, jacobian: Array, torque_margin: float) -> _Excess:
     """Of the torques and speeds, which are the first two kinds of ``shares``."""
     limited, slopes = shares[:2], jacobian[:2]
-    allowed = np.array([1 - torque_margin, 1])[:, None, None] - _LIMIT_MARGIN
-    near = np.abs(limited) > _ACTIVATION_SHARE * allowed
-    amount = _METRES_PER_SHARE * (np.abs(limited) - allowed)[near]
-    return _Excess(amount, _METRES_PER_SHARE * np.sign(limited)[near][:, None] * slopes[near])
+    allowed = np.array([1 - torque_margin, 1])[:, None, None] - REFINEMENT.limit_margin
+    near = np.abs(limited) > REFINEMENT.activation_share * allowed
+    amount = REFINEMENT.metres_per_share * (np.abs(limited) - allowed)[near]
+    return _Excess(amount, REFINEMENT.metres_per_share * np.sign(limited)[near][:, None] * slopes[near])
 
 
-def _chained(sampled: LinearMap, samples: Array, gradients: Array) -> Array:
+def _apply_chain_rule(sampled: LinearMap, samples: Array, gradients: Array) -> Array:
     """Gradients in the joint positions at some samples, as gradients in the coefficients."""
     slopes = sampled.matrix[samples, :, None] * gradients[:, None]
     return slopes.reshape(len(samples), sampled.matrix.shape[1] * gradients.shape[1])

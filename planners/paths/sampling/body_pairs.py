@@ -50,8 +50,8 @@ class BodyPairs:
         self, cell: Cell, ends: Array, clearance: float, room: Margins, touching: Sequence[Array] = ()
     ) -> None:
         self.cell = cell
-        watched = np.array([*moving_pairs(cell), *_own_pairs(cell)], dtype=int).reshape(-1, 2)
-        cluster_of, self._clusters, self._boxes, self._members = _clustered(cell)
+        watched = np.array([*moving_pairs(cell), *_list_self_pairs(cell)], dtype=int).reshape(-1, 2)
+        cluster_of, self._clusters, self._boxes, self._members = _cluster_parts(cell)
         self._part_boxes = np.array(
             [
                 box_round([part.convex], part.body) if self._clusters["count"][cluster] > 1 else self._boxes[cluster]
@@ -133,7 +133,7 @@ class BodyPairs:
         )
 
 
-def _own_pairs(cell: Cell) -> list[tuple[int, int]]:
+def _list_self_pairs(cell: Cell) -> list[tuple[int, int]]:
     """Hulls of meshes that always sit snugly say nothing of the surfaces, so those are left to the last check."""
     return [
         pair
@@ -147,7 +147,7 @@ def _own_pairs(cell: Cell) -> list[tuple[int, int]]:
 def _harmless_overlaps(cell: Cell, pairs: Array, ends: Array, touching: Sequence[Array]) -> Array:
     """For each pair of an arm's own meshes, how far its hulls may overlap, as a distance; or else infinity.
 
-    That is as far as they do on the straight way, but well short of any depth at which the surfaces touch. A UR's
+    That is as far as they do on the straight path, but well short of any depth at which the surfaces touch. A UR's
     forearm and wrist overlap as hulls through a quarter of a turn, which would otherwise be a wall.
     """
     owners, is_mesh = np.transpose([(part.arm, bool(part.convex.source)) for part in cell.parts])[:, pairs]
@@ -162,7 +162,7 @@ def _harmless_overlaps(cell: Cell, pairs: Array, ends: Array, touching: Sequence
     return least
 
 
-class _Clustered(NamedTuple):
+class _Clusters(NamedTuple):
     """Each part's cluster; and the `CLUSTER` table, with a box for each and their ``members``."""
 
     cluster_of: Array
@@ -171,7 +171,7 @@ class _Clustered(NamedTuple):
     members: Array
 
 
-def _clustered(cell: Cell) -> _Clustered:
+def _cluster_parts(cell: Cell) -> _Clusters:
     keys = [part.body if part.body >= 0 else len(cell.chain) + index for index, part in enumerate(cell.parts)]
     _, cluster_of, counts = np.unique(np.array(keys, dtype=int), return_inverse=True, return_counts=True)
     members, clusters, boxes = np.argsort(cluster_of, kind="stable"), np.zeros(len(counts), CLUSTER), []
@@ -180,4 +180,4 @@ def _clustered(cell: Cell) -> _Clustered:
         parts = [cell.parts[index] for index in members[cluster["first"] :][: cluster["count"]]]
         cluster["arm"] = parts[0].arm if parts[0].body >= 0 else NO_ARM
         boxes.append(box_round([part.convex for part in parts], parts[0].body))
-    return _Clustered(cluster_of, clusters, np.array(boxes, BOX), members)
+    return _Clusters(cluster_of, clusters, np.array(boxes, BOX), members)

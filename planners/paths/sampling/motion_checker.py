@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.paths.sampling.rounded_boxes import box_gap, place_box
+from planners.paths.sampling.settings import SEARCH
 from sim.arrays import Array, Record
 from sim.geometry.two_stage import Scene, measure
 from sim.jit import inline, inner, kernel, spliced
@@ -21,10 +22,6 @@ DEEPEST = 40
 """Bisections."""
 NO_ARM = -1
 _CLEAR, _IN_DOUBT, _TOO_NEAR = range(3)
-_NEAR = 0.06
-"""Metres. Bisect until a body pair's distance uncertainty is below this, and then run GJK on its convex parts."""
-_GLANCE = 0.2
-"""Metres that a first pass overlooks. It finds most collisions."""
 
 CLUSTER = np.dtype(
     [
@@ -84,13 +81,13 @@ class Checker(NamedTuple):
 class PairSelection(NamedTuple):
     """The indices of the body pairs to check: ``early`` in the spans before ``until``, and ``late`` from there on.
 
-    Each overlooks ``haste`` times its usual amount.
+    Each overlooks ``check_coarseness`` times its usual amount.
     """
 
     early: Array
     late: Array
     until: int
-    haste: float = 1.0
+    check_coarseness: float = 1.0
 
 
 @inline
@@ -103,7 +100,7 @@ def _rate(control: Array, span: int, column: int) -> float:
 
 
 @inline
-def _moved(control: Array, column: int, begin: float, end: float) -> float:
+def _bound_joint_travel(control: Array, column: int, begin: float, end: float) -> float:
     total = 0.0
     for span in range(int(begin), math.ceil(end)):
         total += _rate(control, span, column) * (min(end, span + 1.0) - max(begin, float(span)))
@@ -123,7 +120,9 @@ def _pose_arm(checker: Checker, control: Array, index: int, begin: float, end: f
         ends = first * control[span, column] + last * control[span + 3, column]
         inside = (1.0 - first - third - last) * control[span + 1, column] + third * control[span + 2, column]
         checker.q[column] = ends + inside
-        checker.reach[column] = max(_moved(control, column, begin, middle), _moved(control, column, middle, end))
+        checker.reach[column] = max(
+            _bound_joint_travel(control, column, begin, middle), _bound_joint_travel(control, column, middle, end)
+        )
     for body in range(arm["body"], arm["body"] + arm["bodies"]):
         place_body(checker.chain, body, checker.q, checker.scene.poses)
     for cluster in range(arm["cluster"], arm["cluster"] + arm["clusters"]):
@@ -131,7 +130,7 @@ def _pose_arm(checker: Checker, control: Array, index: int, begin: float, end: f
 
 
 @inline
-def _closing(checker: Checker, control: Array, body_pair: int, stretch: Record) -> float:
+def _bound_approach(checker: Checker, control: Array, body_pair: int, stretch: Record) -> float:
     """Poses a body pair's arms, and returns how far it can close from there."""
     total = 0.0
     for side in range(2):
@@ -148,11 +147,11 @@ def _closing(checker: Checker, control: Array, body_pair: int, stretch: Record) 
 
 
 @spliced
-def _finding(checker: Checker, body_pair: Record, too_near: float, safe: float) -> int:
+def _classify_pair(checker: Checker, body_pair: Record, too_near: float, safe: float) -> int:
     gap = box_gap(checker.cluster_boxes[body_pair["a"]], checker.cluster_boxes[body_pair["b"]])
     if gap >= safe:
         return _CLEAR
-    is_settled = safe <= max(gap, 0.0) + _NEAR
+    is_settled = safe <= max(gap, 0.0) + SEARCH.uncertainty_for_gjk
     if not is_settled and gap >= too_near:
         return _IN_DOUBT
     for side in range(2):
@@ -175,8 +174,8 @@ def _finding(checker: Checker, body_pair: Record, too_near: float, safe: float) 
 
 
 @spliced
-def _meeting(
-    checker: Checker, control: Array, body_pairs: Array, begin: int, end: int, haste: float, glance: float
+def _find_colliding_pair(
+    checker: Checker, control: Array, body_pairs: Array, begin: int, end: int, check_coarseness: float, glance: float
 ) -> int:
     """The first of the ``body_pairs`` that is found too near in the spans from ``begin`` up to ``end``; or -1."""
     if begin >= end:
@@ -195,10 +194,10 @@ def _meeting(
             too_near = body_pair["level"] + body_pair["margin"]
             safe = (
                 body_pair["level"]
-                + _closing(checker, control, index, stretch)
-                - max(haste * body_pair["overlook"], glance)
+                + _bound_approach(checker, control, index, stretch)
+                - max(check_coarseness * body_pair["overlook"], glance)
             )
-            finding = _finding(checker, body_pair, too_near, max(safe, too_near))
+            finding = _classify_pair(checker, body_pair, too_near, max(safe, too_near))
             if finding == _TOO_NEAR or (finding == _IN_DOUBT and depth == DEEPEST):
                 return index
             if finding == _IN_DOUBT:
@@ -217,10 +216,16 @@ def find_first_collision(checker: Checker, control: Array, selection: PairSelect
     """A body pair that comes too near in the spans from ``begin`` up to ``end``, or -1 if none does."""
     first, last = max(begin, 0), min(end, len(control) - 3)
     for stage in range(4):
-        is_early, glance = stage % 2 == 1, _GLANCE if stage < 2 else 0.0
+        is_early, glance = stage % 2 == 1, SEARCH.first_pass_resolution if stage < 2 else 0.0
         since, until = (first, min(last, selection.until)) if is_early else (max(first, selection.until), last)
-        found = _meeting(
-            checker, control, selection.early if is_early else selection.late, since, until, selection.haste, glance
+        found = _find_colliding_pair(
+            checker,
+            control,
+            selection.early if is_early else selection.late,
+            since,
+            until,
+            selection.check_coarseness,
+            glance,
         )
         if found >= 0:
             return found

@@ -27,7 +27,7 @@ def box_round(parts: Sequence[Convex], body: int) -> Array:
     """One `BOX`: along the parts' principal axes or their first edges, or a capsule, whichever is smallest."""
     if len(parts) == 1 and len(parts[0].points) == 1:
         return _box(body, np.eye(3), parts[0].points[0], np.zeros(3), parts[0].radius)
-    solids = [_cornered(part) if part.cylinder else part for part in parts]
+    solids = [_make_bounding_box_hull(part) if part.cylinder else part for part in parts]
     points = np.vstack([solid.points for solid in solids])
     radii = np.repeat([solid.radius for solid in solids], [len(solid.points) for solid in solids])
     if len(points) == 8:  # the principal axes of a square section could be any
@@ -58,7 +58,7 @@ def _mean_width(half: Array, radius: float) -> float:
     return float(half.sum() + 2 * radius)
 
 
-def _cornered(cylinder: Convex) -> Convex:
+def _make_bounding_box_hull(cylinder: Convex) -> Convex:
     start, end = cylinder.points
     x, y, _ = cylinder.radius * z_along((end - start) / np.linalg.norm(end - start))[:3, :3].T
     return Convex(np.array([cap + a * x + b * y for cap, a, b in itertools.product((start, end), (-1, 1), (-1, 1))]))

@@ -10,15 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from numba import int64
 
-from planners.paths.sampling.draft import FIRST_ROW, Draft, Pace
+from planners.paths.sampling.coarse_motion import FIRST_ROW, CoarseMotion, Pace
 from planners.paths.sampling.motion_checker import Checker, PairSelection, find_first_collision, uniform
+from planners.paths.sampling.settings import RRT
 from sim.arrays import Array
 from sim.jit import inline, inner, kernel
 
-_REACH = 10.0
-"""Steps: the longest edge."""
-_GUIDED = 0.4
-"""The share of the draws that are near the guide."""
 _REST = 2
 """The rows that an edge spends on coming to rest."""
 _NO_NODE = -1
@@ -63,9 +60,15 @@ class _Search(NamedTuple):
 
 
 def grow_trees(
-    checker: Checker, selection: PairSelection, pace: Pace, draft: Draft, wish: TreeQuery, draws: int, random: Array
+    checker: Checker,
+    selection: PairSelection,
+    pace: Pace,
+    motion: CoarseMotion,
+    wish: TreeQuery,
+    draws: int,
+    random: Array,
 ) -> int | None:
-    """Writes a free motion of the wish's columns into the ``draft``, and returns the row at which it ends; or None."""
+    """Writes a free motion of the wish's columns into the ``motion``, and returns the row at which it ends; or None."""
     room, width = 2 * draws + 64, len(wish.columns)
     stride, bend, lower, upper = (values[wish.columns] for values in pace)
     middle, half = wish.guide[[0, -1]].mean(axis=0), wish.limit * stride / 2
@@ -78,7 +81,7 @@ def grow_trees(
         _NO_NODE,
         (FIRST_ROW, wish.arrival + _REST),
     )
-    control = draft.control.copy() if wish.arrival else draft.control[[0] * 8]
+    control = motion.control.copy() if wish.arrival else motion.control[[0] * 8]
     search = _Search(
         checker, selection, Pace(stride, bend, lower, upper), wish, trees, control, np.empty(width), random
     )
@@ -94,11 +97,11 @@ def grow_trees(
         corners = _prune_corners(search, corners)
         steps = np.ceil(np.abs(np.diff(corners, axis=0) / stride).max(axis=1)).clip(min=1) + _REST
         rows = FIRST_ROW + np.append(0, steps.cumsum()).astype(int)
-    if rows[-1] + 2 >= len(draft.control):
+    if rows[-1] + 2 >= len(motion.control):
         return None
     at_rest = np.column_stack([rows - _REST, rows]).ravel()
     for column, values in zip(wish.columns, corners.repeat(2, axis=0).T, strict=True):
-        draft.control[:, column] = np.interp(np.arange(len(draft.control)), at_rest, values)
+        motion.control[:, column] = np.interp(np.arange(len(motion.control)), at_rest, values)
     return int(rows[-1]) - _REST
 
 
@@ -182,7 +185,11 @@ def _propose(search: _Search, tree: int, node: int, target: Array, reach: float,
 @inner
 def _draw(search: _Search, target: Array) -> None:
     (stride, _, lower, upper), guide, random = search.pace, search.wish.guide, search.random
-    is_guided, near, noise = uniform(random) < _GUIDED, int(uniform(random) * len(guide)), _REACH * uniform(random) ** 2
+    is_guided, near, noise = (
+        uniform(random) < RRT.guided_share,
+        int(uniform(random) * len(guide)),
+        RRT.longest_edge * uniform(random) ** 2,
+    )
     for joint in range(len(target)):
         if is_guided:
             strayed = guide[near, joint] + noise * stride[joint] * (2.0 * uniform(random) - 1.0)
@@ -201,7 +208,7 @@ def _branch_out(search: _Search, tree: int) -> int:
     if node == _NO_NODE or uniform(random) < 0.15:
         node = int(uniform(random) * trees.size[tree])
     wait = int(abs(far_end - near_end) * 0.6 * uniform(random) ** 2) if uniform(random) < 0.4 else 0
-    reach = _REACH * 0.05 ** (uniform(random) ** 2)
+    reach = RRT.longest_edge * 0.05 ** (uniform(random) ** 2)
     return node if _propose(search, tree, node, target, reach, wait * (search.wish.arrival > 0)) else _NO_NODE
 
 
@@ -210,12 +217,12 @@ def _is_last_edge(search: _Search, tree: int, node: int, target: Array, row: int
     """Whether a node should be joined to the other tree's at once: it is near, or there is no time to stop between."""
     steps = _steps(search.pace.stride, search.trees.q[tree, node], target)
     spare = (row - search.trees.row[tree, node]) * (1 - 2 * tree) - _REST
-    return steps <= 1.5 * _REACH or (search.wish.arrival > 0 and spare < steps + _REST + 1)
+    return steps <= 1.5 * RRT.longest_edge or (search.wish.arrival > 0 and spare < steps + _REST + 1)
 
 
 @kernel
 def _connect(search: _Search, draws: int) -> tuple[int, int]:
-    """Returns a node of each tree, between which the way is free.
+    """Returns a node of each tree, between which the edge is free.
 
     One tree grows a *tip*, and the other then grows towards that. The check has one call, as each costs a compilation.
     """
@@ -237,6 +244,10 @@ def _connect(search: _Search, draws: int) -> tuple[int, int]:
                 node = _nearest(search, tree, trees.q[owner, tip], trees.row[owner, tip])
             target, row = trees.q[1 - tree, tip], trees.row[1 - tree, tip]
             is_last = _is_last_edge(search, tree, node, target, row)
-            if node != _NO_NODE and not is_last and not _propose(search, tree, node, target, _REACH, int64(0)):
+            if (
+                node != _NO_NODE
+                and not is_last
+                and not _propose(search, tree, node, target, RRT.longest_edge, int64(0))
+            ):
                 break
     return _NO_NODE, _NO_NODE

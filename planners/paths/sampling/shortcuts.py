@@ -1,4 +1,4 @@
-"""Shortens one arm's motion in a draft by random shortcuts, each of which leaves the whole draft free.
+"""Shortens one arm's motion in a motion by random shortcuts, each of which leaves the whole motion free.
 
 A shortcut draws some control points towards the line between their ends, in all joints or in one (Geraerts and
 Overmars, 2007). It may then spread them out afresh over fewer steps, so that all that follows comes sooner. If it
@@ -11,26 +11,17 @@ from typing import NamedTuple
 import numpy as np
 from numba import int64
 
-from planners.paths.sampling.draft import FIRST_ROW, Draft, Pace
+from planners.paths.sampling.coarse_motion import FIRST_ROW, CoarseMotion, Pace
 from planners.paths.sampling.motion_checker import Checker, PairSelection, find_first_collision, uniform
+from planners.paths.sampling.settings import SHORTCUTS
 from sim.arrays import Array
 from sim.geometry.two_stage import measure
 from sim.jit import inner, kernel
 from sim.proximity import distance_gradient
 
-_TRAVEL = 0.1
-"""What the joints' travel weighs beside the time. Many motions take as long, and the shortest of them is wanted."""
-_WORTHWHILE = 2e-3
-"""Steps."""
-_SOONER = 0.1
-"""What a row that is left out is worth by itself, even if it was only a wait."""
-_PUSHES = 4
-_OVERSHOOT = 1.3
-"""A check stops at the first contact that it finds, which is seldom the deepest."""
-
 
 class _Editing(NamedTuple):
-    """A draft's ``control`` points; and scratch for one arm's rows as they were, as blended, and the steps to each."""
+    """A motion's ``control`` points; and scratch for one arm's rows as they were, as blended, and the steps to each."""
 
     control: Array
     saved: Array
@@ -42,17 +33,17 @@ def shorten(
     checker: Checker,
     selections: tuple[PairSelection, PairSelection],
     pace: Pace,
-    draft: Draft,
+    motion: CoarseMotion,
     arm: int,
     tries: int,
     random: Array,
 ) -> float:
     """``selections`` are all the arm's body pairs, and those with other arms. Returns its motion's cost, in steps."""
     first = checker.arms["column"][arm]
-    rows, dof = len(draft.control), checker.arms["dof"][arm]
-    editing = _Editing(draft.control, np.empty((rows, dof)), np.empty((rows, dof)), np.empty(rows))
-    draft.ends[arm], cost = _shorten(
-        checker, *selections, pace, editing, first, draft.ends[arm], draft.ends.max(), tries, random
+    rows, dof = len(motion.control), checker.arms["dof"][arm]
+    editing = _Editing(motion.control, np.empty((rows, dof)), np.empty((rows, dof)), np.empty(rows))
+    motion.ends[arm], cost = _shorten(
+        checker, *selections, pace, editing, first, motion.ends[arm], motion.ends.max(), tries, random
     )
     return cost
 
@@ -72,7 +63,7 @@ def _cost(pace: Pace, control: Array, first: int, dof: int, begin: int, end: int
             sharpest = max(sharpest, abs(after - before) / pace.bend[column])
             squares += (after / pace.stride[column]) ** 2
         lost = sharpest if row in (FIRST_ROW, last) else max(math.sqrt(sharpest) - longest, 0.0)
-        total += longest + 0.5 * lost + _TRAVEL * math.sqrt(squares)
+        total += longest + 0.5 * lost + SHORTCUTS.travel_weight * math.sqrt(squares)
     return total
 
 
@@ -137,7 +128,7 @@ def push_apart(
         return False
     for row in range(begin + 1, end):
         nearness = min((row - begin) / (peak - begin), (end - row) / (end - peak))
-        amount = _OVERSHOOT * lack / effect * math.sin(0.5 * math.pi * nearness)
+        amount = SHORTCUTS.push_overshoot * lack / effect * math.sin(0.5 * math.pi * nearness)
         for column in range(first, first + dof):
             lower, upper = min(pace.lower[column], control[row, column]), max(pace.upper[column], control[row, column])
             control[row, column] = min(max(control[row, column] + amount * push[column], lower), upper)
@@ -177,9 +168,9 @@ def _shorten(
             steps = needed if is_alone or uniform(random) < 0.5 else length - 1
         _write(editing, first, begin, begin + length, steps, steps < length or uniform(random) < 0.3, last)
         is_kept = False
-        for _ in range(_PUSHES + 1):
+        for _ in range(SHORTCUTS.pushes + 1):
             after = _cost(pace, control, first, dof, begin, begin + steps, last - length + steps)
-            if before - after + _SOONER * (length - steps) < _WORTHWHILE:
+            if before - after + SHORTCUTS.row_value * (length - steps) < SHORTCUTS.worthwhile_gain:
                 break
             body_pair = find_first_collision(checker, control, selection, begin - 2, begin + steps)
             if body_pair < 0:

@@ -1,4 +1,4 @@
-"""Each arm's fastest ways round the obstacles, as if no other arm were there."""
+"""Each arm's fastest paths round the obstacles, as if no other arm were there."""
 
 import functools
 import math
@@ -8,102 +8,107 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.budget import Budget
-from planners.paths.sampling.draft import Draft
-from planners.paths.sampling.router import Router, SearchProblem
-
-_HASTY_TRIES, _FIRST_TRIES, _POLISH_TRIES = 40, 80, 150
-"""Shortcuts: for a path that is the only guess, for each of several, and then for the best."""
-_STILL_GAINING = 0.98
-"""The polish is repeated while it leaves no more than this share of the cost."""
-_TREES = ((1.5, 300), (2.2, 1000), (4, 4000), (100, 8000), (3, 20_000), (100, 30_000))
-"""Each attempt at a first path: how many times the straight way's steps it may take, and its draws."""
-_BRIEF_ATTEMPTS = 3
-_PUSHES = 40
-_BEND = 1.5
-"""Steps."""
-_ROUNDS = ((0.03, 0.25, 600), (0.09, 0.5, 800), (0.2, 0.25, 4000), (0.4, 0.25, 8000))
-"""Of further guesses: for an arm whose best way costs this share more than the straight one, this share of the guesses,
-each with so many draws."""
+from planners.paths.sampling.coarse_motion import CoarseMotion
+from planners.paths.sampling.motion_editor import MotionEditor, SearchProblem
+from planners.paths.sampling.settings import SINGLE_ARM
 
 
 class Candidate(NamedTuple):
-    """A ``draft`` with one arm's motion, and its ``cost`` in steps."""
+    """A ``motion`` in which one arm moves, and its ``cost`` in steps."""
 
     cost: float
-    draft: Draft
+    motion: CoarseMotion
 
 
 def search_each_arm_alone(
-    problem: SearchProblem, straight: Draft, guesses: int, optima: int, random: np.random.Generator, budget: Budget
+    problem: SearchProblem,
+    straight: CoarseMotion,
+    guesses: int,
+    optima: int,
+    random: np.random.Generator,
+    budget: Budget,
 ) -> dict[int, list[Candidate]]:
-    """For each free arm: the best ``optima`` of about ``guesses`` ways, best first. There may be none."""
-    tries = _FIRST_TRIES if guesses * optima > 1 else _HASTY_TRIES
+    """For each free arm: the best ``optima`` of about ``guesses`` paths, best first. There may be none."""
+    tries = SINGLE_ARM.first_shortcuts if guesses * optima > 1 else SINGLE_ARM.quick_shortcuts
     first = problem.in_threads(functools.partial(_find_first_path, straight, tries), problem.free, random)
-    ways = {arm: [way] if way else [] for arm, way in zip(problem.free, first, strict=True)}
-    blocked = [arm for arm, found in ways.items() if found and found[0].draft is not straight]
+    candidates = {arm: [found_path] if found_path else [] for arm, found_path in zip(problem.free, first, strict=True)}
+    blocked = [arm for arm, found in candidates.items() if found and found[0].motion is not straight]
     if not all(first) or not blocked or guesses * optima == 1:
-        return ways
+        return candidates
 
-    def further(draws: int, router: Router, arm: int) -> Candidate | None:
+    def make_further_guess(draws: int, editor: MotionEditor, arm: int) -> Candidate | None:
         if budget.is_spent:
             return None
-        # Only where a better way could go.
-        limit = least[arm] + router.random.uniform(0, 0.5) * (min(map(_cost, ways[arm])) - least[arm])
-        draft = _push_free(router, straight, arm, _BEND) or _grow_trees(router, straight, arm, limit, draws)
-        return _shorten_path(router, draft, arm, _FIRST_TRIES) if draft else None
+        # Only where a better path could go.
+        limit = least[arm] + editor.random.uniform(0, 0.5) * (min(map(_cost, candidates[arm])) - least[arm])
+        motion = _push_free(editor, straight, arm, SINGLE_ARM.deformation) or _grow_trees(
+            editor, straight, arm, limit, draws
+        )
+        return _shorten_path(editor, motion, arm, SINGLE_ARM.first_shortcuts) if motion else None
 
-    def polished(router: Router, candidate: tuple[int, Candidate]) -> Candidate:
-        arm, way = candidate
+    def polish(editor: MotionEditor, candidate: tuple[int, Candidate]) -> Candidate:
+        arm, found_path = candidate
         before = math.inf
-        while way.cost < _STILL_GAINING * before and not budget.is_spent:
-            before, way = way.cost, _shorten_path(router, way.draft, arm, _POLISH_TRIES)
-        return way
+        while found_path.cost < SINGLE_ARM.still_gaining_ratio * before and not budget.is_spent:
+            before, found_path = (
+                found_path.cost,
+                _shorten_path(editor, found_path.motion, arm, SINGLE_ARM.polish_shortcuts),
+            )
+        return found_path
 
-    router = Router(problem, random)
-    least = {arm: router.shorten(straight, arm, router.selection([arm]), 0) for arm in blocked}
-    for excess, share, draws in _ROUNDS:
-        arms = [arm for arm in blocked if min(map(_cost, ways[arm])) > (1 + excess) * least[arm]]
+    editor = MotionEditor(problem, random)
+    least = {arm: editor.shorten(straight, arm, editor.selection([arm]), 0) for arm in blocked}
+    for excess, share, draws in SINGLE_ARM.rounds:
+        arms = [arm for arm in blocked if min(map(_cost, candidates[arm])) > (1 + excess) * least[arm]]
         arms *= round(share * (guesses - 1))
-        for arm, way in zip(arms, problem.in_threads(functools.partial(further, draws), arms, random), strict=True):
-            ways[arm] += [way] if way else []
-    best = [(arm, way) for arm in blocked for way in sorted(ways[arm], key=_cost)[:optima]]
-    done = list(zip(best, problem.in_threads(polished, best, random), strict=True))
-    return ways | {arm: sorted((way for (own, _), way in done if own == arm), key=_cost) for arm in blocked}
+        for arm, found_path in zip(
+            arms, problem.in_threads(functools.partial(make_further_guess, draws), arms, random), strict=True
+        ):
+            candidates[arm] += [found_path] if found_path else []
+    best = [(arm, found_path) for arm in blocked for found_path in sorted(candidates[arm], key=_cost)[:optima]]
+    done = list(zip(best, problem.in_threads(polish, best, random), strict=True))
+    return candidates | {
+        arm: sorted((found_path for (own, _), found_path in done if own == arm), key=_cost) for arm in blocked
+    }
 
 
-def list_tree_paths(problem: SearchProblem, straight: Draft, random: np.random.Generator) -> Iterator[Draft | None]:
+def list_tree_paths(
+    problem: SearchProblem, straight: CoarseMotion, random: np.random.Generator
+) -> Iterator[CoarseMotion | None]:
     """For a cell of one arm: the path from each attempt of RRT-Connect, or None. Later attempts search more widely."""
-    router = Router(problem, random)
-    for times, draws in _TREES:
-        draft = _grow_trees(router, straight, 0, times * problem.spans, draws)
-        yield _shorten_path(router, draft, 0, _FIRST_TRIES).draft if draft else None
+    editor = MotionEditor(problem, random)
+    for times, draws in SINGLE_ARM.trees:
+        motion = _grow_trees(editor, straight, 0, times * problem.spans, draws)
+        yield _shorten_path(editor, motion, 0, SINGLE_ARM.first_shortcuts).motion if motion else None
 
 
-def _cost(way: Candidate) -> float:
-    return way.cost
+def _cost(found_path: Candidate) -> float:
+    return found_path.cost
 
 
-def _shorten_path(router: Router, draft: Draft, arm: int, tries: int) -> Candidate:
-    return Candidate(router.shorten(draft, arm, router.selection([arm]), tries), draft)
+def _shorten_path(editor: MotionEditor, motion: CoarseMotion, arm: int, tries: int) -> Candidate:
+    return Candidate(editor.shorten(motion, arm, editor.selection([arm]), tries), motion)
 
 
-def _find_first_path(straight: Draft, tries: int, router: Router, arm: int) -> Candidate | None:
-    if router.is_free(straight, router.selection([arm])):
+def _find_first_path(straight: CoarseMotion, tries: int, editor: MotionEditor, arm: int) -> Candidate | None:
+    if editor.is_free(straight, editor.selection([arm])):
         return Candidate(-math.inf, straight)
-    attempts = _TREES[:_BRIEF_ATTEMPTS] if router.problem.is_brief else _TREES
-    trees = (_grow_trees(router, straight, arm, times * router.problem.spans, draws) for times, draws in attempts)
-    draft = _push_free(router, straight, arm, 0.0) or next(filter(None, trees), None)
-    return _shorten_path(router, draft, arm, tries) if draft else None
+    attempts = SINGLE_ARM.trees[: SINGLE_ARM.brief_attempts] if editor.problem.is_brief else SINGLE_ARM.trees
+    trees = (_grow_trees(editor, straight, arm, times * editor.problem.spans, draws) for times, draws in attempts)
+    motion = _push_free(editor, straight, arm, 0.0) or next(filter(None, trees), None)
+    return _shorten_path(editor, motion, arm, tries) if motion else None
 
 
-def _push_free(router: Router, straight: Draft, arm: int, bend: float) -> Draft | None:
+def _push_free(editor: MotionEditor, straight: CoarseMotion, arm: int, bend: float) -> CoarseMotion | None:
     """From the straight motion, bent at random by about so many steps."""
-    columns = router.slices[arm]
-    sizes = router.random.normal(0, [[bend], [bend / 2]], (2, columns.stop - columns.start))
-    draft = straight.bent(arm, columns, router.problem.pace, sizes)
-    return draft if router.push_free(draft, arm, router.selection([arm]), _PUSHES) else None
+    columns = editor.slices[arm]
+    sizes = editor.random.normal(0, [[bend], [bend / 2]], (2, columns.stop - columns.start))
+    motion = straight.deform(arm, columns, editor.problem.pace, sizes)
+    return motion if editor.push_free(motion, arm, editor.selection([arm]), SINGLE_ARM.pushes) else None
 
 
-def _grow_trees(router: Router, straight: Draft, arm: int, limit: float, draws: int) -> Draft | None:
-    draft = straight.copy()
-    return draft if router.grow(draft, [arm], router.selection([arm]), straight, limit, draws) else None
+def _grow_trees(
+    editor: MotionEditor, straight: CoarseMotion, arm: int, limit: float, draws: int
+) -> CoarseMotion | None:
+    motion = straight.copy()
+    return motion if editor.grow(motion, [arm], editor.selection([arm]), straight, limit, draws) else None

@@ -110,7 +110,7 @@ def _bend(state: Record) -> float:
 
 
 @inline
-def _after(hand: _Hand, bend: float, seconds: float) -> _Hand:
+def _advance_hand(hand: _Hand, bend: float, seconds: float) -> _Hand:
     time = hand.time + seconds * (hand.rate + seconds * (0.5 * hand.change + seconds * bend / 6.0))
     return _Hand(time, hand.rate + seconds * (hand.change + 0.5 * seconds * bend), hand.change + seconds * bend)
 
@@ -175,7 +175,7 @@ def _steer(works: _Works, hand: _Hand, wanted: float, share: float) -> float:
     rate = min(max(hand.rate + TICK * hand.change, 0.0), works.pace)
     size = min(size, abs(gap) / TICK, share * _greatest_change(room.ahead[tick], rate, int64(gap < 0.0)))
     bend = min(max((math.copysign(size, gap) - hand.change) / TICK, least), most)
-    after = _after(hand, bend, TICK)
+    after = _advance_hand(hand, bend, TICK)
     turn = hand.rate - 0.5 * hand.change**2 / bend if hand.change * after.change < 0.0 else after.rate
     is_in_range = min(turn, after.rate) >= -_ROUNDING and max(turn, after.rate) <= works.pace + _ROUNDING
     keeps_forces = _keeps_forces(room.forces[tick], hand) and _keeps_forces(room.forces[tick], after)
@@ -183,9 +183,9 @@ def _steer(works: _Works, hand: _Hand, wanted: float, share: float) -> float:
 
 
 @inline
-def _ticked(hand: _Hand, bend: float, pace: float) -> _Hand:
+def _advance_one_tick(hand: _Hand, bend: float, pace: float) -> _Hand:
     """A tick later. A rate that has landed is then exact."""
-    time, rate, change = _after(hand, bend, TICK)
+    time, rate, change = _advance_hand(hand, bend, TICK)
     if abs(change) < _ROUNDING and min(rate, pace - rate) < _ROUNDING:
         return _Hand(time, pace if rate > 0.5 * pace else 0.0, 0.0)
     return _Hand(time, rate, change)
@@ -204,7 +204,7 @@ def _try(works: _Works, hand: _Hand, first: int, going: int, share: float, limit
         bend = _steer(works, hand, works.pace if length < first + going else 0.0, share)
         if math.isnan(bend):
             return _TOO_HARD
-        works.trial[length], hand, length = bend, _ticked(hand, bend, works.pace), length + 1
+        works.trial[length], hand, length = bend, _advance_one_tick(hand, bend, works.pace), length + 1
         if hand.time > limit:
             return _TOO_FAR
     for tick in range(first, length):
@@ -244,7 +244,7 @@ def _brake(works: _Works) -> float:
     if hand.rate == 0.0 and not state["length"]:
         return hand.time
     bend = _bend(state)
-    hand, going = _ticked(hand, bend, works.pace) if first else hand, int64(0)
+    hand, going = _advance_one_tick(hand, bend, works.pace) if first else hand, int64(0)
     while going < _LONGEST_SCRIPT:
         for share in (_BOLD, _TIMID):
             if _try(works, hand, first, going, share, float64(state["stops_at"])) >= 0:
@@ -274,14 +274,14 @@ def _drive(works: _Works, limits: Array, dt: float, reached: Array, record: Arra
                 _end_tick(works)
                 _note(works, state["now"] - left, record)
         bend = _bend(state)
-        reached[step] = _after(_hand(state), bend, state["elapsed"]).time
+        reached[step] = _advance_hand(_hand(state), bend, state["elapsed"]).time
 
 
 @inner
 def _end_tick(works: _Works) -> None:
     state = works.states[0]
     bend = _bend(state)
-    hand = _ticked(_hand(state), bend, works.pace)
+    hand = _advance_one_tick(_hand(state), bend, works.pace)
     state["time"], state["rate"], state["change"], state["elapsed"] = hand.time, hand.rate, hand.change, 0.0
     state["cursor"] += 1
     if state["cursor"] >= state["length"]:

@@ -66,7 +66,7 @@ class _Search:
         self.seconds = self.rows.weights / np.sqrt(self.y)
         linearise(self.rows, z, self._values, self._slopes)
 
-    def _gathered(self, local: Array) -> Array:
+    def _gather(self, local: Array) -> Array:
         """From cells × 3, or fewer, to the coefficients."""
         return np.bincount(self.touched[:, : local.shape[1]].ravel(), local.ravel(), len(self.z))
 
@@ -76,10 +76,10 @@ class _Search:
         if gap < enough and self.g.max() < 1 + _EXCESS:
             return False
         basis, stiffness, residual = self.rows.basis[:, :, 0], self.force / self.slack, self.g + self.slack - 1
-        descent = self._gathered(np.einsum("cp,cpk->ck", 0.5 * self.seconds / self.y, basis))
+        descent = self._gather(np.einsum("cp,cpk->ck", 0.5 * self.seconds / self.y, basis))
         hessians = (self.slopes * stiffness[:, None]) @ self.slopes.transpose(0, 2, 1)
         hessians += np.einsum("cp,cpj,cpk->cjk", 0.75 * self.seconds / self.y**2, basis, basis)
-        band = np.array([self._gathered(np.diagonal(hessians, k, 1, 2)) for k in range(3)])
+        band = np.array([self._gather(np.diagonal(hessians, k, 1, 2)) for k in range(3)])
         band[0] *= 1 + 1e-14
         descent += 0.5 * self.barrier / self.z**1.5
         band[0] += 0.75 * self.barrier / self.z**2.5
@@ -88,9 +88,9 @@ class _Search:
             return False
 
         def newton(pull: Array) -> _Step:
-            dz, _ = dpbtrs(factor, descent - self._gathered((self.slopes @ pull[..., None])[..., 0]), lower=1)
+            dz, _ = dpbtrs(factor, descent - self._gather((self.slopes @ pull[..., None])[..., 0]), lower=1)
             change = (dz[self.touched][:, None] @ self.slopes)[:, 0]
-            return self._limited(dz, -residual - change, pull + stiffness * change - self.force)
+            return self._limit_step(dz, -residual - change, pull + stiffness * change - self.force)
 
         ahead = newton(pull := stiffness * residual)
         reached = _dot(self.slack + ahead.primal * ahead.slack, self.force + ahead.dual * ahead.force)
@@ -101,7 +101,7 @@ class _Search:
         self._move_to(self.z + step.primal * step.z)
         return True
 
-    def _limited(self, z: Array, slack: Array, force: Array) -> _Step:
+    def _limit_step(self, z: Array, slack: Array, force: Array) -> _Step:
         shares = z / self.z
         primal = max(
             -(slack / self.slack).min() / _TO_THE_BOUNDARY, shares.max() / _MOST_GROWTH, -shares.min() / _MOST_FALL

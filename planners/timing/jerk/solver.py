@@ -47,13 +47,13 @@ def smooth_law(profile: SpeedProfile, caps: Array | None = None) -> SmoothLaw:
         RestToRestLeg(rests[k], rests[k + 1], x[k], x[k + 1], profile.law_with_any_jerk) for k in range(len(rests) - 1)
     ]
     can_be_held = describe_overload(profile.constraints) is None
-    laws = [_fastest(leg, profile, limit, ceiling, can_be_held) for leg in legs]
+    laws = [_find_fastest_leg(leg, profile, limit, ceiling, can_be_held) for leg in legs]
     begins = np.cumsum([0, *(law.duration for law in laws[:-1])])
     nodes = [np.array([law.t + t, law.s, law.speed, law.acceleration]) for law, t in zip(laws, begins, strict=True)]
     return SmoothLaw(*np.hstack([nodes[0], *(later[:, 1:] for later in nodes[1:])]))
 
 
-def _fastest(
+def _find_fastest_leg(
     leg: RestToRestLeg, profile: SpeedProfile, limit: JerkLimit, ceiling: Ceiling | None, can_be_held: bool
 ) -> SmoothLaw:
     constraints, guess = profile.constraints, first_guess(leg, profile, limit)

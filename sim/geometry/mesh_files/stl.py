@@ -23,7 +23,7 @@ def read_stl(content: bytes) -> MeshContents:
         raise ValueError(f"its header promises {declared:,} triangles, but it has the bytes of {held:,.1f}")
     else:
         solids = _text_solids(text.lower().replace("\r", "\n"))
-    return MeshContents([_welded(corners) for corners in solids if len(corners)], [])
+    return MeshContents([_weld_vertices(corners) for corners in solids if len(corners)], [])
 
 
 def _text_solids(text: str) -> list[Array]:
@@ -41,6 +41,6 @@ def _text_solids(text: str) -> list[Array]:
     return solids
 
 
-def _welded(corners: Array) -> Surface:
+def _weld_vertices(corners: Array) -> Surface:
     vertices, faces = np.unique(corners.reshape(-1, 3), axis=0, return_inverse=True)
     return Surface(vertices, faces.reshape(-1, 3))

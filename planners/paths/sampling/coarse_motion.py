@@ -42,14 +42,14 @@ class Pace(NamedTuple):
 
 
 @dataclass(eq=False)
-class Draft:
+class CoarseMotion:
     """``control`` is rows × the cell's columns. Each arm is at its goal from its row in ``ends`` on."""
 
     control: Array
     ends: Array
 
-    def copy(self) -> "Draft":
-        return Draft(self.control.copy(), self.ends.copy())
+    def copy(self) -> "CoarseMotion":
+        return CoarseMotion(self.control.copy(), self.ends.copy())
 
     @property
     def cost(self) -> tuple[int, int]:
@@ -65,17 +65,17 @@ class Draft:
         self.control[:, columns] = np.transpose([np.interp(gone, steps, joint) for joint in q.T])
         self.ends[arm] = FIRST_ROW + count
 
-    def bent(self, arm: int, columns: slice, pace: Pace, sizes: Array) -> "Draft":
+    def deform(self, arm: int, columns: slice, pace: Pace, sizes: Array) -> "CoarseMotion":
         """With a half and a whole sine wave added to one arm's motion. Their ``sizes`` are 2 × joints, in steps."""
-        draft = self.copy()
-        rows = draft.control[FIRST_ROW : self.ends[arm] + 1, columns]
+        motion = self.copy()
+        rows = motion.control[FIRST_ROW : self.ends[arm] + 1, columns]
         waves = np.sin(np.pi * np.outer(np.linspace(0, 1, len(rows)), [1, 2]))
         lower, upper = np.minimum(rows, pace.lower[columns]), np.maximum(rows, pace.upper[columns])
         rows[1:-1] = np.clip(rows + waves @ sizes * pace.stride[columns], lower, upper)[1:-1]
-        return draft
+        return motion
 
-    def take(self, other: "Draft", arm: int, columns: slice, delay: int = 0) -> None:
-        """One arm's motion from an ``other`` draft, so many steps later."""
+    def take(self, other: "CoarseMotion", arm: int, columns: slice, delay: int = 0) -> None:
+        """One arm's motion from an ``other`` motion, so many steps later."""
         self.control[:, columns] = other.control[(np.arange(len(self.control)) - delay).clip(min=0), columns]
         self.ends[arm] = other.ends[arm] + delay
 

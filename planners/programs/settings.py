@@ -1,0 +1,27 @@
+"""The tuning of the search for a program's paths. Distances are in metres."""
+
+from typing import NamedTuple
+
+
+class StepPathSettings(NamedTuple):
+    """For the moves that have only a goal."""
+
+    arches: tuple[float, ...] = (0.04, 0.08, 0.14, 0.22, 0.35, 0.55)
+    """By which an arch's control points lift the tool. It rises by up to three quarters of that."""
+    lifts: tuple[float, ...] = (0.06, 0.15, 0.0)
+    """By which the tool draws straight away from both ends, before a search joins them."""
+    turn_weight: float = 0.2
+    """What a radian of the tool's turning counts for, in a lift."""
+    most_searches: int = 2
+    """For each of those lifts."""
+    most_combinations: int = 200
+    """Of moves that could be planned together."""
+    most_joint_searches: int = 6
+    """For one program."""
+    budget_share: float = 0.5
+    """Of a time budget."""
+    most_tries: int = 200
+    """Of steps, in search of inverse solutions from which the later steps can be done."""
+
+
+STEP_PATHS = StepPathSettings()
