@@ -2,6 +2,7 @@
 
 from planners.avoidance.repulsion import Repulsion
 from planners.avoidance.safety_filter import SafetyFilter
+from planners.execution.servos.law import Reference, ServoLaw
 from planners.online.controller import StreamingController
 from planners.online.stream import Knot, SplineStream
 from planners.plan_record import Plan
@@ -17,8 +18,10 @@ __all__ = [
     "Plan",
     "Planner",
     "PlannerOptions",
+    "Reference",
     "Repulsion",
     "SafetyFilter",
+    "ServoLaw",
     "Solution",
     "SplineStream",
     "Step",

@@ -17,7 +17,7 @@ from planners.registry import find_planner
 from planners.tracking import track_plan
 from sim.arrays import finite_array, positive
 from sim.control import Controller
-from sim.errors import ArmduetError, InputError, blame, warn
+from sim.errors import ArmduetError, InputError, blame, listed, warn
 from sim.model.cell import Cell
 from sim.motion.path import JointPath
 from sim.motion.trajectory import Trajectory
@@ -63,6 +63,7 @@ def plan_within(
         solution = solve(cell, task, kind, options)
         paths = solution.paths(task)
     limit.require(solution.duration or 0.0, "the plan")
+    _warn_of_unused_servos(cell, solution.controller)
     for arm, path in enumerate(paths):
         warn_of_soft_limits(cell.arms[arm], path)
         warn_of_self_contact(cell, arm, path)
@@ -122,6 +123,14 @@ def _check_task(cell: Cell, task: Task) -> None:
             given = [q for q in (job.start, job.goal) if q is not None]
             ends = [finite_array(q, f"the start and goal of arm '{arm.name}'", (arm.dof,)) for q in given]
             arm.check_path(JointPath.through(ends))
+
+
+def _warn_of_unused_servos(cell: Cell, controller: Controller) -> None:
+    if not controller.uses_servos and (names := [f"'{arm.name}'" for arm in cell.arms if not arm.servo.is_default]):
+        warn(
+            f"the servo of arm {listed(names)} is not used, since {type(controller).__name__} gives the torques "
+            "itself. To use it, have the planner return a Plan"
+        )
 
 
 def _check_solution(cell: Cell, name: str, solution: object) -> None:

@@ -1,9 +1,4 @@
-"""Computed-torque tracking.
-
-    τ = M(q)·(a_ref + 2ω·(v_ref − v) + ω²·(q_ref − q)) + h(q, v)
-
-With an exact model each joint's error decays critically damped, at the rate ω.
-"""
+"""Following a plan by the clock."""
 
 import copy
 from collections.abc import Mapping, Sequence
@@ -13,91 +8,33 @@ import numpy as np
 
 from planners.execution.faults import apply_faults
 from planners.execution.grippers import Grippers
+from planners.execution.servos.bank import ServoBank
+from planners.execution.servos.computed_torque import BANDWIDTH
 from planners.plan_record import Plan
 from planners.program import Program
 from planners.protocol import Solution, apply_plan
 from sim.arrays import Array
 from sim.control import Controller, Fault, State
 from sim.model.cell import Cell
+from sim.model.servo import CASCADE
 from sim.model.workpiece import PartCopy
 from sim.motion.trajectory import TimeLaw, Trajectory
 
-BANDWIDTH = 60.0
-"""rad/s. Errors decay critically damped at this rate, or at a fifth of the step rate if that is less."""
 _BLOCK = 1024
-_CREEP = 1e-5
-_FAR = 0.02
-_CATCH_UP = 1.04
-"""The share of its speed limits at which an arm may catch up."""
-
-
-class Servo:
-    """The torques that bring the arms onto a reference, for a time step ``dt``. Its ``dynamics`` may be changed."""
-
-    def __init__(self, cell: Cell, dt: float, bandwidth: float = BANDWIDTH) -> None:
-        self.dynamics, self.dt = cell.dynamics, dt
-        rate = min(bandwidth, 0.2 / dt)
-        self.stiffness, self.damping = rate**2, 2 * rate
-        self._step_inertia = np.concatenate([arm.step_inertia(dt) for arm in cell.arms])
-        self._coulomb = cell.dynamics.coulomb if cell.dynamics.coulomb.any() else None
-        self._torques = np.hstack([arm.limits.torque for arm in cell.arms])
-        self._speeds = np.hstack([arm.limits.velocity for arm in cell.arms])
-        self._strength = np.abs(self._torques).min(axis=0)
-        self._firsts = np.array([span.start for span in cell.slices])
-        self._owners = np.repeat(np.arange(len(cell.arms)), [arm.dof for arm in cell.arms])
-
-    def demand(self, before: Array, now: Array, after: Array) -> Array:
-        """What `torques` needs of the reference, from its positions a step apart. Rows of them give rows.
-
-        The engine updates speed and then position, so these differences, not the reference's own derivatives, are
-        what it must do to land on the reference exactly, even across a switch from full drive to full braking.
-        """
-        v, a = (now - before) / self.dt, (after - 2 * now + before) / self.dt**2
-        return np.stack([a + self.damping * v + self.stiffness * now, now], axis=-2)
-
-    def torques(self, demand: Array, state: State) -> Array:
-        drive, reference = demand
-        a = drive - self.damping * state.v - self.stiffness * state.q
-        torques = self.inverse_dynamics(state, a)
-        return torques if (np.abs(torques) <= self._strength).all() else self._scale_into_limits(reference, state, a)
-
-    def inverse_dynamics(self, state: State, a: Array) -> Array:
-        torques = self.dynamics.inverse(state.q, state.v, a) + self._step_inertia * a
-        if self._coulomb is None:
-            return torques
-        # Dry friction opposes the speed at the step's end, which matters when a joint sets off or turns back.
-        return torques + self._coulomb * (np.clip((state.v + a * self.dt) / _CREEP, -1, 1) - np.sign(state.v))
-
-    def _scale_into_limits(self, reference: Array, state: State, a: Array) -> Array:
-        """Far from its reference an arm scales down the speed, then the acceleration, that it wants.
-
-        Clipping joint by joint instead would lose the direction, and the torque that holds it up against gravity.
-        """
-        wanted = state.v + a / self.damping
-        far = self._maximise_by_arm(np.abs(reference - state.q)) > _FAR
-        excess = self._maximise_by_arm(np.maximum(*(wanted / self._speeds))) / _CATCH_UP
-        a = np.where(far & (excess > 1), self.damping * (wanted / np.maximum(excess, 1) - state.v), a)
-        bias = self.dynamics.inverse(state.q, state.v, 0 * a)
-        effort = self.inverse_dynamics(state, a) - bias
-        room = np.where(effort < 0, bias - self._torques[0], self._torques[1] - bias)
-        overload = self._maximise_by_arm(np.abs(effort) / np.where(room > 0, room, np.inf))
-        return bias + effort / np.maximum(overload, 1)
-
-    def _maximise_by_arm(self, values: Array) -> Array:
-        """For each joint, the greatest value in its arm."""
-        return np.maximum.reduceat(values, self._firsts)[self._owners]
 
 
 class TrackingController(Controller):
-    """Follows one trajectory for each arm by computed torque, and then holds the last pose.
+    """Follows one trajectory for each arm with that arm's `sim.Servo`, and then holds the last pose.
 
     Args:
         cell: the model that it computes with.
         trajectories: one for each arm, in the cell's order.
-        bandwidth: the rate at which errors decay, in rad/s.
+        bandwidth: the rate at which computed torque's errors decay, in rad/s, unless an arm's servo gives its own.
     """
 
+    uses_servos = True
     _is_faulty = False
+    _delay = 0.0
     _program: Program | None = None
 
     def __init__(self, cell: Cell, trajectories: Sequence[Trajectory], bandwidth: float = BANDWIDTH) -> None:
@@ -106,23 +43,23 @@ class TrackingController(Controller):
         self.reset(0.001)
 
     def reset(self, dt: float) -> None:
-        self._servo = Servo(self.cell, dt, self.bandwidth)
+        paths = [trajectory.path for trajectory in self.trajectories]
+        self._dt, self._servos = dt, ServoBank(self.cell, dt, paths, self.bandwidth, self._delay)
         self._block, self._demands = -1, np.empty(0)
         self._grippers = self._program and Grippers(self.cell, self._program)
         self._progress = np.empty(0)
 
     def torques(self, t: float, state: State) -> Array:
-        block, step = divmod(round(t / self._servo.dt), _BLOCK)
+        block, step = divmod(round(t / self._dt), _BLOCK)
         if block != self._block:
-            times = (block * _BLOCK + np.arange(-1, _BLOCK + 1)) * self._servo.dt
+            times = (block * _BLOCK + np.arange(-1, _BLOCK + 1)) * self._dt
             q = stack_positions(self.trajectories, times)
-            self._block, self._demands = block, self._servo.demand(q[:-2], q[1:-1], q[2:])
+            self._block, self._demands = block, self._servos.computed.compute_demand(q[:-2], q[1:-1], q[2:])
             if self._grippers:
                 self._progress = np.transpose([one.law.s_at(times[1:-1]) for one in self.trajectories])
-        if self._grippers:
-            self._grippers.update(self._progress[step].tolist())
-            self._servo.dynamics = self._grippers.dynamics
-        return self._servo.torques(self._demands[step], state)
+        if self._grippers and self._grippers.update(self._progress[step].tolist()):
+            self._servos.carry(self._grippers.arms)
+        return self._servos.compute_torques(self._demands[step], state)
 
     def holders(self) -> Mapping[PartCopy, int] | None:
         return self._grippers.holders if self._grippers else None
@@ -148,6 +85,13 @@ class TrackingController(Controller):
         faulty.trajectories = apply_faults(self.cell.arms, self.trajectories, faults)
         faulty.duration, faulty._is_faulty = max(trajectory.duration for trajectory in faulty.trajectories), True
         return faulty
+
+    def with_delay(self, seconds: float) -> Controller:
+        if all(arm.servo.kind != CASCADE for arm in self.cell.arms):
+            return self
+        aware = copy.copy(self)  # a cascade is tuned for its delay
+        aware._delay = seconds
+        return aware
 
     def followed(self) -> Sequence[TimeLaw] | None:
         return [trajectory.law for trajectory in self.trajectories] if self._is_faulty else None

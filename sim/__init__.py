@@ -9,7 +9,7 @@ from sim.errors import ArmduetError, ArmduetWarning, InfeasibleError, InputError
 from sim.geometry.poses import pose
 from sim.geometry.shapes import Box, Cylinder, Mesh, Sphere
 from sim.log import RunLog
-from sim.loop import SimulationError, simulate
+from sim.loop import simulate
 from sim.mismatch import Mismatch
 from sim.model.arm import Arm
 from sim.model.cell import Cell, growth_distance
@@ -17,13 +17,16 @@ from sim.model.limits import Limits
 from sim.model.loading import Mass, load_arm
 from sim.model.obstacle import Obstacle
 from sim.model.payload import Payload
+from sim.model.servo import Servo
 from sim.model.workpiece import Workpiece
 from sim.motion.path import JointPath
 from sim.motion.pose_curve import PoseCurve
 from sim.motion.timed import timed_trajectory
 from sim.motion.tool_path import tool_path
 from sim.motion.trajectory import TimeLaw, Trajectory
+from sim.plant.drive_settings import Drive
 from sim.proximity import Proximity
+from sim.simulation import Simulation, SimulationError
 
 __all__ = [
     "Arm",
@@ -34,6 +37,7 @@ __all__ = [
     "Chart",
     "Controller",
     "Cylinder",
+    "Drive",
     "InfeasibleError",
     "InputError",
     "JointPath",
@@ -46,6 +50,8 @@ __all__ = [
     "PoseCurve",
     "Proximity",
     "RunLog",
+    "Servo",
+    "Simulation",
     "SimulationError",
     "Sphere",
     "Stall",

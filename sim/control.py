@@ -66,7 +66,13 @@ class Chart(NamedTuple):
 
 
 class Controller(ABC):
-    """What drives the arms: at each step of the engine it gets the time and the state, and gives torques."""
+    """What drives the arms: at each step of the engine it gets the time and the state, and gives torques.
+
+    Attributes:
+        uses_servos: whether it follows its references with each arm's `Servo`, as the built-in controllers do.
+    """
+
+    uses_servos = False
 
     def reset(self, dt: float) -> None:  # noqa: B027  (a controller with no memory needs none)
         """Called before every run. A controller that keeps state clears it here.

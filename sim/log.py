@@ -1,7 +1,7 @@
 """What a run measured."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,21 @@ class Approach:
         # While arms stand, only rounding tells the steps apart, and it differs by machine: name the first.
         step = int((distance <= least + 1e-12).argmax())
         return cls(float(t[step]), least, *links[step])
+
+
+@dataclass(frozen=True)
+class Disagreement:
+    """From ``start`` to ``end`` in seconds, the engine's collision detection and ours disagreed about two links.
+
+    At the worst step, ours gave the cell's minimum ``distance``, and the engine an ``overlap``. Both are in metres.
+    """
+
+    start: float
+    end: float
+    link_a: str
+    link_b: str
+    distance: float
+    overlap: float
 
 
 @dataclass(frozen=True)
@@ -106,7 +121,7 @@ class RunLog:
 
     Args:
         t: (steps,) in seconds.
-        q, v: (steps, dof) positions and speeds at ``t``, in rad and rad/s or m and m/s.
+        q, v: (steps, dof) the links' true positions and speeds at ``t``, in rad and rad/s or m and m/s.
         tau: (steps, dof) torques in N·m or N, applied from ``t`` to the next row, after saturation.
         distance: (steps,) minimum distance at ``t`` in metres, leaving out an arm's own links. Negative in overlap.
         links: for each step, the two links that are that far apart.
@@ -120,6 +135,8 @@ class RunLog:
         hard_stops: the first hit on each end of each joint's range.
         followed: each arm's time law as its controller really asked for it, if that may not be as planned.
         parts: each part's poses in the engine, and who held it.
+        motor_q: for each flexible joint, by its column: (steps,) its motor's true position, at the joint.
+        disagreements: where the engine's collision detection differed from ours. None if the engine's is not exact.
     """
 
     t: Array
@@ -138,6 +155,8 @@ class RunLog:
     hard_stops: Sequence[HardStop] = ()
     followed: Sequence[TimeLaw] | None = None
     parts: Sequence[PartLog] = ()
+    motor_q: Mapping[int, Array] = field(default_factory=dict)
+    disagreements: Sequence[Disagreement] | None = None
 
     @property
     def min_clearance(self) -> float:

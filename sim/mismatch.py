@@ -1,24 +1,28 @@
 """Ways in which the plant differs from the model that the planners see."""
 
 import copy
-from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
 from sim.arrays import Array
-from sim.control import Chart, Controller, Fault, Stall, State
+from sim.control import Controller, Fault, Stall, State
 from sim.description.amend import with_load
 from sim.errors import InputError, unknown_name
 from sim.model.arm import Arm
 from sim.model.cell import Cell
 from sim.model.loading import Mass
 from sim.model.workpiece import PartCopy
-from sim.motion.trajectory import TimeLaw
+from sim.plant.drive_settings import TYPICAL, Drive, DriveValues, estimate_working_torques, resolve_drive
+from sim.plant.late_start import ControllerWrapper, LateStarter
+from sim.plant.signals import DelayLine, Sensors
 
-_HOLDING_RATE = 20.0
+PRESETS = ("ideal", "typical")
+
+
+class _PresetsOwn(float):
+    """A default of 0 that can be told from a 0 that was given."""
 
 
 @dataclass(frozen=True)
@@ -39,21 +43,30 @@ class Mismatch:
         late_start: by arm name, seconds for which that arm holds still before it runs late.
         stall: by arm name, a `Stall`.
         speed_override: by arm name, the share of its speed at which that arm runs: above 0, and at most 1.
+        preset: "ideal"; or "typical", which assumes drives, friction and errors of mass for every arm. Whatever else is
+            given replaces the preset's: ``mass_spread`` its errors, and ``coulomb_share`` its friction.
+        drive: by arm name, a `Drive`.
     """
 
     seed: int = 0
     mass_scale: float = 1.0
-    mass_spread: float = 0.0
+    mass_spread: float = _PresetsOwn()
     payload_scale: float = 1.0
     tool_mass: float = 0.0
     friction_scale: float = 1.0
-    coulomb_share: float = 0.0
+    coulomb_share: float = _PresetsOwn()
     position_noise: float = 0.0
     velocity_noise: float = 0.0
     control_delay: float = 0.0
     late_start: Mapping[str, float] = field(default_factory=dict)
     stall: Mapping[str, Stall] = field(default_factory=dict)
     speed_override: Mapping[str, float] = field(default_factory=dict)
+    preset: str = "ideal"
+    drive: Mapping[str, Drive] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.preset not in PRESETS:
+            raise InputError(f"plant.preset: {unknown_name('preset', self.preset, PRESETS)}")
 
     def faults(self, cell: Cell) -> list[Fault]:
         """What holds each arm up.
@@ -92,17 +105,36 @@ class Mismatch:
             One with the true masses and friction; ``cell`` itself if they are the same.
         """
         scales = (self.mass_scale, self.payload_scale, self.friction_scale)
-        if all(scale == 1 for scale in scales) and not (self.mass_spread or self.tool_mass or self.coulomb_share):
+        differs = self.mass_spread or self.tool_mass or self.coulomb_share or self.preset != "ideal"
+        if all(scale == 1 for scale in scales) and not differs:
             return cell
         generator, payload = np.random.default_rng([self.seed, 0]), cell.payload
         if payload is not None:
             real = payload.inertia.scaled(self.payload_scale)
             payload = replace(payload, mass=real.mass, density=None, centre=real.centre, tensor=real.tensor)
         parts = [replace(part, mass=part.mass * self.payload_scale) for part in cell.workpieces]
-        return Cell([self._real_arm(arm, generator) for arm in cell.arms], cell.obstacles, payload, parts)
+        return Cell([self._build_real_arm(arm, generator) for arm in cell.arms], cell.obstacles, payload, parts)
+
+    def resolve_drives(self, cell: Cell) -> list[DriveValues]:
+        """Work out every joint's drive.
+
+        Args:
+            cell: as the planners know it.
+
+        Returns:
+            For each arm, the values of a `Drive` for each of its joints.
+
+        Raises:
+            InputError: if an arm is named that the cell lacks, or a value is wrong.
+        """
+        names = [arm.name for arm in cell.arms]
+        for name in self.drive.keys() - set(names):
+            raise InputError(f"plant.drive: {unknown_name('arm', name, names)}")
+        drives = {name: Drive(**one) if isinstance(one, Mapping) else one for name, one in self.drive.items()}
+        return [resolve_drive(arm, drives.get(arm.name, Drive()), self.preset == "typical") for arm in cell.arms]
 
     def disturbed(self, cell: Cell, controller: Controller) -> Controller:
-        """A controller as it really runs.
+        """A controller as it really runs, for a plant that adds no noise or delay of its own.
 
         Args:
             cell: as the planners know it.
@@ -114,24 +146,16 @@ class Mismatch:
         Raises:
             InputError: if a fault is wrong, or the controller cannot play it.
         """
-        faults, rest = self.faults(cell), self
-        if any(fault != Fault() for fault in faults) and (faulty := controller.with_faults(faults)):
-            controller, rest = faulty, replace(self, late_start={})
-        elif any(fault.needs_a_path for fault in faults):
-            raise InputError(
-                f"plant.stall and plant.speed_override brake an arm along its plan, and {type(controller).__name__} "
-                "follows none. See Controller.with_faults"
-            )
-        if self.control_delay:
-            controller = controller.with_delay(self.control_delay)
-        if any((self.position_noise, self.velocity_noise, self.control_delay, *rest.late_start.values())):
-            return _Disturbed(cell, controller, rest)
+        controller = prepare_controller(cell, controller, self)
+        if self.position_noise or self.velocity_noise or self.control_delay:
+            return _NoisyAndDelayed(cell, controller, self)
         return controller
 
-    def _real_arm(self, arm: Arm, generator: np.random.Generator) -> Arm:
-        links = {}
+    def _build_real_arm(self, arm: Arm, generator: np.random.Generator) -> Arm:
+        links, is_typical = {}, self.preset == "typical"
+        spread = TYPICAL.mass_spread if is_typical and isinstance(self.mass_spread, _PresetsOwn) else self.mass_spread
         for name, link in arm.description.links.items():
-            factor = self.mass_scale * generator.lognormal(0, self.mass_spread)
+            factor = self.mass_scale * generator.lognormal(0, spread)
             links[name] = replace(link, inertia=link.inertia and link.inertia.scaled(factor))
         if self.coulomb_share and np.isinf(arm.limits.torque[1]).any():
             raise InputError(
@@ -141,6 +165,8 @@ class Mismatch:
         drag = (
             dict(zip(arm.joints, self.coulomb_share * arm.limits.torque[1], strict=True)) if self.coulomb_share else {}
         )
+        if is_typical and isinstance(self.coulomb_share, _PresetsOwn):
+            drag = dict(zip(arm.joints, TYPICAL.friction_share * estimate_working_torques(arm), strict=True))
         joints = tuple(
             replace(
                 j,
@@ -155,58 +181,41 @@ class Mismatch:
         return arm.with_description(description)
 
 
-class _Disturbed(Controller):
-    """A late arm holds still, and then obeys its own copy of the controller, whose clock is behind."""
+def prepare_controller(cell: Cell, controller: Controller, mismatch: Mismatch) -> Controller:
+    """Return a controller that plays the faults, and that knows of the control delay."""
+    faults = mismatch.faults(cell)
+    late_starts = [fault.late_start for fault in faults]
+    if any(fault != Fault() for fault in faults) and (faulty := controller.with_faults(faults)):
+        controller, late_starts = faulty, []
+    elif any(fault.needs_a_path for fault in faults):
+        raise InputError(
+            f"plant.stall and plant.speed_override brake an arm along its plan, and {type(controller).__name__} "
+            "cannot do that. Give it a with_faults method, or leave those keys out"
+        )
+    if mismatch.control_delay:
+        controller = controller.with_delay(mismatch.control_delay)
+    return LateStarter(cell, controller, late_starts) if any(late_starts) else controller
 
+
+class _NoisyAndDelayed(ControllerWrapper):
     def __init__(self, cell: Cell, controller: Controller, mismatch: Mismatch) -> None:
-        self.cell, self.controller, self.mismatch = cell, controller, mismatch
+        self.cell, self.controller, self._mismatch = cell, controller, mismatch
 
     def reset(self, dt: float) -> None:
-        self._dt, self._generator = dt, np.random.default_rng([self.mismatch.seed, 1])
-        lags = [round(self.mismatch.late_start.get(arm.name, 0) / dt) for arm in self.cell.arms]
-        self._lag = np.repeat(lags, [arm.dof for arm in self.cell.arms])
-        shared: dict[int, object] = {id(thing): thing for thing in (self.cell, *self.cell.arms)}
-        self._copies = {
-            lag: copy.deepcopy(self.controller, dict(shared)) if lag > min(lags) else self.controller
-            for lag in sorted(set(lags))
-        }
-        for controller in self._copies.values():
-            controller.reset(dt)
-        self._pipeline: deque[Array] = deque()
-        self._holders: deque[Mapping[PartCopy, int] | None] = deque(maxlen=round(self.mismatch.control_delay / dt) + 1)
-        self._start: Array | None = None
+        self.controller.reset(dt)
+        mismatch, self._steps = self._mismatch, round(self._mismatch.control_delay / dt)
+        self._sensors = Sensors(
+            np.zeros(self.cell.dof), mismatch.position_noise, mismatch.velocity_noise, mismatch.seed, dt
+        )
+        self._commands: DelayLine[Array] | None = None
+        self._grips: DelayLine[Mapping[PartCopy, int] | None] | None = None
 
     def torques(self, t: float, state: State) -> Array:
-        if self._start is None:
-            self._start = state.q.copy()
-            resting = self.cell.inverse_dynamics(state.q, 0 * state.v, 0 * state.v)
-            self._pipeline += [resting] * round(self.mismatch.control_delay / self._dt)
-        noise = self._generator.normal(size=(2, self.cell.dof))
-        q, v = state.q + self.mismatch.position_noise * noise[0], state.v + self.mismatch.velocity_noise * noise[1]
-        command = self.cell.inverse_dynamics(q, v, _HOLDING_RATE**2 * (self._start - q) - 2 * _HOLDING_RATE * v)
-        for lag, controller in self._copies.items():
-            if (step := round(t / self._dt) - lag) >= 0:
-                own = np.asarray(controller.torques(step * self._dt, State(q.copy(), v.copy())), dtype=float)
-                if own.shape != command.shape:
-                    return own  # the loop reports it
-                command = np.where(self._lag == lag, own, command)
-        self._pipeline.append(command)
-        return self._pipeline.popleft()
-
-    def done(self, t: float, state: State) -> bool:
-        finished = [t >= lag * self._dt and one.done(t - lag * self._dt, state) for lag, one in self._copies.items()]
-        return all(finished)
-
-    def report(self) -> Mapping[str, Any]:
-        return self.controller.report()
-
-    def charts(self) -> Sequence[Chart]:
-        return self.controller.charts()
-
-    def followed(self) -> Sequence[TimeLaw] | None:
-        return self.controller.followed()
+        if self._commands is None:
+            self._commands = DelayLine(self._steps, self.cell.inverse_dynamics(state.q, 0 * state.v, 0 * state.v))
+        return self._commands.pass_on(np.array(self.controller.torques(t, self._sensors.measure(state)), dtype=float))
 
     def holders(self) -> Mapping[PartCopy, int] | None:
-        """The grippers' commands are as late as the motors'."""
-        self._holders.append(copy.copy(self.controller.holders()))
-        return self._holders[0]
+        holders = copy.copy(self.controller.holders())
+        self._grips = self._grips or DelayLine(self._steps, holders)
+        return self._grips.pass_on(holders)

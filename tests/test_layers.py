@@ -20,9 +20,12 @@ LINES = {
         "model",
         "motion",
         "control proximity",
-        "log mismatch",
+        "log",
         "contact",
         "engine",
+        "plant viewer",
+        "mismatch",
+        "simulation",
         "loop",
     ],
     "planners": [
@@ -111,11 +114,14 @@ def test_no_modules_import_each_other():
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(FILES)
 
 
-def test_only_the_engine_imports_pybullet():
-    assert [module for module, file in FILES.items() if "pybullet" in imports(file)] == ["sim.engine.bullet"]
+@pytest.mark.parametrize(("library", "owner"), [("pybullet", "bullet.client"), ("mujoco", "mujoco.engine")])
+def test_only_its_engine_imports_a_physics_library(library, owner):
+    assert [module for module, file in FILES.items() if library in imports(file)] == [f"sim.engine.{owner}"]
 
 
 def test_planners_never_see_the_engine():
     for module in GRAPH:
         if module.startswith("planners"):
-            assert not any(other.startswith(("sim.engine", "sim.loop")) for other in GRAPH[module]), module
+            assert not any(
+                other.startswith(("sim.engine", "sim.plant", "sim.simulation", "sim.loop")) for other in GRAPH[module]
+            ), module

@@ -16,8 +16,8 @@ from experiments.run.writing import write_log
 from experiments.scenario.loading import load_scenario
 from planners import plan
 from sim import ArmduetWarning, Mismatch, RunLog, simulate
-from sim.engine.bullet import pybullet
-from sim.engine.world import World
+from sim.engine.bullet.client import pybullet
+from sim.engine.bullet.engine import BulletEngine
 
 CLEARANCE = 0.02
 PAIRS = [("puma560", "puma560"), ("ur5", "ur5"), ("puma560", "puma560"), ("puma560", "ur5"), ("scara", "scara")]
@@ -93,7 +93,7 @@ def overhead() -> Result:
     cell, log = scenario.cell, run.log
 
     def bare() -> None:
-        with World(cell, 0.001) as world:
+        with BulletEngine(cell, 0.001) as world:
             world.place(log.q[0])
             client, mode = world.client, pybullet.TORQUE_CONTROL
             for row in net:

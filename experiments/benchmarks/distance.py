@@ -10,8 +10,8 @@ from experiments.benchmarks.peers import BroadPhase, PeerCell, robot
 from experiments.papers.stopwatch import best_time
 from sim import Cell, Proximity, load_arm, pose
 from sim.arrays import Array
-from sim.engine.bullet import pybullet, silenced
-from sim.engine.world import World
+from sim.engine.bullet.client import pybullet, silenced
+from sim.engine.bullet.engine import BulletEngine
 
 
 def facing(model: str, gap: float) -> Cell:
@@ -27,7 +27,7 @@ def speed() -> Result:
     cell = facing("ur5", 1.0)
     proximity, peer, scattered = Proximity(cell), PeerCell(cell, tolerance=None), random_poses(cell, 2000)
     moving = np.vstack([np.linspace(q, q + 0.2, 100) for q in scattered[:20]])
-    with World(cell, 0.001) as world:
+    with BulletEngine(cell, 0.001) as world:
 
         def bullet(q: Array) -> float:
             for body, span in zip(world.bodies, cell.slices, strict=True):

@@ -14,9 +14,9 @@ from experiments.verdict.idle_keys import list_keys_for_a_run
 from planners.checks.sizes import TimeLimit
 from sim import InputError
 from sim.arrays import positive
-from sim.engine.viewer import replay
-from sim.engine.window import require_display
+from sim.engine.bullet.window import require_display
 from sim.errors import note, warn
+from sim.viewer.replay import replay
 
 
 def plan(

@@ -13,7 +13,7 @@ from sim.text_files import read_text
 
 
 def view(folder: Path, once: bool, trust: bool = False) -> None:
-    from sim.engine.viewer import replay
+    from sim.viewer.replay import replay
 
     with notices():
         replay(*_read_motion(folder, trust), once)

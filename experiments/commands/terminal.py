@@ -12,11 +12,15 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from experiments.run.plant_summary import describe_plant
 from experiments.run.programs import describe_bottleneck
 from experiments.run.running import Run
 from sim.errors import NOTES, PROGRESS, ArmduetWarning
 from sim.jit import on_first_miss
 from sim.kernel_cache.location import cache_root
+
+_NOTICEABLE_DEVIATION = 1e-5
+"""Metres."""
 
 
 def say(label: str, message: str, style: str, *, error: bool = False) -> None:
@@ -111,7 +115,7 @@ def print_run(run: Run) -> None:
         if nearest := run.log.nearest:
             where = f"at t = {nearest.time:.4g} s, between {nearest.link_a} and {nearest.link_b}"
             rows.append(["minimum distance", f"{1000 * nearest.distance:.2f} mm {where}"])
-        rows.append(["contacts", str(summary["contacts"])])
+        rows += [["contacts", str(summary["contacts"])], ["plant", describe_plant(run.scenario)]]
     for arm, costs in summary.get("local_optima", {}).items():
         rows.append(["path costs", f"{arm}: {', '.join(f'{cost:.4f}' for cost in costs)}"])
     if run.log and run.log.payload and (payload := summary.get("payload")):
@@ -182,3 +186,7 @@ def _arm_words(figures: dict[str, float]) -> Iterator[str]:
     if "peak_speed_ratio" in figures:
         yield f"peak speed {figures['peak_speed_ratio']:.0%}"
         yield f"tracking error {1000 * figures['max_tracking_error']:.3f} mrad"
+    if figures.get("max_tool_deviation", 0.0) >= _NOTICEABLE_DEVIATION:
+        yield f"tool off its plan by {1000 * figures['max_tool_deviation']:.2f} mm"
+        settling = figures["settling_time"]
+        yield "does not settle at its goal" if settling is None else f"settles in {settling:.3f} s"

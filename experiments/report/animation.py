@@ -8,7 +8,7 @@ from PIL import Image
 from experiments.run.writing import ANIMATION_MARK
 from sim import Cell, InputError, RunLog
 from sim.arrays import even_indices, positive
-from sim.engine.camera import frames
+from sim.viewer.camera import frames
 
 _FRAME_MS = 70
 _SHORTEST_FRAME_MS = 20

@@ -11,9 +11,9 @@ from experiments.plots.regions import coordination_plot, region_maps
 from experiments.plots.turns import steps_plot, waits_plot
 from experiments.report.markup import Html, folded, joined, moment, table, tag
 from experiments.report.moments import moment_of
+from experiments.run.plant_summary import describe_plant
 from experiments.run.programs import describe_bottleneck
 from experiments.run.running import Run
-from experiments.scenario.keys import PlantKeys
 from sim import RunLog
 
 _VERDICTS = {
@@ -30,6 +30,8 @@ _ARM_COLUMNS = {
     "peak_torque_ratio": ("peak torque", "{:.1%}"),
     "peak_speed_ratio": ("peak speed", "{:.1%}"),
     "max_tracking_error": ("tracking error", "{:.2g} rad"),
+    "max_tool_deviation": ("tool off its plan", "{:.2g} m"),
+    "settling_time": ("settles in", "{:.3f} s"),
     "goal_error": ("goal error", "{:.2g} rad"),
 }
 _MOST_ROWS = 50
@@ -184,13 +186,12 @@ class Sections:
             yield folded("Tracking", self._plot(measured.tracking_plot(run, log)), tag("p", self._describe_plant()))
 
     def _describe_plant(self) -> str:
-        plant, exact = self.run.scenario.keys.plant, PlantKeys(seed=self.run.scenario.keys.plant.seed)
-        if differing := [key for key, value in plant if value != getattr(exact, key)]:
-            return f"Tracking errors are those of a plant that differs from the model in {', '.join(differing)}."
+        words = f"The plant: {describe_plant(self.run.scenario)}."
+        if not words.startswith("The plant: ideal"):
+            return words
         return (
-            "The plant equals the model unless [plant] says otherwise, and here it does not. So a tracking error such "
-            "as 1e-13 rad is only rounding, and says nothing of a real arm. To see how the plan stands up to one, set "
-            "plant.mass_spread or plant.control_delay."
+            f"{words} So a tracking error such as 1e-13 rad is only rounding, and says nothing of a real arm. To see "
+            'how the plan stands up to one, set plant.preset = "typical".'
         )
 
     def _arms(self) -> Html:

@@ -6,7 +6,7 @@ from pathlib import Path
 from experiments.report.animation import check_width, playing_time
 from sim import Cell, InputError, RunLog
 from sim.arrays import even_indices
-from sim.engine.camera import frames
+from sim.viewer.camera import frames
 
 _RATE = 30
 """Frames a second."""

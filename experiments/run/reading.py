@@ -24,7 +24,7 @@ from planners.program import StepTime
 from sim import Cell, Chart, InputError, JointPath, RunLog, TimeLaw, Trajectory
 from sim.arrays import Array
 from sim.geometry.poses import matrix_of
-from sim.log import Approach, Contact, HardStop, PayloadLog
+from sim.log import Approach, Contact, Disagreement, HardStop, PayloadLog
 from sim.motion.trajectory import Progress
 from sim.text_files import read_text
 
@@ -139,7 +139,14 @@ def _trajectory(rows: Array, dof: int) -> Trajectory:
 
 def _log(folder: Path, cell: Cell, summary: dict) -> tuple[RunLog, list[Array]]:
     tables = [_table(folder / f"log/{arm.name}.csv") for arm in cell.arms]
-    q, v, tau = np.concatenate([np.hsplit(table[:, 2:], 3) for table in tables], axis=2)
+    states, motor_q = [], {}
+    for arm, span, table in zip(cell.arms, cell.slices, tables, strict=True):
+        states.append(np.hsplit(table[:, 2 : 2 + 3 * arm.dof], 3))
+        if table.shape[1] > 2 + 3 * arm.dof:
+            header = next(csv.reader(read_text(folder / f"log/{arm.name}.csv").splitlines()))
+            for name, column in list(zip(header, table.T, strict=True))[2 + 3 * arm.dof :]:
+                motor_q[span.start + arm.joints.index(name.removeprefix("motor_q_"))] = column
+    q, v, tau = np.concatenate(states, axis=2)
     _header, *rows = csv.reader(read_text(folder / "log/clearance.csv").splitlines())
     if len(rows) != len(q):
         raise ValueError("its logs differ in length")
@@ -156,6 +163,9 @@ def _log(folder: Path, cell: Cell, summary: dict) -> tuple[RunLog, list[Array]]:
     log = RunLog(
         t, q, v, tau, distance, links, contacts, np.empty(0), summary["duration"], summary, payload, (), nearest, stops
     )
+    log = replace(log, motor_q=motor_q)
+    if "contact_disagreements" in summary and "plant" in summary:
+        log = replace(log, disagreements=[Disagreement(**one) for one in summary["contact_disagreements"]])
     if cell.workpieces and (folder / programs.PARTS).exists():
         log = replace(log, parts=programs.read_parts(folder, cell, t))
     if (folder / FOLLOWED).exists() and len(t) > 1:

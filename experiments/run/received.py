@@ -84,6 +84,8 @@ class _Copier:
         for arm in keys.arm:
             if any(move and move.file is not None for move in (arm.path, *(arm.step or ()))):
                 raise _RefusedError(f"arm '{arm.name}' names a file of waypoints, but a run's scenario holds its own")
+            if arm.servo and ":" in arm.servo.kind:  # only its class's name is shown, so its file is never opened
+                arm.servo.kind = f"plugin:{arm.servo.kind.rpartition(':')[2]}"
             arm.model = _builtin_name(arm.model)
             if arm.model not in builtin_models():
                 self._check_model(arm)

@@ -12,21 +12,24 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from experiments.formats.files import Summary, plain
+from experiments.run.plant_summary import summarise_plant
 from experiments.scenario.loading import Scenario
-from experiments.verdict.achieved import peak_speed
+from experiments.verdict.achieved import goal_tolerances, list_motor_speeds, peak_speed
 from experiments.verdict.cut_recordings import select_recorded_steps, time_to_stop
-from experiments.verdict.deviations import describe_deviation
+from experiments.verdict.deviations import describe_deviation, describe_disagreement
 from experiments.verdict.idle_keys import describe_idle_keys
 from experiments.verdict.judge import Judge, figures_out_of_bounds, unexpected_contacts
+from experiments.verdict.lag import explain_by_lag
 from experiments.verdict.plan_judge import PlanJudge
 from experiments.verdict.program_judge import ProgramJudge
-from planners import Solution, TrackingController
+from experiments.verdict.tool_motion import measure_tool
+from planners import Solution, StreamingController, TrackingController
 from planners.checks.sizes import ANY_MOTION, INTERLOCKED_MOTION, TimeLimit
 from planners.coordination.verification.lateness import compute_allowed_lateness
 from planners.plan_record import Bounds, Plan, Wait, read_records
 from planners.planning import plan_within
 from planners.program import StepTime
-from sim import JointPath, Mismatch, RunLog, SimulationError, Trajectory, simulate
+from sim import JointPath, RunLog, SimulationError, Trajectory, simulate
 from sim.arrays import Array
 from sim.control import Controller, Fault
 from sim.errors import note, warn
@@ -152,13 +155,26 @@ class Run:
         faults = self.judge.faults() if self.judge else []
         faults += self._program_judge.faults() if self._program_judge else ()
         faults += self._plan_judge.faults() if self._plan_judge else ()
-        return [*faults, *figures_out_of_bounds(self._figures, self.scenario.keys.expect)]
+        faults += figures_out_of_bounds(self._figures, self.scenario.keys.expect)
+        too_near = [index for index, words in enumerate(faults) if words.startswith(("contact at", "min_clearance is"))]
+        if too_near and (lag := self._explain_by_lag()):
+            faults[too_near[0]] += f". {lag}"
+        return faults
+
+    def _explain_by_lag(self) -> str | None:
+        """Only for a timed plan that was meant to keep the arms apart."""
+        if not (self.log and self.followed and self.judge and self.judge.follows_a_plan and self.plan):
+            return None
+        if self.plan.gates is not None or self.plan.bounds.lower_bound is None:
+            return None
+        return explain_by_lag(self.scenario.cell, self.log, self.followed, self.progress)
 
     @functools.cached_property
     def doubts(self) -> list[str]:
         """What fell short or had no effect, in words, but does not fail this kind of run."""
         judges = [] if self.error else [self.judge, self._program_judge, self._plan_judge]
         doubts = [doubt for judge in judges if judge for doubt in judge.doubts()]
+        doubts += map(describe_disagreement, (self.log.disagreements or () if self.log else ())[:1])
         if not self.error:
             doubts += self._deviations()
             doubts += describe_idle_keys(self.scenario, self.plan, self.solution.program, self.log)
@@ -190,6 +206,8 @@ class Run:
         """The contents of ``summary.json``."""
         verdict = {"format": FORMAT, "status": self.status, "failures": self.failures}
         versions = {"armduet": version("armduet"), "pybullet": version("pybullet")}
+        if self.log is not None and self.scenario.keys.sim.engine == "mujoco":
+            versions["mujoco"] = version("mujoco")
         entries = verdict | self._figures | verdict | {"versions": versions}  # ours come first, and have the last word
         return {str(key): plain(value) for key, value in entries.items()}
 
@@ -259,7 +277,10 @@ class Run:
                 "self_contacts": sum(contact.within_one_arm for contact in self.log.contacts),
                 "hard_stops": [asdict(stop) for stop in self.log.hard_stops],
                 "step_seconds": _spread(self.log.compute_seconds),
+                "plant": summarise_plant(self.scenario),
             }
+            if self.log.disagreements is not None:
+                figures["contact_disagreements"] = [asdict(one) for one in self.log.disagreements]
         if self.log and self.log.payload and self.solution.plan:
             metres, radians = self.payload_errors()
             force, moment = np.linalg.norm(self.log.payload.internal.reshape(-1, 2, 3), axis=2).max(axis=0).tolist()
@@ -307,14 +328,18 @@ class Run:
                 self.log.v[steps, span],
                 self.log.tau[steps, span],
             )
-            ratio = arm.limits.torque_ratio(tau, v)
+            motor_v = list_motor_speeds(self.log)[steps, span]
+            ratio = arm.limits.torque_ratio(tau, motor_v)
             figures |= {
                 "peak_torque_ratio": float(ratio.max()) if np.isfinite(arm.limits.torque).any() else None,
                 "max_tracking_error": float(self.tracking_error(index)[steps].max()),
                 "goal_error": float(self.judge.offsets(index, 1.0, self.log.q[-1]).max()),
-                "peak_speed_ratio": peak_speed(arm, t, q, v).ratio,
+                "peak_speed_ratio": peak_speed(arm, t, q, v, motor_v).ratio,
                 "peak_torques": dict(zip(arm.joints, np.abs(tau).max(axis=0), strict=True)),
             }
+            if self.followed is not None:
+                has_arrived = bool((self.judge.offsets(index, 1.0, self.log.q[-1]) <= goal_tolerances(arm)).all())
+                figures |= measure_tool(arm, t, q, self.followed[index], figures["finish_time"], has_arrived)._asdict()
         return figures
 
 
@@ -353,7 +378,7 @@ def run_scenario(scenario: Scenario) -> Run:
 def simulate_plan(run: Run) -> Run:
     """Drive a planned run in the engine."""
     scenario, keys = run.scenario, run.scenario.keys.sim
-    mismatch = Mismatch(**scenario.keys.plant.model_dump())
+    mismatch = scenario.mismatch
     faults = mismatch.faults(scenario.cell)
     slowest = (run.solution.duration or 0) / min(fault.speed_override for fault in faults)
     held_up = sum(fault.late_start + sum(fault.stall or ()) for fault in faults)
@@ -370,6 +395,8 @@ def simulate_plan(run: Run) -> Run:
             max_time=max_time,
             mismatch=mismatch,
             clearance=scenario.options.clearance,
+            engine=keys.engine,
+            max_settle=keys.max_settle if run.solution.plan and keys.settle else 0.0,
         )
     except SimulationError as error:
         return replace(run, log=error.log, error=str(error))
@@ -399,11 +426,9 @@ def _bound_run_time(run: Run, faults: Sequence[Fault]) -> float:
 
 
 def _choose_controller_for_faults(run: Run, faults: Sequence[Fault]) -> Controller:
-    """The solution's controller. If that cannot play a stall or an override, one that tracks the plan and can."""
+    """Return the solution's controller. Only our own streaming one is ever replaced, by tracking of its plan."""
     controller, plan = run.solution.controller, run.solution.plan
-    has_no_way = type(controller).with_faults is Controller.with_faults
-    if plan is None or not has_no_way or not any(fault.needs_a_path for fault in faults):
+    if plan is None or type(controller) is not StreamingController or not any(fault.needs_a_path for fault in faults):
         return controller
     warn(f"{type(controller).__name__} cannot brake along its plan, so plain tracking of that plan stands in for it")
-    tracking = TrackingController(run.scenario.cell, plan)
-    return tracking.with_program(run.solution.program) if run.solution.program else tracking
+    return TrackingController(run.scenario.cell, plan)

@@ -152,8 +152,10 @@ def write_log(run: Run, folder: Path) -> None:
     cell, log = run.scenario.cell, run.log
     assert log is not None
     for arm, span, s in zip(cell.arms, cell.slices, run.progress, strict=True):
-        rows = np.column_stack([log.t, s, log.q[:, span], log.v[:, span], log.tau[:, span]])
-        write_table(folder / f"{arm.name}.csv", _header(["q", "v", "tau"], arm.joints), rows)
+        motors = {joint: log.motor_q[k] for k, joint in enumerate(arm.joints, span.start) if k in log.motor_q}
+        rows = np.column_stack([log.t, s, log.q[:, span], log.v[:, span], log.tau[:, span], *motors.values()])
+        header = [*_header(["q", "v", "tau"], arm.joints), *(f"motor_q_{joint}" for joint in motors)]
+        write_table(folder / f"{arm.name}.csv", header, rows)
     if run.followed and (log.followed or any(run.scenario.keys.plant.late_start.values())):
         asked = np.column_stack([log.t, *(one.law.s_at(log.t) for one in run.followed)])
         write_table(folder.parent / FOLLOWED, ["t", *(f"s_{arm.name}" for arm in cell.arms)], asked)

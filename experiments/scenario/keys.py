@@ -133,6 +133,17 @@ class StepKeys(Section):
         return self
 
 
+class ServoKeys(Section):
+    """`sim.Servo` checks which of these go together."""
+
+    kind: str = "computed-torque"
+    bandwidth: Positive | None = None
+    position_gain: Positive | None = None
+    feedforward: Annotated[float, Field(ge=0, le=1)] = 1.0
+    period: Annotated[float, Field(gt=0, le=1)] | None = None
+    saturation: Literal["scale", "clip"] | None = None
+
+
 class ArmKeys(Section):
     name: str
     model: str
@@ -159,6 +170,7 @@ class ArmKeys(Section):
     home: list[Number] | None = None
     step: Annotated[list[StepKeys], Field(max_length=MAX_STEPS)] | None = None
     fixtures: list[str] | None = None
+    servo: ServoKeys | None = None
 
     @model_validator(mode="after")
     def _require_one_job(self) -> Self:
@@ -236,6 +248,8 @@ class SimKeys(Section):
     dt: Annotated[float, Field(gt=0, le=0.1)] = 0.001
     settle: Size = 0.1
     max_time: Positive | None = None
+    engine: Literal["pybullet", "mujoco"] = "pybullet"
+    max_settle: Size = 5.0
 
 
 class StallKeys(Section):
@@ -243,20 +257,42 @@ class StallKeys(Section):
     duration: Size
 
 
+class DriveKeys(Section):
+    """`sim.Drive` checks the values. A rigid joint's stiffness is inf."""
+
+    model_config = ConfigDict(allow_inf_nan=True)
+
+    stiffness: float | list[float] | None = None
+    damping: float | list[float] | None = None
+    backlash: float | list[float] | None = None
+    torque_lag: float | list[float] | None = None
+    encoder_step: float | list[float] | None = None
+
+
 class PlantKeys(Section):
+    """A ``mass_spread`` or a ``coulomb_share`` that is None is the preset's."""
+
     seed: Annotated[int, Field(ge=0)] = 0
     mass_scale: Positive = 1.0
-    mass_spread: Size = 0.0
+    mass_spread: Size | None = 0.0
     payload_scale: Positive = 1.0
     tool_mass: Size = 0.0
     friction_scale: Size = 1.0
-    coulomb_share: Size = 0.0
+    coulomb_share: Size | None = 0.0
     position_noise: Size = 0.0
     velocity_noise: Size = 0.0
     control_delay: Annotated[float, Field(ge=0, le=1)] = 0.0
     late_start: dict[str, Size] = {}
     stall: dict[str, StallKeys] = {}
     speed_override: dict[str, Annotated[float, Field(gt=0, le=1)]] = {}
+    preset: Literal["ideal", "typical"] = "ideal"
+    drive: dict[str, DriveKeys] = {}
+
+    @model_validator(mode="after")
+    def _leave_to_the_preset(self) -> Self:
+        for key in {"mass_spread", "coulomb_share"} - self.model_fields_set if self.preset != "ideal" else ():
+            setattr(self, key, None)
+        return self
 
 
 class ToleranceKeys(Section):

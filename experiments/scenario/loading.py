@@ -18,6 +18,7 @@ from experiments.scenario.jobs import jobs_of, poses_of, program_of
 from experiments.scenario.keys import ArmKeys, ObstacleKeys, PartKeys, PayloadKeys, PoseKeys, ScenarioKeys, ShapeKeys
 from experiments.scenario.overrides import override
 from planners import Job, Planner, PlannerOptions, Task
+from planners.execution.servos.law import find_servo_law
 from planners.options.validation import explain
 from planners.paths.tool_goals import choose_joint_goals
 from planners.planning import planner_options
@@ -31,9 +32,11 @@ from sim import (
     Limits,
     Mass,
     Mesh,
+    Mismatch,
     Obstacle,
     Payload,
     PoseCurve,
+    Servo,
     Sphere,
     Workpiece,
     load_arm,
@@ -43,6 +46,7 @@ from sim.arrays import Array
 from sim.description.packages import split_entry
 from sim.errors import InputError, located, note, unknown_name
 from sim.geometry.shapes import Shape
+from sim.model.servo import CASCADE, COMPUTED_TORQUE
 from sim.text_files import read_text
 
 
@@ -56,6 +60,11 @@ class Scenario:
     task: Task
     planner: type[Planner]
     options: PlannerOptions
+
+    @property
+    def mismatch(self) -> Mismatch:
+        """Its ``[plant]``, for `sim.Simulation` or `sim.simulate`."""
+        return Mismatch(**self.keys.plant.model_dump(exclude_none=True))
 
     def to_toml(self) -> str:
         """Enough to run it again, with every default written out."""
@@ -152,7 +161,18 @@ def build_scenario(name: str, keys: ScenarioKeys, with_planner: bool = True) -> 
         task = Task(
             jobs, PoseCurve(poses_of(path.poses, path.unit, "payload.path.poses"), path.shape), path.duration, cycles
         )
-    return Scenario(name, keys, cell, task, planner, options)
+    scenario = Scenario(name, keys, cell, task, planner, options)
+    if with_planner:
+        _check_plant(scenario)
+    return scenario
+
+
+def _check_plant(scenario: Scenario) -> None:
+    """A wrong drive or servo should be named before any planning."""
+    scenario.mismatch.resolve_drives(scenario.cell)
+    for arm in scenario.cell.arms:
+        if arm.servo.kind not in (COMPUTED_TORQUE, CASCADE):
+            find_servo_law(arm.servo.kind)
 
 
 def _wants_times(keys: ScenarioKeys, planner: type[Planner], with_planner: bool) -> bool:
@@ -175,6 +195,11 @@ def scenario_file(source: str | Path) -> Path:
 
 def map_paths(keys: ScenarioKeys, anchored: Callable[[str], str]) -> None:
     """Replaces every path to a file or folder."""
+
+    def map_plugin(name: str) -> str:
+        plugin = re.fullmatch(r"(.+\.py):(\w+)", name)
+        return f"{anchored(plugin[1])}:{plugin[2]}" if plugin else name
+
     for arm in keys.arm:
         if arm.model not in builtin_models() and Path(arm.model).suffix:
             arm.model = anchored(arm.model)
@@ -184,6 +209,8 @@ def map_paths(keys: ScenarioKeys, anchored: Callable[[str], str]) -> None:
         ]
         if arm.srdf:
             arm.srdf = anchored(arm.srdf)
+        if arm.servo:
+            arm.servo.kind = map_plugin(arm.servo.kind)
         for section in (arm.limits, arm.path, *(arm.step or ())):
             if section and section.file:
                 section.file = anchored(section.file)
@@ -191,8 +218,8 @@ def map_paths(keys: ScenarioKeys, anchored: Callable[[str], str]) -> None:
         if solid and solid.mesh:
             solid.mesh = anchored(solid.mesh)
     for key, value in keys.planner:  # the planner's own name, and any planner that it wraps
-        if isinstance(value, str) and (plugin := re.fullmatch(r"(.+\.py):(\w+)", value)):
-            setattr(keys.planner, key, f"{anchored(plugin[1])}:{plugin[2]}")
+        if isinstance(value, str) and (mapped := map_plugin(value)) != value:
+            setattr(keys.planner, key, mapped)
 
 
 def _pose(keys: PoseKeys) -> Array:
@@ -200,11 +227,13 @@ def _pose(keys: PoseKeys) -> Array:
 
 
 def arm_of(keys: ArmKeys) -> Arm:
-    plain = keys.model_dump(exclude={"base", "limits", "tool_load", "inertia", "path", "home", "step"})
+    plain = keys.model_dump(exclude={"base", "limits", "tool_load", "inertia", "path", "home", "step", "servo"})
     limits = Limits(**keys.limits.model_dump()) if keys.limits else None
     load = Mass(**keys.tool_load.model_dump()) if keys.tool_load else None
     inertia = {link: Mass(**mass.model_dump()) for link, mass in (keys.inertia or {}).items()}
-    arm = load_arm(**plain, base=_pose(keys.base), limits=limits, tool_load=load, inertia=inertia)
+    with located(f"arm '{keys.name}'"):
+        servo = Servo(**keys.servo.model_dump()) if keys.servo else None
+    arm = load_arm(**plain, base=_pose(keys.base), limits=limits, tool_load=load, inertia=inertia, servo=servo)
     keys.joints, keys.tool = list(arm.joints), arm.tool  # so that the saved scenario shows what the defaults chose
     return arm
 

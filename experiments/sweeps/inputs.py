@@ -26,10 +26,10 @@ class Inputs(Packer):
         self.folder = folder
 
     def digest(self, keys: ScenarioKeys) -> str:
-        """Of what `pack` takes, and of the planner's modules and any file that one of its keys names."""
+        """Of what `pack` takes, and of the plugins' modules and any file that a planner's key names."""
         names: list[str] = []
         map_paths(self.pack(keys).keys, lambda name: names.append(name) or name)  # type: ignore[func-returns-value]
-        for text in texts_in(keys.planner.model_dump()):
+        for text in texts_in([keys.planner.model_dump(), *(arm.servo.kind for arm in keys.arm if arm.servo)]):
             for file in (*_planner_sources(text, self.folder), *_list_named_files(text, self.folder)):
                 names += self._file(file)
         return hashlib.sha256(" ".join(names).encode()).hexdigest()[:16]

@@ -6,7 +6,7 @@ import numpy as np
 
 from planners import Job
 from planners.paths.tool_goals import nearest_solutions
-from sim import Arm, JointPath
+from sim import Arm, JointPath, RunLog
 from sim.arrays import Array
 from sim.model.ik import tool_kinematics
 
@@ -63,8 +63,20 @@ def worst_miss(arm: Arm, offsets: Array, tolerances: Array) -> Miss | None:
     return Miss(arm.joints[joint], float(offsets[joint]), float(tolerances[joint]), unit)
 
 
-def peak_speed(arm: Arm, t: Array, q: Array, v: Array) -> Peak:
-    """Over rows of positions and speeds at times ``t``: the joints', and the tool's if it has a limit."""
+def list_motor_speeds(log: RunLog) -> Array:
+    """Return (steps, dof). A rigid joint's motor moves as its link does."""
+    speeds = log.v.copy()
+    for column, q in log.motor_q.items():
+        speeds[1:, column] = np.diff(q) / np.diff(log.t)
+    return speeds
+
+
+def peak_speed(arm: Arm, t: Array, q: Array, link_v: Array, motor_v: Array | None = None) -> Peak:
+    """Over rows of positions and speeds at times ``t``: the joints', and the tool's if it has a limit.
+
+    A joint's speed limit is its motor's, so a flexible joint is judged by ``motor_v``.
+    """
+    v = link_v if motor_v is None else motor_v
     limits = np.where(v < 0, -arm.limits.velocity[0], arm.limits.velocity[1])
     ratios = np.abs(v) / limits
     step, joint = divmod(int(ratios.argmax()), arm.dof)
@@ -72,6 +84,6 @@ def peak_speed(arm: Arm, t: Array, q: Array, v: Array) -> Peak:
     peak = Peak(float(ratios[step, joint]), subject, t[step], abs(v[step, joint]), limits[step, joint], unit)
     if np.isinf(limit := arm.limits.tool_speed):
         return peak
-    speeds = np.linalg.norm(np.einsum("nij,nj->ni", tool_kinematics(arm, q).jacobians[:, :3], v), axis=1)
+    speeds = np.linalg.norm(np.einsum("nij,nj->ni", tool_kinematics(arm, q).jacobians[:, :3], link_v), axis=1)
     step = int(speeds.argmax())
     return max(peak, Peak(float(speeds[step] / limit), f"tool '{arm.tool}'", t[step], speeds[step], limit, "m/s"))

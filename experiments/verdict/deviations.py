@@ -5,6 +5,7 @@ import numpy as np
 from experiments.verdict.achieved import goal_tolerances
 from sim import Arm
 from sim.arrays import Array
+from sim.log import Disagreement
 
 _LEAST_MOVE = 0.1
 """Of a joint's tolerance. Less than this is no job of the joint's."""
@@ -31,4 +32,13 @@ def describe_deviation(arm: Arm, t: Array, q: Array, planned: Array, given_toler
     return (
         f"joint '{arm.joints[joint]}' of arm '{arm.name}' strayed {errors[step, joint]:.3g} {units[joint]} from its "
         f"plan at t = {t[step]:.4g} s. {advice}"
+    )
+
+
+def describe_disagreement(found: Disagreement) -> str:
+    theirs = f"an overlap of {1000 * found.overlap:.2f} mm" if found.overlap > 0 else "no contact"
+    return (
+        f"at t = {found.start:.4g} s the engine found {theirs} between {found.link_a} and {found.link_b}, where our "
+        f"own minimum distance is {1000 * found.distance:.2f} mm. Either counts as a contact. The summary's "
+        "contact_disagreements has every such stretch"
     )

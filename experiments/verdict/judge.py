@@ -13,6 +13,7 @@ from experiments.verdict.achieved import (
     GOAL_METRES,
     GOAL_RADIANS,
     goal_tolerances,
+    list_motor_speeds,
     offsets_from_job,
     peak_speed,
     worst_miss,
@@ -160,10 +161,12 @@ class Judge:
 
     def _speeds(self) -> Iterator[str]:
         cell, log, most = self.scenario.cell, self.log, self._expect.max_speed_ratio
+        motor_v = list_motor_speeds(log)
         judged = slice(max(int(np.searchsorted(log.t, self.first_crash, side="right")), 1))
         for index, (arm, span) in enumerate(zip(cell.arms, cell.slices, strict=True)):
-            speeds = log.v[:, span] * select_recorded_steps(self.scenario, log, index)[:, None]
-            peak = peak_speed(arm, log.t[judged], log.q[judged, span], speeds[judged])
+            recorded = select_recorded_steps(self.scenario, log, index)[judged, None]
+            speeds = (v[judged, span] * recorded for v in (log.v, motor_v))
+            peak = peak_speed(arm, log.t[judged], log.q[judged, span], *speeds)
             if peak.ratio > most + ROUNDING:
                 yield f"{describe_speed(arm.name, 'reached', peak)}, over expect.max_speed_ratio = {most:g}"
 

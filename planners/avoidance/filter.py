@@ -55,7 +55,7 @@ class Filter(Controller):
 
     def __init__(self, cell: Cell, nominal: Controller, patience: float) -> None:
         self.cell, self.nominal, self.patience = cell, nominal, patience
-        self.motors = Motors(cell)
+        self.motors, self.uses_servos = Motors(cell), nominal.uses_servos
         rest = np.zeros(cell.dof)
         strength = self.motors.saturate(np.full(cell.dof, np.inf), rest)
         needed = np.diag(cell.mass_matrix(rest)) * np.concatenate([arm.limits.acceleration[1] for arm in cell.arms])

@@ -21,6 +21,7 @@ from sim.control import Controller, State
 from sim.errors import InputError, warn
 from sim.model.cell import Cell
 from sim.model.motors import OVERSPEED
+from sim.model.stepping import SteppedDynamics
 from sim.motion.travel import lever_arms
 
 _MARGIN = 1e-3
@@ -86,12 +87,12 @@ class SafetyFilter(Filter):
 
     def _begin(self, dt: float) -> None:
         self._line = BrakingPath(self.proximity)
-        self._step_inertia = np.diag(np.concatenate([arm.step_inertia(dt) for arm in self.cell.arms]))
+        self._model = SteppedDynamics(self.cell.arms, self.cell.dynamics, dt)
         self._infeasible: list[float] = []
 
     def corrected(self, t: float, state: State, torques: Array) -> Array | None:
         q, v = state
-        mass, bias = self.cell.mass_matrix(q) + self._step_inertia, self.cell.inverse_dynamics(q, v, 0 * v)
+        mass, bias = self._model.compute_mass_matrix(q), self.cell.inverse_dynamics(q, v, 0 * v)
         mobility, momentum = np.linalg.inv(mass), mass @ v
         a, stop_time = mobility @ (torques - bias), self._stop_time(v, momentum, bias)
         for_speeds, apart = self._constrain_speeds(v, stop_time), self._constrain_distances(state, a, stop_time)

@@ -8,9 +8,10 @@ import numpy as np
 from planners.carry.closed_chain import ClosedChain, Loads
 from planners.carry.optimal_split import OptimalSplit
 from planners.execution.faults import apply_fault
+from planners.execution.servos.computed_torque import ComputedTorque
 from planners.timing.nominal import Timing
 from planners.timing.solver import SpeedProfile
-from planners.tracking import Servo, stack_positions
+from planners.tracking import stack_positions
 from sim.arrays import Array
 from sim.control import Controller, Fault, State
 from sim.errors import InputError, note
@@ -70,13 +71,18 @@ class CarryController(Controller):
 
     def __init__(self, carried: Carried) -> None:
         self.carried, self.chain, self.cell = carried, carried.chain, carried.chain.cell
+        for arm in (arm for arm in self.cell.arms if not arm.servo.is_default):
+            raise InputError(
+                f"arm '{arm.name}' has a servo of its own, but arms that carry one object need one controller for them "
+                "all, or they fight through it. Leave the servo out"
+            )
         inertia = self.chain.payload.inertia
         self._mass = np.diag([inertia.mass] * 3 + [0.0] * 3)
         self._mass[3:, 3:] = inertia.tensor
         self.reset(0.001)
 
     def reset(self, dt: float) -> None:
-        self._servo, self._block = Servo(self.cell, dt), -1
+        self._servo, self._block = ComputedTorque(self.cell, dt), -1
 
     def torques(self, t: float, state: State) -> Array:
         servo, chain = self._servo, self.chain
@@ -94,7 +100,8 @@ class CarryController(Controller):
         disagreement = twists - chain.grasp_matrix.T @ common
         feedback -= jacobian.T @ np.linalg.solve(jacobian @ jacobian.T + 1e-8 * np.eye(len(twists)), disagreement)
         wrenches = self._wrenches[step] + chain.share @ (self._mass @ common)
-        return servo.inverse_dynamics(state, (after - 2 * now + before) / servo.dt**2 + feedback) + wrenches @ jacobian
+        acceleration = (after - 2 * now + before) / servo.dt**2 + feedback
+        return servo.model.compute_torques(state.q, state.v, acceleration) + wrenches @ jacobian
 
     def done(self, t: float, state: State) -> bool:
         return t >= self.carried.law.duration

@@ -10,6 +10,7 @@ import numpy as np
 from planners.coordination.conflicts.collision_map import CollisionMap
 from planners.coordination.conflicts.rules import Conflict, HasGates, Rule, list_precedence_rules, unroll_rules
 from planners.coordination.interlocking.rollout import STEP, Rollout, roll_out
+from planners.coordination.interlocking.servo_allowance import ServoAllowance
 from planners.coordination.ordering.gate_graph import GateGraph
 from planners.coordination.ordering.period_graph import PeriodGraph
 from planners.coordination.ordering.relaxation import Method, Relaxation
@@ -71,7 +72,7 @@ class Coordination:
     """
 
     motion: Motion
-    figures: Mapping[str, int] = field(default_factory=dict)
+    figures: Mapping[str, object] = field(default_factory=dict)
     certain: Sequence[HasGates] = ()
     maps: Sequence[CollisionMap] = ()
     steady: Motion | None = None
@@ -84,9 +85,17 @@ class JobShop:
     Attributes:
         rules: the precedences, which hold in any order.
         alone: each arm's law in its timing.
+        allowances: for each arm's servo. Those that are given are only for interlocks.
     """
 
-    def __init__(self, program: Program, timings: Sequence[ProgramTiming], mode: CoordinationMode) -> None:
+    def __init__(
+        self,
+        program: Program,
+        timings: Sequence[ProgramTiming],
+        mode: CoordinationMode,
+        allowances: Sequence[ServoAllowance] = (),
+    ) -> None:
+        self.allowances = allowances or [ServoAllowance()] * len(timings)
         self.program, self.timings, self.mode = program, timings, mode
         self.rules, self.repeats = list_precedence_rules(program), program.cycles > 1
         self.alone = [one.legs[0].law if program.has_single_moves else one.law for one in timings]
@@ -118,5 +127,8 @@ class JobShop:
             laws = schedule_by_the_clock(arms, gates, may_slow=tactic == "delayed approach")
             return Motion(all_rules, laws, cycles=cycles) if laws else None
         interlocks = [one._replace(release=one.release - _JUST_SHORT) for one in gates]
-        rollout = roll_out(self.moves if self.program.has_single_moves else arms, interlocks, [0] * len(arms))
+        lags = [round(allowance.lag / STEP) for allowance in self.allowances]
+        rollout = roll_out(
+            self.moves if self.program.has_single_moves else arms, interlocks, [0] * len(arms), lags=lags
+        )
         return Motion(all_rules, rollout=rollout, cycles=cycles) if rollout else None

@@ -18,6 +18,7 @@ import numpy as np
 from planners.budget import Budget
 from planners.checks.sizes import ANY_MOTION, INTERLOCKED_MOTION
 from planners.coordination.conflicts.finder import ConflictFinder
+from planners.coordination.full_cover.servo_margins import interlock_with_servos
 from planners.coordination.full_cover.strategy import complete_trial, coordinate_by_full_cover
 from planners.coordination.full_cover.trials import find_best_trial
 from planners.coordination.interlocking.controller import InterlockController
@@ -56,15 +57,16 @@ def coordinate_program(
     if mode.interlocked:
         _require_interlockable(shop)
 
-    if not program.has_single_moves:
-        found = coordinate_by_full_cover(shop, finder, budget)
-    elif mode.interlocked:
-        found = _interlock_single_moves(shop, finder, budget)
-    else:
+    planned = shop
+    if mode.interlocked:
+        planned, found = _interlock(cell, shop, finder, budget)
+    elif program.has_single_moves:
         found = coordinate_by_lazy_maps(shop, finder, budget)
+    else:
+        found = coordinate_by_full_cover(shop, finder, budget)
 
-    plan = replace(_build_plan(shop, found), bounds=_compute_bounds(shop, found, budget))
-    return _build_solution(cell, shop, found, plan)
+    plan = replace(_build_plan(planned, found), bounds=_compute_bounds(shop, found, budget))
+    return _build_solution(cell, planned, found, plan)
 
 
 def schedule_precedences_only(cell: Cell, program: Program, options: PlannerOptions) -> Plan:
@@ -96,13 +98,16 @@ def _require_interlockable(shop: JobShop) -> None:
                 )
 
 
-def _interlock_single_moves(shop: JobShop, finder: ConflictFinder, budget: Budget) -> Coordination:
-    """The maps serve for the bound and the plots, and to refuse quickly what no timing at all can do."""
+def _interlock(cell: Cell, shop: JobShop, finder: ConflictFinder, budget: Budget) -> tuple[JobShop, Coordination]:
+    """For single moves, maps serve for the bound and the plots, and to refuse quickly what no timing at all can do."""
+    if not shop.program.has_single_moves:
+        return interlock_with_servos(cell, shop, finder, budget)
     problem = CoordinationProblem.of(shop.moves, finder.map_collisions(budget), "optimal", budget)
     maps = sharpen_costliest_gates(problem).maps
     require_a_passing_order(maps, shop.alone, "optimal")
     certain = [region for collisions in maps for region in collisions.certain_regions]
-    return replace(coordinate_by_full_cover(shop, finder, budget), maps=maps, certain=certain)
+    planned, found = interlock_with_servos(cell, shop, finder, budget)
+    return planned, replace(found, maps=maps, certain=certain)
 
 
 def _compute_bounds(shop: JobShop, found: Coordination, budget: Budget) -> Bounds:

@@ -8,7 +8,6 @@ import numpy as np
 
 from planners.program import PartTransfer, Program, in_cycle
 from sim.model.cell import Cell
-from sim.model.dynamics import Dynamics
 from sim.model.workpiece import AT_REST, PartCopy, attach_parts
 
 _FEED, _PICK, _PLACE = range(3)
@@ -29,7 +28,7 @@ class Grippers:
 
     Attributes:
         holders: for `Controller.holders`.
-        dynamics: of all the arms, with what they hold now.
+        arms: with what they hold now.
     """
 
     def __init__(self, cell: Cell, program: Program) -> None:
@@ -39,10 +38,10 @@ class Grippers:
         self._held: dict[PartCopy, PartTransfer] = {}
         self._turns: dict[PartCopy, int] = {}
         self.holders = {PartCopy(rest.part.name, 0): AT_REST for rest in program.rests if rest.placed is None}
-        self.dynamics = cell.dynamics
+        self.arms = list(cell.arms)
 
-    def update(self, progress: Sequence[float]) -> None:
-        """From each arm's s."""
+    def update(self, progress: Sequence[float]) -> bool:
+        """From each arm's s. Return whether anything happened."""
         due = []
         for events, s in zip(self._events, progress, strict=True):
             handled = set()
@@ -53,7 +52,8 @@ class Grippers:
         if due:
             for event in sorted(due, key=lambda event: event[:3]):
                 self._act(event)
-            self.dynamics = self._build_loaded_dynamics()
+            self._load_arms()
+        return bool(due)
 
     def _act(self, event: _Event) -> None:
         copy = PartCopy(event.carry.part.name, event.cycle)
@@ -66,10 +66,11 @@ class Grippers:
             if self._repeats and event.turn == self._last_turns[copy.name]:
                 del self.holders[copy]
 
-    def _build_loaded_dynamics(self) -> Dynamics:
+    def _load_arms(self) -> None:
         loads = [carry.posed for carry in self._held.values()]
-        arms = (attach_parts(arm, [one for one in loads if one.holder == k]) for k, arm in enumerate(self._cell.arms))
-        return Dynamics.joined([arm.dynamics for arm in arms])
+        self.arms = [
+            attach_parts(arm, [one for one in loads if one.holder == k]) for k, arm in enumerate(self._cell.arms)
+        ]
 
 
 def _list_events(program: Program, arm: int) -> list[_Event]:

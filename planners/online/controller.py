@@ -5,13 +5,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from planners.execution.servos.bank import ServoBank
 from planners.online.segments import Segment
 from planners.online.stream import Knot, SplineStream
-from planners.tracking import Servo
 from sim.arrays import Array
 from sim.control import Controller, State
 from sim.errors import InputError
 from sim.model.cell import Cell
+from sim.motion.path import JointPath
 
 Source = Callable[[float], Knot | None]
 """Given the time, the next knot if it is known by then."""
@@ -61,12 +62,14 @@ class StreamingController(Controller):
             time in seconds, and returns the next `Knot` if it is known by then, or else None.
     """
 
+    uses_servos = True
+
     def __init__(self, cell: Cell, connect: Callable[[], Sequence[tuple[Source, SplineStream]]]) -> None:
         self.cell, self._connect = cell, connect
         self.reset(0.001)
 
     def reset(self, dt: float) -> None:
-        self._servo = Servo(self.cell, dt)
+        self._dt = dt
         self._players: list[_Player] = []
 
     def torques(self, t: float, state: State) -> Array:
@@ -74,10 +77,12 @@ class StreamingController(Controller):
             feeds = zip(self._connect(), self.cell.slices, strict=True)
             self._players = [_Player(*feed, state.q[span]) for feed, span in feeds]
             self._before = self._now = state.q
-        after = np.concatenate([player.position(t + self._servo.dt, t) for player in self._players])
-        demand = self._servo.demand(self._before, self._now, after)
+            starts = [JointPath.through([state.q[span]]) for span in self.cell.slices]
+            self._servos = ServoBank(self.cell, self._dt, starts)
+        after = np.concatenate([player.position(t + self._dt, t) for player in self._players])
+        demand = self._servos.computed.compute_demand(self._before, self._now, after)
         self._before, self._now = self._now, after
-        return self._servo.torques(demand, state)
+        return self._servos.compute_torques(demand, state)
 
     def done(self, t: float, state: State) -> bool:
         return all(player.ended and not player.queue for player in self._players)

@@ -59,6 +59,10 @@ class BetweenSteps:
         )
         return found
 
+    def forget(self) -> None:
+        """Call this when the arms are put somewhere else, before `touches_next`."""
+        self._room = 0.0
+
     def touches_next(self, q: Array, move: Array) -> bool:
         """Whether anything would touch if the ``move`` that led to ``q`` were made again. Call it every step."""
         closing = self._closing_levers @ np.abs(move)

@@ -19,11 +19,12 @@ _SELF_RESOLUTION = 1e-6
 
 
 class Push(NamedTuple):
-    """Two links that the engine pushed apart, and how hard, in newtons."""
+    """Two links that the engine pushed apart, and how hard, in newtons. ``depth`` is their overlap in metres."""
 
     link_a: str
     link_b: str
     force: float
+    depth: float = 0.0
 
 
 class Measured(NamedTuple):
@@ -65,7 +66,7 @@ def _contacts(t: Array, distance: Array, links: Sequence[tuple[str, str]], pushe
         if len(overlapping):
             a, b = links[overlapping[0]]
         else:
-            a, b, _ = pushes[steps.start]
+            a, b, *_ = pushes[steps.start]
         depth, push = max(-distance[steps].min(), 0.0), force[steps].max()
         contacts.append(Contact(float(t[steps.start]), float(t[steps.stop - 1]), a, b, float(depth), float(push)))
     return contacts

@@ -10,6 +10,7 @@ from sim.contact.parts import list_loads
 from sim.log import HardStop, PartLog, PayloadLog
 from sim.model.arm import Arm
 from sim.model.cell import Cell
+from sim.model.stepping import SteppedDynamics
 from sim.model.workpiece import Posed, attach_parts
 
 _AT_THE_STOP = 1e-9
@@ -49,7 +50,7 @@ def find_hard_stops(
 
 def _predict_speed(arm: Arm, q: Array, v: Array, torques: Array, dt: float) -> Array:
     """The joint speeds after one step, if the arm had no hard stops."""
-    mass_matrix = arm.mass_matrix(q) + np.diag(arm.step_inertia(dt))
+    mass_matrix = SteppedDynamics([arm], arm.dynamics, dt).compute_mass_matrix(q)
     without_dry_friction = arm.inverse_dynamics(q, v, 0 * v) - arm.coulomb * np.sign(v)
     response = dt * np.linalg.inv(mass_matrix)
     speed = v + response @ (torques - without_dry_friction)

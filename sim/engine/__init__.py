@@ -1,1 +1,1 @@
-"""The plant. Nothing else imports PyBullet."""
+"""Physics engines, behind one protocol. No other code imports PyBullet or MuJoCo."""

@@ -21,6 +21,7 @@ from sim.model.chain import JOINT, WORLD
 from sim.model.dynamics import Dynamics, empty_model
 from sim.model.limits import ROUNDING, JointLimits
 from sim.model.missing import inertia_advice, what_is_missing
+from sim.model.servo import Servo
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +67,7 @@ class Arm:
         world_from_base: (4, 4) pose of the root link.
         limits: what the motors can deliver, with (2, joints) lower and upper bounds.
         rotor_inertia: (joints,) in kg·m² or kg, reflected to the joint.
+        servo: what follows its reference. Default: computed torque.
 
     Attributes:
         position_range, soft_range: (2, joints) lower and upper: the hard stops, and a safety controller's limits.
@@ -83,6 +85,7 @@ class Arm:
         world_from_base: Array,
         limits: JointLimits,
         rotor_inertia: Array,
+        servo: Servo | None = None,
     ) -> None:
         self.name = name
         self.description = description
@@ -91,6 +94,7 @@ class Arm:
         self.world_from_base = world_from_base
         self.limits = limits
         self.rotor_inertia = rotor_inertia
+        self.servo = servo or Servo()
         moving = [next(joint for joint in description.joints if joint.name == name) for name in joints]
         self.position_range = np.array([[joint.lower, joint.upper] for joint in moving]).T
         self.viscous = np.array([joint.viscous for joint in moving])
@@ -145,7 +149,14 @@ class Arm:
             A new arm.
         """
         return Arm(
-            self.name, description, self.joints, self.tool, self.world_from_base, self.limits, self.rotor_inertia
+            self.name,
+            description,
+            self.joints,
+            self.tool,
+            self.world_from_base,
+            self.limits,
+            self.rotor_inertia,
+            self.servo,
         )
 
     def link_pose(self, q: ArrayLike, link: str | None = None) -> Array:
@@ -215,12 +226,12 @@ class Arm:
         )
 
     def step_inertia(self, dt: float) -> Array:
-        """Inertia that the engine adds to joints whose rotor is too light for explicit viscous friction.
+        """Inertia that the plant adds to joints whose rotor is too light for explicit viscous friction.
 
         Adding viscous·dt to a joint's inertia is the same as taking its friction at the step's end, which is stable.
 
         Args:
-            dt: the engine's step, in seconds.
+            dt: the plant's step, in seconds.
 
         Returns:
             (joints,) in kg·m² or kg.

@@ -32,6 +32,7 @@ from sim.model.arm import Arm, check_name
 from sim.model.inertia_checks import check_inertias
 from sim.model.limits import JointLimits, Limits
 from sim.model.mass_estimation import drop_placeholder_efforts, estimate_masses
+from sim.model.servo import Servo
 
 MAX_MOVING_JOINTS = 150
 """Pinocchio's memory grows with the cube of this. The engine has a lower limit of its own."""
@@ -99,6 +100,7 @@ def load_arm(
     group: str | None = None,
     mass: float | None = None,
     fixtures: Sequence[str] | None = None,
+    servo: Servo | None = None,
 ) -> Arm:
     """Loads a fixed-base arm. The keywords are a scenario's ``[[arm]]`` keys.
 
@@ -135,6 +137,7 @@ def load_arm(
         group: a group of ``srdf``, whose joints are those that move.
         mass: the whole robot's, in kg. What its links' own masses leave of it is spread over the other links' shapes.
         fixtures: fixed links of the URDF, such as a wall or a table, that count as obstacles of the cell.
+        servo: what follows its reference. Default: computed torque.
 
     Returns:
         The arm. Its ``joints`` and ``tool`` say what the defaults chose.
@@ -186,6 +189,7 @@ def load_arm(
             check_pose(base, "base"),
             _model_limits(description, names).overridden(limits, names).with_free_motors(names),
             _per_joint(rotor_inertia, "rotor_inertia", names),
+            servo,
         )
         _check(arm)
         load = tool_load.as_inertia() if tool_load else None

@@ -3,7 +3,7 @@ import pytest
 
 from planners import plan
 from sim import Box, Cell, Controller, JointPath, Limits, Obstacle, SimulationError, load_arm, pose, simulate
-from sim.engine.world import World
+from sim.engine.bullet.engine import BulletEngine
 from tests.support import GANTRY, forward_dynamics, model_file, write
 
 
@@ -20,7 +20,7 @@ class Constant(Controller):
 
 def worst_step_error(arm, dt=0.001):
     random, errors = np.random.default_rng(3), []
-    with World(Cell([arm]), dt) as world:
+    with BulletEngine(Cell([arm]), dt) as world:
         for q in 0.9 * arm.random_positions(random, 40) + 0.1 * arm.sampling_range.mean(axis=0):
             v, tau = (random.uniform(*bounds) for bounds in (arm.limits.velocity, arm.limits.torque))
             world.place(q, v)

@@ -23,7 +23,7 @@ from sim import (
     pose,
     simulate,
 )
-from sim.engine.world import World
+from sim.engine.bullet.engine import BulletEngine
 from sim.model.ik import tool_kinematics
 from sim.motion.path_dynamics import path_dynamics
 from sim.motion.travel import travel_along
@@ -92,7 +92,7 @@ def test_mimic_joints_move_and_weigh_as_pinocchio_says(linkage):
 
 def test_the_engine_gears_mimic_joints_to_their_leader(linkage):
     q, v, torques = np.array([[0.3, -0.7, 0.2], [0.5, 1.0, -0.4], [3.0, -6.0, 0.5]])
-    with World(Cell([linkage]), 1e-3) as world:
+    with BulletEngine(Cell([linkage]), 1e-3) as world:
         world.place(q, v)
         world.step(torques, v)
         expected = np.linalg.solve(linkage.mass_matrix(q), torques - linkage.inverse_dynamics(q, v, 0 * v))

@@ -10,7 +10,7 @@ import trimesh
 from experiments import load_scenario, run_scenario
 from planners import retime
 from sim import ArmduetWarning, Cell, InputError, load_arm, pose
-from sim.engine.world import World
+from sim.engine.bullet.engine import BulletEngine
 from tests.support import bar_xml, forward_dynamics, joint_xml, link_xml, robot_xml, swing_past_a_post, write
 
 pytestmark = pytest.mark.filterwarnings("error::sim.ArmduetWarning")
@@ -149,7 +149,7 @@ def beaded_bar(count):
 def test_more_links_than_the_engine_holds_keep_their_dynamics(count, tmp_path):
     arm = loaded(tmp_path, beaded_bar(count), base=pose(rpy=(0.3, 0, 0)), rotor_inertia=[0.1])
     q, v, tau = np.array([[0.4], [1.0], [7.0]])
-    with World(Cell([arm]), 1e-3) as world:
+    with BulletEngine(Cell([arm]), 1e-3) as world:
         world.place(q, v)
         world.step(tau, v)
         assert (world.state().v - v) / 1e-3 == pytest.approx(forward_dynamics(arm, q, v, tau), abs=1e-6)
@@ -168,7 +168,7 @@ def test_a_merged_link_is_still_named_in_a_contact(tmp_path):
 def test_too_many_moving_joints_are_refused(tmp_path):
     elements = [link_xml(f"l{k}", None) + joint_xml(f"j{k}", f"l{k - 1}", f"l{k}", "0.1 0 0") for k in range(1, 140)]
     with pytest.raises(InputError, match=r"139 moving joints.*PyBullet holds 128"):
-        World(Cell([loaded_without_shapes(tmp_path, robot_xml('<link name="l0"/>', *elements))]), 1e-3)
+        BulletEngine(Cell([loaded_without_shapes(tmp_path, robot_xml('<link name="l0"/>', *elements))]), 1e-3)
 
 
 def loaded_without_shapes(folder, text):

@@ -65,15 +65,19 @@ class ConflictFinder:
         self.encounters = list_program_encounters(program, rules)
         self._checker, self._rules_for_rests = ProgramChecker(program, rules), [one for one in rules.all if one.rest]
 
-    def cover(self, encounter: Encounter | None, fineness: CoverResolution) -> list[Conflict]:
+    def cover(
+        self, encounter: Encounter | None, fineness: CoverResolution, deviations: Sequence[float]
+    ) -> list[Conflict]:
         """Return conflicts such that keeping to one side of each is proved to keep the clearance, and the margin.
 
-        With no ``encounter``, they are those with the parts at rest.
+        With no ``encounter``, they are those with the parts at rest. Between arms, the conflicts also allow for each
+        arm's one of the ``deviations`` from its path, in metres.
         """
         level = self.clearance + fineness.margin
         if encounter is None:
             overlap = OVERLAP if fineness.overlaps and not fineness.is_finest else 0.0
             return list(self._find_conflicts_with_rests(level + overlap, certain=False))
+        level += sum(deviations[mover.axis.arm] for mover in encounter.movers)
         clocks = [] if self._program.has_single_moves else list(map(self._make_clock, encounter.movers))
         regions = cover_collisions(encounter.space, level, self.scale_resolution(encounter, fineness), clocks)
         return [self._convert_region(encounter, region, fineness.overlaps) for region in regions]

@@ -34,10 +34,11 @@ _INTERLOCKED_LEVELS = (
 class _Cover:
     """The conflicts of each encounter, and last those with parts at rest, each at its own level of resolution."""
 
-    def __init__(self, finder: ConflictFinder, levels: Sequence[CoverResolution]) -> None:
+    def __init__(self, finder: ConflictFinder, levels: Sequence[CoverResolution], deviations: Sequence[float]) -> None:
+        self._deviations = deviations
         self._finder, self._levels, self._sources = finder, levels, [*finder.encounters, None]
         self._level_of = [0] * len(self._sources)
-        self._found = list(in_threads(lambda source: finder.cover(source, levels[0]), self._sources))
+        self._found = list(in_threads(lambda source: finder.cover(source, levels[0], deviations), self._sources))
 
     @property
     def conflicts(self) -> list[Conflict]:
@@ -66,7 +67,7 @@ class _Cover:
 
         def cover_again(k: int) -> None:
             self._level_of[k] += 1
-            self._found[k] = self._finder.cover(self._sources[k], self._levels[self._level_of[k]])
+            self._found[k] = self._finder.cover(self._sources[k], self._levels[self._level_of[k]], self._deviations)
 
         return bool(list(in_threads(cover_again, chosen)))
 
@@ -74,7 +75,8 @@ class _Cover:
 def coordinate_by_full_cover(shop: JobShop, finder: ConflictFinder, budget: Budget) -> Coordination:
     """Raises `InfeasibleError`, with the reason, if no motion is found."""
     budget.report("mapping where the arms and their parts could meet")
-    cover = _Cover(finder, _INTERLOCKED_LEVELS if shop.mode.interlocked else _TIMED_LEVELS)
+    deviations = [allowance.deviation for allowance in shop.allowances]
+    cover = _Cover(finder, _INTERLOCKED_LEVELS if shop.mode.interlocked else _TIMED_LEVELS, deviations)
     trial = _refine_until_an_order_is_found(shop, finder, cover, budget)
     if shop.mode.interlocked and cover.least_margin < _INTERLOCKED_LEVELS[0].margin:
         warn(

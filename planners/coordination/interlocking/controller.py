@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections import deque
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -27,9 +28,13 @@ from sim.motion.travel import lever_arms
 
 
 class _Arm:
-    """One arm's reference. It is held until ``start``, and has its ``fault``."""
+    """One arm's reference. It is held until ``start``, and has its ``fault``.
 
-    def __init__(self, governor: AnyGovernor, start: float, fault: Fault) -> None:
+    At each of its ``stations``, which are rising values of s, it waits until the arm is in position.
+    """
+
+    def __init__(self, governor: AnyGovernor, start: float, fault: Fault, stations: Sequence[float]) -> None:
+        self._stations, self._waiting_since = deque(stations), math.inf
         self.governor, self.start, self.fault = governor, start + fault.late_start, fault
         self.s = governor.start
         self._stall_place: float | None = None
@@ -39,6 +44,15 @@ class _Arm:
         return t < self.fault.late_start or (
             self.fault.stall is not None and self.fault.stall.at <= t < self._stall_ends
         )
+
+    def limit_to_station(self, t: float, limit: float, stray: float) -> float:
+        """Lower a ``limit`` to the next station, unless the arm is there. It is ``stray`` metres off its reference."""
+        if self._stations and self.s >= self._stations[0]:
+            self._waiting_since = min(self._waiting_since, t)
+            if stray <= INTERLOCKS.in_position or t > self._waiting_since + INTERLOCKS.in_position_timeout:
+                self._stations.popleft()
+                self._waiting_since = math.inf
+        return min(limit, self._stations[0]) if self._stations else limit
 
     def step(self, t: float, limit: float, dt: float) -> bool:
         """Moves ``s`` on by ``dt`` seconds. Returns whether it has changed."""
@@ -61,6 +75,8 @@ class InterlockController(Controller):
 
     If the paths are those of a ``program``, it works the grippers too.
     """
+
+    uses_servos = True
 
     def __init__(
         self, cell: Cell, paths: Sequence[JointPath], rollout: Rollout, program: Program | None = None
@@ -86,27 +102,30 @@ class InterlockController(Controller):
 
     def reset(self, dt: float) -> None:
         self._dt, self._lag = dt, round(self._delay / dt)
-        own = zip(self.rollout.arms, self.rollout.starts, self._faults, strict=True)
-        self._arms = [_Arm(make_governor(arm, fault.speed_override), start * STEP, fault) for arm, start, fault in own]
+        self._arms = [
+            _Arm(make_governor(arm, fault.speed_override), start * STEP, fault, self._list_stations(index))
+            for index, (arm, start, fault) in enumerate(
+                zip(self.rollout.arms, self.rollout.starts, self._faults, strict=True)
+            )
+        ]
         self._progress = [arm.s for arm in self._arms]
         self._s, self._halted = [self._progress.copy()], list[list[bool]]()
         self._q = [np.concatenate([path(arm.s) for path, arm in zip(self.paths, self._arms, strict=True)])]
-        self._servo = PredictiveServo(self.cell, self._q[0], dt, self._lag)
+        self._servo = PredictiveServo(self.cell, self.paths, self._q[0], dt, self._lag)
         self._recent = np.tile(self._authority.limits(self._progress), (max(round(SMOOTHING / dt), 1), 1)).T.copy()
         self._last_busy = 0.0
         self._grippers = self._program and Grippers(self.cell, self._program)
 
     def torques(self, t: float, state: State) -> Array:
-        self._measure(state.q)
+        strays = self._measure(state.q)
         self._recent[:, :-1] = self._recent[:, 1:]
         self._recent[:, -1] = self._authority.limits(self._progress)
         limits = smooth_limits(self._recent).tolist()
-        if self._grippers:
-            self._grippers.update(self._s[-1])
-            self._servo.carry(self._grippers.dynamics)
+        if self._grippers and self._grippers.update(self._s[-1]):
+            self._servo.bank.carry(self._grippers.arms)
         after = self._q[-1].copy()
-        for arm, limit, path, span in zip(self._arms, limits, self.paths, self.cell.slices, strict=True):
-            if arm.step(t, limit, self._dt):
+        for arm, limit, stray, path, span in zip(self._arms, limits, strays, self.paths, self.cell.slices, strict=True):
+            if arm.step(t, arm.limit_to_station(t, limit, stray), self._dt):
                 after[span], self._last_busy = path(arm.s), t
         self._halted.append([arm.is_halted(t) for arm in self._arms])
         if any(self._halted[-1]) or any(t < arm.start for arm in self._arms):
@@ -115,13 +134,24 @@ class InterlockController(Controller):
         self._q.append(after)
         return self._servo.torques(state, after)
 
-    def _measure(self, q: Array) -> None:
-        """How far each arm has come. It is never taken to be ahead of its reference, or to go back."""
+    def _list_stations(self, arm: int) -> list[float]:
+        """Return where its standing steps begin, if it has a servo that may lag."""
+        if self._program is None or self.cell.arms[arm].servo.is_default:
+            return []
+        path = self._program.paths[arm]
+        return [s for s, leg in zip(path.edges.tolist(), path.legs, strict=False) if s and not leg.path.moves]
+
+    def _measure(self, q: Array) -> list[float]:
+        """Update each arm's progress, which is never ahead of its reference and never goes back.
+
+        Return a bound on how far each is from its reference, in metres.
+        """
         now = max(len(self._s) - 1 - self._lag, 0)
-        strays = np.add.reduceat(self._levers * np.abs(q - self._q[now]), self._firsts)
-        for arm, (stray, s) in enumerate(zip(strays.tolist(), self._s[now], strict=True)):
+        strays = np.add.reduceat(self._levers * np.abs(q - self._q[now]), self._firsts).tolist()
+        for arm, (stray, s) in enumerate(zip(strays, self._s[now], strict=True)):
             reached = s if stray <= INTERLOCKS.on_track else self._odometers[arm].behind(s, q[self.cell.slices[arm]])
             self._progress[arm] = max(self._progress[arm], reached)
+        return strays
 
     def done(self, t: float, state: State) -> bool:
         if t > self._last_busy + INTERLOCKS.patience:

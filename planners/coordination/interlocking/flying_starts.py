@@ -26,7 +26,7 @@ def add_flying_starts(best: Rollout, budget: Budget) -> Rollout:
             return False
         starts = [start if other == arm else own for other, own in enumerate(best.starts)]
         affordable -= 1
-        found = roll_out(best.arms, best.gates, starts, best.duration + STEP / 2)
+        found = roll_out(best.arms, best.gates, starts, best.duration + STEP / 2, best.lags)
         if found and _rank_rollout(found) < _rank_rollout(best):
             best = found
             return True

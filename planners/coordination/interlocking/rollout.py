@@ -17,13 +17,14 @@ from sim.motion.trajectory import TimeLaw
 
 STEP = 0.001
 """Seconds. A run with another step differs from the plan by about as much as the two steps do."""
+_SMOOTHING_STEPS = round(SMOOTHING / STEP)
 _WINDOW = 1000
 """Steps that are settled at a time."""
 
 
 @dataclass(frozen=True, eq=False)
 class Rollout:
-    """The ``arms`` under ``gates``, each from the step at which it ``starts``.
+    """The ``arms`` under ``gates``, each from the step at which it ``starts``, and seen so many steps of ``lags`` late.
 
     Attributes:
         progress, limits: arms × steps: each arm's s as a step begins, and the s that it may not pass in it.
@@ -34,6 +35,7 @@ class Rollout:
     starts: tuple[int, ...]
     progress: Array
     limits: Array
+    lags: Sequence[int] = ()
 
     @property
     def finishes(self) -> Array:
@@ -50,26 +52,30 @@ class Rollout:
 
 
 def roll_out(
-    arms: Sequence[ArmTiming | ChainTiming], gates: Sequence[Gates], starts: Sequence[int], ceiling: float = math.inf
+    arms: Sequence[ArmTiming | ChainTiming],
+    gates: Sequence[Gates],
+    starts: Sequence[int],
+    ceiling: float = math.inf,
+    lags: Sequence[int] = (),
 ) -> Rollout | None:
     """None if it takes longer than ``ceiling`` seconds, or if the arms come to wait for each other for ever."""
     authority, governors = Authority(gates, len(arms)), [make_governor(arm) for arm in arms]
-    memory = round(SMOOTHING / STEP)
+    memory = _SMOOTHING_STEPS + max(lags, default=0)
     windows = [np.array([[governor.start] * memory for governor in governors])]
     limits: list[Array] = []
     while (past := windows[-1][:, -memory:])[:, -1].min() < 1:
         step = len(limits) * _WINDOW
-        window, own_limits = _settle_window(governors, authority, past, np.subtract(starts, step))
+        window, own_limits = _settle_window(governors, authority, past, np.subtract(starts, step), lags)
         windows.append(window)
         limits.append(own_limits)
         is_stuck = np.array_equal(window[:, -1], past[:, -1]) and step >= max(starts)
         if is_stuck or STEP * (step + np.count_nonzero(window < 1, axis=1).max() + 1) > ceiling:
             return None
-    return Rollout(arms, gates, tuple(starts), np.hstack(windows)[:, memory - 1 :], np.hstack(limits))
+    return Rollout(arms, gates, tuple(starts), np.hstack(windows)[:, memory - 1 :], np.hstack(limits), lags)
 
 
 def _settle_window(
-    governors: Sequence[AnyGovernor], authority: Authority, past: Array, starts: Array
+    governors: Sequence[AnyGovernor], authority: Authority, past: Array, starts: Array, lags: Sequence[int]
 ) -> tuple[Array, Array]:
     """The next window's progress and limits. Each arm is driven against the others' motions until none changes.
 
@@ -82,9 +88,17 @@ def _settle_window(
     while changed:
         changed = False
         for arm, governor in enumerate(governors):
-            own = smooth_limits(sliding_window_view(authority.granted(arm, progress[:, :-1]).limit, memory))
+            granted = authority.granted(arm, _delay_rows(progress[:, :-1], lags)).limit
+            own = smooth_limits(sliding_window_view(granted, _SMOOTHING_STEPS))
             own[: max(starts[arm], 0)] = 0.0
             if not np.array_equal(own, limits[arm]):
                 governor.restore(before[arm])  # type: ignore[arg-type]
                 limits[arm], progress[arm, memory:], changed = own, governor.drive(own, STEP), True
     return progress[:, memory:], limits
+
+
+def _delay_rows(progress: Array, lags: Sequence[int]) -> Array:
+    """Return each arm's row as it is seen, less as many of the first steps as the longest lag."""
+    if not (longest := max(lags, default=0)):
+        return progress
+    return np.array([row[longest - lag : len(row) - lag] for row, lag in zip(progress, lags, strict=True)])

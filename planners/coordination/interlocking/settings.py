@@ -10,6 +10,29 @@ class InterlockSettings(NamedTuple):
     """Metres. An arm this near its reference counts as being there. The gates' overlap covers it."""
     patience: float = 5.0
     """Seconds for which no arm may move, with no fault to blame, before the run ends."""
+    in_position: float = 3e-4
+    """Metres. An arm with a servo of its own must be this near its pose before a dwell, a pick or a place begins."""
+    in_position_timeout: float = 1.0
+    """Seconds after which such a step begins anyway."""
+
+
+class AllowanceSettings(NamedTuple):
+    """For what interlocks allow for an arm's servo. Distances are in metres."""
+
+    speed_shares: tuple[float, ...] = (1.0, 0.7, 0.5, 0.35, 0.25)
+    """At which an arm is tried, until it strays little enough."""
+    most_deviation: float = 0.04
+    """Beyond this an arm is slowed, since its progress could no longer be measured well."""
+    obstacle_tolerance: float = 0.002
+    """By which an arm may come inside the clearance of what is fixed, before it is slowed."""
+    extra_load: float = 1.1
+    """The trial's arm is this many times as heavy as the model."""
+    safety_factor: float = 1.2
+    """On the greatest deviation in the trials, since a real stop may come anywhere."""
+    stop_interval: float = 0.45
+    """Seconds of an arm's fastest motion between the stops of one trial."""
+    stop_phases: int = 3
+    """Trials with stops, each at other places."""
 
 
 class FlyingStartSettings(NamedTuple):
@@ -24,4 +47,5 @@ class FlyingStartSettings(NamedTuple):
 
 
 INTERLOCKS = InterlockSettings()
+ALLOWANCE = AllowanceSettings()
 FLYING_STARTS = FlyingStartSettings()

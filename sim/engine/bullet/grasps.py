@@ -1,16 +1,15 @@
 """The payload in the engine: a free rigid body, tied to each tool by a fixed constraint."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from sim.arrays import Array
-from sim.engine.bullet import BASE, Client, EngineId, pybullet
-from sim.engine.urdf_writer import principal
+from sim.engine.bullet.client import BASE, Client, EngineId, pybullet
+from sim.engine.frames import find_principal_axes, locate_payload
 from sim.geometry.poses import matrix_of, xyz_xyzw
 from sim.model.cell import Cell
-from sim.model.ik import tool_kinematics
 from sim.model.payload import Payload
 
 
@@ -19,10 +18,13 @@ class HeldPayload:
 
     def __init__(self, cell: Cell, payload: Payload, body: int, links: Mapping[str, EngineId], bullet: Client) -> None:
         self.cell, self.payload, self.body, self.bullet = cell, payload, body, bullet
-        self._payload_from_centre = principal(payload.inertia).link_from_axes
+        centre_from_payload = np.linalg.inv(find_principal_axes(payload.inertia).link_from_axes)
+        self._centre_from_grasps = np.array([centre_from_payload @ payload.grasp(arm.name) for arm in cell.arms])[
+            :, :3, :3
+        ]
         self._constraints = []
         for arm in cell.arms:
-            centre_from_tool = np.linalg.inv(self._payload_from_centre) @ payload.grasp(arm.name)
+            centre_from_tool = centre_from_payload @ payload.grasp(arm.name)
             tool = links[f"{arm.name}/{arm.tool}"]
             link_from_tool = np.linalg.inv(_centre_of(bullet, tool))
             (on_payload, payload_xyzw), (on_link, link_xyzw) = xyz_xyzw(centre_from_tool), xyz_xyzw(link_from_tool)
@@ -32,30 +34,22 @@ class HeldPayload:
         for label in cell.payload_ignores:
             bullet.setCollisionFilterPair(body, links[label].body, BASE, links[label].link, False)
 
-    def place(self, q: Array) -> None:
-        """At rest, in the first arm's hand."""
-        arm = self.cell.arms[0]
-        world_from_tool = tool_kinematics(arm, q[None, self.cell.slices[0]]).poses[0]
-        world_from_centre = world_from_tool @ np.linalg.inv(self.payload.grasp(arm.name)) @ self._payload_from_centre
-        self.bullet.resetBasePositionAndOrientation(self.body, *xyz_xyzw(world_from_centre))
+    def place(self, q: Array, v: Array) -> None:
+        """Put it in the first arm's hand."""
+        centre, linear, angular = locate_payload(self.cell, q, v)
+        self.bullet.resetBasePositionAndOrientation(self.body, *xyz_xyzw(centre))
+        self.bullet.resetBaseVelocity(self.body, linear, angular)
 
-    def raw_pose(self) -> list[float]:
+    def read_pose(self) -> list[float]:
         xyz, xyzw = self.bullet.getBasePositionAndOrientation(self.body)
         return [*xyz, *xyzw]
 
-    def raw_wrenches(self) -> list[tuple[float, ...]]:
-        """What the constraints applied in the last step."""
-        return [self.bullet.getConstraintState(constraint) for constraint in self._constraints]
-
-    def decoded(self, poses: Array, wrenches: Array) -> tuple[Array, Array]:
-        """Rows of raw readings as the payload's 4 × 4 poses, and steps × arms × 6 wrenches in world axes."""
-        world_from_payload = matrix_of(poses[:, :3], Rotation.from_quat(poses[:, 3:])) @ np.linalg.inv(
-            self._payload_from_centre
-        )
-        for index, arm in enumerate(self.cell.arms):  # the engine gives moments in the grasp's own axes
-            rotations = (world_from_payload @ self.payload.grasp(arm.name))[:, :3, :3]
-            wrenches[:, index, 3:] = np.einsum("nij,nj->ni", rotations, wrenches[:, index, 3:])
-        return world_from_payload, wrenches
+    def read_wrenches(self, pose: Sequence[float]) -> Array:
+        """Return what the constraints applied in the last step, which began with the payload at that ``pose``."""
+        wrenches = np.array([self.bullet.getConstraintState(constraint) for constraint in self._constraints])
+        rotations = np.reshape(pybullet.getMatrixFromQuaternion(pose[3:]), (3, 3)) @ self._centre_from_grasps
+        wrenches[:, 3:] = np.einsum("nij,nj->ni", rotations, wrenches[:, 3:])  # they come in each grasp's own axes
+        return wrenches
 
 
 def _centre_of(bullet: Client, link: EngineId) -> Array:

@@ -7,12 +7,12 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from sim.arrays import Array
-from sim.engine.bullet import pybullet, silenced
-from sim.engine.playback import PITCH, YAW, Playback, caption
-from sim.engine.viewer import TRACE_COLOURS
-from sim.engine.world import World
+from sim.engine.bullet.client import pybullet, silenced
+from sim.engine.bullet.engine import BulletEngine
 from sim.log import RunLog
 from sim.model.cell import Cell
+from sim.viewer.playback import PITCH, YAW, Playback, caption
+from sim.viewer.replay import TRACE_COLOURS
 
 _FIELD_OF_VIEW = 30.0
 _OVERSAMPLING = 1.5
@@ -22,7 +22,7 @@ def frames(cell: Cell, log: RunLog, steps: Sequence[int], width: int) -> Iterato
     """A picture of each step, with the tools' traces so far and the closest pair."""
     size = (width, width * 5 // 8)
     large = [round(side * _OVERSAMPLING) for side in size]
-    with World(cell, 0.001, visible=True) as world:
+    with BulletEngine(cell, 0.001, visible=True) as world:
         playback, font = Playback(world, log), ImageFont.load_default(max(size[0] // 45, 10))
         distance = playback.camera_distance(_FIELD_OF_VIEW, size[0] / size[1])
         view = pybullet.computeViewMatrixFromYawPitchRoll(playback.centre, 1.05 * distance, YAW, PITCH, 0, 2)

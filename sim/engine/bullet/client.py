@@ -43,6 +43,13 @@ class EngineId(NamedTuple):
     link: int
 
 
+class BaseState(NamedTuple):
+    """A free body's ``pose``, as a position and a quaternion, and its linear and angular ``velocity``."""
+
+    pose: tuple
+    velocity: tuple
+
+
 class Client:
     """One connection to the engine. Each of PyBullet's functions is a method of it."""
 
@@ -51,6 +58,13 @@ class Client:
 
     def __getattr__(self, name: str) -> Callable:
         return functools.partial(getattr(pybullet, name), physicsClientId=self.id)
+
+    def save_base(self, body: int) -> BaseState:
+        return BaseState(self.getBasePositionAndOrientation(body), self.getBaseVelocity(body))
+
+    def restore_base(self, body: int, base: BaseState) -> None:
+        self.resetBasePositionAndOrientation(body, *base.pose)
+        self.resetBaseVelocity(body, *base.velocity)
 
 
 __all__ = ["Client", "pybullet", "silenced"]

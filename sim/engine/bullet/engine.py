@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import tempfile
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -12,18 +13,21 @@ import numpy as np
 from sim.arrays import Array
 from sim.contact.events import Push
 from sim.control import State
-from sim.engine.bullet import BASE, Client, EngineId, pybullet, silenced
-from sim.engine.grasps import HeldPayload
-from sim.engine.merging import engine_arm
-from sim.engine.parts import PartBodies
-from sim.engine.urdf_writer import UrdfWriter, principal, rotor_name
-from sim.engine.window import open_window
+from sim.engine.bullet.client import BASE, BaseState, Client, EngineId, pybullet, silenced
+from sim.engine.bullet.contact_gate import ContactGate
+from sim.engine.bullet.grasps import HeldPayload
+from sim.engine.bullet.merging import engine_arm
+from sim.engine.bullet.parts import PartBodies, SavedPart
+from sim.engine.bullet.urdf_writer import UrdfWriter, rotor_name
+from sim.engine.bullet.window import open_window
+from sim.engine.frames import find_principal_axes
+from sim.engine.protocol import JointMechanics
 from sim.geometry.poses import xyz_xyzw
 from sim.geometry.shapes import Placed
 from sim.model.arm import Arm
 from sim.model.cell import PAYLOAD, Cell
 from sim.model.dynamics import GRAVITY
-from sim.model.workpiece import Workpiece
+from sim.model.workpiece import PartCopy, Workpiece
 
 CONTACT_SLOP = 0.0025
 """The engine's hulls have a 1 mm margin each. Letting them sink in this far means only a true overlap pushes back."""
@@ -54,11 +58,31 @@ class ArmBody:
     driven: list[int]
 
 
-class World:
-    """After `place`, only the torques given to `step` move an arm."""
+class _Snapshot(NamedTuple):
+    """Every link's joint, as a position and a speed for each arm; the ``payload``; and the ``parts``."""
 
-    def __init__(self, cell: Cell, dt: float, *, window: bool = False, visible: bool = False) -> None:
-        self.cell, self._may_push = cell, True
+    joints: list[list[tuple[float, float]]]
+    payload: BaseState | None
+    parts: Mapping[PartCopy, SavedPart]
+
+
+class BulletEngine:
+    """An `Engine`. With a ``window``, or if it is ``visible``, it has the shapes that pictures need too."""
+
+    has_exact_shapes = False
+
+    def __init__(
+        self,
+        cell: Cell,
+        dt: float,
+        mechanics: JointMechanics | None = None,
+        window: bool = False,
+        visible: bool = False,
+    ) -> None:
+        self.cell, self._may_push, self._mechanics = cell, True, mechanics or JointMechanics.of_rigid_drives(cell, dt)
+        self._gate = ContactGate(cell, self._mechanics, dt)
+        self._contact: Push | None = None
+        self._state = State(np.zeros(cell.dof), np.zeros(cell.dof))
         self.payload: HeldPayload | None = None
         self.parts: PartBodies | None = None
         self._part_bodies: set[int] = set()
@@ -89,48 +113,91 @@ class World:
                 pybullet.disconnect(self.client)
 
     def place(self, q: Array, v: Array | None = None) -> None:
-        """Sets the initial state."""
         speeds = np.zeros(len(q)) if v is None else v
         for body, span in zip(self.bodies, self.cell.slices, strict=True):
+            own_q, own_v = q[span].tolist(), speeds[span].tolist()
             for link, column, ratio in [*(Gear(link, k, 1.0) for k, link in enumerate(body.joints)), *body.geared]:
-                self.bullet.resetJointState(body.id, link, ratio * q[span][column], ratio * speeds[span][column])
+                pybullet.resetJointState(body.id, link, ratio * own_q[column], ratio * own_v[column], self.client)
         if self.payload:
-            self.payload.place(q)
+            self.payload.place(q, speeds)
+        self._start_afresh()
 
-    def state(self) -> State:
+    def step(self, torques: Array) -> State:
+        touching = self._gate.will_touch(self._state, torques) or self._part_overlaps
+        if touching != self._may_push:
+            self._may_push = touching
+            self.bullet.setPhysicsEngineParameter(contactSlop=CONTACT_SLOP if touching else _ENDLESS_SLOP)
+        if self.payload:
+            self._payload_pose = self.payload.read_pose()
+        forces, mode = torques.tolist(), pybullet.TORQUE_CONTROL
+        for body, span in zip(self.bodies, self.cell.slices, strict=True):
+            pybullet.setJointMotorControlArray(
+                body.id, body.driven, mode, forces=forces[span], physicsClientId=self.client
+            )
+        pybullet.stepSimulation(self.client)
+        self._contact = self._read_contacts() if touching or self._part_bodies else None
+        self._state = self._read_state()
+        return self._state
+
+    def find_contact(self) -> Push | None:
+        return self._contact
+
+    def hold_parts(self, holders: Mapping[PartCopy, int]) -> None:
+        if self.parts:
+            self.parts.follow(holders)
+
+    def read_part_pose(self, part: PartCopy) -> Sequence[float]:
+        assert self.parts is not None
+        return self.parts.read_pose(part)
+
+    def read_payload_pose(self) -> Sequence[float]:
+        assert self.payload is not None
+        return self.payload.read_pose()
+
+    def read_grasp_wrenches(self) -> Array:
+        assert self.payload is not None
+        return self.payload.read_wrenches(self._payload_pose)
+
+    def snapshot(self) -> _Snapshot:
+        every = (self.bullet.getJointStates(one.id, range(self.bullet.getNumJoints(one.id))) for one in self.bodies)
+        payload = self.bullet.save_base(self.payload.body) if self.payload else None
+        joints = [[joint[:2] for joint in own] for own in every]
+        return _Snapshot(joints, payload, self.parts.snapshot() if self.parts else {})
+
+    def restore(self, snapshot: object) -> None:
+        assert isinstance(snapshot, _Snapshot)
+        for body, joints in zip(self.bodies, snapshot.joints, strict=True):
+            for link, (position, speed) in enumerate(joints):
+                pybullet.resetJointState(body.id, link, position, speed, self.client)
+        if self.payload and snapshot.payload:
+            self.bullet.restore_base(self.payload.body, snapshot.payload)
+        if self.parts:
+            self.parts.restore(snapshot.parts)
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        self._state, self._contact, self._part_overlaps = self._read_state(), None, False
+        self._gate.lookout.forget()
+
+    def _read_state(self) -> State:
         joints = [j for body in self.bodies for j in pybullet.getJointStates(body.id, body.joints, self.client)]
         q, v, _, _ = zip(*joints, strict=True)
         return State(np.array(q), np.array(v))
 
-    def step(self, torques: Array, v: Array) -> None:
-        """Advances one step under motor ``torques``, less the viscous friction at the current speeds ``v``."""
-        net = (torques - self._viscous * v).tolist()
-        for body, span in zip(self.bodies, self.cell.slices, strict=True):
-            pybullet.setJointMotorControlArray(
-                body.id, body.driven, pybullet.TORQUE_CONTROL, forces=net[span], physicsClientId=self.client
-            )
-        pybullet.stepSimulation(self.client)
-
-    def let_push(self, touching: bool) -> None:
-        """The engine takes each near shape for an endless plane, and would push on a fast arm that only passes it."""
-        touching = touching or self._part_overlaps
-        if touching != self._may_push:
-            self._may_push = touching
-            self.bullet.setPhysicsEngineParameter(contactSlop=CONTACT_SLOP if touching else _ENDLESS_SLOP)
-
-    def pushes(self) -> list[Push]:
-        """The links that pushed on each other in the last step."""
+    def _read_contacts(self) -> Push | None:
+        """Return the strongest push of the last step, and note whether a part has sunk into something."""
         points = pybullet.getContactPoints(physicsClientId=self.client)
         self._part_overlaps = any(
             self._is_sunk(body_a, body_b)
             for _, body_a, body_b, _, _, _, _, _, distance, *_ in points
             if distance < -_PART_OVERLAP and not self._part_bodies.isdisjoint((body_a, body_b))
         )
-        return [
+        pushes = [
             Push(self._labels[body_a, link_a], self._labels[body_b, link_b], force)
             for _, body_a, body_b, link_a, link_b, _, _, _, _, force, *_ in points
             if force > 0
         ]
+        return max(pushes, key=lambda push: push.force, default=None)
 
     def _is_sunk(self, body_a: int, body_b: int) -> bool:
         """Measured afresh. A kept contact point goes on deepening as a part slides over the edge that made it."""
@@ -149,10 +216,9 @@ class World:
             deterministicOverlappingPairs=1,
             enableFileCaching=0,
         )
-        self._viscous = np.concatenate([arm.viscous for arm in self.cell.arms])
         folder = self._files.enter_context(tempfile.TemporaryDirectory(prefix="armduet-"))
         writer = UrdfWriter(Path(folder), visible)
-        self.bodies = [self._add_arm(arm, writer, dt) for arm in self.cell.arms]
+        self.bodies = [self._add_arm(*both, writer) for both in zip(self.cell.arms, self.cell.slices, strict=True)]
         for a, b in self.cell.sharing.excused:
             (body_a, link_a), (body_b, link_b) = self.links[a], self.links[b]
             self.bullet.setCollisionFilterPair(body_a, body_b, link_a, link_b, False)
@@ -183,8 +249,8 @@ class World:
         self.bullet.changeDynamics(body, -1, linearDamping=0, angularDamping=0, maxJointVelocity=1e9)
         return body
 
-    def _add_arm(self, arm: Arm, writer: UrdfWriter, dt: float) -> ArmBody:
-        inertias = arm.rotor_inertia + arm.step_inertia(dt)
+    def _add_arm(self, arm: Arm, span: slice, writer: UrdfWriter) -> ArmBody:
+        inertias, coulomb = self._mechanics.armature[span], self._mechanics.coulomb[span]
         geared = {arm.joints[column]: inertias[column] for column in np.flatnonzero(inertias)}
         repeated = {link for link in arm.mounts if f"{arm.name}/{link}" in self.cell.sharing.repeats}
         merged, root = engine_arm(arm, len(geared), repeated), arm.description.root
@@ -199,7 +265,7 @@ class World:
                 placed[name] = link
                 # Loading zeroes moments that break the triangle inequality, as published ones often do.
                 self.bullet.changeDynamics(
-                    body, link, localInertiaDiagonal=principal(merged.links[name].inertia).moments
+                    body, link, localInertiaDiagonal=find_principal_axes(merged.links[name].inertia).moments
                 )
         for name, link in placed.items():
             self.links |= {f"{arm.name}/{member}": EngineId(body, link) for member in merged.links[name].members}
@@ -215,6 +281,7 @@ class World:
             constraint = self.bullet.createConstraint(*ends, pybullet.JOINT_GEAR, (0, 0, 1), zero, zero)
             self.bullet.changeConstraint(constraint, gearRatio=-1 / gear.ratio, maxForce=1e12)
         # A weak motor that wants to stand still is Coulomb friction, sticking included.
-        self.bullet.setJointMotorControlArray(body, joints, pybullet.VELOCITY_CONTROL, forces=arm.coulomb.tolist())
-        driven = [rotors[column] if arm.rotor_inertia[column] else joint for column, joint in enumerate(joints)]
+        self.bullet.setJointMotorControlArray(body, joints, pybullet.VELOCITY_CONTROL, forces=coulomb.tolist())
+        has_whole_rotor = (arm.rotor_inertia > 0) & (inertias >= arm.rotor_inertia)
+        driven = [rotors[column] if has_whole_rotor[column] else joint for column, joint in enumerate(joints)]
         return ArmBody(body, joints, gears, driven)

@@ -8,14 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sim.description.records import Inertia, Joint, combined
+from sim.engine.frames import TRACE_INERTIA
 from sim.errors import InputError
 from sim.geometry.convex import Convex
 from sim.geometry.shapes import Placed
 from sim.model.arm import Arm
 
 MOST_LINKS = 128
-_TRACE = Inertia(1e-7, np.zeros(3), 1e-10 * np.eye(3))
-"""The engine cannot move a joint that has no inertia at all, as a piston often has not."""
 
 
 class EngineLink(NamedTuple):
@@ -62,7 +61,7 @@ def engine_arm(arm: Arm, rotors: int, shapeless: Collection[str] = ()) -> Engine
         for host, names in members.items()
     }
     for follower in (joint.child for joint in description.followers):
-        both = [(inertia, np.eye(4)) for inertia in (links[follower].inertia, _TRACE) if inertia]
+        both = [(inertia, np.eye(4)) for inertia in (links[follower].inertia, TRACE_INERTIA) if inertia]
         links[follower] = links[follower]._replace(inertia=combined(both))
     return EngineArm(links, joints)
 

@@ -7,13 +7,13 @@ joint damping. Each rotor is an extra link hinged on the base.
 import xml.etree.ElementTree as ET
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from sim.arrays import Array
 from sim.description.records import Inertia, Joint
-from sim.engine.merging import EngineArm
+from sim.engine.bullet.merging import EngineArm
+from sim.engine.frames import find_principal_axes
 from sim.geometry.convex import Convex, hull_triangles
 from sim.geometry.poses import pose, rpy_of, z_along
 from sim.geometry.shapes import Box, Capsule, Cylinder, Mesh, Placed, Sphere
@@ -23,22 +23,6 @@ _GREY = (0.72, 0.74, 0.78, 1.0)
 
 def rotor_name(joint: str) -> str:
     return f"{joint}~rotor"
-
-
-class Principal(NamedTuple):
-    """An inertia's three principal ``moments`` in kg·m², and the 4 × 4 pose of their axes in the link."""
-
-    moments: Array
-    link_from_axes: Array
-
-
-def principal(inertia: Inertia | None) -> Principal:
-    if inertia is None:
-        return Principal(np.zeros(3), np.eye(4))
-    moments, axes = np.linalg.eigh(inertia.tensor)
-    link_from_centre = pose(inertia.centre)
-    link_from_centre[:3, :3] = axes * np.sign(np.linalg.det(axes))
-    return Principal(np.maximum(moments, 0.0), link_from_centre)
 
 
 class UrdfWriter:
@@ -80,7 +64,7 @@ class UrdfWriter:
         self, robot: ET.Element, name: str, inertia: Inertia | None, parts: Sequence[Convex], looks: Sequence[Placed]
     ) -> None:
         link = ET.SubElement(robot, "link", name=name)
-        moments, link_from_centre = principal(inertia)
+        moments, link_from_centre = find_principal_axes(inertia)
         inertial = ET.SubElement(link, "inertial")
         _origin(inertial, link_from_centre)
         ET.SubElement(inertial, "mass", value=_text([inertia.mass if inertia else 0]))

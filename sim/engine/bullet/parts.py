@@ -2,20 +2,28 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from sim.arrays import Array
-from sim.engine.bullet import BASE, Client, EngineId, pybullet
-from sim.engine.urdf_writer import principal
+from sim.engine.bullet.client import BASE, BaseState, Client, EngineId, pybullet
+from sim.engine.frames import find_principal_axes
 from sim.geometry.poses import matrix_of, xyz_xyzw
-from sim.log import PartLog
 from sim.model.cell import Cell
 from sim.model.workpiece import AT_REST, PartCopy, Workpiece, list_hand_links
 
 _OUT_OF_SIGHT = (0.0, 0.0, -1e4)
 _UPRIGHT = (0.0, 0.0, 0.0, 1.0)
+
+
+class SavedPart(NamedTuple):
+    """A part's ``holder``, its (4, 4) ``grasp`` in the tool's link, and its ``base`` as the client saved it."""
+
+    holder: int
+    grasp: Array | None
+    base: BaseState
 
 
 class PartBodies:
@@ -26,24 +34,15 @@ class PartBodies:
     ) -> None:
         self._cell, self._links, self._bullet, self._load = cell, links, bullet, load
         self._parts = {part.name: part for part in cell.workpieces}
-        self._axes = {part.name: principal(part.inertia) for part in cell.workpieces}
+        self._axes = {part.name: find_principal_axes(part.inertia) for part in cell.workpieces}
         self._spare: dict[str, list[int]] = defaultdict(list)
         self._holders: dict[PartCopy, int] = {}
         self._grasps: dict[PartCopy, int] = {}
-        self._removal_steps: dict[PartCopy, int] = {}
-        self._changed, self._next_step = False, 0
-        self._rows: dict[PartCopy, list[tuple[float, ...]]] = defaultdict(list)
+        self._grasp_frames: dict[PartCopy, Array] = {}
         self.bodies: dict[PartCopy, int] = {}
-
-    def is_following(self, holders: object) -> bool:
-        """Whether the parts are just those, in those hands, already."""
-        return isinstance(holders, dict) and holders == self._holders
 
     def follow(self, holders: Mapping[PartCopy, int]) -> None:
         """Feeds, grasps, releases and takes away, until the parts are just those, in those hands."""
-        if self.is_following(holders):
-            return
-        self._changed = True
         for copy in [copy for copy in self._holders if copy not in holders]:
             self._take_away(copy)
         for copy, holder in holders.items():
@@ -60,26 +59,22 @@ class PartBodies:
         for copy, pose in poses.items():
             self._move(copy, pose)
 
-    def record(self, step: int) -> None:
-        """Logs the poses of the held parts. Those at rest cannot move, so they are asked only after some change."""
-        for copy in self.bodies if self._changed else self._grasps:
-            xyz, xyzw = pybullet.getBasePositionAndOrientation(self.bodies[copy], self._bullet.id)
-            self._rows[copy].append((*xyz, *xyzw, self._holders[copy], step))
-        self._changed, self._next_step = False, step + 1
+    def read_pose(self, copy: PartCopy) -> tuple[float, ...]:
+        xyz, xyzw = pybullet.getBasePositionAndOrientation(self.bodies[copy], self._bullet.id)
+        return *xyz, *xyzw
 
-    def logs(self) -> list[PartLog]:
-        logs = []
-        for copy, own in self._rows.items():
-            rows = np.array(own)
-            world_from_centre = matrix_of(rows[:, :3], Rotation.from_quat(rows[:, 3:7]))
-            poses = world_from_centre @ np.linalg.inv(self._axes[copy.name].link_from_axes)
-            holders, steps = rows[:, 7:].astype(int).T
-            lasts = np.diff(steps, append=self._removal_steps.get(copy, self._next_step))
-            logs.append(PartLog(*copy, int(steps[0]), poses.repeat(lasts, axis=0), holders.repeat(lasts)))
-        return logs
+    def snapshot(self) -> dict[PartCopy, SavedPart]:
+        return {
+            copy: SavedPart(self._holders[copy], self._grasp_frames.get(copy), self._bullet.save_base(body))
+            for copy, body in self.bodies.items()
+        }
 
-    def was_here(self, copy: PartCopy) -> bool:
-        return copy in self._rows and copy not in self.bodies
+    def restore(self, saved: Mapping[PartCopy, SavedPart]) -> None:
+        self.follow(dict.fromkeys(saved, AT_REST))
+        for copy, (holder, grasp, base) in saved.items():
+            if holder != AT_REST:
+                self._grasp(copy, holder, grasp)
+            self._bullet.restore_base(self.bodies[copy], base)
 
     def _feed(self, copy: PartCopy, pose: Array) -> None:
         spare = self._spare[copy.name]
@@ -105,18 +100,19 @@ class PartBodies:
         body = self.bodies.pop(copy)
         self._bullet.resetBasePositionAndOrientation(body, _OUT_OF_SIGHT, _UPRIGHT)
         self._spare[copy.name].append(body)
-        self._removal_steps[copy] = self._next_step
         del self._holders[copy]
 
-    def _grasp(self, copy: PartCopy, holder: int) -> None:
-        """Wherever the part and the tool really are, so an arm's error at the pick stays with the part."""
+    def _grasp(self, copy: PartCopy, holder: int, link_from_centre: Array | None = None) -> None:
+        """By default wherever the part and the tool really are, so an arm's error at the pick stays with it."""
         bullet, body, arm = self._bullet, self.bodies[copy], self._cell.arms[holder]
         moments = self._axes[copy.name].moments
         bullet.changeDynamics(body, BASE, mass=self._parts[copy.name].mass, localInertiaDiagonal=moments)
         tool = self._links[f"{arm.name}/{arm.tool}"]
-        world_from_link = _matrix(*bullet.getLinkState(*tool, computeForwardKinematics=True)[:2])
-        world_from_centre = _matrix(*bullet.getBasePositionAndOrientation(body))
-        on_link, link_xyzw = xyz_xyzw(np.linalg.solve(world_from_link, world_from_centre))
+        if link_from_centre is None:
+            world_from_link = _matrix(*bullet.getLinkState(*tool, computeForwardKinematics=True)[:2])
+            link_from_centre = np.linalg.solve(world_from_link, _matrix(*bullet.getBasePositionAndOrientation(body)))
+        self._grasp_frames[copy] = link_from_centre
+        on_link, link_xyzw = xyz_xyzw(link_from_centre)
         ends, origin = (body, BASE, *tool, pybullet.JOINT_FIXED), (0, 0, 0)
         self._grasps[copy] = bullet.createConstraint(*ends, origin, origin, on_link, _UPRIGHT, link_xyzw)
         bullet.changeConstraint(self._grasps[copy], maxForce=1e9)

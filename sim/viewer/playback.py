@@ -6,8 +6,8 @@ import numpy as np
 
 from sim.arrays import Array
 from sim.contact.parts import closest_part, poses_at
-from sim.engine.bullet import pybullet
-from sim.engine.world import World
+from sim.engine.bullet.client import pybullet
+from sim.engine.bullet.engine import BulletEngine
 from sim.log import RunLog
 from sim.model.ik import tool_kinematics
 from sim.proximity import Closest, Proximity, moving_pairs
@@ -20,7 +20,7 @@ _SHADES = 6
 
 
 class Playback:
-    def __init__(self, world: World, log: RunLog) -> None:
+    def __init__(self, world: BulletEngine, log: RunLog) -> None:
         self.world, self.log, cell = world, log, world.cell
         self.proximity = Proximity(cell, moving_pairs(cell))
         self.traces = [

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sim.engine.bullet import pybullet, silenced
-from sim.engine.playback import PITCH, YAW, Playback, caption
-from sim.engine.world import World
+from sim.engine.bullet.client import pybullet, silenced
+from sim.engine.bullet.engine import BulletEngine
 from sim.log import RunLog
 from sim.model.cell import Cell
+from sim.viewer.playback import PITCH, YAW, Playback, caption
 
 TRACE_COLOURS = [(0.08, 0.4, 0.66), (0.88, 0.48, 0.0), (0.16, 0.55, 0.33), (0.54, 0.31, 0.69)]
 _INK, _LINE = (0.1, 0.13, 0.17), (0.8, 0.05, 0.1)
@@ -23,7 +23,7 @@ _FRAME = 1 / 60
 
 def replay(cell: Cell, log: RunLog, once: bool = False) -> None:
     """Loops until the window is closed. With ``once`` it returns at the end, unless a control was touched."""
-    with World(cell, 0.001, window=True) as world, silenced(), contextlib.suppress(pybullet.error):
+    with BulletEngine(cell, 0.001, window=True) as world, silenced(), contextlib.suppress(pybullet.error):
         _Viewer(world, log).play(once)  # closing the window makes the next call fail
 
 
@@ -36,7 +36,7 @@ class _Settings(NamedTuple):
 
 
 class _Viewer:
-    def __init__(self, world: World, log: RunLog) -> None:
+    def __init__(self, world: BulletEngine, log: RunLog) -> None:
         self.bullet, self.log, self.playback = world.bullet, log, Playback(world, log)
         previews = (pybullet.COV_ENABLE_RGB_BUFFER_PREVIEW, pybullet.COV_ENABLE_DEPTH_BUFFER_PREVIEW)
         for feature in (*previews, pybullet.COV_ENABLE_SEGMENTATION_MARK_PREVIEW, pybullet.COV_ENABLE_MOUSE_PICKING):

@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 
-from sim.engine.bullet import pybullet
+from sim.engine.bullet.client import pybullet
 from sim.errors import InputError
 
 _OPTIONS = "--width=1280 --height=800 " + " ".join(f"--background_color_{c}=0.94" for c in ("red", "green", "blue"))

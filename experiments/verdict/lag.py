@@ -1,0 +1,45 @@
+"""Tells when a timed run failed because an arm was behind its plan."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sim import Cell, RunLog, Trajectory
+from sim.arrays import Array
+from sim.model.cell import arm_name
+from sim.motion.chained_law import find_leaving_times
+
+_NOTICEABLE = 0.003
+"""Seconds."""
+_LOOK_BACK = 0.01
+"""Seconds before the failure, so that the contact itself has not held the arms up yet."""
+
+
+def explain_by_lag(cell: Cell, log: RunLog, plan: Sequence[Trajectory], progress: Sequence[Array]) -> str | None:
+    """Return a sentence on the lag at the first contact, or else at the nearest approach. None if there was none."""
+    contacts = [contact for contact in log.contacts if not contact.within_one_arm]
+    if contacts:
+        time, links = contacts[0].start, (contacts[0].link_a, contacts[0].link_b)
+    elif log.nearest:
+        time, links = log.nearest.time, (log.nearest.link_a, log.nearest.link_b)
+    else:
+        return None
+    step, lags = int(np.searchsorted(log.t, time - _LOOK_BACK)), {}
+    for arm, trajectory, s in zip(cell.arms, plan, progress, strict=True):
+        if arm.name in map(arm_name, links):
+            lags[arm.name] = _measure_lag(trajectory, float(log.t[step]), float(s[step]))
+    if max(lags.values(), default=0.0) < _NOTICEABLE:
+        return None
+    behind = " and ".join(f"arm '{name}' by {1000 * seconds:.0f} ms" for name, seconds in lags.items())
+    return (
+        f"The timed plan needs every arm on time, but they lagged it: {behind}. Use planner.execution = "
+        '"interlocked", which allows for the servos; or give the servos feedforward = 1 or equal position gains; or '
+        "raise planner.clearance, or planner.torque_margin if a motor saturates"
+    )
+
+
+def _measure_lag(trajectory: Trajectory, t: float, s: float) -> float:
+    """Return how much earlier the plan was at ``s``. An arm that is where the plan has it wait is not late."""
+    if np.abs(trajectory.path(s) - trajectory.position(t)).max() < 1e-3:
+        return 0.0
+    return max(t - float(find_leaving_times(trajectory.law, np.array([s]))[0]), 0.0)

@@ -1,0 +1,107 @@
+"""Interlocks for arms with servos of their own: wider regions, later gates, and where it must be, slower arms."""
+
+import functools
+from dataclasses import replace
+
+from planners.budget import Budget
+from planners.coordination.conflicts.finder import ConflictFinder
+from planners.coordination.full_cover.strategy import coordinate_by_full_cover
+from planners.coordination.interlocking.servo_allowance import ServoAllowance, measure_servo
+from planners.coordination.interlocking.settings import ALLOWANCE
+from planners.coordination.job_shop import Coordination, JobShop
+from planners.coordination.scheduling.chain_timing import ChainTiming
+from planners.timing.legs import ProgramTiming
+from planners.timing.nominal import Timing, stretch_profile
+from sim.errors import InfeasibleError, note, silence, warn
+from sim.model.cell import Cell
+from sim.motion.chained_law import ChainedLaw
+
+_ADVICE = "Raise its position_gain or its feedforward, shorten its period, or raise planner.torque_margin"
+
+
+def interlock_with_servos(
+    cell: Cell, shop: JobShop, finder: ConflictFinder, budget: Budget
+) -> tuple[JobShop, Coordination]:
+    """Return the arms as they were slowed, and their motion. Raises `InfeasibleError` if none is found."""
+    shares, arms = ALLOWANCE.speed_shares, range(len(cell.arms))
+    has_servo = [not arm.servo.is_default and one.path.moves for arm, one in zip(cell.arms, shop.timings, strict=True)]
+    if not any(has_servo):
+        return shop, coordinate_by_full_cover(shop, finder, budget)
+
+    @functools.cache
+    def try_speed(arm: int, level: int) -> tuple[ProgramTiming, ServoAllowance]:
+        if not has_servo[arm]:
+            return shop.timings[arm], ServoAllowance()
+        budget.report(f"trying the servo of arm '{cell.arms[arm].name}'")
+        timing = _slow_down(shop.timings[arm], shares[level])
+        with silence():  # the run itself gives the servo's warnings
+            allowance = measure_servo(cell, arm, shop.program.routines[arm], ChainTiming.of(timing))
+        return timing, allowance._replace(speed_share=shares[level])
+
+    def find_first_level(arm: int) -> int:
+        """Return the fastest at which the arm is safe from all but the other arms."""
+        for level in range(len(shares)):
+            if _is_safe_alone(cell, try_speed(arm, level)[1], finder.clearance):
+                return level
+        _report_unsafe_servo(cell.arms[arm].name, try_speed(arm, level)[1], finder.clearance)
+        return level
+
+    levels = list(map(find_first_level, arms))
+    while True:
+        timings, allowances = zip(*map(try_speed, arms, levels), strict=True)
+        slowed = JobShop(shop.program, timings, shop.mode, allowances)
+        try:
+            found = coordinate_by_full_cover(slowed, finder, budget)
+            return slowed, replace(found, figures={**found.figures, "servo_allowance": _report(cell, slowed)})
+        except InfeasibleError as error:
+            if not (may_slow := [arm for arm in arms if has_servo[arm] and levels[arm] < len(shares) - 1]):
+                with silence():
+                    coordinate_by_full_cover(shop, finder, budget)  # its refusal would be the plainer one
+                room = 1000 * sum(sorted(one.deviation for one in allowances)[-2:])
+                raise InfeasibleError(
+                    f"the arms could be interlocked, but not with the {room:.2g} mm by which their servos stray even "
+                    f"at {shares[-1]:.0%} of their speed. {_ADVICE}. With that allowance, {error}"
+                ) from None
+            levels[max(may_slow, key=lambda arm: allowances[arm].deviation)] += 1
+
+
+def _slow_down(timing: ProgramTiming, share: float) -> ProgramTiming:
+    """Return the timing with every move at this share of its speed. Dwells keep their times."""
+    if share == 1:
+        return timing
+    legs = [
+        Timing.of(leg.path, stretch_profile(leg.profile, leg.duration / share)) if leg.profile else leg
+        for leg in timing.legs
+    ]
+    return replace(timing, law=ChainedLaw.of([leg.law for leg in legs], timing.path.edges), legs=legs)
+
+
+def _is_safe_alone(cell: Cell, allowance: ServoAllowance, clearance: float) -> bool:
+    """Parts are not in the trials, so in a cell with parts the arm may use up only half of the clearance."""
+    most = min(ALLOWANCE.most_deviation, max(clearance / 2, ALLOWANCE.obstacle_tolerance))
+    is_near_its_path = allowance.deviation <= (most if cell.workpieces else ALLOWANCE.most_deviation)
+    return is_near_its_path and allowance.obstacle_distance >= clearance - ALLOWANCE.obstacle_tolerance
+
+
+def _report_unsafe_servo(name: str, allowance: ServoAllowance, clearance: float) -> None:
+    subject = f"even at {allowance.speed_share:.0%} of its speed, the servo of arm '{name}'"
+    if allowance.deviation > ALLOWANCE.most_deviation:
+        strays = "is unstable" if allowance.deviation > 1 else f"lets it stray {1000 * allowance.deviation:.0f} mm"
+        raise InfeasibleError(f"{subject} {strays}, so it cannot be interlocked. Check its gains and its period")
+    warn(
+        f"{subject} lets it stray {1000 * allowance.deviation:.1f} mm, which may take it inside the clearance of "
+        f"{1000 * clearance:g} mm from an obstacle or a part. {_ADVICE}"
+    )
+
+
+def _report(cell: Cell, shop: JobShop) -> dict[str, dict[str, float]]:
+    figures = {}
+    for arm, (deviation, lag, share, _) in zip(cell.arms, shop.allowances, strict=True):
+        if deviation:
+            figures[arm.name] = {"deviation": deviation, "lag": lag, "speed_share": share}
+            slowed = f", and plan it at {share:.0%} of its speed" if share < 1 else ""
+            note(
+                f"for the servo of arm '{arm.name}', the interlocks allow {1000 * deviation:.1f} mm off its path and "
+                f"{1000 * lag:.0f} ms of lag{slowed}. Those figures are estimated from trials on its model"
+            )
+    return figures

@@ -1,0 +1,1 @@
+"""What turns each arm's reference into torques. docs/plant.md says which suits what."""

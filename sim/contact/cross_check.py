@@ -1,0 +1,35 @@
+"""Compares our own distances with the contacts that an engine found by its own collision detection."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+
+from sim.arrays import Array, runs
+from sim.contact.events import Push
+from sim.log import Disagreement
+
+_TOLERANCE = 1e-4
+"""Metres."""
+
+
+def find_disagreements(
+    t: Array, distance: Array, links: Sequence[tuple[str, str]], pushes: Mapping[int, Push], parts: Collection[str]
+) -> list[Disagreement]:
+    """Return each stretch of steps in which one side has an overlap, and the other has none.
+
+    ``distance`` and ``links`` are ours at each step. Pairs with one of the ``parts`` are left out, since a part may
+    sink a little into what it rests on.
+    """
+    depth = np.zeros(len(t))
+    for step, push in pushes.items():
+        depth[step] = push.depth
+    only_theirs = (depth > _TOLERANCE) & (distance > _TOLERANCE)
+    only_ours = (distance < -_TOLERANCE) & (depth <= 0)
+    found = []
+    for steps in (*runs(only_theirs), *runs(only_ours)):
+        worst = steps.start + int((depth[steps] + np.abs(distance[steps])).argmax())
+        a, b = (pushes[worst].link_a, pushes[worst].link_b) if only_theirs[worst] else links[worst]
+        if a not in parts and b not in parts:
+            start, end = float(t[steps.start]), float(t[steps.stop - 1])
+            found.append(Disagreement(start, end, a, b, float(distance[worst]), float(depth[worst])))
+    return sorted(found, key=lambda one: one.start)

@@ -1,0 +1,1 @@
+"""The second engine, MuJoCo, which is an extra."""

@@ -1,0 +1,324 @@
+"""The plant, one step at a time."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sim.arrays import Array, finite_array, positive
+from sim.control import Fault, State
+from sim.engine.bullet.engine import BulletEngine
+from sim.engine.protocol import Engine, JointMechanics
+from sim.errors import ArmduetError, InputError, unknown_name
+from sim.log import RunLog
+from sim.mismatch import Mismatch
+from sim.model.cell import Cell
+from sim.model.workpiece import AT_REST, PartCopy
+from sim.plant.drives import Drives
+from sim.plant.recorder import StepRecord, build_log
+from sim.plant.signals import DelayLine, Sensors
+from sim.proximity import Proximity
+
+ENGINES = ("pybullet", "mujoco")
+_RUNAWAY_SPEED = 1e4
+Holders = Mapping[PartCopy, int]
+
+
+class SimulationError(ArmduetError):
+    """A run that could not go on.
+
+    Args:
+        message: when and why it stopped.
+        log: every step up to there.
+    """
+
+    def __init__(self, message: str, log: RunLog) -> None:
+        super().__init__(message)
+        self.log = log
+
+
+@dataclass
+class _Now:
+    """All that changes from step to step, but for the engine's and the drives' own state.
+
+    ``wanted`` are the holders that were last asked for, and ``holders`` those that the engine has. ``gone`` are the
+    parts that have left the cell. ``outside`` are the joint torques of the pushes for the next step.
+    """
+
+    links: State
+    motors: State
+    sensors: Sensors
+    commands: DelayLine[Array]
+    grips: DelayLine[Holders] | None
+    wanted: Holders
+    holders: Holders
+    gone: frozenset[PartCopy] = frozenset()
+    outside: Array | None = None
+
+    def copy(self) -> "_Now":
+        grips = self.grips and self.grips.copy()
+        return replace(self, sensors=self.sensors.copy(), commands=self.commands.copy(), grips=grips)
+
+
+class Snapshot(NamedTuple):
+    """A moment of a `Simulation`, for its `restore`. Its contents are private."""
+
+    owner: object
+    now: _Now
+    engine: object
+    drives: Array
+    history: list[StepRecord]
+    steps: int
+
+
+class Simulation:
+    """A cell in an engine, which you step yourself. After `reset`, only torques and pushes move an arm.
+
+    Example:
+        >>> from sim import load_arm
+        >>> with Simulation(Cell([load_arm("scara")])) as plant:
+        ...     state = plant.reset([0.0, 0.5])
+        ...     for _ in range(100):
+        ...         state = plant.step(20 * (0.2 - state.q) - 2 * state.v)
+        ...     len(plant.log().t)
+        100
+
+    Args:
+        cell: the arms and what is round them, as the planners know them.
+        dt: the step, in seconds.
+        mismatch: how the plant differs from ``cell``. Default: not at all.
+        engine: "pybullet", or "mujoco" if that extra is installed.
+        clearance: in metres. In the log, a part is being picked or placed until it is so far from all that it touched.
+
+    Attributes:
+        cell: as it really is, with the true masses and friction.
+
+    Raises:
+        InputError: if an argument is wrong, or the mismatch has a fault that only a controller can play.
+    """
+
+    def __init__(
+        self,
+        cell: Cell,
+        dt: float = 0.001,
+        mismatch: Mismatch | None = None,
+        engine: str = "pybullet",
+        clearance: float = 0.02,
+    ) -> None:
+        mismatch = mismatch or Mismatch()
+        if any(fault != Fault() for fault in mismatch.faults(cell)):
+            raise InputError(
+                "late_start, stall and speed_override change what a controller asks for, and a Simulation has no "
+                "controller. Leave them out, or use simulate"
+            )
+        self.cell, self.dt, self._model, self._clearance = mismatch.plant(cell), positive(dt, "dt"), cell, clearance
+        values = mismatch.resolve_drives(cell)
+        self._drives, self._delay = Drives(self.cell, values, dt), round(mismatch.control_delay / dt)
+        encoder_steps = np.concatenate([own.encoder_step for own in values])
+        self._sensors = Sensors(encoder_steps, mismatch.position_noise, mismatch.velocity_noise, mismatch.seed, dt)
+        self._proximity, self._identity = Proximity(self.cell), object()
+        self._engine: Engine | None = require_engine(engine)(self.cell, dt, self._drives.mechanics)
+        self._cross_checks = self._engine.has_exact_shapes
+        self._history: list[StepRecord] = []
+        self._now: _Now | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Free the engine. The `log` can still be made."""
+        if self._engine is not None:
+            self._engine.close()
+        self._engine = None
+
+    @property
+    def time(self) -> float:
+        """Seconds since the last `reset`."""
+        return len(self._history) * self.dt
+
+    @property
+    def true_state(self) -> State:
+        """The links' own positions and speeds now, which no sensor measures."""
+        _, now = self._require_running()
+        return State(now.links.q.copy(), now.links.v.copy())
+
+    @property
+    def distance(self) -> float:
+        """The minimum distance now, in metres, among the arms, obstacles and payload. The `log` has parts too."""
+        return self._proximity.distance(self._require_running()[1].links.q)
+
+    def reset(self, q: ArrayLike, v: ArrayLike | None = None) -> State:
+        """Begin a new run, with an empty log, the parts at their first poses, and the same noise as before.
+
+        Args:
+            q: (dof,) stacked positions of the links, in rad or m.
+            v: (dof,) their speeds, in rad/s or m/s. Default: at rest.
+
+        Returns:
+            What the sensors measure, at the motors.
+
+        Raises:
+            InputError: if either is not the cell's number of finite values.
+        """
+        engine, shape = self._require_open(), (self.cell.dof,)
+        speeds = np.zeros(shape) if v is None else finite_array(v, "the start's speeds", shape)
+        links = State(finite_array(q, "the start", shape), speeds)
+        engine.hold_parts({})
+        engine.place(*links)
+        self._sensors.reset()
+        sensors, motors = self._sensors.copy(), self._drives.reset(links)
+        resting = self._model.inverse_dynamics(links.q, np.zeros(shape), np.zeros(shape))
+        at_rest = {PartCopy(part.name, 0): AT_REST for part in self.cell.workpieces}
+        commands = DelayLine(self._delay, resting)
+        self._now, self._history = _Now(links, motors, sensors, commands, None, at_rest, {}), []
+        return sensors.measure(motors)
+
+    def step(self, torques: ArrayLike) -> State:
+        """Advance by one step.
+
+        Args:
+            torques: (dof,) the stacked command in N·m or N. The drives delay it, saturate it and pass it on.
+
+        Returns:
+            What the sensors measure after the step, at the motors.
+
+        Raises:
+            InputError: if the torques are not the cell's number of finite values, or `reset` has not been called.
+            SimulationError: if the simulation diverges.
+        """
+        engine, now = self._require_running()
+        command = np.array(torques, dtype=float)
+        if command.shape != now.links.q.shape or not math.isfinite(command @ command):
+            finite_array(command, "the torques", (self.cell.dof,))
+        part_poses = self._work_grippers(engine, now) if self.cell.workpieces else {}
+        payload_pose = engine.read_payload_pose() if self.cell.payload else None
+        delivered, applied = self._drives.transmit(now.commands.pass_on(command), now.links, now.motors)
+        links = engine.step(applied if now.outside is None else applied + now.outside)
+        payload = None if payload_pose is None else (payload_pose, engine.read_grasp_wrenches())
+        contact = engine.find_contact()
+        self._history.append(StepRecord(now.links, now.motors.q, delivered, contact, now.holders, part_poses, payload))
+        now.links, now.motors, now.outside = links, self._drives.advance(links), None
+        if not links.v @ links.v < _RUNAWAY_SPEED**2:
+            joint = self.cell.joint_name(int(np.nan_to_num(np.abs(links.v), nan=np.inf).argmax()))
+            reason = f"the simulation diverged at {joint}. Check its link's inertia, or use a smaller sim.dt"
+            raise SimulationError(f"the run stopped at t = {self.time:.4g} s: {reason}", self.log())
+        return now.sensors.measure(now.motors)
+
+    def push(self, link: str, force: ArrayLike) -> None:
+        """Apply an outside force during the next step. Several pushes add up.
+
+        Args:
+            link: as "arm/link". The force acts at the origin of its frame.
+            force: (3,) in newtons, in world axes.
+
+        Raises:
+            InputError: if there is no such link, or the force is not three finite numbers.
+        """
+        _, now = self._require_running()
+        for arm, span in zip(self.cell.arms, self.cell.slices, strict=True):
+            if (name := link.removeprefix(f"{arm.name}/")) != link and name in arm.mounts:
+                torques = np.zeros(self.cell.dof)
+                torques[span] = finite_array(force, "the force", (3,)) @ arm.jacobian(now.links.q[span], name)[:3]
+                now.outside = torques if now.outside is None else now.outside + torques
+                return
+        raise InputError(
+            unknown_name("link", link, [f"{arm.name}/{name}" for arm in self.cell.arms for name in arm.mounts])
+        )
+
+    def grip(self, holders: Mapping[PartCopy, int]) -> None:
+        """Work the grippers, from the next step on. They are as late as the motors' commands.
+
+        Args:
+            holders: as `Controller.holders` gives them: for each part that is to be in the cell, by its name and its
+                cycle from 0, the index of the arm that holds it, or -1 if it is at rest.
+
+        Raises:
+            InputError: if a part or an arm is unknown, or a part that has left the cell comes back.
+        """
+        _, now = self._require_running()
+        if holders == now.wanted:
+            return
+        try:
+            wanted = {PartCopy(*copy): holder for copy, holder in holders.items()}
+        except (TypeError, AttributeError):
+            raise InputError(f"holders must map a part's (name, cycle) to an arm: {holders!r}") from None
+        names = [part.name for part in self.cell.workpieces]
+        for copy, holder in wanted.items():
+            if copy.name not in names or holder not in range(AT_REST, len(self.cell.arms)):
+                raise InputError(f"arm {holder!r} is to hold part {copy.name!r}, and the cell lacks one")
+            if copy in now.gone:
+                raise InputError(f"part '{copy.name}' of cycle {copy.cycle} is fed a second time")
+        now.gone |= now.wanted.keys() - wanted.keys() if self._history else set()
+        now.wanted = wanted
+
+    def snapshot(self) -> Snapshot:
+        """Save this moment: the bodies, the drives, the commands on their way, the noise and the log.
+
+        Returns:
+            What `restore` takes, any number of times.
+        """
+        engine, now = self._require_running()
+        drives = self._drives.table.copy()
+        return Snapshot(self._identity, now.copy(), engine.snapshot(), drives, self._history, len(self._history))
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Go back, or forward, to a saved moment.
+
+        Args:
+            snapshot: from this simulation's `snapshot`.
+
+        Raises:
+            InputError: if it is anything else.
+        """
+        if not isinstance(snapshot, Snapshot) or snapshot.owner is not self._identity:
+            raise InputError("restore takes a snapshot of this same Simulation")
+        self._require_open().restore(snapshot.engine)
+        self._drives.table[:] = snapshot.drives
+        self._now, self._history = snapshot.now.copy(), snapshot.history[: snapshot.steps]
+
+    def log(self) -> RunLog:
+        """Measure the run so far.
+
+        Returns:
+            A row for each step since the last `reset`, with the links' true state as that step began.
+        """
+        return build_log(self.cell, self.dt, self._history, self._drives.flexible, self._clearance, self._cross_checks)
+
+    def _work_grippers(self, engine: Engine, now: _Now) -> dict[PartCopy, Sequence[float]]:
+        """Return the poses of the parts that may have moved. Those at rest are read only when a holder changes."""
+        now.grips = now.grips or DelayLine(self._delay, now.wanted)
+        holders = now.grips.pass_on(now.wanted)
+        if holders is now.holders:
+            return {copy: engine.read_part_pose(copy) for copy, holder in holders.items() if holder != AT_REST}
+        engine.hold_parts(holders)
+        now.holders = holders
+        return {copy: engine.read_part_pose(copy) for copy in holders}
+
+    def _require_open(self) -> Engine:
+        if self._engine is None:
+            raise InputError("this Simulation is closed")
+        return self._engine
+
+    def _require_running(self) -> tuple[Engine, _Now]:
+        if self._now is None:
+            raise InputError("a Simulation has no state until reset is called")
+        return self._require_open(), self._now
+
+
+def require_engine(name: str) -> Callable[[Cell, float, JointMechanics], Engine]:
+    """Return an engine's class, or say how to install it."""
+    if name not in ENGINES:
+        raise InputError(unknown_name("engine", name, ENGINES))
+    if name == "pybullet":
+        return BulletEngine
+    try:
+        from sim.engine.mujoco.engine import MujocoEngine
+    except ImportError as error:
+        raise InputError(f'the engine "mujoco" needs its extra: pip install "armduet[mujoco]" ({error})') from None
+    return MujocoEngine

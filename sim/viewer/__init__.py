@@ -1,0 +1,1 @@
+"""Shows a logged run, in a window or as pictures."""
