@@ -9,6 +9,7 @@ WORKERS ?= 2
 demo: install
 	$(BIN)/armduet run scara-crossing --out runs/demo-scaras --force
 	$(BIN)/armduet run puma-interlocked --out runs/demo-pumas --force
+	$(BIN)/armduet run puma-real-drives --out runs/demo-drives --force
 	$(BIN)/armduet report runs/demo-pumas
 	@echo "Open runs/demo-pumas/report.html in a browser. docs/tutorial.md goes on from here."
 

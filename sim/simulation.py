@@ -193,9 +193,7 @@ class Simulation:
             SimulationError: if the simulation diverges.
         """
         engine, now = self._require_running()
-        command = np.array(torques, dtype=float)
-        if command.shape != now.links.q.shape or not math.isfinite(command @ command):
-            finite_array(command, "the torques", (self.cell.dof,))
+        command = self._check_torques(torques)
         part_poses = self._work_grippers(engine, now) if self.cell.workpieces else {}
         payload_pose = engine.read_payload_pose() if self.cell.payload else None
         delivered, applied = self._drives.transmit(now.commands.pass_on(command), now.links, now.motors)
@@ -299,6 +297,15 @@ class Simulation:
         engine.hold_parts(holders)
         now.holders = holders
         return {copy: engine.read_part_pose(copy) for copy in holders}
+
+    def _check_torques(self, torques: ArrayLike) -> Array:
+        """Good torques pass a quick test. Only bad ones pay for the test that can say what is wrong."""
+        shape = (self.cell.dof,)
+        if isinstance(torques, np.ndarray) and torques.dtype == float and torques.shape == shape:
+            command = torques.copy()
+            if math.isfinite(command @ command):
+                return command
+        return finite_array(torques, "the torques", shape)
 
     def _require_open(self) -> Engine:
         if self._engine is None:

@@ -137,3 +137,20 @@ def forward_dynamics(arm, q, v, tau):
     peer = PeerArm(arm)
     net = tau - arm.viscous * v - arm.coulomb * np.sign(v)
     return pin.aba(peer.model, peer.data, peer.configuration(q), v, net).copy()
+
+
+def mimic(leader, multiplier=1, offset=0):
+    return f'<mimic joint="{leader}" multiplier="{multiplier}" offset="{offset}"/>'
+
+
+# A lever that comes before its leader in the tree, a rod that follows the lever, and a hand that stays level.
+LINKAGE = robot_xml(
+    '<link name="base"/>',
+    *map(link_xml, ("upper", "lever", "rod", "fore", "level", "hand")),
+    joint_xml("j1", "base", "upper", axis="0 0.6 0.8"),
+    joint_xml("lever", "upper", "lever", "0.1 0 0.2", axis="0 1 0", more=mimic("j2", -0.5, 0.1)),
+    joint_xml("rod", "lever", "rod", "0.3 0 0.1", "prismatic", "1 0 0", more=mimic("lever", 0.08)),
+    joint_xml("j2", "upper", "fore", "0.4 0 0", axis="0 1 0"),
+    joint_xml("level", "fore", "level", "0.4 0 0", axis="0 1 0", more=mimic("j2", -1)),
+    joint_xml("j3", "level", "hand", "0.4 0 0"),
+)

@@ -18,6 +18,7 @@ MODULES = [
     "avoidance",
     "coordination",
     "interlocks",
+    "plant",
     "cycles",
     "strategies",
     "carry",

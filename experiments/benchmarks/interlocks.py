@@ -3,6 +3,7 @@
 import functools
 import math
 import warnings
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from experiments.benchmarks.peers import PeerCell
 from planners import Solution
 from sim import ArmduetWarning, Cell, Controller, InfeasibleError, Mismatch, Proximity, RunLog, Stall, State, simulate
 from sim.arrays import Array
+from sim.mismatch import prepare_controller
 
 _ARMS = [2, 3, 4]
 _RUNS_A_CELL = 8
@@ -59,14 +61,17 @@ def random_faults(cell: Cell, duration: float, seed: int, **more: float) -> Mism
     )
 
 
-def faulted(cell: Cell, solution: Solution, mismatch: Mismatch, peer: PeerCell) -> Faulted:
+def faulted(
+    cell: Cell, solution: Solution, mismatch: Mismatch, peer: PeerCell, tolerance: float = _GOAL_TOLERANCE
+) -> Faulted:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ArmduetWarning)
-        controller = mismatch.disturbed(cell, solution.controller)
-        log = simulate(mismatch.plant(cell), _UntilContact(cell, controller), solution.start)
+        controller = _UntilContact(cell, prepare_controller(cell, solution.controller, mismatch))
+        plant = replace(mismatch, late_start={}, stall={}, speed_override={})
+        log = simulate(cell, controller, solution.start, mismatch=plant, max_settle=2.0)
     goal = np.concatenate([trajectory.path(1.0) for trajectory in solution.plan or ()])
     least = _least_by_coal(peer, log)
-    return Faulted(least, least <= 0 or bool(log.contacts), bool(np.abs(log.q[-1] - goal).max() < _GOAL_TOLERANCE))
+    return Faulted(least, least <= 0 or bool(log.contacts), bool(np.abs(log.q[-1] - goal).max() < tolerance))
 
 
 def _least_by_coal(peer: PeerCell, log: RunLog) -> float:

@@ -168,7 +168,9 @@ class Judge:
             speeds = (v[judged, span] * recorded for v in (log.v, motor_v))
             peak = peak_speed(arm, log.t[judged], log.q[judged, span], *speeds)
             if peak.ratio > most + ROUNDING:
-                yield f"{describe_speed(arm.name, 'reached', peak)}, over expect.max_speed_ratio = {most:g}"
+                is_flexible = any(span.start <= column < span.stop for column in log.motor_q)
+                advice = ". A flexible drive rings after each jump in torque, which limits.jerk prevents" * is_flexible
+                yield f"{describe_speed(arm.name, 'reached', peak)}, over expect.max_speed_ratio = {most:g}{advice}"
 
     def _accelerations(self) -> Iterator[str]:
         """A replay's are judged from its file."""

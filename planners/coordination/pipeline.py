@@ -59,7 +59,7 @@ def coordinate_program(
 
     planned = shop
     if mode.interlocked:
-        planned, found = _interlock(cell, shop, finder, budget)
+        planned, found = _interlock(cell, shop, finder, options.torque_margin, budget)
     elif program.has_single_moves:
         found = coordinate_by_lazy_maps(shop, finder, budget)
     else:
@@ -98,15 +98,17 @@ def _require_interlockable(shop: JobShop) -> None:
                 )
 
 
-def _interlock(cell: Cell, shop: JobShop, finder: ConflictFinder, budget: Budget) -> tuple[JobShop, Coordination]:
+def _interlock(
+    cell: Cell, shop: JobShop, finder: ConflictFinder, torque_margin: float, budget: Budget
+) -> tuple[JobShop, Coordination]:
     """For single moves, maps serve for the bound and the plots, and to refuse quickly what no timing at all can do."""
     if not shop.program.has_single_moves:
-        return interlock_with_servos(cell, shop, finder, budget)
+        return interlock_with_servos(cell, shop, finder, torque_margin, budget)
     problem = CoordinationProblem.of(shop.moves, finder.map_collisions(budget), "optimal", budget)
     maps = sharpen_costliest_gates(problem).maps
     require_a_passing_order(maps, shop.alone, "optimal")
     certain = [region for collisions in maps for region in collisions.certain_regions]
-    planned, found = interlock_with_servos(cell, shop, finder, budget)
+    planned, found = interlock_with_servos(cell, shop, finder, torque_margin, budget)
     return planned, replace(found, maps=maps, certain=certain)
 
 

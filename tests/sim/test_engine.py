@@ -3,8 +3,7 @@ import pytest
 
 from planners import plan
 from sim import Box, Cell, Controller, JointPath, Limits, Obstacle, SimulationError, load_arm, pose, simulate
-from sim.engine.bullet.engine import BulletEngine
-from tests.support import GANTRY, forward_dynamics, model_file, write
+from tests.support import model_file
 
 
 class Constant(Controller):
@@ -16,35 +15,6 @@ class Constant(Controller):
 
     def done(self, t, state):
         return t >= self.duration
-
-
-def worst_step_error(arm, dt=0.001):
-    random, errors = np.random.default_rng(3), []
-    with BulletEngine(Cell([arm]), dt) as world:
-        for q in 0.9 * arm.random_positions(random, 40) + 0.1 * arm.sampling_range.mean(axis=0):
-            v, tau = (random.uniform(*bounds) for bounds in (arm.limits.velocity, arm.limits.torque))
-            world.place(q, v)
-            world.step(tau, v)
-            errors.append(np.abs((world.state().v - v) / dt - forward_dynamics(arm, q, v, tau)).max())
-    return max(errors)
-
-
-@pytest.mark.parametrize("name", ["puma560", "scara", "ur5", "gantry"])
-def test_one_step_is_pinocchios_forward_dynamics(name, tmp_path):
-    """Inertia from the file, no default damping, no holding motors, rotors, and no phantom masses."""
-    assert worst_step_error(load_arm(model_file(name, tmp_path), base=pose((1, 2, 3), (0.3, 0.2, 1)))) < 1e-5
-
-
-def test_rotors_and_coulomb_friction_on_any_kind_of_joint(tmp_path):
-    keys = {"rotor_inertia": [0.5, 3.0, 0.001], "viscous": [1, 2, 0.1], "coulomb": [0.5, 2, 0.01]}
-    arm = load_arm(model_file("gantry", tmp_path), limits=Limits(torque=[3, 8, 0.1]), **keys)
-    assert worst_step_error(arm, dt=1e-5) < 1e-5
-
-
-@pytest.mark.filterwarnings("ignore:.*no real body")
-def test_an_inertia_that_breaks_the_triangle_inequality_is_not_zeroed(tmp_path):
-    arm = load_arm(write(tmp_path, "odd.urdf", GANTRY.replace('izz="0.004"', 'izz="0.009"')))
-    assert worst_step_error(arm) < 1e-5
 
 
 def test_heavy_damping_on_a_light_joint_is_stable_and_tracked(tmp_path):

@@ -27,13 +27,9 @@ from sim.engine.bullet.engine import BulletEngine
 from sim.model.ik import tool_kinematics
 from sim.motion.path_dynamics import path_dynamics
 from sim.motion.travel import travel_along
-from tests.support import bar_xml, joint_xml, link_xml, robot_xml, write
+from tests.support import LINKAGE, bar_xml, joint_xml, link_xml, mimic, robot_xml, write
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*estimated from their shapes")
-
-
-def mimic(leader, multiplier=1, offset=0):
-    return f'<mimic joint="{leader}" multiplier="{multiplier}" offset="{offset}"/>'
 
 
 def limb(prefix, parent, count, xyz="0 0 0", **link):
@@ -46,18 +42,8 @@ def limb(prefix, parent, count, xyz="0 0 0", **link):
     )
 
 
-# A lever that comes before its leader in the tree, a rod that follows the lever, and a hand that stays level.
+# What drives each mimic joint of the linkage, with its multiplier and offset.
 DRIVES = {"lever": ("j2", -0.5, 0.1), "rod": ("j2", -0.04, 0.008), "level": ("j2", -1, 0)}
-LINKAGE = robot_xml(
-    '<link name="base"/>',
-    *map(link_xml, ("upper", "lever", "rod", "fore", "level", "hand")),
-    joint_xml("j1", "base", "upper", axis="0 0.6 0.8"),
-    joint_xml("lever", "upper", "lever", "0.1 0 0.2", axis="0 1 0", more=mimic("j2", -0.5, 0.1)),
-    joint_xml("rod", "lever", "rod", "0.3 0 0.1", "prismatic", "1 0 0", more=mimic("lever", 0.08)),
-    joint_xml("j2", "upper", "fore", "0.4 0 0", axis="0 1 0"),
-    joint_xml("level", "fore", "level", "0.4 0 0", axis="0 1 0", more=mimic("j2", -1)),
-    joint_xml("j3", "level", "hand", "0.4 0 0"),
-)
 
 
 @pytest.fixture
@@ -94,13 +80,13 @@ def test_the_engine_gears_mimic_joints_to_their_leader(linkage):
     q, v, torques = np.array([[0.3, -0.7, 0.2], [0.5, 1.0, -0.4], [3.0, -6.0, 0.5]])
     with BulletEngine(Cell([linkage]), 1e-3) as world:
         world.place(q, v)
-        world.step(torques, v)
+        state = world.step(torques)
         expected = np.linalg.solve(linkage.mass_matrix(q), torques - linkage.inverse_dynamics(q, v, 0 * v))
-        assert (world.state().v - v) / 1e-3 == pytest.approx(expected, rel=1e-4)
+        assert (state.v - v) / 1e-3 == pytest.approx(expected, rel=1e-4)
         for _ in range(200):
-            world.step(torques, world.state().v)
+            state = world.step(torques)
         place = world.bullet.getLinkState(*world.links["a/rod"], computeForwardKinematics=True)[4]
-        assert place == pytest.approx(linkage.link_pose(world.state().q, "rod")[:3, 3], abs=1e-6)
+        assert place == pytest.approx(linkage.link_pose(state.q, "rod")[:3, 3], abs=1e-6)
 
 
 def test_a_mimic_joints_link_collides_and_its_travel_is_bounded(linkage):

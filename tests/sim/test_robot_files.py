@@ -151,8 +151,7 @@ def test_more_links_than_the_engine_holds_keep_their_dynamics(count, tmp_path):
     q, v, tau = np.array([[0.4], [1.0], [7.0]])
     with BulletEngine(Cell([arm]), 1e-3) as world:
         world.place(q, v)
-        world.step(tau, v)
-        assert (world.state().v - v) / 1e-3 == pytest.approx(forward_dynamics(arm, q, v, tau), abs=1e-6)
+        assert (world.step(tau).v - v) / 1e-3 == pytest.approx(forward_dynamics(arm, q, v, tau), abs=1e-6)
 
 
 def test_a_merged_link_is_still_named_in_a_contact(tmp_path):

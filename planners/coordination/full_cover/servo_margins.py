@@ -1,5 +1,6 @@
 """Interlocks for arms with servos of their own: wider regions, later gates, and where it must be, slower arms."""
 
+import contextlib
 import functools
 from dataclasses import replace
 
@@ -13,6 +14,7 @@ from planners.coordination.scheduling.chain_timing import ChainTiming
 from planners.timing.legs import ProgramTiming
 from planners.timing.nominal import Timing, stretch_profile
 from sim.errors import InfeasibleError, note, silence, warn
+from sim.model.arm import Arm
 from sim.model.cell import Cell
 from sim.motion.chained_law import ChainedLaw
 
@@ -20,49 +22,67 @@ _ADVICE = "Raise its position_gain or its feedforward, shorten its period, or ra
 
 
 def interlock_with_servos(
-    cell: Cell, shop: JobShop, finder: ConflictFinder, budget: Budget
+    cell: Cell, shop: JobShop, finder: ConflictFinder, torque_margin: float, budget: Budget
 ) -> tuple[JobShop, Coordination]:
     """Return the arms as they were slowed, and their motion. Raises `InfeasibleError` if none is found."""
-    shares, arms = ALLOWANCE.speed_shares, range(len(cell.arms))
+    shares, arms = ALLOWANCE.levels, range(len(cell.arms))
     has_servo = [not arm.servo.is_default and one.path.moves for arm, one in zip(cell.arms, shop.timings, strict=True)]
     if not any(has_servo):
         return shop, coordinate_by_full_cover(shop, finder, budget)
 
     @functools.cache
-    def try_speed(arm: int, level: int) -> tuple[ProgramTiming, ServoAllowance]:
+    def try_level(arm: int, level: int) -> tuple[ProgramTiming, ServoAllowance]:
         if not has_servo[arm]:
             return shop.timings[arm], ServoAllowance()
         budget.report(f"trying the servo of arm '{cell.arms[arm].name}'")
-        timing = _slow_down(shop.timings[arm], shares[level])
+        torque_share, speed_share = shares[level]
         with silence():  # the run itself gives the servo's warnings
+            weaker = _retime_with_less_torque(cell.arms[arm], shop.timings[arm], torque_share, torque_margin)
+            timing = _slow_down(weaker or shop.timings[arm], speed_share)
             allowance = measure_servo(cell, arm, shop.program.routines[arm], ChainTiming.of(timing))
-        return timing, allowance._replace(speed_share=shares[level])
+        return timing, allowance._replace(torque_share=torque_share if weaker else 1.0, speed_share=speed_share)
 
     def find_first_level(arm: int) -> int:
         """Return the fastest at which the arm is safe from all but the other arms."""
-        for level in range(len(shares)):
-            if _is_safe_alone(cell, try_speed(arm, level)[1], finder.clearance):
+        deviation = try_level(arm, 0)[1].deviation
+        reserve_helps = (
+            deviation > ALLOWANCE.small_deviation
+            and try_level(arm, 1)[1].deviation < ALLOWANCE.worthwhile_ratio * deviation
+        )
+        for level in range(int(reserve_helps), len(shares)):
+            if _is_safe_alone(cell, try_level(arm, level)[1], finder.clearance):
                 return level
-        _report_unsafe_servo(cell.arms[arm].name, try_speed(arm, level)[1], finder.clearance)
+        _report_unsafe_servo(cell.arms[arm].name, try_level(arm, level)[1], finder.clearance)
         return level
 
     levels = list(map(find_first_level, arms))
     while True:
-        timings, allowances = zip(*map(try_speed, arms, levels), strict=True)
+        timings, allowances = zip(*map(try_level, arms, levels), strict=True)
         slowed = JobShop(shop.program, timings, shop.mode, allowances)
+        may_slow = [arm for arm in arms if has_servo[arm] and levels[arm] < len(shares) - 1]
         try:
-            found = coordinate_by_full_cover(slowed, finder, budget)
+            found = coordinate_by_full_cover(slowed, finder, budget, may_refine=not may_slow)
             return slowed, replace(found, figures={**found.figures, "servo_allowance": _report(cell, slowed)})
         except InfeasibleError as error:
-            if not (may_slow := [arm for arm in arms if has_servo[arm] and levels[arm] < len(shares) - 1]):
+            if not may_slow:
                 with silence():
                     coordinate_by_full_cover(shop, finder, budget)  # its refusal would be the plainer one
                 room = 1000 * sum(sorted(one.deviation for one in allowances)[-2:])
                 raise InfeasibleError(
                     f"the arms could be interlocked, but not with the {room:.2g} mm by which their servos stray even "
-                    f"at {shares[-1]:.0%} of their speed. {_ADVICE}. With that allowance, {error}"
+                    f"at {shares[-1][1]:.0%} of their speed. {_ADVICE}. With that allowance, {error}"
                 ) from None
             levels[max(may_slow, key=lambda arm: allowances[arm].deviation)] += 1
+
+
+def _retime_with_less_torque(
+    arm: Arm, timing: ProgramTiming, share: float, torque_margin: float
+) -> ProgramTiming | None:
+    """Return None if the arm could not hold its poses or keep its durations with that share of its planned torque."""
+    with contextlib.suppress(InfeasibleError):
+        weaker = timing if share == 1 else ProgramTiming.alone(arm, timing.path, 1 - share * (1 - torque_margin))
+        return weaker if ChainTiming.of(weaker).can_stop else None
+    return None
 
 
 def _slow_down(timing: ProgramTiming, share: float) -> ProgramTiming:
@@ -96,10 +116,10 @@ def _report_unsafe_servo(name: str, allowance: ServoAllowance, clearance: float)
 
 def _report(cell: Cell, shop: JobShop) -> dict[str, dict[str, float]]:
     figures = {}
-    for arm, (deviation, lag, share, _) in zip(cell.arms, shop.allowances, strict=True):
+    for arm, (deviation, lag, torque, speed, _) in zip(cell.arms, shop.allowances, strict=True):
         if deviation:
-            figures[arm.name] = {"deviation": deviation, "lag": lag, "speed_share": share}
-            slowed = f", and plan it at {share:.0%} of its speed" if share < 1 else ""
+            figures[arm.name] = {"deviation": deviation, "lag": lag, "torque_share": torque, "speed_share": speed}
+            slowed = f", and plan it at {torque:.0%} of its torque and {speed:.0%} of its speed" * (torque * speed < 1)
             note(
                 f"for the servo of arm '{arm.name}', the interlocks allow {1000 * deviation:.1f} mm off its path and "
                 f"{1000 * lag:.0f} ms of lag{slowed}. Those figures are estimated from trials on its model"

@@ -72,11 +72,14 @@ class _Cover:
         return bool(list(in_threads(cover_again, chosen)))
 
 
-def coordinate_by_full_cover(shop: JobShop, finder: ConflictFinder, budget: Budget) -> Coordination:
-    """Raises `InfeasibleError`, with the reason, if no motion is found."""
+def coordinate_by_full_cover(
+    shop: JobShop, finder: ConflictFinder, budget: Budget, may_refine: bool = True
+) -> Coordination:
+    """Raises `InfeasibleError`, with the reason, if no motion is found. Unless it ``may_refine``, it soon does."""
     budget.report("mapping where the arms and their parts could meet")
     deviations = [allowance.deviation for allowance in shop.allowances]
-    cover = _Cover(finder, _INTERLOCKED_LEVELS if shop.mode.interlocked else _TIMED_LEVELS, deviations)
+    levels = _INTERLOCKED_LEVELS if shop.mode.interlocked else _TIMED_LEVELS
+    cover = _Cover(finder, levels if may_refine else levels[:1], deviations)
     trial = _refine_until_an_order_is_found(shop, finder, cover, budget)
     if shop.mode.interlocked and cover.least_margin < _INTERLOCKED_LEVELS[0].margin:
         warn(

@@ -37,12 +37,13 @@ class ServoAllowance(NamedTuple):
     Attributes:
         deviation: metres by which any point of the arm may be off its path.
         lag: seconds by which the arm is behind its reference while it moves.
-        speed_share: of its fastest, at which the arm is planned to move.
+        torque_share, speed_share: of what it could otherwise use, at which the arm is planned.
         obstacle_distance: its least, in metres, from all that is fixed, in the trials.
     """
 
     deviation: float = 0.0
     lag: float = 0.0
+    torque_share: float = 1.0
     speed_share: float = 1.0
     obstacle_distance: float = np.inf
 

@@ -19,8 +19,12 @@ class InterlockSettings(NamedTuple):
 class AllowanceSettings(NamedTuple):
     """For what interlocks allow for an arm's servo. Distances are in metres."""
 
-    speed_shares: tuple[float, ...] = (1.0, 0.7, 0.5, 0.35, 0.25)
-    """At which an arm is tried, until it strays little enough."""
+    levels: tuple[tuple[float, float], ...] = ((1, 1), (0.7, 1), (0.7, 0.75), (0.55, 0.55), (0.4, 0.4), (0.4, 0.25))
+    """The shares of its planned torque and of its speed at which an arm is tried, until it strays little enough."""
+    small_deviation: float = 0.008
+    """Above this, an arm is given torque in reserve even if it need not be, provided that this helps."""
+    worthwhile_ratio: float = 0.7
+    """It helps if it leaves no more than this share of the deviation."""
     most_deviation: float = 0.04
     """Beyond this an arm is slowed, since its progress could no longer be measured well."""
     obstacle_tolerance: float = 0.002
@@ -31,7 +35,7 @@ class AllowanceSettings(NamedTuple):
     """On the greatest deviation in the trials, since a real stop may come anywhere."""
     stop_interval: float = 0.45
     """Seconds of an arm's fastest motion between the stops of one trial."""
-    stop_phases: int = 3
+    stop_phases: int = 2
     """Trials with stops, each at other places."""
 
 
