@@ -10,15 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments import load_scenario, run_scenario
 from experiments.benchmarks import drives
 from experiments.benchmarks.coordination import CLEARANCE, attempt, on_all_cores, random_cell
 from experiments.benchmarks.interlocks import Faulted, faulted
 from experiments.benchmarks.measure import Result
 from experiments.benchmarks.peers import PeerCell
 from experiments.papers.stopwatch import best_time
-from experiments.run.running import Run
-from experiments.scenario.loading import builtin_scenarios
+from experiments.run.running import Run, run_scenario
+from experiments.scenario.loading import builtin_scenarios, load_scenario
 from sim import ArmduetWarning, Cell, InfeasibleError, Mismatch, Servo, Simulation, Stall
 from sim.engine.bullet.client import pybullet
 from sim.engine.bullet.engine import BulletEngine

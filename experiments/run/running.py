@@ -162,10 +162,10 @@ class Run:
         return faults
 
     def _explain_by_lag(self) -> str | None:
-        """Only for a timed plan that was meant to keep the arms apart."""
+        """Only for a plan that goes by the clock."""
         if not (self.log and self.followed and self.judge and self.judge.follows_a_plan and self.plan):
             return None
-        if self.plan.gates is not None or self.plan.bounds.lower_bound is None:
+        if self.plan.gates is not None:
             return None
         return explain_by_lag(self.scenario.cell, self.log, self.followed, self.progress)
 

@@ -140,6 +140,8 @@ def build_scenario(name: str, keys: ScenarioKeys, with_planner: bool = True) -> 
         planner, {k: v for k, v in given.items() if with_planner or k in PlannerOptions.model_fields}
     )
     arms = [arm_of(arm) for arm in keys.arm]
+    for arm in arms:
+        arm.servo = _fill_in_servo_timing(arm.servo, keys)
     obstacles = [_obstacle(obstacle) for obstacle in keys.obstacle]
     parts, cycles = [_workpiece(part) for part in keys.part or ()], keys.program.cycles if keys.program else 1
     has_steps = cycles > 1 or any(arm.step for arm in keys.arm)
@@ -165,6 +167,13 @@ def build_scenario(name: str, keys: ScenarioKeys, with_planner: bool = True) -> 
     if with_planner:
         _check_plant(scenario)
     return scenario
+
+
+def _fill_in_servo_timing(servo: Servo, keys: ScenarioKeys) -> Servo:
+    """A planner sees neither ``[sim]`` nor ``[plant]``, but must know at what rate and how late a servo works."""
+    if servo.is_default:
+        return servo
+    return replace(servo, period=servo.period or keys.sim.dt, delay=keys.plant.control_delay)
 
 
 def _check_plant(scenario: Scenario) -> None:

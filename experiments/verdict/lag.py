@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sim import Cell, RunLog, Trajectory
+from sim import Cell, Proximity, RunLog, Trajectory
 from sim.arrays import Array
 from sim.model.cell import arm_name
 from sim.motion.chained_law import find_leaving_times
@@ -13,6 +13,10 @@ _NOTICEABLE = 0.003
 """Seconds."""
 _LOOK_BACK = 0.01
 """Seconds before the failure, so that the contact itself has not held the arms up yet."""
+_WINDOW = np.arange(-0.3, 0.3, 0.002)
+"""Seconds round the failure, in which the plan itself must have been further from a contact than the run."""
+_NEARER = 5e-4
+"""Metres by which it must have been further."""
 
 
 def explain_by_lag(cell: Cell, log: RunLog, plan: Sequence[Trajectory], progress: Sequence[Array]) -> str | None:
@@ -30,11 +34,20 @@ def explain_by_lag(cell: Cell, log: RunLog, plan: Sequence[Trajectory], progress
             lags[arm.name] = _measure_lag(trajectory, float(log.t[step]), float(s[step]))
     if max(lags.values(), default=0.0) < _NOTICEABLE:
         return None
+    planned = Proximity(cell).along(np.hstack([one.position((time + _WINDOW).clip(min=0)) for one in plan]))
+    if planned.distance.min() < max(log.min_clearance, 0.0) + _NEARER:
+        return None
     behind = " and ".join(f"arm '{name}' by {1000 * seconds:.0f} ms" for name, seconds in lags.items())
+    margins = "raise planner.clearance, or planner.torque_margin if a motor saturates"
+    if len(lags) == 1:
+        return (
+            f"An arm that lags its plan cuts corners, and this one did: {behind}. Give its servo feedforward = 1 or a "
+            f"higher position_gain; or {margins}"
+        )
     return (
         f"The timed plan needs every arm on time, but they lagged it: {behind}. Use planner.execution = "
         '"interlocked", which allows for the servos; or give the servos feedforward = 1 or equal position gains; or '
-        "raise planner.clearance, or planner.torque_margin if a motor saturates"
+        f"{margins}"
     )
 
 

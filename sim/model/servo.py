@@ -1,6 +1,6 @@
 """Which servo an arm has. The servos themselves are in `planners.execution.servos`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from sim.arrays import positive
@@ -22,6 +22,8 @@ class Servo:
         period: seconds between commands. Default: every step.
         saturation: what computed torque does when a joint lacks torque: "scale" the whole arm's acceleration, which is
             the default, or "clip" that joint alone.
+        delay: seconds by which its commands arrive late, for interlocks to allow for. In a scenario it is
+            ``plant.control_delay``.
 
     Raises:
         InputError: if a value is out of range, or is not for this kind.
@@ -33,6 +35,7 @@ class Servo:
     feedforward: float = 1.0
     period: float | None = None
     saturation: Literal["scale", "clip"] | None = None
+    delay: float = 0.0
 
     def __post_init__(self) -> None:
         if isinstance(self.kind, str) and self.kind not in (COMPUTED_TORQUE, CASCADE) and ":" not in self.kind:
@@ -42,6 +45,8 @@ class Servo:
                 positive(value, f"servo.{key}")
         if not 0 <= self.feedforward <= 1:
             raise InputError(f"servo.feedforward must be from 0 to 1, not {self.feedforward}")
+        if not 0 <= self.delay <= 1:
+            raise InputError(f"a servo's delay must be from 0 to 1 s, not {self.delay}")
         if self.saturation not in (None, "scale", "clip"):
             raise InputError(unknown_name("servo.saturation", str(self.saturation), ("scale", "clip")))
         if self.kind == COMPUTED_TORQUE and self.position_gain is not None:
@@ -52,4 +57,4 @@ class Servo:
     @property
     def is_default(self) -> bool:
         """Whether it is computed torque at every step, with the controller's own gains."""
-        return self == Servo()
+        return replace(self, delay=0.0) == Servo()

@@ -7,9 +7,21 @@ import pytest
 
 from experiments import load_scenario, read_run, run_scenario
 from experiments.benchmarks.drives import load_joint
+from experiments.benchmarks.peers import robot
 from experiments.benchmarks.plant import run_with_servos
 from planners import ServoLaw, plan
-from sim import ArmduetWarning, Cell, InfeasibleError, InputError, JointPath, Mismatch, Servo, simulate
+from sim import (
+    ArmduetWarning,
+    Cell,
+    InfeasibleError,
+    InputError,
+    JointPath,
+    Limits,
+    Mismatch,
+    Servo,
+    load_arm,
+    simulate,
+)
 from tests.support import read_table, summary_of, write
 
 LAGGING = {"kind": "cascade", "position_gain": 15, "feedforward": 0}
@@ -58,6 +70,20 @@ def test_a_saturated_cascade_does_not_wind_up():
     """The joint is four times as heavy as it is planned for. With a free integral it would swing far past its goal."""
     log = track(Servo("cascade", position_gain=8, feedforward=0), mass_scale=4)
     assert np.abs(log.tau).max() == 100 and log.q.max() < 1.02 and log.q[-1, 0] == pytest.approx(1, abs=1e-3)
+
+
+def test_a_cascade_moves_a_light_wrist_against_its_friction():
+    """The xArm's URDF gives its last joint 0.0001 kg·m², a viscous friction of 2 and a dry friction of 1."""
+
+    def find_error(**friction):
+        arm = load_arm(robot("xarm7"), "a", limits=Limits(acceleration=5), servo=Servo("cascade"), **friction)
+        solution = plan(Cell([arm]), [JointPath.through([np.zeros(7), [0, 0, 0, 0.2, 0.4, 0, 0.4]])], "independent")
+        log = simulate(Cell([arm]), solution.controller, solution.start)
+        return np.abs(log.q - solution.plan[0].position(log.t)).max()
+
+    assert find_error() < 0.04  # a tenth of the move
+    with pytest.warns(ArmduetWarning, match="slow to overcome the dry friction of .*joint7"):
+        assert find_error(viscous=np.zeros(7)) > 0.1
 
 
 def test_clipping_spares_the_wrist_when_another_joint_saturates():
@@ -138,6 +164,24 @@ def test_a_timed_run_that_fails_from_lag_says_so():
     (failure, *_) = run_scenario(load_scenario("puma-real-drives", {"planner.execution": "timed"})).failures
     lags = re.search(r"arm 'left' by (\d+) ms and arm 'right' by (\d+) ms", failure).groups()
     assert list(map(int, lags)) == pytest.approx([1000 / 30, 1000 / 15], abs=2) and '"interlocked"' in failure
+
+
+def test_lag_is_blamed_only_where_the_plan_itself_was_clear():
+    (cut, *_) = run_scenario(load_scenario("box3r-obstacles", {"arm.0.servo": LAGGING})).failures
+    careless = {"planner": {"name": "independent"}}
+    (crash, *_) = run_scenario(load_scenario("puma-real-drives", careless)).failures
+    assert "cuts corners" in cut and crash.startswith("contact at") and "lag" not in crash
+
+
+def test_interlocks_allow_for_a_cascade_whose_commands_are_late():
+    """The delay forces a slow speed loop, so the arms ring. With no allowance for that they came within 10 mm."""
+    late = {"plant.control_delay": 0.004, "plant.stall.right": {"at": 0.4, "duration": 0.5}}
+    with pytest.warns(ArmduetWarning, match="will ring"):
+        assert run_scenario(load_scenario("puma-real-drives", late)).summary["min_clearance"] > 0.02
+    cell = Cell([load_joint(servo=Servo("cascade"))])
+    solution = plan(cell, [JointPath.through([[0.0], [0.2]])], execution="interlocked")
+    with pytest.warns(ArmduetWarning, match=r"Plan again with Servo\(delay=0.002\)"):
+        simulate(cell, solution.controller, solution.start, mismatch=Mismatch(control_delay=0.002))
 
 
 def test_the_allowance_has_each_servos_lag_and_the_bound_is_not_raised_by_it():

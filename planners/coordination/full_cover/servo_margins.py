@@ -60,8 +60,10 @@ def interlock_with_servos(
         timings, allowances = zip(*map(try_level, arms, levels), strict=True)
         slowed = JobShop(shop.program, timings, shop.mode, allowances)
         may_slow = [arm for arm in arms if has_servo[arm] and levels[arm] < len(shares) - 1]
+        # A finer cover takes long, so it waits until slowing could gain little more room.
+        may_refine = all(allowances[arm].deviation < ALLOWANCE.negligible_deviation for arm in may_slow)
         try:
-            found = coordinate_by_full_cover(slowed, finder, budget, may_refine=not may_slow)
+            found = coordinate_by_full_cover(slowed, finder, budget, may_refine)
             return slowed, replace(found, figures={**found.figures, "servo_allowance": _report(cell, slowed)})
         except InfeasibleError as error:
             if not may_slow:

@@ -96,6 +96,12 @@ class InterlockController(Controller):
         return faulty
 
     def with_delay(self, seconds: float) -> Controller:
+        for arm in self.cell.arms:
+            if not arm.servo.is_default and arm.servo.delay < seconds:
+                warn(
+                    f"the interlocks allow for the servo of arm '{arm.name}' with a delay of {arm.servo.delay:g} s, "
+                    f"and the plant has {seconds:g} s. Plan again with Servo(delay={seconds:g})"
+                )
         aware = copy.copy(self)
         aware._delay = seconds
         return aware

@@ -23,6 +23,7 @@ from sim.model.motors import Motors
 from sim.model.stepping import SteppedDynamics
 from sim.motion.projection import project
 from sim.motion.travel import lever_arms
+from sim.plant.signals import DelayLine
 from sim.proximity import Proximity, moving_pairs
 
 _CHUNK, _SETTLING_STEPS = 20, 250
@@ -87,8 +88,10 @@ def _list_references(timing: ChainTiming) -> Iterator[Array]:
 def _follow_reference(alone: Cell, routine: Routine, s: Array) -> Array | None:
     """Return the (steps, joints) positions of a cell of one arm, or None if its servo is unstable."""
     reference, arm, legs = routine.path(np.append(s, s[-1])), alone.arms[0], _find_leg(routine, s).tolist()
-    servo, motors = PredictiveServo(alone, [routine.path], reference[0], STEP, delay=0), Motors(alone)
+    delay, motors = round(arm.servo.delay / STEP), Motors(alone)
+    servo = PredictiveServo(alone, [routine.path], reference[0], STEP, delay)
     model, state = SteppedDynamics([arm], arm.dynamics, STEP), State(reference[0], np.zeros(arm.dof))
+    commands = DelayLine(delay, arm.dynamics.inverse(state.q, state.v, state.v))
     positions = np.empty((len(s), arm.dof))
     for step, leg in enumerate(legs):
         if routine.legs[leg].arm is not arm:
@@ -96,7 +99,7 @@ def _follow_reference(alone: Cell, routine: Routine, s: Array) -> Array | None:
             model.dynamics = arm.dynamics
             servo.bank.carry([arm])
         positions[step] = state.q
-        torques = motors.saturate(servo.torques(state, reference[step + 1]), state.v)
+        torques = motors.saturate(commands.pass_on(servo.torques(state, reference[step + 1])), state.v)
         v = model.predict_speeds(state.q, state.v, torques / ALLOWANCE.extra_load)
         if not v @ v < _RUNAWAY_SPEED**2:
             return None

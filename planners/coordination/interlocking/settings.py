@@ -25,6 +25,8 @@ class AllowanceSettings(NamedTuple):
     """Above this, an arm is given torque in reserve even if it need not be, provided that this helps."""
     worthwhile_ratio: float = 0.7
     """It helps if it leaves no more than this share of the deviation."""
+    negligible_deviation: float = 0.002
+    """Below this, a passage is sought on a finer cover before an arm is slowed further."""
     most_deviation: float = 0.04
     """Beyond this an arm is slowed, since its progress could no longer be measured well."""
     obstacle_tolerance: float = 0.002

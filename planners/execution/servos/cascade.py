@@ -14,7 +14,7 @@ import numpy as np
 from planners.execution.servos.law import Reference, ServoLaw
 from sim.arrays import Array
 from sim.control import State
-from sim.errors import warn
+from sim.errors import listed, warn
 from sim.model.arm import Arm
 
 
@@ -29,6 +29,8 @@ class CascadeSettings(NamedTuple):
     """The most by which one period's torque may change a speed, as a share of its error. At 2 the loop is unstable."""
     rotorless_gain: float = 2.0
     """What a flexible drive adds to the loop's gain, for each unit of bandwidth, where the model has no rotor."""
+    breakaway: float = 2e-3
+    """rad·s: the most error, integrated over time, that it should take to overcome a joint's dry friction."""
 
 
 CASCADE = CascadeSettings()
@@ -50,9 +52,14 @@ class Cascade(ServoLaw):
         stable = self._find_stable_bandwidths(masses, inertia)
         bandwidths = np.minimum(CASCADE.bandwidth, stable) if servo.bandwidth is None else servo.bandwidth
         self._speed_gain = bandwidths * inertia
-        self._integral_gain = self._speed_gain * bandwidths / CASCADE.separation
-        slowest = float(np.min(bandwidths))
-        self._position_gain = servo.position_gain or min(CASCADE.position_gain, slowest / CASCADE.separation)
+        # The second term cancels the viscous friction, which on a light wrist outweighs the inertia.
+        self._integral_gain = bandwidths * (self._speed_gain / CASCADE.separation + loaded.viscous)
+        default_gain = min(CASCADE.position_gain, float(np.min(bandwidths)) / CASCADE.separation)
+        self._position_gain = servo.position_gain or default_gain
+        self._warn_of_doubtful_gains(bandwidths, stable)
+
+    def _warn_of_doubtful_gains(self, bandwidths: Array | float, stable: Array) -> None:
+        loaded, slowest = self.arm, float(np.min(bandwidths))
         if (bandwidths > 2 / CASCADE.loop_gain * stable).any():
             warn(
                 f"the speed loop of arm '{loaded.name}' may be unstable with a bandwidth of {slowest:g} rad/s, above "
@@ -62,6 +69,12 @@ class Cascade(ServoLaw):
             warn(
                 f"the servo of arm '{loaded.name}' will ring, since its position_gain is over half of its speed loop's "
                 f"bandwidth, {slowest:.3g} rad/s. Lower the gain, or shorten servo.period"
+            )
+        sticks = loaded.coulomb > CASCADE.breakaway * self._position_gain * self._integral_gain
+        if names := listed([joint for joint, is_stuck in zip(loaded.joints, sticks, strict=True) if is_stuck]):
+            warn(
+                f"the cascade of arm '{loaded.name}' will be slow to overcome the dry friction of {names}, since so "
+                "little inertia allows only low gains. Give the arm its rotor_inertia"
             )
 
     def torques(self, reference: Reference, state: State) -> Array:
