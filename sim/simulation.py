@@ -202,7 +202,7 @@ class Simulation:
         contact = engine.find_contact()
         self._history.append(StepRecord(now.links, now.motors.q, delivered, contact, now.holders, part_poses, payload))
         now.links, now.motors, now.outside = links, self._drives.advance(links), None
-        if not links.v @ links.v < _RUNAWAY_SPEED**2:
+        if not links.v.dot(links.v) < _RUNAWAY_SPEED**2:
             joint = self.cell.joint_name(int(np.nan_to_num(np.abs(links.v), nan=np.inf).argmax()))
             reason = f"the simulation diverged at {joint}. Check its link's inertia, or use a smaller sim.dt"
             raise SimulationError(f"the run stopped at t = {self.time:.4g} s: {reason}", self.log())
@@ -303,7 +303,7 @@ class Simulation:
         shape = (self.cell.dof,)
         if isinstance(torques, np.ndarray) and torques.dtype == float and torques.shape == shape:
             command = torques.copy()
-            if math.isfinite(command @ command):
+            if math.isfinite(command.dot(command)):
                 return command
         return finite_array(torques, "the torques", shape)
 

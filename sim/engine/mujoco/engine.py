@@ -52,10 +52,9 @@ class MujocoEngine:
             data.qpos[-7:], data.qvel[-6:] = [*xyz, *np.roll(xyzw, 1)], [*linear, *(angular @ centre[:3, :3])]
 
     def step(self, torques: Array) -> State:
-        data = self.data
-        data.qfrc_applied[self._driven] = torques
-        mujoco.mj_step(self.model, data)
-        return State(data.qpos[self._driven], data.qvel[self._driven])
+        self._applied[self._driven] = torques
+        mujoco.mj_step(self.model, self.data)
+        return State(self._qpos[self._driven], self._qvel[self._driven])
 
     def find_contact(self) -> Push | None:
         if not self.data.ncon:
@@ -132,6 +131,8 @@ class MujocoEngine:
         for name, moments in written.moments.items():
             self.model.body(name).inertia[:] = moments
         self.data, self._parts = mujoco.MjData(self.model), parts
+        # Each look-up of an array makes a new view of it, which would cost a good part of a step.
+        self._applied, self._qpos, self._qvel = self.data.qfrc_applied, self.data.qpos, self.data.qvel
         mujoco.mj_setConst(self.model, self.data)
         self._labels = {self.model.body(name).id: label for name, label in written.labels.items()}
         joints = [(arm, joint) for arm in self._cell.arms for joint in arm.description.joints if joint.kind != "fixed"]
