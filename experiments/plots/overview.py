@@ -9,6 +9,7 @@ from experiments.plots.plot import Sheet
 from experiments.plots.regions import coordination_plot, region_maps
 from experiments.plots.sheet import save_sheet
 from experiments.plots.turns import steps_plot
+from experiments.run.plant_summary import describe_plant
 from experiments.run.running import Run
 
 
@@ -27,4 +28,4 @@ def save_overview(run: Run, file: Path) -> None:
     if run.status != "ok":
         letters = max(105 - len(run.scenario.name), 20)
         verdict = textwrap.shorten("; ".join(run.failures) or "deadlock", letters, placeholder=" …")
-    save_sheet(Sheet(f"{run.scenario.name}: {verdict}", left, right), file)
+    save_sheet(Sheet(f"{run.scenario.name}: {verdict}", left, right, f"Plant: {describe_plant(run.scenario)}"), file)

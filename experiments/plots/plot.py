@@ -93,6 +93,7 @@ class Sheet(NamedTuple):
     title: str
     left: Sequence[Plot]
     right: Sequence[Plot]
+    footnote: str = ""
 
 
 def thinned(curve: Curve, most: int) -> Curve:

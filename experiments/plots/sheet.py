@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from experiments.plots.drawing import draw
-from experiments.plots.plot import Plot, Sheet
+from experiments.plots.plot import MUTED, Plot, Sheet
 from experiments.plots.style import picture
 
 _WIDTH, _LETTER = 13.0, 0.07
@@ -16,6 +16,7 @@ def save_sheet(sheet: Sheet, file: Path) -> None:
     height = 0.5 + sum(heights)
     with picture(file, _WIDTH, height, sheet.title) as figure:
         figure.set_layout_engine(None)
+        figure.text(0.008, 0.06 / height, sheet.footnote, color=MUTED, fontsize=8.5)
         names = [line for plot in sheet.right for row in plot.rows for line in row.splitlines()]
         left, right = max(0.8, 0.3 + _inches(names)), _WIDTH - _legend_width(sheet.right)
         margins = {"top": 1 - 0.75 / height, "bottom": 0.55 / height}

@@ -78,6 +78,7 @@ class Sections:
                     for name, value, aside in self._figures()
                 ),
             ),
+            tag("div", f"Plant: {describe_plant(run.scenario)}", class_="plant") if run.log else "",
             _bullets((f"Warning: {warning}" for warning in summary.get("warnings", ())), "warnings"),
             tag("details", tag("summary", f"Notes ({len(notes)})"), _bullets(notes, "notes")) if notes else "",
             class_=tone,

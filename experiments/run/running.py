@@ -339,7 +339,9 @@ class Run:
             }
             if self.followed is not None:
                 has_arrived = bool((self.judge.offsets(index, 1.0, self.log.q[-1]) <= goal_tolerances(arm)).all())
-                figures |= measure_tool(arm, t, q, self.followed[index], figures["finish_time"], has_arrived)._asdict()
+                figures |= measure_tool(
+                    arm, self.log.t, self.log.q[:, span], self.followed[index], steps, has_arrived
+                )._asdict()
         return figures
 
 

@@ -26,10 +26,11 @@ class ToolFigures(NamedTuple):
     settling_time: float | None
 
 
-def measure_tool(arm: Arm, t: Array, q: Array, plan: Trajectory, finish: float, has_arrived: bool) -> ToolFigures:
-    """From (steps,) times and (steps, joints) true positions. The ``plan`` ends at ``finish``, in seconds."""
+def measure_tool(arm: Arm, t: Array, q: Array, plan: Trajectory, tracked: Array, has_arrived: bool) -> ToolFigures:
+    """From (steps,) times and (steps, joints) true positions. Only the ``tracked`` steps count for the deviation."""
+    finish = float(plan.law.t[plan.law.s >= plan.law.s[-1]][0])
     tool, planned = (tool_kinematics(arm, rows).poses[:, :3, 3] for rows in (q, plan.position(t)))
-    deviation = float(np.linalg.norm(tool - planned, axis=1).max())
+    deviation = float(np.linalg.norm(tool - planned, axis=1)[tracked].max())
     outside = np.flatnonzero((np.linalg.norm(tool - tool[-1], axis=1) > SETTLING_BAND) & (t > finish))
     if not has_arrived or t[-1] < finish or (len(outside) and t[-1] - t[outside[-1]] < _LEAST_REST):
         return ToolFigures(deviation, None)

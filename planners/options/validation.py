@@ -22,6 +22,8 @@ def explain(error: ValidationError, model: type[BaseModel], root: str = "") -> s
             continue
         if finding["type"] == "missing":
             problem = "it is missing"
+        elif finding["type"] == "model_type":
+            problem = f"it should be a table, as {{ key = value }}; found {_abbreviate(finding['input'])}"
         elif finding["type"] == "value_error":
             problem = str(finding["ctx"]["error"])
         else:
