@@ -12,6 +12,8 @@ from planners.protocol import Planner
 from sim.errors import InputError, blame, unknown_name
 
 GROUP = "armduet.planners"
+PLUGIN_PREFIX = "armduet_plugin_"
+"""Of the modules that users' files are loaded as."""
 
 
 def planner_names() -> list[str]:
@@ -59,7 +61,7 @@ def _choose_subclass(found: Mapping[str, object], name: str, base: type, source:
 
 
 def _run_file(file: Path) -> dict[str, object]:
-    name = f"armduet_plugin_{hashlib.sha256(bytes(file.resolve())).hexdigest()[:12]}"
+    name = f"{PLUGIN_PREFIX}{hashlib.sha256(bytes(file.resolve())).hexdigest()[:12]}"
     spec = importlib.util.spec_from_file_location(name, file)
     if spec is None or spec.loader is None:
         raise ImportError("a plugin's file must end in .py")

@@ -1,15 +1,18 @@
 """What a controller is: time and measured state in, joint torques out."""
 
+import copy
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Mapping, Sequence
-from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from numpy.typing import ArrayLike
 
 from sim.arrays import Array
 from sim.model.workpiece import PartCopy
 from sim.motion.trajectory import TimeLaw
+
+_Signal = TypeVar("_Signal")
 
 
 class State(NamedTuple):
@@ -62,7 +65,7 @@ class Chart(NamedTuple):
     xlabel: str
     ylabel: str
     lines: Mapping[str, Sequence[ArrayLike]]
-    points: Mapping[str, Sequence[ArrayLike]] = MappingProxyType({})
+    points: Mapping[str, Sequence[ArrayLike]] = {}
 
 
 class Controller(ABC):
@@ -128,9 +131,20 @@ class Controller(ABC):
             faults: for each arm, its ``late_start`` in seconds, its ``stall`` or None, and its ``speed_override``.
 
         Returns:
-            A controller that plays them; or None, if it has no path along which to brake.
+            A controller that plays them; or None, if it has no path along which to brake. The plant then holds a late
+            arm itself, and brakes a stalled one on a straight line. It cannot play a ``speed_override``.
         """
         return None
+
+    def on_stall(self, arm: int, is_stalled: bool) -> None:  # noqa: B027  (a controller with no memory needs none)
+        """Called when the plant takes an arm away for a stall, and when it gives it back.
+
+        In between, that arm's torques are not used. A controller may stop its clock or clear an integrator here.
+
+        Args:
+            arm: its index in the cell.
+            is_stalled: whether the stall begins or ends.
+        """
 
     def with_delay(self, seconds: float) -> "Controller":
         """Asked before a run in which commands arrive late.
@@ -160,3 +174,19 @@ class Controller(ABC):
             None, the default, leaves every part at rest where it began.
         """
         return None
+
+
+class DelayLine(Generic[_Signal]):
+    """Gives each signal back so many ``steps`` later. Until the first comes through, it gives ``initial``."""
+
+    def __init__(self, steps: int, initial: _Signal) -> None:
+        self._queue = deque([initial] * steps)
+
+    def pass_on(self, signal: _Signal) -> _Signal:
+        self._queue.append(signal)
+        return self._queue.popleft()
+
+    def copy(self) -> "DelayLine[_Signal]":
+        other = copy.copy(self)
+        other._queue = self._queue.copy()
+        return other

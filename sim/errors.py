@@ -8,6 +8,7 @@ import traceback
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 NOTES = logging.getLogger("armduet")
 PROGRESS = NOTES.getChild("progress")
@@ -33,12 +34,40 @@ class ArmduetWarning(UserWarning):
     """Something that deserves a look but does not stop the work."""
 
 
+class Said(NamedTuple):
+    """Messages in the order in which they first came."""
+
+    warnings: list[str]
+    notes: list[str]
+
+
+_LISTENERS: list[Said] = []
+
+
+@contextlib.contextmanager
+def record_messages(earlier: Said | None = None) -> Iterator[Said]:
+    """Keep the block's warnings and notes, after any ``earlier`` ones. They are given as usual too."""
+    _LISTENERS.append(said := Said(*map(list, earlier or ((), ()))))
+    try:
+        yield said
+    finally:
+        _LISTENERS[:] = [other for other in _LISTENERS if other is not said]
+
+
+def _record(message: str, lists: Iterable[list[str]]) -> None:
+    for messages in () if NOTES.disabled else lists:
+        if message not in messages:
+            messages.append(message)
+
+
 def warn(message: str) -> None:
+    _record(message, [said.warnings for said in _LISTENERS])
     warnings.warn(message, ArmduetWarning, stacklevel=3)
 
 
 def note(message: str) -> None:
     """Says what was passed over or chosen where that cannot change a verdict. Commands print it, and Python logs it."""
+    _record(message, [said.notes for said in _LISTENERS])
     NOTES.info(message)
 
 

@@ -7,16 +7,16 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sim.arrays import Array
-from sim.control import Controller, Fault, Stall, State
+from sim.control import Controller, DelayLine, Fault, Stall, State
 from sim.description.amend import with_load
-from sim.errors import InputError, unknown_name
+from sim.errors import InputError, note, unknown_name
 from sim.model.arm import Arm
 from sim.model.cell import Cell
 from sim.model.loading import Mass
 from sim.model.workpiece import PartCopy
 from sim.plant.drive_settings import TYPICAL, Drive, DriveValues, estimate_working_torques, resolve_drive
-from sim.plant.late_start import ControllerWrapper, LateStarter
-from sim.plant.signals import DelayLine, Sensors
+from sim.plant.fault_wrappers import ControllerWrapper, LateStarter, ProtectiveStopper
+from sim.plant.sensors import Sensors
 
 PRESETS = ("ideal", "typical")
 
@@ -113,7 +113,7 @@ class Mismatch:
             real = payload.inertia.scaled(self.payload_scale)
             payload = replace(payload, mass=real.mass, density=None, centre=real.centre, tensor=real.tensor)
         parts = [replace(part, mass=part.mass * self.payload_scale) for part in cell.workpieces]
-        return Cell([self._build_real_arm(arm, generator) for arm in cell.arms], cell.obstacles, payload, parts)
+        return cell.with_dynamics([self._build_real_arm(arm, generator) for arm in cell.arms], payload, parts)
 
     def resolve_drives(self, cell: Cell) -> list[DriveValues]:
         """Work out every joint's drive.
@@ -178,23 +178,33 @@ class Mismatch:
         description = replace(arm.description, links=links, joints=joints)
         if self.tool_mass:
             description = with_load(description, arm.tool, Mass(self.tool_mass).as_inertia())
-        return arm.with_description(description)
+        real = arm.with_description(description)
+        real.link_parts = {name: arm.link_parts.get(name, []) for name in description.links}  # spares finding them
+        return real
 
 
 def prepare_controller(cell: Cell, controller: Controller, mismatch: Mismatch) -> Controller:
     """Return a controller that plays the faults, and that knows of the control delay."""
     faults = mismatch.faults(cell)
-    late_starts = [fault.late_start for fault in faults]
     if any(fault != Fault() for fault in faults) and (faulty := controller.with_faults(faults)):
-        controller, late_starts = faulty, []
-    elif any(fault.needs_a_path for fault in faults):
-        raise InputError(
-            f"plant.stall and plant.speed_override brake an arm along its plan, and {type(controller).__name__} "
-            "cannot do that. Give it a with_faults method, or leave those keys out"
-        )
+        controller, faults = faulty, []
+    elif any(fault.speed_override != 1 for fault in faults):
+        raise InputError(describe_unplayable_faults(controller, "plant.speed_override slows"))
+    elif any(fault.stall for fault in faults):
+        note(f"{type(controller).__name__} plays no stalls itself, so a stalled arm brakes on a straight line")
     if mismatch.control_delay:
         controller = controller.with_delay(mismatch.control_delay)
-    return LateStarter(cell, controller, late_starts) if any(late_starts) else controller
+    if any(late_starts := [fault.late_start for fault in faults]):
+        controller = LateStarter(cell, controller, late_starts)
+    stalls = [fault.stall for fault in faults]
+    return ProtectiveStopper(cell, controller, stalls) if any(stalls) else controller
+
+
+def describe_unplayable_faults(controller: Controller, keys_and_verb: str) -> str:
+    return (
+        f"{keys_and_verb} an arm along its plan, and {type(controller).__name__} cannot do that. Give it a "
+        "with_faults method, or leave that fault out"
+    )
 
 
 class _NoisyAndDelayed(ControllerWrapper):

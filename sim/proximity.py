@@ -229,6 +229,8 @@ def find_near_pairs(proximity: Proximity, q: Array, ceiling: float) -> Array:
 @functools.lru_cache(maxsize=4)
 def watched_pairs(cell: Cell) -> list[tuple[int, int]]:
     """Every pair of parts whose touching would be a contact."""
+    if cell.shaped_like:
+        return watched_pairs(cell.shaped_like)
     ignored = {(link, obstacle.name) for obstacle in cell.obstacles for link in obstacle.ignore}
     ignored |= {(link, PAYLOAD) for link in cell.payload_ignores}
     ignored |= cell.sharing.excused

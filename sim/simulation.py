@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sim.arrays import Array, finite_array, positive
-from sim.control import Fault, State
+from sim.control import DelayLine, Fault, State
 from sim.engine.bullet.engine import BulletEngine
 from sim.engine.protocol import Engine, JointMechanics
 from sim.errors import ArmduetError, InputError, unknown_name
@@ -19,7 +19,7 @@ from sim.model.cell import Cell
 from sim.model.workpiece import AT_REST, PartCopy
 from sim.plant.drives import Drives
 from sim.plant.recorder import StepRecord, build_log
-from sim.plant.signals import DelayLine, Sensors
+from sim.plant.sensors import Sensors
 from sim.proximity import Proximity
 
 ENGINES = ("pybullet", "mujoco")
@@ -152,6 +152,15 @@ class Simulation:
     def distance(self) -> float:
         """The minimum distance now, in metres, among the arms, obstacles and payload. The `log` has parts too."""
         return self._proximity.distance(self._require_running()[1].links.q)
+
+    @property
+    def was_pushed(self) -> bool:
+        """Whether the engine pushed bodies apart in the last step. That is a contact, even at a `distance` above 0.
+
+        A part does not count, since it is meant to touch what it rests on.
+        """
+        push = self._history[-1].contact if self._history else None
+        return push is not None and not any(part.name in push[:2] for part in self.cell.workpieces)
 
     def reset(self, q: ArrayLike, v: ArrayLike | None = None) -> State:
         """Begin a new run, with an empty log, the parts at their first poses, and the same noise as before.

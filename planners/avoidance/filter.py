@@ -59,7 +59,8 @@ class Filter(Controller):
         rest = np.zeros(cell.dof)
         strength = self.motors.saturate(np.full(cell.dof, np.inf), rest)
         needed = np.diag(cell.mass_matrix(rest)) * np.concatenate([arm.limits.acceleration[1] for arm in cell.arms])
-        self._noticeable = _HELD_BACK * np.where(np.isinf(strength), needed, strength)
+        self._strengths = np.where(np.isinf(strength), needed, strength)
+        self._noticeable = _HELD_BACK * self._strengths
         self._pairs = moving_pairs(cell)
         self._forget(0.001)
 
@@ -126,6 +127,9 @@ class Filter(Controller):
             return None
         nominal = self.nominal.with_faults(faults)
         return nominal and self._round(nominal)
+
+    def on_stall(self, arm: int, is_stalled: bool) -> None:
+        self.nominal.on_stall(arm, is_stalled)
 
     def with_delay(self, seconds: float) -> Controller:
         return self._round(self.nominal.with_delay(seconds))

@@ -12,16 +12,17 @@ from typing import NamedTuple
 
 import daqp
 import numpy as np
+from pydantic import Field
 
 from planners.avoidance.braking_path import BrakingPath
 from planners.avoidance.filter import Filter, FilterOptions, solve_nominal
+from planners.avoidance.model_error import BoundedModel, ExactModel
 from planners.protocol import Planner, Solution, Task
 from sim.arrays import Array
 from sim.control import Controller, State
 from sim.errors import InputError, warn
 from sim.model.cell import Cell
 from sim.model.motors import OVERSPEED
-from sim.model.stepping import SteppedDynamics
 from sim.motion.travel import lever_arms
 
 _MARGIN = 1e-3
@@ -63,16 +64,32 @@ class SafetyFilter(Filter):
         nominal: the controller to correct.
         clearance: the minimum distance between bodies, in metres.
         patience: seconds that arms may be stuck, or still moving after the nominal motion, before the run ends.
+        mass_error: the share by which the real links may be heavier or lighter than the model's, below 1.
+        tool_mass: the greatest unknown mass that there may be at each tool, in kg.
+        deflection: metres by which two bodies may be nearer than their encoders say, as when gears twist.
 
     Raises:
-        InputError: if ``clearance`` is negative.
+        InputError: if a value is negative or too large.
     """
 
-    def __init__(self, cell: Cell, nominal: Controller, clearance: float = 0.02, patience: float = 5.0) -> None:
+    def __init__(
+        self,
+        cell: Cell,
+        nominal: Controller,
+        clearance: float = 0.02,
+        patience: float = 5.0,
+        mass_error: float = 0.0,
+        tool_mass: float = 0.0,
+        deflection: float = 0.0,
+    ) -> None:
         super().__init__(cell, nominal, patience)
-        if not 0 <= clearance < np.inf:
-            raise InputError(f"clearance must be 0 or more, not {clearance}")
-        self.clearance = clearance
+        sizes = {"clearance": clearance, "mass_error": mass_error, "tool_mass": tool_mass, "deflection": deflection}
+        for name, size in sizes.items():
+            if not 0 <= size < np.inf:
+                raise InputError(f"{name} must be 0 or more, not {size}")
+        if mass_error >= 1:
+            raise InputError(f"mass_error is a share of each link's mass, and must be below 1, not {mass_error}")
+        self.clearance, self._deflection, self._mass_bounds = clearance, deflection, (mass_error, tool_mass)
         self._range = np.hstack([arm.position_range for arm in cell.arms])
         self._speeds = np.hstack([arm.limits.velocity for arm in cell.arms])
         self._torques = np.hstack([arm.limits.torque_at(arm.limits.velocity[1] / 2) for arm in cell.arms])
@@ -87,14 +104,21 @@ class SafetyFilter(Filter):
 
     def _begin(self, dt: float) -> None:
         self._line = BrakingPath(self.proximity)
-        self._model = SteppedDynamics(self.cell.arms, self.cell.dynamics, dt)
+        self._model = ExactModel(self.cell, dt)
+        if any(self._mass_bounds):
+            self._model = BoundedModel(self.cell, dt, self._strengths, *self._mass_bounds)
         self._infeasible: list[float] = []
 
     def corrected(self, t: float, state: State, torques: Array) -> Array | None:
-        q, v = state
-        mass, bias = self._model.compute_mass_matrix(q), self.cell.inverse_dynamics(q, v, 0 * v)
-        mobility, momentum = np.linalg.inv(mass), mass @ v
-        a, stop_time = mobility @ (torques - bias), self._stop_time(v, momentum, bias)
+        corrected = self._correct(t, state, torques)
+        self._model.record(torques if corrected is None else self.motors.saturate(corrected, state.v))
+        return corrected
+
+    def _correct(self, t: float, state: State, torques: Array) -> Array | None:
+        v, predicted = state.v, self._model.predict(state)
+        mobility = np.linalg.inv(predicted.mass)
+        a = mobility @ (torques - predicted.bias)
+        stop_time = self._stop_time(v, *self._model.list_extremes(state, predicted))
         for_speeds, apart = self._constrain_speeds(v, stop_time), self._constrain_distances(state, a, stop_time)
         if (
             (for_speeds.least <= a).all()
@@ -117,10 +141,10 @@ class SafetyFilter(Filter):
         if not self._infeasible:
             warn(f"at t = {t:.3f} s no torques within the limits met every constraint, so the safety filter braked")
         self._infeasible.append(t)
-        return bias - momentum / stop_time
+        return predicted.bias - predicted.mass @ v / stop_time
 
     def _stop_time(self, v: Array, momentum: Array, bias: Array) -> float:
-        """The least T for which the motors can brake with a = −v/T."""
+        """The least T for which the motors can brake with a = −v/T, in every model: each has a row."""
         lower, upper = self._torques
         spare = _BRAKE_SHARE * np.where(momentum > 0, bias - lower, upper - bias)
         needed = (np.abs(momentum) / np.maximum(spare, 1e-9)).max()
@@ -129,7 +153,7 @@ class SafetyFilter(Filter):
 
     def _constrain_distances(self, state: State, a: Array, stop_time: float) -> _Separating:
         """Each row asks that gradient · (v + lead·a) ≥ −gap/approach."""
-        approach, level = _APPROACH_STEPS * self.dt, self.clearance + _MARGIN
+        approach, level = _APPROACH_STEPS * self.dt, self.clearance + self._deflection + _MARGIN
         speed = self._levers @ np.abs(state.v)
         ceiling = level + 0.002 + 0.5 * approach * (speed + stop_time * self._levers @ np.abs(a))
         near = self._line.approaches(state.q, stop_time * state.v, stop_time * speed, ceiling)
@@ -173,8 +197,19 @@ class SafetyFilterPlanner(Planner):
     """Follows the paths, changing the torques as little as it takes to keep the clearance."""
 
     takes_steps = False
-    Options = FilterOptions
 
-    def solve(self, cell: Cell, task: Task, options: FilterOptions) -> Solution:
-        nominal = solve_nominal(cell, task, options)
-        return replace(nominal, controller=SafetyFilter(cell, nominal.controller, options.clearance, options.patience))
+    class Options(FilterOptions):
+        mass_error: float = Field(0.0, ge=0, lt=1)
+        """The share by which the real links may be heavier or lighter than the model's."""
+        tool_mass: float = Field(0.0, ge=0)
+        """The greatest unknown mass that there may be at each tool, in kg."""
+        deflection: float = Field(0.0, ge=0)
+        """Metres by which two bodies may be nearer than their encoders say, as when gears twist."""
+
+    def solve(self, cell: Cell, task: Task, options: Options) -> Solution:
+        nominal, bounds = (
+            solve_nominal(cell, task, options),
+            (options.mass_error, options.tool_mass, options.deflection),
+        )
+        controller = SafetyFilter(cell, nominal.controller, options.clearance, options.patience, *bounds)
+        return replace(nominal, controller=controller)

@@ -94,6 +94,8 @@ def trial_poses(cell: Cell, arm: int, random_count: int = _RANDOM_POSES) -> Arra
 @functools.lru_cache(maxsize=64)
 def self_pairs(cell: Cell, arm: int) -> SelfPairs:
     """Sorts every two links that can move relative to each other, and that nobody has allowed to touch."""
+    if cell.shaped_like:
+        return self_pairs(cell.shaped_like, arm)
     poses, required = trial_poses(cell, arm), cell.arms[arm].description.required_checks
     found = SelfPairs([], set(), [], [])
     for links in _list_link_pairs(cell, arm, poses):

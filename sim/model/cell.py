@@ -98,6 +98,7 @@ class Cell:
         body_slices: likewise of a table of bodies, in which mimic joints have entries too.
         parts: every convex part, with its link's label.
         sharing: which links the arms of one robot have in common.
+        shaped_like: the cell from which `with_dynamics` made this one, or else None.
 
     Raises:
         InputError: if a name is used twice, or an arm lacks the limits or the masses to be simulated.
@@ -137,14 +138,10 @@ class Cell:
         ends = np.cumsum([0] + [len(arm.chain) for arm in self.arms]).tolist()
         self.body_slices = tuple(slice(*span) for span in itertools.pairwise(ends))
 
-        self.dynamics = Dynamics.joined([arm.dynamics for arm in self.arms])
-        self.chain = np.concatenate([arm.chain for arm in self.arms], dtype=self.arms[0].chain.dtype)
+        self.shaped_like: Cell | None = None
+        self._join_dynamics()
         self.parts: list[Part] = []
         for index, (arm, span) in enumerate(zip(self.arms, self.body_slices, strict=True)):
-            arm.require_inertia()
-            own = self.chain[span]
-            own["column"] += self.slices[index].start
-            own["parent"][own["parent"] != WORLD] += span.start
             for link, mount in arm.mounts.items():
                 body = WORLD if mount.body == WORLD else span.start + mount.body
                 for convex in arm.link_parts[link]:
@@ -156,6 +153,15 @@ class Cell:
         if payload is not None:
             self._add_payload(payload, links)
         self.geometry = pack([part.convex for part in self.parts], [part.body for part in self.parts])
+
+    def _join_dynamics(self) -> None:
+        self.dynamics = Dynamics.joined([arm.dynamics for arm in self.arms])
+        self.chain = np.concatenate([arm.chain for arm in self.arms], dtype=self.arms[0].chain.dtype)
+        for arm, columns, bodies in zip(self.arms, self.slices, self.body_slices, strict=True):
+            arm.require_inertia()
+            own = self.chain[bodies]
+            own["column"] += columns.start
+            own["parent"][own["parent"] != WORLD] += bodies.start
 
     def _add_payload(self, payload: Payload, links: Sequence[str]) -> None:
         """For distances, the payload rides on the first arm's tool."""
@@ -180,6 +186,21 @@ class Cell:
     def __repr__(self) -> str:
         return f"<Cell: arms {[arm.name for arm in self.arms]}, {len(self.obstacles)} obstacles>"
 
+    def with_dynamics(self, arms: Sequence[Arm], payload: Payload | None, workpieces: Sequence[Workpiece]) -> "Cell":
+        """The same shapes with other masses and friction. This is far quicker than building a cell.
+
+        Args:
+            arms, payload, workpieces: like this cell's own in all else. An arm may have more links, with no shapes.
+
+        Returns:
+            A cell that shares this one's ``parts``.
+        """
+        cell = copy.copy(self)
+        cell.arms, cell.payload, cell.workpieces = tuple(arms), payload, tuple(workpieces)
+        cell.shaped_like = self.shaped_like or self
+        cell._join_dynamics()
+        return cell
+
     def with_parts(self, parts: Sequence[Part]) -> "Cell":
         """The same cell with more solids in it, for distances between chosen pairs.
 
@@ -190,7 +211,7 @@ class Cell:
             A cell whose ``parts`` end with those.
         """
         cell = copy.copy(self)
-        cell.parts = [*self.parts, *parts]
+        cell.parts, cell.shaped_like = [*self.parts, *parts], None
         cell.geometry = joined(self.geometry, pack([part.convex for part in parts], [part.body for part in parts]))
         return cell
 

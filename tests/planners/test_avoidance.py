@@ -7,6 +7,7 @@ from experiments.benchmarks.avoidance import CLEARANCE, encounters
 from experiments.benchmarks.measure import share_of
 from experiments.papers import lee_won
 from planners import Repulsion, SafetyFilter, plan
+from planners.avoidance.model_error import BoundedModel
 from sim import (
     ArmduetWarning,
     Box,
@@ -14,8 +15,10 @@ from sim import (
     Controller,
     JointPath,
     Limits,
+    Mismatch,
     Obstacle,
     Proximity,
+    Simulation,
     State,
     load_arm,
     pose,
@@ -164,3 +167,22 @@ def test_the_filter_keeps_a_joint_from_being_flung_past_its_speed_limit():
     bare, filtered = (simulate(cell, one, [0, 0]) for one in (nominal, SafetyFilter(cell, nominal, patience=0)))
     assert share_of(bare.v, cell.arms[0].limits.velocity) > 1.3
     assert share_of(filtered.v, cell.arms[0].limits.velocity) < 1.051
+
+
+def test_the_filter_keeps_its_clearance_once_it_is_told_of_an_unknown_load():
+    heavy = Mismatch(mass_scale=1.2, tool_mass=3.0)
+    ((_, untold),) = encounters("safety-filter", [4], heavy)
+    ((_, told),) = encounters("safety-filter", [4], heavy, mass_error=0.2, tool_mass=3.0)
+    assert untold.contacts and not told.contacts and told.min_clearance >= CLEARANCE
+
+
+def test_the_estimator_finds_the_true_masses():
+    cell = Cell([load_arm("puma560")])
+    model = BoundedModel(cell, 0.001, cell.arms[0].limits.torque[1], mass_error=0.3, tool_mass=4.0)
+    with Simulation(cell, mismatch=Mismatch(mass_scale=0.85, tool_mass=1.2)) as plant:
+        state = plant.reset([0, 0.5, -1.5, 0, 0.5, 0])
+        for step in range(400):
+            mass, bias = model.predict(state)
+            model.record(torques := mass @ (4 * np.cos(0.02 * step + np.arange(6))) + bias)
+            state = plant.step(torques)
+    assert model.estimates[0] == pytest.approx([-0.15, 1.2], abs=0.03)

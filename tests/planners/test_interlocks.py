@@ -218,7 +218,7 @@ def test_arms_that_carry_stall_together():
     assert run.summary["payload"]["max_tracking_error"] < 1e-4
 
 
-def test_a_stall_needs_a_plan_and_an_arm(tmp_path):
+def test_an_override_needs_a_plan_and_an_arm(tmp_path):
     class Limp(Controller):
         def torques(self, t, state):
             return 0 * state.q
@@ -227,9 +227,9 @@ def test_a_stall_needs_a_plan_and_an_arm(tmp_path):
             return True
 
     cell = Cell([load_arm(write(tmp_path, "a.urdf", bar_xml()))])
-    for name, words in (("a", "Limp follows none"), ("b", "plant.stall: unknown arm 'b'")):
+    for name, words in (("a", "Limp cannot do that"), ("b", "plant.speed_override: unknown arm 'b'")):
         with pytest.raises(InputError, match=words):
-            simulate(cell, Limp(), [0], mismatch=Mismatch(stall={name: Stall(0, 1)}))
+            simulate(cell, Limp(), [0], mismatch=Mismatch(speed_override={name: 0.5}))
 
 
 def test_faults_can_be_swept(armduet):

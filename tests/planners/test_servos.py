@@ -13,6 +13,7 @@ from planners import ServoLaw, plan
 from sim import (
     ArmduetWarning,
     Cell,
+    Controller,
     InfeasibleError,
     InputError,
     JointPath,
@@ -20,6 +21,7 @@ from sim import (
     Mismatch,
     Servo,
     load_arm,
+    pose,
     simulate,
 )
 from tests.support import read_table, summary_of, write
@@ -224,3 +226,27 @@ def test_a_run_goes_on_while_its_arms_still_converge():
         (arm.link_pose(whole.log.q[round(1000 * finish), :6]) - arm.link_pose(own.path(1.0)))[:3, 3]
     )
     assert whole.summary["arms"]["left"]["settling_time"] == pytest.approx(np.log(behind / 5e-4) / 4, rel=0.1)
+
+
+def test_a_controller_with_no_plan_is_stalled_by_the_plant_and_told():
+    class Pull(Controller):
+        def reset(self, dt):
+            self.told = []
+
+        def torques(self, t, state):
+            self.t = t
+            return cell.inverse_dynamics(state.q, state.v, 40 * (np.clip(10 * (1.0 - state.q), -2, 2) - state.v))
+
+        def done(self, t, state):
+            return np.abs(1.0 - state.q).max() < 0.01
+
+        def on_stall(self, arm, is_stalled):
+            self.told.append((arm, is_stalled, self.t))
+
+    cell = Cell([load_arm("scara", "a"), load_arm("scara", "b", base=pose((2, 0, 0)))])
+    log = simulate(cell, controller := Pull(), np.zeros(4), mismatch=Mismatch(stall={"b": (0.15, 0.3)}))
+    (_, _, began), (_, _, ended) = controller.told
+    assert [event[:2] for event in controller.told] == [(1, True), (1, False)] and began == pytest.approx(0.149)
+    standing = (log.t > ended - 0.29) & (log.t < ended)
+    assert np.abs(log.v[standing, 2:]).max() < 0.02 < 1 < np.abs(log.v[standing, :2]).max()
+    assert np.abs(log.q[-1] - 1.0).max() < 0.01

@@ -16,14 +16,13 @@ from planners.coordination.interlocking.settings import ALLOWANCE
 from planners.coordination.scheduling.chain_timing import ChainTiming
 from planners.program import Routine
 from sim.arrays import Array
-from sim.control import State
+from sim.control import DelayLine, State
 from sim.model.arm import Arm
 from sim.model.cell import Cell
 from sim.model.motors import Motors
 from sim.model.stepping import SteppedDynamics
 from sim.motion.projection import project
 from sim.motion.travel import lever_arms
-from sim.plant.signals import DelayLine
 from sim.proximity import Proximity, moving_pairs
 
 _CHUNK, _SETTLING_STEPS = 20, 250

@@ -180,9 +180,10 @@ class BulletEngine:
         self._gate.lookout.forget()
 
     def _read_state(self) -> State:
-        joints = [j for body in self.bodies for j in pybullet.getJointStates(body.id, body.joints, self.client)]
-        q, v, _, _ = zip(*joints, strict=True)
-        return State(np.array(q), np.array(v))
+        joints: list[tuple] = []
+        for body in self.bodies:
+            joints += pybullet.getJointStates(body.id, body.joints, self.client)
+        return State(np.array([joint[0] for joint in joints]), np.array([joint[1] for joint in joints]))
 
     def _read_contacts(self) -> Push | None:
         """Return the strongest push of the last step, and note whether a part has sunk into something."""

@@ -4,6 +4,7 @@ Every link gets an inertia in its principal axes (zero if it had none), collides
 joint damping. Each rotor is an extra link hinged on the base.
 """
 
+import functools
 import xml.etree.ElementTree as ET
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -96,13 +97,11 @@ class UrdfWriter:
             kind = "cylinder" if part.cylinder else "capsule"
             _shape(link, "collision", placement, kind, radius=radius, length=_text([length]))
         else:
-            _shape(link, "collision", np.eye(4), "mesh", filename=self._obj(part.points, hull_triangles(part.points)))
+            _shape(link, "collision", np.eye(4), "mesh", filename=self._save_hull(part.points))
 
-    def _obj(self, vertices: Array, triangles: Array) -> str:
+    def _save_hull(self, points: Array) -> str:
         file = self._new_file(".obj")
-        lines = [f"v {x} {y} {z}" for x, y, z in vertices.tolist()]
-        lines += [f"f {i} {j} {k}" for i, j, k in (triangles + 1).tolist()]
-        file.write_text("\n".join(lines) + "\n")
+        file.write_text(_format_hull(np.asarray(points, dtype=float).tobytes()))
         return file.name
 
     def _visual(self, link: ET.Element, placed: Placed) -> None:
@@ -124,12 +123,27 @@ class UrdfWriter:
         ET.SubElement(ET.SubElement(visual, "material", name=colour), "color", rgba=colour)
 
 
+@functools.lru_cache(maxsize=256)
+def _format_hull(points: bytes) -> str:
+    """Return an OBJ file. The runs of a sweep load the same hulls again and again."""
+    vertices = np.frombuffer(points).reshape(-1, 3)
+    lines = [f"v {x} {y} {z}" for x, y, z in vertices.tolist()]
+    lines += [f"f {i} {j} {k}" for i, j, k in (hull_triangles(vertices) + 1).tolist()]
+    return "\n".join(lines) + "\n"
+
+
 def _text(numbers: Iterable[float]) -> str:
     return " ".join(repr(float(number)) for number in numbers)
 
 
 def _origin(parent: ET.Element, placement: Array) -> None:
-    ET.SubElement(parent, "origin", xyz=_text(placement[:3, 3]), rpy=_text(rpy_of(placement)))
+    ET.SubElement(parent, "origin", _format_pose(np.asarray(placement, dtype=float).tobytes()))
+
+
+@functools.lru_cache(maxsize=1024)
+def _format_pose(matrix: bytes) -> dict[str, str]:
+    placement = np.frombuffer(matrix).reshape(4, 4)
+    return {"xyz": _text(placement[:3, 3]), "rpy": _text(rpy_of(placement))}
 
 
 def _shape(link: ET.Element, role: str, placement: Array, kind: str, **attributes: str) -> ET.Element:

@@ -1,16 +1,12 @@
-"""What lies between a controller and the drives: sensors on the way in, and a delay on the way out."""
+"""What a controller measures of the motors."""
 
 import copy
-from collections import deque
-from typing import Generic, TypeVar
 
 import numpy as np
 
 from sim.arrays import Array
 from sim.control import State
 from sim.jit import kernel
-
-_Signal = TypeVar("_Signal")
 
 
 class Sensors:
@@ -50,19 +46,3 @@ def _count_steps(steps: Array, dt: float, counts: Array, q: Array, v: Array) -> 
             if not np.isnan(counts[joint]):
                 v[joint] = (count - counts[joint]) * steps[joint] / dt
             q[joint], counts[joint] = count * steps[joint], count
-
-
-class DelayLine(Generic[_Signal]):
-    """Gives each signal back so many ``steps`` later. Until the first comes through, it gives ``initial``."""
-
-    def __init__(self, steps: int, initial: _Signal) -> None:
-        self._queue = deque([initial] * steps)
-
-    def pass_on(self, signal: _Signal) -> _Signal:
-        self._queue.append(signal)
-        return self._queue.popleft()
-
-    def copy(self) -> "DelayLine[_Signal]":
-        other = copy.copy(self)
-        other._queue = self._queue.copy()
-        return other
