@@ -21,10 +21,11 @@ sys.meta_path.insert(0, _OurPackages)
 _HOMES = {
     "assert_scenario": "regression",
     "load_scenario": "scenario",
+    "make_env": "environment",
     "read_run": "run.reading",
     "run_scenario": "run",
 }
-__all__ = ["assert_scenario", "load_scenario", "read_run", "run_scenario"]
+__all__ = ["assert_scenario", "load_scenario", "make_env", "read_run", "run_scenario"]
 
 
 def __getattr__(name: str) -> Callable:

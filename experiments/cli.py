@@ -37,6 +37,9 @@ Folder = Annotated[Path, typer.Argument(help="A run's folder.", metavar="DIR")]
 Trust = Annotated[
     bool, typer.Option("--trust", help="The folder is your own: follow its links and paths, and expand xacro.")
 ]
+Workers = Annotated[int | None, typer.Option(min=1, help="Local processes. Default: one a core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster.")]
+Wait = Annotated[float, typer.Option(min=0, help="Seconds to wait while the cluster has no workers.")]
 Step = Annotated[float, typer.Option(help="Seconds between rows.")]
 
 
@@ -59,7 +62,7 @@ def _options(
 
 @app.command("list")
 def list_builtins() -> None:
-    """Show the built-in scenarios, robots and planners."""
+    """Show the built-in scenarios, robots, planners and suites."""
     from experiments.commands import listing
 
     listing.list_builtins()
@@ -259,24 +262,64 @@ def compare(
 
 @app.command()
 def sweep(
-    scenario: Scenario,
+    scenarios: Annotated[
+        list[str], typer.Argument(help="TOML files, folders of them, or built-in names.", metavar="SCENARIO...")
+    ],
     grid: Annotated[list[str] | None, typer.Option(metavar="KEY=A,B", help="Or KEY=FIRST:LAST:COUNT.")] = None,
     random: Annotated[list[str] | None, typer.Option(metavar="KEY=uniform(A,B)", help="Or normal(MEAN,SD).")] = None,
     draws: Annotated[int, typer.Option(help="Runs at each grid point, each with its own plant.seed.")] = 1,
     seed: Annotated[int, typer.Option(help="Of the draws.")] = 0,
-    workers: Annotated[int | None, typer.Option(min=1, help="Local processes. Default: one a core.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     out: Out = None,
     overrides: Set = None,
     force: Force = False,
-    wait: Annotated[float, typer.Option(min=0, help="Seconds to wait while the cluster has no workers.")] = 20.0,
+    wait: Wait = 20.0,
 ) -> None:
-    """Make many runs over a grid or random draws. The same command resumes one that was interrupted."""
+    """Make many runs over scenarios, a grid and random draws, and compare them. The same command resumes a sweep."""
     from experiments.commands import sweeping
     from experiments.sweeps.design import Design
+    from experiments.sweeps.sweep import list_sources
 
-    design = Design(grid or [], random or [], draws, seed)
-    sweeping.sweep(scenario, overrides or [], design, out, force, workers, scheduler, wait)
+    sources = list_sources(scenarios)
+    design = Design(grid or [], random or [], draws, seed, len(sources))
+    sweeping.sweep(sources, overrides or [], design, out, force, sweeping.Workers(workers, scheduler, wait))
+
+
+@app.command()
+def suite(
+    name: Annotated[str, typer.Argument(help="A family of cells, as armduet list shows them.", metavar="NAME")],
+    count: Annotated[int, typer.Option(min=1, max=10_000, help="How many cells.")] = 20,
+    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same cells in every release.")] = 0,
+    out: Out = None,
+    force: Force = False,
+) -> None:
+    """Write seeded cells as scenario files, each proved feasible, for a sweep."""
+    from experiments.commands import suites
+
+    suites.write_suite(name, count, seed, out, force)
+
+
+@app.command()
+def margins(
+    scenario: Scenario,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=FROM:TO", help="Default: lateness, mass error, friction, delay and servo gains."),
+    ] = None,
+    scan: Annotated[int, typer.Option(min=1, max=10_000, help="Even intervals of each range to try first.")] = 16,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    out: Out = None,
+    overrides: Set = None,
+    force: Force = False,
+    wait: Wait = 20.0,
+) -> None:
+    """Find how far each key can go before the run fails, and name the weakest."""
+    from experiments.commands import margins, sweeping
+
+    where = sweeping.Workers(workers, scheduler, wait)
+    margins.find_margins(scenario, vary or [], overrides or [], scan, out, force, where)
 
 
 @contextlib.contextmanager

@@ -57,6 +57,8 @@ def check_scenario(
             )
         elif not problems:
             note = "no baseline; --update records one"
+        if not problems and not run.success:
+            note = "; ".join(filter(None, [f"{run.outcome}, which its [expect] allows", note]))
     except ArmduetError as error:
         problems, code = [str(error)], error.exit_code
     return Check(str(source), code if problems else 0, problems, note, time.perf_counter() - began, run)

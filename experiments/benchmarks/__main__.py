@@ -25,6 +25,7 @@ MODULES = [
     "paths",
     "start_to_goal",
     "online",
+    "studies",
     "sweeps",
     "startup",
 ]

@@ -1,14 +1,17 @@
 """The two filters on random encounters, and the cost of a logged run."""
 
+import functools
 import tempfile
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from experiments.benchmarks.cells import colliding_cell
+from experiments.benchmarks.coordination import on_all_cores
 from experiments.benchmarks.measure import Result
 from experiments.papers.stopwatch import best_time
 from experiments.run.running import run_scenario
@@ -24,7 +27,7 @@ PAIRS = [("puma560", "puma560"), ("ur5", "ur5"), ("puma560", "puma560"), ("puma5
 
 
 def encounters(
-    planner: str, seeds: ArrayLike, mismatch: Mismatch | None = None
+    planner: str, seeds: ArrayLike, mismatch: Mismatch | None = None, **bounds: float
 ) -> Iterator[tuple[tuple[str, str], RunLog]]:
     """Each arm's nominal motion is its fastest, so some joint is at full speed nearly all the way."""
     for seed in np.asarray(seeds).tolist():
@@ -32,7 +35,7 @@ def encounters(
         cell, task = colliding_cell(seed, models)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ArmduetWarning)
-            solution = plan(cell, task, planner, clearance=CLEARANCE, patience=2.0)
+            solution = plan(cell, task, planner, clearance=CLEARANCE, patience=2.0, **bounds)
             log = simulate(cell, solution.controller, solution.start, mismatch=mismatch)
         yield models, log
 
@@ -68,21 +71,31 @@ def filters() -> Result:
     return Result("Avoidance", method, [*header, "99th percentile"], rows)
 
 
+def _meet_wrong_model(mismatch: Mismatch, bounds: dict[str, float], seed: int) -> tuple[float, ...]:
+    ((_, log),) = encounters("safety-filter", [seed], replace(mismatch, seed=seed), **bounds)
+    step = float(np.median(log.compute_seconds))
+    return log.min_clearance, bool(log.contacts), bool(log.report["deadlock"]), log.done_at or 0.0, step
+
+
 def wrong_model() -> Result:
-    plants = {
-        "20% more mass": Mismatch(mass_scale=1.2),
-        "20% more mass, and an unknown 3 kg tool": Mismatch(mass_scale=1.2, tool_mass=3.0),
-    }
+    heavy, typical = Mismatch(mass_scale=1.2, tool_mass=3.0), Mismatch(preset="typical")
+    cases: list[tuple[str, Mismatch, dict[str, float]]] = [
+        ("20% more mass, and a 3 kg tool", heavy, {}),
+        ("The same", heavy, {"mass_error": 0.2, "tool_mass": 3.0}),
+        ("Typical, with assumed drives", typical, {}),
+        ("The same", typical, {"mass_error": 0.15, "deflection": 0.004}),
+    ]
     rows = []
-    for name, mismatch in plants.items():
-        logs = [log for _, log in encounters("safety-filter", range(40), mismatch)]
-        contacts = sum(bool(log.contacts) for log in logs)
-        inside = sum(log.min_clearance < CLEARANCE - 0.001 for log in logs)
-        rows.append([name, str(len(logs)), str(contacts), str(inside)])
-    method = "The first 40 of those encounters under `safety-filter`, with arms that are heavier than its model."
-    return Result(
-        "Avoidance with a wrong model", method, ["The arms have", "Runs", "Contact", "Over 1 mm inside"], rows
-    )
+    for name, mismatch, bounds in cases:
+        found = on_all_cores(functools.partial(_meet_wrong_model, mismatch, bounds), range(100, 200))
+        least, contacts, deadlocks, durations, steps = np.array(found).T
+        counts = [f"{flags.sum():.0f}" for flags in (contacts, least < CLEARANCE, deadlocks)]
+        told = ", ".join(f"`{key} = {value:g}`" for key, value in bounds.items()) or "Nothing"
+        medians = [f"{np.median(durations):.2f} s", f"{1000 * np.median(steps):.2f} ms"]
+        rows.append([name, told, f"{1000 * max(least.min(), 0):.1f} mm", *counts, *medians])
+    method = "The last 100 of those encounters under `safety-filter`, on plants that differ from its model."
+    header = ["Plant", "The filter is told", "Minimum distance", "Contact", "Inside the clearance", "Deadlock"]
+    return Result("Avoidance with a wrong model", method, [*header, "Median duration", "Median step"], rows)
 
 
 def overhead() -> Result:

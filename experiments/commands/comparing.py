@@ -11,10 +11,10 @@ from experiments.commands.terminal import notices, print_table, say
 from experiments.formats.files import write_records
 from experiments.formats.plain_files import require_plain
 from experiments.plots.comparison import save_comparison
-from experiments.run.running import Run, run_scenario
+from experiments.run.running import Run, describe_outcome, run_scenario
 from experiments.scenario.loading import load_scenario, read_keys
 from experiments.scenario.overrides import parse_overrides, parse_values
-from experiments.sweeps.cases import COLUMNS, Row, outcome, refusal
+from experiments.sweeps.cases import COLUMNS, SUCCESS_COLUMNS, TIME_COLUMNS, Row, outcome, refusal
 from sim import InfeasibleError
 from sim.text_files import read_text
 
@@ -55,18 +55,21 @@ def compare(
             )
             try:
                 runs[label] = run = run_scenario(load_scenario(source, common | changes))
-                rows.append({"case": label, **outcome(run), "planning_seconds": run.planning_seconds})
+                rows.append({"case": label, **outcome(run)})
             except InfeasibleError as error:
                 rows.append({"case": label, **refusal(error)})
         with output.stage() as draft:
-            write_records(draft / TABLE, rows, ["case", *COLUMNS, "planning_seconds"])
+            write_records(draft / TABLE, rows, ["case", *COLUMNS, *TIME_COLUMNS, *SUCCESS_COLUMNS])
             if runs:
                 save_comparison(runs, draft / PICTURE)
+    for row in rows:
+        if not row["goal_reached"]:  # a run that gives up early is not a quick one
+            row |= {"duration": None, "cycle_time": None}
     columns = {key: how for key, how in _SHOWN.items() if key != "cycle_time" or any(row[key] for row in rows)}
     shown = [
         [
             row["case"],
-            row["status"],
+            describe_outcome(row["status"], row["goal_reached"]),
             *("" if row.get(key) is None else form(row[key]) for key, (_, form) in columns.items()),
         ]
         for row in rows

@@ -6,6 +6,7 @@ import tomllib
 from assets import builtin_models
 from experiments.commands.terminal import print_table, say
 from experiments.scenario.loading import builtin_scenarios
+from experiments.suites.families import FAMILIES
 from planners.registry import find_planner, planner_names
 from sim import InputError
 from sim.model.loading import model_notes
@@ -19,6 +20,7 @@ def list_builtins() -> None:
         },
         "Robots": {name: model_notes(urdf).description for name, urdf in builtin_models().items()},
         "Planners": {name: _describe_planner(name) for name in planner_names()},
+        "Suites": {name: draw.__doc__ or "" for name, draw in FAMILIES.items()},
     }
     for title, entries in sections.items():
         say(title, "", "bold")

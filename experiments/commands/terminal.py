@@ -115,7 +115,9 @@ def print_run(run: Run) -> None:
         if nearest := run.log.nearest:
             where = f"at t = {nearest.time:.4g} s, between {nearest.link_a} and {nearest.link_b}"
             rows.append(["minimum distance", f"{1000 * nearest.distance:.2f} mm {where}"])
-        rows += [["contacts", str(summary["contacts"])], ["plant", describe_plant(run.scenario)]]
+        rows.append(["contacts", str(summary["contacts"])])
+        rows += [] if run.goal_reached else [["goal", "not reached"]]
+        rows.append(["plant", describe_plant(run.scenario)])
     for arm, costs in summary.get("local_optima", {}).items():
         rows.append(["path costs", f"{arm}: {', '.join(f'{cost:.4f}' for cost in costs)}"])
     if run.log and run.log.payload and (payload := summary.get("payload")):

@@ -31,7 +31,7 @@ def save_comparison(runs: Mapping[str, Run], file: Path) -> None:
             if _is_replay(run) and not _is_replay(first):
                 progress = [project(path, log.q[:, own]) for path, own in zip(first.paths, cell.slices, strict=True)]
             curve = [progress[arm] for arm in regions.space.arms] if regions else [log.t, progress[0]]
-            plots["curve"].plot(*curve, color=colour, label=label)
+            plots["curve"].plot(*curve, color=colour, label=label if run.success else f"{label} ({run.outcome})")
             plots["distance"].plot(log.t, 1000 * log.distance, color=colour)
             shares = [
                 100 * arm.limits.torque_ratio(log.tau[:, own], log.v[:, own])

@@ -25,7 +25,7 @@ def save_overview(run: Run, file: Path) -> None:
     else:
         left = [coordination_plot(run, one) for one in region_maps(run)[: max(1, len(right) // 2)]]
     verdict = "contact, as expected" if log.contacts else "no contact"
-    if run.status != "ok":
+    if run.outcome != "ok":
         letters = max(105 - len(run.scenario.name), 20)
-        verdict = textwrap.shorten("; ".join(run.failures) or "deadlock", letters, placeholder=" …")
+        verdict = textwrap.shorten("; ".join(run.failures) or run.outcome, letters, placeholder=" …")
     save_sheet(Sheet(f"{run.scenario.name}: {verdict}", left, right, f"Plant: {describe_plant(run.scenario)}"), file)

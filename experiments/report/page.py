@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import json
+from collections.abc import Mapping
 from pathlib import Path
 
 from experiments.formats.files import Summary, plain
@@ -39,15 +40,30 @@ def report_html(run: Run, scenario_text: str) -> str:
     body = tag("div", Html(_static("replay.html") if log else ""), tag("div", details, id="details"), id="columns")
     return "".join(
         [
-            '<!doctype html><html lang="en"><meta charset="utf-8">',
-            f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
-            '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">',
-            tag("title", run.scenario.name),
-            tag("style", Html(_static("style.css"))),
+            _make_head(run.scenario.name, policy),
             tag("main", verdict, body, tag("noscript", "The replay and the plots need JavaScript.")),
             tag("script", Html(data.replace("<", "\\u003c")), type="application/json", id="data"),
             *(tag("script", Html(script)) for script in scripts),
             "</html>\n",
+        ]
+    )
+
+
+def make_static_page(title: str, subtitle: str, sections: Mapping[str, Html]) -> str:
+    """Return a page in the report's style that has no scripts, with ``sections`` by their headings."""
+    body = [tag("section", tag("h2", heading), content) for heading, content in sections.items()]
+    header = tag("header", tag("h1", title), tag("p", subtitle))
+    return f"{_make_head(title, _POLICY)}{tag('main', header, *body, class_='static')}</html>\n"
+
+
+def _make_head(title: str, policy: str) -> str:
+    return "".join(
+        [
+            '<!doctype html><html lang="en"><meta charset="utf-8">',
+            f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">',
+            tag("title", title),
+            tag("style", Html(_static("style.css"))),
         ]
     )
 

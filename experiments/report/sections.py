@@ -21,6 +21,7 @@ _VERDICTS = {
     "missed": ("bad", "An expectation was missed"),
     "error": ("bad", "The run ended early"),
     "deadlock": ("wary", "No contact, but a deadlock"),
+    "goal not reached": ("wary", "The goal was not reached"),
 }
 _ARM_COLUMNS = {
     "start_time": ("starts", "{:.3f} s"),
@@ -60,7 +61,7 @@ class Sections:
             if run.log.contacts
             else "No contact"
         )
-        tone, verdict = _VERDICTS.get(summary["status"], ("good", fine))
+        tone, verdict = _VERDICTS.get(run.outcome, ("good", fine))
         failures = [
             self._moment(one, moment_of(one, run, self.log)) if self.log else one for one in summary["failures"]
         ]

@@ -18,6 +18,7 @@ from experiments.run.received import TRUST_ADVICE
 from experiments.run.running import FORMAT, Run
 from experiments.run.writing import CHARTS, FOLLOWED, SUMMARY
 from experiments.scenario.loading import Scenario
+from experiments.verdict.judge import tells_of_a_missed_goal
 from planners import Solution, TrackingController
 from planners.plan_record import Plan, add_steps, read_plan
 from planners.program import StepTime
@@ -84,11 +85,14 @@ def read_run(folder: str | Path, trust: bool = False) -> Run:
             )
         stored_plan = _rebuild_plan(scenario, solution, summary, steps)
         error = summary["failures"][0] if summary["status"] == "error" else None
-        run = Run(scenario, solution, summary["planning_seconds"], log, error)
+        run = Run(scenario, solution, summary["planning_seconds"], log, error, folder=folder.absolute())
+        warnings = " ".join(summary.get("warnings", ()))
     # These are cached properties, and what was recorded outranks what could be worked out again.
     vars(run).update(summary=summary, failures=summary["failures"], progress=progress)
     vars(run).update(plan=stored_plan, steps_as_run=steps_as_run)
     vars(run).update(status=summary["status"], duration=summary.get("duration", summary["planned_duration"]))
+    seems_done = log is not None and summary["status"] == "ok" and not tells_of_a_missed_goal(warnings)
+    vars(run).update(goal_reached=summary.get("goal_reached", seems_done))
     return run
 
 

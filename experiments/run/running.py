@@ -1,17 +1,23 @@
 """One experiment: a scenario planned, perhaps simulated, and judged."""
 
 import functools
+import importlib
 import math
+import pickle
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from experiments.formats.files import Summary, plain
+from experiments.run.pickling import pickle_with_plugins
 from experiments.run.plant_summary import summarise_plant
 from experiments.scenario.loading import Scenario
 from experiments.verdict.achieved import goal_tolerances, list_motor_speeds, peak_speed
@@ -29,12 +35,16 @@ from planners.coordination.verification.lateness import compute_allowed_lateness
 from planners.plan_record import Bounds, Plan, Wait, read_records
 from planners.planning import plan_within
 from planners.program import StepTime
-from sim import JointPath, RunLog, SimulationError, Trajectory, simulate
+from sim import InputError, JointPath, RunLog, SimulationError, Trajectory, simulate
 from sim.arrays import Array
 from sim.control import Controller, Fault
-from sim.errors import note, warn
+from sim.errors import Said, note, record_messages, warn
 from sim.jit import compile_timer
+from sim.mismatch import describe_unplayable_faults
 from sim.motion.projection import project
+
+if TYPE_CHECKING:
+    import pandas
 
 FORMAT = 1
 _LATE = 0.02
@@ -43,15 +53,67 @@ _LONGEST_JUDGED_PLAN = 1000.0
 """Seconds. Judging takes a sample every millisecond, which would far outweigh planning a long program."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Run:
-    """``log`` is None if the scenario was only planned. ``error`` says why a simulation ended early."""
+    """A scenario's plan, log and verdict. It can be pickled, and a notebook shows it as its report.
+
+    Attributes:
+        log: None if the scenario was only planned.
+        error: why a simulation ended early.
+        said: the warnings and notes so far.
+        folder: where it was read from, if it was.
+    """
 
     scenario: Scenario
     solution: Solution
     planning_seconds: float
     log: RunLog | None = None
     error: str | None = None
+    said: Said | None = None
+    folder: Path | None = None
+
+    def __repr__(self) -> str:
+        return f"<Run of {self.scenario.name} with {self.summary['planner']}: {self.outcome}>"
+
+    def __reduce__(self) -> tuple[Callable[[bytes], "Run"], tuple[bytes]]:
+        return _unpickle_run, (pickle_with_plugins(vars(self)),)
+
+    def _repr_html_(self) -> str:
+        return _import_exports().embed_report(self)
+
+    def save(self, folder: str | Path, force: bool = False, report: bool = False) -> Path:
+        """Write the folder that ``armduet run`` would.
+
+        Args:
+            folder: a new or empty one.
+            force: whether to replace an earlier run there.
+            report: whether to write ``report.html`` too.
+
+        Returns:
+            The folder.
+
+        Raises:
+            InputError: if the folder is taken, or this run was itself read from a folder.
+        """
+        return _import_exports().save_run(self, Path(folder), force, report)
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """Make a table of the log.
+
+        Returns:
+            A row for each step, with the columns of ``log/clearance.csv``, and those of each ``log/ARM.csv`` as
+            "ARM.s", "ARM.q_JOINT" and so on.
+
+        Raises:
+            InputError: if the run was only planned, or pandas is not installed.
+        """
+        return _import_exports().make_frame(self)
+
+    def change(self, **changes: Any) -> "Run":
+        """Return a run with other fields but the same plan, whose costly figures are then not worked out again."""
+        other = replace(self, **changes)
+        vars(other).update(plan=self.plan, _allowed_lateness=self._allowed_lateness)
+        return other
 
     @functools.cached_property
     def plan(self) -> Plan | None:
@@ -202,12 +264,31 @@ class Run:
         return "missed" if self.failures else "deadlock" if self.log and self.log.report.get("deadlock") else "ok"
 
     @functools.cached_property
+    def goal_reached(self) -> bool:
+        """Whether the arms were measured to do their whole jobs. It is judged alike for every planner."""
+        if self.judge is None or self.error:
+            return False
+        return not self.judge.undone and (self._program_judge is None or self._program_judge.is_done())
+
+    @property
+    def success(self) -> bool:
+        """Whether the goal was reached, and the verdict passed."""
+        return self.goal_reached and not self.failures
+
+    @property
+    def outcome(self) -> str:
+        """The status, in words that do not let a job that was left undone pass for a success."""
+        return describe_outcome(self.status, self.goal_reached or self.log is None)
+
+    @functools.cached_property
     def summary(self) -> Summary:
         """The contents of ``summary.json``."""
         verdict = {"format": FORMAT, "status": self.status, "failures": self.failures}
-        versions = {"armduet": version("armduet"), "pybullet": version("pybullet")}
+        if self.log is not None:
+            verdict |= {"goal_reached": self.goal_reached, "success": self.success}
+        versions = {"armduet": _find_version("armduet"), "pybullet": _find_version("pybullet")}
         if self.log is not None and self.scenario.keys.sim.engine == "mujoco":
-            versions["mujoco"] = version("mujoco")
+            versions["mujoco"] = _find_version("mujoco")
         entries = verdict | self._figures | verdict | {"versions": versions}  # ours come first, and have the last word
         return {str(key): plain(value) for key, value in entries.items()}
 
@@ -333,6 +414,7 @@ class Run:
             figures |= {
                 "peak_torque_ratio": float(ratio.max()) if np.isfinite(arm.limits.torque).any() else None,
                 "max_tracking_error": float(self.tracking_error(index)[steps].max()),
+                "achieved_finish_time": self.judge.arrivals[index],
                 "goal_error": float(self.judge.offsets(index, 1.0, self.log.q[-1]).max()),
                 "peak_speed_ratio": peak_speed(arm, t, q, v, motor_v).ratio,
                 "peak_torques": dict(zip(arm.joints, np.abs(tau).max(axis=0), strict=True)),
@@ -345,6 +427,26 @@ class Run:
         return figures
 
 
+@functools.cache
+def _find_version(package: str) -> str:
+    return version(package)
+
+
+def describe_outcome(status: str, goal_reached: bool) -> str:
+    return "goal not reached" if status == "ok" and not goal_reached else status
+
+
+def _import_exports() -> ModuleType:
+    """Saving a run takes the plots and the report, which are built on `Run`. So their import has to wait until now."""
+    return importlib.import_module("experiments.exports")
+
+
+def _unpickle_run(fields: bytes) -> Run:
+    run = object.__new__(Run)
+    vars(run).update(pickle.loads(fields))
+    return run
+
+
 def _spread(seconds: Array) -> dict[str, float]:
     return (
         dict(zip(("median", "p99", "max"), np.percentile(seconds, [50, 99, 100]), strict=True)) if len(seconds) else {}
@@ -353,11 +455,11 @@ def _spread(seconds: Array) -> dict[str, float]:
 
 def plan_scenario(scenario: Scenario, limit: TimeLimit = ANY_MOTION) -> Run:
     """`run_scenario`, without the simulation. A motion that is longer than the ``limit`` is refused early."""
-    with compile_timer() as compiling:
+    with compile_timer() as compiling, record_messages(scenario.said) as said:
         began = time.perf_counter()
         solution = plan_within(scenario.cell, scenario.task, scenario.planner, dict(scenario.options), limit)
         seconds = time.perf_counter() - began
-    return Run(scenario, solution, seconds - compiling.seconds)
+    return Run(scenario, solution, seconds - compiling.seconds, said=said)
 
 
 def run_scenario(scenario: Scenario) -> Run:
@@ -374,17 +476,25 @@ def run_scenario(scenario: Scenario) -> Run:
         InputError: if the task or a plugin is at fault.
         InfeasibleError: if the planner finds no motion.
     """
-    return simulate_plan(plan_scenario(scenario, _limit_run(scenario)))
+    return simulate_plan(plan_scenario(scenario, limit_run(scenario)))
 
 
 def simulate_plan(run: Run) -> Run:
     """Drive a planned run in the engine."""
+    with record_messages(run.said) as said:
+        run = _drive(run.change(said=said))
+        for doubt in () if run.error else run.doubts:
+            warn(doubt)
+    return run
+
+
+def _drive(run: Run) -> Run:
     scenario, keys = run.scenario, run.scenario.keys.sim
     mismatch = scenario.mismatch
     faults = mismatch.faults(scenario.cell)
     slowest = (run.solution.duration or 0) / min(fault.speed_override for fault in faults)
     held_up = sum(fault.late_start + sum(fault.stall or ()) for fault in faults)
-    _limit_run(scenario).require(_bound_run_time(run, faults), "with sim.settle and any faults, the run")
+    limit_run(scenario).require(_bound_run_time(run, faults), "with sim.settle and any faults, the run")
     max_time = keys.max_time or 60 + held_up + max(len(faults), 2) * slowest
     controller, start = _choose_controller_for_faults(run, faults), run.solution.start
     try:
@@ -401,14 +511,11 @@ def simulate_plan(run: Run) -> Run:
             max_settle=keys.max_settle if run.solution.plan and keys.settle else 0.0,
         )
     except SimulationError as error:
-        return replace(run, log=error.log, error=str(error))
-    run = replace(run, log=log)
-    for doubt in run.doubts:
-        warn(doubt)
-    return run
+        return run.change(log=error.log, error=str(error))
+    return run.change(log=log)
 
 
-def _limit_run(scenario: Scenario) -> TimeLimit:
+def limit_run(scenario: Scenario) -> TimeLimit:
     limits = [TimeLimit.for_rows(scenario.keys.sim.dt, "sim.dt")]
     if any(np.isfinite([arm.limits.acceleration, arm.limits.jerk]).any() for arm in scenario.cell.arms):
         limits.append(TimeLimit.for_fine_steps("a run with acceleration or jerk limits"))
@@ -430,7 +537,11 @@ def _bound_run_time(run: Run, faults: Sequence[Fault]) -> float:
 def _choose_controller_for_faults(run: Run, faults: Sequence[Fault]) -> Controller:
     """Return the solution's controller. Only our own streaming one is ever replaced, by tracking of its plan."""
     controller, plan = run.solution.controller, run.solution.plan
-    if plan is None or type(controller) is not StreamingController or not any(fault.needs_a_path for fault in faults):
+    if plan is None or not any(fault.needs_a_path for fault in faults):
+        return controller
+    if type(controller) is not StreamingController:
+        if type(controller).with_faults is Controller.with_faults:  # after a stop, it would rush to catch its plan up
+            raise InputError(describe_unplayable_faults(controller, "plant.stall and plant.speed_override brake"))
         return controller
     warn(f"{type(controller).__name__} cannot brake along its plan, so plain tracking of that plan stands in for it")
     return TrackingController(run.scenario.cell, plan)

@@ -148,14 +148,21 @@ def _header(quantities: Sequence[str], joints: Sequence[str]) -> list[str]:
     return ["t", "s", *(f"{quantity}_{joint}" for quantity in quantities for joint in joints)]
 
 
+def tabulate_arm_log(run: Run, index: int) -> tuple[list[str], Array]:
+    """Return the header and the rows of one arm's log."""
+    arm, span, log = run.scenario.cell.arms[index], run.scenario.cell.slices[index], run.log
+    assert log is not None
+    motors = {joint: log.motor_q[k] for k, joint in enumerate(arm.joints, span.start) if k in log.motor_q}
+    header = [*_header(["q", "v", "tau"], arm.joints), *(f"motor_q_{joint}" for joint in motors)]
+    columns = [log.t, run.progress[index], log.q[:, span], log.v[:, span], log.tau[:, span], *motors.values()]
+    return header, np.column_stack(columns)
+
+
 def write_log(run: Run, folder: Path) -> None:
     cell, log = run.scenario.cell, run.log
     assert log is not None
-    for arm, span, s in zip(cell.arms, cell.slices, run.progress, strict=True):
-        motors = {joint: log.motor_q[k] for k, joint in enumerate(arm.joints, span.start) if k in log.motor_q}
-        rows = np.column_stack([log.t, s, log.q[:, span], log.v[:, span], log.tau[:, span], *motors.values()])
-        header = [*_header(["q", "v", "tau"], arm.joints), *(f"motor_q_{joint}" for joint in motors)]
-        write_table(folder / f"{arm.name}.csv", header, rows)
+    for index, arm in enumerate(cell.arms):
+        write_table(folder / f"{arm.name}.csv", *tabulate_arm_log(run, index))
     if run.followed and (log.followed or any(run.scenario.keys.plant.late_start.values())):
         asked = np.column_stack([log.t, *(one.law.s_at(log.t) for one in run.followed)])
         write_table(folder.parent / FOLLOWED, ["t", *(f"s_{arm.name}" for arm in cell.arms)], asked)

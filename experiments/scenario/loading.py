@@ -15,7 +15,16 @@ from assets import builtin_models
 from experiments.formats.columns import DEGREE
 from experiments.scenario.documents import parse_toml
 from experiments.scenario.jobs import jobs_of, poses_of, program_of
-from experiments.scenario.keys import ArmKeys, ObstacleKeys, PartKeys, PayloadKeys, PoseKeys, ScenarioKeys, ShapeKeys
+from experiments.scenario.keys import (
+    ArmKeys,
+    ObstacleKeys,
+    PartKeys,
+    PayloadKeys,
+    PlantKeys,
+    PoseKeys,
+    ScenarioKeys,
+    ShapeKeys,
+)
 from experiments.scenario.overrides import override
 from planners import Job, Planner, PlannerOptions, Task
 from planners.execution.servos.law import find_servo_law
@@ -44,7 +53,7 @@ from sim import (
 )
 from sim.arrays import Array
 from sim.description.packages import split_entry
-from sim.errors import InputError, located, note, unknown_name
+from sim.errors import InputError, Said, located, note, record_messages, unknown_name
 from sim.geometry.shapes import Shape
 from sim.model.servo import CASCADE, COMPUTED_TORQUE
 from sim.text_files import read_text
@@ -52,7 +61,10 @@ from sim.text_files import read_text
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """``keys`` are resolved: their paths are absolute, and waypoint files are read into them."""
+    """``keys`` are resolved: their paths are absolute, and waypoint files are read into them.
+
+    ``said`` has the warnings and notes of its loading.
+    """
 
     name: str
     keys: ScenarioKeys
@@ -60,6 +72,7 @@ class Scenario:
     task: Task
     planner: type[Planner]
     options: PlannerOptions
+    said: Said | None = None
 
     @property
     def mismatch(self) -> Mismatch:
@@ -92,8 +105,8 @@ def load_scenario(source: str | Path, overrides: Mapping[str, object] | None = N
         InfeasibleError: if an arm cannot follow its tool path.
     """
     keys = read_keys(source, overrides)
-    with located(str(source)):
-        return build_scenario(scenario_file(source).stem, keys)
+    with located(str(source)), record_messages() as said:
+        return replace(build_scenario(scenario_file(source).stem, keys), said=said)
 
 
 def read_keys(source: str | Path, overrides: Mapping[str, object] | None = None) -> ScenarioKeys:
@@ -167,6 +180,13 @@ def build_scenario(name: str, keys: ScenarioKeys, with_planner: bool = True) -> 
     if with_planner:
         _check_plant(scenario)
     return scenario
+
+
+def change_plant(scenario: Scenario, plant: PlantKeys) -> Scenario:
+    """Return the same cell and task with another ``[plant]``. Its delay must be the same, if any arm has a servo."""
+    changed = replace(scenario, keys=scenario.keys.model_copy(update={"plant": plant}))
+    changed.mismatch.resolve_drives(changed.cell)
+    return changed
 
 
 def _fill_in_servo_timing(servo: Servo, keys: ScenarioKeys) -> Servo:

@@ -1,9 +1,12 @@
 """``--set key=value``."""
 
+import math
 import re
-from collections.abc import Sequence
+import shlex
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+import tomli_w
 
 from experiments.scenario.documents import MAX_DEPTH, parse_toml
 from sim.errors import InputError, located, unknown_name
@@ -27,6 +30,31 @@ def _value(text: str) -> object:
 
 def parse_overrides(assignments: Sequence[str]) -> dict[str, object]:
     return dict(map(parse_override, assignments))
+
+
+def format_value(value: object) -> str:
+    """Return the text that `parse_override` reads as this value."""
+    return value if isinstance(value, str) and _value(value) == value else format_toml(value)
+
+
+def format_toml(value: object) -> str:
+    """Return a TOML value on one line."""
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(format_toml, value))}]"
+    if isinstance(value, dict):
+        entries = (f"{_format_key(key)} = {format_toml(entry)}" for key, entry in value.items())
+        return f"{{ {', '.join(entries)} }}" if value else "{}"
+    return tomli_w.dumps({"value": value}).removeprefix("value = ").rstrip("\n")
+
+
+def _format_key(key: str) -> str:
+    return tomli_w.dumps({key: 0}).removesuffix(" = 0\n")
+
+
+def format_run_command(source: str, overrides: Mapping[str, object]) -> str:
+    """Return the shell command that runs a scenario with these overrides."""
+    flags = [word for key, value in overrides.items() for word in ("--set", f"{key}={format_value(value)}")]
+    return shlex.join(["armduet", "run", source, *flags])
 
 
 def override(document: dict[str, object], key: str, value: object) -> None:
@@ -70,3 +98,15 @@ def parse_values(assignment: str) -> tuple[str, list[object]]:
             raise InputError(f"'{text}' is not first:last:count") from None
     values = _value(f"[{text}]")
     return key, values if isinstance(values, list) else [_value(word) for word in text.split(",")]
+
+
+def parse_range(assignment: str) -> tuple[str, float, float]:
+    """``key=from:to``. An end that is written as a whole number is an int."""
+    key, _, text = assignment.partition("=")
+    try:
+        start, end = (int(word) if re.fullmatch(r"\s*-?\d+\s*", word) else float(word) for word in text.split(":"))
+        if key.strip() and 0 < abs(end - start) < math.inf:
+            return key.strip(), start, end
+    except (ValueError, OverflowError):
+        pass
+    raise InputError(f"--vary takes a key and two different numbers, such as plant.mass_scale=1:2, not '{assignment}'")

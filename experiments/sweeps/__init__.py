@@ -1,1 +1,1 @@
-"""Many runs of one scenario, on local cores or a Dask cluster."""
+"""Many runs of some scenarios, on local cores or a Dask cluster: sweeps, and the search for margins."""

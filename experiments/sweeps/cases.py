@@ -1,37 +1,47 @@
 """One run of a sweep, and its row in the table."""
 
-import warnings
 from typing import NamedTuple
 
 from experiments.formats.files import Summary
-from experiments.run.running import Run, run_scenario
+from experiments.run.running import Run, simulate_plan
 from experiments.scenario.keys import ScenarioKeys
-from experiments.scenario.loading import build_scenario
-from sim import ArmduetError, ArmduetWarning, InfeasibleError
-from sim.errors import blame
+from experiments.sweeps.plan_cache import PlanCache, name_plan
+from sim import ArmduetError, InfeasibleError
+from sim.errors import blame, silence
 
 Row = Summary
 COLUMNS = ["status", "duration", "min_clearance", "contacts", "peak_torque_ratio", "max_tracking_error", "message"]
 COLUMNS += ["goal_error", "peak_speed_ratio", "cycle_time"]
+SUCCESS_COLUMNS = ["goal_reached", "success"]
+TIME_COLUMNS = ["planning_seconds", "step_seconds"]
+"""The only ones that depend on the machine."""
 NO_RESULT = ("invalid", "crashed")
 """The statuses that say nothing of the cell. A sweep that is resumed makes such runs again."""
 ATTEMPTS = 3
 DIED = "its process died"
+_PLANS = PlanCache()
 
 
 class Case(NamedTuple):
+    """A run to make. Cases with the same ``plan_name`` have the same cell and plan."""
+
     number: int
     keys: ScenarioKeys
+    plan_name: str
+
+    @classmethod
+    def of(cls, number: int, keys: ScenarioKeys) -> "Case":
+        return cls(number, keys, name_plan(keys))
 
 
 def outcome(run: Run) -> Row:
-    """What is the same wherever and whenever it ran, so no compute times."""
     summary, arms = run.summary, run.summary["arms"].values()
     doubts = [doubt for doubt in run.doubts if not doubt.startswith("plant.seed ")]  # the sweep sets that key itself
     row = {key: summary.get(key) for key in COLUMNS} | {"message": "; ".join([*summary["failures"], *doubts])}
     for key in ("peak_torque_ratio", "max_tracking_error", "goal_error", "peak_speed_ratio"):
         row[key] = max((figures[key] for figures in arms if figures.get(key) is not None), default=None)
-    return row
+    times = {"planning_seconds": run.planning_seconds, "step_seconds": summary["step_seconds"].get("median")}
+    return row | {"goal_reached": run.goal_reached, "success": run.success} | times
 
 
 def refusal(error: BaseException | str) -> Row:
@@ -41,14 +51,14 @@ def refusal(error: BaseException | str) -> Row:
         status, message = "infeasible" if isinstance(error, InfeasibleError) else "invalid", str(error)
     else:
         status, message = "crashed", error if isinstance(error, str) else blame(error)
-    return dict.fromkeys(COLUMNS) | {"status": status, "message": " ".join(message.split())}
+    verdict = {"status": status, "message": " ".join(message.split()), "goal_reached": False, "success": False}
+    return dict.fromkeys([*COLUMNS, *TIME_COLUMNS]) | verdict
 
 
-def run_case(keys: ScenarioKeys) -> Row:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ArmduetWarning)
+def run_case(case: Case) -> Row:
+    with silence():
         try:
-            return outcome(run_scenario(build_scenario("sweep", keys)))
+            return outcome(simulate_plan(_PLANS.plan(case.keys, case.plan_name)))
         except Exception as error:  # one run must not end the sweep
             return refusal(error)
 

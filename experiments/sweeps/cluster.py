@@ -94,7 +94,10 @@ class _Dispatcher:
         untried = self.workers - set(attempts.failed_on) if attempts.failed_on else set()
         attempts.bound_to = untried & self._sound or untried
         shipped = {name: self._shipped[name] for name in files}
-        future = self.client.submit(_run_here, keys, shipped, pure=False, workers=sorted(attempts.bound_to) or None)
+        number, _, plan_name = attempts.case
+        future = self.client.submit(
+            _run_here, number, keys, plan_name, shipped, pure=False, workers=sorted(attempts.bound_to) or None
+        )
         self.running[future] = attempts
 
     def finished(self) -> Iterator[tuple[int, Row]]:
@@ -123,10 +126,11 @@ class _Dispatcher:
         return len(attempts.failed_on) < ATTEMPTS or may_be_the_workers
 
 
-def _run_here(keys: ScenarioKeys, files: Mapping[str, bytes]) -> tuple[str, Row]:
+def _run_here(number: int, keys: ScenarioKeys, plan_name: str, files: Mapping[str, bytes]) -> tuple[str, Row]:
     """On a worker, which keeps the files in its scratch folder from run to run."""
     worker = distributed.get_worker()
     try:
-        return worker.address, _CASE_PROCESS.run(unpack(keys, files, Path(worker.local_directory) / "armduet"))
+        keys = unpack(keys, files, Path(worker.local_directory) / "armduet")
+        return worker.address, _CASE_PROCESS.run(Case(number, keys, plan_name))
     except OSError as error:
         return worker.address, refusal(error)

@@ -19,18 +19,12 @@ _OUR_PACKAGES = ("assets", "sim", "planners", "experiments")
 
 
 class Inputs(Packer):
-    """``folder`` is the scenario's, where a planner's own keys may name files."""
-
-    def __init__(self, folder: Path = Path(), convert_meshes: bool = True) -> None:
-        super().__init__(convert_meshes)
-        self.folder = folder
-
-    def digest(self, keys: ScenarioKeys) -> str:
-        """Of what `pack` takes, and of the plugins' modules and any file that a planner's key names."""
+    def digest(self, keys: ScenarioKeys, folder: Path = Path()) -> str:
+        """Of what `pack` takes, and of the plugins' modules and any file that a planner's key names in ``folder``."""
         names: list[str] = []
         map_paths(self.pack(keys).keys, lambda name: names.append(name) or name)  # type: ignore[func-returns-value]
         for text in texts_in([keys.planner.model_dump(), *(arm.servo.kind for arm in keys.arm if arm.servo)]):
-            for file in (*_planner_sources(text, self.folder), *_list_named_files(text, self.folder)):
+            for file in (*_planner_sources(text, folder), *_list_named_files(text, folder)):
                 names += self._file(file)
         return hashlib.sha256(" ".join(names).encode()).hexdigest()[:16]
 

@@ -1,7 +1,7 @@
 """Runs a Dask worker's cases in a child process, so that a run which ends its process takes nothing else with it.
 
 Dask's workers are daemons, which `multiprocessing` does not allow to have children. So the child is a plain
-subprocess: pickled keys go to its standard input, and pickled rows come back on its standard output.
+subprocess: pickled cases go to its standard input, and pickled rows come back on its standard output.
 """
 
 import contextlib
@@ -12,8 +12,7 @@ import subprocess
 import sys
 import threading
 
-from experiments.scenario.keys import ScenarioKeys
-from experiments.sweeps.cases import DIED, Row, refusal, run_case
+from experiments.sweeps.cases import DIED, Case, Row, refusal, run_case
 
 
 class CaseProcess:
@@ -23,13 +22,13 @@ class CaseProcess:
         self._child: subprocess.Popen | None = None
         self._turn = threading.Lock()
 
-    def run(self, keys: ScenarioKeys) -> Row:
+    def run(self, case: Case) -> Row:
         with self._turn:
             if self._child is None or self._child.poll() is not None:
                 self._restart()
             assert self._child and self._child.stdin and self._child.stdout
             try:
-                pickle.dump(keys, self._child.stdin)
+                pickle.dump(case, self._child.stdin)
                 self._child.stdin.flush()
                 return pickle.load(self._child.stdout)
             except (OSError, EOFError, pickle.UnpicklingError):
@@ -63,7 +62,7 @@ def _serve(rows_descriptor: int) -> None:
     requests = os.fdopen(os.dup(0), "rb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     rows = os.fdopen(rows_descriptor, "wb")
-    waiting: queue.SimpleQueue[ScenarioKeys] = queue.SimpleQueue()
+    waiting: queue.SimpleQueue[Case] = queue.SimpleQueue()
 
     def receive() -> None:
         try:

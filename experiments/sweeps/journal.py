@@ -5,19 +5,40 @@ import json
 import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from experiments.formats.command_start import is_newer_than_command
 from experiments.formats.drafts import remove_abandoned_drafts
+from experiments.formats.files import read_json
 from experiments.formats.locks import lock_file, lock_folder
 from experiments.formats.plain_files import NotPlainError, require_plain
 from experiments.formats.staging import earlier_results, require_free, writing_to
-from experiments.sweeps.cases import COLUMNS, NO_RESULT, Row
+from experiments.sweeps.cases import COLUMNS, NO_RESULT, SUCCESS_COLUMNS, TIME_COLUMNS, Row
+from experiments.verdict.judge import tells_of_a_missed_goal
 from sim import InputError
 
+_File = TypeVar("_File", str, Path)
+
+
+class ResultFiles(NamedTuple, Generic[_File]):
+    """Releases up to 0.2 wrote only the first three."""
+
+    runs: _File
+    runs_picture: _File
+    summary: _File
+    groups: _File
+    pairs: _File
+    groups_picture: _File
+    markdown: _File
+    page: _File
+
+
 JOURNAL = "journal.jsonl"
-TABLE, PICTURE, SUMMARY = "sweep.csv", "sweep.png", "sweep.json"
+RESULTS = ResultFiles(
+    "sweep.csv", "sweep.png", "sweep.json", "groups.csv", "pairs.csv", "groups.png", "groups.md", "sweep.html"
+)
 _NUMBER = int | float | None
 _NEEDED_COLUMNS = {"status": str, "message": str, "contacts": _NUMBER, "duration": _NUMBER, "min_clearance": _NUMBER}
 
@@ -34,7 +55,14 @@ def fingerprint_in(folder: Path) -> str | None:
 
 def sweep_files(folder: Path) -> list[str]:
     require_plain(folder, JOURNAL)
-    return [JOURNAL, TABLE, PICTURE, SUMMARY] if fingerprint_in(folder) else []
+    return [JOURNAL, *RESULTS] if fingerprint_in(folder) else []
+
+
+def _refuse_users_own_results(folder: Path) -> None:
+    """Beside the results of an earlier release, a file with one of the newer names is the user's own."""
+    taken = [name for name in RESULTS[3:] if (folder / name).exists()]
+    if taken and (folder / RESULTS.summary).is_file() and "groups" not in read_json(folder / RESULTS.summary):
+        raise InputError(f"{folder / taken[0]} is in the way, and armduet did not write it. Rename it")
 
 
 class Journal:
@@ -69,6 +97,7 @@ class Journal:
                     if is_newer_than_command(self.file):
                         raise InputError(f"another sweep wrote to {folder} since this one began. Choose another --out")
                 require_free(folder, force, sweep_files)
+                _refuse_users_own_results(folder)
                 for name in reversed(earlier_results(folder, sweep_files)):
                     (folder / name).unlink()
                 self._lock()
@@ -79,6 +108,7 @@ class Journal:
         folder = self.file.parent
         with writing_to(self.file), lock_folder(folder):
             earlier_results(folder, sweep_files)  # which refuses links and special files
+            _refuse_users_own_results(folder)
             self._lock()
             if fingerprint_in(folder) != fingerprint:
                 raise InputError(f"another sweep has just replaced the one in {folder}. Choose another --out")
@@ -93,7 +123,7 @@ class Journal:
                     self._offsets[number], offset = offset, offset + len(line)
                 stream.truncate(offset)
             if not self.done.all():
-                for name in (TABLE, PICTURE, SUMMARY):  # they would outlive the results that they show
+                for name in RESULTS:  # they would outlive the results that they show
                     (folder / name).unlink(missing_ok=True)
         except (OSError, ValueError, TypeError, LookupError, RecursionError) as error:
             raise InputError(f"cannot use {self.file}: {error}. Start again with --force") from None
@@ -112,7 +142,7 @@ class Journal:
                 stream.seek(int(offset))
                 _, row = json.loads(stream.readline())
                 row.pop("inputs", None)
-                yield row
+                yield row if "success" in row else row | _judge_earlier_row(row)
 
     def close(self) -> None:
         self._locks.close()
@@ -137,9 +167,22 @@ def _parse_entry(line: bytes, runs: int) -> tuple[int, Row]:
     number, row = json.loads(line)
     if type(number) is not int or not 0 <= number < runs:
         raise ValueError(f"this sweep has no run {number!r}")
-    if not isinstance(row, dict) or not row.keys() <= {*COLUMNS, "inputs"}:
+    if not isinstance(row, dict) or not row.keys() <= {*COLUMNS, *SUCCESS_COLUMNS, *TIME_COLUMNS, "inputs"}:
         raise ValueError(f"run {number} has unknown columns")
     for column, kind in _NEEDED_COLUMNS.items():
         if column not in row or not isinstance(row[column], kind):  # type: ignore[arg-type]
             raise ValueError(f"run {number} has no valid {column}")
+    for column in ("cycle_time", *TIME_COLUMNS):
+        if not isinstance(row.get(column), _NUMBER):
+            raise ValueError(f"run {number} has no valid {column}")
+    if ("success" in row) != ("goal_reached" in row):
+        raise ValueError(f"run {number} has only half of a verdict")
     return number, row
+
+
+def _judge_earlier_row(row: Row) -> Row:
+    """Return the columns that a row of release 0.1 or 0.2 lacks. What it does not tell is None."""
+    if row["status"] != "ok":
+        return {"goal_reached": None, "success": False}
+    is_from_first_release = "goal_error" not in row
+    return dict.fromkeys(SUCCESS_COLUMNS, None if is_from_first_release else not tells_of_a_missed_goal(row["message"]))

@@ -35,6 +35,8 @@ _KEYS_THEN = {
 
 def first_release_fingerprint(sweep: Sweep) -> str | None:
     """None if that release could not have run this sweep."""
+    if len(sweep.sources) > 1:
+        return None
     keys, inputs = sweep.keys(0), Inputs(convert_meshes=False)
     try:
         for arm in keys.arm:

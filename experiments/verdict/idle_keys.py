@@ -112,6 +112,8 @@ def _explain_faults(scenario: Scenario, plan: Sequence[Trajectory] | None, log: 
             continue
         if lag and log.followed is None and round(lag / dt) == 0:
             yield f"plant.late_start.{arm.name}", f"it is less than half of a step of {dt:g} s"
+        if stall is not None and log.followed is None and len(log.t) and stall.at > log.t[-1]:
+            yield f"plant.stall.{arm.name}", f"it begins at {stall.at:g} s, and the run was over by {log.t[-1]:.4g} s"
         if stall is not None and log.followed is not None:
             law = log.followed[index]
             finish = float(law.t[law.s >= law.s[-1]][0])

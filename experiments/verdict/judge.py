@@ -1,5 +1,6 @@
 """Judges a run: did the arms do their jobs, within their speeds, and touch nothing? Each fault is a sentence."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -36,6 +37,7 @@ from sim.motion.path import subdivide
 _PATH_SAMPLES, _SAMPLES_IN_A_PIECE = 512, 4
 _FAILING_SHORTFALL = 0.5
 """Of a joint's way out and back. An arm that only lags behind a quick reversal falls less short."""
+_GOAL_ADVICE = "To fail such a run, set expect.max_goal_error"
 _CEILINGS = {
     "duration": "max_duration",
     "cycle_time": "max_cycle_time",
@@ -79,21 +81,22 @@ class Judge:
         faults = [*self._contacts(), *self._deadlock(), *self._hard_stops(), *self._speeds(), *self._accelerations()]
         is_excused = self.log.report.get("deadlock") or self.first_crash < np.inf
         if self._expect.max_goal_error is not None or (self.is_held_to_the_job and not is_excused):
-            faults += [*self._list_unfinished_jobs(), *self._list_missed_turning_points(_FAILING_SHORTFALL)]
+            faults += self.undone
         return faults
 
     def doubts(self) -> list[str]:
         """What fell short, in words, but does not fail the run."""
-        undone = (
-            []
-            if self.is_held_to_the_job
-            else [*self._list_unfinished_jobs(), *self._list_missed_turning_points(_FAILING_SHORTFALL)]
-        )
+        undone = [] if self.is_held_to_the_job else self.undone
         doubts = [*map(advise_goal_error, undone), *self._check_own_links()]
         if self.follows_a_plan and self.first_crash == np.inf and not self.faults():
             advice = "That passes, since it went over half of the way. See expect.max_tracking_error"
             doubts += [f"{words}. {advice}" for words in self._list_missed_turning_points(share=0.0)]
         return doubts
+
+    @functools.cached_property
+    def undone(self) -> list[str]:
+        """What the arms left undone of their jobs, in words, whether or not this run is held to them."""
+        return [*self._list_unfinished_jobs(), *self._list_missed_turning_points(_FAILING_SHORTFALL)]
 
     @property
     def follows_a_plan(self) -> bool:
@@ -112,10 +115,17 @@ class Judge:
 
     def arrival(self) -> float | None:
         """When the last joint came near its goal for good, or None if one never did."""
-        away = np.zeros(len(self.log.t), dtype=bool)
+        times = [time for time in self.arrivals if time is not None]
+        return max(times) if len(times) == len(self.arrivals) else None
+
+    @functools.cached_property
+    def arrivals(self) -> list[float | None]:
+        """The same for each arm."""
+        times = []
         for index, arm in enumerate(self.scenario.cell.arms):
-            away |= (self.offsets(index, 1.0, self.log.q) > goal_tolerances(arm)).any(axis=1)
-        return None if away[-1] else float(self.log.t[np.flatnonzero(away).max(initial=-1) + 1])
+            away = np.any(self.offsets(index, 1.0, self.log.q) > goal_tolerances(arm), axis=1)
+            times.append(None if away[-1] else float(self.log.t[np.flatnonzero(away).max(initial=-1) + 1]))
+        return times
 
     @property
     def _expect(self) -> ExpectKeys:
@@ -233,7 +243,12 @@ class Judge:
 
 
 def advise_goal_error(words: str) -> str:
-    return f"{words}. To fail such a run, set expect.max_goal_error"
+    return f"{words}. {_GOAL_ADVICE}"
+
+
+def tells_of_a_missed_goal(doubts: str) -> bool:
+    """Release 0.2 did not record whether the goal was reached, but its warnings say so."""
+    return _GOAL_ADVICE in doubts
 
 
 def _sample_densely(path: JointPath) -> Array:

@@ -59,6 +59,11 @@ class ProgramJudge:
             return []
         return [advise_goal_error(words) for words in itertools.islice(self._list_unseen_steps(), 1)]
 
+    def is_done(self) -> bool:
+        """Whether every step was made and every part got to its place, whether or not this run is held to that."""
+        steps = self._check_step_ends() if self.laws else self._list_unseen_steps()
+        return not any(itertools.chain(self._check_part_positions(), steps))
+
     def figures(self) -> Summary:
         figures: Summary = {}
         if self.laws:

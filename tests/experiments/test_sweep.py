@@ -21,7 +21,7 @@ from experiments.benchmarks.sweeps import (
 )
 from experiments.scenario.loading import read_keys
 from experiments.scenario.packing import unpack
-from experiments.sweeps.cases import outcome, run_case
+from experiments.sweeps.cases import TIME_COLUMNS, Case, outcome, run_case
 from experiments.sweeps.design import Design
 from experiments.sweeps.inputs import Inputs
 from experiments.sweeps.sweep import Sweep
@@ -86,7 +86,8 @@ def test_models_travel_with_the_job(tmp_path):
     shutil.rmtree(tmp_path / "cell")
     assert "/" not in keys.model_dump_json()
     assert not any(b"package://" in content for name, content in files.items() if name.endswith(".urdf"))
-    assert run_case(unpack(keys, files, tmp_path / "store")) == expected
+    row = run_case(Case.of(0, unpack(keys, files, tmp_path / "store")))
+    assert row | dict.fromkeys(TIME_COLUMNS) == expected | dict.fromkeys(TIME_COLUMNS)
 
 
 @pytest.mark.parametrize("flags", [["--grid", "planner.clearence=1,2"], ["--random", "sim.dt=often"], ["--draws", 0]])
@@ -202,7 +203,7 @@ def test_the_digest_covers_a_gltf_s_buffers_and_visuals_that_a_switch_turns_on(t
             if name != "model.gltf" or not (tmp_path / name).exists():
                 (tmp_path / name).write_bytes(content)
         shutil.copy(tmp_path / "model.gltf", tmp_path / "bar.gltf")
-        runs = Sweep(str(file), {}, Design(["arm.a.collide_visuals=false,true"], [], 1, 0))
+        runs = Sweep([str(file)], {}, Design(["arm.a.collide_visuals=false,true"], [], 1, 0))
         return runs.digest(0), runs.digest(1)
 
     write(tmp_path, "arm.urdf", bar_xml(link=link_xml("bar", '<mesh filename="bar.gltf"/>', role="visual")))

@@ -153,3 +153,6 @@ def test_a_sweep_resumes(stored, armduet):
     assert all(old.items() <= new.items() for old, new in zip(before[:3], after, strict=False))
     assert [list(row.values())[:5] for row in after] == [list(row.values())[:5] for row in before]
     assert float(after[3]["min_clearance"]) == pytest.approx(float(before[3]["min_clearance"]))
+    was_judged = "goal_error" in before[0]
+    expected = ["False" if row["status"] != "ok" else "True" if was_judged else "" for row in before[:3]]
+    assert [row["success"] for row in after[:3]] == expected

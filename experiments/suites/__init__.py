@@ -1,0 +1,1 @@
+"""Named, seeded families of cells, each with a motion that proves it feasible."""
