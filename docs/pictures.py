@@ -91,7 +91,7 @@ def save_front_picture(browser: WebDriver) -> None:
     """One steady cycle, in real time."""
     armduet("run", "puma-pick-and-place", "--out", "runs/cell")
     show(browser, "cell", 1200, 680)
-    browser.execute_script(_ONLY + "byId('hint').remove(); byId('tools').remove()", ["Steps", "Minimum distance"])
+    browser.execute_script(_ONLY + "byId('zoom').remove(); byId('tools').remove()", ["Steps", "Minimum distance"])
     period = json.loads(Path("runs/cell/summary.json").read_text())["cycle_time"]
     frames = []
     for time in np.arange(period, 2 * period, 0.06):

@@ -133,14 +133,17 @@ def plan(
 def run(
     scenario: Scenario,
     out: Out = None,
-    gui: Annotated[bool, typer.Option("--gui", help="Watch it in PyBullet's window.")] = False,
+    gui: Annotated[bool, typer.Option("--gui", help="Replay it in PyBullet's window afterwards.")] = False,
     overrides: Set = None,
     force: Force = False,
+    live: Annotated[
+        bool, typer.Option("--live", help="Simulate in the window as you watch, where dragging a link pushes it.")
+    ] = False,
 ) -> None:
     """Plan a scenario, drive it by torque in the engine, and log what happens."""
     from experiments.commands import running
 
-    raise typer.Exit(running.run(scenario, overrides or [], out, force, gui))
+    raise typer.Exit(running.run(scenario, overrides or [], out, force, gui, live))
 
 
 @app.command()
@@ -222,11 +225,18 @@ def animate(
 
 
 @app.command()
-def report(folder: Folder, trust: Trust = False) -> None:
-    """Write DIR/report.html, one page with a 3D replay, that works offline."""
+def report(
+    folder: Folder,
+    trust: Trust = False,
+    other: Annotated[
+        Path | None, typer.Argument(help="Another run of the same cell, to show with it.", metavar="[OTHER]")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(help="An .html file. Default: DIR/report.html.")] = None,
+) -> None:
+    """Write one page with a 3D replay and plots, which works offline."""
     from experiments.commands import showing
 
-    showing.report(folder, trust)
+    showing.report(folder, trust, other, out)
 
 
 @app.command()

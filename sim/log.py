@@ -1,6 +1,7 @@
 """What a run measured."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -79,6 +80,44 @@ class HardStop:
 
 
 @dataclass(frozen=True, eq=False)
+class PushLog:
+    """An outside force on a ``link``, in the steps that begin at the times ``t``, which follow each other.
+
+    ``forces`` are (steps, 3) in newtons, in world axes. ``points`` are (steps, 3) in metres, in the link's frame.
+    """
+
+    link: str
+    t: Array
+    forces: Array
+    points: Array
+
+    @property
+    def start(self) -> float:
+        return float(self.t[0])
+
+    @property
+    def end(self) -> float:
+        return float(self.t[-1])
+
+    @property
+    def peak_force(self) -> float:
+        return float(np.linalg.norm(self.forces, axis=1).max())
+
+    @classmethod
+    def gather(cls, rows: Iterable[tuple[str, Sequence[float]]], dt: float) -> list["PushLog"]:
+        """From a link and seven numbers for each push in each step: the time, the force and the point."""
+        by_link = defaultdict(list)
+        for link, numbers in rows:
+            by_link[link].append(numbers)
+        pushes = []
+        for link, own in by_link.items():
+            table = np.array(own, dtype=float)
+            for part in np.split(table, np.flatnonzero(np.diff(table[:, 0]) > 1.5 * dt) + 1):
+                pushes.append(cls(link, part[:, 0], part[:, 1:4], part[:, 4:7]))
+        return sorted(pushes, key=lambda push: push.start)
+
+
+@dataclass(frozen=True, eq=False)
 class PayloadLog:
     """The payload's 4 × 4 ``poses``; and, steps × arms × 6 in world axes, the wrench that each grasp applied to it
     during each step, and that wrench's ``internal`` part, which only squeezes and twists.
@@ -137,6 +176,7 @@ class RunLog:
         parts: each part's poses in the engine, and who held it.
         motor_q: for each flexible joint, by its column: (steps,) its motor's true position, at the joint.
         disagreements: where the engine's collision detection differed from ours. None if the engine's is not exact.
+        pushes: the outside forces, from `Simulation.push` or from the mouse in the live window.
     """
 
     t: Array
@@ -157,6 +197,7 @@ class RunLog:
     parts: Sequence[PartLog] = ()
     motor_q: Mapping[int, Array] = field(default_factory=dict)
     disagreements: Sequence[Disagreement] | None = None
+    pushes: Sequence[PushLog] = ()
 
     @property
     def min_clearance(self) -> float:

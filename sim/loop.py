@@ -1,8 +1,9 @@
 """The control loop: measure, command, step."""
 
+import contextlib
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -42,6 +43,7 @@ def simulate(
     clearance: float = 0.02,
     engine: str = "pybullet",
     max_settle: float = 0.0,
+    before_step: Callable[[Simulation], bool] | None = None,
 ) -> RunLog:
     """Drives a cell by torque in the engine, from rest until a moment after the controller is done.
 
@@ -57,6 +59,8 @@ def simulate(
         clearance: in metres. A part is being picked or placed until it is so far from the hand and what it rests on.
         engine: "pybullet", or "mujoco" if that extra is installed.
         max_settle: seconds after the controller is done up to which the run goes on, while arms still come to rest.
+        before_step: called with the plant before each step, to watch it or to push it. While it returns True, the run
+            does not end.
 
     Returns:
         The state, torques and minimum distance at every step, and every contact. A contact is no error.
@@ -70,7 +74,9 @@ def simulate(
     if gui:
         require_display()
     mismatch = mismatch or Mismatch()
-    loop = _ControlLoop(prepare_controller(cell, controller, mismatch), Settling(settle, max_settle, dt), max_time)
+    loop = _ControlLoop(
+        prepare_controller(cell, controller, mismatch), Settling(settle, max_settle, dt), max_time, before_step
+    )
     with Simulation(
         cell, dt, replace(mismatch, late_start={}, stall={}, speed_override={}), engine, clearance
     ) as plant:
@@ -88,7 +94,14 @@ def simulate(
 
 
 class _ControlLoop:
-    def __init__(self, controller: Controller, settling: Settling, max_time: float) -> None:
+    def __init__(
+        self,
+        controller: Controller,
+        settling: Settling,
+        max_time: float,
+        before_step: Callable[[Simulation], bool] | None,
+    ) -> None:
+        self._before_step = before_step
         self._controller, self._settling, self._max_time = controller, settling, max_time
         self._seconds: list[float] = []
         self._done_at: float | None = None
@@ -98,6 +111,8 @@ class _ControlLoop:
         controller, cell = self._controller, plant.cell
         for step in range(MAX_STEPS):
             t = step * plant.dt
+            if is_held_open := bool(self._before_step and self._before_step(plant)):
+                self._settling.restart()
             try:
                 if step == 0:
                     controller.reset(plant.dt)
@@ -107,10 +122,9 @@ class _ControlLoop:
                 holders = controller.holders() if cell.workpieces else None
                 if self._done_at is None and controller.done(t, measured):
                     self._done_at = t
-                is_last = self._done_at is not None and self._settling.is_over(plant.true_state.q)
+                is_last = self._done_at is not None and not is_held_open and self._settling.is_over(plant.true_state.q)
                 if is_last:
-                    report, charts = dict(controller.report()), list(controller.charts())
-                    self._results = {"report": report, "charts": charts, "followed": controller.followed()}
+                    self._ask_for_results()
             except Exception as error:  # a plugin can raise anything
                 raise _StopError(f"the controller raised {blame(error)}") from error
             _check_command(cell, command)
@@ -125,9 +139,16 @@ class _ControlLoop:
 
     def complete(self, log: RunLog) -> RunLog:
         """Add what only the controller knows to the plant's log."""
+        if not self._results and len(log.t) > 1:
+            with contextlib.suppress(Exception):  # the run ended early, perhaps because this controller is broken
+                self._ask_for_results()
         return replace(
             log, compute_seconds=np.array(self._seconds[: len(log.t)]), done_at=self._done_at, **self._results
         )
+
+    def _ask_for_results(self) -> None:
+        report, charts = dict(self._controller.report()), list(self._controller.charts())
+        self._results = {"report": report, "charts": charts, "followed": self._controller.followed()}
 
 
 def _check_command(cell: Cell, command: Array) -> None:

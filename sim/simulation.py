@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from sim.arrays import Array, finite_array, positive
 from sim.control import DelayLine, Fault, State
 from sim.engine.bullet.engine import BulletEngine
+from sim.engine.frames import convert_centre_poses
 from sim.engine.protocol import Engine, JointMechanics
 from sim.errors import ArmduetError, InputError, unknown_name
 from sim.log import RunLog
@@ -45,7 +46,7 @@ class _Now:
     """All that changes from step to step, but for the engine's and the drives' own state.
 
     ``wanted`` are the holders that were last asked for, and ``holders`` those that the engine has. ``gone`` are the
-    parts that have left the cell. ``outside`` are the joint torques of the pushes for the next step.
+    parts that have left the cell. ``outside`` are the joint torques of the ``pushes`` for the next step.
     """
 
     links: State
@@ -57,6 +58,7 @@ class _Now:
     holders: Holders
     gone: frozenset[PartCopy] = frozenset()
     outside: Array | None = None
+    pushes: tuple[tuple[str, Sequence[float]], ...] = ()
 
     def copy(self) -> "_Now":
         grips = self.grips and self.grips.copy()
@@ -154,7 +156,20 @@ class Simulation:
         return self._proximity.distance(self._require_running()[1].links.q)
 
     @property
-    def was_pushed(self) -> bool:
+    def torques(self) -> Array:
+        """(dof,) what the motors delivered in the last step, in N·m or N."""
+        return self._history[-1].torques.copy() if self._history else np.zeros(self.cell.dof)
+
+    @property
+    def part_poses(self) -> dict[PartCopy, Array]:
+        """The 4 × 4 pose of each part that is in the cell now, by its name and its cycle from 0."""
+        engine, now = self._require_running()
+        inertias = {part.name: part.inertia for part in self.cell.workpieces}
+        rows = {copy: np.array([engine.read_part_pose(copy)]) for copy in now.holders}
+        return {copy: convert_centre_poses(row, inertias[copy.name])[0] for copy, row in rows.items()}
+
+    @property
+    def had_contact(self) -> bool:
         """Whether the engine pushed bodies apart in the last step. That is a contact, even at a `distance` above 0.
 
         A part does not count, since it is meant to touch what it rests on.
@@ -209,29 +224,35 @@ class Simulation:
         links = engine.step(applied if now.outside is None else applied + now.outside)
         payload = None if payload_pose is None else (payload_pose, engine.read_grasp_wrenches())
         contact = engine.find_contact()
-        self._history.append(StepRecord(now.links, now.motors.q, delivered, contact, now.holders, part_poses, payload))
-        now.links, now.motors, now.outside = links, self._drives.advance(links), None
+        self._history.append(
+            StepRecord(now.links, now.motors.q, delivered, contact, now.holders, part_poses, payload, now.pushes)
+        )
+        now.links, now.motors, now.outside, now.pushes = links, self._drives.advance(links), None, ()
         if not links.v.dot(links.v) < _RUNAWAY_SPEED**2:
             joint = self.cell.joint_name(int(np.nan_to_num(np.abs(links.v), nan=np.inf).argmax()))
             reason = f"the simulation diverged at {joint}. Check its link's inertia, or use a smaller sim.dt"
             raise SimulationError(f"the run stopped at t = {self.time:.4g} s: {reason}", self.log())
         return now.sensors.measure(now.motors)
 
-    def push(self, link: str, force: ArrayLike) -> None:
-        """Apply an outside force during the next step. Several pushes add up.
+    def push(self, link: str, force: ArrayLike, point: ArrayLike = (0.0, 0.0, 0.0)) -> None:
+        """Apply an outside force during the next step. Several pushes add up, and the log has them all.
 
         Args:
-            link: as "arm/link". The force acts at the origin of its frame.
+            link: as "arm/link".
             force: (3,) in newtons, in world axes.
+            point: (3,) where it acts, in metres, in the link's frame.
 
         Raises:
-            InputError: if there is no such link, or the force is not three finite numbers.
+            InputError: if there is no such link, or the force or the point is not three finite numbers.
         """
         _, now = self._require_running()
         for arm, span in zip(self.cell.arms, self.cell.slices, strict=True):
             if (name := link.removeprefix(f"{arm.name}/")) != link and name in arm.mounts:
-                torques = np.zeros(self.cell.dof)
-                torques[span] = finite_array(force, "the force", (3,)) @ arm.jacobian(now.links.q[span], name)[:3]
+                force, point = finite_array(force, "the force", (3,)), finite_array(point, "the point", (3,))
+                q, torques = now.links.q[span], np.zeros(self.cell.dof)
+                moment = np.cross(arm.link_pose(q, name)[:3, :3] @ point, force)
+                torques[span] = np.concatenate([force, moment]) @ arm.jacobian(q, name)
+                now.pushes += ((link, [*force.tolist(), *point.tolist()]),)
                 now.outside = torques if now.outside is None else now.outside + torques
                 return
         raise InputError(

@@ -23,9 +23,10 @@ LINES = {
         "log",
         "contact",
         "engine",
-        "plant viewer",
+        "plant",
         "mismatch",
         "simulation",
+        "viewer",
         "loop",
     ],
     "planners": [

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from experiments.commands.terminal import notices, print_run, say
 from experiments.formats.staging import OutputFolder, OwnFiles
-from experiments.run.running import Run, plan_scenario, run_scenario
+from experiments.run.running import Run, limit_run, plan_scenario, run_scenario, simulate_plan
 from experiments.run.writing import run_files, warn_of_efforts, write_run
-from experiments.scenario.loading import load_scenario
+from experiments.scenario.loading import Scenario, load_scenario
 from experiments.scenario.overrides import parse_overrides
 from experiments.verdict.idle_keys import list_keys_for_a_run
 from planners.checks.sizes import TimeLimit
@@ -16,6 +16,7 @@ from sim import InputError
 from sim.arrays import positive
 from sim.engine.bullet.window import require_display
 from sim.errors import note, warn
+from sim.viewer.live import watch_live
 from sim.viewer.replay import replay
 
 
@@ -39,21 +40,27 @@ def plan(
     return _conclude(result, output.path)
 
 
-def run(source: str, overrides: Sequence[str], out: Path | None, force: bool, gui: bool) -> int:
+def run(source: str, overrides: Sequence[str], out: Path | None, force: bool, gui: bool, live: bool = False) -> int:
     from experiments.plots.overview import save_overview  # matplotlib is slow to import, and `plan` draws nothing
 
     output = choose_output(out, Path(source).stem, force)
-    if gui:
+    if gui or live:
         require_display()
     with notices() as said:
-        result = run_scenario(load_scenario(source, parse_overrides(overrides)))
-        dt = result.scenario.keys.sim.dt
+        scenario = load_scenario(source, parse_overrides(overrides))
+        result = _run_live(scenario) if live else run_scenario(scenario)
         with output.stage() as draft:
-            write_run(result, draft, dt, warnings=said.warnings, notes=said.notes, draw=save_overview)
+            write_run(result, draft, scenario.keys.sim.dt, warnings=said.warnings, notes=said.notes, draw=save_overview)
     code = _conclude(result, output.path)
-    if gui and result.log and len(result.log.t):
-        replay(result.scenario.cell, result.log, once=True)
+    if gui and not live and result.log and len(result.log.t):
+        replay(scenario.cell, result.log, once=True, plan=result.solution.plan)
     return code
+
+
+def _run_live(scenario: Scenario) -> Run:
+    planned = plan_scenario(scenario, limit_run(scenario))
+    with watch_live(scenario.cell, planned.paths, planned.solution.plan) as before_step:
+        return simulate_plan(planned, before_step)
 
 
 def choose_output(out: Path | None, name: str, force: bool, own_files: OwnFiles = run_files) -> OutputFolder:

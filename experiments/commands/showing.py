@@ -7,8 +7,9 @@ from experiments.commands.terminal import notices, say
 from experiments.formats.plain_files import NotPlainError, Version, require_plain, version_of
 from experiments.formats.staging import OutputFiles
 from experiments.run.reading import read_run, refuse_damage
+from experiments.run.running import Run
 from experiments.run.writing import SUMMARY
-from sim import Cell, InputError, RunLog
+from sim import InputError, RunLog
 from sim.text_files import read_text
 
 
@@ -16,7 +17,8 @@ def view(folder: Path, once: bool, trust: bool = False) -> None:
     from sim.viewer.replay import replay
 
     with notices():
-        replay(*_read_motion(folder, trust), once)
+        run, log = _read_motion(folder, trust)
+        replay(run.scenario.cell, log, once, run.solution.plan)
 
 
 def animate(folder: Path, out: Path | None, width: int, speed: float | None, trust: bool = False) -> None:
@@ -28,7 +30,8 @@ def animate(folder: Path, out: Path | None, width: int, speed: float | None, tru
         raise InputError(f"an animation is a .gif or .mp4 file, not '{file.suffix}'")
     output, summary_version = _choose_output(folder, file), version_of(folder / SUMMARY)
     with notices():
-        cell, log = _read_motion(folder, trust)
+        run, log = _read_motion(folder, trust)
+        cell = run.scenario.cell
         with output.stage() as (draft,):
             if file.suffix.lower() == ".mp4":
                 save_video(cell, log, draft, width, speed)
@@ -38,18 +41,19 @@ def animate(folder: Path, out: Path | None, width: int, speed: float | None, tru
     say("wrote", str(file), "bold")
 
 
-def report(folder: Path, trust: bool = False) -> None:
+def report(folder: Path, trust: bool = False, other: Path | None = None, out: Path | None = None) -> None:
     from experiments.report.page import report_html
 
-    file = folder / "report.html"
-    output, summary_version = _choose_output(folder, file), version_of(folder / SUMMARY)
+    file, folders = out or folder / "report.html", [folder, other] if other else [folder]
+    output, versions = _choose_output(folder, file), [version_of(one / SUMMARY) for one in folders]
     with notices():
-        run = read_run(folder, trust)
-        with refuse_damage(folder):
-            page = report_html(run, read_text(folder / "scenario.toml"))
+        run, *others = (read_run(one, trust) for one in folders)
+        with refuse_damage(" or ".join(map(str, folders))):
+            page = report_html(run, read_text(folder / "scenario.toml"), *others)
     with output.stage() as (draft,):
         draft.write_bytes(page.encode(errors="replace"))
-        _require_same_run(folder, summary_version)
+        for one, version in zip(folders, versions, strict=True):
+            _require_same_run(one, version)
     say("wrote", str(file), "bold")
 
 
@@ -73,8 +77,8 @@ def _require_same_run(folder: Path, summary_version: Version | None) -> None:
         raise InputError(f"the run in {folder} was replaced while it was being read. Run this command again")
 
 
-def _read_motion(folder: Path, trust: bool) -> tuple[Cell, RunLog]:
+def _read_motion(folder: Path, trust: bool) -> tuple[Run, RunLog]:
     run = read_run(folder, trust)
     if run.log is None or not len(run.log.t):
         raise InputError(f"{folder} has no log to show: make one with armduet run")
-    return run.scenario.cell, run.log
+    return run, run.log

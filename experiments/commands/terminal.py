@@ -15,12 +15,14 @@ from rich.text import Text
 from experiments.run.plant_summary import describe_plant
 from experiments.run.programs import describe_bottleneck
 from experiments.run.running import Run
+from experiments.run.wording import Figure, describe_arrival, describe_duration, describe_time_lost, list_cycle_times
 from sim.errors import NOTES, PROGRESS, ArmduetWarning
 from sim.jit import on_first_miss
 from sim.kernel_cache.location import cache_root
 
 _NOTICEABLE_DEVIATION = 1e-5
 """Metres."""
+_MOST_PUSHES = 5
 
 
 def say(label: str, message: str, style: str, *, error: bool = False) -> None:
@@ -106,10 +108,7 @@ def notices() -> Iterator[Notices]:
 def print_run(run: Run) -> None:
     summary = run.summary
     say(run.scenario.name, f"with {summary['planner']}, planned in {run.planning_seconds:.3g} s", "bold")
-    rows = []
-    if run.duration is not None:
-        context = ", ".join(f"{words} {seconds:.4f} s" for words, seconds in run.yardsticks.items())
-        rows.append(["duration", f"{run.duration:.4f} s" + (f" ({context})" if context else "")])
+    rows = [_format_figure(figure) for figure in (describe_duration(run), *list_cycle_times(run)) if figure]
     rows += _program_rows(run)
     if run.log is not None:
         if nearest := run.log.nearest:
@@ -117,6 +116,13 @@ def print_run(run: Run) -> None:
             rows.append(["minimum distance", f"{1000 * nearest.distance:.2f} mm {where}"])
         rows.append(["contacts", str(summary["contacts"])])
         rows += [] if run.goal_reached else [["goal", "not reached"]]
+        rows += [
+            [
+                "disturbed",
+                f"{push.link} was pushed from {push.start:.3f} to {push.end:.3f} s, with up to {push.peak_force:.1f} N",
+            ]
+            for push in run.log.pushes[:_MOST_PUSHES]
+        ]
         rows.append(["plant", describe_plant(run.scenario)])
     for arm, costs in summary.get("local_optima", {}).items():
         rows.append(["path costs", f"{arm}: {', '.join(f'{cost:.4f}' for cost in costs)}"])
@@ -128,7 +134,10 @@ def print_run(run: Run) -> None:
     if "corrected_steps" in summary and summary.get("step_seconds"):
         step = f"99% of steps took under {1000 * summary['step_seconds']['p99']:.2f} ms"
         rows.append(["filter", f"corrected {summary['corrected_steps']} steps; {step}"])
-    rows += [[name, ", ".join(_arm_words(figures))] for name, figures in summary["arms"].items() if figures]
+    for index, (name, figures) in enumerate(summary["arms"].items()):
+        measured = [describe_arrival(run, index), *_describe_measurements(figures)] if "goal_error" in figures else []
+        lines = filter(None, [_describe_planned_motion(run, index), ", ".join(measured)])
+        rows += [["" if number else name, line] for number, line in enumerate(lines)]
     rows += _delay_rows(run)
     for arm in run.scenario.cell.arms:
         if np.isinf(arm.limits.torque).any() and (peaks := summary["arms"][arm.name].get("peak_torques")):
@@ -147,19 +156,20 @@ def print_run(run: Run) -> None:
             say("failed:", failure, "bold red")
 
 
+def _format_figure(figure: Figure) -> list[str]:
+    beside = ", ".join(f"{name} {seconds:.4f} s" for name, seconds in figure.beside.items())
+    return [figure.name, f"{figure.seconds:.4f} s" + (f" ({beside})" if beside else "")]
+
+
 def _program_rows(run: Run) -> Iterator[list[str]]:
     summary = run.summary
-    if run.plan is None or not run.plan.steps or (period := run.plan.cycle_time) is None:
+    if run.plan is None or not run.plan.steps:
         return
-    context = [f"{words} {seconds:.4f} s" for words, seconds in run.cycle_yardsticks.items()]
-    yield ["cycle time", f"{period:.4f} s" + (f" ({', '.join(context)})" if context else "")]
     for number, line in enumerate(describe_bottleneck(run.plan)):
-        yield ["" if number else "held up by", line]
-    if run.ran_late and (as_run := run.number("cycle_time_as_run")) is not None:
-        yield ["as run", f"{as_run:.4f} s a cycle, with the plant's faults"]
+        yield ["" if number else "bottleneck", line]
     for name, part in summary.get("parts", {}).items():
         times = "once" if part["places"] == 1 else f"{part['places']} times"
-        placed = f"set down {times}, within {1000 * part['max_error']:.3f} mm" if part["places"] else "not set down"
+        placed = f"placed {times}, within {1000 * part['max_error']:.3f} mm" if part["places"] else "not placed"
         yield [name, placed + f"; missed {part['missed']}" * bool(part["missed"])]
 
 
@@ -170,19 +180,26 @@ def _delay_rows(run: Run) -> Iterator[list[str]]:
             "interlocks",
             f"{summary['interlocks']} in {summary['regions']} region" + "s" * (summary["regions"] != 1),
         ]
-    if lost := run.time_lost:
-        yield ["waited", ", ".join(f"{arm} for {other} {seconds:.3f} s" for (arm, other), seconds in lost.items())]
+    for number, line in enumerate(describe_time_lost(run)):
+        yield ["" if number else "waiting", line]
     allowed = {name: own["max_late_start"] for name, own in summary["arms"].items() if "max_late_start" in own}
     if "corrected_steps" not in summary and any(seconds is not None for seconds in allowed.values()):
-        words = (f"{name} {'any' if late is None else f'{1000 * late:.1f} ms'}" for name, late in allowed.items())
-        yield ["may start late", f"{', '.join(words)}, before the clearance is broken"]
+        words = (
+            f"{name} {'by any time' if late is None else f'by {1000 * late:.1f} ms'}" for name, late in allowed.items()
+        )
+        yield ["may start late", f"{', '.join(words)}, and the plan still keeps its clearance"]
 
 
-def _arm_words(figures: dict[str, float]) -> Iterator[str]:
-    if "start_time" in figures:
-        yield f"moves from {figures['start_time']:.3f} to {figures['finish_time']:.3f} s"
-    if "idle_share" in figures:
-        yield f"idle {max(figures['idle_share'], 0):.0%}"
+def _describe_planned_motion(run: Run, index: int) -> str:
+    if run.plan is None:
+        return ""
+    law, name = run.plan.trajectories[index].law, run.scenario.cell.arms[index].name
+    words = f"planned to move from {law.t[law.s <= 0][-1]:.3f} to {law.t[law.s >= law.s[-1]][0]:.3f} s"
+    idle = run.summary["arms"][name].get("idle_share")
+    return words if idle is None else f"{words}, and to be idle for {max(idle, 0):.0%} of a cycle"
+
+
+def _describe_measurements(figures: dict[str, float]) -> Iterator[str]:
     if figures.get("peak_torque_ratio") is not None:
         yield f"peak torque {figures['peak_torque_ratio']:.0%}"
     if "peak_speed_ratio" in figures:

@@ -108,7 +108,7 @@ class CellEnv(gymnasium.Env[Observation, Array]):
                 distance, error = 0.0, str(diverged)
                 break
             distance, truth = plant.distance, plant.true_state
-            has_touched = distance <= 0 or plant.was_pushed
+            has_touched = distance <= 0 or plant.had_contact
             before, after = self._offsets, truth.q - self._progress.poses
             gain += math.sqrt(before.dot(before)) - math.sqrt(after.dot(after))
             is_done = self._progress.update(self._steps * plant.dt, after, truth) and not has_touched

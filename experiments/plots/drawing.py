@@ -25,11 +25,15 @@ _STYLES: dict[str, dict[str, Any]] = {
 }
 _POINTS = 3000
 _LETTERS_AN_INCH = 15
+_TITLE_SIZE, _LETTER_WIDTH = 11, 0.61
+"""Points; and a bold letter's mean width, as a share of that."""
 
 
 def draw(axes: Axes, plot: Plot, legend: bool = True) -> None:
     """The legend goes to its right; or under it, if it is square."""
-    axes.set(title=plot.title, xlabel=plot.xlabel, ylabel=plot.ylabel)
+    axes.set(xlabel=plot.xlabel, ylabel=plot.ylabel)
+    points_to_the_edge = 72 * (axes.figure.bbox.x1 - axes.bbox.x0) / axes.figure.dpi
+    axes.set_title(plot.title, fontsize=min(_TITLE_SIZE, points_to_the_edge / (_LETTER_WIDTH * len(plot.title) + 1)))
     for area in plot.areas:
         draw_area(axes, area)
     for start, end in plot.bands:
@@ -52,7 +56,7 @@ def draw(axes: Axes, plot: Plot, legend: bool = True) -> None:
     if handles and legend:
         add = functools.partial(axes.legend, handles=handles, handlelength=1.3)
         if plot.is_square:
-            add(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=3, columnspacing=1)
+            add(loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4, ncols=3, columnspacing=1)
         else:
             add(loc="center left", bbox_to_anchor=(1, 0.5), labelspacing=0.3)
 

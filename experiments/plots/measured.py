@@ -5,8 +5,12 @@ import numpy as np
 from experiments.plots.plot import DANGER, INK, MUTED, Curve, Level, Plot, colour
 from experiments.run.running import Run
 from sim import Chart, RunLog
+from sim.arrays import Array
+from sim.model.ik import tool_kinematics
 
 _LIMITS = [Level(100, DANGER), Level(-100, DANGER)]
+_VISIBLE_DIFFERENCE = 2e-3
+"""rad or m."""
 
 
 def against_time(log: RunLog, title: str, ylabel: str, curves: list[Curve]) -> Plot:
@@ -19,34 +23,50 @@ def distance_plot(run: Run, log: RunLog) -> Plot:
         title = f"Minimum distance: {1000 * nearest.distance:.2f} mm, between {nearest.link_a} and {nearest.link_b}"
         levels = [Level(0, MUTED), Level(1000 * run.scenario.options.clearance, DANGER, "clearance", "dashed")]
         least = np.array([[nearest.time], [1000 * nearest.distance]])
-        curves = [Curve(log.t, 1000 * log.distance, INK), Curve(least[0], least[1], colour(0), "least", "dots")]
+        curves = [
+            Curve(log.t, 1000 * log.distance, INK, "distance"),
+            Curve(least[0], least[1], colour(0), "minimum", "dots"),
+        ]
     if own := [contact.start for contact in log.contacts if contact.within_one_arm]:
         curves.append(Curve(np.array(own), np.zeros(len(own)), DANGER, "self-contact", "crosses"))
     bands = [(contact.start, contact.end) for contact in log.contacts]
     return against_time(log, title, "mm", curves)._replace(levels=levels, bands=bands)
 
 
-def torque_plot(run: Run, log: RunLog, index: int) -> Plot:
+def torque_plots(run: Run, log: RunLog, index: int) -> list[Plot]:
+    """Return one of the joints that have a limit, as shares of it; and one of any others."""
     arm, span = run.scenario.cell.arms[index], run.scenario.cell.slices[index]
     title = f"Torques of {arm.name}" + ", by estimated masses" * bool(arm.description.estimated)
-    tau, is_limited = log.tau[:, span], np.isfinite(arm.limits.torque).all()
-    values = 100 * np.sign(tau) * arm.limits.torque_ratio(tau, log.v[:, span]) if is_limited else tau
-    curves = [Curve(log.t, values[:, k], colour(k), joint, "thin") for k, joint in enumerate(arm.joints)]
-    if not is_limited:
-        return against_time(log, title, "N·m or N" if arm.prismatic.any() else "N·m", curves)
+    tau, (lower, upper) = log.tau[:, span], arm.limits.torque_at(log.v[:, span])
+    shares, limits = 100 * np.sign(tau) * arm.limits.torque_ratio(tau, log.v[:, span]), np.where(tau < 0, -lower, upper)
+    limited, unlimited = [], []
+    for k, joint in enumerate(arm.joints):
+        unit = "N" if arm.prismatic[k] else "N·m"
+        if np.isfinite(arm.limits.torque[:, k]).all():
+            limited.append(Curve(log.t, shares[:, k], colour(k), joint, "thin", limits[:, k], unit))
+        else:
+            unlimited.append(Curve(log.t, tau[:, k], colour(k), joint, "thin", unit=unit))
     planned = 100 * (1 - run.scenario.options.torque_margin)
     margins = [Level(sign * planned, DANGER, style="dotted") for sign in (1, -1)]
     levels = _LIMITS + margins * (run.scenario.task.jobs[index].trajectory is None)
-    return against_time(log, title, "% of limit", curves)._replace(levels=levels, ylim=(-112, 112))
+    units = " or ".join(sorted({curve.unit for curve in unlimited}, reverse=True))
+    plots = [
+        against_time(log, title, "% of limit", limited)._replace(levels=levels, ylim=(-112, 112)),
+        against_time(log, title + ": joints with no limit" * bool(limited), units, unlimited),
+    ]
+    return [plot for plot in plots if plot.curves]
 
 
 def jerk_plot(run: Run, log: RunLog, index: int) -> Plot:
     """As achieved, so with what feedback and friction add to the plan's."""
     arm, span = run.scenario.cell.arms[index], run.scenario.cell.slices[index]
-    jerks, (lower, upper) = np.diff(log.q[:, span], 3, axis=0) / run.scenario.keys.sim.dt**3, arm.limits.jerk
-    shares = 100 * jerks / np.where(jerks < 0, -lower, upper)
-    limited = np.flatnonzero(np.isfinite(upper)).tolist()
-    curves = [Curve(log.t[1:-2], shares[:, k], colour(k), arm.joints[k], "thin") for k in limited]
+    jerks, (lower, upper) = np.full((len(log.t), arm.dof), np.nan), arm.limits.jerk
+    jerks[1:-2] = np.diff(log.q[:, span], 3, axis=0) / run.scenario.keys.sim.dt**3
+    limits, units = np.where(jerks < 0, -lower, upper), np.where(arm.prismatic, "m/s³", "rad/s³").tolist()
+    curves = [
+        Curve(log.t, 100 * jerks[:, k] / limits[:, k], colour(k), arm.joints[k], "thin", limits[:, k], units[k])
+        for k in np.flatnonzero(np.isfinite(upper)).tolist()
+    ]
     return against_time(log, f"Achieved jerks of {arm.name}", "% of limit", curves)._replace(levels=_LIMITS)
 
 
@@ -62,9 +82,27 @@ def wrench_plot(run: Run, log: RunLog) -> Plot:
 
 def tracking_plot(run: Run, log: RunLog) -> Plot:
     arms = enumerate(run.scenario.cell.arms)
-    curves = [Curve(log.t, 1000 * run.tracking_error(k), colour(k), arm.name) for k, arm in arms]
-    top = max(0.1, *(1.05 * curve.y.max() for curve in curves))  # so that rounding does not look like error
-    return against_time(log, "Tracking error", "worst joint (mrad)", curves)._replace(ylim=(0, top))
+    curves = [Curve(log.t, 1000 * run.tracking_error(k), colour(k), arm.name, unit="mrad") for k, arm in arms]
+    return _plot_errors(log, "Tracking error", "worst joint (mrad)", curves)
+
+
+def tool_distance_plot(run: Run, log: RunLog, title: str, others: Array) -> Plot:
+    """How far each tool is from where the stacked positions ``others``, a row for each step, have it."""
+    cell, curves = run.scenario.cell, []
+    for k, (arm, span) in enumerate(zip(cell.arms, cell.slices, strict=True)):
+        own, other = (tool_kinematics(arm, q[:, span]).poses[:, :3, 3] for q in (log.q, others))
+        curves.append(Curve(log.t, 1000 * np.linalg.norm(own - other, axis=1), colour(k), arm.name))
+    return _plot_errors(log, title, "mm", curves)
+
+
+def differ_visibly(planned: Array, asked: Array) -> bool:
+    """Whether a plan's positions were held up by more than interlocks do in a run with no fault."""
+    return bool(np.abs(planned - asked).max() > _VISIBLE_DIFFERENCE)
+
+
+def _plot_errors(log: RunLog, title: str, ylabel: str, curves: list[Curve]) -> Plot:
+    """The axis goes up to 0.1 at least, so that rounding does not look like error."""
+    return against_time(log, title, ylabel, curves)._replace(spans=(0.0, 0.1))
 
 
 def chart_plot(chart: Chart) -> Plot:

@@ -3,7 +3,8 @@
 import textwrap
 from pathlib import Path
 
-from experiments.plots.measured import distance_plot, torque_plot, wrench_plot
+from experiments.plots.lettering import choose_aliases, explain_aliases, relabel, replace_names
+from experiments.plots.measured import distance_plot, torque_plots, wrench_plot
 from experiments.plots.phase_plane import phase_plane_plot
 from experiments.plots.plot import Sheet
 from experiments.plots.regions import coordination_plot, region_maps
@@ -16,7 +17,7 @@ from experiments.run.running import Run
 def save_overview(run: Run, file: Path) -> None:
     log, arms = run.log, range(len(run.scenario.cell.arms))
     assert log is not None
-    left, right = [], [distance_plot(run, log), *(torque_plot(run, log, arm) for arm in arms)]
+    left, right = [], [distance_plot(run, log), *(plot for arm in arms for plot in torque_plots(run, log, arm))]
     if run.steps:
         right.insert(0, steps_plot(run))
     elif log.payload:
@@ -24,8 +25,14 @@ def save_overview(run: Run, file: Path) -> None:
         left = [*([phase_plane_plot(plane)] if plane else []), wrench_plot(run, log)]
     else:
         left = [coordination_plot(run, one) for one in region_maps(run)[: max(1, len(right) // 2)]]
+    cell = run.scenario.cell
+    aliases = choose_aliases([arm.name for arm in cell.arms], "arm")
+    aliases |= choose_aliases([one.name for one in cell.obstacles], "obstacle")
+    aliases |= choose_aliases([one.name for one in cell.workpieces], "part")
     verdict = "contact, as expected" if log.contacts else "no contact"
     if run.outcome != "ok":
-        letters = max(105 - len(run.scenario.name), 20)
-        verdict = textwrap.shorten("; ".join(run.failures) or run.outcome, letters, placeholder=" …")
-    save_sheet(Sheet(f"{run.scenario.name}: {verdict}", left, right, f"Plant: {describe_plant(run.scenario)}"), file)
+        verdict = "; ".join(run.failures) or run.outcome
+    title = replace_names(f"{run.scenario.name}{', disturbed' * bool(log.pushes)}: {verdict}", aliases)
+    notes = [replace_names(f"Plant: {describe_plant(run.scenario)}", aliases), explain_aliases(aliases)]
+    left, right = ([relabel(plot, aliases) for plot in column] for column in (left, right))
+    save_sheet(Sheet(textwrap.shorten(title, 107, placeholder=" …"), left, right, ". ".join(filter(None, notes))), file)

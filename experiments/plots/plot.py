@@ -16,13 +16,18 @@ def colour(index: int) -> str:
 
 
 class Curve(NamedTuple):
-    """NaN breaks it. One with a ``label`` is in the legend."""
+    """NaN breaks it. One with a ``label`` is in the legend.
+
+    If y is a percentage of a limit, ``limit`` has that limit's size at each x, in the given ``unit``.
+    """
 
     x: np.ndarray
     y: np.ndarray
     colour: str
     label: str = ""
     style: Style = "line"
+    limit: np.ndarray | None = None
+    unit: str = ""
 
 
 class Level(NamedTuple):
@@ -43,7 +48,10 @@ class Area(NamedTuple):
 
 
 class Bar(NamedTuple):
-    """From ``start`` to ``end`` along x, and ``top`` to ``bottom``. Its ``text`` is shown if it fits."""
+    """From ``start`` to ``end`` along x, and ``top`` to ``bottom``. Its ``text`` is shown if it fits.
+
+    ``words`` describe it at the cursor, if they are more than its label.
+    """
 
     start: float
     end: float
@@ -52,6 +60,7 @@ class Bar(NamedTuple):
     colour: str
     label: str = ""
     text: str = ""
+    words: str = ""
 
 
 class Plot(NamedTuple):
@@ -61,6 +70,7 @@ class Plot(NamedTuple):
         bands: stretches of x that are marked.
         rows: names for y = 0, 1 and so on, downwards.
         place: x, and perhaps y, at each step of the run: where its cursor is. It is empty if x is no such thing.
+        spans: values that the report's y axis takes in, besides the data.
     """
 
     title: str
@@ -76,6 +86,7 @@ class Plot(NamedTuple):
     ylim: tuple[float, float] | None = None
     is_square: bool = False
     place: Sequence[np.ndarray] = ()
+    spans: Sequence[float] = ()
 
     @property
     def legend(self) -> dict[str, tuple[str, str]]:

@@ -10,10 +10,11 @@ from experiments.run.running import Run
 from planners.coordination.conflicts.collision_map import CollisionMap
 from planners.coordination.conflicts.grid import map_on_grid
 from planners.coordination.conflicts.space import Axis, CoordinationSpace, build_coordination_spaces
-from sim import JointPath
-from sim.arrays import Array
+from sim import JointPath, Proximity
+from sim.arrays import Array, even_indices
+from sim.proximity import moving_pairs
 
-_CYCLE_SAMPLES = 1500
+_CYCLE_SAMPLES, _CLOSEST_SAMPLES = 1500, 1000
 
 
 class RegionMap(NamedTuple):
@@ -45,7 +46,10 @@ class RegionMap(NamedTuple):
 
 
 def region_maps(run: Run) -> list[RegionMap]:
-    """The run's pairs of arms, those with the most to avoid first. For a program, they are of one cycle's links."""
+    """The run's pairs of arms, first the one that came closest, and then those with the most to avoid.
+
+    For a program, they are of one cycle's links.
+    """
     cell, details, clearance = run.scenario.cell, run.solution.details, run.scenario.options.clearance
     if cell.payload is not None or (run.scenario.task.has_steps and not run.plan):  # no two s to plot
         return []
@@ -59,7 +63,21 @@ def region_maps(run: Run) -> list[RegionMap]:
             RegionMap(one, map_on_grid(one, clearance).labels > 0, clearance)
             for one in build_coordination_spaces(cell, axes)
         ]
-    return sorted(maps, key=lambda one: -one.too_near.mean())
+    closest = _find_closest_arms(run)
+    return sorted(maps, key=lambda one: (set(one.space.arms) != closest, -one.too_near.mean()))
+
+
+def _find_closest_arms(run: Run) -> set[int]:
+    """Return the indices of the two arms that came closest to each other, or none."""
+    if run.log is None or len(run.scenario.cell.arms) < 3:
+        return set()
+    parts = run.scenario.cell.parts
+    pairs = [(i, j) for i, j in moving_pairs(run.scenario.cell) if min(parts[i].arm, parts[j].arm) >= 0]
+    if not pairs or not len(run.log.t):
+        return set()
+    steps = np.append(even_indices(len(run.log.t), _CLOSEST_SAMPLES), run.log.distance.argmin())
+    nearest = Proximity(run.scenario.cell, pairs).along(run.log.q[steps])
+    return {parts[end].arm for end in pairs[nearest.pair[nearest.distance.argmin()]]}
 
 
 def coordination_plot(run: Run, regions: RegionMap) -> Plot:
@@ -77,15 +95,20 @@ def coordination_plot(run: Run, regions: RegionMap) -> Plot:
         curves.append(Curve(*_break_at_cycle_ends(planned, cycles), colour(0), "planned", "wide"))
     if run.log is not None and len(run.log.t):
         achieved = [run.progress[arm] for arm in arms]
-        curves.append(Curve(*_break_at_cycle_ends(achieved, cycles), INK, "achieved"))
+        curves.append(make_achieved_curve(run, regions))
         x, y = (_wrap_to_cycle(s, cycles) for s in achieved)
         plot = plot._replace(place=[x, y])
         if steps := [np.searchsorted(run.log.t, contact.start) for contact in run.log.contacts]:
             curves.append(Curve(x[steps], y[steps], DANGER, "contact", "crosses"))
     if run.scenario.task.has_steps:
         names = [f"{axis.name}'s cycle" for axis in regions.space.axes]
-        plot = plot._replace(title=f"{plot.title}, less parts", xlabel=names[0], ylabel=names[1])
+        plot = plot._replace(title=f"{plot.title}, without the parts", xlabel=names[0], ylabel=names[1])
     return plot._replace(curves=curves)
+
+
+def make_achieved_curve(run: Run, regions: RegionMap) -> Curve:
+    achieved = [run.progress[arm] for arm in regions.space.arms]
+    return Curve(*_break_at_cycle_ends(achieved, run.scenario.task.cycles), INK, "achieved")
 
 
 def _cut_first_cycle(path: JointPath, cycles: int) -> JointPath:

@@ -6,7 +6,10 @@ from pathlib import Path
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.text import Text
+from matplotlib.ticker import FixedLocator
 
+from experiments.plots.lettering import USUAL_FONT, find_font, spell
 from experiments.plots.plot import COLOURS, INK, MUTED
 from sim.errors import InputError
 
@@ -47,4 +50,17 @@ def picture(file: Path, width: float, height: float, title: str = "", dpi: int =
         if title:
             figure.suptitle(title, x=0.008, ha="left", fontsize=13, fontweight="bold")
         yield figure
+        _choose_fonts(figure)
         figure.savefig(file)
+
+
+def _choose_fonts(figure: Figure) -> None:
+    """Texts that the usual font cannot draw take other fonts too."""
+    for axes in figure.axes:
+        for axis in (axes.xaxis, axes.yaxis):
+            if isinstance(axis.get_major_locator(), FixedLocator):  # its labels were given, and are drawn afresh
+                axis.set_ticklabels([spell(label.get_text()) for label in axis.get_ticklabels()])
+    for text in figure.findobj(Text):
+        if not text.get_text().isascii():
+            text.set_text(spell(text.get_text()))
+            text.set_fontfamily(list(dict.fromkeys([USUAL_FONT, *filter(None, map(find_font, text.get_text()))])))

@@ -22,9 +22,15 @@ def joined(children: Iterable[str]) -> Html:
     return Html("".join(child if isinstance(child, Html) else escape(child) for child in children))
 
 
-def moment(text: str, time: float) -> Html:
+def moment(text: str, time: float, **attributes: object) -> Html:
     """A click on it takes the cursor to that time."""
-    return tag("button", text, type="button", class_="moment", data_time=repr(float(time)), title="Go to this moment")
+    attributes |= {"type": "button", "class_": "moment", "data_time": repr(float(time)), "title": "Go to this moment"}
+    return tag("button", text, **attributes)
+
+
+def bullets(items: Iterable[str], kind: str) -> Html:
+    entries = [tag("li", item) for item in items]
+    return tag("ul", *entries, class_=kind) if entries else Html()
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Html:

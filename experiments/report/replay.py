@@ -5,9 +5,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from experiments.formats.files import Summary
+from experiments.plots.measured import differ_visibly
 from experiments.plots.plot import colour
 from experiments.report.arrays import packed
 from experiments.report.solids import Solids
+from experiments.run.running import Run
+from planners.tracking import stack_positions
 from sim import Cell, Proximity, RunLog
 from sim.arrays import Array, even_indices
 from sim.contact.parts import closest_part
@@ -16,8 +19,8 @@ from sim.model.cell import PAYLOAD
 from sim.model.ik import tool_kinematics
 from sim.proximity import moving_pairs
 
-_MOST_FRAMES = 2000
-_MOST_MOMENTS = 200
+_USUAL_FRAMES, _MOST_FRAMES, _STEPS_A_FRAME = 2000, 5000, 10
+_MOST_MOMENTS = 500
 _LEAST_WARNING = 0.05
 """Metres. Links change colour from three times the clearance down, or from this."""
 
@@ -26,7 +29,8 @@ def frames_of(log: RunLog, moments: Sequence[float]) -> Array:
     """The steps that are shown: evenly spread, and those at some ``moments`` too."""
     special = np.searchsorted(log.t, np.array(moments[:_MOST_MOMENTS]) - 1e-9).clip(max=len(log.t) - 1)
     changes = [part.first_step + step for part in log.parts for step in (0, len(part.poses) - 1)]
-    return np.unique([*even_indices(len(log.t), _MOST_FRAMES), *special, *changes[:_MOST_MOMENTS]])
+    count = min(max(_USUAL_FRAMES, len(log.t) // _STEPS_A_FRAME), _MOST_FRAMES)
+    return np.unique([*even_indices(len(log.t), count), *special, *changes[:_MOST_MOMENTS]])
 
 
 def replay_data(cell: Cell, log: RunLog, frames: Array, clearance: float) -> Summary:
@@ -36,11 +40,11 @@ def replay_data(cell: Cell, log: RunLog, frames: Array, clearance: float) -> Sum
     )
     number, warning = {label: index for index, label in enumerate(labels)}, max(3 * clearance, _LEAST_WARNING)
     witnesses, nearness = _proximities(cell, log, frames, number, warning)
-    least = log.nearest
     arms = [
         {
             "name": arm.name,
             "colour": colour(index),
+            "bodies": [cell.body_slices[index].start, cell.body_slices[index].stop],
             "base": arm.world_from_base[:3, 3],
             "trace": packed(tool_kinematics(arm, q[:, span]).poses[:, :3, 3]),
         }
@@ -58,13 +62,32 @@ def replay_data(cell: Cell, log: RunLog, frames: Array, clearance: float) -> Sum
         "arms": arms,
         "loads": list(_loads(log, frames)),
         "labels": labels,
-        "distance": packed(log.distance[frames]),
-        "least": least and {"time": least.time, "distance": least.distance, "links": [least.link_a, least.link_b]},
-        "pairs": packed([[number[label] for label in log.links[step]] for step in frames.tolist()], "uint16"),
         "witnesses": packed(witnesses),
         "nearness": packed(nearness, "uint8"),
-        "contacts": [[one.start, one.end, one.link_a, one.link_b] for one in log.contacts[:_MOST_MOMENTS]],
-        "clearance": clearance,
+    }
+
+
+def list_ghosts(run: Run, t: Array, other: RunLog | None) -> Iterator[Summary]:
+    """Motions to draw faintly: any ``other`` run's; and at the times ``t``, the plan and the plan as it was held up."""
+    if other is not None:
+        frames = frames_of(other, ())
+        yield {"name": "run B", "t": other.t[frames].round(9), "q": packed(other.q[frames])}
+    if run.plan and run.followed:
+        planned, asked = (stack_positions(one, t) for one in (run.plan.trajectories, run.followed))
+        yield {"name": "plan", "t": t.round(9), "q": packed(planned)}
+        if differ_visibly(planned, asked):
+            yield {"name": "plan as held up", "t": t.round(9), "q": packed(asked)}
+
+
+def describe_distances(log: RunLog) -> Summary:
+    """For the caption: the contacts, and the closest pair from each step at which that changes."""
+    changes = [0, *(step for step in range(1, len(log.t)) if log.links[step] != log.links[step - 1])]
+    numbers = {pair: number for number, pair in enumerate(dict.fromkeys(log.links[step] for step in changes))}
+    return {
+        "changes": packed(changes, "uint32"),
+        "pairs": {"names": list(numbers), "numbers": packed([numbers[log.links[step]] for step in changes], "uint32")},
+        "least": log.nearest and {"time": log.nearest.time, "distance": 1000 * log.nearest.distance},
+        "contacts": [[one.start, one.end, one.link_a, one.link_b] for one in log.contacts],
     }
 
 

@@ -1,236 +1,247 @@
-"""What the page says, in the order in which a reader needs it."""
+"""What the page says beside the replay, in the order in which a reader needs it."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
 from experiments.plots import measured
-from experiments.plots.plot import Plot
-from experiments.plots.regions import coordination_plot, region_maps
+from experiments.plots.plot import Plot, colour
+from experiments.plots.regions import coordination_plot, make_achieved_curve, region_maps
 from experiments.plots.turns import steps_plot, waits_plot
-from experiments.report.markup import Html, folded, joined, moment, table, tag
-from experiments.report.moments import moment_of
+from experiments.report import comparison
+from experiments.report.markup import Html, bullets, folded, joined, moment, table, tag
+from experiments.run.events import Event, list_events
 from experiments.run.plant_summary import describe_plant
 from experiments.run.programs import describe_bottleneck
 from experiments.run.running import Run
+from experiments.run.wording import describe_time_lost
+from planners.tracking import stack_positions
 from sim import RunLog
 
-_VERDICTS = {
-    "contact": ("bad", "Contact"),
-    "missed": ("bad", "An expectation was missed"),
-    "error": ("bad", "The run ended early"),
-    "deadlock": ("wary", "No contact, but a deadlock"),
-    "goal not reached": ("wary", "The goal was not reached"),
-}
-_ARM_COLUMNS = {
-    "start_time": ("starts", "{:.3f} s"),
-    "finish_time": ("finishes", "{:.3f} s"),
-    "max_late_start": ("may start late by", "{:.2g} s"),
-    "idle_share": ("idle", "{:.0%}"),
+_ARM_ROWS = {
+    "achieved_finish_time": ("near its goal from", "{:.3f} s"),
+    "goal_error": ("distance from its goal at the end", "{:.2g} rad"),
     "peak_torque_ratio": ("peak torque", "{:.1%}"),
     "peak_speed_ratio": ("peak speed", "{:.1%}"),
     "max_tracking_error": ("tracking error", "{:.2g} rad"),
-    "max_tool_deviation": ("tool off its plan", "{:.2g} m"),
-    "settling_time": ("settles in", "{:.3f} s"),
-    "goal_error": ("goal error", "{:.2g} rad"),
+    "max_tool_deviation": ("tool deviation", "{:.2g} m"),
+    "settling_time": ("settling time", "{:.3f} s"),
+    "start_time": ("asked to start at", "{:.3f} s"),
+    "finish_time": ("asked to finish at", "{:.3f} s"),
+    "idle_share": ("planned idle time", "{:.0%}"),
+    "max_late_start": ("in the plan, may start late by", "{:.2g} s"),
 }
-_MOST_ROWS = 50
+_MOST_EVENTS = 400
+_COMMON_EVENTS = ("wait", "planned wait", "near miss")
 _PHASE_PLANE = "Phase plane of "
 
 
 class Sections:
-    """Of a ``run``'s page.
+    """Of a ``run``'s page, on which an ``other`` run of the same cell may be shown too.
 
     Attributes:
         plots: all that have been given a place so far.
-        moments: the seconds that a click can go to, the most telling first.
+        moments: the seconds that a click can go to.
     """
 
-    def __init__(self, run: Run) -> None:
-        self.run, self.log = run, run.log if run.log and len(run.log.t) else None
+    def __init__(self, run: Run, other: Run | None = None) -> None:
+        self.run, self.other, self.log = run, other, run.log if run.log and len(run.log.t) else None
         self.plots: list[Plot] = []
         self.moments: list[float] = []
+        self._runs = [run, other] if other else [run]
+        self._prefixes = [f"{letter}: " for letter in comparison.LETTERS] if other else [""]
 
-    def verdict(self) -> Html:
-        run, summary = self.run, self.run.summary
-        fine = (
-            "Planned, not simulated"
-            if run.log is None
-            else "Contact, as expected"
-            if run.log.contacts
-            else "No contact"
-        )
-        tone, verdict = _VERDICTS.get(run.outcome, ("good", fine))
-        failures = [
-            self._moment(one, moment_of(one, run, self.log)) if self.log else one for one in summary["failures"]
-        ]
-        about = f"{run.scenario.name}, with {summary['planner']}. {run.scenario.keys.description}".rstrip(". ")
-        notes = summary.get("notes", ())
-        return tag(
-            "header",
-            tag("h1", verdict),
-            tag("p", about),
-            _bullets(failures, "failures"),
-            tag(
-                "dl",
-                *(
-                    tag("div", tag("dt", name), tag("dd", value, tag("small", aside)))
-                    for name, value, aside in self._figures()
-                ),
-            ),
-            tag("div", f"Plant: {describe_plant(run.scenario)}", class_="plant") if run.log else "",
-            _bullets((f"Warning: {warning}" for warning in summary.get("warnings", ())), "warnings"),
-            tag("details", tag("summary", f"Notes ({len(notes)})"), _bullets(notes, "notes")) if notes else "",
-            class_=tone,
-        )
-
-    def details(self, scenario_text: str) -> Html:
-        run, log, charts = self.run, self.log, self.run.solution.charts
+    def make_details(self, scenario_text: str) -> Html:
+        run, log = self.run, self.log
         files = {"scenario.toml": scenario_text, "summary.json": json.dumps(run.summary, indent=2, ensure_ascii=False)}
-        regions = region_maps(run)
-        shown = [one for one in regions if one.too_near.any()] or regions[:1]
+        planes = [one for one in run.solution.charts if one.title.startswith(_PHASE_PLANE)]
+        charts = [one for one in run.solution.charts if not one.title.startswith(_PHASE_PLANE)]
+        of_first = " of A" * bool(self.other)
         return joined(
             [
-                self._turns(),
-                folded("Distance", self._plot(measured.distance_plot(run, log)), self._contacts(log), is_open=True)
-                if log
-                else "",
-                folded("Coordination", self._grid(coordination_plot(run, one) for one in shown), is_open=not run.steps),
-                *(self._measurements(log) if log else ()),
-                folded("Arms", self._arms()),
+                self._describe_differences(),
+                folded("Who waits for whom", *self._describe_turns(), is_open=True),
+                folded("Distance", *self._plot_each_run(_plot_distance, "Minimum distance"), is_open=True),
+                folded("Events", self._list_events(), is_open=True) if log else "",
+                folded("Coordination", self._plot_coordination(), is_open=not run.steps),
+                *(self._list_measurements() if log else ()),
+                folded("Arms", self._tabulate_arms()),
                 folded(
-                    "Phase planes",
-                    *(
-                        self._plot(self._phase_plane(measured.chart_plot(one)))
-                        for one in charts
-                        if one.title.startswith(_PHASE_PLANE)
-                    ),
+                    "Phase planes" + of_first,
+                    *(self._place(self._follow_progress(measured.chart_plot(one))) for one in planes),
                 ),
                 folded(
-                    "From the planner",
-                    *(
-                        self._plot(self._add_time_cursor(measured.chart_plot(one)))
-                        for one in charts
-                        if not one.title.startswith(_PHASE_PLANE)
-                    ),
+                    "From the planner" + of_first,
+                    *(self._place(self._follow_time(measured.chart_plot(one))) for one in charts),
                 ),
-                *(folded(name, tag("pre", text)) for name, text in files.items()),
+                *(folded(name + of_first, tag("pre", text)) for name, text in files.items()),
             ]
         )
 
-    def _figures(self) -> Iterator[tuple[str, str, str]]:
-        """Each with its name, and a line to set it beside."""
-
-        def beside(comparisons: dict[str, float]) -> str:
-            return "\n".join(f"{words} {seconds:.3f} s" for words, seconds in comparisons.items())
-
-        run = self.run
-        if run.plan and run.plan.steps and run.scenario.task.cycles > 1:
-            yield "Cycle time", f"{run.plan.cycle_time:.3f} s", beside(run.cycle_yardsticks)
-            if run.ran_late and (as_run := run.number("cycle_time_as_run")) is not None:
-                yield "Cycle time as run", f"{as_run:.3f} s", ""
-        if run.duration is not None:
-            yield "Duration", f"{run.duration:.3f} s", beside(run.yardsticks)
-        if self.log and (least := self.log.nearest):
-            where = f"at {least.time:.3f} s\n{least.link_a} and {least.link_b}"
-            yield "Minimum distance", self._moment(f"{1000 * least.distance:.2f} mm", least.time), where
-        if self.log:
-            yield "Contacts", str(len(self.log.contacts)), ""
-        if run.steps and (
-            errors := [one["max_error"] for one in run.summary.get("parts", {}).values() if one["places"]]
-        ):
-            yield "Parts set down within", f"{1000 * max(errors):.3f} mm", ""
-        for arm, estimate in run.summary.get("estimated", {}).items():
-            yield f"Estimated masses: {arm}", f"{estimate['total_mass']:.4g} kg", ""
-        yield "Planning", f"{run.summary['planning_seconds']:.2g} s", ""
-
-    def _turns(self) -> Html:
-        run, is_shared = self.run, len(self.run.scenario.cell.arms) > 1 and not self.run.scenario.cell.payload
-        if not (run.steps or (is_shared and run.plan)):
+    def _describe_differences(self) -> Html:
+        if self.other is None or self.other.log is None or self.log is None:
             return Html()
-        lost = [f"{arm} waited for {other}: {seconds:.3f} s" for (arm, other), seconds in run.time_lost.items()]
-        if is_shared and not lost:
-            lost = ["The plan does not say who waits." if run.known_waits is None else "No arm waits for another."]
-        if not run.steps:
-            return folded(
-                "Who waits for whom",
-                self._plot(waits_plot(run)._replace(title="Moving and waiting")),
-                _bullets(lost, "plain"),
-                is_open=True,
-            )
-        held_up = describe_bottleneck(run.plan)
-        words = [tag("h3", "What holds the cycle up"), _bullets(held_up, "plain")] if held_up else []
-        words += [tag("h3", "Over the whole run"), _bullets(lost, "plain")] if lost else []
-        return folded("Who waits for whom", self._plot(steps_plot(run)), *words, is_open=True)
+        longer, shorter = sorted((self.log, self.other.log), key=lambda log: -log.t[-1])
+        others = comparison.resample(shorter, longer.t)
+        plot = measured.tool_distance_plot(self.run, longer, "Distance between each tool in A and in B", others)
+        words = tag("p", "In the replay, B is the ghost. In the plots, its curves are dashed.")
+        keys = comparison.tabulate_differences(self.run, self.other)
+        return folded("What differs", keys, self._place(plot), words, is_open=True)
 
-    def _contacts(self, log: RunLog) -> Html:
-        rows = [
-            [
-                f"{c.link_a} and {c.link_b}",
-                self._moment(f"{c.start:.3f} s", c.start),
-                f"{c.end:.3f} s",
-                f"{1000 * c.depth:.2f} mm",
-                f"{c.force:.0f} N",
-            ]
-            for c in log.contacts[:_MOST_ROWS]
+    def _describe_turns(self) -> Iterator[Html]:
+        for run, prefix in zip(self._runs, self._prefixes, strict=True):
+            is_shared = len(run.scenario.cell.arms) > 1 and not run.scenario.cell.payload
+            if not (run.steps or (is_shared and (run.plan or self.log))):
+                continue
+            plot = steps_plot(run) if run.steps else waits_plot(run)
+            yield self._place(plot._replace(title=prefix + plot.title))
+            lost = describe_time_lost(run)
+            if is_shared and not lost:
+                lost = [
+                    "The planner does not say who waits." if run.known_waits is None else "No arm waits for another."
+                ]
+            yield bullets(lost, "plain")
+            if run.steps and (bottleneck := describe_bottleneck(run.plan)):
+                yield tag(
+                    "details", tag("summary", "The bottleneck of the planned cycle"), bullets(bottleneck, "plain")
+                )
+
+    def _list_events(self) -> Html:
+        events = [
+            event._replace(words=prefix + event.words)
+            for run, prefix in zip(self._runs, self._prefixes, strict=True)
+            if run.log
+            for event in list_events(run, run.log)
         ]
-        return table(["contact between", "from", "to", "depth", "force"], rows) if rows else Html()
+        if not events:
+            return tag("p", "There was no contact, near miss, wait, stall or deadlock.")
+        shown = sorted(sorted(events, key=lambda event: (event.kind in _COMMON_EVENTS, event.start))[:_MOST_EVENTS])
+        self.moments += [event.time for event in shown]
+        filters = [
+            tag("button", f"{kind} ({count})", type="button", data_kind=kind, aria_pressed="true")
+            for kind, count in Counter(event.kind for event in shown).items()
+        ]
+        rest = f"{len(events) - len(shown)} later events are not listed." if len(events) > len(shown) else ""
+        rows = tag("ol", *map(_describe_event, shown), id="events")
+        return joined([tag("div", *filters, id="kinds"), rows, tag("p", rest) if rest else ""])
 
-    def _measurements(self, log: RunLog) -> Iterator[Html]:
-        run, arms = self.run, self.run.scenario.cell.arms
-        if log.payload:
-            yield folded("Grasps", self._plot(measured.wrench_plot(run, log)), is_open=True)
-        yield folded("Torques", *(self._plot(measured.torque_plot(run, log, arm)) for arm in range(len(arms))))
-        limited = [index for index, arm in enumerate(arms) if np.isfinite(arm.limits.jerk).any()]
-        yield folded("Jerks", *(self._plot(measured.jerk_plot(run, log, arm)) for arm in limited))
-        if run.plan or not run.scenario.task.has_steps:
-            yield folded("Tracking", self._plot(measured.tracking_plot(run, log)), tag("p", self._describe_plant()))
+    def _plot_coordination(self) -> Html:
+        regions, plots = region_maps(self.run), []
+        other = self.other if self.other and regions and comparison.have_same_paths(self.run, self.other) else None
+        for one in [*regions[:1], *(one for one in regions[1:] if one.too_near.any())]:
+            plot = coordination_plot(self.run, one)
+            if other:
+                curve = make_achieved_curve(other, one)._replace(
+                    colour=colour(1), label="achieved in B", style="dashed"
+                )
+                plot = plot._replace(curves=[*plot.curves, curve])
+            plots.append(self._place(plot))
+        words = tag("p", "These are A's alone, since B has other paths.") if self.other and plots and not other else ""
+        return joined([tag("div", *plots, class_="grid"), words]) if plots else Html()
+
+    def _list_measurements(self) -> Iterator[Html]:
+        yield folded("Grasps", *self._plot_each_run(_plot_grasps), is_open=True)
+        yield folded("Torques", *self._plot_each_run(_plot_torques))
+        yield folded("Jerks", *self._plot_each_run(_plot_jerks))
+        if plots := self._plot_each_run(_plot_deviations):
+            yield folded("Deviation from the plan", *plots, tag("p", self._describe_plant()))
+
+    def _plot_each_run(self, make: Callable[[Run, RunLog], Iterable[Plot]], title: str = "") -> list[Html]:
+        """Two runs' plots are laid over each other if they have the same title, or are to be given this ``title``."""
+        if self.log is None:
+            return []
+        own = list(make(self.run, self.log))
+        if self.other is None or self.other.log is None:
+            return list(map(self._place, own))
+        others, plots = {title or one.title: one for one in make(self.other, self.other.log)}, []
+        for plot in own:
+            match = others.pop(title or plot.title, None)
+            is_alike = match is not None and match.ylabel == plot.ylabel
+            plots += (
+                [comparison.overlay(plot, match, title or plot.title)]
+                if match and is_alike
+                else [plot._replace(title=f"A: {plot.title}")]
+            )
+            plots += [match._replace(title=f"B: {match.title}")] if match and not is_alike else []
+        plots += [one._replace(title=f"B: {one.title}") for one in others.values()]
+        return list(map(self._place, plots))
 
     def _describe_plant(self) -> str:
-        words = f"The plant: {describe_plant(self.run.scenario)}."
-        if not words.startswith("The plant: ideal"):
+        if self.other:
+            return ""
+        words = f"The plant is {describe_plant(self.run.scenario)}."
+        if not words.startswith("The plant is ideal"):
             return words
         return (
             f"{words} So a tracking error such as 1e-13 rad is only rounding, and says nothing of a real arm. To see "
-            'how the plan stands up to one, set plant.preset = "typical".'
+            'how the plan does on one, set plant.preset = "typical".'
         )
 
-    def _arms(self) -> Html:
-        arms = self.run.summary["arms"]
-        keys = [key for key in _ARM_COLUMNS if any(own.get(key) is not None for own in arms.values())]
+    def _tabulate_arms(self) -> Html:
+        arms = {
+            prefix + name: figures
+            for run, prefix in zip(self._runs, self._prefixes, strict=True)
+            for name, figures in run.summary["arms"].items()
+        }
         rows = [
-            [name, *("" if own.get(key) is None else _ARM_COLUMNS[key][1].format(own[key]) for key in keys)]
-            for name, own in arms.items()
+            [words, *(_format_figure(own, key, form) for own in arms.values())]
+            for key, (words, form) in _ARM_ROWS.items()
+            if any(_format_figure(own, key, form) for own in arms.values())
         ]
-        words = tag("p", self._describe_plant()) if self.log else ""
-        return joined([table(["arm", *(_ARM_COLUMNS[key][0] for key in keys)], rows), words])
+        return table(["", *arms], rows) if rows else Html()
 
-    def _phase_plane(self, plot: Plot) -> Plot:
-        names = [arm.name for arm in self.run.scenario.cell.arms]
-        whose = plot.title.removeprefix(_PHASE_PLANE)
-        return (
-            plot._replace(place=[self.run.progress[names.index(whose) if whose in names else 0]]) if self.log else plot
-        )
+    def _follow_progress(self, plot: Plot) -> Plot:
+        names, whose = [arm.name for arm in self.run.scenario.cell.arms], plot.title.removeprefix(_PHASE_PLANE)
+        arm = names.index(whose) if whose in names else 0
+        return plot._replace(place=[self.run.progress[arm]]) if self.log else plot
 
-    def _add_time_cursor(self, plot: Plot) -> Plot:
+    def _follow_time(self, plot: Plot) -> Plot:
         if self.log and plot.xlabel == "time (s)":
             return measured.against_time(self.log, plot.title, plot.ylabel, list(plot.curves))
         return plot
 
-    def _plot(self, plot: Plot) -> Html:
+    def _place(self, plot: Plot) -> Html:
         self.plots.append(plot)
         return tag("figure", tag("figcaption", plot.title), data_plot=len(self.plots) - 1)
 
-    def _grid(self, plots: Iterable[Plot]) -> Html:
-        figures = list(map(self._plot, plots))
-        return tag("div", *figures, class_="grid") if figures else Html()
 
-    def _moment(self, text: str, time: float) -> Html:
-        self.moments.append(time)
-        return moment(text, time)
+def _plot_distance(run: Run, log: RunLog) -> Sequence[Plot]:
+    return [measured.distance_plot(run, log)]
 
 
-def _bullets(items: Iterable[str], kind: str) -> Html:
-    bullets = [tag("li", item) for item in items]
-    return tag("ul", *bullets, class_=kind) if bullets else Html()
+def _plot_grasps(run: Run, log: RunLog) -> Sequence[Plot]:
+    return [measured.wrench_plot(run, log)] if log.payload else []
+
+
+def _plot_torques(run: Run, log: RunLog) -> Sequence[Plot]:
+    return [plot for arm in range(len(run.scenario.cell.arms)) for plot in measured.torque_plots(run, log, arm)]
+
+
+def _plot_jerks(run: Run, log: RunLog) -> Sequence[Plot]:
+    arms = enumerate(run.scenario.cell.arms)
+    return [measured.jerk_plot(run, log, index) for index, arm in arms if np.isfinite(arm.limits.jerk).any()]
+
+
+def _plot_deviations(run: Run, log: RunLog) -> Iterator[Plot]:
+    if run.plan and run.followed:
+        planned, asked = (stack_positions(one, log.t) for one in (run.plan.trajectories, run.followed))
+        yield measured.tool_distance_plot(run, log, "Distance of each tool from its plan", planned)
+        if measured.differ_visibly(planned, asked):
+            yield measured.tool_distance_plot(run, log, "The same, from the motion as it was held up", asked)
+    if run.plan or not run.scenario.task.has_steps:
+        yield measured.tracking_plot(run, log)
+
+
+def _describe_event(event: Event) -> Html:
+    lasts = f" (lasts {event.end - event.start:.3f} s)" if event.end > event.start else ""
+    parts = [tag("time", f"{event.time:.3f} s"), tag("b", event.kind), tag("span", event.words + lasts)]
+    button = moment(joined(parts), event.time, data_start=event.start, data_end=event.end)
+    return tag("li", button, data_kind=event.kind)
+
+
+def _format_figure(figures: dict[str, float | None], key: str, form: str) -> str:
+    if figures.get(key) is not None:
+        return form.format(figures[key])
+    return "never" if key == "achieved_finish_time" and key in figures else ""

@@ -1,6 +1,5 @@
 """The files that a program of steps adds to a run's folder: when each step ran, and where each part was."""
 
-import csv
 import itertools
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,13 +9,13 @@ from pydantic_core import to_json
 from scipy.spatial.transform import Rotation
 
 from experiments.formats.files import write_records
+from experiments.run.tables import parse_numbers, read_rows
 from planners.plan_record import BottleneckStep, Plan
 from planners.program import StepTime
 from sim import Cell, RunLog
 from sim.arrays import Array
 from sim.geometry.poses import matrix_of, xyz_xyzw
 from sim.log import PartLog
-from sim.text_files import read_text
 
 PLANNED_STEPS, STEPS_AS_RUN, PARTS = "plan/steps.csv", "log/steps.csv", "log/parts.csv"
 _PART_HEADER = "part,cycle,held_by,t,x,y,z,qx,qy,qz,qw\n"
@@ -32,7 +31,7 @@ def write_steps(file: Path, steps: Sequence[StepTime]) -> None:
 
 
 def read_steps(file: Path) -> list[StepTime]:
-    _header, *rows = csv.reader(read_text(file).splitlines()) if file.exists() else [[]]
+    rows = read_rows(file) if file.exists() else []
     return [
         StepTime(arm, int(cycle), step, float(start), float(end), kind) for arm, cycle, step, start, end, kind in rows
     ]
@@ -58,10 +57,11 @@ def _format_rows(numbers: Array) -> list[str]:
 
 def read_parts(folder: Path, cell: Cell, t: Array) -> list[PartLog]:
     holders, logs = {arm.name: index for index, arm in enumerate(cell.arms)} | {"": -1}, []
-    _header, *lines = read_text(folder / PARTS).splitlines()
-    for (name, cycle), own in itertools.groupby((line.split(",") for line in lines), lambda row: row[:2]):
+    all_rows, first = read_rows(folder / PARTS), 0
+    all_numbers = parse_numbers(folder / PARTS, [row[3:] for row in all_rows])
+    for (name, cycle), own in itertools.groupby(all_rows, lambda row: row[:2]):
         rows = list(own)
-        numbers = np.array([row[3:] for row in rows], dtype=float)
+        numbers, first = all_numbers[first : first + len(rows)], first + len(rows)
         poses = matrix_of(numbers[:, 1:4], Rotation.from_quat(numbers[:, 4:]))
         first_step = int(np.searchsorted(t, numbers[0, 0]))
         logs.append(PartLog(name, int(cycle) - 1, first_step, poses, np.array([holders[row[2]] for row in rows])))

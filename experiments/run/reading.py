@@ -16,7 +16,8 @@ from experiments.formats.plain_files import NotPlainError, require_plain_tree
 from experiments.run import interlocks, models, programs
 from experiments.run.received import TRUST_ADVICE
 from experiments.run.running import FORMAT, Run
-from experiments.run.writing import CHARTS, FOLLOWED, SUMMARY
+from experiments.run.tables import COPY_ADVICE, parse_numbers, read_numbers, read_rows, require_all_steps
+from experiments.run.writing import CHARTS, FOLLOWED, PUSHES, SUMMARY
 from experiments.scenario.loading import Scenario
 from experiments.verdict.judge import tells_of_a_missed_goal
 from planners import Solution, TrackingController
@@ -25,7 +26,7 @@ from planners.program import StepTime
 from sim import Cell, Chart, InputError, JointPath, RunLog, TimeLaw, Trajectory
 from sim.arrays import Array
 from sim.geometry.poses import matrix_of
-from sim.log import Approach, Contact, Disagreement, HardStop, PayloadLog
+from sim.log import Approach, Contact, Disagreement, HardStop, PayloadLog, PushLog
 from sim.motion.trajectory import Progress
 from sim.text_files import read_text
 
@@ -69,7 +70,9 @@ def read_run(folder: str | Path, trust: bool = False) -> Run:
         scenario = models.load_stored_scenario(folder, summary, trust)
         cell = scenario.cell
         planned = cell.arms if summary["planned_duration"] is not None else ()
-        plan = [_trajectory(_table(folder / f"plan/{arm.name}.csv"), arm.dof) for arm in planned]
+        plan = [
+            _read_trajectory(folder / f"plan/{arm.name}.csv", arm.dof, summary["planned_duration"]) for arm in planned
+        ]
         charts = (
             [Chart(**chart) for chart in read_json(folder / CHARTS)["charts"]] if (folder / CHARTS).exists() else []
         )
@@ -77,7 +80,9 @@ def read_run(folder: str | Path, trust: bool = False) -> Run:
         solution = Solution(TrackingController(cell, plan or still), np.zeros(cell.dof), plan or None, charts=charts)
         if "interlocks" in summary and (folder / interlocks.FILE).exists():
             solution = replace(solution, interlocks=interlocks.read_interlocks(folder, cell))
-        log, progress = _log(folder, cell, summary) if "contact_events" in summary else (None, None)
+        log, progress = (
+            _log(folder, cell, summary, scenario.keys.sim.dt) if "contact_events" in summary else (None, None)
+        )
         steps, steps_as_run = [], []
         if scenario.task.has_steps:
             steps, steps_as_run = (
@@ -107,7 +112,7 @@ def _rebuild_plan(scenario: Scenario, solution: Solution, summary: Summary, time
 
 
 @contextlib.contextmanager
-def refuse_damage(folder: Path) -> Iterator[None]:
+def refuse_damage(folder: Path | str) -> Iterator[None]:
     """Turn the errors that come from missing or wrong values in a run's files into an `InputError`."""
     try:
         yield
@@ -123,26 +128,25 @@ def _require_plain_files(folder: Path) -> None:
         raise InputError(f"{error}. {TRUST_ADVICE}") from None
 
 
-def _table(file: Path) -> Array:
-    header, *lines = read_text(file).splitlines()
-    return np.array([line.split(",") for line in lines], dtype=float).reshape(
-        len(lines), len(next(csv.reader([header])))
-    )
-
-
-def _trajectory(rows: Array, dof: int) -> Trajectory:
+def _read_trajectory(file: Path, dof: int, duration: float) -> Trajectory:
+    rows = read_numbers(file)
+    if (end := rows[:, 0].max(initial=-1.0)) < duration - 1e-6:
+        raise InputError(f"{file} ends at {max(end, 0):.4g} s, but the plan takes {duration:.4g} s. {COPY_ADVICE}")
     t, s, q = rows[:, 0], rows[:, 1], rows[:, 2 : 2 + dof]
     knots, firsts = np.unique(s.round(9), return_index=True)
     if len(knots) < 2:
         return Trajectory(JointPath.through(q[:1]), TimeLaw.standing())
     slopes = np.diff(q[firsts], axis=0) / np.diff(knots)[:, None]
-    end = max(int(np.searchsorted(s, 1.0)), 1) + 1
-    law = _SampledLaw(t[:end], s[:end], np.gradient(s[:end], t[:end]))
+    count = max(int(np.searchsorted(s, 1.0)), 1) + 1
+    law = _SampledLaw(t[:count], s[:count], np.gradient(s[:count], t[:count]))
     return Trajectory(JointPath(PPoly(np.array([slopes, q[firsts[:-1]]]), knots)), law)
 
 
-def _log(folder: Path, cell: Cell, summary: dict) -> tuple[RunLog, list[Array]]:
-    tables = [_table(folder / f"log/{arm.name}.csv") for arm in cell.arms]
+def _log(folder: Path, cell: Cell, summary: dict, dt: float) -> tuple[RunLog, list[Array]]:
+    tables = [read_numbers(folder / f"log/{arm.name}.csv") for arm in cell.arms]
+    steps = round(summary["simulated_duration"] / dt) + 1 if summary["simulated_duration"] else len(tables[0])
+    for arm, table in zip(cell.arms, tables, strict=True):
+        require_all_steps(folder / f"log/{arm.name}.csv", len(table), steps)
     states, motor_q = [], {}
     for arm, span, table in zip(cell.arms, cell.slices, tables, strict=True):
         states.append(np.hsplit(table[:, 2 : 2 + 3 * arm.dof], 3))
@@ -151,14 +155,14 @@ def _log(folder: Path, cell: Cell, summary: dict) -> tuple[RunLog, list[Array]]:
             for name, column in list(zip(header, table.T, strict=True))[2 + 3 * arm.dof :]:
                 motor_q[span.start + arm.joints.index(name.removeprefix("motor_q_"))] = column
     q, v, tau = np.concatenate(states, axis=2)
-    _header, *rows = csv.reader(read_text(folder / "log/clearance.csv").splitlines())
-    if len(rows) != len(q):
-        raise ValueError("its logs differ in length")
-    distance = np.array([float(metres) for _, metres, _, _ in rows])
+    rows = read_rows(clearance_file := folder / "log/clearance.csv")
+    require_all_steps(clearance_file, len(rows), steps)
+    distance = parse_numbers(clearance_file, [row[1:2] for row in rows]).ravel()
     links = [(link_a, link_b) for _, _, link_a, link_b in rows]
     payload = None
     if cell.payload is not None and len(q):
-        held = _table(folder / "log/payload.csv")
+        held = read_numbers(folder / "log/payload.csv")
+        require_all_steps(folder / "log/payload.csv", len(held), steps)
         wrenches, internal = (block.reshape(len(held), -1, 6) for block in np.hsplit(held[:, 8:], 2))
         payload = PayloadLog(matrix_of(held[:, 1:4], Rotation.from_quat(held[:, 4:8])), wrenches, internal)
     contacts = [Contact(**contact) for contact in summary["contact_events"]]
@@ -173,5 +177,11 @@ def _log(folder: Path, cell: Cell, summary: dict) -> tuple[RunLog, list[Array]]:
     if cell.workpieces and (folder / programs.PARTS).exists():
         log = replace(log, parts=programs.read_parts(folder, cell, t))
     if (folder / FOLLOWED).exists() and len(t) > 1:
-        log = replace(log, followed=[TimeLaw.through(t, s) for s in _table(folder / FOLLOWED)[:, 1:].T])
+        asked = read_numbers(folder / FOLLOWED)
+        require_all_steps(folder / FOLLOWED, len(asked), steps)
+        log = replace(log, followed=[TimeLaw.through(t, s) for s in asked[:, 1:].T])
+    if summary.get("disturbed") is True and (folder / PUSHES).exists():
+        rows = read_rows(folder / PUSHES)
+        numbers = parse_numbers(folder / PUSHES, [[row[0], *row[2:]] for row in rows]).tolist()
+        log = replace(log, pushes=PushLog.gather(zip([row[1] for row in rows], numbers, strict=True), dt))
     return log, [table[:, 1] for table in tables]

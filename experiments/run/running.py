@@ -35,7 +35,7 @@ from planners.coordination.verification.lateness import compute_allowed_lateness
 from planners.plan_record import Bounds, Plan, Wait, read_records
 from planners.planning import plan_within
 from planners.program import StepTime
-from sim import InputError, JointPath, RunLog, SimulationError, Trajectory, simulate
+from sim import InputError, JointPath, RunLog, Simulation, SimulationError, Trajectory, simulate
 from sim.arrays import Array
 from sim.control import Controller, Fault
 from sim.errors import Said, note, record_messages, warn
@@ -162,10 +162,15 @@ class Run:
 
     @functools.cached_property
     def duration(self) -> float | None:
-        """The plan's duration, unless the controller or the arms themselves took longer, or there is no plan."""
+        """The plan's duration, unless the controller or the arms themselves took longer, or there is no plan.
+
+        It is None for a run that ended before its controller was done.
+        """
         planned = self.solution.duration
-        if self.log is None or self.log.done_at is None or self.judge is None:
+        if self.log is None:
             return planned
+        if self.log.done_at is None or self.judge is None:
+            return None
         done = max(self.log.done_at, self.judge.arrival() or 0.0)
         return planned if planned is not None and done <= planned + 1.001 * self.scenario.keys.sim.dt else done
 
@@ -200,14 +205,19 @@ class Run:
 
     @functools.cached_property
     def steps_as_run(self) -> list[StepTime]:
-        """Likewise, as the plan was `followed`."""
+        """Likewise, as the plan was `followed`. A run that ended early has only the steps that it began."""
         program, plan = self.solution.program, self.followed
-        return list(program.timetable([one.law for one in plan])) if program and plan else []
+        steps = list(program.timetable([one.law for one in plan])) if program and plan else []
+        if self.log is None or not self.error:
+            return steps
+        end = float(self.log.t.max(initial=0.0))
+        return [step._replace(end=min(step.end, end)) for step in steps if step.start < end]
 
     @property
     def ran_late(self) -> bool:
         """Whether any step ended noticeably later than planned."""
-        return any(ran.end > planned.end + _LATE for planned, ran in zip(self.steps, self.steps_as_run, strict=False))
+        planned = {step[:3]: step.end for step in self.steps}
+        return any(ran.end > planned.get(ran[:3], math.inf) + _LATE for ran in self.steps_as_run)
 
     @functools.cached_property
     def failures(self) -> list[str]:
@@ -360,6 +370,11 @@ class Run:
                 "step_seconds": _spread(self.log.compute_seconds),
                 "plant": summarise_plant(self.scenario),
             }
+            figures["disturbed"] = bool(self.log.pushes)
+            figures["pushes"] = [
+                {"link": push.link, "start": push.start, "end": push.end, "peak_force": push.peak_force}
+                for push in self.log.pushes
+            ]
             if self.log.disagreements is not None:
                 figures["contact_disagreements"] = [asdict(one) for one in self.log.disagreements]
         if self.log and self.log.payload and self.solution.plan:
@@ -479,16 +494,16 @@ def run_scenario(scenario: Scenario) -> Run:
     return simulate_plan(plan_scenario(scenario, limit_run(scenario)))
 
 
-def simulate_plan(run: Run) -> Run:
-    """Drive a planned run in the engine."""
+def simulate_plan(run: Run, before_step: Callable[[Simulation], bool] | None = None) -> Run:
+    """Drive a planned run in the engine. ``before_step`` is as for `simulate`."""
     with record_messages(run.said) as said:
-        run = _drive(run.change(said=said))
+        run = _drive(run.change(said=said), before_step)
         for doubt in () if run.error else run.doubts:
             warn(doubt)
     return run
 
 
-def _drive(run: Run) -> Run:
+def _drive(run: Run, before_step: Callable[[Simulation], bool] | None) -> Run:
     scenario, keys = run.scenario, run.scenario.keys.sim
     mismatch = scenario.mismatch
     faults = mismatch.faults(scenario.cell)
@@ -509,6 +524,7 @@ def _drive(run: Run) -> Run:
             clearance=scenario.options.clearance,
             engine=keys.engine,
             max_settle=keys.max_settle if run.solution.plan and keys.settle else 0.0,
+            before_step=before_step,
         )
     except SimulationError as error:
         return run.change(log=error.log, error=str(error))

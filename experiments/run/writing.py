@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pydantic_core import to_json
 
 from experiments.formats import documents
-from experiments.formats.files import csv_field, plain, read_json, write_json, write_table
+from experiments.formats.files import csv_field, plain, read_json, write_json, write_records, write_table
 from experiments.formats.plain_files import NotPlainError, require_plain
 from experiments.run import interlocks, models, programs
 from experiments.run.ros_points import choose_points
@@ -30,6 +30,7 @@ REPORT_MARK = b"content=\"default-src 'none'; img-src data:; style-src 'unsafe-i
 _MARKED_BYTES = 2048
 _CHART_POINTS = 2000
 _POSE = ["x", "y", "z", "qx", "qy", "qz", "qw"]
+PUSHES, _PUSH_COLUMNS = "log/pushes.csv", ["t", "link", "fx", "fy", "fz", "x", "y", "z"]
 _WRENCH = ["fx", "fy", "fz", "mx", "my", "mz"]
 
 
@@ -92,7 +93,7 @@ def run_files(folder: Path) -> list[str]:
     optional = {"report.html": REPORT_MARK, "animation.gif": ANIMATION_MARK}
     optional |= {"plan/payload.csv": b"t,s,x,y,z,qx,qy,qz,qw\n", "log/payload.csv": b"t,x,y,z,qx,qy,qz,qw,fx_"}
     optional |= {interlocks.FILE: ",".join(interlocks.COLUMNS).encode(), FOLLOWED: b"t,s_"}
-    optional |= programs.MARKS
+    optional |= programs.MARKS | {PUSHES: ",".join(_PUSH_COLUMNS).encode()}
     if "contacts" not in summary:
         suffixes = [one for one in ("yaml", "json") if summary.get("plan_also_as", one) == one]  # 0.1 did not say
         optional |= {f"plan/{arm}.{suffix}": b"joint_names" for arm in arms for suffix in suffixes}
@@ -166,6 +167,13 @@ def write_log(run: Run, folder: Path) -> None:
     if run.followed and (log.followed or any(run.scenario.keys.plant.late_start.values())):
         asked = np.column_stack([log.t, *(one.law.s_at(log.t) for one in run.followed)])
         write_table(folder.parent / FOLLOWED, ["t", *(f"s_{arm.name}" for arm in cell.arms)], asked)
+    if log.pushes:
+        rows = [
+            dict(zip(_PUSH_COLUMNS, [t, push.link, *force, *point], strict=True))
+            for push in log.pushes
+            for t, force, point in zip(push.t.tolist(), push.forces.tolist(), push.points.tolist(), strict=True)
+        ]
+        write_records(folder.parent / PUSHES, sorted(rows, key=lambda row: row["t"]), _PUSH_COLUMNS)
     if held := log.payload:
         names = [f"{part}{name}_{arm.name}" for part in ("", "internal_") for arm in cell.arms for name in _WRENCH]
         wrenches = (values.reshape(len(log.t), -1) for values in (held.wrenches, held.internal))

@@ -59,7 +59,7 @@ def format_run_command(source: str, overrides: Mapping[str, object]) -> str:
 
 def override(document: dict[str, object], key: str, value: object) -> None:
     """Sets a dotted key. An entry of a list goes by its index from 0, or by its name: ``arm.left.base.xyz.0``."""
-    *parents, last = re.sub(r"\[(\w+)\]", r".\1", key).split(".")
+    *parents, last = re.sub(r"\[([^\[\].]+)\]", r".\1", key).split(".")
     if len(parents) >= MAX_DEPTH:
         raise InputError(f"an override's key may have at most {MAX_DEPTH} parts, not {len(parents) + 1}")
     here: object = document

@@ -2,6 +2,7 @@
 
 import functools
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -48,7 +49,9 @@ class AnyPath(Protocol):
 
 def check_name(name: str, what: str) -> str:
     """Names become file names and CSV fields, so they hold nothing that could steer either."""
-    if not re.fullmatch(r"\w[\w .-]{0,63}", name):
+    # Many scripts write vowels as marks, or need a joiner, and neither counts as a letter.
+    letters = "".join("a" if unicodedata.category(one)[0] == "M" or one in "\u200c\u200d" else one for one in name)
+    if not re.fullmatch(r"\w[\w .-]{0,63}", letters) or not re.match(r"\w", name):
         raise InputError(f"{name!r} cannot name {what}: use up to 64 letters, digits, spaces, '_', '-' or '.'")
     return name
 

@@ -30,8 +30,12 @@ def project(path: JointPath, q: Array, expected: Array | None = None) -> Array:
     if expected is None:
         return found
     # Where the path stands still, an arm that is there is as far on as it should be.
-    is_there = ~path(expected, 1).any(axis=1) & (np.abs(q - path(expected)).max(axis=1) < _OFF_THE_PATH)
-    return np.where(is_there, expected, found)
+    should_stand = ~path(expected, 1).any(axis=1)
+    is_there = should_stand & (np.abs(q - path(expected)).max(axis=1) < _OFF_THE_PATH)
+    # The ways into such a place and out of it are often one line. So only time tells on which of them an arm is.
+    passed = np.maximum.accumulate(np.where(is_there, expected, 0.0))
+    not_reached = np.minimum.accumulate(np.where(should_stand, expected, 1.0)[::-1])[::-1]
+    return np.where(is_there, expected, found.clip(passed, np.maximum(not_reached, passed)))
 
 
 class Odometer:

@@ -11,7 +11,7 @@ from sim.contact.events import Push, measure_clearance
 from sim.contact.hard_stops import find_hard_stops
 from sim.control import State
 from sim.engine.frames import convert_centre_poses
-from sim.log import PartLog, PayloadLog, RunLog
+from sim.log import PartLog, PayloadLog, PushLog, RunLog
 from sim.model.cell import Cell
 from sim.model.workpiece import PartCopy
 
@@ -20,7 +20,7 @@ class StepRecord(NamedTuple):
     """One step: the ``links`` and the ``motor_q`` as it began, the motors' ``torques``, and any ``contact``.
 
     ``holders`` has every part in the cell, and ``part_poses`` only those that may have moved. ``payload`` is its pose
-    and the grasps' wrenches.
+    and the grasps' wrenches. ``pushes`` has each outside force's link, and the force and its point as six numbers.
     """
 
     links: State
@@ -30,6 +30,7 @@ class StepRecord(NamedTuple):
     holders: Mapping[PartCopy, int]
     part_poses: Mapping[PartCopy, Sequence[float]]
     payload: tuple[Sequence[float], Array] | None
+    pushes: Sequence[tuple[str, Sequence[float]]]
 
 
 def build_log(
@@ -44,6 +45,7 @@ def build_log(
     payload, parts = _build_payload_log(cell, steps), _build_part_logs(cell, steps) if cell.workpieces else []
     measured = measure_clearance(cell, t, q, pushes, parts, clearance)
     names = [part.name for part in cell.workpieces]
+    outside = [(link, [t[k], *numbers]) for k, step in enumerate(steps) for link, numbers in step.pushes]
     return RunLog(
         t,
         q,
@@ -61,6 +63,7 @@ def build_log(
         parts=parts,
         motor_q={column: motor_q[:, column] for column in flexible},
         disagreements=find_disagreements(t, measured.distance, measured.links, pushes, names) if cross_checks else None,
+        pushes=PushLog.gather(outside, dt),
     )
 
 

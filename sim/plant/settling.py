@@ -20,6 +20,9 @@ class Settling:
         self._least, self._most, self._dt = least, most, dt
         self._rows: list[Array] = []
 
+    def restart(self) -> None:
+        self._rows.clear()
+
     def is_over(self, q: Array) -> bool:
         """Call this at each step from the one in which the controller is done, with the links' true positions."""
         self._rows.append(q)

@@ -11,8 +11,7 @@ from sim.engine.bullet.client import pybullet, silenced
 from sim.engine.bullet.engine import BulletEngine
 from sim.log import RunLog
 from sim.model.cell import Cell
-from sim.viewer.playback import PITCH, YAW, Playback, caption
-from sim.viewer.replay import TRACE_COLOURS
+from sim.viewer.playback import PITCH, TRACE_COLOURS, YAW, Playback, describe_closest
 
 _FIELD_OF_VIEW = 30.0
 _OVERSAMPLING = 1.5
@@ -23,7 +22,7 @@ def frames(cell: Cell, log: RunLog, steps: Sequence[int], width: int) -> Iterato
     size = (width, width * 5 // 8)
     large = [round(side * _OVERSAMPLING) for side in size]
     with BulletEngine(cell, 0.001, visible=True) as world:
-        playback, font = Playback(world, log), ImageFont.load_default(max(size[0] // 45, 10))
+        playback, font = Playback(world, log.q), ImageFont.load_default(max(size[0] // 45, 10))
         distance = playback.camera_distance(_FIELD_OF_VIEW, size[0] / size[1])
         view = pybullet.computeViewMatrixFromYawPitchRoll(playback.centre, 1.05 * distance, YAW, PITCH, 0, 2)
         lens = pybullet.computeProjectionMatrixFOV(_FIELD_OF_VIEW, size[0] / size[1], distance / 20, 3 * distance)
@@ -34,7 +33,7 @@ def frames(cell: Cell, log: RunLog, steps: Sequence[int], width: int) -> Iterato
             return ((clip[:, :2] / clip[:, 3:] * (1, -1) + 1) / 2 * large).ravel().tolist()
 
         for step in steps:
-            closest = playback.pose(step)
+            closest = playback.show_step(log, step)
             with silenced():
                 light = {"lightDirection": (1, -2, 3), "lightAmbientCoeff": 0.6, "lightDiffuseCoeff": 0.45}
                 _, _, rgba, _, _ = world.bullet.getCameraImage(
@@ -49,5 +48,6 @@ def frames(cell: Cell, log: RunLog, steps: Sequence[int], width: int) -> Iterato
             if closest is not None:
                 pen.line(pixels(np.array([closest.point_a, closest.point_b])), (200, 12, 25), 3)
             image = image.resize(size, Image.Resampling.LANCZOS)
-            ImageDraw.Draw(image).text((10, 8), caption(log.t[step], closest), (31, 41, 51), font)
+            caption = f"t = {log.t[step]:.3f} s    {describe_closest(cell, closest)}"
+            ImageDraw.Draw(image).text((10, 8), caption, (31, 41, 51), font)
             yield image

@@ -1,6 +1,6 @@
-"""A cell posed from its log, to be looked at. Nothing here is simulated."""
+"""A cell that is posed to be looked at. Nothing here is simulated."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -9,22 +9,28 @@ from sim.contact.parts import closest_part, poses_at
 from sim.engine.bullet.client import pybullet
 from sim.engine.bullet.engine import BulletEngine
 from sim.log import RunLog
+from sim.model.cell import Cell
 from sim.model.ik import tool_kinematics
+from sim.model.workpiece import PartCopy
 from sim.proximity import Closest, Proximity, moving_pairs
 
 YAW, PITCH = 28.0, -27.0
+TRACE_COLOURS = [(0.08, 0.4, 0.66), (0.88, 0.48, 0.0), (0.16, 0.55, 0.33), (0.54, 0.31, 0.69)]
 _ALARM = np.array([0.86, 0.13, 0.16, 1.0])
 _WARNING_GAP = 0.08
 """Links redden from this distance down."""
-_SHADES = 6
+_SHADES, _LONGEST_NAME = 6, 22
 
 
 class Playback:
-    def __init__(self, world: BulletEngine, log: RunLog) -> None:
-        self.world, self.log, cell = world, log, world.cell
+    """For a ``motion``, whose rows of stacked joint positions give the tools' ``traces`` and the room to show."""
+
+    def __init__(self, world: BulletEngine, motion: Array) -> None:
+        self.world, self._motion, cell = world, motion, world.cell
         self.proximity = Proximity(cell, moving_pairs(cell))
         self.traces = [
-            tool_kinematics(arm, log.q[:, own]).poses[:, :3, 3] for arm, own in zip(cell.arms, cell.slices, strict=True)
+            tool_kinematics(arm, motion[:, own]).poses[:, :3, 3]
+            for arm, own in zip(cell.arms, cell.slices, strict=True)
         ]
         self._colours = {
             (body, link): np.array(rgba)
@@ -36,12 +42,16 @@ class Playback:
         self.centre = (self.corners.min(axis=0) + self.corners.max(axis=0)) / 2
         self._add_floor()
 
-    def pose(self, step: int) -> Closest | None:
-        """Shows one row of the log, with links coloured by how near they are to contact."""
-        q = self.log.q[step]
+    def show_step(self, log: RunLog, step: int) -> Closest | None:
+        """`pose`, from a row of a log. The closest pair may then be a part's."""
+        closest = self.pose(log.q[step], poses_at(log, step))
+        return closest_part(self.world.cell, log, step) or closest
+
+    def pose(self, q: Array, parts: Mapping[PartCopy, Array]) -> Closest | None:
+        """Show the arms, with links coloured by how near they are to contact, and parts at their 4 × 4 poses."""
         self.world.place(q)
         if self.world.parts:
-            self.world.parts.show(poses_at(self.log, step))
+            self.world.parts.show(parts)
         shades: dict[str, int] = {}
         near = self.proximity.near(q, _WARNING_GAP)
         for pair, distance in zip(near.which, near.distance, strict=True):
@@ -53,7 +63,7 @@ class Playback:
             if shades.get(label) != self._shades.get(label) and link in self._colours:
                 self.world.bullet.changeVisualShape(*link, rgbaColor=(1 - share) * self._colours[link] + share * _ALARM)
         self._shades = shades
-        return closest_part(self.world.cell, self.log, step) or self.proximity.closest(q)
+        return self.proximity.closest(q)
 
     def camera_distance(self, field_of_view: float, aspect: float) -> float:
         """The least from which a camera at `YAW` and `PITCH` sees the whole run."""
@@ -65,7 +75,7 @@ class Playback:
 
     def _corners(self) -> Iterator[Array]:
         cell = self.world.cell
-        for q in self.log.q[np.linspace(0, len(self.log.t) - 1, 12).astype(int)]:
+        for q in self._motion[np.linspace(0, len(self._motion) - 1, 12).astype(int)]:
             self.proximity.distance(q)
             for part in cell.parts:
                 frame = self.proximity.scene.poses[part.body]
@@ -85,8 +95,21 @@ class Playback:
         self.world.bullet.createMultiBody(baseVisualShapeIndex=slab, basePosition=place)
 
 
-def caption(t: float, closest: Closest | None) -> str:
+def describe_closest(cell: Cell, closest: Closest | None) -> str:
     if closest is None:
-        return f"t = {t:.3f} s"
+        return ""
     state = "CONTACT" if closest.distance <= 0 else f"{1000 * closest.distance:.1f} mm"
-    return f"t = {t:.3f} s    {state}: {closest.link_a} to {closest.link_b}"
+    return f"{state}: {spell_label(cell, closest.link_a)} and {spell_label(cell, closest.link_b)}"
+
+
+def spell_label(cell: Cell, label: str) -> str:
+    """Return a name or an "arm/link" in ASCII, which is all that PyBullet draws. Other names are given numbers."""
+    owner, slash, link = label.partition("/")
+    names = {
+        "arm": [arm.name for arm in cell.arms],
+        "obstacle": [obstacle.name for obstacle in cell.obstacles],
+        "part": [part.name for part in cell.workpieces],
+    }
+    if not owner.isascii() or len(owner) > _LONGEST_NAME:
+        owner = next((f"{kind} {own.index(owner) + 1}" for kind, own in names.items() if owner in own), owner)
+    return f"{owner}{slash}{link}".encode("ascii", "backslashreplace").decode()

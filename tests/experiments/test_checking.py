@@ -24,7 +24,10 @@ class Slow(Planner):
 @pytest.mark.parametrize("name", builtin_scenarios())
 def test_every_builtin_meets_its_expectations_and_its_baseline(name):
     assert builtin_scenarios()[name].with_suffix(".baseline.json").is_file()
-    assert assert_scenario(name).summary["contacts"] == 0
+    run = assert_scenario(name)
+    assert run.summary["contacts"] == 0
+    if run.steps:  # at a pick or a place, the way in is often the way out
+        assert min((s[1:] - s[:-1]).min() for s in run.progress) > -1e-4
 
 
 def test_a_slower_or_colliding_planner_fails(armduet):

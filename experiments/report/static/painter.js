@@ -17,14 +17,16 @@ class Painter {
     faces.sort((a, b) => a.order - b.order || a.depth - b.depth);
     pen.fillStyle = scene.background.getStyle();
     pen.fillRect(0, 0, canvas.width, canvas.height);
-    for (const { corners, colour } of faces) {
+    for (const { corners, colour, opacity } of faces) {
+      pen.globalAlpha = opacity;
       pen.beginPath();
       for (const { x, y } of corners) pen.lineTo(x, y);
       pen.closePath();
       pen.fillStyle = pen.strokeStyle = colour;
       pen.fill();
-      pen.stroke();
+      if (opacity === 1) pen.stroke();
     }
+    pen.globalAlpha = 1;
   }
 
   project(mesh, camera, faces) {
@@ -45,7 +47,8 @@ class Painter {
       if (Math.max(a.z, b.z, c.z) > -camera.near || THREE.Triangle.getNormal(a, b, c, normal).dot(a) > 0) continue;
       const colour = mesh.material.color.clone().multiplyScalar(0.72 + 0.33 * Math.max(normal.dot(light), 0));
       const depth = Math.min(a.z, b.z, c.z);
-      faces.push({ order: mesh.renderOrder, depth, corners: own.map((k) => pixels[k]), colour: colour.getStyle() });
+      const look = { colour: colour.getStyle(), opacity: mesh.material.opacity };
+      faces.push({ order: mesh.renderOrder, depth, corners: own.map((k) => pixels[k]), ...look });
     }
   }
 }

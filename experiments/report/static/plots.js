@@ -2,6 +2,7 @@
 
 const MARKERS = ["dots", "rings", "crosses"];
 const MOST_MARKERS = 1500;
+const ROW_HEIGHT = 62;
 
 function svg(name, parent, attributes, text) {
   const element = document.createElementNS("http://www.w3.org/2000/svg", name);
@@ -19,7 +20,8 @@ function extent(series, margin) {
   let [least, most] = [Infinity, -Infinity];
   for (const values of series) {
     for (const value of values) {
-      if (Number.isFinite(value)) [least, most] = [Math.min(least, value), Math.max(most, value)];
+      if (value < least && value > -Infinity) least = value;
+      if (value > most && value < Infinity) most = value;
     }
   }
   if (least > most) return [0, 1];
@@ -43,46 +45,76 @@ function scale([from, to], [first, last]) {
   return forward;
 }
 
+/** The first index of a curve that is in a range of x, and the one after its last, with a neighbour on each side. */
+function findVisible(curve, [start, end]) {
+  return curve.isRising ? [findIndex(curve.x, start), findIndex(curve.x, end) + 2] : [0, curve.x.length];
+}
+
+/** Text that would be wider than `room` pixels is made narrower, since a name that is cut may read as another. */
+function fitText(element, room) {
+  if (element.getComputedTextLength() <= room) return;
+  element.setAttribute("textLength", room);
+  element.setAttribute("lengthAdjust", "spacingAndGlyphs");
+}
+
 class PlotView {
-  /** `goTo` is called with a time when the plot is clicked or dragged over. */
-  constructor(figure, plot, goTo) {
-    Object.assign(this, { figure, plot, goTo, width: 0 });
-    this.xlim = plot.xlim ?? extent(plot.curves.map((curve) => curve.x), 0.01);
-    this.ylim = plot.ylim ?? extent([...plot.curves.map((curve) => curve.y), plot.levels.map((one) => one.y)], 0.06);
+  /** The `player` has the time and the zoom. There is none if nothing was simulated. */
+  constructor(figure, plot, player) {
+    for (const curve of plot.curves) {
+      Object.assign(curve, { series: SERIES[curve.series], limit: SERIES[curve.limit] });
+      if (curve.series) Object.assign(curve, { x: curve.series.x, y: curve.series.y });
+    }
+    plot.place = plot.place.map((number) => SERIES[number]);
+    Object.assign(this, { figure, plot, player, width: 0, isStale: true });
     this.root = svg("svg", figure, { role: "img", "aria-label": plot.title });
     this.hasCursor = plot.is_timed || plot.place.length > 0;
-    this.addLegend();
-    this.fit();
-    new ResizeObserver(() => requestAnimationFrame(() => this.fit())).observe(figure);
+    this.legend = new Legend(figure, plot, () => this.refresh(true));
+    this.refresh(true);
+    new ResizeObserver(() => requestAnimationFrame(() => this.update())).observe(figure);
+    figure.closest("details").addEventListener("toggle", () => this.update());
+    theme.listeners.push(() => this.refresh(true));
     if (this.hasCursor) this.listen();
   }
 
-  addLegend() {
-    const legend = html("ul", this.figure, "legend");
-    for (const [label, colour, style] of this.plot.legend) {
-      const entry = html("li", legend, "");
-      const sample = svg("svg", entry, { width: 18, height: 12 });
-      if (style === "fill") svg("rect", sample, { x: 1, y: 1, width: 16, height: 10, rx: 2, fill: colour });
-      else if (MARKERS.includes(style)) drawMarker(sample, 9, 6, colour, style);
-      else svg("path", sample, { d: "M0 6H18", stroke: colour, class: style });
-      entry.append(label);
-    }
+  /** After a zoom; or after `anything` else that changes the picture. */
+  refresh(anything = false) {
+    this.isStale ||= anything || this.plot.is_timed;
+    this.update();
   }
 
-  fit() {
+  /** A plot that is folded away waits until it is opened. */
+  update() {
+    if (!this.figure.closest("details").open) return;
     const width = Math.round(this.figure.clientWidth) || this.width || 480;
-    if (width === this.width) return;
-    this.width = width;
-    this.draw();
-    if (this.moment) this.show(this.moment);
+    if (width !== this.width || this.isStale) {
+      Object.assign(this, { width, isStale: false });
+      this.draw();
+      this.legend.paint();
+    }
+    if (this.player) this.show(this.player.time);
+  }
+
+  get curves() {
+    return this.plot.curves.filter((curve) => !this.legend.hidden.has(curve.label));
+  }
+
+  /** The y axis fits what is in view, once the reader has zoomed in or hidden a curve. */
+  chooseLimits() {
+    const { plot, player } = this;
+    const xlim = plot.is_timed ? player.range : (plot.xlim ?? extent(plot.curves.map((curve) => curve.x), 0.01));
+    const isCloser = this.legend.hidden.size > 0 || (plot.is_timed && xlim[1] - xlim[0] < player.end);
+    if (plot.ylim && (plot.rows.length || plot.is_square || !isCloser)) return [xlim, plot.ylim];
+    const lines = this.curves.filter((curve) => curve.isRising || !isCloser || !plot.is_timed);
+    const values = lines.map((curve) => curve.y.slice(...findVisible(curve, xlim)));
+    const levels = plot.levels.filter((level) => level.label || !isCloser).map((level) => level.y);
+    return [xlim, extent([...values, levels, plot.spans], 0.06)];
   }
 
   draw() {
     const { plot, root, width } = this;
-    const longest = Math.max(0, ...plot.rows.flatMap((row) => row.split("\n").map((line) => line.length)));
-    const left = clamp(6.6 * longest + 12, 52, 0.3 * width);
-    const right = width - 10;
-    const bottom = 6 + (plot.is_square ? right - left : plot.rows.length ? 46 * plot.rows.length : 140);
+    const [left, right] = [52, width - 12];
+    const bottom = 6 + (plot.is_square ? right - left : plot.rows.length ? ROW_HEIGHT * plot.rows.length : 140);
+    [this.xlim, this.ylim] = this.chooseLimits();
     root.replaceChildren();
     root.setAttribute("viewBox", `0 0 ${width} ${bottom + 36}`);
     this.x = scale(this.xlim, [left, right]);
@@ -90,9 +122,11 @@ class PlotView {
     this.drawAxes(left, right, bottom);
     // A nested picture clips what is drawn in it.
     const box = { x: left - 4, y: 2, width: right - left + 8, height: bottom - 2 };
-    this.drawData(svg("svg", root, { ...box, viewBox: Object.values(box).join(" ") }), left, right, bottom);
+    const layer = svg("svg", root, { ...box, viewBox: Object.values(box).join(" ") });
+    this.drawData(layer, left, right, bottom);
     if (!this.hasCursor) return;
-    this.cursor = svg("g", root, { class: "cursor" });
+    this.selection = svg("rect", layer, { y: 6, height: bottom, class: "selection" });
+    this.cursor = svg("g", layer, { class: "cursor" });
     if (plot.place.length === 2) svg("circle", this.cursor, { r: 5.5 });
     else svg("path", this.cursor, { d: `M0 2V${bottom}` });
   }
@@ -106,51 +140,77 @@ class PlotView {
     }
     for (const value of plot.rows.length ? [] : ticks(this.ylim, bottom / 36)) {
       svg("path", rules, { d: `M${left} ${y(value)}H${right}` });
-      svg("text", root, { x: left - 6, y: y(value) + 4, class: "end" }, value);
+      fitText(svg("text", root, { x: left - 6, y: y(value) + 4, class: "end" }, value), left - 22);
     }
     plot.rows.forEach((row, index) => {
-      const lines = row.split("\n");
-      lines.forEach((line, k) => {
-        const level = y(index) + 4 + 13 * (k - (lines.length - 1) / 2);
-        svg("text", root, { x: left - 6, y: level, class: k ? "end" : "end name" }, line);
-      });
+      const [name, ...asides] = row.split("\n");
+      const text = svg("text", root, { x: left, y: y(index - 0.42) });
+      svg("tspan", text, { class: "name" }, name);
+      text.append(["", ...asides].join(", "));
+      fitText(text, right - left);
     });
-    svg("text", root, { x: (left + right) / 2, y: bottom + 31, class: "middle" }, plot.xlabel);
-    svg("text", root, { transform: `translate(11 ${(bottom + 6) / 2}) rotate(-90)`, class: "middle" }, plot.ylabel);
+    const across = svg("text", root, { x: (left + right) / 2, y: bottom + 31, class: "middle" }, plot.xlabel);
+    const turned = { transform: `translate(11 ${(bottom + 6) / 2}) rotate(-90)`, class: "middle" };
+    fitText(across, right - left);
+    fitText(svg("text", root, turned, plot.ylabel), bottom);
   }
 
   drawData(layer, left, right, bottom) {
     const { plot, x, y } = this;
-    for (const [start, end] of plot.bands) {
+    const isInView = (start, end) => end >= this.xlim[0] && start <= this.xlim[1];
+    for (const [start, end] of plot.bands.filter((band) => isInView(...band))) {
       svg("rect", layer, { x: x(start), y: 6, width: Math.max(x(end) - x(start), 2), height: bottom, class: "band" });
     }
     for (const { outlines, colour } of plot.areas) {
       const loops = outlines.map((xy) => this.path(xy.filter((_, k) => k % 2 === 0), xy.filter((_, k) => k % 2)));
-      svg("path", layer, { d: loops.join("Z"), fill: colour, "fill-rule": "evenodd" });
+      svg("path", layer, { d: loops.join("Z"), fill: theme.adapt(colour), "fill-rule": "evenodd" });
     }
-    for (const bar of plot.bars) this.drawBar(layer, bar);
-    for (const level of plot.levels) {
-      svg("path", layer, { d: `M${left} ${y(level.y)}H${right}`, stroke: level.colour, class: level.style });
+    for (const bar of plot.bars.filter(({ start, end }) => isInView(start, end))) this.drawBar(layer, bar, left, right);
+    for (const { y: level, colour, style } of plot.levels) {
+      svg("path", layer, { d: `M${left} ${y(level)}H${right}`, stroke: theme.adapt(colour), class: style });
     }
-    for (const curve of plot.curves) {
+    for (const curve of this.curves) {
+      const colour = theme.adapt(curve.colour);
       if (!MARKERS.includes(curve.style)) {
-        svg("path", layer, { d: this.path(curve.x, curve.y), stroke: curve.colour, class: curve.style });
+        svg("path", layer, { d: this.path(...this.thin(curve)), stroke: colour, class: curve.style });
         continue;
       }
-      curve.x.slice(0, MOST_MARKERS).forEach((value, k) => {
-        if (Number.isFinite(value + curve.y[k])) drawMarker(layer, x(value), y(curve.y[k]), curve.colour, curve.style);
-      });
+      const shown = [...curve.x.keys()].filter((k) => isInView(curve.x[k], curve.x[k]) && Number.isFinite(curve.y[k]));
+      const stride = Math.ceil(shown.length / MOST_MARKERS);
+      for (const k of shown.filter((_, n) => n % stride === 0)) {
+        drawMarker(layer, x(curve.x[k]), y(curve.y[k]), colour, curve.style);
+      }
     }
   }
 
-  drawBar(layer, { start, end, top, bottom, colour, label, text }) {
-    const { x, y } = this;
-    const [width, height] = [Math.max(x(end) - x(start) - 0.7, 0.6), y(bottom) - y(top)];
-    const bar = svg("rect", layer, { x: x(start), y: y(top), width, height, rx: 1.5, fill: colour });
-    svg("title", bar, {}, `${text || label}: ${start.toFixed(3)} to ${end.toFixed(3)} s`);
-    if (text && 5.6 * text.length < width) {
-      svg("text", layer, { x: x(start) + width / 2, y: y(top) + height / 2 + 3.5, class: "middle step" }, text);
+  /** The points in view; or if a pixel holds many, its lowest and its highest. */
+  thin(curve) {
+    const [xs, ys] = [curve.x, curve.y].map((values) => values.slice(...findVisible(curve, this.xlim)));
+    const size = Math.floor(xs.length / this.width);
+    if (size < 3 || !curve.isRising) return [xs, ys];
+    const kept = [];
+    for (let first = 0; first < xs.length; first += size) {
+      let [low, high] = [first, first];
+      for (let k = first; k < Math.min(first + size, xs.length); k++) {
+        if (!(ys[k] >= ys[low]) && !Number.isNaN(ys[k])) low = k;
+        if (!(ys[k] <= ys[high]) && !Number.isNaN(ys[k])) high = k;
+      }
+      kept.push(Math.min(low, high), Math.max(low, high));
     }
+    return [kept.map((k) => xs[k]), kept.map((k) => ys[k])];
+  }
+
+  drawBar(layer, { start, end, top, bottom, colour, label, text, words }, left, right) {
+    const { x, y } = this;
+    const [first, last] = [Math.max(x(start), left), Math.min(x(end), right)];
+    const [width, height] = [Math.max(last - first - 0.7, 1), y(bottom) - y(top)];
+    const bar = svg("rect", layer, { x: first, y: y(top), width, height, rx: 1.5, fill: theme.adapt(colour) });
+    svg("title", bar, {}, `${words || label}: ${start.toFixed(3)} to ${end.toFixed(3)} s`);
+    if (!text || width < 12) return;
+    const middle = { x: first + width / 2, y: y(top) + height / 2 + 3.5, class: "middle step" };
+    const name = svg("text", layer, middle, text);
+    if (name.getComputedTextLength() > 1.35 * (width - 2)) name.remove();
+    else fitText(name, width - 2);
   }
 
   path(xs, ys) {
@@ -163,39 +223,73 @@ class PlotView {
     return words;
   }
 
-  show(moment) {
-    if (!this.hasCursor) return;
-    // An arm that begins another cycle jumps across its plot, so places are not taken between frames.
-    const [x, y] = this.plot.is_timed ? [moment.time] : this.plot.place.map((values) => values[moment.nearest]);
-    this.moment = moment;
+  show(time) {
+    if (!this.cursor || !this.figure.closest("details").open) return;
+    const [x, y] = this.plot.is_timed ? [time] : this.plot.place.map((one) => one.at(Math.min(time, one.end)));
     this.cursor.setAttribute("transform", `translate(${this.x(x)} ${y === undefined ? 0 : this.y(y)})`);
-    this.cursor.dataset.time = moment.time;
+    this.cursor.dataset.time = time;
+    this.legend.show(time);
   }
 
   listen() {
-    const follow = (event) => {
+    const locate = (event) => {
       const frame = this.root.getBoundingClientRect();
-      this.goTo(this.timeAt(event.clientX - frame.left, event.clientY - frame.top));
+      return [event.clientX - frame.left, event.clientY - frame.top];
+    };
+    const follow = (event) => {
+      if (!event.shiftKey) this.player.goTo(this.findTime(...locate(event), event.type === "click"));
     };
     this.root.classList.add("scrubs");
     this.root.addEventListener("click", follow);
     this.root.addEventListener("pointermove", (event) => event.buttons === 1 && follow(event));
+    if (this.plot.is_timed) this.listenForZoom((event) => locate(event)[0]);
   }
 
-  /** The time whose cursor is nearest to a point, in pixels. A click beside a marker goes to the marker. */
-  timeAt(across, down) {
+  /** `across` gives an event's place in pixels. A pinch on a touchpad arrives as ctrl and the wheel. */
+  listenForZoom(across) {
+    const { root, player } = this;
+    let anchor = null;
+    const findEnds = (event) => [anchor, across(event)].sort((a, b) => a - b);
+    root.addEventListener("pointerdown", (event) => {
+      anchor = event.shiftKey ? across(event) : null;
+      if (event.shiftKey) root.setPointerCapture(event.pointerId);
+    });
+    root.addEventListener("pointermove", (event) => {
+      if (anchor === null) return;
+      const [first, last] = findEnds(event);
+      this.selection.setAttribute("x", first);
+      this.selection.setAttribute("width", last - first);
+    });
+    root.addEventListener("pointerup", (event) => {
+      const [first, last] = anchor === null ? [0, 0] : findEnds(event);
+      anchor = null;
+      this.selection.setAttribute("width", 0);
+      if (last - first > 3) player.zoomTo(this.x.back(first), this.x.back(last));
+    });
+    root.addEventListener("dblclick", () => player.zoomTo(0, player.end));
+    const wheel = (event) => {
+      if (!event.ctrlKey && !event.metaKey) return;
+      event.preventDefault();
+      player.zoomBy(Math.exp(clamp(event.deltaY, -60, 60) * 0.01), this.x.back(across(event)));
+    };
+    root.addEventListener("wheel", wheel, { passive: false });
+  }
+
+  /** The time whose cursor is nearest to a point, in pixels. A click beside a marker `snaps` to the marker. */
+  findTime(across, down, snaps) {
     if (this.plot.is_timed) {
-      const marks = this.plot.curves.filter((curve) => MARKERS.includes(curve.style) && curve.x.length < 50);
+      const marks = this.curves.filter((curve) => snaps && MARKERS.includes(curve.style) && curve.x.length < 50);
       const near = marks.flatMap((curve) => [...curve.x]).find((time) => Math.abs(this.x(time) - across) < 6);
-      return near ?? this.x.back(across);
+      return near ?? clamp(this.x.back(across), ...this.xlim);
     }
     const [xs, ys] = this.plot.place;
-    const misses = xs.map((value, k) => Math.hypot(this.x(value) - across, ys ? this.y(ys[k]) - down : 0));
-    return DATA.replay.t[misses.indexOf(Math.min(...misses))];
+    const times = DATA.replay.t;
+    const misses = times.map((time) => Math.hypot(this.x(xs.at(time)) - across, ys ? this.y(ys.at(time)) - down : 0));
+    return times[misses.indexOf(Math.min(...misses))];
   }
 }
 
 function drawMarker(parent, x, y, colour, style) {
   if (style === "crosses") svg("path", parent, { d: `M${x - 4} ${y - 4}l8 8m0 -8l-8 8`, stroke: colour, class: style });
-  else svg("circle", parent, { cx: x, cy: y, r: 3, stroke: colour, fill: style === "dots" ? colour : "white" });
+  else svg("circle", parent, { cx: x, cy: y, r: 3, stroke: colour, fill: style === "dots" ? colour : theme.read("paper") });
 }

@@ -1,6 +1,7 @@
 // The cell in 3D, posed for any moment of the run.
 
-const [NEAR_COLOUR, TOUCHING_COLOUR] = ["#f2a21b", "#d81e2c"];
+const [NEAR_COLOUR, TOUCHING_COLOUR, GHOST_COLOUR] = ["#f2a21b", "#d81e2c", "#17a5c4"];
+const VISIBLE_DIFFERENCE = 2e-4; // rad or m: a ghost that is nearer than this would only make its arm shimmer
 
 function geometryOf(item, meshes) {
   if (item.box) return new THREE.BoxGeometry(...item.box, 3, 3, 3);
@@ -41,7 +42,6 @@ function broadside(arms) {
 class CellView {
   constructor(canvas, replay) {
     Object.assign(this, { canvas, replay, solids: [], scene: new THREE.Scene() });
-    this.scene.background = new THREE.Color("#eef2f6");
     this.camera = new THREE.PerspectiveCamera(32);
     const context = canvas.getContext("webgl2", { antialias: true, preserveDrawingBuffer: true });
     this.renderer = context ? new THREE.WebGLRenderer({ canvas, context }) : new Painter(canvas);
@@ -52,17 +52,35 @@ class CellView {
     this.orbit = new Orbit(this.camera, canvas, points, broadside(replay.arms), () => this.render());
     this.names = replay.arms.map((arm) => html("span", document.getElementById("names"), "", arm.name));
     this.names.forEach((name, k) => (name.style.background = replay.arms[k].colour));
+    this.paint();
+    theme.listeners.push(() => this.paint());
+  }
+
+  paint() {
+    this.scene.background = new THREE.Color(theme.read("stage"));
+    this.grid?.material.color.set(theme.read("floor"));
+    this.traces.forEach((trace, k) => trace.material.color.set(theme.adapt(this.replay.arms[k].colour)));
+    this.rod.material.color.set(theme.read("bad"));
+    this.render();
+  }
+
+  /** A group for each moving body, inside that of its parent. */
+  buildChain() {
+    const bodies = [];
+    for (const { parent, placement } of this.replay.chain) {
+      const joint = fixedAt(new THREE.Group(), placement.flatMap((column, k) => [...column, k === 3 ? 1 : 0]));
+      bodies.push(new THREE.Group());
+      (bodies[parent] ?? this.scene).add(joint.add(bodies.at(-1)));
+    }
+    return bodies;
   }
 
   build() {
     const { replay, scene } = this;
     const meshes = replay.meshes.map(meshGeometry);
-    this.bodies = [];
-    for (const { parent, placement } of replay.chain) {
-      const joint = fixedAt(new THREE.Group(), placement.flatMap((column, k) => [...column, k === 3 ? 1 : 0]));
-      this.bodies.push(new THREE.Group());
-      (this.bodies[parent] ?? scene).add(joint.add(this.bodies.at(-1)));
-    }
+    [this.bodies, this.ghostBodies, this.ghostSolids] = [this.buildChain(), this.buildChain(), []];
+    const faint = { color: GHOST_COLOUR, transparent: true, opacity: 0.32, depthWrite: false, flatShading: true };
+    const ghostly = new THREE.MeshPhongMaterial({ ...faint, polygonOffset: true, polygonOffsetUnits: 4 });
     this.loads = replay.loads.map(() => new THREE.Group());
     for (const load of this.loads) scene.add(load);
     for (const item of replay.items) {
@@ -74,6 +92,11 @@ class CellView {
         parent.add(Object.assign(mesh, { castShadow: true, receiveShadow: true }));
         const [label, colour] = [replay.labels.indexOf(item.label), new THREE.Color(...item.colour)];
         this.solids.push({ mesh, label, colour, shows: item.shows, isFixed: item.body < 0 });
+      }
+      if (item.body >= 0) {
+        const mesh = fixedAt(new THREE.Mesh(geometry, ghostly), item.pose);
+        this.ghostBodies[item.body].add(mesh);
+        this.ghostSolids.push({ mesh, shows: item.shows });
       }
     }
   }
@@ -112,7 +135,7 @@ class CellView {
       const floor = new THREE.Mesh(new THREE.PlaneGeometry(6 * radius, 6 * radius), new THREE.ShadowMaterial({ opacity: 0.13 }));
       const step = ticks([0, radius], 6)[1];
       const lines = 2 * Math.ceil((1.1 * radius) / step);
-      const grid = new THREE.GridHelper(lines * step, lines, "#d9dfe6", "#d9dfe6").rotateX(Math.PI / 2);
+      const grid = (this.grid = new THREE.GridHelper(lines * step, lines, "#ffffff", "#ffffff").rotateX(Math.PI / 2));
       for (const flat of [floor, grid]) flat.position.set(center.x, center.y, box.min.z - radius / (flat === grid ? 200 : 500));
       scene.add(Object.assign(floor, { receiveShadow: true }), grid);
       Object.assign(this.renderer.shadowMap, { enabled: true, type: THREE.PCFSoftShadowMap });
@@ -130,7 +153,7 @@ class CellView {
   }
 
   showHulls(wanted) {
-    for (const { mesh, shows } of this.solids) mesh.visible = shows !== (wanted ? "looks" : "collides");
+    for (const { mesh, shows } of [...this.solids, ...this.ghostSolids]) mesh.visible = shows !== (wanted ? "looks" : "collides");
   }
 
   fit() {
@@ -141,11 +164,27 @@ class CellView {
     else this.orbit.reset();
   }
 
-  pose(moment) {
-    const { chain, q, dof, loads } = this.replay;
-    chain.forEach(({ column, gear, prismatic }, k) => {
-      this.bodies[k][prismatic ? "position" : "rotation"].z = gear * valueAt(moment, q, dof, column);
+  poseChain(bodies, moment, q) {
+    this.replay.chain.forEach(({ column, gear, prismatic }, k) => {
+      bodies[k][prismatic ? "position" : "rotation"].z = gear * valueAt(moment, q, this.replay.dof, column);
     });
+  }
+
+  /** Only the ghosts of arms that are somewhere else are drawn. */
+  poseGhost(moment, ghost) {
+    const { arms, chain, q, dof } = this.replay;
+    const own = ghost && momentAt(moment.time, ghost.t);
+    if (ghost) this.poseChain(this.ghostBodies, own, ghost.q);
+    const measureOffset = ({ column }) => Math.abs(valueAt(own, ghost.q, dof, column) - valueAt(moment, q, dof, column));
+    for (const { bodies } of arms) {
+      const isApart = Boolean(ghost) && chain.slice(...bodies).some((joint) => measureOffset(joint) > VISIBLE_DIFFERENCE);
+      for (const body of this.ghostBodies.slice(...bodies)) body.visible = isApart;
+    }
+  }
+
+  pose(moment) {
+    const { q, loads } = this.replay;
+    this.poseChain(this.bodies, moment, q);
     loads.forEach(({ first, poses }, k) => {
       const [load, last] = [this.loads[k], poses.length / 7 - 1];
       const [before, after] = [moment.before, moment.after].map((frame) => 7 * clamp(frame - first, 0, last));
@@ -155,10 +194,11 @@ class CellView {
     });
   }
 
-  /** `touching` are the labels of what is in contact then. */
-  show(moment, touching) {
+  /** `touching` are the labels of what is in contact then. There need be no `ghost`. */
+  show(moment, touching, ghost) {
     const { nearness, labels, witnesses } = this.replay;
     this.pose(moment);
+    this.poseGhost(moment, ghost);
     for (const { mesh, label, colour, isFixed } of this.solids) {
       const share = nearness[moment.nearest * labels.length + label] / 255;
       if (share === 1 || touching.includes(labels[label])) mesh.material.color.set(TOUCHING_COLOUR);

@@ -1,0 +1,61 @@
+"""A run's times in words that the terminal and the report share. What was only planned says so."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+from experiments.run.running import Run
+
+
+class Figure(NamedTuple):
+    """So many ``seconds``, their ``name``, and other times to compare them with, by name."""
+
+    name: str
+    seconds: float
+    beside: dict[str, float]
+
+
+def describe_duration(run: Run) -> Figure | None:
+    """A run that did not do its job has no duration, only a time at which it was stopped."""
+    planned = run.plan.duration if run.plan else None
+    if run.log is None:
+        return None if planned is None else Figure("planned duration", planned, run.yardsticks)
+    if run.goal_reached and run.duration is not None:
+        is_late = planned is not None and run.duration > planned + run.scenario.keys.sim.dt
+        return Figure("duration", run.duration, ({"planned": planned} if planned and is_late else {}) | run.yardsticks)
+    return Figure("ended at", float(run.log.t.max(initial=0.0)), {"planned duration": planned} if planned else {})
+
+
+def list_cycle_times(run: Run) -> list[Figure]:
+    """Return the planned one; and the one that was run, if arms were held up and still finished."""
+    if run.plan is None or not run.plan.steps or run.plan.cycle_time is None:
+        return []
+    figures = [Figure("planned cycle time", run.plan.cycle_time, run.cycle_yardsticks)]
+    if run.ran_late and not run.error and (as_run := run.number("cycle_time_as_run")) is not None:
+        figures.append(Figure("cycle time as run", as_run, {}))
+    return figures
+
+
+def has_measured_waits(run: Run) -> bool:
+    """Only interlocks measure them. For arms that go by the clock, the waits are the plan's."""
+    return run.log is not None and bool(run.plan and run.plan.gates is not None) and run.log.followed is not None
+
+
+def describe_time_lost(run: Run) -> list[str]:
+    """Return a sentence for each arm that waits for another. An arm that is held back may still move, but slowly."""
+    held: dict[tuple[str, str], float] = defaultdict(float)
+    for wait in run.known_waits or ():
+        held[wait.arm, wait.waits_for] += wait.end - wait.start
+    verb = "lost" if has_measured_waits(run) else "is planned to lose"
+    return [
+        f"{arm} {verb} {seconds:.3f} s to {other}, while slowed or stopped for {held[arm, other]:.3f} s"
+        for (arm, other), seconds in run.time_lost.items()
+    ]
+
+
+def describe_arrival(run: Run, index: int) -> str:
+    """Say when an arm was measured to come to its goal, or how far from it it ended."""
+    arm = run.scenario.cell.arms[index]
+    figures = run.summary["arms"][arm.name]
+    if figures.get("achieved_finish_time") is not None:
+        return f"near its goal from {figures['achieved_finish_time']:.3f} s"
+    return f"ended {figures['goal_error']:.3g} {'rad or m' if arm.prismatic.any() else 'rad'} from its goal"
