@@ -20,12 +20,14 @@ sys.meta_path.insert(0, _OurPackages)
 
 _HOMES = {
     "assert_scenario": "regression",
+    "TorqueLog": "calibration.signals",
+    "identify": "calibration.identification",
     "load_scenario": "scenario",
     "make_env": "environment",
     "read_run": "run.reading",
     "run_scenario": "run",
 }
-__all__ = ["assert_scenario", "load_scenario", "make_env", "read_run", "run_scenario"]
+__all__ = ["TorqueLog", "assert_scenario", "identify", "load_scenario", "make_env", "read_run", "run_scenario"]
 
 
 def __getattr__(name: str) -> Callable:

@@ -187,6 +187,35 @@ def retime(
 
 
 @app.command()
+def identify(
+    model: Annotated[str, typer.Argument(help="A URDF or xacro file, or a built-in robot.", metavar="MODEL")],
+    logs: Annotated[list[Path], typer.Argument(help="Tables, ROS messages or bags, with torques.", metavar="LOG...")],
+    out: Annotated[Path, typer.Option(help="The .toml file to write. A .png goes beside it.")],
+    validate: Annotated[
+        list[Path] | None, typer.Option(metavar="LOG", help="Measure the error on this. Default: each log's last 30%.")
+    ] = None,
+    payload: Annotated[bool, typer.Option("--payload", help="Weigh the load at the tool in the last log.")] = False,
+    torque_constants: Annotated[
+        str | None, typer.Option(metavar="A,B", help="N·m/A at each joint, for currents.")
+    ] = None,
+    cutoff: Annotated[float | None, typer.Option(help="Of the filter, in Hz. Default: chosen from the motion.")] = None,
+    unit: Annotated[str | None, typer.Option(metavar="rad|deg", help="Of the angles, if the header has none.")] = None,
+    columns: Annotated[
+        str | None, typer.Option(metavar="A,B", help="The log's names for the joints; or a topic.")
+    ] = None,
+    package_dir: PackageDirs = None,
+    xacro_arg: XacroArgs = None,
+    overrides: ArmSet = None,
+) -> None:
+    """Fit a robot's inertias and friction to its logs, for an arm's calibration."""
+    from experiments.commands.arm_flags import arm_keys
+    from experiments.commands.identifying import LogFlags, identify_arm
+
+    keys = arm_keys(model, {}, package_dir, xacro_arg, overrides)
+    identify_arm(keys, logs, validate or [], out, payload, LogFlags(torque_constants, unit, columns, cutoff))
+
+
+@app.command()
 def reproduce(
     paper: Annotated[str, typer.Argument(help=f"One of {', '.join(PAPERS)}.", metavar="PAPER")],
     out: Out = None,

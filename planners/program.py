@@ -316,12 +316,20 @@ class Program:
                 yield StepTime(routine.name, cycle + 1, label, starts[cycle][index], ends[cycle][index], kind)
 
 
-def compute_mean_period(laws: Sequence[TimeLaw], cycles: int, last: int | None = None) -> float:
-    """Seconds a cycle, for the slowest arm, over the later cycles up to the ``last``.
+def _count_settling_cycles(cycles: int) -> int:
+    """The rest are an even number where they can be, since arms may settle into a long and a short cycle by turns."""
+    return max(cycles - max(cycles // 4 * 2, 2), 1) if cycles > 1 else 0
 
-    Their number is even where it can be, since arms may settle into a long and a short cycle by turns.
-    """
+
+def find_steady_window(law: TimeLaw, cycles: int, duration: float) -> tuple[float, float]:
+    """When an arm's later cycles begin and end, in seconds. With one cycle or none, it is the whole ``duration``."""
+    begin, end = law.time_at(np.array([_count_settling_cycles(cycles) / cycles, 1.0])).tolist()
+    return (begin, end) if cycles > 1 and end > begin else (0.0, duration)
+
+
+def compute_mean_period(laws: Sequence[TimeLaw], cycles: int, last: int | None = None) -> float:
+    """Seconds a cycle, for the slowest arm, over the later cycles up to the ``last``."""
     last = last or cycles
-    first = max(last - max(last // 4 * 2, 2), 1) if last > 1 else 0
+    first = _count_settling_cycles(last)
     ends = np.array([first, last]) / cycles
     return max(float(np.ptp(law.time_at(ends))) for law in laws) / (last - first)

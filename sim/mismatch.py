@@ -175,7 +175,11 @@ class Mismatch:
             )
             for j in arm.description.joints
         )
-        description = replace(arm.description, links=links, joints=joints)
+        motors = tuple(
+            one._replace(viscous=one.viscous * self.friction_scale, coulomb=one.coulomb * self.friction_scale)
+            for one in arm.description.coupled_motors
+        )
+        description = replace(arm.description, links=links, joints=joints, coupled_motors=motors)
         if self.tool_mass:
             description = with_load(description, arm.tool, Mass(self.tool_mass).as_inertia())
         real = arm.with_description(description)

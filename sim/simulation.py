@@ -71,7 +71,7 @@ class Snapshot(NamedTuple):
     owner: object
     now: _Now
     engine: object
-    drives: Array
+    drives: tuple
     history: list[StepRecord]
     steps: int
 
@@ -292,7 +292,7 @@ class Simulation:
             What `restore` takes, any number of times.
         """
         engine, now = self._require_running()
-        drives = self._drives.table.copy()
+        drives = self._drives.snapshot()
         return Snapshot(self._identity, now.copy(), engine.snapshot(), drives, self._history, len(self._history))
 
     def restore(self, snapshot: Snapshot) -> None:
@@ -307,7 +307,7 @@ class Simulation:
         if not isinstance(snapshot, Snapshot) or snapshot.owner is not self._identity:
             raise InputError("restore takes a snapshot of this same Simulation")
         self._require_open().restore(snapshot.engine)
-        self._drives.table[:] = snapshot.drives
+        self._drives.restore(snapshot.drives)
         self._now, self._history = snapshot.now.copy(), snapshot.history[: snapshot.steps]
 
     def log(self) -> RunLog:

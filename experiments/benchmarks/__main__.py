@@ -20,6 +20,7 @@ MODULES = [
     "interlocks",
     "plant",
     "cycles",
+    "heat",
     "strategies",
     "carry",
     "paths",

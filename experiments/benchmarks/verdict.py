@@ -34,7 +34,7 @@ _TRIALS_A_CASE = 70
 _WORDS = {
     "self-contact": ["touches itself"],
     "contact": ["contact at t"],
-    "job": ["from its goal", "left out part of its path", "from where step", "from its place", "never arrived"],
+    "job": ["from its goal", "skipped part of its path", "from where step", "from its place", "never arrived"],
     "speed": ["a speed of"],
     "hard stop": ["hit its hard stop"],
 }

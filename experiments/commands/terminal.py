@@ -184,10 +184,10 @@ def _delay_rows(run: Run) -> Iterator[list[str]]:
         yield ["" if number else "waiting", line]
     allowed = {name: own["max_late_start"] for name, own in summary["arms"].items() if "max_late_start" in own}
     if "corrected_steps" not in summary and any(seconds is not None for seconds in allowed.values()):
-        words = (
-            f"{name} {'by any time' if late is None else f'by {1000 * late:.1f} ms'}" for name, late in allowed.items()
+        words = ", ".join(
+            f"{name} {'any' if late is None else f'{1000 * late:.1f} ms'}" for name, late in allowed.items()
         )
-        yield ["may start late", f"{', '.join(words)}, and the plan still keeps its clearance"]
+        yield ["safe start delay", words if any(late != 0 for late in allowed.values()) else "none"]
 
 
 def _describe_planned_motion(run: Run, index: int) -> str:

@@ -120,29 +120,49 @@ def read_waypoints(
     return _with_rising_times(file, waypoints) if timed else waypoints
 
 
-def _read(file: Path, wish: _Wish) -> Waypoints:
+class Content(NamedTuple):
+    """A file's table or its messages; and the ``picks`` that are left once a bag's topic is chosen."""
+
+    source: Table | list[object]
+    picks: Picks | None
+
+
+def load_content(file: Path, joints: Sequence[str], picks: Picks | None) -> Content:
     if bags.is_bag(file):
-        return _convert_bag(file, bags.read_bag(file), wish)
+        return _choose_messages(file, bags.read_bag(file), joints, picks)
     if file.suffix.lower() in documents.SUFFIXES:
         found = documents.read_documents(file)
         if found and (bag := bags.from_json(found[0])):
-            return _convert_bag(file, bag, wish)
-        return _convert_messages(file, found, wish)
+            return _choose_messages(file, bag, joints, picks)
+        return Content(found, picks)
     lines = read_lines(file)
-    by_number = wish.picks and all(str(pick).isdecimal() for pick in wish.picks)
+    by_number = picks and all(str(pick).isdecimal() for pick in picks)
     if not by_number and (messages := read_echoed_messages(file, lines)) is not None:
-        return _convert_messages(file, messages, wish)
-    table = table_of(lines)
+        return Content(messages, picks)
+    return Content(table_of(lines), picks)
+
+
+def convert_content(file: Path, source: Table | list[object], joints: Sequence[str], picks: Picks | None) -> Waypoints:
+    """`read_waypoints` with times, which need not rise, from what `load_content` gave."""
+    return _convert(file, source, _Wish(joints, (), picks, True))
+
+
+def _read(file: Path, wish: _Wish) -> Waypoints:
+    source, picks = load_content(file, wish.joints or wish.known, wish.picks)
+    return _convert(file, source, wish._replace(picks=picks))
+
+
+def _convert(file: Path, source: Table | list[object], wish: _Wish) -> Waypoints:
+    if not isinstance(table := source, Table):
+        return _convert_messages(file, table, wish)
     picks_columns = wish.picks and all(names_a_column(table.header or [], pick) for pick in wish.picks)
     if not picks_columns and (messages := read_state_rows(table, wish.timed)) is not None:
         return _convert_messages(file, messages, wish)
     if expanded := expand_array_column(table, wish.joints or wish.known, wish.picks):
         return _convert_table(expanded[0], wish._replace(picks=expanded[1]))
-    return (
-        _convert_log(table, table.header, wish)
-        if table.header and is_log(table.header)
-        else _convert_table(table, wish)
-    )
+    if table.header and is_log(table.header):
+        return _convert_log(table, table.header, wish)
+    return _convert_table(table, wish)
 
 
 def _convert_table(table: Table, wish: _Wish) -> Waypoints:
@@ -197,9 +217,9 @@ def _convert_log(table: Table, header: Sequence[str], wish: _Wish) -> Waypoints:
     return Waypoints(names, values, np.array(units), lambda row: _place(table, rows[row]), times and times.of(rows))
 
 
-def _convert_bag(file: Path, bag: bags.Bag, wish: _Wish) -> Waypoints:
-    topic, picks = choose_topic(file, bag, wish.joints or wish.known, wish.picks)
-    return _convert_messages(file, bag.topics[topic], wish._replace(picks=picks))
+def _choose_messages(file: Path, bag: bags.Bag, joints: Sequence[str], picks: Picks | None) -> Content:
+    topic, picks = choose_topic(file, bag, joints, picks)
+    return Content(bag.topics[topic], picks)
 
 
 def _convert_messages(file: Path, messages: list[object], wish: _Wish) -> Waypoints:

@@ -21,10 +21,12 @@ from planners.tracking import stack_positions
 from sim import RunLog
 
 _ARM_ROWS = {
-    "achieved_finish_time": ("near its goal from", "{:.3f} s"),
+    "achieved_finish_time": ("within the goal tolerance from", "{:.3f} s"),
     "goal_error": ("distance from its goal at the end", "{:.2g} rad"),
     "peak_torque_ratio": ("peak torque", "{:.1%}"),
     "peak_speed_ratio": ("peak speed", "{:.1%}"),
+    "peak_power": ("peak mechanical power", "{:.4g} W"),
+    "energy": ("positive mechanical work", "{:.4g} J"),
     "max_tracking_error": ("tracking error", "{:.2g} rad"),
     "max_tool_deviation": ("tool deviation", "{:.2g} m"),
     "settling_time": ("settling time", "{:.3f} s"),
@@ -67,7 +69,7 @@ class Sections:
                 folded("Events", self._list_events(), is_open=True) if log else "",
                 folded("Coordination", self._plot_coordination(), is_open=not run.steps),
                 *(self._list_measurements() if log else ()),
-                folded("Arms", self._tabulate_arms()),
+                folded("Arms", self._tabulate_arms(), self._tabulate_rms_torques()),
                 folded(
                     "Phase planes" + of_first,
                     *(self._place(self._follow_progress(measured.chart_plot(one))) for one in planes),
@@ -191,6 +193,18 @@ class Sections:
             if any(_format_figure(own, key, form) for own in arms.values())
         ]
         return table(["", *arms], rows) if rows else Html()
+
+    def _tabulate_rms_torques(self) -> Html:
+        rows = []
+        for run, prefix in zip(self._runs, self._prefixes, strict=True):
+            for arm in run.scenario.cell.arms:
+                rms = run.summary["arms"].get(arm.name, {}).get("rms_torques") or {}
+                for joint, slides, most in zip(arm.joints, arm.prismatic, arm.limits.rms_torque, strict=True):
+                    if isinstance(value := rms.get(joint), int | float):
+                        unit = "N" if slides else "N·m"
+                        rating = f"{most:.4g} {unit}, {value / most:.0%} used" if np.isfinite(most) else "not given"
+                        rows.append([f"{prefix}{arm.name}", joint, f"{value:.4g} {unit}", rating])
+        return table(["arm", "joint", "RMS torque", "rating"], rows) if rows else Html()
 
     def _follow_progress(self, plot: Plot) -> Plot:
         names, whose = [arm.name for arm in self.run.scenario.cell.arms], plot.title.removeprefix(_PHASE_PLANE)

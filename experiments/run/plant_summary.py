@@ -26,7 +26,7 @@ def describe_plant(scenario: Scenario) -> str:
             f", and its own {changed}" if changed else ""
         )
     else:
-        words = f"the planner's own model, but for {changed}" if changed else "ideal: the planner's own model"
+        words = f"the planner's own model, with changes to {changed}" if changed else "ideal: the planner's own model"
     servos = [f"{arm.name} {figures['servos'][arm.name]}" for arm in scenario.cell.arms if not arm.servo.is_default]
     engine = {"pybullet": "PyBullet", "mujoco": "MuJoCo"}[figures["engine"]]
     return f"{words}; in {engine}" + (f"; servos: {', '.join(servos)}" if servos else "")

@@ -23,6 +23,7 @@ from experiments.scenario.loading import Scenario
 from experiments.verdict.achieved import goal_tolerances, list_motor_speeds, peak_speed
 from experiments.verdict.cut_recordings import select_recorded_steps, time_to_stop
 from experiments.verdict.deviations import describe_deviation, describe_disagreement
+from experiments.verdict.heat import describe_overheating, measure_effort
 from experiments.verdict.idle_keys import describe_idle_keys
 from experiments.verdict.judge import Judge, figures_out_of_bounds, unexpected_contacts
 from experiments.verdict.lag import explain_by_lag
@@ -34,7 +35,7 @@ from planners.checks.sizes import ANY_MOTION, INTERLOCKED_MOTION, TimeLimit
 from planners.coordination.verification.lateness import compute_allowed_lateness
 from planners.plan_record import Bounds, Plan, Wait, read_records
 from planners.planning import plan_within
-from planners.program import StepTime
+from planners.program import StepTime, find_steady_window
 from sim import InputError, JointPath, RunLog, Simulation, SimulationError, Trajectory, simulate
 from sim.arrays import Array
 from sim.control import Controller, Fault
@@ -227,6 +228,9 @@ class Run:
         faults = self.judge.faults() if self.judge else []
         faults += self._program_judge.faults() if self._program_judge else ()
         faults += self._plan_judge.faults() if self._plan_judge else ()
+        for arm in self.scenario.cell.arms:
+            if rms := self._figures["arms"][arm.name].get("rms_torques"):
+                faults += describe_overheating(arm, rms, self.scenario.keys.planner.name == "coordinate")
         faults += figures_out_of_bounds(self._figures, self.scenario.keys.expect)
         too_near = [index for index, words in enumerate(faults) if words.startswith(("contact at", "min_clearance is"))]
         if too_near and (lag := self._explain_by_lag()):
@@ -406,6 +410,16 @@ class Run:
             return None
         return compute_allowed_lateness(cell, solution.plan, self.scenario.options.clearance)
 
+    def _find_steady_window(self, arm: int) -> tuple[float, float]:
+        """The later cycles of a program that repeats. Otherwise the whole motion, without the settling after it."""
+        assert self.log is not None
+        program, end = self.solution.program, self.duration
+        if end is None:
+            return 0.0, float(self.log.t[-1])
+        return (
+            find_steady_window(self.followed[arm].law, program.cycles, end) if program and self.followed else (0, end)
+        )
+
     def _arm_summary(self, index: int) -> Summary:
         arm, span = self.scenario.cell.arms[index], self.scenario.cell.slices[index]
         figures: Summary = {}
@@ -434,6 +448,7 @@ class Run:
                 "peak_speed_ratio": peak_speed(arm, t, q, v, motor_v).ratio,
                 "peak_torques": dict(zip(arm.joints, np.abs(tau).max(axis=0), strict=True)),
             }
+            figures |= measure_effort(arm, t, motor_v, tau, self._find_steady_window(index))._asdict()
             if self.followed is not None:
                 has_arrived = bool((self.judge.offsets(index, 1.0, self.log.q[-1]) <= goal_tolerances(arm)).all())
                 figures |= measure_tool(

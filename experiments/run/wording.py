@@ -44,10 +44,10 @@ def describe_time_lost(run: Run) -> list[str]:
     """Return a sentence for each arm that waits for another. An arm that is held back may still move, but slowly."""
     held: dict[tuple[str, str], float] = defaultdict(float)
     for wait in run.known_waits or ():
-        held[wait.arm, wait.waits_for] += wait.end - wait.start
-    verb = "lost" if has_measured_waits(run) else "is planned to lose"
+        held[wait.arm, wait.waits_for] += max(wait.end - wait.start, wait.seconds)  # the ends are found only to a step
+    verb = "was delayed" if has_measured_waits(run) else "is planned to be delayed"
     return [
-        f"{arm} {verb} {seconds:.3f} s to {other}, while slowed or stopped for {held[arm, other]:.3f} s"
+        f"{arm} {verb} {seconds:.3f} s by {other} (slowed or stopped for {held[arm, other]:.3f} s)"
         for (arm, other), seconds in run.time_lost.items()
     ]
 
@@ -57,5 +57,5 @@ def describe_arrival(run: Run, index: int) -> str:
     arm = run.scenario.cell.arms[index]
     figures = run.summary["arms"][arm.name]
     if figures.get("achieved_finish_time") is not None:
-        return f"near its goal from {figures['achieved_finish_time']:.3f} s"
+        return f"within the goal tolerance from {figures['achieved_finish_time']:.3f} s"
     return f"ended {figures['goal_error']:.3g} {'rad or m' if arm.prismatic.any() else 'rad'} from its goal"

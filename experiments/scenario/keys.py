@@ -46,12 +46,14 @@ class LimitKeys(Section):
     tool_speed: Positive | None = None
     file: str | None = None
     jerk: Bounds | None = None
+    rms_torque: float | list[float] | None = None
 
 
 class MassKeys(Section):
     mass: Positive
     centre: Triple = [0.0, 0.0, 0.0]
     moments: Triple = [0.0, 0.0, 0.0]
+    products: Triple = [0.0, 0.0, 0.0]
 
 
 class PathKeys(Section):
@@ -171,6 +173,7 @@ class ArmKeys(Section):
     step: Annotated[list[StepKeys], Field(max_length=MAX_STEPS)] | None = None
     fixtures: list[str] | None = None
     servo: ServoKeys | None = None
+    calibration: str | None = None
 
     @model_validator(mode="after")
     def _require_one_job(self) -> Self:

@@ -238,6 +238,8 @@ def map_paths(keys: ScenarioKeys, anchored: Callable[[str], str]) -> None:
         ]
         if arm.srdf:
             arm.srdf = anchored(arm.srdf)
+        if arm.calibration:
+            arm.calibration = anchored(arm.calibration)
         if arm.servo:
             arm.servo.kind = map_plugin(arm.servo.kind)
         for section in (arm.limits, arm.path, *(arm.step or ())):

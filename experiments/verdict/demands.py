@@ -186,7 +186,7 @@ def _series(arm: Arm, t: Array, q: Array, v: Array, a: Array, with_torques: bool
 def compute_torques(arm: Arm, q: Array, v: Array, a: Array) -> Array:
     """Return rows × joints of torques in N·m or N, friction included, from rows × joints of the motion in SI."""
     _, inertial, gravity = path_dynamics(arm, q, v, a).terms
-    return inertial + gravity + arm.viscous * v + arm.coulomb * np.sign(v)
+    return inertial + gravity + arm.dynamics.compute_friction(v)
 
 
 def _average_series(series: _Series, t: Array, nodes: Array) -> _Series:

@@ -20,6 +20,10 @@ def describe_idle_keys(scenario: Scenario, plan: Plan | None, program: Program |
     idle |= dict(_explain_parts(scenario))
     changed = scenario.options.model_dump(exclude_defaults=True)
     idle |= {f"planner.{key}": reason for key, reason in _explain_planner(scenario) if key in changed}
+    if log is None and scenario.keys.planner.name != "coordinate":
+        rated = [arm.name for arm in scenario.cell.arms if np.isfinite(arm.limits.rms_torque).any()]
+        reason = "only the planner coordinate keeps it, and only a run judges it"
+        idle |= {f"arm.{name}.limits.rms_torque": reason for name in rated}
     if log is not None:
         reasons = {f"plant.{key}": reason for key, reason in _explain_plant(scenario, program)}
         reasons |= {f"expect.{key}": reason for key, reason in _explain_expectations(scenario, program, log)}

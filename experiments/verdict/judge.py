@@ -224,7 +224,7 @@ class Judge:
             if worst := max(found, key=lambda one: one.error / tolerances[one.joint], default=None):
                 unit = "m" if arm.prismatic[worst.joint] else "rad"
                 yield (
-                    f"joint '{arm.joints[worst.joint]}' of arm '{arm.name}' left out part of its path: up to the end "
+                    f"joint '{arm.joints[worst.joint]}' of arm '{arm.name}' skipped part of its path: up to the end "
                     f"at t = {self.log.t[-1]:.4g} s, it stayed {worst.error:.3g} {unit} short of where the path turns "
                     f"back, {path.place(worst.s)}"
                 )

@@ -45,7 +45,7 @@ def explain_by_lag(cell: Cell, log: RunLog, plan: Sequence[Trajectory], progress
             f"higher position_gain; or {margins}"
         )
     return (
-        f"The timed plan needs every arm on time, but they lagged it: {behind}. Use planner.execution = "
+        f"The timed plan needs every arm on time, but they fell behind it: {behind}. Use planner.execution = "
         '"interlocked", which allows for the servos; or give the servos feedforward = 1 or equal position gains; or '
         f"{margins}"
     )

@@ -1,7 +1,7 @@
 """A program as a cyclic job shop (Hanen, 1994): the problem that every strategy is given, and what it returns."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
@@ -36,6 +36,9 @@ class CoordinationMode(NamedTuple):
     most_gates: int | None = None
     eases: bool = False
     gentle: bool = False
+    target_time: float | None = None
+    spends_time: bool = False
+    """False while paths are still being chosen, for which only the fastest motion counts."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +72,9 @@ class Coordination:
         certain: conflicts that every safe motion must respect, for the lower bound.
         maps: for single moves, the collision map of each two arms.
         steady: for a program that repeats, a motion that is long enough to settle to its ``period`` in seconds.
+        rules: one cycle's. Any motion that keeps them is safe. None for lazy maps, which prove only one motion.
+        has_maps: False if the time ran out before the lazy ``maps`` were made.
+        rerun: coordinates the same program with other timings, in the same order if there are ``rules``.
     """
 
     motion: Motion
@@ -77,6 +83,9 @@ class Coordination:
     maps: Sequence[CollisionMap] = ()
     steady: Motion | None = None
     period: float | None = None
+    rules: Sequence[Rule] | None = None
+    has_maps: bool = False
+    rerun: "Callable[[JobShop], Coordination] | None" = None
 
 
 class JobShop:
@@ -99,6 +108,9 @@ class JobShop:
         self.program, self.timings, self.mode = program, timings, mode
         self.rules, self.repeats = list_precedence_rules(program), program.cycles > 1
         self.alone = [one.legs[0].law if program.has_single_moves else one.law for one in timings]
+
+    def with_timings(self, timings: Sequence[ProgramTiming]) -> "JobShop":
+        return JobShop(self.program, timings, self.mode, self.allowances)
 
     @functools.cached_property
     def arms(self) -> list[ChainTiming]:

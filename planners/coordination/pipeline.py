@@ -1,6 +1,6 @@
 """The stages in order, from a program to its plan:
 
-    each arm alone -> conflicts -> passing order -> schedule -> verification -> Plan
+    each arm alone -> conflicts -> passing order -> schedule -> verification -> heat -> Plan
 
 Two strategies do the middle stages, and each returns a `Coordination`.
 
@@ -21,6 +21,8 @@ from planners.coordination.conflicts.finder import ConflictFinder
 from planners.coordination.full_cover.servo_margins import interlock_with_servos
 from planners.coordination.full_cover.strategy import complete_trial, coordinate_by_full_cover
 from planners.coordination.full_cover.trials import find_best_trial
+from planners.coordination.heat.candidates import Candidate
+from planners.coordination.heat.strategy import spend_time_on_heat
 from planners.coordination.interlocking.controller import InterlockController
 from planners.coordination.job_shop import Coordination, CoordinationMode, JobShop
 from planners.coordination.lazy_map.problem import CoordinationProblem
@@ -66,6 +68,11 @@ def coordinate_program(
         found = coordinate_by_full_cover(shop, finder, budget)
 
     plan = replace(_build_plan(planned, found), bounds=_compute_bounds(shop, found, budget))
+    if mode.spends_time:
+        planned, cooler = spend_time_on_heat(Candidate(planned, found), options.torque_margin, budget)
+        if cooler is not found:
+            # The bottleneck stays that of the fastest motion, since every step now has time to spare.
+            found, plan = cooler, replace(_build_plan(planned, cooler), bounds=plan.bounds, bottleneck=plan.bottleneck)
     return _build_solution(cell, planned, found, plan)
 
 

@@ -33,13 +33,24 @@ _PROMISING = 0.97
 
 
 def plan_from_goals(
-    cell: Cell, task: Task, options: PathSearchOptions, budget: Budget, coordinate: Coordinator
+    cell: Cell,
+    task: Task,
+    options: PathSearchOptions,
+    budget: Budget,
+    coordinate: Coordinator,
+    finish: Coordinator | None,
 ) -> Solution:
-    """The solution's figures say what its bound is for, and add one for any path."""
+    """The solution's figures say what its bound is for, and add one for any path.
+
+    Paths are chosen by how fast ``coordinate`` makes them. If there is a ``finish``, that then times the chosen ones.
+    """
     if options.jerk is not None:
         note("planner.jerk only shapes paths of least effort, which coordinate tries last. It limits nothing")
     _require_feasible_ends(cell, task, options)
     best = _try_inverse_solutions(cell, task, options, budget, coordinate)
+    if finish:
+        jobs = [Job(path, job.duration) for job, path in zip(task.jobs, best.paths(task), strict=True)]
+        best = finish(replace(task, jobs=jobs))
     bound = max(_bound_duration(arm, job, options.torque_margin) for arm, job in zip(cell.arms, task.jobs, strict=True))
     plan = best.to_plan()
     assert plan is not None

@@ -131,7 +131,7 @@ def _find_greatest_change(arm: Arm, trajectory: Trajectory, time: float, rate: f
     _, _, q, v, a = trajectory.at(times)
     inertia, inertial, gravity = path_dynamics(arm, q, v, a).terms
     load = trajectory.load_torques(times)
-    steady = inertial * rate**2 + gravity + arm.viscous * v * rate + arm.coulomb * np.sign(v) + load
+    steady = inertial * rate**2 + gravity + arm.dynamics.compute_friction(v * max(rate, 1e-12)) + load
     share = _TORQUE_SHARE if np.ndim(load) == 0 else _TORQUE_SHARE / 2  # a load's inertia is not in the arm's
     torques = _solve_greatest_input(
         sign * inertia, steady, *(_TORQUE_SHARE * bound for bound in arm.limits.torque_at(v * rate))

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import PPoly
 
 from planners.timing.constraints import SAMPLES, Constraints, Panels, Rows
 from planners.timing.jerk_limit import JerkLimit
@@ -42,7 +43,11 @@ def arm_constraints(arm: Arm, path: JointPath, torque_margin: float) -> Constrai
 
 def friction_reversals(arm: Arm, path: JointPath) -> list[Array]:
     """Where Coulomb friction changes sign, which must be on a panel's edge."""
-    return [path.turning_points(joint) for joint in np.flatnonzero(arm.coulomb).tolist()]
+    own = [path.turning_points(joint) for joint in np.flatnonzero(arm.coulomb).tolist()]
+    if not len(gears := arm.dynamics.drive_train.gears):
+        return own
+    motors = JointPath(PPoly.construct_fast(path.polynomial.c @ gears.T, path.knots))
+    return own + [motors.turning_points(motor) for motor in range(len(gears))]
 
 
 def arm_rows(
@@ -54,8 +59,11 @@ def arm_rows(
     a, b, c = terms + load
     f = arm.viscous * tangent
     if arm.coulomb.any():
-        direction = np.sign(tangent.reshape(SAMPLES, -1, arm.dof)[1:-1].sum(axis=0))
-        c = c + arm.coulomb * np.tile(direction, (SAMPLES, 1))
+        c = c + arm.coulomb * _find_directions(tangent)
+    if len((train := arm.dynamics.drive_train).gears):
+        speeds_of_motors = tangent @ train.gears.T
+        f = f + (train.viscous * speeds_of_motors) @ train.gears
+        c = c + (train.coulomb * _find_directions(speeds_of_motors)) @ train.gears
 
     limits = arm.limits
     torque = limits.torque * (1 - torque_margin)
@@ -75,6 +83,11 @@ def arm_rows(
         bounds = np.array([[-np.inf], [limits.tool_speed**2]])
         general.append(Rows("speed", [f"tool '{arm.tool}'"], bounds, b=tool_speed[:, None]))
     return RowSets(general, speeds)
+
+
+def _find_directions(tangent: Array) -> Array:
+    """Return each column's sign within each panel, at all of that panel's samples."""
+    return np.tile(np.sign(tangent.reshape(SAMPLES, -1, tangent.shape[1])[1:-1].sum(axis=0)), (SAMPLES, 1))
 
 
 def _kinematic_rows(limits: JointLimits, subjects: Sequence[str], tangent: Array, curvature: Array) -> RowSets:

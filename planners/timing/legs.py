@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,18 @@ class ProgramTiming(Timing):
     def alone(cls, arm: Arm, path: ProgramPath, torque_margin: float) -> "ProgramTiming":
         legs = [leg_timing(leg, torque_margin) for leg in path.routine.legs]
         return cls(path, ChainedLaw.of([leg.law for leg in legs] * path.cycles, path.edges), None, arm, legs)
+
+    def with_legs(self, legs: Sequence[Timing]) -> "ProgramTiming":
+        law = ChainedLaw.of([leg.law for leg in legs] * self.path.cycles, self.path.edges)
+        return replace(self, law=law, legs=legs)
+
+    def slowed(self, share: float) -> "ProgramTiming":
+        """Return the timing with every move at this share of its speed. Dwells keep their times."""
+
+        def slow(leg: Timing) -> Timing:
+            return Timing.of(leg.path, stretch_profile(leg.profile, leg.duration / share)) if leg.profile else leg
+
+        return self if share == 1 else self.with_legs(list(map(slow, self.legs)))
 
     def load_torques(self, t: Array) -> Array | float:
         assert self.bare is not None

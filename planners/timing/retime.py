@@ -15,7 +15,7 @@ from planners.timing.legs import ProgramTiming
 from planners.timing.nominal import Timing, arm_profile
 from planners.timing.solver import find_fastest_profile
 from sim.arrays import finite_array
-from sim.errors import InfeasibleError, InputError
+from sim.errors import InfeasibleError, InputError, warn
 from sim.model.arm import Arm
 from sim.model.limits import JointLimits, Limits
 from sim.motion.path import JointPath, PathShape
@@ -89,6 +89,8 @@ def retime(
             arm.require_inertia()
         arm.check_path(path)
         warn_of_soft_limits(arm, path)
+        if np.isfinite(arm.limits.rms_torque).any():
+            warn(f"retime does not keep limits.rms_torque of arm '{arm.name}'. The planner coordinate does")
         profile = arm_profile(arm, path, torque_margin, *ends)
     elif np.isfinite(limits.acceleration).all():
         profile = None

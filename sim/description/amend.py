@@ -33,6 +33,11 @@ def with_load(description: Description, tool: str, load: Inertia) -> Description
     return replace(description, links={**description.links, link.name: link}, joints=(*description.joints, mount))
 
 
+def is_tool_load(link: str, tool: str) -> bool:
+    """Whether `with_load` made that link."""
+    return link.startswith(f"{tool}_load") and link.removeprefix(f"{tool}_load").isdecimal()
+
+
 def with_meshes_split(description: Description, most: int) -> Description:
     """Each collision mesh is to be split into up to ``most`` convex parts."""
 

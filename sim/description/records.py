@@ -73,11 +73,21 @@ class Joint:
     soft_lower: float = -np.inf
     soft_upper: float = np.inf
     jerk: float = np.inf
+    torque_offset: float = 0.0
 
     @property
     def is_driven(self) -> bool:
         """Whether it has a motor of its own."""
         return self.kind in MOVABLE and self.mimic is None
+
+
+class CoupledMotor(NamedTuple):
+    """A motor that turns with several joints, as in many wrists: at the sum of their speeds times their ``gears``."""
+
+    gears: Mapping[str, float]
+    inertia: float = 0.0
+    viscous: float = 0.0
+    coulomb: float = 0.0
 
 
 class MassEstimate(NamedTuple):
@@ -109,6 +119,7 @@ class Description:
     estimated: MassEstimate | None = None
     required_checks: frozenset[LinkPair] = frozenset()
     fixtures: tuple[Link, ...] = ()
+    coupled_motors: tuple[CoupledMotor, ...] = ()
 
     @property
     def followers(self) -> list[Joint]:

@@ -19,6 +19,7 @@ from sim.geometry.mesh_sizes import warn_of_implausible_sizes
 from sim.geometry.meshes import require_modest_total
 from sim.geometry.poses import z_along
 from sim.model.chain import JOINT, WORLD
+from sim.model.drive_train import DriveTrain
 from sim.model.dynamics import Dynamics, empty_model
 from sim.model.limits import ROUNDING, JointLimits
 from sim.model.missing import inertia_advice, what_is_missing
@@ -113,7 +114,7 @@ class Arm:
             drive = joint.mimic or Mimic(joint.name, 1.0, 0.0)
             gears[self.joints.index(drive.leader)] = drive.multiplier
         model.armature = np.where([joint.mimic is None for joint in self._bodies], coupling @ rotor_inertia, 0.0)
-        self.dynamics = Dynamics(model, coupling, self.viscous, self.coulomb)
+        self.dynamics = Dynamics(model, coupling, self.viscous, self.coulomb, DriveTrain.of(description, joints))
         self._model, self._data = model, self.dynamics.data
         self.chain = self._build_chain()
 

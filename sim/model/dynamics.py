@@ -7,6 +7,7 @@ import pinocchio as pin
 from scipy.linalg import block_diag
 
 from sim.arrays import Array
+from sim.model.drive_train import DriveTrain
 
 GRAVITY = 9.81
 """m/s², along the world's -z."""
@@ -25,7 +26,10 @@ class Dynamics:
     the rotors.
     """
 
-    def __init__(self, model: pin.Model, coupling: Array, viscous: Array, coulomb: Array) -> None:
+    def __init__(
+        self, model: pin.Model, coupling: Array, viscous: Array, coulomb: Array, drive_train: DriveTrain
+    ) -> None:
+        self.drive_train, self._has_drive_train = drive_train, not drive_train.is_empty
         self.model, self.coupling, self.viscous, self.coulomb = model, coupling, viscous, coulomb
         self.data = model.createData()
         self._same_joints = np.array_equal(coupling, np.eye(len(coupling)))
@@ -44,7 +48,8 @@ class Dynamics:
                 model.appendBodyToJoint(joint, part.model.inertias[index], pin.SE3.Identity())
         model.armature = np.concatenate([part.model.armature for part in parts])
         viscous, coulomb = (np.concatenate([getattr(part, kind) for part in parts]) for kind in ("viscous", "coulomb"))
-        return cls(model, block_diag(*(part.coupling for part in parts)), viscous, coulomb)
+        train = DriveTrain.join([part.drive_train for part in parts])
+        return cls(model, block_diag(*(part.coupling for part in parts)), viscous, coulomb, train)
 
     def in_model(self, q: Array) -> Array:
         """Positions, speeds or accelerations for the model's joints."""
@@ -56,8 +61,15 @@ class Dynamics:
         else:
             rigid = pin.rnea(self.model, self.data, *map(self.in_model, (q, v, a))) @ self.coupling
         torques = rigid + self.viscous * v
+        if self._has_drive_train:
+            torques += self.drive_train.compute_torques(v, a)
         return torques + self.coulomb * np.sign(v) if self._sticks else torques
+
+    def compute_friction(self, v: Array) -> Array:
+        """For one row of speeds, or many."""
+        return self.viscous * v + self.coulomb * np.sign(v) + self.drive_train.compute_friction(v)
 
     def mass_matrix(self, q: Array) -> Array:
         matrix = np.array(pin.crba(self.model, self.data, self.in_model(q)), ndmin=2)
-        return matrix if self._same_joints else self.coupling.T @ matrix @ self.coupling
+        matrix = matrix if self._same_joints else self.coupling.T @ matrix @ self.coupling
+        return matrix + self.drive_train.mutual_inertia if self._has_drive_train else matrix

@@ -30,6 +30,7 @@ class Limits:
         tool_speed: the greatest speed of the tool's origin, in m/s.
         file: MoveIt's joint_limits.yaml, for `load_arm`. It overrides the URDF, and the other arguments override it.
         jerk: as for ``acceleration``, in rad/s³ or m/s³.
+        rms_torque: one number or (joints,), in N·m or N: the continuous rating, as an RMS over a cycle.
     """
 
     torque: ArrayLike | None = None
@@ -40,6 +41,7 @@ class Limits:
     tool_speed: float | None = None
     file: str | Path | None = None
     jerk: ArrayLike | None = None
+    rms_torque: ArrayLike | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +55,12 @@ class JointLimits:
     corner_speed: Array
     tool_speed: float
     jerk: Array
+    rms_torque: Array
 
     @classmethod
     def unlimited(cls, count: int) -> "JointLimits":
         free = np.repeat([[-np.inf], [np.inf]], count, axis=1)
-        return cls(free, free, free, free[1], np.zeros(count), np.inf, free)
+        return cls(free, free, free, free[1], np.zeros(count), np.inf, free, free[1])
 
     def overridden(self, limits: Limits, joints: Sequence[str]) -> "JointLimits":
         changes: dict = {}
@@ -69,7 +72,7 @@ class JointLimits:
                 changes[field.name] = positive(given, "the tool speed limit")
             else:
                 bounds = _bounds(given, field.name, joints)
-                changes[field.name] = bounds[1] if field.name.endswith("_speed") else bounds
+                changes[field.name] = bounds[1] if field.name.endswith(("_speed", "rms_torque")) else bounds
         if not changes:
             return self
         result = replace(self, **changes)

@@ -16,9 +16,11 @@ from sim.description.amend import (
     with_fixtures,
     with_friction,
     with_inertias,
+    with_load,
     with_meshes_split,
     with_visuals_colliding,
 )
+from sim.description.calibration import Calibration, apply_calibration, build_tensor, read_calibration
 from sim.description.free_joints import fix_free_joints
 from sim.description.joint_limits import with_limits_file
 from sim.description.packages import Packages
@@ -26,7 +28,7 @@ from sim.description.records import Description, Inertia
 from sim.description.selection import default_tool, hold_the_rest, moving_joints
 from sim.description.srdf import Srdf
 from sim.description.urdf import read_urdf
-from sim.errors import InputError, located, unknown_name, warn
+from sim.errors import InputError, listed, located, note, unknown_name, warn
 from sim.geometry.poses import check_pose
 from sim.model.arm import Arm, check_name
 from sim.model.inertia_checks import check_inertias
@@ -46,11 +48,13 @@ class Mass:
         mass: in kg.
         centre: (3,) in metres, in the link's frame.
         moments: (3,) in kg·m², about the centre and along the link's axes.
+        products: (3,) the same tensor's other entries: Ixy, Ixz and Iyz, as in URDF.
     """
 
     mass: float
     centre: tuple[float, float, float] = (0.0, 0.0, 0.0)
     moments: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    products: tuple[float, float, float] = (0.0, 0.0, 0.0)
 
     def as_inertia(self) -> Inertia:
         """The same mass with a full tensor.
@@ -61,8 +65,8 @@ class Mass:
         Raises:
             InputError: if the mass is not positive, or a value is not finite.
         """
-        centre, moments = finite_array(self.centre, "centre", (3,)), finite_array(self.moments, "moments", (3,))
-        return Inertia(positive(self.mass, "a mass"), centre, np.diag(moments))
+        centre = finite_array(self.centre, "centre", (3,))
+        return Inertia(positive(self.mass, "a mass"), centre, build_tensor(self.moments, self.products))
 
 
 @dataclass(frozen=True)
@@ -101,6 +105,7 @@ def load_arm(
     mass: float | None = None,
     fixtures: Sequence[str] | None = None,
     servo: Servo | None = None,
+    calibration: str | Path | None = None,
 ) -> Arm:
     """Loads a fixed-base arm. The keywords are a scenario's ``[[arm]]`` keys.
 
@@ -138,6 +143,8 @@ def load_arm(
         mass: the whole robot's, in kg. What its links' own masses leave of it is spread over the other links' shapes.
         fixtures: fixed links of the URDF, such as a wall or a table, that count as obstacles of the cell.
         servo: what follows its reference. Default: computed torque.
+        calibration: a file from ``armduet identify``, whose inertias and friction replace the model's. Those that are
+            given here replace the file's.
 
     Returns:
         The arm. Its ``joints`` and ``tool`` say what the defaults chose.
@@ -150,7 +157,8 @@ def load_arm(
     with located(f"arm '{name}'"):
         packages, notes = Packages(file, package_dirs), model_notes(file)
         description = read_urdf(file, packages, root, xacro_args)
-        description = with_inertias(description, {link: mass.as_inertia() for link, mass in (inertia or {}).items()})
+        given_inertias = {link: mass.as_inertia() for link, mass in (inertia or {}).items()}
+        description = with_inertias(description, given_inertias)
         semantics = None if srdf is None else Srdf(Path(srdf), Packages(Path(srdf), package_dirs), xacro_args)
         if group is not None:
             joints, tip = _read_group(description, semantics, group, joints)
@@ -166,6 +174,10 @@ def load_arm(
             overridden = [key for key, value in vars(limits).items() if value is not None]
             description = with_limits_file(description, Path(limits.file), names, overridden)
         description = hold_the_rest(description, names, held or {})
+        fitted = None if calibration is None else read_calibration(Path(calibration))
+        if fitted:
+            description = with_inertias(apply_calibration(description, fitted, names), given_inertias)
+            _note_overrides(inertia=inertia or None, viscous=viscous, coulomb=coulomb, rotor_inertia=rotor_inertia)
         given = {"viscous": viscous, "coulomb": coulomb}
         friction = {kind: _per_joint(values, kind, names) for kind, values in given.items() if values is not None}
         description = with_friction(description, names, friction)
@@ -177,8 +189,11 @@ def load_arm(
             description = replace(description, allowed_contacts=frozenset(disabled), required_checks=frozenset(enabled))
         description = with_fixtures(description, fixtures or ())
         description = with_allowed_contacts(description, allow_contact or ())
-        if rotor_inertia is None:
-            rotor_inertia = [notes.rotor_inertia.get(joint, 0.0) for joint in names]
+        rotors = np.array([notes.rotor_inertia.get(joint, 0.0) for joint in names])
+        if rotor_inertia is not None:
+            rotors = _per_joint(rotor_inertia, "rotor_inertia", names)
+        elif fitted:
+            rotors = _list_fitted_rotors(fitted, names, rotors)
         _check_joint_count(description)
         description = check_inertias(description, names, name)
         arm = Arm(
@@ -188,13 +203,48 @@ def load_arm(
             tool,
             check_pose(base, "base"),
             _model_limits(description, names).overridden(limits, names).with_free_motors(names),
-            _per_joint(rotor_inertia, "rotor_inertia", names),
+            rotors + _sum_coupled_rotors(description, names),
             servo,
         )
         _check(arm)
-        load = tool_load.as_inertia() if tool_load else None
-        arm = estimate_masses(arm, None if mass is None else positive(mass, "mass"), load)
+        load = tool_load.as_inertia() if tool_load else fitted.payload if fitted else None
+        if fitted and fitted.payload and tool_load:
+            note(f"arm '{name}': its tool_load is used, and not its calibration's payload")
+        if fitted is None:
+            arm = estimate_masses(arm, None if mass is None else positive(mass, "mass"), load)
+        elif mass is not None:
+            raise InputError("mass is for estimating the links' masses, which the calibration gives. Leave one out")
+        elif load:
+            arm = arm.with_description(with_load(description, tool, load))
     return drop_placeholder_efforts(arm) if limits.torque is None else arm
+
+
+def calibrate_arm(arm: Arm, calibration: Calibration) -> Arm:
+    """Return an arm that is loaded already, with a calibration's values."""
+    description = replace(apply_calibration(arm.description, calibration, arm.joints), estimated=None)
+    if calibration.payload:
+        description = with_load(description, arm.tool, calibration.payload)
+    rotors = _list_fitted_rotors(calibration, arm.joints, arm.rotor_inertia) + _sum_coupled_rotors(
+        description, arm.joints
+    )
+    return Arm(arm.name, description, arm.joints, arm.tool, arm.world_from_base, arm.limits, rotors, arm.servo)
+
+
+def _list_fitted_rotors(calibration: Calibration, names: Sequence[str], others: Array) -> Array:
+    if lacking := [name for name in names if name not in calibration.joints]:
+        warn(f"the calibration has nothing for the joints {listed(lacking)}, which keep the model's values")
+    fitted = {name: values.rotor_inertia for name, values in calibration.joints.items()}
+    return np.array([fitted.get(name, other) for name, other in zip(names, others, strict=True)])
+
+
+def _sum_coupled_rotors(description: Description, names: Sequence[str]) -> Array:
+    motors = description.coupled_motors
+    return np.array([sum(one.inertia * one.gears.get(name, 0.0) ** 2 for one in motors) for name in names], dtype=float)
+
+
+def _note_overrides(**given: object) -> None:
+    if keys := [key for key, value in given.items() if value is not None]:
+        note(f"these keys replace the calibration's values: {', '.join(keys)}")
 
 
 def _read_group(

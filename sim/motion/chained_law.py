@@ -60,6 +60,10 @@ class ChainedLaw(TimeLaw):
     def delayed(self, delay: float) -> "ChainedLaw":
         return ChainedLaw.of(self.laws, self.edges, self.starts + max(delay, 0.0))
 
+    def padded(self, duration: float) -> "ChainedLaw":
+        last = self.laws[-1].padded(duration - self.starts[-1])
+        return ChainedLaw.of([*self.laws[:-1], last], self.edges, self.starts)
+
     def stretched(self, factor: float) -> "ChainedLaw":
         return ChainedLaw.of([law.stretched(factor) for law in self.laws], self.edges, self.starts * factor)
 

@@ -56,6 +56,12 @@ def path_dynamics(arm: Arm, q: Array, tangent: Array, curvature: Array) -> PathD
     scratch[-1, _UP, 2] = GRAVITY  # gravity is the world accelerating upwards
     q, tangent, curvature = (np.ascontiguousarray(rows) for rows in (q, tangent, curvature))
     _recurse(arm.chain, q, tangent, curvature, tool.body, tool.body_from_link[:3, 3].copy(), scratch, terms, tool_speed)
+    if not (train := arm.dynamics.drive_train).is_empty:
+        terms += [
+            tangent @ train.mutual_inertia,
+            curvature @ train.mutual_inertia,
+            np.broadcast_to(train.offsets, q.shape),
+        ]
     return PathDynamics(terms, tool_speed)
 
 

@@ -56,6 +56,9 @@ class SmoothLaw(TimeLaw):
     def delayed(self, delay: float) -> "SmoothLaw":
         return self.paused(np.append(delay, np.zeros(len(self.t) - 1)))
 
+    def padded(self, duration: float) -> "SmoothLaw":
+        return self.paused(np.append(np.zeros(len(self.t) - 1), duration - self.duration))
+
     def paused(self, dwell: Array) -> "SmoothLaw":
         """With so many seconds more at each node. It must be at rest at those that have any."""
         pauses = np.flatnonzero(dwell > 0)

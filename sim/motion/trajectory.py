@@ -115,6 +115,20 @@ class TimeLaw:
             return self
         return TimeLaw(np.append(0.0, self.t + delay), np.append(0.0, self.s), np.append(0.0, self.speed))
 
+    def padded(self, duration: float) -> "TimeLaw":
+        """The same motion, with a wait at its end.
+
+        Args:
+            duration: of the whole, in seconds. A law that is as long already stays as it is.
+
+        Returns:
+            The new law.
+        """
+        if duration <= self.duration:
+            return self
+        t, s = np.append(self.t, [self.duration, duration]), np.append(self.s, self.s[[-1, -1]])
+        return TimeLaw(t, s, np.append(self.speed, [0.0, 0.0]))
+
     def stretched(self, factor: float) -> "TimeLaw":
         """The same motion, evenly slower.
 

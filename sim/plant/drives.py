@@ -25,6 +25,7 @@ from sim.jit import inline, kernel
 from sim.model.arm import Arm
 from sim.model.cell import Cell
 from sim.model.motors import Motors
+from sim.plant.coupled_motors import CoupledMotors
 from sim.plant.drive_settings import DriveValues, sample_mass_matrices
 
 _MOTOR_SHARE = 0.5
@@ -62,7 +63,7 @@ class Drives:
     Attributes:
         mechanics: what the engine must add to each joint.
         flexible: the columns of the joints whose motor and link can differ.
-        table: a `DRIVE` for each joint. A copy of it is the whole state.
+        table: a `DRIVE` for each joint.
     """
 
     def __init__(self, cell: Cell, values: Sequence[DriveValues], dt: float) -> None:
@@ -74,13 +75,26 @@ class Drives:
         rotor, coupling, is_flexible = table["rotor"], table["coupling"], table["is_flexible"]
         armature = np.divide(coupling * rotor, coupling + rotor, out=rotor.copy(), where=is_flexible)
         self.mechanics = JointMechanics(armature, np.where(is_flexible, 0.0, table["coulomb"]))
+        train = cell.dynamics.drive_train
+        self._coupled = None if train.is_empty else CoupledMotors(train, rotor, dt)
+
+    def snapshot(self) -> tuple:
+        return self.table.copy(), self._coupled and self._coupled.state
+
+    def restore(self, snapshot: tuple) -> None:
+        self.table[:], state = snapshot
+        if self._coupled:
+            self._coupled.state = state
 
     def reset(self, links: State) -> State:
         """Wind each gear up by just enough to hold its link against gravity, and return the motors' state."""
+        if self._coupled:
+            self._coupled.reset(links.v)
         if self._is_ideal:
             return links
         table, rest = self.table, np.zeros(self._cell.dof)
-        gravity = self._cell.dynamics.inverse(links.q, rest, rest) * table["is_flexible"]
+        gravity = self._cell.dynamics.inverse(links.q, rest, rest) - self._cell.dynamics.drive_train.offsets
+        gravity *= table["is_flexible"]
         table["q"] = links.q + gravity / table["stiffness"] + np.sign(gravity.round(9)) * table["half_play"]
         table["v"] = table["link_v"] = links.v
         table["torque"], table["a"], table["load"] = np.nan, 0.0, 0.0
@@ -89,9 +103,16 @@ class Drives:
     def transmit(self, command: Array, links: State, motors: State) -> tuple[Array, Array]:
         """Return the torques that the motors deliver in the coming step, and those for the engine to apply."""
         delivered = self._motors.saturate(command, motors.v)
+        if self._coupled is None:
+            return self._pass_through_gears(delivered, links)
+        load = self._coupled.compute_load(motors.v)
+        rest, applied = self._pass_through_gears(delivered - load, links)
+        return rest + load, applied
+
+    def _pass_through_gears(self, delivered: Array, links: State) -> tuple[Array, Array]:
         if self._is_ideal:
             return delivered, delivered - self._cell.dynamics.viscous * links.v
-        applied = np.empty(len(command))
+        applied = np.empty(len(delivered))
         _transmit(self.table, links.q, links.v, self._dt, delivered, applied)
         return delivered, applied
 
@@ -141,7 +162,8 @@ def _choose_coupling_inertias(arm: Arm, table: Array, dt: float) -> None:
         )
     table["stiffness"] = np.minimum(table["stiffness"], stiffest)
 
-    table["link"] = _bound_link_inertias(masses - np.diag(arm.rotor_inertia * is_flexible))
+    of_motors = np.diag(arm.rotor_inertia * is_flexible) + arm.dynamics.drive_train.mutual_inertia
+    table["link"] = _bound_link_inertias(masses - of_motors)
     resolved = np.maximum(table["link"] * table["rotor"] / (table["link"] + table["rotor"]), stand_in)
     unresolved = np.where(is_flexible, table["stiffness"] * dt**2 - resolved, 0.0).clip(min=0)
     table["damping"] += unresolved / dt  # a vibration that the step cannot resolve should die out

@@ -238,7 +238,7 @@ def test_junit_stays_well_formed_with_colour_codes(armduet):
 
 def test_an_arm_that_leaves_out_the_way_there_and_back_has_not_done_the_job(tmp_path):
     (failure,) = run(tmp_path, bar(0, 2, 0.5, planner="CutsAcross"), arm__0__path__shape="linear").failures
-    assert "joint 'j' of arm 'a' left out part of its path" in failure and "1.5 rad short" in failure
+    assert "joint 'j' of arm 'a' skipped part of its path" in failure and "1.5 rad short" in failure
     assert run(tmp_path, bar(0, 2, 0.5)).status == "ok"
 
 

@@ -1,6 +1,7 @@
 """A collision region, and what passing it on either side asks of two arms."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from planners.protocol import Gates
 from sim.arrays import Array
+from sim.motion.trajectory import TimeLaw
 
 
 class RegionName(NamedTuple):
@@ -35,6 +37,15 @@ class Region:
     def gates(self) -> tuple[Gates, Gates]:
         """For when the first of its arms goes first, and for when the second does."""
         return self._gates(leading=0, following=1), self._gates(leading=1, following=0)
+
+    def find_kept_gates(self, laws: Sequence[TimeLaw]) -> Gates:
+        """Return the gates of the side on which all the arms' ``laws`` pass it."""
+
+        def measure_earliness(gates: Gates) -> float:
+            early = laws[gates.leader].time_at(gates.release) - laws[gates.follower].time_at(gates.stop)
+            return float(early.max()) if gates.passable else np.inf
+
+        return min(self.gates, key=measure_earliness)
 
     def _gates(self, leading: int, following: int) -> Gates:
         release, stop = self.places[:, leading], self.places[:, following]

@@ -12,11 +12,9 @@ from planners.coordination.interlocking.settings import ALLOWANCE
 from planners.coordination.job_shop import Coordination, JobShop
 from planners.coordination.scheduling.chain_timing import ChainTiming
 from planners.timing.legs import ProgramTiming
-from planners.timing.nominal import Timing, stretch_profile
 from sim.errors import InfeasibleError, note, silence, warn
 from sim.model.arm import Arm
 from sim.model.cell import Cell
-from sim.motion.chained_law import ChainedLaw
 
 _ADVICE = "Raise its position_gain or its feedforward, shorten its period, or raise planner.torque_margin"
 
@@ -38,7 +36,7 @@ def interlock_with_servos(
         torque_share, speed_share = shares[level]
         with silence():  # the run itself gives the servo's warnings
             weaker = _retime_with_less_torque(cell.arms[arm], shop.timings[arm], torque_share, torque_margin)
-            timing = _slow_down(weaker or shop.timings[arm], speed_share)
+            timing = (weaker or shop.timings[arm]).slowed(speed_share)
             allowance = measure_servo(cell, arm, shop.program.routines[arm], ChainTiming.of(timing))
         return timing, allowance._replace(torque_share=torque_share if weaker else 1.0, speed_share=speed_share)
 
@@ -85,17 +83,6 @@ def _retime_with_less_torque(
         weaker = timing if share == 1 else ProgramTiming.alone(arm, timing.path, 1 - share * (1 - torque_margin))
         return weaker if ChainTiming.of(weaker).can_stop else None
     return None
-
-
-def _slow_down(timing: ProgramTiming, share: float) -> ProgramTiming:
-    """Return the timing with every move at this share of its speed. Dwells keep their times."""
-    if share == 1:
-        return timing
-    legs = [
-        Timing.of(leg.path, stretch_profile(leg.profile, leg.duration / share)) if leg.profile else leg
-        for leg in timing.legs
-    ]
-    return replace(timing, law=ChainedLaw.of([leg.law for leg in legs], timing.path.edges), legs=legs)
 
 
 def _is_safe_alone(cell: Cell, allowance: ServoAllowance, clearance: float) -> bool:

@@ -11,7 +11,7 @@ from planners.coordination.conflicts.gate_selection import OVERLAP
 from planners.coordination.conflicts.probing import GUARD
 from planners.coordination.conflicts.rules import Conflict
 from planners.coordination.full_cover.settings import TRIALS
-from planners.coordination.full_cover.trials import Trial, find_best_trial, find_best_trial_with_few_gates
+from planners.coordination.full_cover.trials import Trial, find_best_trial, find_best_trial_with_few_gates, rerun_trial
 from planners.coordination.interlocking.flying_starts import add_flying_starts
 from planners.coordination.job_shop import Coordination, JobShop, Motion
 from planners.coordination.verification.refusal import (
@@ -106,7 +106,10 @@ def complete_trial(shop: JobShop, trial: Trial, budget: Budget) -> Coordination:
         )
     if shop.program.has_single_moves and motion.rollout:
         motion = Motion(motion.rules, rollout=add_flying_starts(motion.rollout, budget))
-    return Coordination(motion, steady=trial.motion, period=trial.period) if shop.repeats else Coordination(motion)
+    found = Coordination(
+        motion, rules=trial.rules, rerun=lambda other: complete_trial(other, rerun_trial(other, trial), budget)
+    )
+    return replace(found, steady=trial.motion, period=trial.period) if shop.repeats else found
 
 
 def _refine_until_an_order_is_found(shop: JobShop, finder: ConflictFinder, cover: _Cover, budget: Budget) -> Trial:

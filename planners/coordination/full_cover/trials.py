@@ -17,6 +17,7 @@ from planners.coordination.ordering.order_selection import list_promising_orders
 from planners.coordination.ordering.passing_order import PassingOrder
 from planners.coordination.ordering.settings import ORDERING
 from planners.program import compute_mean_period
+from sim.errors import InfeasibleError
 
 
 class Trial(NamedTuple):
@@ -63,6 +64,13 @@ def find_best_trial_with_few_gates(
             best = min(filter(None, (best, found)), key=lambda trial: trial.period, default=None)
         guide = None if best is guide or budget.is_spent else best
     return best
+
+
+def rerun_trial(shop: JobShop, trial: Trial) -> Trial:
+    """The same order, with the timings of another ``shop``. Raises `InfeasibleError` if they cannot keep it."""
+    if (again := _try_tactics(shop, trial.order, 0.0, math.inf)) is None:
+        raise InfeasibleError("no timing was found that keeps the order")
+    return _run_until_settled(shop, again) if shop.repeats else again
 
 
 def _list_orders(shop: JobShop, conflicts: Sequence[Conflict], budget: Budget) -> Iterator[PassingOrder]:

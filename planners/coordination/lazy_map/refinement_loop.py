@@ -49,12 +49,12 @@ def _plan_with_headway(problem: CoordinationProblem, ceiling: float) -> Schedule
     return proposal and verify_and_refine(problem, proposal, propose_quickly, ceiling, REFINEMENT.rounds_with_headway)
 
 
-def ease_schedule(problem: CoordinationProblem, safe: Schedule, spend_slack: bool) -> Schedule | None:
+def ease_schedule(problem: CoordinationProblem, safe: Schedule) -> Schedule | None:
     """The same order with its waits eased, if that is proved safe and takes no longer to speak of."""
 
     def ease(problem: CoordinationProblem, _: Schedule, ceiling: float) -> Schedule | None:
         again = reschedule(problem, safe, ceiling)
-        return again and ease_waits(again, problem.relaxation, spend_slack)
+        return again and ease_waits(again, problem.relaxation)
 
     if problem.budget.is_spent:
         return None

@@ -5,12 +5,9 @@ import functools
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from planners.budget import Budget, log_winner
 from planners.coordination.conflicts.collision_map import CollisionMap
 from planners.coordination.conflicts.finder import ConflictFinder
-from planners.coordination.conflicts.regions import Region
 from planners.coordination.conflicts.rules import CLEARANCE, Rule
 from planners.coordination.full_cover.strategy import coordinate_by_full_cover
 from planners.coordination.job_shop import Coordination, CoordinationMode, JobShop, Motion
@@ -21,7 +18,6 @@ from planners.coordination.lazy_map.sequential import schedule_one_at_a_time
 from planners.coordination.lazy_map.settings import REFINEMENT
 from planners.coordination.scheduling.arm_timing import ArmTiming
 from planners.coordination.verification.refusal import refuse_single_moves
-from planners.protocol import Gates
 from sim.errors import InfeasibleError, note, warn
 from sim.motion.smooth_law import SmoothLaw
 from sim.motion.trajectory import TimeLaw
@@ -38,11 +34,13 @@ def coordinate_by_lazy_maps(shop: JobShop, finder: ConflictFinder, budget: Budge
     else:
         maps, timings = _find_safe_timings(shop, finder, budget)
         laws = [timing.law for timing in timings]
-        if not shop.mode.gentle:
+        if not (shop.mode.gentle or shop.mode.target_time):
             _suggest_gentle(shop, timings)
     certain = [region for collisions in maps for region in collisions.certain_regions]
-    motion = Motion([Rule(_find_kept_gates(region, laws), 0, CLEARANCE) for region in certain], laws)
-    return Coordination(motion, {"regions": sum(len(collisions.regions) for collisions in maps)}, certain, maps)
+    motion = Motion([Rule(region.find_kept_gates(laws), 0, CLEARANCE) for region in certain], laws)
+    figures = {"regions": sum(len(collisions.regions) for collisions in maps)}
+    rerun = functools.partial(coordinate_by_lazy_maps, finder=finder, budget=budget)
+    return Coordination(motion, figures, certain, maps, has_maps=bool(maps) or not finder.encounters, rerun=rerun)
 
 
 def _find_safe_timings(
@@ -75,7 +73,7 @@ def _optimise_timings(problem: CoordinationProblem, mode: CoordinationMode) -> S
         replace(problem, budget=problem.budget.share(REFINEMENT.budget_share / (1 + eases)))
     )
     if schedule and eases:
-        if eased := ease_schedule(problem, schedule, spend_slack=mode.gentle):
+        if eased := ease_schedule(problem, schedule):
             return eased.arms
         note("the arms' waits are not eased: no gentler timing was proved safe")
     return schedule.arms if schedule else None
@@ -91,15 +89,5 @@ def _plan_as_if_interlocked(shop: JobShop, finder: ConflictFinder, budget: Budge
 
 def _suggest_gentle(shop: JobShop, timings: Sequence[ArmTiming]) -> None:
     both = zip(shop.program.routines, timings, strict=True)
-    if stops := [f"'{routine.name}' {timing.stops}" for routine, timing in both if timing.stops]:
-        note(f"dead stops to give way: {', '.join(stops)}. planner.gentle = true slows down instead, in the same time")
-
-
-def _find_kept_gates(region: Region, laws: Sequence[TimeLaw]) -> Gates:
-    """Return the gates of the side on which the ``laws`` pass a region."""
-
-    def measure_earliness(gates: Gates) -> float:
-        early = laws[gates.leader].time_at(gates.release) - laws[gates.follower].time_at(gates.stop)
-        return float(early.max()) if gates.passable else np.inf
-
-    return min(region.gates, key=measure_earliness)
+    if stops := [f"{timing.stops} for '{routine.name}'" for routine, timing in both if timing.stops]:
+        note(f"full stops to give way: {', '.join(stops)}. With planner.gentle = true the arms slow down instead")

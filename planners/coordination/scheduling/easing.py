@@ -3,7 +3,7 @@
 Plot how far an arm lags behind its fastest timing against that timing. Its gates bound the lag from below, and the
 gates that it opens for others bound it from above. A string pulled taut between the two is the evenest way to lag:
 the arm starts at once, and rides the region's boundary where the string touches it. That is the aim of Lee and Bien's
-algorithm 4. With the string's end at the last arm's finish, it also spends the arm's slack.
+algorithm 4.
 """
 
 from dataclasses import replace
@@ -25,7 +25,7 @@ class _Times(NamedTuple):
     times: Array
 
 
-def ease_waits(schedule: Schedule, relaxation: Relaxation, spend_slack: bool) -> Schedule:
+def ease_waits(schedule: Schedule, relaxation: Relaxation) -> Schedule:
     """An arm for which no eased timing keeps every gate is left as it was."""
     gates = relaxation.select_gates(schedule.order)
     clock = GateClock(schedule.arms, gates)
@@ -33,13 +33,12 @@ def ease_waits(schedule: Schedule, relaxation: Relaxation, spend_slack: bool) ->
     by_finish = np.argsort([arm.duration for arm in schedule.arms]).tolist()
     for rank, index in reversed(list(enumerate(by_finish))):
         arm, room = clock.arms[index], (2 * rank + 1) * EASING.room
-        finish = schedule.duration if spend_slack else arm.duration
-        if not arm.may_slow or finish < arm.alone.duration + 10 * EASING.room:
+        if not arm.may_slow or arm.duration < arm.alone.duration + 10 * EASING.room:
             continue
         followed, led = clock.followed[index], clock.led[index]
         earliest = _Times(gates.stop[followed], clock.opens[followed])
         latest = _Times(gates.release[led], clock.reaches[led])
-        clock.arms[index] = _ease(arm.copy_at_fastest(), earliest, latest, finish + room, room) or arm
+        clock.arms[index] = _ease(arm.copy_at_fastest(), earliest, latest, arm.duration + room, room) or arm
         clock.update(index)
     return replace(schedule, arms=clock.arms)
 

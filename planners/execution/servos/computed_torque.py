@@ -23,6 +23,8 @@ _STABLE_SHARE = 0.8
 """Of the servo's rate. Above this bandwidth even an exact model is unstable."""
 _FAR = 0.02
 """rad or m."""
+_SLOW = 0.05
+"""rad/s. Below this speed, only a part of a coupled motor's dry friction is made up for."""
 _CATCH_UP = 1.04
 """The share of its speed limits at which an arm may catch up."""
 DRIVE, POSITION, SPEED, ACCELERATION = range(4)
@@ -65,9 +67,21 @@ class ComputedTorque:
     def compute_torques(self, demand: Array, state: State) -> Array:
         a = demand[DRIVE] - self.damping * state.v - self.stiffness * state.q
         torques = self.model.compute_torques(state.q, state.v, a)
+        if len(self.model.dynamics.drive_train.gears):
+            torques += self._redirect_coupled_friction(demand, state)
         if (np.abs(torques) <= self._strength).all():
             return torques
         return np.where(self._clips, torques, self._scale_into_limits(demand[POSITION], state, a))
+
+    def _redirect_coupled_friction(self, demand: Array, state: State) -> Array:
+        """Return what makes up for a coupled motor's dry friction in the way that it should turn.
+
+        Going by the way that it does turn would push it to and fro when it should stand.
+        """
+        train, error = self.model.dynamics.drive_train, demand[POSITION] - state.q
+        speeds = demand[SPEED] + demand[ACCELERATION] * self.dt
+        wanted = train.gears @ (speeds + self.stiffness / self.damping * error)
+        return train.coulomb * (np.clip(wanted / _SLOW, -1, 1) - np.sign(train.gears @ state.v)) @ train.gears
 
     def _scale_into_limits(self, reference: Array, state: State, a: Array) -> Array:
         """Far from its reference an arm scales down the speed, then the acceleration, that it wants.

@@ -27,5 +27,7 @@ class ContactGate:
         rotors = np.concatenate([arm.rotor_inertia for arm in self._cell.arms])
         mass_matrix = dynamics.mass_matrix(q) + np.diag(self._mechanics.armature - rotors)
         friction_elsewhere = dynamics.viscous * v + (dynamics.coulomb - self._mechanics.coulomb) * np.sign(v)
+        friction_elsewhere += dynamics.drive_train.compute_torques(v, 0 * v)
+        mass_matrix -= dynamics.drive_train.mutual_inertia
         acceleration = np.linalg.solve(mass_matrix, torques - dynamics.inverse(q, v, 0 * v) + friction_elsewhere)
         return self.lookout.touches_along(q, (v + acceleration * dt) * dt)

@@ -281,8 +281,12 @@ class BulletEngine:
             ends, zero = (body, joints[gear.column], body, gear.link), (0, 0, 0)
             constraint = self.bullet.createConstraint(*ends, pybullet.JOINT_GEAR, (0, 0, 1), zero, zero)
             self.bullet.changeConstraint(constraint, gearRatio=-1 / gear.ratio, maxForce=1e12)
-        # A weak motor that wants to stand still is Coulomb friction, sticking included.
-        self.bullet.setJointMotorControlArray(body, joints, pybullet.VELOCITY_CONTROL, forces=coulomb.tolist())
+        # A weak motor that wants to stand still is Coulomb friction, sticking included. It goes on the heavier side of
+        # the gear: on a light link, the solver would not converge, and the joint would chatter at low speeds.
+        of_links = arm.dynamics.mass_matrix(np.zeros(arm.dof)).diagonal() - arm.rotor_inertia
+        is_on_rotor = (coulomb > 0) & (inertias > of_links.clip(min=0))
+        braked = [rotors[column] if is_on_rotor[column] else joint for column, joint in enumerate(joints)]
+        self.bullet.setJointMotorControlArray(body, braked, pybullet.VELOCITY_CONTROL, forces=coulomb.tolist())
         has_whole_rotor = (arm.rotor_inertia > 0) & (inertias >= arm.rotor_inertia)
         driven = [rotors[column] if has_whole_rotor[column] else joint for column, joint in enumerate(joints)]
         return ArmBody(body, joints, gears, driven)

@@ -1,0 +1,1 @@
+"""Fits an arm's inertias and friction to logs of a real robot."""
