@@ -33,7 +33,8 @@ def project(path: JointPath, q: Array, expected: Array | None = None) -> Array:
     should_stand = ~path(expected, 1).any(axis=1)
     is_there = should_stand & (np.abs(q - path(expected)).max(axis=1) < _OFF_THE_PATH)
     # The ways into such a place and out of it are often one line. So only time tells on which of them an arm is.
-    passed = np.maximum.accumulate(np.where(is_there, expected, 0.0))
+    sets_off = np.append(line.begins, 1.0)[np.searchsorted(line.begins, expected)]
+    passed = np.minimum(np.maximum.accumulate(np.where(is_there, sets_off, 0.0)), expected)
     not_reached = np.minimum.accumulate(np.where(should_stand, expected, 1.0)[::-1])[::-1]
     return np.where(is_there, expected, found.clip(passed, np.maximum(not_reached, passed)))
 

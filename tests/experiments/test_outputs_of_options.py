@@ -14,7 +14,7 @@ from tests.support import write
 
 def test_the_plot_of_jerks_reaches_the_limit_and_no_further():
     run = run_scenario(load_scenario("scara-crossing", {"arm.0.limits.jerk": 300, "expect": {}}))
-    peak = max(np.abs(curve.y).max() for curve in jerk_plot(run, run.log, 0).curves)
+    peak = max(np.nanmax(np.abs(curve.y)) for curve in jerk_plot(run, run.log, 0).curves)
     assert 95 < peak < 100.5
 
 

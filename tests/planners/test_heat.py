@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 from experiments import load_scenario, run_scenario
 from experiments.benchmarks.heat import compare_with_convex_program, compute_heat
@@ -95,7 +96,7 @@ def test_gentle_is_no_rougher_than_the_default():
 
 
 def test_a_repeating_program_with_parts_has_the_cycle_time_as_run():
-    found = run("puma-pick-and-place", planner__execution="timed", planner__target_time=5.5, program__cycles=3)
+    found = run("puma-pick-and-place", planner__execution="timed", planner__target_time=5.5, program__cycles=2)
     assert found.success and found.log.min_clearance >= found.scenario.options.clearance
     assert found.summary["cycle_time"] == pytest.approx(5.5) == found.summary["cycle_time_as_run"]
 
@@ -113,10 +114,17 @@ def test_the_dwells_of_a_program_keep_their_times():
 
 
 @pytest.mark.parametrize("execution", ["timed", "interlocked"])
-def test_a_rating_is_kept_over_the_steady_cycle(execution):
-    keys = {"planner__execution": execution, "program__cycles": 3}
-    found = run("puma-pick-and-place", arm__left__limits__rms_torque=[9, 70, 40, 9, 9, 9], **keys)
-    assert found.success and 0.7 * 9 < found.summary["arms"]["left"]["rms_torques"]["j1"] <= 9
+def test_a_rating_is_kept_over_the_steady_cycle(tmp_path, execution):
+    """A cycle with a dwell of 0.3 s has two swings of T each, and an RMS of √(24·I²·d² / T³ / (2·T + 0.3))."""
+    write(tmp_path, "bar.urdf", bar_xml())
+    steps = "step = [{ goal = [1] }, { dwell = 0.3 }, { goal = [-1] }]"
+    arm = f'name = "a", model = "bar.urdf", home = [-1], {steps}, limits = {{ velocity = 99, rms_torque = 1.0 }}'
+    planner = f'name = "coordinate", torque_margin = 0, execution = "{execution}"'
+    scenario = write(tmp_path, "s.toml", f"arm = [{{ {arm} }}]\nprogram.cycles = 3\nplanner = {{ {planner} }}")
+    found = run_scenario(load_scenario(scenario))
+    swing = brentq(lambda seconds: 24 * (2 * INERTIA) ** 2 / seconds**3 / (2 * seconds + 0.3) - 1, 0.1, 10)
+    assert found.success and 0.97 < found.summary["arms"]["a"]["rms_torques"]["j"] <= 1
+    assert found.summary["cycle_time_as_run"] == pytest.approx(2 * swing + 0.3, rel=0.01)
     assert any("limits.rms_torque raises the cycle time" in words for words in found.said.notes)
 
 

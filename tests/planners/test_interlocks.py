@@ -180,7 +180,7 @@ def test_the_builtin_waits_for_a_stall_and_writes_what_it_obeyed(armduet):
         assert own["q"][passes, 0] == pytest.approx(float(row["stop_q_j1"]), abs=0.003)
     assert {(wait["arm"], wait["waits_for"]) for wait in summary_of("out")["waits"]} == {("left", "right")}
     assert read_run("out").tracking_error(1).max() < 1e-4
-    assert armduet("report", "out").returncode == 0 and "waited for" in Path("out/report.html").read_text()
+    assert armduet("report", "out").returncode == 0 and "left was delayed" in Path("out/report.html").read_text()
     assert armduet("run", "puma-crossing", "--out", "out", "--force").returncode == 0
     assert not [*Path("out").rglob("interlocks.csv"), *Path("out").rglob("followed.csv")]
 

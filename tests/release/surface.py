@@ -54,6 +54,7 @@ def commands():
         flags = [one for one in command.params if one.param_type_name == "option"]
         found[name] = {
             "arguments": [one.name for one in command.params if one not in flags],
+            "required_arguments": sum(one.required for one in command.params if one not in flags),
             "flags": {flag: "required" if one.required else repr(one.default) for one in flags for flag in one.opts},
         }
     return found

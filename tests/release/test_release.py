@@ -73,7 +73,7 @@ def test_an_export_keeps_its_home_its_members_and_their_parameters(release, name
 def test_commands_keep_their_arguments_and_flags(release, today):
     for name, then in SURFACES[release]["commands"].items():
         now = today["commands"][name]
-        assert len(now["arguments"]) == len(then["arguments"])
+        assert now["required_arguments"] <= len(then["arguments"]) <= len(now["arguments"])
         assert then["flags"].items() <= now["flags"].items()
         assert all(default != "required" for flag, default in now["flags"].items() if flag not in then["flags"])
 

@@ -52,7 +52,13 @@ def slow_evenly(start: Candidate, target: float) -> Candidate | None:
             start, target, lambda aim: [one.slowed(min(start.seconds / aim, 1.0)) for one in timings]
         )
     laws = [law.stretched(factor) for law in start.found.motion.laws]
-    return start.with_laws([one.slowed(1 / factor) for one in timings], laws, target)
+    return start.with_laws([_stretch_dwells(one.slowed(1 / factor), factor) for one in timings], laws, target)
+
+
+def _stretch_dwells(timing: ProgramTiming, factor: float) -> ProgramTiming:
+    return timing.with_legs(
+        [leg if leg.profile else Timing(leg.path, leg.law.stretched(factor)) for leg in timing.legs]
+    )
 
 
 class CoolestSearch:
