@@ -49,6 +49,7 @@ SHOTS = {
 _ONLY = """const wanted = [...document.querySelectorAll("figure")].filter(
   (figure) => arguments[0].some((title) => figure.firstChild.textContent.startsWith(title)));
 const [panel] = byId("details").children;
+document.createElement("details").append(...document.querySelectorAll("figure")); // the others count as folded away
 panel.open = true;
 panel.replaceChildren(Object.assign(document.createElement("summary"), { style: "display: none" }), ...wanted);
 panel.style.paddingTop = "16px";
@@ -91,7 +92,8 @@ def save_front_picture(browser: WebDriver) -> None:
     """One steady cycle, in real time."""
     armduet("run", "puma-pick-and-place", "--out", "runs/cell")
     show(browser, "cell", 1200, 680)
-    browser.execute_script(_ONLY + "byId('zoom').remove(); byId('tools').remove()", ["Steps", "Minimum distance"])
+    hide = "byId('zoom').style.display = byId('tools').style.display = 'none';"
+    browser.execute_script(_ONLY + hide, ["Steps", "Minimum distance"])
     period = json.loads(Path("runs/cell/summary.json").read_text())["cycle_time"]
     frames = []
     for time in np.arange(period, 2 * period, 0.06):

@@ -24,7 +24,7 @@ def spend_time_on_heat(fastest: Candidate, torque_margin: float, budget: Budget)
     if mode.gentle and shortest is fastest and fastest.seconds > 0 and chooser.search and chooser.search.is_direct:
         for allowance in HEAT.gentle_allowances:
             if (gentle := chooser.search.find(fastest.seconds * (1 + allowance))) and chooser.keeps_ratings(gentle):
-                return gentle
+                return gentle._replace(shop=fastest.shop)  # so that its waits say to whom each arm gives way
         note("gentle has only eased the arms' waits, since no smoother timing was proved safe")
     return shortest
 
