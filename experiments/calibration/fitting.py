@@ -83,7 +83,9 @@ def fit_parameters(layout: Layout, equations: Sequence[Equations], is_payload: b
         start[prior.columns] = prior.start
     _, _, before = _evaluate_priors(priors, start)
     theta = _minimise(normal, evidence, priors, start, used)
-    return Fit(theta, used, normal.diagonal() > before.diagonal())
+    # A motor's prior is weak, so any large change there is the log's doing.
+    has_changed = (np.arange(layout.size) >= layout.first_motor) & ((theta > 2 * start) | (theta < start / 2))
+    return Fit(theta, used, (normal.diagonal() > before.diagonal()) | has_changed)
 
 
 def _compress(equations: Equations) -> Array:

@@ -1,8 +1,7 @@
 """`identify`: from logs to a calibration, with its errors on motion that it did not fit."""
 
-import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -11,12 +10,12 @@ import numpy as np
 import tomli_w
 from numpy.typing import ArrayLike
 
+from experiments.calibration.doubts import doubt_errors, doubt_motion, doubt_parameters
 from experiments.calibration.fitting import Fit, fit_parameters
 from experiments.calibration.mistakes import require_plausible_motion, require_plausible_torques
 from experiments.calibration.regressor import Body, Equations, Layout, list_bodies, to_inertia
 from experiments.calibration.settings import FIT
 from experiments.calibration.signals import (
-    Motion,
     Piece,
     TorqueLog,
     check_log,
@@ -42,7 +41,6 @@ _BODY_COLUMNS = {"mass": 0, "centre.x": 1, "centre.y": 2, "centre.z": 3}
 _BODY_COLUMNS |= {"moments.xx": 4, "moments.yy": 6, "moments.zz": 9}
 _BODY_COLUMNS |= {"products.xy": 5, "products.xz": 7, "products.yz": 8}
 _FIRST_PAYLOAD = Inertia(1.0, np.zeros(3), 0.005 * np.eye(3))
-_LEAST_MOVING_SECONDS = 1.0
 
 
 class Comparison(NamedTuple):
@@ -172,7 +170,16 @@ def identify(
     found = Identification(
         calibrate_arm(fitter.bare, calibration), calibration, held_out, words, fitter.name_unexcited(fit), cutoff
     )
-    for doubt in _list_doubts(found, [differentiate(piece, cutoff, arm) for piece in pieces]):
+    if math.isnan(found.error):
+        raise InputError(
+            f"{tested[0].name} has too little motion on which to measure the error. Record for longer, or give another "
+            "log to validate with"
+        )
+    for doubt in (
+        *doubt_motion(arm, [differentiate(piece, cutoff, arm) for piece in pieces]),
+        *doubt_errors(held_out.compute_errors(held_out.before)[0], found.error),
+        *doubt_parameters(arm, calibration, trial[0]),
+    ):
         warn(doubt)
     return found
 
@@ -267,21 +274,3 @@ def _compare(pieces: Sequence[Piece], cutoff: float, before: Arm, after: Arm) ->
         parts.append([start + motion.t - motion.t[0], *filtered])
         start = parts[-1][0][-1] + piece.dt
     return Comparison(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-def _list_doubts(found: Identification, motions: Sequence[Motion]) -> Iterator[str]:
-    arm, held_out, advice = found.arm, found.held_out, "Record more varied and faster motion of every joint"
-    seconds = [[one.dt * (one.moves & (sign * one.v > 0)).sum(axis=0) for one in motions] for sign in (1, -1)]
-    each_way = np.sum(seconds, axis=1).min(axis=0)
-    if idle := list(itertools.compress(arm.joints, each_way < _LEAST_MOVING_SECONDS / 2)):
-        yield f"the log is too poor to trust for {listed(idle)}, which hardly move, or move only one way. {advice}"
-    fastest = np.max([np.abs(one.v).max(axis=0) for one in motions], axis=0)
-    limits = np.where(np.isfinite(arm.limits.velocity[1]), arm.limits.velocity[1], 0.0)
-    if slow := [name for name in itertools.compress(arm.joints, fastest < 0.15 * limits) if name not in idle]:
-        yield f"the log is too slow to trust at full speed: {listed(slow)} stay under 15% of their limits. {advice}"
-    before, _ = held_out.compute_errors(held_out.before)
-    if not found.error <= FIT.poor_error or found.error > 1.1 * before + 0.005:
-        yield (
-            f"the fit is too poor to trust: its held-out error is {found.error:.0%}, and the model's own {before:.0%}. "
-            f"Check the joints' zeros and the base's pose. {advice}"
-        )

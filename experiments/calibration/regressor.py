@@ -71,7 +71,8 @@ class Layout:
     def __init__(self, arm: Arm, bodies: Sequence[Body]) -> None:
         self.arm, self.bodies, own = arm, bodies, np.eye(arm.dof)
         near = [(i, j) for i, j in itertools.combinations(range(arm.dof), 2) if j - i <= 2]
-        near = [(i, j) for i, j in near if arm.prismatic[i] == arm.prismatic[j]]
+        # Only small arms, such as SCARAs, drive a later joint through the first one.
+        near = [(i, j) for i, j in near if arm.prismatic[i] == arm.prismatic[j] and (i > 0 or arm.dof <= 4)]
         self.gears = np.vstack([own, *(own[i] + sign * own[j] for i, j in near for sign in (1, -1))])
         self.first_motor = BODY_SIZE * len(bodies)
         self.first_offset = self.first_motor + 3 * len(self.gears)

@@ -13,6 +13,8 @@ class SignalSettings(NamedTuple):
     lowest_cutoff: float = 4.0
     highest_cutoff: float = 40.0
     """Hz. Above this, gears are no longer rigid."""
+    longest_step: float = 1 / 15
+    """The usual seconds between samples may be no more."""
     longest_gap: float = 0.1
     """Seconds without a sample, or ten usual steps, after which a log is split."""
     longest_piece: int = 30_000

@@ -98,6 +98,11 @@ def check_log(log: TorqueLog, arm: Arm) -> TorqueLog:
         v = None if log.v is None else finite_array(log.v, "v", q.shape)
         if len(t) < _LEAST_SAMPLES or not (np.diff(t) > 0).all():
             raise InputError(f"it needs {_LEAST_SAMPLES} samples or more, with rising times. It has {len(t)}")
+        if (usual := np.median(np.diff(t))) > SIGNALS.longest_step:
+            raise InputError(
+                f"its samples are {usual:.3g} s apart, which is too far to tell accelerations. Check that the times "
+                f"are in seconds, or record at {1 / SIGNALS.longest_step:.0f} Hz or more"
+            )
     q = np.where(arm.continuous, np.unwrap(q, axis=0), q)
     return replace(log, t=t - t[0], q=q, tau=tau, v=v if v is not None and v.any() else None)
 

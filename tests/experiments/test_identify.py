@@ -271,3 +271,15 @@ def test_currents_need_their_constants_and_nothing_is_written(armduet):
 def test_a_bad_calibration_is_refused(tmp_path, text, words):
     with pytest.raises(InputError, match=words):
         load_arm("puma560", calibration=write(tmp_path, "bad.toml", text))
+
+
+def test_a_wrong_zero_gives_a_warning():
+    with pytest.warns(ArmduetWarning, match="joints' zeros"):
+        identify(nominal_puma(), replace(puma_log(), q=puma_log().q + np.array([0, np.pi / 4, 0, 0, 0, 0])))
+
+
+def test_a_log_with_nothing_to_hold_out_is_refused():
+    log = scara_log()
+    rows = (log.t > 2) & (log.t < 3.2)
+    with pytest.raises(InputError, match="too little motion"):
+        identify(load_arm("scara"), TorqueLog(log.t[rows], log.q[rows], log.tau[rows]), cutoff=4.0)

@@ -136,3 +136,20 @@ def test_a_rating_below_the_weight_of_the_arm_is_refused():
 def test_the_verdict_judges_a_rating_under_any_planner():
     found = run("scara-crossing", planner={"name": "independent"}, arm__left__limits__rms_torque=0.1)
     assert any("had an RMS torque" in words and "Only the planner coordinate" in words for words in found.failures)
+
+
+def run_puma_steps(folder, changes):
+    steps = "[{ goal = [1, 0.5, -0.5, 0.3, 0.4, 0.2] }, { dwell = 0.3 }, { goal = [0, 0, 0, 0, 0, 0] }]"
+    text = f'arm = [{{ name = "a", model = "puma560", home = [0, 0, 0, 0, 0, 0], step = {steps} }}]'
+    return run_scenario(load_scenario(write(folder, "s.toml", text), changes))
+
+
+@pytest.mark.parametrize("changes", [{}, {"planner.execution": "interlocked"}, {"arm.a.limits.jerk": 50.0}])
+def test_a_rating_just_above_the_weight_of_the_arm_is_kept(tmp_path, changes):
+    found = run_puma_steps(tmp_path, {"arm.a.limits.rms_torque": [50, 39, 50, 5, 5, 5], **changes})
+    assert found.success and found.summary["arms"]["a"]["rms_torques"]["j2"] <= 0.9 * 39 and found.duration < 6
+
+
+def test_a_long_target_under_a_jerk_limit_leaves_the_dwells_alone(tmp_path):
+    found = run_puma_steps(tmp_path, {"arm.a.limits.jerk": 50.0, "planner.target_time": 10.0})
+    assert found.duration == pytest.approx(10.0) and found.steps[1].end - found.steps[1].start == pytest.approx(0.3)

@@ -16,7 +16,6 @@ from planners.coordination.heat.timeline import Timeline
 from planners.coordination.job_shop import Coordination, JobShop
 from planners.coordination.verification.clearance import add_violations_to_maps
 from planners.program import repeat_edges
-from planners.timing.jerk.solver import smooth_law
 from planners.timing.legs import ProgramTiming
 from planners.timing.nominal import Timing
 from sim.errors import InfeasibleError, silence
@@ -64,34 +63,36 @@ def _stretch_dwells(timing: ProgramTiming, factor: float) -> ProgramTiming:
 class CoolestSearch:
     """Finds the least heat in the passing order of the ``fastest`` motion.
 
-    Attributes:
-        is_direct: whether the arms can simply be given the optimiser's timing. If they are interlocked or have a jerk
-            limit, they are given its speeds, and are coordinated again.
+    Arms that go by the clock are given the optimiser's timing. Interlocked arms cannot be, so they are given its speeds
+    and are coordinated again. So are arms with a jerk limit, if the optimiser's timing cannot be proved for them.
     """
 
     def __init__(self, fastest: Candidate, ratings: Sequence[Ratings], budget: Budget) -> None:
-        self._fastest, self._ratings, self._budget = fastest, ratings, budget
-        shop = fastest.shop
-        has_jerk_limit = any(leg.profile and leg.profile.smooth for one in shop.timings for leg in one.legs)
-        self.is_direct = not (shop.mode.interlocked or has_jerk_limit)
+        self._fastest, self._ratings, self._budget, shop = fastest, ratings, budget, fastest.shop
+        self.has_jerk_limit = any(leg.profile and leg.profile.smooth for one in shop.timings for leg in one.legs)
+        self._is_timed = not shop.mode.interlocked
 
     def find(self, target: float) -> Candidate | None:
-        optimiser = self._start(target)
-        if self.is_direct:
-            return self._solve_and_prove(optimiser, target)
+        found = self._solve_and_prove(self._start(target, True), target) if self._is_timed else None
+        if found or (self._is_timed and not self.has_jerk_limit):
+            return found
+        optimiser = self._start(target, False)
         found = _rerun_until_on_time(self._fastest, target, lambda aim: self._find_speeds(optimiser, aim))
-        return found if found is None or found.shop.mode.interlocked else slow_evenly(found, target)
+        if found and self._is_timed:
+            return slow_evenly(found, target) if found.seconds >= target * (1 - HEAT.near_target) else None
+        return found
 
     def find_shortest(self) -> tuple[float, Candidate | None]:
-        """Return the least seconds in which the ratings are kept, or else infinity; and that motion if `is_direct`."""
-        optimiser = self._start(1.2 * self._fastest.seconds)
-        if self.is_direct and (found := self._solve_and_prove(optimiser, None)):
+        """Return the least seconds in which the ratings are kept, or else infinity; and perhaps that motion."""
+        guess = 1.2 * self._fastest.seconds
+        if self._is_timed and (found := self._solve_and_prove(self._start(guess, True), None)):
             return found.seconds, found
+        optimiser = self._start(guess, self._is_timed)
         return optimiser.period if optimiser.solve(self._list_rules(), None, 0.0) else math.inf, None
 
-    def _start(self, seconds: float) -> HeatOptimiser:
+    def _start(self, seconds: float, may_wait: bool) -> HeatOptimiser:
         shop = self._fastest.shop
-        return HeatOptimiser(list(map(Timeline, shop.timings)), self._ratings, shop.repeats, seconds)
+        return HeatOptimiser(list(map(Timeline, shop.timings)), self._ratings, shop.repeats, seconds, may_wait)
 
     def _list_rules(self) -> Sequence[Rule]:
         found = self._fastest.found
@@ -101,8 +102,8 @@ class CoolestSearch:
         return [Rule(region.find_kept_gates(found.motion.laws), 0, CLEARANCE) for region in regions]
 
     def _solve_and_prove(self, optimiser: HeatOptimiser, target: float | None) -> Candidate | None:
-        fastest, room = self._fastest, HEAT.first_room
-        for _ in range(HEAT.most_rounds):
+        fastest, room = self._fastest, HEAT.most_room / 2 if self.has_jerk_limit else HEAT.first_room
+        for attempt in range(HEAT.most_smooth_rounds if self.has_jerk_limit else HEAT.most_rounds):
             self._budget.report("looking for the coolest timing")
             if self._budget.is_overdue or not optimiser.solve(self._list_rules(), target, room):
                 return None
@@ -111,7 +112,8 @@ class CoolestSearch:
             seconds = target or optimiser.period
             laws = [self._chain(*both, seconds) for both in zip(optimiser.lines, timings, strict=True)]
             fits = all(map(_fits_in_its_cycle, optimiser.lines, timings, [seconds] * len(timings)))
-            if fits and self._is_safe(laws):
+            # In the first round, the optimiser did not yet know how much time the jerk limit takes.
+            if fits and (attempt or not self.has_jerk_limit) and self._is_safe(laws):
                 return fastest.with_laws(timings, laws if fastest.shop.repeats else _pad(laws, seconds), seconds)
             room = min(room * HEAT.room_growth, HEAT.most_room)
         return None
@@ -119,8 +121,9 @@ class CoolestSearch:
     def _realise(self, optimiser: HeatOptimiser) -> list[ProgramTiming] | None:
         timings = []
         for line, timing in zip(optimiser.lines, self._fastest.shop.timings, strict=True):
-            if (legs := line.realise()) is None:
-                return None
+            with silence():  # the fastest motion has said it all
+                if (legs := line.realise()) is None:
+                    return None
             timings.append(timing.with_legs(legs))
         return timings
 
@@ -143,10 +146,7 @@ class CoolestSearch:
         )
 
     def _find_speeds(self, optimiser: HeatOptimiser, seconds: float) -> list[ProgramTiming] | None:
-        if not optimiser.solve(self._list_rules(), seconds, 0.0) or (cool := self._realise(optimiser)) is None:
-            return None
-        both = zip(self._fastest.shop.timings, cool, strict=True)
-        return [one.with_legs(list(map(_keep_jerk_limit, one.legs, slower.legs))) for one, slower in both]
+        return self._realise(optimiser) if optimiser.solve(self._list_rules(), seconds, 0.0) else None
 
 
 def _list_starts(line: Timeline, timing: ProgramTiming) -> list[float]:
@@ -166,13 +166,6 @@ def _pad(laws: Sequence[TimeLaw], seconds: float) -> list[TimeLaw]:
     """The arm that arrives last stands at its goal until the time is up."""
     last = max(laws, key=lambda law: law.duration)
     return [law.padded(seconds) if law is last else law for law in laws]
-
-
-def _keep_jerk_limit(fastest: Timing, cool: Timing) -> Timing:
-    if not (fastest.profile and fastest.profile.smooth and cool.profile):
-        return cool
-    caps = np.interp(fastest.profile.s, cool.profile.s, cool.profile.x)
-    return Timing.of(cool.path, replace(fastest.profile, smooth=smooth_law(fastest.profile, caps)))
 
 
 def _rerun_until_on_time(

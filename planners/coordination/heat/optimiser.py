@@ -48,7 +48,10 @@ class HeatOptimiser:
         period: in seconds. It is the target, or the shortest that was found.
     """
 
-    def __init__(self, lines: Sequence[Timeline], ratings: Sequence[Ratings], repeats: bool, period: float) -> None:
+    def __init__(
+        self, lines: Sequence[Timeline], ratings: Sequence[Ratings], repeats: bool, period: float, may_wait: bool
+    ) -> None:
+        self._wait_cost = 0.0 if may_wait else HEAT.wait_cost
         self.lines, self._ratings, self._repeats, self.period = lines, ratings, repeats, period
         self._memories = list(map(_Memory, lines, ratings))
         for line in lines:
@@ -61,10 +64,13 @@ class HeatOptimiser:
         """
         for memory in self._memories:
             memory.reach = np.minimum(8 * memory.reach, HEAT.longest_step)
-        cost = excess = np.inf
+        cost, excess, restarts = np.inf, np.inf, 0
         for _ in range(HEAT.most_steps):
             if (excess := self._step(rules, target, room)) == np.inf:
-                return False
+                if (restarts := restarts + 1) > HEAT.most_restarts:
+                    return False
+                self._restart()
+                continue
             states = [line.linearise() for line in self.lines]
             drifts = (one.seconds - np.diff(line.t) for line, one in zip(self.lines, states, strict=True))
             drift = max(np.abs(one.cumsum()).max() for one in drifts) / self.period
@@ -72,6 +78,12 @@ class HeatOptimiser:
             if drift < HEAT.time_error and abs(cost - before) <= HEAT.cost_change * cost:
                 break
         return excess < HEAT.time_error
+
+    def _restart(self) -> None:
+        """A long step may break a limit by more than the next could mend. A slower motion is back within it."""
+        for line in self.lines:
+            line.x[line.is_free] *= 1 - HEAT.longest_step / 2
+        self._memories = list(map(_Memory, self.lines, self._ratings))
 
     def _measure_heat(self, states: Sequence[Linearised]) -> float:
         both = zip(states, self._ratings, strict=True)
@@ -81,11 +93,14 @@ class HeatOptimiser:
         """Return by what share a gate, a rating or the target is still missed. Times are shares of the period."""
         program, states = QuadraticProgram(), [line.linearise() for line in self.lines]
         (period,), (excess,) = program.add_variables(0.0, 2.0), program.add_variables(0.0, np.inf)
-        program.add_cost([period, excess], [0.0 if target else 1.0, HEAT.penalty if target else 100.0])
+        program.add_cost([period, excess], [0.0 if target else 1.0, HEAT.penalty])
         if target:
             program.require_equal([(period, 1.0), (excess, -1.0)], target / self.period)
         weight = (1.0 if target else HEAT.tie_break) * self.period / self._measure_heat(states)
         places = [self._add_arm(program, arm, one, weight, period, excess, room) for arm, one in enumerate(states)]
+        for line, own in zip(self.lines, places, strict=True):
+            waits = [own.times[:-1][line.is_wait], own.times[1:][line.is_wait]]
+            program.add_cost(waits, self._wait_cost * (1.0 if target else HEAT.tie_break) * np.array([[-1.0], [1.0]]))
         for gates, height, _ in rules:
             if gates.leader != gates.follower and len(gates.stop):
                 passes = self._interpolate(places, gates.follower, gates.stop, is_leaving=True)

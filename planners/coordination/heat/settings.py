@@ -15,6 +15,7 @@ class HeatSettings(NamedTuple):
     longest_step: float = 0.7
     """The share by which one step may change ṡ². It shrinks at a node whose steps go to and fro."""
     most_steps: int = 60
+    most_restarts: int = 3
     time_error: float = 2e-5
     cost_change: float = 3e-4
     """Shares of the period and of the cost. The steps end when both are this small."""
@@ -22,11 +23,15 @@ class HeatSettings(NamedTuple):
     """The cost of missing a gate, a rating or the target by a whole period or rating. The heat costs about 1."""
     tie_break: float = 2e-3
     """The weight of the heat, when the time is what counts."""
+    wait_cost: float = 5.0
+    """Of waiting for a whole period, for arms that cannot be told to wait. They creep instead."""
     first_room: float = 5e-5
     room_growth: float = 1.4
     most_room: float = 1e-3
     """Shares of the period, which are left at each gate. There is more after each timing that was not proved."""
     most_rounds: int = 25
+    most_smooth_rounds: int = 8
+    """With a jerk limit, where a round takes longer and begins with more room."""
     rating_margin: float = 3e-3
     """The share of each RMS rating that is kept in hand for the grid and the engine's step."""
     gentle_allowances: tuple[float, ...] = (5e-4, 3e-3)

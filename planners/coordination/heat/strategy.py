@@ -1,5 +1,6 @@
 """Chooses how long the motion takes, and the coolest of the motions that take so long."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Iterator
@@ -18,10 +19,20 @@ from sim.errors import InfeasibleError, note, warn
 def spend_time_on_heat(fastest: Candidate, torque_margin: float, budget: Budget) -> Candidate:
     """Return the ``fastest`` itself, if nothing asks for another. Raises `InfeasibleError` if that cannot be had."""
     mode, chooser = fastest.shop.mode, _Chooser(fastest, torque_margin, budget)
-    shortest = fastest if chooser.keeps_ratings(fastest) else chooser.find_shortest_within_ratings()
+    is_cool_enough = chooser.keeps_ratings(fastest)
+    if not is_cool_enough and mode.target_time and mode.target_time >= fastest.seconds > 0:
+        with contextlib.suppress(InfeasibleError):  # the shortest time is needed only for a refusal
+            return chooser.meet_target(mode.target_time, fastest)
+    shortest = fastest if is_cool_enough else chooser.find_shortest_within_ratings()
     if mode.target_time is not None:
         return chooser.meet_target(mode.target_time, shortest)
-    if mode.gentle and shortest is fastest and fastest.seconds > 0 and chooser.search and chooser.search.is_direct:
+    if (
+        mode.gentle
+        and shortest is fastest
+        and fastest.seconds > 0
+        and chooser.search
+        and not chooser.search.has_jerk_limit
+    ):
         for allowance in HEAT.gentle_allowances:
             if (gentle := chooser.search.find(fastest.seconds * (1 + allowance))) and chooser.keeps_ratings(gentle):
                 return gentle._replace(shop=fastest.shop)  # so that its waits say to whom each arm gives way
@@ -80,10 +91,9 @@ class _Chooser:
                 f"no timing was found that keeps limits.rms_torque. In the fastest motion {overload}, after the torque "
                 "margin. Slowing down does not help against gravity: lighten the load, or rest in an easier pose"
             )
-        note(
-            f"limits.rms_torque raises the {self._subject} from {fastest.seconds:.4g} s to {found.seconds:.4g} s: in "
-            f"the fastest motion {overload}"
-        )
+        if fastest.shop.mode.target_time is None:
+            change = f"the {self._subject} from {fastest.seconds:.4g} s to {found.seconds:.4g} s"
+            note(f"limits.rms_torque raises {change}: in the fastest motion {overload}")
         return found
 
     def meet_target(self, target: float, shortest: Candidate) -> Candidate:
@@ -96,7 +106,7 @@ class _Chooser:
         if shortest.seconds == 0:
             raise InfeasibleError("no arm moves, so no motion can take the target_time")
         best, is_even = self._find_coolest(target, shortest)
-        if best is None and shortest.seconds >= target * (1 - HEAT.near_target):
+        if best is None and shortest.seconds >= target * (1 - HEAT.near_target) and self.keeps_ratings(shortest):
             return shortest
         if best is None:
             raise InfeasibleError(

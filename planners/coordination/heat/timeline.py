@@ -8,8 +8,10 @@ import numpy as np
 
 from planners.coordination.heat.settings import HEAT
 from planners.coordination.scheduling.arm_timing import ArmTiming
+from planners.timing.jerk.solver import smooth_law
 from planners.timing.legs import ProgramTiming
 from planners.timing.nominal import Timing
+from planners.timing.solver import SpeedProfile
 from sim.arrays import Array
 
 _MOST_REFINEMENTS = 8
@@ -132,10 +134,10 @@ class Timeline:
                 return None
             own, profile = slice(points.start, points.stop - 1), slowed.profile
             assert profile is not None
-            self._extra_seconds[own] += np.diff(slowed.law.time_at(s)) - seconds[own]
             binding = profile.binding[np.searchsorted(profile.s, slowed.s[:-1], side="right") - 1]
             profile = replace(profile, s=slowed.s, x=slowed.x, panel=slowed.grid.panel, binding=binding)
-            legs[place] = Timing.of(legs[place].path, profile)
+            legs[place] = Timing.of(legs[place].path, _keep_jerk_limit(legs[place], profile))
+            self._extra_seconds[own] += np.diff(legs[place].law.time_at(s)) - seconds[own]
         return legs
 
 
@@ -144,6 +146,12 @@ def _choose_nodes(fine: ArmTiming, count: int) -> Array:
     even = np.searchsorted(fine.leaves, np.linspace(0, fine.duration, count, endpoint=False))
     rests = np.flatnonzero(fine.fastest == 0)
     return np.unique(np.concatenate([even, rests, (rests[1:] + rests[:-1]) // 2]))
+
+
+def _keep_jerk_limit(fastest: Timing, cool: SpeedProfile) -> SpeedProfile:
+    if not (fastest.profile and fastest.profile.smooth):
+        return cool
+    return replace(fastest.profile, smooth=smooth_law(fastest.profile, np.interp(fastest.profile.s, cool.s, cool.x)))
 
 
 def _keep_under(fine: ArmTiming, s: Array, x: Array) -> ArmTiming | None:
