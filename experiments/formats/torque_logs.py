@@ -20,7 +20,7 @@ from experiments.formats.state_messages import is_controller_state, is_joint_sta
 from experiments.formats.table import Row, Table
 from experiments.formats.waypoints import Waypoints
 from sim.arrays import Array
-from sim.errors import InputError, silence
+from sim.errors import InputError, located, silence
 
 _WORDS = {
     "position": ("q", "pos", "positions?", "actual_q"),
@@ -64,7 +64,8 @@ def read_signals(file: Path, joints: Sequence[str], columns: Picks | None, prefe
         )
         if source is None:
             return None
-        with silence() if field != "position" else contextlib.nullcontext():  # they would repeat the positions' notes
+        quiet = silence() if field != "position" else contextlib.nullcontext()  # they would repeat the positions' notes
+        with quiet, located(f"in the {field} of each joint"):
             found = waypoints.convert_content(file, source, joints, content.picks)
         if found.times is None:
             raise InputError(f"{file} has no times. It needs a column named t or time, or stamps in its messages")
