@@ -27,7 +27,6 @@ from experiments.calibration.signals import (
 )
 from experiments.formats.files import plain
 from experiments.formats.staging import OutputFiles
-from experiments.verdict.demands import compute_torques
 from sim import Arm, InputError
 from sim.arrays import Array, finite_array, positive
 from sim.description.amend import is_tool_load, with_load
@@ -35,6 +34,7 @@ from sim.description.calibration import Calibration, JointValues
 from sim.description.records import CoupledMotor, Inertia
 from sim.errors import listed, warn
 from sim.model.loading import calibrate_arm
+from sim.motion.path_dynamics import compute_torques
 
 Log = str | Path | TorqueLog
 _BODY_COLUMNS = {"mass": 0, "centre.x": 1, "centre.y": 2, "centre.z": 3}
@@ -154,8 +154,9 @@ def identify(
     for piece in (piece for own in fitted + others for piece in own):
         require_plausible_motion(piece, arm)
     cutoff = choose_cutoff(pieces) if cutoff is None else positive(cutoff, "the cutoff")
-    for own in fitted + others:
-        require_plausible_torques([differentiate(piece, cutoff, arm) for piece in own], cutoff, arm)
+    motions = [[differentiate(piece, cutoff, arm) for piece in own] for own in fitted + others]
+    for of_one_log in motions:
+        require_plausible_torques(of_one_log, cutoff, arm)
 
     fitter = _Fitter(arm, cutoff, payload)
     if others:
@@ -176,7 +177,7 @@ def identify(
             "log to validate with"
         )
     for doubt in (
-        *doubt_motion(arm, [differentiate(piece, cutoff, arm) for piece in pieces]),
+        *doubt_motion(arm, [motion for own in motions[: len(fitted)] for motion in own]),
         *doubt_errors(held_out.compute_errors(held_out.before)[0], found.error),
         *doubt_parameters(arm, calibration, trial[0]),
     ):

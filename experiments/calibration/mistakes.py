@@ -10,7 +10,7 @@ from scipy.optimize import nnls
 from experiments.calibration.signals import Motion, Piece, filter_low
 from sim import Arm, InputError
 from sim.arrays import Array, even_indices
-from sim.motion.path_dynamics import path_dynamics
+from sim.motion.path_dynamics import compute_frictionless_torques
 
 _SAMPLES, _FEWEST = 2000, 30
 _CLEARLY_BETTER = 0.5
@@ -65,7 +65,7 @@ def require_plausible_torques(motions: Sequence[Motion], cutoff: float, arm: Arm
     def measure_errors(change: _Change) -> Array:
         """Return the error of each column of torques, under the best gain, rotor, friction and offset for it."""
         own = [values[:, change.motion] * change.motion_signs for values in (q, v, a)]
-        rigid, errors = _compute_rigid_torques(arm, *own), np.zeros(arm.dof)
+        rigid, errors = compute_frictionless_torques(arm, *own), np.zeros(arm.dof)
         for joint, column in enumerate(change.torque):
             kept = moves[:, change.motion[joint]]
             terms = np.column_stack([rigid[:, joint], own[2][:, joint], own[1][:, joint], np.sign(own[1][:, joint])])
@@ -86,7 +86,7 @@ def require_plausible_torques(motions: Sequence[Motion], cutoff: float, arm: Arm
                 best, best_gain = change, gain
         if best:
             raise InputError(f"{name} fits the model far better if {best.words}. Check its joints' order and signs")
-    _require_plausible_sizes(name, arm, tau, _compute_rigid_torques(arm, q, v, a))
+    _require_plausible_sizes(name, arm, tau, compute_frictionless_torques(arm, q, v, a))
 
 
 def _require_plausible_sizes(name: str, arm: Arm, tau: Array, rigid: Array) -> None:
@@ -104,11 +104,6 @@ def _require_plausible_sizes(name: str, arm: Arm, tau: Array, rigid: Array) -> N
         raise InputError(
             f"{name}: its torques are only {ratio:.2g} of what the model's masses need for this motion. {advice}"
         )
-
-
-def _compute_rigid_torques(arm: Arm, q: Array, v: Array, a: Array) -> Array:
-    _, inertial, gravity = path_dynamics(arm, q, v, a).terms
-    return inertial + gravity
 
 
 def _list_changes(joints: Sequence[str]) -> Iterator[_Change]:

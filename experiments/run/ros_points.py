@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from experiments.verdict.demands import compute_torques
 from sim import Arm, Trajectory
 from sim.arrays import Array
 from sim.errors import note, warn
 from sim.model.limits import JointLimits
+from sim.motion.path_dynamics import compute_torques
 from sim.motion.timed import hermite
 from sim.motion.trajectory import Samples
 

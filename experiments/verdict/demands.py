@@ -14,7 +14,7 @@ from experiments.verdict.jerks import is_near_a_corner, jerks_of_curve, jerks_of
 from sim import Arm, Trajectory
 from sim.arrays import Array
 from sim.motion.path import subdivide
-from sim.motion.path_dynamics import path_dynamics
+from sim.motion.path_dynamics import compute_torques
 from sim.motion.timed import TimedPoints
 
 SHORTEST_WINDOW = 0.01
@@ -181,12 +181,6 @@ def _series(arm: Arm, t: Array, q: Array, v: Array, a: Array, with_torques: bool
     yield _Series("acceleration", t, a, *(np.broadcast_to(bound, a.shape) for bound in arm.limits.acceleration))
     if with_torques:
         yield _Series("torque", t, compute_torques(arm, q, v, a), *arm.limits.torque_at(v))
-
-
-def compute_torques(arm: Arm, q: Array, v: Array, a: Array) -> Array:
-    """Return rows × joints of torques in N·m or N, friction included, from rows × joints of the motion in SI."""
-    _, inertial, gravity = path_dynamics(arm, q, v, a).terms
-    return inertial + gravity + arm.dynamics.compute_friction(v)
 
 
 def _average_series(series: _Series, t: Array, nodes: Array) -> _Series:

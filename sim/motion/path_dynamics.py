@@ -65,6 +65,17 @@ def path_dynamics(arm: Arm, q: Array, tangent: Array, curvature: Array) -> PathD
     return PathDynamics(terms, tool_speed)
 
 
+def compute_frictionless_torques(arm: Arm, q: Array, v: Array, a: Array) -> Array:
+    """Return rows × joints of torques in N·m or N, from rows × joints of the motion in SI."""
+    _, inertial, gravity = path_dynamics(arm, q, v, a).terms
+    return inertial + gravity
+
+
+def compute_torques(arm: Arm, q: Array, v: Array, a: Array) -> Array:
+    """The same with friction: `Arm.inverse_dynamics` for many rows at once."""
+    return compute_frictionless_torques(arm, q, v, a) + arm.dynamics.compute_friction(v)
+
+
 @inline
 def _load(table: Array, index: int) -> Spatial:
     return Spatial(row(table, index), row(table, index + 1))

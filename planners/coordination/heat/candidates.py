@@ -15,7 +15,6 @@ from planners.coordination.heat.settings import HEAT
 from planners.coordination.heat.timeline import Timeline
 from planners.coordination.job_shop import Coordination, JobShop
 from planners.coordination.verification.clearance import add_violations_to_maps
-from planners.program import repeat_edges
 from planners.timing.legs import ProgramTiming
 from planners.timing.nominal import Timing
 from sim.errors import InfeasibleError, silence
@@ -110,7 +109,7 @@ class CoolestSearch:
             if (timings := self._realise(optimiser)) is None:
                 return None
             seconds = target or optimiser.period
-            laws = [self._chain(*both, seconds) for both in zip(optimiser.lines, timings, strict=True)]
+            laws = [self._chain(arm, optimiser.lines[arm], timing, seconds) for arm, timing in enumerate(timings)]
             fits = all(map(_fits_in_its_cycle, optimiser.lines, timings, [seconds] * len(timings)))
             # In the first round, the optimiser did not yet know how much time the jerk limit takes.
             if fits and (attempt or not self.has_jerk_limit) and self._is_safe(laws):
@@ -127,13 +126,12 @@ class CoolestSearch:
             timings.append(timing.with_legs(legs))
         return timings
 
-    def _chain(self, line: Timeline, timing: ProgramTiming, period: float) -> TimeLaw:
+    def _chain(self, arm: int, line: Timeline, timing: ProgramTiming, period: float) -> TimeLaw:
         program, laws, starts = self._fastest.shop.program, [leg.law for leg in timing.legs], _list_starts(line, timing)
         if program.has_single_moves:
             return laws[0].delayed(starts[0])
         every_start = (period * np.arange(program.cycles)[:, None] + starts[:-1]).ravel()
-        edges = repeat_edges(timing.path.routine.leg_edges, program.cycles)
-        return ChainedLaw.of(laws * program.cycles, edges, every_start)
+        return ChainedLaw.of(laws * program.cycles, program.paths[arm].edges, every_start)
 
     def _is_safe(self, laws: Sequence[TimeLaw]) -> bool:
         """Gates of a full cover are a proof. Lazy maps are not, and learn from a motion that fails."""

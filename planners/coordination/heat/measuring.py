@@ -9,7 +9,7 @@ import numpy as np
 from planners.program import find_steady_window
 from planners.timing.legs import ProgramTiming
 from sim.arrays import Array
-from sim.motion.path_dynamics import path_dynamics
+from sim.motion.path_dynamics import compute_torques
 from sim.motion.trajectory import TimeLaw
 
 _STEP, _FEWEST_SAMPLES, _MOST_SAMPLES = 1e-3, 4000, 200_000
@@ -48,5 +48,4 @@ def _sample_torques(timing: ProgramTiming, law: TimeLaw, begin: float, end: floa
     count = int(np.clip((end - begin) / _STEP, _FEWEST_SAMPLES, _MOST_SAMPLES))
     t, motion = begin + (end - begin) * (np.arange(count) + 0.5) / count, replace(timing, law=law)
     _, _, q, v, a = motion.at(t)
-    _, inertial, gravity = path_dynamics(timing.bare, q, v, a).terms
-    return inertial + gravity + timing.bare.dynamics.compute_friction(v) + motion.load_torques(t)
+    return compute_torques(timing.bare, q, v, a) + motion.load_torques(t)
