@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import PPoly
 
 from sim.arrays import Array, positive
+from sim.control import Touch
 from sim.errors import InfeasibleError, InputError
 from sim.model.arm import Arm, check_name
 from sim.model.workpiece import Posed, Workpiece
@@ -24,6 +25,8 @@ from sim.motion.path import JointPath, PathShape
 from sim.motion.trajectory import TimeLaw
 
 _MOVES = ("joints", "tool", "goal", "tool_goal")
+TOUCH_DEPTH = 0.003
+"""Metres."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,11 @@ class Step:
         dwell: seconds for which the arm stands. A pick or a place takes effect at its end.
         pick, place: the name of a `sim.Workpiece`. It keeps its pose relative to the tool while it is held.
         after: steps of the same cycle that must have ended before this one begins, as "arm.step".
+        touch: pairs of a link of this arm and an obstacle that may touch: in this step, and on the way to it and from
+            it for as long as they are within the clearance.
+        touch_depth: metres by which those may overlap. Default: 0.003.
+        approach: metres over which the arm arrives and leaves in a straight line along the tool's z. A negative
+            distance arrives from the side that z points to.
 
     Raises:
         InputError: if it is more than one kind of step, or none, or has a key that its kind does not use.
@@ -59,6 +67,9 @@ class Step:
     pick: str | None = None
     place: str | None = None
     after: Sequence[str] = ()
+    touch: Sequence[Sequence[str]] = ()
+    touch_depth: float | None = None
+    approach: float | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.after, str):
@@ -80,6 +91,13 @@ class Step:
             raise InputError("duration is for a move. To stand for a time, say dwell")
         if self.smooth is not None and (self.joints is None or self.shape != "spline"):
             raise InputError("smooth is for a spline through joint waypoints")
+        for pair in [self.touch] if isinstance(self.touch, str) else self.touch:
+            if isinstance(pair, str) or len(pair) != 2:
+                raise InputError(f'touch takes pairs of a link and an obstacle, as in [["tip", "sheet"]], not {pair!r}')
+        if self.touch_depth is not None and positive(self.touch_depth, "touch_depth") and not self.touch:
+            raise InputError("touch_depth is for a step that has a touch")
+        if self.approach is not None and not 0 < abs(self.approach) < math.inf:
+            raise InputError(f"approach must be a distance other than 0, not {self.approach}")
 
     @property
     def moves(self) -> bool:
@@ -146,6 +164,26 @@ class PartTransfer(NamedTuple):
     @property
     def posed(self) -> Posed:
         return Posed(self.part, self.pick.arm, self.tool_from_part)
+
+
+class StepTouch(NamedTuple):
+    """A ``touch`` that one ``step`` allows."""
+
+    step: StepId
+    touch: Touch
+
+
+class ApproachLine(NamedTuple):
+    """The stretch of a ``step`` from ``begin`` to ``end`` in u, on which its tool ``arrives`` straight, or leaves.
+
+    ``distance`` is the ``approach`` that asks for it, in metres.
+    """
+
+    step: StepId
+    begin: float
+    end: float
+    arrives: bool
+    distance: float
 
 
 class Rest(NamedTuple):
@@ -237,6 +275,15 @@ def list_inner_stops(paths: Sequence[JointPath], edges: Array) -> Array:
     return np.concatenate([begin + path.stops * (end - begin) for path, begin, end in each])
 
 
+def join_with_stops(paths: Sequence[JointPath]) -> JointPath:
+    """One path from several, with a stop between each two. Those that stand still are left out."""
+    moving = [path for path in paths if path.moves] or paths[:1]
+    if len(moving) == 1:
+        return moving[0]
+    edges = np.linspace(0, 1, len(moving) + 1)
+    return JointPath(join_paths(moving, edges), np.union1d(edges[1:-1], list_inner_stops(moving, edges)), [0, 1])
+
+
 class ProgramPath(JointPath):
     """An arm's path through so many ``cycles`` of its ``routine``. `retime` allows for its dwells and loads."""
 
@@ -278,6 +325,8 @@ class Program:
         has_found_paths: whether any move had only a goal.
         has_single_moves: whether each arm has one leg, with no parts, precedences or repeats.
         has_steps: False if the task was given as paths or goals, so that its results name no steps.
+        touches: the contacts that are meant.
+        approach_lines: the straight ways in and out.
     """
 
     cycles: int
@@ -288,6 +337,8 @@ class Program:
     has_found_paths: bool
     has_single_moves: bool = False
     has_steps: bool = True
+    touches: Sequence[StepTouch] = ()
+    approach_lines: Sequence[ApproachLine] = ()
 
     @functools.cached_property
     def paths(self) -> list[ProgramPath]:
@@ -296,6 +347,13 @@ class Program:
     def span(self, step: StepId) -> Array:
         """Where a step begins and ends, in u."""
         return self.routines[step.arm].edges[step.step : step.step + 2]
+
+    def find_free_ends(self, step: StepId) -> Array:
+        """Return the (2, joints) poses between which a move's path is found: its own ends, or those of its lines."""
+        span = self.span(step).copy()
+        for line in (line for line in self.approach_lines if line.step == step):
+            span[int(line.arrives)] = line.begin if line.arrives else line.end
+        return self.routines[step.arm].path(span)
 
     def words(self, step: StepId) -> str:
         routine = self.routines[step.arm]

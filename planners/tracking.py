@@ -10,11 +10,12 @@ from planners.execution.faults import apply_faults
 from planners.execution.grippers import Grippers
 from planners.execution.servos.bank import ServoBank
 from planners.execution.servos.computed_torque import BANDWIDTH
+from planners.execution.touches import TouchTracker
 from planners.plan_record import Plan
 from planners.program import Program
 from planners.protocol import Solution, apply_plan
 from sim.arrays import Array
-from sim.control import Controller, Fault, State
+from sim.control import Controller, Fault, State, Touch
 from sim.model.cell import Cell
 from sim.model.servo import CASCADE
 from sim.model.workpiece import PartCopy
@@ -47,6 +48,7 @@ class TrackingController(Controller):
         self._dt, self._servos = dt, ServoBank(self.cell, dt, paths, self.bandwidth, self._delay)
         self._block, self._demands = -1, np.empty(0)
         self._grippers = self._program and Grippers(self.cell, self._program)
+        self._touches = TouchTracker(self._program)
         self._progress = np.empty(0)
 
     def torques(self, t: float, state: State) -> Array:
@@ -59,13 +61,18 @@ class TrackingController(Controller):
                 self._progress = np.transpose([one.law.s_at(times[1:-1]) for one in self.trajectories])
         if self._grippers and self._grippers.update(self._progress[step].tolist()):
             self._servos.carry(self._grippers.arms)
+        if self._touches.in_step:
+            self._touches.update(self._progress[step].tolist())
         return self._servos.compute_torques(self._demands[step], state)
 
     def holders(self) -> Mapping[PartCopy, int] | None:
         return self._grippers.holders if self._grippers else None
 
+    def touches(self) -> Mapping[Touch, bool]:
+        return self._touches.in_step
+
     def with_program(self, program: Program) -> "TrackingController":
-        """Has it work the grippers too. `plan` does that to any that a planner returns.
+        """Has it work the grippers and announce the touches too. `plan` does that to any that a planner returns.
 
         Args:
             program: the one whose paths its trajectories follow.
@@ -74,7 +81,7 @@ class TrackingController(Controller):
             A copy that picks and places as it goes, and allows for the loads.
         """
         handling = copy.copy(self)
-        handling._program = program
+        handling._program, handling._touches = program, TouchTracker(program)
         return handling
 
     def done(self, t: float, state: State) -> bool:

@@ -4,7 +4,7 @@ Units are SI, angles are radians, and z is up. A pose is a 4 × 4 matrix. A join
 and a cell's joint vector is its arms' stacked in order.
 """
 
-from sim.control import Chart, Controller, Stall, State
+from sim.control import Chart, Controller, Stall, State, Touch
 from sim.errors import ArmduetError, ArmduetWarning, InfeasibleError, InputError
 from sim.geometry.poses import pose
 from sim.geometry.shapes import Box, Cylinder, Mesh, Sphere
@@ -18,6 +18,7 @@ from sim.model.loading import Mass, load_arm
 from sim.model.obstacle import Obstacle
 from sim.model.payload import Payload
 from sim.model.servo import Servo
+from sim.model.tooling import Tool, ToolShape
 from sim.model.workpiece import Workpiece
 from sim.motion.path import JointPath
 from sim.motion.pose_curve import PoseCurve
@@ -57,6 +58,9 @@ __all__ = [
     "Stall",
     "State",
     "TimeLaw",
+    "Tool",
+    "ToolShape",
+    "Touch",
     "Trajectory",
     "Workpiece",
     "growth_distance",

@@ -52,6 +52,20 @@ class Fault(NamedTuple):
         return self.stall is not None or self.speed_override != 1
 
 
+class Touch(NamedTuple):
+    """Contact that is meant, as between an electrode and the sheet that it welds.
+
+    Args:
+        link: as "arm/link".
+        obstacle: its name.
+        depth: in metres, by which the two may overlap.
+    """
+
+    link: str
+    obstacle: str
+    depth: float
+
+
 class Chart(NamedTuple):
     """A plot for the run's report.
 
@@ -174,6 +188,15 @@ class Controller(ABC):
             None, the default, leaves every part at rest where it began.
         """
         return None
+
+    def touches(self) -> Mapping[Touch, bool]:
+        """Asked before the run; and if there are any, again after `torques` at each step.
+
+        Returns:
+            Every touch of the run, and whether a step that allows it is in progress now. The allowance also covers
+            the way there and back, for as long as the link is within the clearance of that obstacle.
+        """
+        return {}
 
 
 class DelayLine(Generic[_Signal]):

@@ -54,6 +54,21 @@ class Approach:
 
 
 @dataclass(frozen=True)
+class TouchLog:
+    """From ``start`` to ``end`` in seconds, a ``link`` was allowed to overlap an ``obstacle`` by a ``depth``.
+
+    ``min_distance`` is how near they came in that time. Both are in metres.
+    """
+
+    link: str
+    obstacle: str
+    start: float
+    end: float
+    depth: float
+    min_distance: float
+
+
+@dataclass(frozen=True)
 class Disagreement:
     """From ``start`` to ``end`` in seconds, the engine's collision detection and ours disagreed about two links.
 
@@ -177,6 +192,7 @@ class RunLog:
         motor_q: for each flexible joint, by its column: (steps,) its motor's true position, at the joint.
         disagreements: where the engine's collision detection differed from ours. None if the engine's is not exact.
         pushes: the outside forces, from `Simulation.push` or from the mouse in the live window.
+        touches: each stretch in which a link was allowed to touch an obstacle. ``distance`` leaves that pair out then.
     """
 
     t: Array
@@ -198,6 +214,7 @@ class RunLog:
     motor_q: Mapping[int, Array] = field(default_factory=dict)
     disagreements: Sequence[Disagreement] | None = None
     pushes: Sequence[PushLog] = ()
+    touches: Sequence[TouchLog] = ()
 
     @property
     def min_clearance(self) -> float:

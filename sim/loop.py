@@ -56,7 +56,7 @@ def simulate(
         max_time: seconds after which a controller that is not done is stopped.
         mismatch: how the plant differs from ``cell``. Default: not at all.
         gui: whether to play the run in a window afterwards.
-        clearance: in metres. A part is being picked or placed until it is so far from the hand and what it rests on.
+        clearance: in metres. The allowance of a pick, a place or a touch lasts until the two are so far apart.
         engine: "pybullet", or "mujoco" if that extra is installed.
         max_settle: seconds after the controller is done up to which the run goes on, while arms still come to rest.
         before_step: called with the plant before each step, to watch it or to push it. While it returns True, the run
@@ -74,12 +74,11 @@ def simulate(
     if gui:
         require_display()
     mismatch = mismatch or Mismatch()
-    loop = _ControlLoop(
-        prepare_controller(cell, controller, mismatch), Settling(settle, max_settle, dt), max_time, before_step
-    )
-    with Simulation(
-        cell, dt, replace(mismatch, late_start={}, stall={}, speed_override={}), engine, clearance
-    ) as plant:
+    touches = list(controller.touches())
+    controller = prepare_controller(cell, controller, mismatch)
+    loop = _ControlLoop(controller, Settling(settle, max_settle, dt), max_time, before_step, bool(touches))
+    without_faults = replace(mismatch, late_start={}, stall={}, speed_override={})
+    with Simulation(cell, dt, without_faults, engine, clearance, touches) as plant:
         try:
             loop.run(plant, plant.reset(start))
         except _StopError as stop:
@@ -100,8 +99,9 @@ class _ControlLoop:
         settling: Settling,
         max_time: float,
         before_step: Callable[[Simulation], bool] | None,
+        has_touches: bool,
     ) -> None:
-        self._before_step = before_step
+        self._before_step, self._has_touches = before_step, has_touches
         self._controller, self._settling, self._max_time = controller, settling, max_time
         self._seconds: list[float] = []
         self._done_at: float | None = None
@@ -120,6 +120,8 @@ class _ControlLoop:
                 command = np.asarray(controller.torques(t, measured), dtype=float)
                 self._seconds.append(time.perf_counter() - began)
                 holders = controller.holders() if cell.workpieces else None
+                if self._has_touches:
+                    plant.allow([touch for touch, is_in_step in controller.touches().items() if is_in_step])
                 if self._done_at is None and controller.done(t, measured):
                     self._done_at = t
                 is_last = self._done_at is not None and not is_held_open and self._settling.is_over(plant.true_state.q)

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from sim.arrays import Array, Record, finite_array
 from sim.errors import InputError, warn
-from sim.geometry.convex import PackedParts
-from sim.geometry.epa import WORKSPACE
+from sim.geometry.mesh_distance import SCRATCH
+from sim.geometry.packing import PackedParts
 from sim.geometry.two_stage import PAIR, PLACEMENT, Scene, least_distance, measure, place_parts, within
 from sim.geometry.vectors import add_scaled, scale, vector
 from sim.jit import in_threads, inner, kernel
@@ -261,7 +261,7 @@ def moving_pairs(cell: Cell) -> list[tuple[int, int]]:
 
 
 def new_scene(chain: Array, geometry: PackedParts) -> Scene:
-    return Scene(*geometry, new_poses(chain), np.zeros(len(geometry.parts), PLACEMENT), np.empty(1, WORKSPACE))
+    return Scene(*geometry, new_poses(chain), np.zeros(len(geometry.parts), PLACEMENT), np.zeros(1, SCRATCH))
 
 
 def pair_table(pairs: Sequence[tuple[int, int]] | Array) -> Array:
@@ -277,6 +277,7 @@ def _measure_one_pose(
     parts: Array,
     vertices: Array,
     neighbours: Array,
+    nodes: Array,
     poses: Array,
     placements: Array,
     work: Array,
@@ -289,7 +290,7 @@ def _measure_one_pose(
         total += position
     if not math.isfinite(total):
         return math.nan, -1
-    scene = Scene(parts, vertices, neighbours, poses, placements, work)
+    scene = Scene(parts, vertices, neighbours, nodes, poses, placements, work)
     place_bodies(chain, q, poses)
     place_parts(scene)
     return least_distance(scene, pairs, math.inf)

@@ -1,7 +1,7 @@
 """The plant, one step at a time."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sim.arrays import Array, finite_array, positive
-from sim.control import DelayLine, Fault, State
+from sim.contact.touches import check_touch, soften_links, split_by_touch
+from sim.control import DelayLine, Fault, State, Touch
 from sim.engine.bullet.engine import BulletEngine
 from sim.engine.frames import convert_centre_poses
 from sim.engine.protocol import Engine, JointMechanics
@@ -17,11 +18,12 @@ from sim.errors import ArmduetError, InputError, unknown_name
 from sim.log import RunLog
 from sim.mismatch import Mismatch
 from sim.model.cell import Cell
-from sim.model.workpiece import AT_REST, PartCopy
+from sim.model.workpiece import AT_REST, PartCopy, Posed
 from sim.plant.drives import Drives
 from sim.plant.recorder import StepRecord, build_log
 from sim.plant.sensors import Sensors
-from sim.proximity import Proximity
+from sim.plant.triangle_gate import TriangleGate, has_triangles
+from sim.proximity import Proximity, watched_pairs
 
 ENGINES = ("pybullet", "mujoco")
 _RUNAWAY_SPEED = 1e4
@@ -47,6 +49,7 @@ class _Now:
 
     ``wanted`` are the holders that were last asked for, and ``holders`` those that the engine has. ``gone`` are the
     parts that have left the cell. ``outside`` are the joint torques of the ``pushes`` for the next step.
+    ``touches`` are those whose steps are in progress.
     """
 
     links: State
@@ -59,6 +62,7 @@ class _Now:
     gone: frozenset[PartCopy] = frozenset()
     outside: Array | None = None
     pushes: tuple[tuple[str, Sequence[float]], ...] = ()
+    touches: frozenset[Touch] = frozenset()
 
     def copy(self) -> "_Now":
         grips = self.grips and self.grips.copy()
@@ -94,6 +98,7 @@ class Simulation:
         mismatch: how the plant differs from ``cell``. Default: not at all.
         engine: "pybullet", or "mujoco" if that extra is installed.
         clearance: in metres. In the log, a part is being picked or placed until it is so far from all that it touched.
+        touches: every contact that is meant at some time in the run. `allow` says when.
 
     Attributes:
         cell: as it really is, with the true masses and friction.
@@ -109,6 +114,7 @@ class Simulation:
         mismatch: Mismatch | None = None,
         engine: str = "pybullet",
         clearance: float = 0.02,
+        touches: Collection[Touch] = (),
     ) -> None:
         mismatch = mismatch or Mismatch()
         if any(fault != Fault() for fault in mismatch.faults(cell)):
@@ -121,8 +127,13 @@ class Simulation:
         self._drives, self._delay = Drives(self.cell, values, dt), round(mismatch.control_delay / dt)
         encoder_steps = np.concatenate([own.encoder_step for own in values])
         self._sensors = Sensors(encoder_steps, mismatch.position_noise, mismatch.velocity_noise, mismatch.seed, dt)
-        self._proximity, self._identity = Proximity(self.cell), object()
-        self._engine: Engine | None = require_engine(engine)(self.cell, dt, self._drives.mechanics)
+        self.touches, self._identity = tuple(touches), object()
+        for touch in self.touches:
+            check_touch(cell, touch)
+        self._proximity = Proximity(self.cell, split_by_touch(cell, watched_pairs(cell), self.touches)[0])
+        soft = soften_links(self.cell, self.touches)
+        self._engine: Engine | None = require_engine(engine)(soft, dt, self._drives.mechanics)
+        self._triangle_gate = TriangleGate(soft) if has_triangles(soft) else None
         self._cross_checks = self._engine.has_exact_shapes
         self._history: list[StepRecord] = []
         self._now: _Now | None = None
@@ -152,7 +163,10 @@ class Simulation:
 
     @property
     def distance(self) -> float:
-        """The minimum distance now, in metres, among the arms, obstacles and payload. The `log` has parts too."""
+        """The minimum distance now, in metres, among the arms, obstacles and payload.
+
+        Only the `log` has the parts, and the pairs that may touch.
+        """
         return self._proximity.distance(self._require_running()[1].links.q)
 
     @property
@@ -201,6 +215,7 @@ class Simulation:
         at_rest = {PartCopy(part.name, 0): AT_REST for part in self.cell.workpieces}
         commands = DelayLine(self._delay, resting)
         self._now, self._history = _Now(links, motors, sensors, commands, None, at_rest, {}), []
+        self._watch_parts()
         return sensors.measure(motors)
 
     def step(self, torques: ArrayLike) -> State:
@@ -221,11 +236,15 @@ class Simulation:
         part_poses = self._work_grippers(engine, now) if self.cell.workpieces else {}
         payload_pose = engine.read_payload_pose() if self.cell.payload else None
         delivered, applied = self._drives.transmit(now.commands.pass_on(command), now.links, now.motors)
+        if self._triangle_gate:
+            engine.switch_triangles(self._triangle_gate.is_open(now.links.q))
         links = engine.step(applied if now.outside is None else applied + now.outside)
         payload = None if payload_pose is None else (payload_pose, engine.read_grasp_wrenches())
         contact = engine.find_contact()
         self._history.append(
-            StepRecord(now.links, now.motors.q, delivered, contact, now.holders, part_poses, payload, now.pushes)
+            StepRecord(
+                now.links, now.motors.q, delivered, contact, now.holders, part_poses, payload, now.pushes, now.touches
+            )
         )
         now.links, now.motors, now.outside, now.pushes = links, self._drives.advance(links), None, ()
         if not links.v.dot(links.v) < _RUNAWAY_SPEED**2:
@@ -285,6 +304,21 @@ class Simulation:
         now.gone |= now.wanted.keys() - wanted.keys() if self._history else set()
         now.wanted = wanted
 
+    def allow(self, touches: Collection[Touch]) -> None:
+        """Say which touches are meant, from the next step on.
+
+        Args:
+            touches: some of those that the simulation was made with. In the `log`, each is also allowed before and
+                after, for as long as its link is within the clearance of its obstacle.
+
+        Raises:
+            InputError: if the simulation was not made with one of them.
+        """
+        _, now = self._require_running()
+        if unknown := [touch for touch in touches if touch not in self.touches]:
+            raise InputError(f"{unknown[0]} is not among the touches that were given before the run")
+        now.touches = frozenset(touches)
+
     def snapshot(self) -> Snapshot:
         """Save this moment: the bodies, the drives, the commands on their way, the noise and the log.
 
@@ -309,6 +343,7 @@ class Simulation:
         self._require_open().restore(snapshot.engine)
         self._drives.restore(snapshot.drives)
         self._now, self._history = snapshot.now.copy(), snapshot.history[: snapshot.steps]
+        self._watch_parts()
 
     def log(self) -> RunLog:
         """Measure the run so far.
@@ -316,7 +351,8 @@ class Simulation:
         Returns:
             A row for each step since the last `reset`, with the links' true state as that step began.
         """
-        return build_log(self.cell, self.dt, self._history, self._drives.flexible, self._clearance, self._cross_checks)
+        flexible = self._drives.flexible
+        return build_log(self.cell, self.dt, self._history, flexible, self._clearance, self._cross_checks, self.touches)
 
     def _work_grippers(self, engine: Engine, now: _Now) -> dict[PartCopy, Sequence[float]]:
         """Return the poses of the parts that may have moved. Those at rest are read only when a holder changes."""
@@ -326,7 +362,19 @@ class Simulation:
             return {copy: engine.read_part_pose(copy) for copy, holder in holders.items() if holder != AT_REST}
         engine.hold_parts(holders)
         now.holders = holders
+        self._watch_parts()
         return {copy: engine.read_part_pose(copy) for copy in holders}
+
+    def _watch_parts(self) -> None:
+        if self._triangle_gate is None or not self.cell.workpieces:
+            return
+        _, now = self._require_running()
+        parts, posed = {part.name: part for part in self.cell.workpieces}, []
+        for copy, pose in self.part_poses.items():
+            if (holder := now.holders[copy]) != AT_REST:
+                pose = np.linalg.solve(self.cell.arms[holder].link_pose(now.links.q[self.cell.slices[holder]]), pose)
+            posed.append(Posed(parts[copy.name], holder, pose))
+        self._triangle_gate.watch_parts(posed)
 
     def _check_torques(self, torques: ArrayLike) -> Array:
         """Good torques pass a quick test. Only bad ones pay for the test that can say what is wrong."""

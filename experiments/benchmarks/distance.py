@@ -10,8 +10,9 @@ from experiments.benchmarks.peers import BroadPhase, PeerCell, robot
 from experiments.papers.stopwatch import best_time
 from sim import Cell, Proximity, load_arm, pose
 from sim.arrays import Array
-from sim.engine.bullet.client import pybullet, silenced
+from sim.engine.bullet.client import pybullet
 from sim.engine.bullet.engine import BulletEngine
+from sim.native_output import silenced
 
 
 def facing(model: str, gap: float) -> Cell:

@@ -12,7 +12,7 @@ from scipy.optimize import curve_fit
 from planners import TrackingController
 from sim import Arm, Cell, Drive, JointPath, Mismatch, Servo, Simulation, TimeLaw, Trajectory, load_arm, simulate
 from sim.arrays import Array
-from sim.model.dynamics import GRAVITY
+from sim.description.records import GRAVITY
 
 MASS, LEVER, LINK_INERTIA, ROTOR_INERTIA = 4.0, 0.25, 0.3, 0.2
 """In SI units. The link's inertia is about the joint."""

@@ -5,7 +5,7 @@ They share no code with armduet's models, so the tests use them as oracles and t
 
 import functools
 import itertools
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from importlib.metadata import distribution
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,7 +14,7 @@ import coal
 import numpy as np
 import pinocchio as pin
 
-from sim import Arm, Box, Cell, Cylinder, Sphere
+from sim import Arm, Box, Cell, Cylinder, Mesh, Sphere
 from sim.arrays import Array
 from sim.geometry.shapes import Shape
 
@@ -224,7 +224,7 @@ class BroadPhase:
         return self._callback.data.result.min_distance
 
 
-def coal_shape(shape: object) -> coal.ShapeBase:
+def coal_shape(shape: object) -> coal.CollisionGeometry:
     match shape:
         case Box(size):
             return coal.Box(*size)
@@ -232,7 +232,25 @@ def coal_shape(shape: object) -> coal.ShapeBase:
             return coal.Sphere(radius)
         case Cylinder(radius, length):
             return coal.Cylinder(radius, length)
+        case Mesh(file, scale, collide="triangles"):
+            return coal_triangles(file, scale)
+        case Mesh(file, scale):
+            triangles = coal_triangles(file, scale)
+            triangles.buildConvexHull(True, "Qt")
+            return triangles.convex
     raise TypeError(f"no coal counterpart for {shape}")
+
+
+def coal_triangles(file: Path | str, scale: Sequence[float] = (1.0, 1.0, 1.0)) -> coal.BVHModelOBBRSS:
+    """Return a mesh as trimesh reads it, in coal's tree for distances."""
+    import trimesh
+
+    mesh, tree = trimesh.load_mesh(file), coal.BVHModelOBBRSS()
+    tree.beginModel(len(mesh.faces), len(mesh.vertices))
+    tree.addVertices(np.array(mesh.vertices) * scale)
+    tree.addTriangles(np.array(mesh.faces))
+    tree.endModel()
+    return tree
 
 
 def toppra_trajectory(

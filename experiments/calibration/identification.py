@@ -189,12 +189,15 @@ class _Fitter:
     def __init__(self, arm: Arm, cutoff: float, weighs_payload: bool) -> None:
         self.bare, self._cutoff, self._weighs_payload = arm, cutoff, weighs_payload
         if weighs_payload:
-            if any(is_tool_load(name, arm.tool) for name in arm.description.links):
-                raise InputError("the arm has a tool_load or a calibrated payload already. Leave it out, to weigh one")
+            if any(is_tool_load(name, arm.flange) for name in arm.description.links):
+                raise InputError(
+                    "the arm has a tool_load or a calibrated payload already, or a tooling.mass. Leave it out, to "
+                    "weigh one"
+                )
             if arm.mounts[arm.tool].body < 0:
                 raise InputError(f"the tool '{arm.tool}' does not move, so nothing can be weighed there")
-            arm = arm.with_description(with_load(arm.description, arm.tool, _FIRST_PAYLOAD))
-            self.layout = Layout(arm, [Body(arm.tool, [], _FIRST_PAYLOAD, arm.mounts[arm.tool].body)])
+            arm = arm.with_description(with_load(arm.description, arm.flange, _FIRST_PAYLOAD))
+            self.layout = Layout(arm, [Body(arm.flange, [], _FIRST_PAYLOAD, arm.mounts[arm.tool].body)])
         else:
             self.layout = Layout(arm, list(list_bodies(arm)))
         self._equations: dict[int, list[Equations]] = {}

@@ -39,14 +39,14 @@ class Equations(NamedTuple):
 
 
 def list_bodies(arm: Arm) -> Iterator[Body]:
-    """Those that have any mass. The arm's ``tool_load`` is known, and is no part of them."""
+    """Those that have any mass. The arm's tool and ``tool_load`` are known, and are no part of them."""
     for joint in arm.description.joints:
         if joint.kind != "fixed":
             index, link_from_body = arm.mounts[joint.child].body, np.linalg.inv(arm.mounts[joint.child].body_from_link)
             members = {
                 name: (link.inertia, link_from_body @ arm.mounts[name].body_from_link)
                 for name, link in arm.description.links.items()
-                if arm.mounts[name].body == index and link.inertia and not is_tool_load(name, arm.tool)
+                if arm.mounts[name].body == index and link.inertia and not is_tool_load(name, arm.flange)
             }
             if members and (inertia := combined(members.values())).mass > 0:
                 yield Body(joint.child, [name for name in members if name != joint.child], inertia, index)

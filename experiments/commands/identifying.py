@@ -83,7 +83,9 @@ def _print_errors(found: Identification) -> None:
     if load := calibration.payload:
         centre = ", ".join(f"{1000 * x:.0f}" for x in load.centre)
         say(
-            "payload:", f"{load.mass:.3f} kg, with its centre at ({centre}) mm in the frame of {found.arm.tool}", "bold"
+            "payload:",
+            f"{load.mass:.3f} kg, with its centre at ({centre}) mm in the frame of {found.arm.flange}",
+            "bold",
         )
     owners = defaultdict(list)
     for name in found.unexcited:

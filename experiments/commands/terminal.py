@@ -15,7 +15,14 @@ from rich.text import Text
 from experiments.run.plant_summary import describe_plant
 from experiments.run.programs import describe_bottleneck
 from experiments.run.running import Run
-from experiments.run.wording import Figure, describe_arrival, describe_duration, describe_time_lost, list_cycle_times
+from experiments.run.wording import (
+    Figure,
+    describe_arrival,
+    describe_duration,
+    describe_time_lost,
+    describe_touches,
+    list_cycle_times,
+)
 from sim.errors import NOTES, PROGRESS, ArmduetWarning
 from sim.jit import on_first_miss
 from sim.kernel_cache.location import cache_root
@@ -115,6 +122,7 @@ def print_run(run: Run) -> None:
             where = f"at t = {nearest.time:.4g} s, between {nearest.link_a} and {nearest.link_b}"
             rows.append(["minimum distance", f"{1000 * nearest.distance:.2f} mm {where}"])
         rows.append(["contacts", str(summary["contacts"])])
+        rows += [["allowed touches", f"{len(run.log.touches)}; {describe_touches(run)}"]] if run.log.touches else []
         rows += [] if run.goal_reached else [["goal", "not reached"]]
         rows += [
             [

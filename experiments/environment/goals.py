@@ -15,7 +15,7 @@ from planners.independent import Independent
 from planners.program import Program, StepId
 from sim import Arm, JointPath, State
 from sim.arrays import Array
-from sim.errors import silence
+from sim.errors import InputError, silence
 from sim.model.workpiece import PartCopy
 
 _RESTING_SPEED = 0.1
@@ -51,6 +51,11 @@ class Course(NamedTuple):
 def lay_out_course(scenario: Scenario) -> Course:
     """Only a plan can tell the poses of a program's steps, and of arms that carry a payload."""
     task, program, duration = scenario.task, None, 0.0
+    if any(step.touch for job in task.jobs for step in job.steps or ()):
+        raise InputError(
+            "an environment cannot tell when a policy is in a step, so it cannot allow a step's touch. Leave that "
+            "out, and list the link in the obstacle's ignore"
+        )
     if task.has_steps:
         options = PlannerOptions(clearance=scenario.options.clearance, torque_margin=scenario.options.torque_margin)
         scenario = replace(scenario, planner=Independent, options=options)

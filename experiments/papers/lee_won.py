@@ -86,7 +86,7 @@ def table_1() -> list[Figure]:
 def _stages(chain: Array, scene: Scene, pairs: Array, rows: Array, nearest: Array, stage: int, out: Array) -> None:
     """Kinematics, then: 1 both stages; 2 GJK on the nearest pair alone; 3 its Jacobian too; 4 GJK on all pairs."""
     for step in range(len(rows)):
-        place_bodies(chain, rows[step], scene[3])
+        place_bodies(chain, rows[step], scene.poses)
         if stage == 1:
             place_parts(scene)
             least_distance(scene, pairs, math.inf)

@@ -8,7 +8,7 @@ from experiments.report.markup import Html, bullets, moment, tag
 from experiments.report.moments import moment_of
 from experiments.run.plant_summary import describe_plant
 from experiments.run.running import Run
-from experiments.run.wording import describe_duration, list_cycle_times
+from experiments.run.wording import describe_duration, describe_touches, list_cycle_times
 
 _VERDICTS = {
     "contact": ("bad", "Contact"),
@@ -79,6 +79,10 @@ def _list_figures(run: Run) -> Iterator[_Figure]:
             where = f"at {least.time:.3f} s\n{least.link_a} and {least.link_b}"
             yield _Figure("Minimum distance", moment(f"{1000 * least.distance:.2f} mm", least.time), where)
         yield _Figure("Contacts", str(len(run.log.contacts)))
+        if run.log.touches:
+            yield _Figure(
+                "Allowed touches", str(len(run.log.touches)), describe_touches(run).replace(" were ", "\nwere ")
+            )
     parts = run.summary.get("parts", {}).values() if run.steps else ()
     if errors := [one["max_error"] for one in parts if one["places"]]:
         yield _Figure("Parts placed within", f"{1000 * max(errors):.3f} mm")

@@ -11,13 +11,15 @@ from experiments.report.arrays import packed
 from experiments.report.solids import Solids
 from experiments.run.running import Run
 from planners.tracking import stack_positions
-from sim import Cell, Proximity, RunLog
+from sim import Cell, RunLog
 from sim.arrays import Array, even_indices
 from sim.contact.parts import closest_part
+from sim.contact.touches import WithoutTouches, list_allowed
 from sim.geometry.poses import xyz_xyzw
 from sim.model.cell import PAYLOAD
 from sim.model.ik import tool_kinematics
-from sim.proximity import moving_pairs
+from sim.proximity import moving_pairs, watched_pairs
+from sim.viewer.labels import place_obstacle_labels
 
 _USUAL_FRAMES, _MOST_FRAMES, _STEPS_A_FRAME = 2000, 5000, 10
 _MOST_MOMENTS = 500
@@ -46,6 +48,12 @@ def replay_data(cell: Cell, log: RunLog, frames: Array, clearance: float) -> Sum
             "colour": colour(index),
             "bodies": [cell.body_slices[index].start, cell.body_slices[index].stop],
             "base": arm.world_from_base[:3, 3],
+            "tool": {
+                "body": cell.body_slices[index].start + arm.mounts[arm.tool].body
+                if arm.mounts[arm.tool].body >= 0
+                else -1,
+                "pose": arm.mounts[arm.tool].body_from_link.T.ravel().round(7),
+            },
             "trace": packed(tool_kinematics(arm, q[:, span]).poses[:, :3, 3]),
         }
         for index, (arm, span) in enumerate(zip(cell.arms, cell.slices, strict=True))
@@ -60,6 +68,7 @@ def replay_data(cell: Cell, log: RunLog, frames: Array, clearance: float) -> Sum
         "items": solids.items,
         "meshes": list(solids.meshes),
         "arms": arms,
+        "obstacles": [{"name": name, "place": place} for name, place in place_obstacle_labels(cell).items()],
         "loads": list(_loads(log, frames)),
         "labels": labels,
         "witnesses": packed(witnesses),
@@ -93,14 +102,16 @@ def describe_distances(log: RunLog) -> Summary:
 
 def _proximities(cell: Cell, log: RunLog, frames: Array, number: dict[str, int], warning: float) -> tuple[Array, Array]:
     """Frames × 2 × 3 ends of the minimum distance; and frames × labels of nearness: 0 at ``warning``, 255 at none."""
-    proximity, everything = Proximity(cell, moving_pairs(cell)), Proximity(cell)
+    moving, everything = WithoutTouches(cell, moving_pairs(cell)), WithoutTouches(cell, watched_pairs(cell))
     witnesses, distances = np.full((len(frames), 2, 3), np.nan), np.full((len(frames), len(number)), warning)
     owners = np.array([number.get(part.label, 0) for part in cell.parts], dtype=int)
     for row, step in enumerate(frames.tolist()):
+        allowed = list_allowed(log, step)
+        proximity = moving.select(allowed)
         near = proximity.near(log.q[step], warning)
         for end in "ab":
             np.minimum.at(distances[row], owners[proximity.pairs[end][near.which]], near.distance)
-        if closest := closest_part(cell, log, step) or everything.closest(log.q[step]):
+        if closest := closest_part(cell, log, step) or everything.select(allowed).closest(log.q[step]):
             witnesses[row] = closest.point_a, closest.point_b
             np.minimum.at(distances[row], [number[closest.link_a], number[closest.link_b]], closest.distance)
     return witnesses, np.floor(255 * (1 - distances / warning).clip(0, 1))

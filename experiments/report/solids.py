@@ -1,18 +1,16 @@
 """The shapes that the replay draws: each link as it looks, and as it collides."""
 
-import functools
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from experiments.formats.files import Summary
 from experiments.report.arrays import packed
-from sim import Box, Cell, Cylinder, InputError, Mesh, Sphere
+from sim import Box, Cell, Cylinder, Sphere
 from sim.arrays import Array
-from sim.errors import note, silence
 from sim.geometry.convex import Convex, hull_triangles
-from sim.geometry.meshes import mesh_objects
+from sim.geometry.mesh_files.contents import Surface
+from sim.geometry.meshes import read_for_drawing
 from sim.geometry.poses import pose, z_along
 from sim.geometry.shapes import Capsule, Placed, Shape
 from sim.model.cell import PAYLOAD
@@ -24,17 +22,12 @@ _LINK, _OBSTACLE, _LOAD = (0.72, 0.74, 0.78), (0.8, 0.72, 0.6), (0.1, 0.55, 0.6)
 _FINEST = 2**16 - 1
 
 
-class _Surface(NamedTuple):
-    vertices: Array
-    faces: Array
-
-
 class Solids:
     """A cell's ``items``, each on a ``body`` of its chain or on the ``load`` of that name, and their ``meshes``."""
 
     def __init__(self, cell: Cell) -> None:
         self.items: list[Summary] = []
-        self._surfaces: list[_Surface] = []
+        self._surfaces: list[Surface] = []
         self._numbers: dict[object, int] = {}
         for arm, bodies in zip(cell.arms, cell.body_slices, strict=True):
             for name, mount in arm.mounts.items():
@@ -81,40 +74,30 @@ class Solids:
                 return {"capsule": [radius, length]}
             case Cylinder(radius, length):
                 return {"cylinder": [radius, length]}
-        surface = _read(str(shape.file), tuple(np.broadcast_to(shape.scale, 3).tolist()))
-        return surface and {"mesh": self._number(id(surface), surface)}
+        surface = read_for_drawing(shape)
+        return {"mesh": self._number(surface, surface)} if surface else None
 
     def _hull(self, hull: Convex) -> tuple[Summary, Array]:
+        if hull.source and hull.collides_as_triangles:
+            surface, placement = hull.source
+            return {"mesh": self._number(surface, surface), "exact": True}, placement
         if hull.radius == 0 and len(hull.points) > 2:
             return {
-                "mesh": self._number(hull.points.tobytes(), _Surface(hull.points, hull_triangles(hull.points)))
+                "mesh": self._number(hull.points.tobytes(), Surface(hull.points, hull_triangles(hull.points)))
             }, np.eye(4)
         axis = hull.points[-1] - hull.points[0]
         length = float(np.linalg.norm(axis))
         placement = pose(hull.points.mean(axis=0)) @ (z_along(axis / length) if length else np.eye(4))
         return {"cylinder" if hull.cylinder else "capsule": [hull.radius, length]}, placement
 
-    def _number(self, key: object, surface: _Surface) -> int:
+    def _number(self, key: object, surface: Surface) -> int:
         if key not in self._numbers:
             self._numbers[key] = len(self._surfaces)
             self._surfaces.append(surface)
         return self._numbers[key]
 
 
-@functools.lru_cache(maxsize=256)
-def _read(file: str, scale: tuple[float, float, float]) -> _Surface | None:
-    try:
-        with silence():  # they are about what collides
-            objects = mesh_objects(Mesh(file, scale))
-    except InputError as error:
-        note(f"the replay shows a collision shape in place of a visual one: {error}")
-        return None
-    firsts = np.cumsum([0, *(len(one.vertices) for one in objects)])
-    faces = [one.faces + first for one, first in zip(objects, firsts, strict=False)]
-    return _Surface(np.vstack([one.vertices for one in objects]), np.vstack(faces))
-
-
-def _simplify_surface(surface: _Surface, most: int) -> Summary:
+def _simplify_surface(surface: Surface, most: int) -> Summary:
     """Vertices are rounded to a grid, and merged. The grid is made coarser until so few triangles are left."""
     low, size = surface.vertices.min(axis=0), max(float(np.ptp(surface.vertices, axis=0).max()), 1e-9)
     cells = _FINEST if len(surface.faces) <= most else int(3 * most**0.5)

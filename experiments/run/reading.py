@@ -23,10 +23,10 @@ from experiments.verdict.judge import tells_of_a_missed_goal
 from planners import Solution, TrackingController
 from planners.plan_record import Plan, add_steps, read_plan
 from planners.program import StepTime
-from sim import Cell, Chart, InputError, JointPath, RunLog, TimeLaw, Trajectory
+from sim import Chart, InputError, JointPath, RunLog, TimeLaw, Trajectory
 from sim.arrays import Array
 from sim.geometry.poses import matrix_of
-from sim.log import Approach, Contact, Disagreement, HardStop, PayloadLog, PushLog
+from sim.log import Approach, Contact, Disagreement, HardStop, PayloadLog, PushLog, TouchLog
 from sim.motion.trajectory import Progress
 from sim.text_files import read_text
 
@@ -80,9 +80,7 @@ def read_run(folder: str | Path, trust: bool = False) -> Run:
         solution = Solution(TrackingController(cell, plan or still), np.zeros(cell.dof), plan or None, charts=charts)
         if "interlocks" in summary and (folder / interlocks.FILE).exists():
             solution = replace(solution, interlocks=interlocks.read_interlocks(folder, cell))
-        log, progress = (
-            _log(folder, cell, summary, scenario.keys.sim.dt) if "contact_events" in summary else (None, None)
-        )
+        log, progress = _log(folder, scenario, summary) if "contact_events" in summary else (None, None)
         steps, steps_as_run = [], []
         if scenario.task.has_steps:
             steps, steps_as_run = (
@@ -142,7 +140,8 @@ def _read_trajectory(file: Path, dof: int, duration: float) -> Trajectory:
     return Trajectory(JointPath(PPoly(np.array([slopes, q[firsts[:-1]]]), knots)), law)
 
 
-def _log(folder: Path, cell: Cell, summary: dict, dt: float) -> tuple[RunLog, list[Array]]:
+def _log(folder: Path, scenario: Scenario, summary: dict) -> tuple[RunLog, list[Array]]:
+    cell, task, dt = scenario.cell, scenario.task, scenario.keys.sim.dt
     tables = [read_numbers(folder / f"log/{arm.name}.csv") for arm in cell.arms]
     steps = round(summary["simulated_duration"] / dt) + 1 if summary["simulated_duration"] else len(tables[0])
     for arm, table in zip(cell.arms, tables, strict=True):
@@ -174,6 +173,8 @@ def _log(folder: Path, cell: Cell, summary: dict, dt: float) -> tuple[RunLog, li
     log = replace(log, motor_q=motor_q)
     if "contact_disagreements" in summary and "plant" in summary:
         log = replace(log, disagreements=[Disagreement(**one) for one in summary["contact_disagreements"]])
+    if "touches" in summary and any(step.touch for job in task.jobs for step in job.steps or ()):
+        log = replace(log, touches=[TouchLog(**one) for one in summary["touches"]])
     if cell.workpieces and (folder / programs.PARTS).exists():
         log = replace(log, parts=programs.read_parts(folder, cell, t))
     if (folder / FOLLOWED).exists() and len(t) > 1:

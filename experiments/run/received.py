@@ -22,12 +22,12 @@ from experiments.scenario.packing import name_by_digest, unpack
 from planners import PlannerOptions
 from sim.description.packages import Packages, split_entry
 from sim.description.robot_files import read_robot
-from sim.description.xacro_permission import XacroForbiddenError, forbid_xacro
+from sim.description.trust import UntrustedFileError, distrust_files
 from sim.errors import InputError, listed, note, silence, warn
 from sim.geometry.mesh_files.limits import MAX_BYTES
 
 TRUST_ADVICE = "If you made this folder yourself, open it with --trust, or with read_run(folder, trust=True)"
-_MESH_SUFFIXES = (".stl", ".obj", ".dae", ".ply", ".off")
+_MESH_SUFFIXES = (".stl", ".obj", ".dae", ".ply", ".off", ".scene")
 """The formats that hold their shapes themselves. Others, such as glTF, can refer to any file for them."""
 _MODEL_SUFFIXES = (".urdf", ".xml")
 
@@ -36,14 +36,14 @@ def build_received_scenario(name: str, keys: ScenarioKeys, folder: Path, is_firs
     """Build a stored scenario, without its planner, from checked copies of the files that ``keys`` name.
 
     Raises:
-        InputError: if it needs a file that the run's ``folder`` may not lead to, or needs xacro.
+        InputError: if it needs a file that the run's ``folder`` may not lead to, or needs xacro or MJCF.
     """
     # Any folder can claim that release. It never wrote a model into a run's folder, so one that has a model is not its.
     holds_model = any(Path(arm.model).is_relative_to(folder.absolute()) for arm in keys.arm)
     copier = _Copier(folder, is_first_release and not holds_model)
     try:
         # The summary has all that there is to say of the models, under the names that the user knows.
-        with forbid_xacro(), silence():
+        with distrust_files(), silence():
             scenario = build_scenario(name, copier.copy_scenario(keys), with_planner=False)
     except InputError as error:
         raise InputError(copier.explain(error)) from None
@@ -95,8 +95,8 @@ class _Copier:
             if arm.model not in builtin_models():
                 arm.model = self._copy_model(arm)
             arm.package_dirs, arm.xacro_args = [], None
-        for solid in (*keys.obstacle, keys.payload, *(keys.part or ())):
-            if solid and solid.mesh is not None:
+        for solid in keys.list_shapes():
+            if solid.mesh is not None:
                 solid.mesh = self._copy_mesh(Path(solid.mesh))
         map_paths(keys, lambda path: path if path in self._contents else self._copy_other(Path(path)))
         if not self._contents:
@@ -110,7 +110,7 @@ class _Copier:
         message = str(error)
         for name, source in self._sources.items():
             message = message.replace(str(Path(_private_folder().name, name)), str(source))
-        return f"{message}. {TRUST_ADVICE}" if isinstance(error, _RefusedError | XacroForbiddenError) else message
+        return f"{message}. {TRUST_ADVICE}" if isinstance(error, _RefusedError | UntrustedFileError) else message
 
     def _check_model(self, arm: ArmKeys) -> None:
         self._check(Path(arm.model), _MODEL_SUFFIXES)

@@ -29,6 +29,7 @@ from experiments.verdict.judge import Judge, figures_out_of_bounds, unexpected_c
 from experiments.verdict.lag import explain_by_lag
 from experiments.verdict.plan_judge import PlanJudge
 from experiments.verdict.program_judge import ProgramJudge
+from experiments.verdict.shape_causes import explain_by_shapes
 from experiments.verdict.tool_motion import measure_tool
 from planners import Solution, StreamingController, TrackingController
 from planners.checks.sizes import ANY_MOTION, INTERLOCKED_MOTION, TimeLimit
@@ -233,8 +234,12 @@ class Run:
                 faults += describe_overheating(arm, rms, self.scenario.keys.planner.name == "coordinate")
         faults += figures_out_of_bounds(self._figures, self.scenario.keys.expect)
         too_near = [index for index, words in enumerate(faults) if words.startswith(("contact at", "min_clearance is"))]
-        if too_near and (lag := self._explain_by_lag()):
-            faults[too_near[0]] += f". {lag}"
+        if (
+            too_near
+            and self.log
+            and (cause := explain_by_shapes(self.scenario, self.solution.program, self.log) or self._explain_by_lag())
+        ):
+            faults[too_near[0]] += f". {cause}"
         return faults
 
     def _explain_by_lag(self) -> str | None:
@@ -379,6 +384,8 @@ class Run:
                 {"link": push.link, "start": push.start, "end": push.end, "peak_force": push.peak_force}
                 for push in self.log.pushes
             ]
+            if self.log.touches:
+                figures["touches"] = [asdict(touch) for touch in self.log.touches]
             if self.log.disagreements is not None:
                 figures["contact_disagreements"] = [asdict(one) for one in self.log.disagreements]
         if self.log and self.log.payload and self.solution.plan:

@@ -35,6 +35,16 @@ def list_cycle_times(run: Run) -> list[Figure]:
     return figures
 
 
+def describe_touches(run: Run) -> str:
+    """Say how near the links came to what they were allowed to touch. It is empty if nothing was allowed."""
+    if not (run.log and run.log.touches):
+        return ""
+    nearest = min(run.log.touches, key=lambda touch: touch.min_distance)
+    gap = 1000 * nearest.min_distance
+    how_near = f"{-gap:.2f} mm deep, where {1000 * nearest.depth:g} mm is allowed" if gap < 0 else f"{gap:.2f} mm apart"
+    return f"at the nearest, {nearest.link} and {nearest.obstacle} were {how_near}"
+
+
 def has_measured_waits(run: Run) -> bool:
     """Only interlocks measure them. For arms that go by the clock, the waits are the plan's."""
     return run.log is not None and bool(run.plan and run.plan.gates is not None) and run.log.followed is not None

@@ -57,7 +57,7 @@ def _step(arm: Arm, keys: StepKeys) -> Step:
         goal=None if keys.goal is None else _read_inline_positions(arm, [keys.goal], "goal", keys.unit, False)[0],
         tool_goal=None if keys.tool_goal is None else poses_of([keys.tool_goal], keys.unit, "tool_goal")[0],
         **keys.model_dump(
-            include={"name", "shape", "smooth", "duration", "dwell", "pick", "place", "after"}, exclude_none=True
+            exclude={"joints", "file", "tool", "goal", "tool_goal", "unit", "columns", "unwrap"}, exclude_none=True
         ),
     )
 

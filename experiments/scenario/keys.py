@@ -13,6 +13,8 @@ Positive = Annotated[float, Field(gt=0, le=1e9)]
 Parts = Annotated[int, Field(ge=1, le=256)]
 Size = Annotated[float, Field(ge=0, le=1e9)]
 Unit = Literal["rad", "deg"]
+Collide = Literal["hull", "triangles"]
+NamePair = Annotated[list[str], Field(min_length=2, max_length=2)]
 XacroValue = Annotated[
     str, BeforeValidator(lambda value: json.dumps(value) if isinstance(value, int | float) else value)
 ]
@@ -123,6 +125,9 @@ class StepKeys(Section):
     after: Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)] | None = (
         None
     )
+    touch: list[NamePair] | None = None
+    touch_depth: Positive | None = None
+    approach: Number | None = None
 
     @model_validator(mode="after")
     def _require_one_source(self) -> Self:
@@ -146,6 +151,42 @@ class ServoKeys(Section):
     saturation: Literal["scale", "clip"] | None = None
 
 
+class ShapeKeys(Section):
+    box: Annotated[list[Positive], Field(min_length=3, max_length=3)] | None = None
+    sphere: Positive | None = None
+    cylinder: Annotated[list[Positive], Field(min_length=2, max_length=2)] | None = None
+    mesh: str | None = None
+    scale: Positive | Triple | None = None
+    decompose: Parts | None = None
+    collide: Collide | None = None
+
+    @model_validator(mode="after")
+    def _require_one_shape(self) -> Self:
+        self.exactly_one("box", "sphere", "cylinder", "mesh")
+        if (self.scale or self.decompose) and self.mesh is None:
+            raise ValueError("scale and decompose are for a mesh")
+        if self.collide == "triangles" and self.mesh is None:
+            raise ValueError("collide is for a mesh. A box, a sphere and a cylinder always collide exactly")
+        return self
+
+
+class ToolShapeKeys(ShapeKeys):
+    name: str
+    pose: PoseKeys = Field(default_factory=PoseKeys)
+
+
+class ToolingKeys(Section):
+    """`sim.Tool` checks which of these go together."""
+
+    mount: str | None = None
+    tcp: PoseKeys = Field(default_factory=PoseKeys)
+    mass: Positive | None = None
+    centre: Triple = [0.0, 0.0, 0.0]
+    moments: Triple = [0.0, 0.0, 0.0]
+    products: Triple = [0.0, 0.0, 0.0]
+    shape: Annotated[list[ToolShapeKeys], Field(max_length=MAX_OBSTACLES)] = []
+
+
 class ArmKeys(Section):
     name: str
     model: str
@@ -164,7 +205,7 @@ class ArmKeys(Section):
     inertia: dict[str, MassKeys] | None = None
     decompose: Parts = 1
     path: PathKeys | None = None
-    allow_contact: list[Annotated[list[str], Field(min_length=2, max_length=2)]] | None = None
+    allow_contact: list[NamePair] | None = None
     srdf: str | None = None
     collide_visuals: bool | None = None
     group: str | None = None
@@ -174,6 +215,8 @@ class ArmKeys(Section):
     fixtures: list[str] | None = None
     servo: ServoKeys | None = None
     calibration: str | None = None
+    tooling: ToolingKeys | None = None
+    collide: Collide | None = None
 
     @model_validator(mode="after")
     def _require_one_job(self) -> Self:
@@ -181,22 +224,6 @@ class ArmKeys(Section):
             raise ValueError("a home and steps stand in place of a path: leave one or the other out")
         if self.step is not None and self.home is None:
             raise ValueError("steps begin at the arm's home, so give it one: home = [its joint positions]")
-        return self
-
-
-class ShapeKeys(Section):
-    box: Annotated[list[Positive], Field(min_length=3, max_length=3)] | None = None
-    sphere: Positive | None = None
-    cylinder: Annotated[list[Positive], Field(min_length=2, max_length=2)] | None = None
-    mesh: str | None = None
-    scale: Positive | Triple | None = None
-    decompose: Parts | None = None
-
-    @model_validator(mode="after")
-    def _require_one_shape(self) -> Self:
-        self.exactly_one("box", "sphere", "cylinder", "mesh")
-        if (self.scale or self.decompose) and self.mesh is None:
-            raise ValueError("scale and decompose are for a mesh")
         return self
 
 
@@ -333,3 +360,8 @@ class ScenarioKeys(Section):
     expect: ExpectKeys = Field(default_factory=ExpectKeys)
     part: Annotated[list[PartKeys], Field(max_length=MAX_PARTS)] | None = None
     program: ProgramKeys | None = None
+
+    def list_shapes(self) -> list[ShapeKeys]:
+        """Return every table that has a shape."""
+        of_tools = [shape for arm in self.arm if arm.tooling for shape in arm.tooling.shape]
+        return [*self.obstacle, *filter(None, [self.payload]), *(self.part or ()), *of_tools]

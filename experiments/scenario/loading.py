@@ -24,6 +24,7 @@ from experiments.scenario.keys import (
     PoseKeys,
     ScenarioKeys,
     ShapeKeys,
+    ToolingKeys,
 )
 from experiments.scenario.overrides import override
 from planners import Job, Planner, PlannerOptions, Task
@@ -47,6 +48,8 @@ from sim import (
     PoseCurve,
     Servo,
     Sphere,
+    Tool,
+    ToolShape,
     Workpiece,
     load_arm,
     pose,
@@ -245,8 +248,8 @@ def map_paths(keys: ScenarioKeys, anchored: Callable[[str], str]) -> None:
         for section in (arm.limits, arm.path, *(arm.step or ())):
             if section and section.file:
                 section.file = anchored(section.file)
-    for solid in (*keys.obstacle, keys.payload, *(keys.part or ())):
-        if solid and solid.mesh:
+    for solid in keys.list_shapes():
+        if solid.mesh:
             solid.mesh = anchored(solid.mesh)
     for key, value in keys.planner:  # the planner's own name, and any planner that it wraps
         if isinstance(value, str) and (mapped := map_plugin(value)) != value:
@@ -258,15 +261,23 @@ def _pose(keys: PoseKeys) -> Array:
 
 
 def arm_of(keys: ArmKeys) -> Arm:
-    plain = keys.model_dump(exclude={"base", "limits", "tool_load", "inertia", "path", "home", "step", "servo"})
+    records = {"base", "limits", "tool_load", "inertia", "servo", "tooling"}
+    plain = keys.model_dump(exclude={*records, "path", "home", "step"}, exclude_none=True)
     limits = Limits(**keys.limits.model_dump()) if keys.limits else None
     load = Mass(**keys.tool_load.model_dump()) if keys.tool_load else None
     inertia = {link: Mass(**mass.model_dump()) for link, mass in (keys.inertia or {}).items()}
     with located(f"arm '{keys.name}'"):
         servo = Servo(**keys.servo.model_dump()) if keys.servo else None
-    arm = load_arm(**plain, base=_pose(keys.base), limits=limits, tool_load=load, inertia=inertia, servo=servo)
-    keys.joints, keys.tool = list(arm.joints), arm.tool  # so that the saved scenario shows what the defaults chose
+        tooling = _tool(keys.tooling) if keys.tooling else None
+    base = _pose(keys.base)
+    arm = load_arm(**plain, base=base, limits=limits, tool_load=load, inertia=inertia, servo=servo, tooling=tooling)
+    keys.joints, keys.tool = list(arm.joints), arm.flange  # so that the saved scenario shows what the defaults chose
     return arm
+
+
+def _tool(keys: ToolingKeys) -> Tool:
+    shapes = [ToolShape(one.name, _shape(one), _pose(one.pose)) for one in keys.shape]
+    return Tool(shapes, _pose(keys.tcp), **keys.model_dump(exclude={"shape", "tcp"}))
 
 
 def _shape(keys: ShapeKeys) -> Shape:
@@ -276,7 +287,9 @@ def _shape(keys: ShapeKeys) -> Shape:
         return Sphere(keys.sphere)
     if keys.cylinder:
         return Cylinder(*keys.cylinder)
-    return Mesh(str(keys.mesh), tuple(np.broadcast_to(keys.scale or 1.0, 3)), keys.decompose or 1)
+    with located(f"the mesh {keys.mesh}"):
+        scale = tuple(np.broadcast_to(keys.scale or 1.0, 3))
+        return Mesh(str(keys.mesh), scale, keys.decompose or 1, keys.collide or "hull")
 
 
 def _obstacle(keys: ObstacleKeys) -> Obstacle:

@@ -14,11 +14,12 @@ from experiments.scenario.keys import ArmKeys, ScenarioKeys
 from experiments.scenario.loading import map_paths
 from sim.description.packages import Packages
 from sim.description.robot_files import read_robot
-from sim.errors import InputError
+from sim.errors import InputError, silence
+from sim.geometry.mesh_files import step
 from sim.geometry.meshes import mesh_objects
 from sim.geometry.shapes import Mesh
 
-_SPLIT_MESHES = (".gltf", ".glb")
+_SPLIT_MESHES = (".gltf", ".glb", *step.SUFFIXES)
 
 
 class Packed(NamedTuple):
@@ -31,7 +32,8 @@ class Packed(NamedTuple):
 class Packer:
     """Reads each file once. Models keep all their visual shapes only ``with_visuals``.
 
-    A glTF mesh may keep its numbers in other files, so with ``convert_meshes`` its faces are taken, as an OBJ.
+    A glTF mesh may keep its numbers in other files, and a STEP file needs an extra. So with ``convert_meshes`` their
+    faces are taken, as an OBJ.
     """
 
     def __init__(self, convert_meshes: bool = True, with_visuals: bool = False) -> None:
@@ -88,7 +90,8 @@ class Packer:
     def flattened(self, arm: ArmKeys, keep_bare_visuals: bool) -> dict[str, bytes]:
         """The files of a model with no includes or packages; and as a rule no visuals but those that collide."""
         packages, files = Packages(Path(arm.model), arm.package_dirs), dict[str, bytes]()
-        robot = read_robot(Path(arm.model), packages, arm.xacro_args)
+        with silence():  # loading the model says all that there is to say
+            robot = read_robot(Path(arm.model), packages, arm.xacro_args)
         for link in robot.findall("link"):
             if not self.with_visuals and (link.find("collision") is not None or not keep_bare_visuals):
                 for visual in link.findall("visual"):

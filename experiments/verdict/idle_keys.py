@@ -28,6 +28,7 @@ def describe_idle_keys(scenario: Scenario, plan: Plan | None, program: Program |
         reasons = {f"plant.{key}": reason for key, reason in _explain_plant(scenario, program)}
         reasons |= {f"expect.{key}": reason for key, reason in _explain_expectations(scenario, program, log)}
         idle |= {key: reasons[key] for key in list_given_keys(scenario) if key in reasons}
+        idle |= dict(_explain_touches(scenario, program, log))
         idle |= dict(_explain_faults(scenario, plan.trajectories if plan else None, log))
     return [f"{key} had no effect, since {reason}" for key, reason in idle.items()]
 
@@ -52,9 +53,12 @@ def _explain_arms(scenario: Scenario) -> Iterator[tuple[str, str]]:
     for arm in scenario.cell.arms:
         if (keys := keys_by_name.get(arm.name)) is None:  # a program may have put another cell in the scenario
             continue
-        has_meshes = any(part.source for parts in arm.link_parts.values() for part in parts)
+        own_links = arm.link_parts.keys() - (arm.description.tooling.links if arm.description.tooling else set())
+        has_meshes = any(part.source for link in own_links for part in arm.link_parts[link])
         if keys.decompose > 1 and not has_meshes and not keys.fixtures:
             yield f"arm.{arm.name}.decompose", "none of its collision shapes is a mesh"
+        if keys.collide == "triangles" and not has_meshes and not keys.fixtures:
+            yield f"arm.{arm.name}.collide", "none of its collision shapes is a mesh"
         if keys.limits and keys.limits.corner_speed is not None and keys.limits.no_load_speed is None:
             yield f"arm.{arm.name}.limits.corner_speed", "the torque falls with speed only if no_load_speed is given"
 
@@ -104,6 +108,15 @@ def _explain_expectations(scenario: Scenario, program: Program | None, log: RunL
     has_limits = any(np.isfinite([arm.limits.acceleration, arm.limits.jerk]).any() for arm in arms)
     if not has_limits and not any(job.trajectory for job in scenario.task.jobs):
         yield "max_demand_ratio", "nothing is replayed, and no joint has an acceleration limit or a jerk limit"
+
+
+def _explain_touches(scenario: Scenario, program: Program | None, log: RunLog) -> Iterator[tuple[str, str]]:
+    """A touch that names a whole scene is for each of its objects, so it is enough that the link comes near one."""
+    needed = {one.link for one in log.touches if one.min_distance <= scenario.options.clearance}
+    for link in dict.fromkeys(touch.link for _, touch in program.touches) if program and not log.contacts else ():
+        if link not in needed:
+            reason = "it never came within the clearance of what it may touch in those steps, or that ignores it"
+            yield f"the touch of {link}", reason
 
 
 def _explain_faults(scenario: Scenario, plan: Sequence[Trajectory] | None, log: RunLog) -> Iterator[tuple[str, str]]:

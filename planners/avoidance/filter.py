@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
+from planners.checks.hulls import advise_on_hulls
 from planners.planning import solve
 from planners.protocol import PlannerOptions, Solution, Task
 from planners.tracking import TrackingController
@@ -23,6 +24,8 @@ from sim.proximity import Proximity, moving_pairs
 
 _STILL, _STILL_FOR = 2e-3, 0.25
 """Arms that stay within so many radians for so many seconds are stuck."""
+_WELL_CLEAR = 0.005
+"""Metres."""
 _AT_REST = 1e-3
 _HELD_BACK = 0.02
 """A correction of this share of a joint's torque limit, or else of what its acceleration limit takes, holds it back."""
@@ -115,7 +118,13 @@ class Filter(Controller):
             ended = overtime >= self.patience or (overtime >= 0 and np.abs(state.v).max() < _AT_REST)
         if ended and held_back and (closest := self.proximity.closest(state.q)):
             self._deadlock = {"time": self._anchored_at, "link_a": closest.link_a, "link_b": closest.link_b}
-            warn(f"deadlock at t = {self._anchored_at:.3f} s: {closest.link_a} and {closest.link_b} hold each other up")
+            words = (
+                f"deadlock at t = {self._anchored_at:.3f} s: {closest.link_a} and {closest.link_b} hold each other up"
+            )
+            # The true surfaces must be well clear, since a filter acts before they are at its limit.
+            level = 2 * max(closest.distance, 0.0) + _WELL_CLEAR
+            on_hulls = advise_on_hulls(self.proximity, (closest.link_a, closest.link_b), state.q[None], level)
+            warn(f"{words}. {on_hulls}" if on_hulls else words)
         return bool(ended)
 
     def report(self) -> dict[str, object]:

@@ -12,6 +12,7 @@ from planners.carry.carried import Carried, CarryController
 from planners.carry.closed_chain import ClosedChain, WrenchLimits
 from planners.carry.optimal_split import OptimalSplit
 from planners.checks.clearance import describe_gap
+from planners.checks.hulls import advise_on_hulls
 from planners.protocol import Planner, PlannerOptions, Solution, Task
 from planners.timing.constraints import Constraints
 from planners.timing.jerk.solver import with_jerk_limit
@@ -143,6 +144,6 @@ def _require_clear(cell: Cell, paths: Sequence[JointPath], clearance: float) -> 
     if found.breached.any():
         worst = int(found.distance.argmin())
         a, b = proximity.labels(found.pair[worst])
-        raise InfeasibleError(
-            f"{a} {describe_gap(found.distance[worst], clearance)} {b} {paths[0].place(found.parameter[worst])}"
-        )
+        words = f"{a} {describe_gap(found.distance[worst], clearance)} {b} {paths[0].place(found.parameter[worst])}"
+        on_hulls = advise_on_hulls(proximity, (a, b), motion(found.parameter[found.breached])[0], clearance)
+        raise InfeasibleError(f"{words}. {on_hulls}" if on_hulls else words)

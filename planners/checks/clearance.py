@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planners.checks.hulls import advise_on_hulls
 from sim.arrays import Array, runs
 from sim.contact.link_pairs import self_breaches
 from sim.contact.swept_check import RESOLUTION, alone, swept_check
@@ -35,17 +36,18 @@ def require_clear_of_obstacles(cell: Cell, arm: int, path: JointPath, travel: Tr
     pairs = [(i, j) for i, j in moving_pairs(cell) if (cell.parts[i].arm, cell.parts[j].arm) == (arm, OF_AN_OBSTACLE)]
     if not pairs:
         return
-    proximity = Proximity(cell, pairs)
-    found = swept_check(proximity, alone(cell, arm, path, travel), 1.0, clearance)
+    proximity, motion = Proximity(cell, pairs), alone(cell, arm, path, travel)
+    found = swept_check(proximity, motion, 1.0, clearance)
     for breach in runs(found.breached):
         worst = breach.start + int(found.distance[breach].argmin())
         link, obstacle = proximity.labels(found.pair[worst])
         first, last = found.parameter[breach][[0, -1]]
         advice = "No timing can help" if found.distance[worst] < clearance else TOO_CLOSE_TO_TELL
+        on_hulls = advise_on_hulls(proximity, (link, obstacle), motion(found.parameter[breach])[0], clearance)
         raise InfeasibleError(
             f"the path of arm '{cell.arms[arm].name}' is blocked by obstacle '{obstacle}' from s = {first:.3f} to "
             f"{last:.3f}: {link} {describe_gap(found.distance[worst], clearance)} it "
-            f"{path.place(found.parameter[worst])}. {advice}: move the path or the obstacle"
+            f"{path.place(found.parameter[worst])}. {on_hulls or f'{advice}: move the path or the obstacle'}"
         )
 
 

@@ -1,17 +1,20 @@
 """Whether arms can stand at their starts and their goals. No search need begin if they cannot."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from planners.checks.clearance import TOO_CLOSE_TO_TELL, advise_on_self_contact, describe_gap
+from planners.checks.hulls import advise_on_hulls
 from planners.protocol import Task
 from sim.arrays import Array
 from sim.contact.link_pairs import self_pairs
 from sim.contact.self_contact import SelfProximity
 from sim.contact.swept_check import RESOLUTION
+from sim.contact.touches import split_by_touch
+from sim.control import Touch
 from sim.errors import InfeasibleError
 from sim.model.cell import Cell
 from sim.proximity import Proximity, moving_pairs
@@ -25,10 +28,21 @@ class Clearance(NamedTuple):
 
 
 class PoseChecker:
-    """Checks poses of some ``arms``: against themselves, each other, all that is fixed, and the arms ``among``."""
+    """Checks poses of some ``arms``: against themselves, each other, all that is fixed, and the arms ``among``.
 
-    def __init__(self, cell: Cell, arms: Sequence[int], clearance: float, among: Sequence[int] = ()) -> None:
-        self._cell, pairs = cell, np.reshape(moving_pairs(cell), (-1, 2)).astype(int)
+    The pairs that the ``touches`` are about are left out.
+    """
+
+    def __init__(
+        self,
+        cell: Cell,
+        arms: Sequence[int],
+        clearance: float,
+        among: Sequence[int] = (),
+        touches: Collection[Touch] = (),
+    ) -> None:
+        watched = split_by_touch(cell, moving_pairs(cell), touches)[0] if touches else moving_pairs(cell)
+        self._cell, pairs = cell, np.reshape(watched, (-1, 2)).astype(int)
         movers = np.array([part.arm if part.body >= 0 else -1 for part in cell.parts], dtype=int)[pairs]
         pairs = pairs[np.isin(movers, arms).any(axis=1) & np.isin(movers, [-1, *arms, *among]).all(axis=1)]
         own = [pair for arm in arms for pair in self_pairs(cell, arm).watched]
@@ -51,6 +65,8 @@ class PoseChecker:
                     meets += f". {advise_on_self_contact(closest.link_a, closest.link_b)}"
                 elif closest.distance >= level:
                     meets += f". {TOO_CLOSE_TO_TELL}"
+                elif advice := advise_on_hulls(proximity, (closest.link_a, closest.link_b), q[None], level):
+                    meets += f". {advice}"
                 raise InfeasibleError(f"at the {whose}, {meets}")
 
 

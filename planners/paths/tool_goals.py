@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from planners.checks.end_poses import PoseChecker
 from planners.protocol import Job, Task
 from planners.timing.joint_rates import typical_rates
 from sim.arrays import Array, finite_array
+from sim.control import Touch
 from sim.errors import InfeasibleError, located
 from sim.model.arm import Arm
 from sim.model.cell import Cell
@@ -79,8 +80,10 @@ def _with(task: Task, goals: Mapping[int, Array]) -> Task:
     return replace(task, jobs=[replace(job, goal=goals.get(arm, job.goal)) for arm, job in enumerate(task.jobs)])
 
 
-def find_inverse_solutions(cell: Cell, index: int, job: Job, clearance: float) -> list[Array]:
-    """Distinct ones, the soonest reached first. They are free of what is fixed, unless none is.
+def find_inverse_solutions(
+    cell: Cell, index: int, job: Job, clearance: float, touches: Collection[Touch] = ()
+) -> list[Array]:
+    """Distinct ones, the soonest reached first. They are free of what is fixed but for the ``touches``, unless none is.
 
     Where the straight path to one is blocked, and that to another turn of a joint is not, that one follows at the end.
     """
@@ -88,7 +91,7 @@ def find_inverse_solutions(cell: Cell, index: int, job: Job, clearance: float) -
     start = finite_array(job.start, f"the start of arm '{arm.name}'", (arm.dof,))  # type: ignore[arg-type]
     with located(f"the tool goal of arm '{arm.name}'"):
         targets = target_of(job, _GUESSES)
-    rates, standing = typical_rates(arm, start[None]), PoseChecker(cell, [index], clearance)
+    rates, standing = typical_rates(arm, start[None]), PoseChecker(cell, [index], clearance, touches=touches)
 
     def ranked(rows: Array) -> Array:
         times = rates.least_times(np.abs(rows - start))

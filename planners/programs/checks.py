@@ -1,13 +1,12 @@
-"""What no timing of a program could fix, and what its user should be told of."""
+"""Checks of a program's poses and loads, and what its user should be told of."""
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from planners.checks.clearance import TOO_CLOSE_TO_TELL, describe_gap, describe_point
-from planners.program import Program, Rest, Routine, Step, StepId, describe_step
+from planners.program import Program, Rest, Step, StepId, StepTouch
 from planners.programs.collision_rules import CollisionRule, CollisionRules
-from planners.programs.intrusions import Intrusion, PathChecker, ProgramChecker
+from planners.programs.intrusions import PathChecker, ProgramChecker
 from planners.programs.order import StepOrder
 from planners.timing.nominal import require_holding
 from sim.arrays import Array
@@ -17,7 +16,7 @@ from sim.geometry.poses import apply, pose
 from sim.model.cell import Cell
 from sim.model.workpiece import AT_REST, Posed, Workpiece, attach_parts
 from sim.motion.path import JointPath
-from sim.proximity import MOUNTING_GAP, Proximity
+from sim.proximity import MOUNTING_GAP
 
 _DROP = 0.01
 """Metres. A part that could fall so far has nothing under it."""
@@ -30,62 +29,22 @@ def make_static_checker(
     steps: Sequence[Sequence[Step]],
     clearance: float,
     avoids_everything: bool,
+    touches: Sequence[StepTouch],
 ) -> Callable[[JointPath], bool]:
     """Tells whether an arm's links keep clear of all that never moves: obstacles, idle arms, and parts that none picks.
 
     If it ``avoids_everything``, that includes the other arms' homes, and the first pose of each part of another arm.
+    Whatever any step may touch is left out, for the final proof to judge.
     """
     picked = {step.pick for k, own in enumerate(steps) for step in own if k == arm or not avoids_everything}
     rests = [Rest(part, part.pose, None, None) for part in cell.workpieces if part.name not in picked]
-    rules = CollisionRules(cell, [home[None] for home in homes], [], rests, clearance, repeats=False)
+    rules = CollisionRules(cell, [home[None] for home in homes], [], rests, clearance, False, touches)
     others = [
         k for k, own in enumerate(steps) if k != arm and (avoids_everything or not any(step.moves for step in own))
     ]
-    pairs = [pair for rule in rules.all if rule.arm == arm for pair in rule.pairs]
+    pairs = [pair for rule in rules.all if rule.arm == arm and not rule.is_for_touch for pair in rule.pairs]
     rule = CollisionRule(arm, range(0), pairs + [pair for other in others for pair in rules.link_pairs(arm, other)])
     return lambda path: not rule.pairs or not any(PathChecker(rules, arm, path).intrusions(rule, clearance, (0, 1), {}))
-
-
-def require_clear_steps(program: Program, rules: CollisionRules) -> None:
-    """Of all that is always there."""
-    permanent = (rule for rule in rules.all if rule.rest is None)
-    for rule, found in ProgramChecker(program, rules).find_intrusions(permanent, rules.clearance):
-        raise InfeasibleError(_describe_blocked_step(program.routines[rule.arm], rule, found, rules))
-
-
-def _describe_blocked_step(routine: Routine, rule: CollisionRule, found: Intrusion, rules: CollisionRules) -> str:
-    """Names one step: the one whose end is blocked, if there is one, and otherwise the one with the worst place."""
-    proximity = Proximity(rules.scene.cell, rule.pairs)
-    ends = [k for k, u in enumerate(routine.edges.tolist()) if found.span[0] <= u <= found.span[1]]
-    is_at_an_end = False
-    u, index = found.worst, routine.step_at(found.worst)
-    for edge in ends:
-        if proximity.distance(rules.at(rule.arm, routine.path(routine.edges[edge]))) < found.level:
-            u, index, is_at_an_end = float(routine.edges[edge]), edge - 1, True
-            break
-    closest = proximity.closest(rules.at(rule.arm, routine.path(u)))
-    assert closest is not None
-    step = routine.steps[index] if routine.steps and index >= 0 else None
-    has_a_goal = step is not None and step.has_only_a_goal
-
-    if step is None:
-        subject, advice = f"arm '{routine.name}', at its home", "Move the home, or what is in the way"
-    elif is_at_an_end:
-        subject = f"{describe_step(routine.name, routine.steps, index)}, at its {'goal' if has_a_goal else 'end'}"
-        advice = "No path or timing can help: change where the step ends, or move what is in the way"
-    else:
-        subject = describe_step(routine.name, routine.steps, index)
-        advice = "No timing can help: change the step, or move what is in the way"
-        if has_a_goal:
-            advice = "No way round was found: change the goal, or add a step on the way"
-    if found.distance >= found.level:
-        advice = TOO_CLOSE_TO_TELL
-    if rule.carry and closest.distance <= 0:
-        advice += f'. If they are meant to overlap, give the part ignore = ["{closest.link_b}"]'
-    meets = describe_gap(closest.distance, found.level)
-    if closest.distance < 0:
-        meets = f"goes {-1000 * closest.distance:.1f} mm deep into"
-    return f"{subject}: {closest.link_a} {meets} {closest.link_b}, at {describe_point(closest.point_b)}. {advice}"
 
 
 def require_holding_at_the_end(cell: Cell, program: Program, torque_margin: float) -> None:

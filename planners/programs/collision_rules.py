@@ -1,6 +1,6 @@
 """What one arm, and what it carries, must keep clear of: all that is fixed, and parts at rest.
 
-`sim.contact.handling` says what is excused round a pick or a place.
+`sim.contact.handling` says what is excused round a pick or a place, and `sim.contact.touches` round a touch.
 """
 
 import copy
@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.program import PartTransfer, Rest, StepId
+from planners.program import PartTransfer, Rest, StepId, StepTouch
 from sim.arrays import Array
 from sim.contact.handling import SINKING, PartScene, compute_allowed_distance, compute_allowed_hand_distance, pairs_of
+from sim.contact.touches import add_cores, split_by_touch
 from sim.model.cell import Cell
 from sim.model.workpiece import AT_REST, Posed
 from sim.proximity import moving_pairs
@@ -27,6 +28,7 @@ class Allowance(NamedTuple):
     """Round a ``step``, two things that are a ``gap`` apart there need keep only a ``floor``. Both are in metres.
 
     If the step ``puts_down`` or ``takes_up`` the very part that is watched, the allowance is only for while that rests.
+    That of a touch has no ``gap``. It has ``cores``: pairs of the link's cores and the obstacle, which may never touch.
     """
 
     step: int
@@ -35,6 +37,7 @@ class Allowance(NamedTuple):
     puts_down: bool = False
     takes_up: bool = False
     is_for_hand: bool = False
+    cores: tuple[tuple[int, int], ...] = ()
 
 
 class CollisionRule(NamedTuple):
@@ -53,6 +56,10 @@ class CollisionRule(NamedTuple):
     may_graze: bool = False
     floor: float = 0.0
 
+    @property
+    def is_for_touch(self) -> bool:
+        return any(allowance.cores for allowance in self.allowances)
+
     def without_sinking(self, slack: float = SINKING) -> "CollisionRule":
         """With a hand allowed only ``slack`` metres deeper in the part that it handles than it is at the grasp."""
         allowances = [
@@ -65,7 +72,7 @@ class CollisionRules:
     """For arms with these ``poses``, as each step begins and at the end.
 
     Attributes:
-        scene: the cell with every carry, and then every rest.
+        scene: the cell with every carry, then every rest, and then the cores of the links that may touch.
         homes: the cell's stacked joint positions at the start.
     """
 
@@ -77,9 +84,10 @@ class CollisionRules:
         rests: Sequence[Rest],
         clearance: float,
         repeats: bool,
+        touches: Sequence[StepTouch] = (),
     ) -> None:
         self.cell, self.poses, self.carries, self.rests = cell, poses, carries, rests
-        self.clearance, self.repeats = clearance, repeats
+        self.clearance, self.repeats, self._touches = clearance, repeats, touches
         self.scene = PartScene(
             cell, [*(one.posed for one in carries), *(Posed(r.part, AT_REST, r.pose) for r in rests)]
         )
@@ -110,7 +118,7 @@ class CollisionRules:
 
     def _list_arm_rules(self, arm: int) -> Iterator[CollisionRule]:
         everything = range(len(self.poses[arm]) - 1)
-        yield CollisionRule(arm, everything, self.link_pairs(arm, None))
+        yield from self._list_rules_for_fixed(arm, everything)
         for index, rest in enumerate(self.rests, start=len(self.carries)):
             hand, others = self.scene.hand_and_others(index, arm)
             is_handled = any(step and step.arm == arm for step in (rest.placed, rest.picked))
@@ -126,6 +134,18 @@ class CollisionRules:
         for index, carry in enumerate(self.carries):
             if carry.pick.arm == arm:
                 yield from self._list_carry_rules(index, carry)
+
+    def _list_rules_for_fixed(self, arm: int, steps: range) -> Iterator[CollisionRule]:
+        own = [one for one in self._touches if one.step.arm == arm]
+        others, touching = split_by_touch(self.cell, self.link_pairs(arm, None), [one.touch for one in own])
+        yield CollisionRule(arm, steps, others)
+        for labels, pairs in ((labels, pairs) for labels, pairs in touching.items() if pairs):
+            allowances, cores = [], dict[float, Pairs]()
+            for step, (_, _, depth) in (one for one in own if one.touch[:2] == labels):
+                if depth not in cores:
+                    self.scene.cell, cores[depth] = add_cores(self.scene.cell, pairs, depth)
+                allowances.append(Allowance(step.step, math.nan, -depth, cores=tuple(cores[depth])))
+            yield CollisionRule(arm, steps, pairs, allowances)
 
     def _list_carry_rules(self, index: int, carry: PartTransfer) -> Iterator[CollisionRule]:
         arm, steps, held, far = carry.pick.arm, self.steps_of(carry), self.scene.solids[index], []

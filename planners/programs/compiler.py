@@ -2,13 +2,14 @@
 
 import contextlib
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from planners.checks.sizes import MAX_PROGRAM_PIECES, MAX_PROGRAM_STEPS, TimeLimit, require_short_travel
-from planners.program import Program, Routine, Step, StepId
+from planners.program import TOUCH_DEPTH, ApproachLine, Program, Routine, Step, StepId, StepTouch, describe_step
+from planners.programs.approaches import list_approaches, report_unused_approaches
 from planners.programs.checks import (
     make_static_checker,
     note_near_neighbours,
@@ -25,9 +26,12 @@ from planners.programs.transfer_paths import StepSearch, TransferPathFinder
 from planners.protocol import Job, Task
 from planners.timing.legs import leg_timing
 from sim.arrays import Array, finite_array
+from sim.contact.touches import check_touch
+from sim.control import Touch
 from sim.errors import InfeasibleError, InputError, located
 from sim.model.arm import Arm
 from sim.model.cell import Cell
+from sim.model.obstacle import find_obstacle_names
 from sim.motion.path import JointPath
 
 MOST_CYCLES = 10_000
@@ -42,18 +46,24 @@ def compile_program(cell: Cell, task: Task, search: StepSearch, limit: TimeLimit
     homes, steps = zip(
         *(_as_steps(arm, job, repeats) for arm, job in zip(cell.arms, task.jobs, strict=True)), strict=True
     )
-    moves = [_compile_arm_moves(cell, task, arm, homes, steps, options.clearance, search.avoids_parked) for arm in arms]
+    touches = [touch for arm in arms for touch in _list_touches(cell, arm, steps[arm])]
+    moves = [_compile_arm_moves(cell, task, arm, homes, steps, touches, search) for arm in arms]
     poses = [np.array([home, *(move.end for move in own)]) for home, own in zip(homes, moves, strict=True)]
     for arm in arms:
         require_short_travel(cell, arm, np.vstack([homes[arm], *(move.path(move.path.knots) for move in moves[arm])]))
     order = StepOrder([arm.name for arm in cell.arms], steps)
     carries = list_transfers(cell, steps, poses, order, repeats)
     rests = list_rests(cell, carries, repeats)
-    rules = CollisionRules(cell, poses, carries, rests, options.clearance, repeats)
+    rules = CollisionRules(cell, poses, carries, rests, options.clearance, repeats, touches)
 
     routines = [_compile_routine(rules, order, arm, steps[arm], moves[arm], search) for arm in arms]
     has_found_paths = any(move.is_free for own in moves for move in own)
-    program = Program(task.cycles, routines, order.precedences, carries, rests, has_found_paths)
+    lines = [line for arm in arms for line in _locate_approach_lines(arm, routines[arm], moves[arm], repeats)]
+    program = Program(
+        task.cycles, routines, order.precedences, carries, rests, has_found_paths, touches=touches, approach_lines=lines
+    )
+    for routine in routines:
+        report_unused_approaches(routine.name, routine.steps, repeats)
     require_holding_at_the_end(cell, program, options.torque_margin)
     _require_small_program(program, options.torque_margin, limit)
     note_near_neighbours(program, rules)
@@ -65,7 +75,7 @@ def compile_program(cell: Cell, task: Task, search: StepSearch, limit: TimeLimit
 
 def build_collision_rules(cell: Cell, program: Program, clearance: float) -> CollisionRules:
     poses = [routine.path(routine.edges[: len(routine.steps) + 1]) for routine in program.routines]
-    return CollisionRules(cell, poses, program.carries, program.rests, clearance, program.cycles > 1)
+    return CollisionRules(cell, poses, program.carries, program.rests, clearance, program.cycles > 1, program.touches)
 
 
 def _check(cell: Cell, task: Task) -> None:
@@ -117,32 +127,60 @@ def _as_steps(arm: Arm, job: Job, repeats: bool) -> tuple[Array, Sequence[Step]]
     return home, [Step("path", goal=goal, tool_goal=job.tool_goal, duration=job.duration)]
 
 
+def _list_touches(cell: Cell, arm: int, steps: Sequence[Step]) -> Iterator[StepTouch]:
+    name = cell.arms[arm].name
+    for index, step in enumerate(steps):
+        for link, obstacle in step.touch:
+            for member in find_obstacle_names(obstacle, cell.obstacles):
+                touch = Touch(f"{name}/{link.removeprefix(f'{name}/')}", member, step.touch_depth or TOUCH_DEPTH)
+                with located(describe_step(name, steps, index)):
+                    check_touch(cell, touch)
+                yield StepTouch(StepId(arm, index), touch)
+
+
+def _locate_approach_lines(arm: int, routine: Routine, moves: Sequence[Move], repeats: bool) -> Iterator[ApproachLine]:
+    """A step's lines, and the path between them, have equal shares of it."""
+    for index, (move, approach) in enumerate(zip(moves, list_approaches(routine.steps, repeats), strict=True)):
+        pieces = bool(move.leaves) + move.path.moves + bool(move.arrives)
+        edges = np.linspace(routine.edges[index], routine.edges[index + 1], pieces + 1).tolist()
+        if move.leaves and approach.leaves:
+            yield ApproachLine(StepId(arm, index), edges[0], edges[1], False, approach.leaves)
+        if move.arrives and approach.arrives:
+            yield ApproachLine(StepId(arm, index), edges[-2], edges[-1], True, approach.arrives)
+
+
 def _compile_arm_moves(
     cell: Cell,
     task: Task,
     arm: int,
     homes: Sequence[Array],
     steps: Sequence[Sequence[Step]],
-    clearance: float,
-    cautious: bool,
+    touches: Sequence[StepTouch],
+    search: StepSearch,
 ) -> list[Move]:
     """Of inverse solutions, those that keep clear come first. If none does, the proof says why."""
     if path := task.jobs[arm].path:
         return [Move(path, path(1.0))] * path.moves
-    find = functools.partial(compile_moves, cell, arm, homes[arm], steps[arm], task.cycles > 1, clearance)
+    clearance, own = search.paths.options.clearance, {one.touch for one in touches if one.step.arm == arm}
+    find = functools.partial(compile_moves, cell, arm, homes[arm], steps[arm], task.cycles > 1, clearance, own)
     if any(step.tool_goal is not None for step in steps[arm]):
-        for avoids_everything in dict.fromkeys((cautious, False)):
+        for avoids_everything in dict.fromkeys((search.avoids_parked, False)):
             with contextlib.suppress(InputError, InfeasibleError):
-                return find(make_static_checker(cell, arm, homes, steps, clearance, avoids_everything))
+                return find(make_static_checker(cell, arm, homes, steps, clearance, avoids_everything, touches))
     return find(lambda _: True)
 
 
 def _compile_routine(
     rules: CollisionRules, order: StepOrder, arm: int, steps: Sequence[Step], moves: Sequence[Move], search: StepSearch
 ) -> Routine:
-    finder = functools.cache(lambda step: TransferPathFinder(rules, order, StepId(arm, step), search))
+    @functools.cache
+    def finder(step: int) -> TransferPathFinder:
+        move, (start, goal) = moves[step], rules.poses[arm][step : step + 2]
+        ends = np.array([move.leaves(1.0) if move.leaves else start, move.arrives(0.0) if move.arrives else goal])
+        return TransferPathFinder(rules, order, StepId(arm, step), ends, search)
+
     paths = [
-        finder(k).find_path(move.path) if move.is_free and move.path.moves else move.path
+        move.complete(finder(k).find_path(move.path) if move.is_free and move.path.moves else move.path)
         for k, move in enumerate(moves)
     ]
 

@@ -29,6 +29,7 @@ class Intrusion(NamedTuple):
     """All of it lies in a ``span`` of s, and it is proved to last all through the ``certain`` one, if there is one.
 
     At its ``worst`` s, two ``labels`` are a ``distance`` apart, where they should keep a ``level``. Both are in metres.
+    If it has an ``allowance``, it goes beyond even that.
     """
 
     span: Span
@@ -37,6 +38,7 @@ class Intrusion(NamedTuple):
     labels: tuple[str, str]
     distance: float
     level: float
+    allowance: Allowance | None = None
 
 
 class PathChecker:
@@ -71,9 +73,11 @@ class PathChecker:
                 continue
             since = max([begin, *(step[0] for allowance, step in own.items() if allowance.puts_down)])
             until = min([end, *(step[1] for allowance, step in own.items() if allowance.takes_up)])
-            floor = min(allowance.floor for allowance in own)
-            if floor > -math.inf:
-                yield from self._find_too_near(proximity, floor, (since, until))
+            widest = min(own, key=lambda allowance: allowance.floor)
+            limits = [(proximity, widest.floor)] if widest.floor > -math.inf else []
+            limits += [(Proximity(self._cell, widest.cores), 0.0)] if widest.cores else []
+            for limit in limits:
+                yield from (found._replace(allowance=widest) for found in self._find_too_near(*limit, (since, until)))
             for unexcused in ((begin, since), (until, end)):
                 if unexcused[0] < unexcused[1]:
                     yield near._replace(span=unexcused, certain=_intersect_spans(near.certain, unexcused))

@@ -30,7 +30,7 @@ def find_joint_paths(
     order = StepOrder([routine.name for routine in program.routines], [routine.steps for routine in program.routines])
     order.add([precedence for precedence in program.precedences if precedence.part])
     for steps in _list_simultaneous_moves(program, order, blocked, excluded):
-        finders = [TransferPathFinder(rules, order, step, search) for step in steps]
+        finders = [TransferPathFinder(rules, order, step, program.find_free_ends(step), search) for step in steps]
         if paths := _search_together(finders, search):
             return dict(zip(steps, paths, strict=True))
     return {}
@@ -65,8 +65,8 @@ def _search_together(finders: Sequence[TransferPathFinder], search: StepSearch) 
         for obstacle in finder.list_obstacles_apart_from([other.step.arm for other in finders]):
             obstacles.append(replace(obstacle, name=f"solid {len(obstacles)}", ignore=[*obstacle.ignore, *foreign]))
     cell, options = Cell(arms, obstacles), search.paths.options
-    ends = np.hstack([finder.ends for finder in finders])
-    if not PoseChecker(cell, range(len(arms)), options.clearance).are_free(ends).all():
+    own_ends = [finder.draw_back_from_touches() for finder in finders]
+    if not PoseChecker(cell, range(len(arms)), options.clearance).are_free(np.hstack(own_ends)).all():
         return None
-    task = Task([Job(start=finder.ends[0], goal=finder.ends[1]) for finder in finders])
-    return next((found.paths for found in find_paths(cell, task, search.paths)), None)
+    found = next(find_paths(cell, Task([Job(start=start, goal=goal) for start, goal in own_ends]), search.paths), None)
+    return found and [finder.join_to_ends(path) for finder, path in zip(finders, found.paths, strict=True)]

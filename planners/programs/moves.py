@@ -1,22 +1,25 @@
 """Where each of one arm's steps ends, and the paths of those that give one."""
 
+import functools
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from planners.paths.tool_goals import find_inverse_solutions, target_of
-from planners.program import Step, describe_step
+from planners.program import Step, describe_step, join_with_stops
+from planners.programs.approaches import Approach, find_retreat, list_approaches
 from planners.programs.settings import STEP_PATHS
 from planners.protocol import Job
 from sim.arrays import Array, finite_array
+from sim.control import Touch
 from sim.errors import InfeasibleError, InputError
 from sim.geometry.poses import rpy_of
 from sim.model.arm import Arm
 from sim.model.cell import Cell
 from sim.model.ik import REACHED, solve
-from sim.motion.path import JointPath
+from sim.motion.path import JointPath, reverse_path
 from sim.motion.smoothing import smoothed_path
 from sim.motion.tool_path import tool_path
 
@@ -25,11 +28,26 @@ _AT_HOME = 2e-3
 
 
 class Move(NamedTuple):
-    """A step's ``path``, and the pose at its ``end``. A move that has only a goal ``is_free``: its path is straight."""
+    """A step's ``path``, and the pose at its ``end``. A move that has only a goal ``is_free``: its path is straight.
+
+    It may have the lines of an approach as well, on which it ``leaves`` before that path and ``arrives`` after it.
+    """
 
     path: JointPath
     end: Array
     is_free: bool = False
+    leaves: JointPath | None = None
+    arrives: JointPath | None = None
+
+    @property
+    def fixed_paths(self) -> list[JointPath]:
+        """All of it that the planner cannot change."""
+        lines = [line for line in (self.leaves, self.arrives) if line]
+        return [JointPath.through([self.end]), *lines] if self.is_free else [self.path]
+
+    def complete(self, path: JointPath) -> JointPath:
+        """Return the whole step, with that path between its lines."""
+        return join_with_stops([one for one in (self.leaves, path, self.arrives) if one])
 
 
 def compile_moves(
@@ -39,6 +57,7 @@ def compile_moves(
     steps: Sequence[Step],
     repeats: bool,
     clearance: float,
+    touches: Collection[Touch],
     is_clear: Callable[[JointPath], bool],
 ) -> list[Move]:
     """Each tool goal takes the inverse solution that looks soonest reached, of those that let the later steps work.
@@ -47,6 +66,8 @@ def compile_moves(
     """
     own, moves = cell.arms[arm], list[Move]()
     choices: list[Iterator[Move]] = []
+    approaches = list_approaches(steps, repeats)
+    retreat = functools.cache(lambda q, distance: find_retreat(own, np.array(q), distance))
     furthest = -1
     failure: Exception = InfeasibleError("no inverse solutions are clear")
     for tries in itertools.count():
@@ -55,9 +76,10 @@ def compile_moves(
             if index == len(steps):
                 return _end_exactly_at_home(own, home, moves) if repeats else moves
             if len(choices) == index:
-                choices.append(_list_choices(cell, arm, steps[index], q, home, clearance))
+                direct = _list_choices(cell, arm, steps[index], q, home, clearance, touches)
+                choices.append(_add_approach(direct, q, approaches[index], retreat))
             for move in choices[index]:
-                if not steps[index].moves or is_clear(JointPath.through([move.end]) if move.is_free else move.path):
+                if not steps[index].moves or all(map(is_clear, move.fixed_paths)):
                     moves.append(move)
                     break
             if len(moves) > index:
@@ -73,12 +95,37 @@ def compile_moves(
     raise failure
 
 
-def _list_choices(cell: Cell, index: int, step: Step, q: Array, home: Array, clearance: float) -> Iterator[Move]:
+def _add_approach(
+    moves: Iterator[Move], q: Array, approach: Approach, retreat: Callable[[tuple, float], JointPath]
+) -> Iterator[Move]:
+    """Pass over the ``moves`` from ``q`` whose ends have no room for the line. If none has, raise the first reason."""
+    if not any(approach):
+        yield from moves
+        return
+    leaves = retreat(tuple(q), approach.leaves) if approach.leaves else None
+    failure, is_any_feasible = None, False
+    for move in moves:
+        try:
+            arrives = reverse_path(retreat(tuple(move.end), approach.arrives)) if approach.arrives else None
+        except InfeasibleError as error:
+            failure = failure or error
+            continue
+        between = JointPath.through([leaves(1.0) if leaves else q, arrives(0.0) if arrives else move.end])
+        is_any_feasible = True
+        yield Move(between, move.end, True, leaves, arrives)
+    if failure and not is_any_feasible:
+        raise failure
+
+
+def _list_choices(
+    cell: Cell, index: int, step: Step, q: Array, home: Array, clearance: float, touches: Collection[Touch]
+) -> Iterator[Move]:
     arm = cell.arms[index]
     if step.tool_goal is not None:
         job = Job(start=q, tool_goal=finite_array(step.tool_goal, "tool_goal", (None,)))
         goals = itertools.chain(
-            _select_poses_at_goal(arm, job, [q, home]), _generate_inverse_solutions(cell, index, job, clearance)
+            _select_poses_at_goal(arm, job, [q, home]),
+            _generate_inverse_solutions(cell, index, job, clearance, touches),
         )
         yield from (Move(JointPath.through([q, goal]), goal, is_free=True) for goal in goals)
     elif step.tool is not None:
@@ -108,8 +155,10 @@ def _select_poses_at_goal(arm: Arm, job: Job, poses: Sequence[Array]) -> Iterato
     yield from (q for q, miss in zip(poses, misses, strict=True) if miss < REACHED)
 
 
-def _generate_inverse_solutions(cell: Cell, arm: int, job: Job, clearance: float) -> Iterator[Array]:
-    yield from find_inverse_solutions(cell, arm, job, clearance)
+def _generate_inverse_solutions(
+    cell: Cell, arm: int, job: Job, clearance: float, touches: Collection[Touch]
+) -> Iterator[Array]:
+    yield from find_inverse_solutions(cell, arm, job, clearance, touches)
 
 
 def _end_exactly_at_home(arm: Arm, home: Array, moves: list[Move]) -> list[Move]:
@@ -120,12 +169,17 @@ def _end_exactly_at_home(arm: Arm, home: Array, moves: list[Move]) -> list[Move]
             f"the program repeats, so the arm must end at its home, but joint '{arm.joints[joint]}' ends at "
             f"{moves[-1].end[joint]:.5g}, not {home[joint]:.5g}. Add a last step with goal = {home.tolist()}"
         )
-    moving = [index for index, move in enumerate(moves) if move.path.moves]
+    moving = [index for index, move in enumerate(moves) if move.path.moves or move.leaves or move.arrives]
     if not (moving and miss.any()):
         return moves
     last = moves[moving[-1]]
     standing = [Move(JointPath.through([home]), home)] * (len(moves) - moving[-1] - 1)
-    return [*moves[: moving[-1]], Move(_shear_path(last.path, miss), home, last.is_free), *standing]
+    if last.arrives:
+        last = last._replace(arrives=_shear_path(last.arrives, miss), end=home)
+    else:
+        path = JointPath.through([last.path(0.0), home]) if last.is_free else _shear_path(last.path, miss)
+        last = last._replace(path=path, end=home)
+    return [*moves[: moving[-1]], last, *standing]
 
 
 def _shear_path(path: JointPath, shift: Array) -> JointPath:

@@ -17,7 +17,8 @@ from planners.programs.transfer_paths import StepSearch
 from planners.protocol import PlannerOptions, Solution, Task
 from planners.timing.legs import ProgramTiming
 from planners.tracking import TrackingController
-from sim.errors import InfeasibleError, InputError
+from sim.control import Controller
+from sim.errors import InfeasibleError, InputError, warn
 from sim.model.cell import Cell
 from sim.motion.trajectory import Trajectory
 
@@ -79,6 +80,11 @@ def _have_the_same_paths(first: Task, second: Task) -> bool:
 def _complete_solution(cell: Cell, task: Task, options: PlannerOptions, solution: Solution) -> Solution:
     program = solution.program or task.program
     assert program is not None
+    if program.touches and type(solution.controller).touches is Controller.touches:
+        warn(
+            f"{type(solution.controller).__name__} does not say when a step's touch is meant, so each one counts as a "
+            "contact. Give it a touches method, or have the planner return a Plan"
+        )
     if solution.plan is None:
         return replace(solution, program=program)
     program = _find_program_of(solution.plan, program)

@@ -12,6 +12,12 @@ class StepPathSettings(NamedTuple):
     """By which the tool draws straight away from both ends, before a search joins them."""
     turn_weight: float = 0.2
     """What a radian of the tool's turning counts for, in a lift."""
+    retreat_margin: float = 0.008
+    """Beyond the clearance, to which a link draws straight back from what it touches, before a search."""
+    retreat_ratio: float = 3.0
+    """A link must be clear of what it touches before the tool has gone this many times as far as that takes."""
+    touch_slack: float = 1e-4
+    """By which a link may be deeper on the way to what it touches than it is there."""
     most_searches: int = 2
     """For each of those lifts."""
     most_combinations: int = 200

@@ -27,6 +27,8 @@ def convert_to_single_moves(cell: Cell, program: Program, clearance: float) -> T
     """Return the same job as a task of paths and goals, or None if the program asks for more than that."""
     if program.cycles > 1 or program.precedences or cell.workpieces:
         return None
+    if any(step.touch or step.approach for routine in program.routines for step in routine.steps):
+        return None
     if any(len(routine.steps) > 1 or (routine.steps and not routine.path.moves) for routine in program.routines):
         return None
     return choose_joint_goals(cell, Task(list(map(_convert_to_job, cell.arms, program.routines))), clearance)

@@ -13,11 +13,12 @@ from planners.checks.clearance import find_first_self_contact
 from planners.paths.optimization.optimal_paths import ConvexObstacle
 from planners.paths.path_finder import find_paths
 from planners.paths.search_options import PathSearch
-from planners.program import StepId, join_paths
+from planners.program import StepId, join_with_stops
 from planners.programs.collision_rules import CollisionRule, CollisionRules
 from planners.programs.intrusions import PathChecker
 from planners.programs.order import StepOrder
 from planners.programs.settings import STEP_PATHS
+from planners.programs.touching_ends import TouchingEnds
 from planners.protocol import Job, Task
 from sim.arrays import Array
 from sim.contact.handling import pairs_of
@@ -28,6 +29,9 @@ from sim.model.cell import OF_A_WORKPIECE, Cell, link_name
 from sim.model.workpiece import attach_parts
 from sim.motion.path import JointPath
 from sim.proximity import Proximity
+
+_SAME_POSE = 1e-9
+"""rad or m."""
 
 
 class StepSearch(NamedTuple):
@@ -48,16 +52,17 @@ class TransferPathFinder:
     """For one ``step``. It goes round what is sure to be there, and leaves the rest to the timing.
 
     Attributes:
-        ends: (2, joints) the step's start and goal.
+        ends: (2, joints) the start and the goal of the path.
     """
 
-    def __init__(self, rules: CollisionRules, order: StepOrder, step: StepId, search: StepSearch) -> None:
+    def __init__(self, rules: CollisionRules, order: StepOrder, step: StepId, ends: Array, search: StepSearch) -> None:
         stances = [
             _find_last_sure_pose(poses, order, step, arm, rules.repeats) for arm, poses in enumerate(rules.poses)
         ]
         self._rules, self.step, self._search = rules.place_arms_at([q for q, _ in stances]), step, search
-        self._arm, self.ends = rules.cell.arms[step.arm], rules.poses[step.arm][step.step : step.step + 2]
+        self._arm, self.ends = rules.cell.arms[step.arm], ends
         own = [rule for rule in rules.all if rule.arm == step.arm and step.step in rule.steps]
+        self._touching = TouchingEnds(self._rules, step.arm, ends, [rule for rule in own if rule.is_for_touch])
         self._held = list(filter(self._is_held, range(len(rules.carries))))
         self._needed = [rule for rule in own if _is_there(rule, order, step)]
         wished = [rule._replace(allowances=()) for rule in own if not _is_there(rule, order, step)]
@@ -112,11 +117,31 @@ class TransferPathFinder:
             rule._replace(pairs=[(i, j) for i, j in rule.pairs if parts[j].arm not in arms or parts[j].body < 0])
             for rule in self._needed
         ]
-        return self._build_obstacles(self.loaded_arm, rules, self.ends)
+        return self._build_obstacles(self.loaded_arm, rules, self.draw_back_from_touches())
+
+    def draw_back_from_touches(self) -> Array:
+        """Return the ``ends``, each moved just clear of whatever it touches."""
+        steps = [_compute_joint_step(self._arm, q, self._touching.find_retreat(k)) for k, q in enumerate(self.ends)]
+        return np.clip(self.ends + steps, *self._arm.position_range)
+
+    def join_to_ends(self, middle: JointPath) -> JointPath:
+        """Return a path that goes straight from the start to the ``middle``, and straight from that to the goal."""
+        pairs = (self.ends[0], middle(0.0)), (middle(1.0), self.ends[1])
+        first, last = (
+            JointPath.through(pair if np.ptp(pair, axis=0).max() > _SAME_POSE else pair[:1]) for pair in pairs
+        )
+        return join_with_stops([first, middle, last])
 
     def allows(self, path: JointPath) -> bool:
-        """Whether a path for the step keeps in range, and clear of all that is sure to be there."""
-        return self._is_clear(path, self._needed)
+        """Whether a path for the whole step keeps in range, and clear of all that is sure to be there."""
+        checker = PathChecker(self._rules, self.step.arm, path)
+        for rule in (rule for rule in self._needed if rule.is_for_touch):
+            spans = {
+                one: (float(one.step > self.step.step), float(one.step >= self.step.step)) for one in rule.allowances
+            }
+            if any(checker.intrusions(rule, self._rules.clearance, (0.0, 1.0), spans)):
+                return False
+        return self._is_clear(path, [rule for rule in self._needed if not rule.is_for_touch])
 
     def _is_held(self, index: int) -> bool:
         carry = self._rules.carries[index]
@@ -129,7 +154,8 @@ class TransferPathFinder:
         return CollisionRule(self.step.arm, range(0), pairs)
 
     def _has_free_ends(self, rules: Sequence[CollisionRule]) -> bool:
-        return all(self._keeps(JointPath.through([q]), rules) for q in self.ends)
+        others = [rule for rule in rules if not rule.is_for_touch]
+        return all(self._keeps(JointPath.through([q]), others) for q in self.ends)
 
     def _is_clear(self, path: JointPath, rules: Sequence[CollisionRule]) -> bool:
         if next(path.excursions(self._arm.position_range), None):
@@ -140,7 +166,9 @@ class TransferPathFinder:
         """An allowance from an earlier step may last into this one, and one from a later step may begin in it."""
         checker, level = PathChecker(self._rules, self.step.arm, path), self._rules.clearance
         plain = [pair for rule in rules if not (rule.allowances or rule.may_graze) for pair in rule.pairs]
-        special = [rule for rule in rules if rule.allowances or rule.may_graze]
+        special = [rule for rule in rules if (rule.allowances or rule.may_graze) and not rule.is_for_touch]
+        if any(rule.is_for_touch for rule in rules) and not self._touching.allows(path, checker):
+            return False
         for rule in [*checker.select_near(special, level, (0.0, 1.0)), CollisionRule(self.step.arm, range(0), plain)]:
             ends = {one: (0.0, 0.0) if one.step < self.step.step else (1.0, 1.0) for one in rule.allowances}
             if rule.pairs and any(checker.intrusions(rule, level, (0.0, 1.0), ends)):
@@ -148,11 +176,18 @@ class TransferPathFinder:
         return True
 
     def _list_lifts(self) -> Iterator[Array]:
-        """2 × joints: what moves the tool a metre at each end: up, or back along its own z, or away from a part."""
+        """2 × joints: what moves the tool a metre at each end: up, or back along its own z, or away from a part.
+
+        At an end that touches something, it is always away from that.
+        """
+        retreats = np.array([self._touching.find_retreat(end) for end in (0, 1)])
+        lengths = np.linalg.norm(retreats, axis=1, keepdims=True)
         poses = [self._arm.link_pose(q) for q in self.ends]
         upwards, backwards = np.array([[0.0, 0.0, 1.0]] * 2), np.array([-pose[:3, 2] for pose in poses])
         away = np.array([self._find_direction_away_from_parts(end) for end in (0, 1)])
-        for directions in [upwards, *[backwards] * (not np.allclose(upwards, backwards, atol=0.1)), away]:
+        choices = np.array([upwards, *[backwards] * (not np.allclose(upwards, backwards, atol=0.1)), away])
+        choices = np.where(lengths > 0, retreats / np.maximum(lengths, 1e-12), choices)
+        for directions in choices[:1] if lengths.all() else choices:
             lifts = np.array(
                 [_compute_joint_step(self._arm, *both) for both in zip(self.ends, directions, strict=True)]
             )
@@ -181,14 +216,13 @@ class TransferPathFinder:
         """The search knows no allowances, so it starts and ends where the tool has drawn away."""
         arm = self.loaded_arm
         lifts = next(self._list_lifts(), np.zeros_like(self.ends))
-        for size in STEP_PATHS.lifts if lifts.any() else [0.0]:
-            start, goal = ends = np.clip(self.ends + size * lifts, *arm.position_range)
+        nearest = self.draw_back_from_touches()
+        touches = (nearest != self.ends).any(axis=1, keepdims=True)
+        for size in STEP_PATHS.lifts if lifts.any() and not touches.all() else [0.0]:
+            start, goal = ends = np.where(touches, nearest, np.clip(self.ends + size * lifts, *arm.position_range))
             cell, task = Cell([arm], self._build_obstacles(arm, rules, ends)), Task([Job(start=start, goal=goal)])
             for (middle,), _ in itertools.islice(find_paths(cell, task, search), STEP_PATHS.most_searches):
-                parts = [JointPath.through([self.ends[0], start]), middle, JointPath.through([goal, self.ends[1]])]
-                parts = [part for part in parts if part.moves] or [middle]
-                edges = np.linspace(0, 1, len(parts) + 1)
-                yield JointPath(join_paths(parts, edges), edges[1:-1], [0, 1])
+                yield self.join_to_ends(middle)
 
     def _build_obstacles(self, arm: Arm, rules: Sequence[CollisionRule], ends: Array) -> list[ConvexObstacle]:
         """All that the rules name, where it stands. Each ignores the links that are too near it at the ``ends``."""

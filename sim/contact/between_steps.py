@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sim.arrays import Array, Record
-from sim.geometry.two_stage import Scene, measure
+from sim.geometry.two_stage import Scene, cylinder_bound, measure, place_parts, sphere_bound
 from sim.jit import inner, kernel
 from sim.model.chain import place_bodies
 from sim.motion.travel import lever_arms
@@ -40,7 +40,7 @@ class BetweenSteps:
         for arm, span in enumerate(cell.slices):
             self._levers[cell.body_slices[arm], span] = lever_arms(cell, arm, stroke[span])
         # A payload rides on an arm, so one joint may move both of a pair.
-        self._closing_levers = self._levers.max(axis=0) * (2 if cell.payload else 1)
+        self.closing_levers = self._levers.max(axis=0) * (2 if cell.payload else 1)
         self._room = 0.0
 
     def closer(self, q: Array, distance: Array, level: float) -> Nearest:
@@ -65,7 +65,7 @@ class BetweenSteps:
 
     def touches_next(self, q: Array, move: Array) -> bool:
         """Whether anything would touch if the ``move`` that led to ``q`` were made again. Call it every step."""
-        closing = self._closing_levers @ np.abs(move)
+        closing = self.closing_levers @ np.abs(move)
         self._room -= closing
         if self._room <= closing:
             self._room = self.proximity.distance(q)
@@ -85,6 +85,10 @@ def _advance_all(
 ) -> None:
     """``room`` is how far each pair can still go and keep ``level``."""
     parts, (q, travel, touching) = scene.parts, steps
+    place_bodies(chain, q[0], scene.poses)
+    place_parts(scene)
+    for index in range(len(pairs)):
+        room[index] = max(sphere_bound(scene, pairs[index]), cylinder_bound(scene, pairs[index])) - level
     for step in range(len(travel)):
         for index in range(len(pairs)):
             pair = pairs[index]

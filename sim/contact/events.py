@@ -10,10 +10,12 @@ from sim.arrays import Array, runs
 from sim.contact.least_distance import LeastDistance
 from sim.contact.link_pairs import SelfBreach, self_breaches
 from sim.contact.parts import measure_parts
-from sim.log import Approach, Contact, PartLog
+from sim.contact.touches import measure_touches, split_by_touch
+from sim.control import Touch
+from sim.log import Approach, Contact, PartLog, TouchLog
 from sim.model.cell import Cell
 from sim.motion.path import JointPath
-from sim.proximity import Proximity
+from sim.proximity import Proximity, watched_pairs
 
 _SELF_RESOLUTION = 1e-6
 
@@ -34,26 +36,36 @@ class Measured(NamedTuple):
     links: list[tuple[str, str]]
     nearest: Approach | None
     contacts: list[Contact]
+    touches: list[TouchLog]
 
 
 def measure_clearance(
-    cell: Cell, t: Array, q: Array, pushes: Mapping[int, Push], parts: Sequence[PartLog] = (), clearance: float = 0.0
+    cell: Cell,
+    t: Array,
+    q: Array,
+    pushes: Mapping[int, Push],
+    parts: Sequence[PartLog] = (),
+    clearance: float = 0.0,
+    in_step: Mapping[Touch, Array] = {},
 ) -> Measured:
     """From rows of measured joint positions ``q`` at times ``t``, and the engine's greatest push in each step.
 
-    The ``clearance`` says only for how long ``parts`` are being picked and placed.
+    ``in_step`` says for each row whether a step with that touch was in progress. The ``clearance`` says only for how
+    long the allowances last, of those touches and of ``parts`` that are picked and placed.
     """
     if not len(t):
-        return Measured(np.empty(0), [], None, [])
+        return Measured(np.empty(0), [], None, [], [])
     least = LeastDistance(q)
-    least.measure(Proximity(cell), range(len(t)))
+    least.measure(Proximity(cell, split_by_touch(cell, watched_pairs(cell), in_step)[0]), range(len(t)))
+    touches = sorted(measure_touches(cell, t, q, in_step, clearance, least), key=lambda touch: touch.start)
     measure_parts(cell, q, parts, clearance, least)
     distance, links = least.on_the_way.distance, least.on_the_way.links
     contacts = _contacts(t, distance, links, pushes)
     for arm in range(len(cell.arms)):
         contacts += _self_contacts(cell, arm, t, q)
     contacts.sort(key=lambda contact: contact.start)
-    return Measured(least.at_steps.distance, least.at_steps.links, Approach.least(t, distance, links), contacts)
+    nearest = Approach.least(t, distance, links)
+    return Measured(least.at_steps.distance, least.at_steps.links, nearest, contacts, touches)
 
 
 def _contacts(t: Array, distance: Array, links: Sequence[tuple[str, str]], pushes: Mapping[int, Push]) -> list[Contact]:

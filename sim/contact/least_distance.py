@@ -8,6 +8,8 @@ from sim.arrays import Array
 from sim.contact.between_steps import TOLERANCE, BetweenSteps
 from sim.proximity import Nearest, Proximity
 
+_FIRST_ROWS = 256
+
 
 class Series:
     """For each of so many steps: a ``distance`` in metres, and the ``links`` that are so far apart."""
@@ -34,10 +36,13 @@ class LeastDistance:
         self._q, self._stroke = q, np.abs(q).max(axis=0)
         self.at_steps, self.on_the_way = Series(len(q)), Series(len(q))
 
-    def measure(self, proximity: Proximity, steps: range, under: float = math.inf) -> None:
-        """Takes in some pairs for some ``steps``; but only where they are no more than ``under`` metres apart."""
+    def measure(self, proximity: Proximity, steps: range, under: float = math.inf) -> float:
+        """Takes in some pairs for some ``steps``; but only where they are no more than ``under`` metres apart.
+
+        Returns their minimum distance at those steps, whether or not it was taken in.
+        """
         if not steps:
-            return
+            return math.inf
         rows = slice(steps.start, steps.stop)
         found = proximity.along(self._q[rows])
         for series in (self.at_steps, self.on_the_way):
@@ -46,3 +51,18 @@ class LeastDistance:
             level = min(self.at_steps.distance.min() - TOLERANCE, under)
             closer = BetweenSteps(proximity, self._stroke).closer(self._q[rows], found.distance, level)
             self.on_the_way.lower(rows, closer, proximity, under)
+        return float(found.distance.min())
+
+
+def count_steps_drawing_apart(proximity: Proximity, q: Array, clearance: float) -> int:
+    """Return how many of the rows of ``q`` it takes to gain the ``clearance``, and then to stop receding.
+
+    Counted any sooner, the pair would make every run's minimum distance the clearance itself.
+    """
+    distance = np.empty(0)
+    while len(distance) < len(q):
+        distance = np.append(distance, proximity.along(q[len(distance) : 2 * len(distance) + _FIRST_ROWS]).distance)
+        has_gained = np.maximum.accumulate(distance) >= clearance
+        if (has_turned := has_gained[1:] & (np.diff(distance) < 0) & (distance[:-1] > 0)).any():
+            return int(has_turned.argmax())
+    return len(q)

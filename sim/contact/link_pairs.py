@@ -88,7 +88,7 @@ def trial_poses(cell: Cell, arm: int, random_count: int = _RANDOM_POSES) -> Arra
     lower, upper = own.sampling_range
     sweep = np.linspace(lower, upper, _SWEEP_POSES)
     rows = np.vstack([zero, sweep, own.random_positions(np.random.default_rng(0), random_count)])
-    return _stack(cell, arm, rows)
+    return stack_alone(cell, arm, rows)
 
 
 @functools.lru_cache(maxsize=64)
@@ -124,7 +124,7 @@ def self_breaches(cell: Cell, arm: int, path: JointPath, resolution: float = RES
 
 def find_parted_links(cell: Cell, arm: int, path: JointPath) -> list[LinkPair]:
     """The links that seemed inseparable, but are apart at an end of ``path``. That proves the trial poses wrong."""
-    ends = _stack(cell, arm, path(np.array([0.0, 1.0])))
+    ends = stack_alone(cell, arm, path(np.array([0.0, 1.0])))
     inseparable = self_pairs(cell, arm).inseparable
     return [links for links in inseparable if not SelfProximity(cell, links.parts).touch_in_all(ends, MOUNTING_GAP)]
 
@@ -160,7 +160,8 @@ def is_the_base(cell: Cell, arm: int, label: str) -> bool:
     return bool(surrounds_the_axis and np.linalg.norm(across, axis=1).max() + swell < _WIDEST_BASE * reach)
 
 
-def _stack(cell: Cell, arm: int, rows: Array) -> Array:
+def stack_alone(cell: Cell, arm: int, rows: Array) -> Array:
+    """Return the cell's stacked positions for rows of one arm's, with the others at zero."""
     stacked = np.zeros((len(rows), cell.dof))
     stacked[:, cell.slices[arm]] = rows
     return stacked

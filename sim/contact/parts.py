@@ -9,13 +9,12 @@ import numpy as np
 
 from sim.arrays import Array
 from sim.contact.handling import SINKING, PartScene, compute_allowed_distance, compute_allowed_hand_distance, pairs_of
-from sim.contact.least_distance import LeastDistance
+from sim.contact.least_distance import LeastDistance, count_steps_drawing_apart
 from sim.log import PartLog, RunLog
 from sim.model.cell import Cell
 from sim.model.workpiece import AT_REST, PartCopy, Posed
 from sim.proximity import Closest, Proximity
 
-_FIRST_ROWS = 256
 _SINKING_AS_RUN = 2 * SINKING
 """A plan may use all that it is allowed, and no arm tracks exactly."""
 
@@ -54,15 +53,21 @@ def poses_at(log: RunLog, step: int) -> dict[PartCopy, Array]:
 
 def closest_part(cell: Cell, log: RunLog, step: int) -> Closest | None:
     """The pair that has a step's logged distance, with its witness points; None unless a part is one of the two."""
-    (name, other), parts = log.links[step], {part.name: part for part in cell.workpieces}
+    proximity = make_part_proximity(cell, log, step, log.links[step])
+    return proximity.closest(log.q[step]) if proximity else None
+
+
+def make_part_proximity(cell: Cell, log: RunLog, step: int, labels: tuple[str, str]) -> Proximity | None:
+    """For a part where it is at that ``step``, and another body. None unless the first of the ``labels`` is a part."""
+    (name, other), parts = labels, {part.name: part for part in cell.workpieces}
     if name not in parts:
         return None
     posed = [Posed(parts[copy.name], AT_REST, pose) for copy, pose in poses_at(log, step).items()]
     scene = PartScene(cell, posed)
     named = [index for index, part in enumerate(scene.cell.parts) if part.label == other]
     own = (solids for one, solids in zip(posed, scene.solids, strict=True) if one.part.name == name)
-    found = (Proximity(scene.cell, pairs_of(one, sorted({*named} - {*one}))).closest(log.q[step]) for one in own)
-    return min(filter(None, found), key=lambda closest: abs(closest.distance - log.distance[step]), default=None)
+    found = [Proximity(scene.cell, pairs_of(one, others)) for one in own if (others := sorted({*named} - {*one}))]
+    return min(found, key=lambda one: abs(one.distance(log.q[step]) - log.distance[step]), default=None)
 
 
 def _list_stays(cell: Cell, q: Array, log: PartLog) -> Iterator[_Stay]:
@@ -149,11 +154,11 @@ class _Measurer:
             return
         proximity = Proximity(self.scene.cell, pairs_of(self.own, solids))
         if floors[0] is not None:
-            count = self._count_steps_drawing_apart(proximity, self.q[steps.start : steps.stop])
+            count = count_steps_drawing_apart(proximity, self.q[steps.start : steps.stop], self.clearance)
             self._measure_contacts_only(solids, steps[:count], floors[0])
             steps = steps[count:]
         if floors[1] is not None and steps:
-            count = self._count_steps_drawing_apart(proximity, self.q[steps.start : steps.stop][::-1])
+            count = count_steps_drawing_apart(proximity, self.q[steps.start : steps.stop][::-1], self.clearance)
             self._measure_contacts_only(solids, steps[len(steps) - count :], floors[1])
             steps = steps[: len(steps) - count]
         self.least.measure(proximity, steps)
@@ -161,16 +166,3 @@ class _Measurer:
     def _measure_contacts_only(self, solids: list[int], steps: range, floor: float) -> None:
         if solids and steps:
             self.least.measure(Proximity(self.scene.cell, pairs_of(self.own, solids)), steps, under=floor)
-
-    def _count_steps_drawing_apart(self, proximity: Proximity, q: Array) -> int:
-        """Return how many of the rows it takes to gain the clearance, and then to stop receding.
-
-        Counted any sooner, the pair would make every run's minimum distance the clearance itself.
-        """
-        distance = np.empty(0)
-        while len(distance) < len(q):
-            distance = np.append(distance, proximity.along(q[len(distance) : 2 * len(distance) + _FIRST_ROWS]).distance)
-            has_gained = np.maximum.accumulate(distance) >= self.clearance
-            if (has_turned := has_gained[1:] & (np.diff(distance) < 0) & (distance[:-1] > 0)).any():
-                return int(has_turned.argmax())
-        return len(q)

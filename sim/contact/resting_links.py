@@ -5,14 +5,16 @@ keep it free all along its path. Where it does not, the link has run into more t
 """
 
 import functools
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from sim.arrays import Array
-from sim.contact.link_pairs import LinkPair
-from sim.contact.self_contact import solid_of
+from sim.contact.link_pairs import LinkPair, PartPair, stack_alone
+from sim.contact.self_contact import SelfProximity
 from sim.geometry.poses import pose
-from sim.geometry.surfaces import are_within
 from sim.model.cell import Cell
 from sim.model.chain import WORLD
 from sim.motion.path import JointPath
@@ -24,6 +26,7 @@ _REFERENCE_POSES = 9
 _SAMPLE_SPACING = 0.005
 """Metres of travel."""
 _MOST_SAMPLES = 400
+_TOUCHING = 1e-9
 
 
 def find_collision_at_bearing(cell: Cell, arm: int, links: LinkPair, path: JointPath) -> float | None:
@@ -31,7 +34,7 @@ def find_collision_at_bearing(cell: Cell, arm: int, links: LinkPair, path: Joint
     bodies = [cell.parts[part].body for part in links.parts[0]]
     if not links.has_one_joint or WORLD not in bodies or _are_stacked(cell, links):
         return None
-    if not (lifts := _find_freeing_lifts(cell, arm, links.names)):
+    if not (lifts := _find_freeing_lifts(cell, arm, tuple(links.parts))):
         return None
     own, body = cell.arms[arm], max(bodies) - cell.body_slices[arm].start
     joint, travel = int(own.chain["column"][body]), travel_along(cell, arm, path)
@@ -42,7 +45,7 @@ def find_collision_at_bearing(cell: Cell, arm: int, links: LinkPair, path: Joint
     spacing = max(_SAMPLE_SPACING / travel.levers[body, body], np.ptp(rows[:, joint]) / _MOST_SAMPLES)
     _, firsts = np.unique(np.floor(rows[:, joint] / spacing), return_index=True)
     for sample in np.sort(firsts).tolist():
-        if all(_overlap(cell, arm, links.names, rows[sample], lift) for lift in lifts):
+        if all(lifted.touch_in_all(stack_alone(cell, arm, rows[[sample]]), _TOUCHING) for lifted in lifts):
             return float(s[sample])
     return None
 
@@ -61,28 +64,24 @@ def _are_stacked(cell: Cell, links: LinkPair) -> bool:
     return bool(joint["parent"] == WORLD and not joint["prismatic"] and overlap < _LIFTS[-1])
 
 
-@functools.lru_cache(maxsize=64)
-def _find_freeing_lifts(cell: Cell, arm: int, names: tuple[str, str]) -> list[Array]:
-    """The least (3,) shifts, along the axes of the arm's first joint, that part the two links in some pose."""
+@functools.lru_cache(maxsize=16)
+def _find_freeing_lifts(cell: Cell, arm: int, pairs: tuple[PartPair, ...]) -> list[SelfProximity]:
+    """For each of the least shifts, along the axes of the arm's first joint, that part the links in some pose."""
     own = cell.arms[arm]
     lower, upper = own.sampling_range
-    poses = [np.clip(0.0, lower, upper), *np.linspace(lower, upper, _REFERENCE_POSES)]
-    axes = own.chain["placement"][max(own.mounts[name].body for name in names), :3]
+    poses = stack_alone(cell, arm, np.vstack([np.clip(0.0, lower, upper), np.linspace(lower, upper, _REFERENCE_POSES)]))
+    axes = cell.chain["placement"][max(cell.parts[part].body for part in pairs[0]), :3]
     for size in _LIFTS:
-        lifts = [size * direction for direction in (*axes, *-axes)]
-        if freeing := [lift for lift in lifts if not all(_overlap(cell, arm, names, q, lift) for q in poses)]:
+        lifted = [_lift(cell, pairs, size * direction) for direction in (*axes, *-axes)]
+        if freeing := [one for one in lifted if not one.touch_in_all(poses, _TOUCHING)]:
             return freeing
     return []
 
 
-def _overlap(cell: Cell, arm: int, names: tuple[str, str], q: Array, lift: Array) -> bool:
-    """Whether the true surfaces of the two links meet, with the moving one shifted by ``lift``."""
-    own = cell.arms[arm]
-    fixed, moving = sorted(names, key=lambda name: own.mounts[name].body)
-    world_from_body = pose(lift) @ own.link_pose(q, moving) @ np.linalg.inv(own.mounts[moving].body_from_link)
-    fixed_parts, moving_parts = (
-        [part for part in cell.parts if part.label == f"{own.name}/{name}"] for name in (fixed, moving)
-    )
-    return any(
-        are_within(solid_of(a), np.eye(4), solid_of(b), world_from_body, 0.0) for a in fixed_parts for b in moving_parts
-    )
+def _lift(cell: Cell, pairs: Sequence[PartPair], lift: Array) -> SelfProximity:
+    """Lifting the moving link by that (3,) shift is the same as lowering the fixed one."""
+    parts = sorted({part for pair in pairs for part in pair})
+    moving = [index for index in parts if cell.parts[index].body != WORLD]
+    fixed = [cell.parts[index] for index in parts if index not in moving]
+    lowered = cell.with_parts([replace(part, convex=part.convex.moved(pose(-lift))) for part in fixed])
+    return SelfProximity(lowered, list(itertools.product(moving, range(len(cell.parts), len(lowered.parts)))))

@@ -11,27 +11,35 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sim.arrays import Array, finite_array
-from sim.geometry.surfaces import Gap, Solid, are_within, surface_gap
-from sim.geometry.two_stage import Scene
+from sim.contact.surfaces import TrueSurfaces
+from sim.geometry.two_stage import Scene, measure
 from sim.jit import kernel
-from sim.model.cell import Part
+from sim.model.cell import Cell
 from sim.model.chain import place_bodies
 from sim.proximity import Closest, Near, Nearest, Proximity, distance_gradient
 
 CONFIRM_BELOW = 1e-3
 """Metres. Hulls further apart than this are trusted, since the surfaces inside them are at least as far apart."""
+_TOUCHING = 1e-12
 
 
 class SelfProximity(Proximity):
     """A `Proximity` in which hulls that are nearer than `CONFIRM_BELOW` give way to the true surfaces.
 
-    Surfaces that cross have no depth, so in contact the distance is the hulls'.
+    Surfaces that cross have hardly any depth, so in contact the distance is the hulls'.
     """
 
     @functools.cached_property
     def _of_meshes(self) -> Array:
-        is_mesh = np.array([bool(part.convex.source) for part in self.cell.parts])
-        return is_mesh[self.pairs["a"]] | is_mesh[self.pairs["b"]]
+        is_hull = np.array([part.convex.is_a_mesh_hull for part in self.cell.parts])
+        return is_hull[self.pairs["a"]] | is_hull[self.pairs["b"]]
+
+    @functools.cached_property
+    def _surfaces(self) -> Proximity:
+        """The same pairs, with triangles in place of hulls."""
+        pairs = np.column_stack([self.pairs["a"], self.pairs["b"]])
+        arms = frozenset(self.cell.parts[index].arm for index in np.unique(pairs))
+        return _find_true_surfaces(self.cell.shaped_like or self.cell, arms).make_proximity(pairs)
 
     def along(self, q: ArrayLike, ceiling: float = math.inf) -> Nearest:
         rows = finite_array(q, "joint positions", (None, self.cell.dof))
@@ -54,14 +62,12 @@ class SelfProximity(Proximity):
         doubtful = (found.distance < CONFIRM_BELOW) & self._of_meshes[found.pair]
         for entry in np.flatnonzero(doubtful).tolist():
             pair = int(found.pair[entry])
-            _place(self.cell.chain, np.ascontiguousarray(q[found.row[entry]]), self.scene.poses)
-            gap = self._gap(pair, CONFIRM_BELOW)
-            if gap is None:
+            gap = self._measure_surfaces(pair, q[found.row[entry]], 0.0, CONFIRM_BELOW)
+            if gap > CONFIRM_BELOW:
                 found.distance[entry] = math.inf
-            elif gap.distance > 0:
-                self._keep(pair, gap)
-                found.distance[entry] = gap.distance
-                _gradient(self.cell.chain, self.scene, self.pairs, pair, found.gradient[entry])
+            elif gap > 0:
+                found.distance[entry], surfaces = gap, self._surfaces
+                _gradient(self.cell.chain, surfaces.scene, surfaces.pairs, pair, found.gradient[entry])
         kept = found.distance < ceiling
         return Near(found.row[kept], found.distance[kept], found.gradient[kept])
 
@@ -72,7 +78,7 @@ class SelfProximity(Proximity):
     def _touch(self, q: Array, gap: float) -> bool:
         hulls = self.each(q, 2 * gap, floor=0.0)
         near = [pair for pair in np.argsort(hulls).tolist() if hulls[pair] < gap]
-        return any(not self._of_meshes[pair] or are_within(*self._place_solids(pair), gap) for pair in near)
+        return any(not self._of_meshes[pair] or self._measure_surfaces(pair, q, gap, gap) < gap for pair in near)
 
     def _find_minimum_distance(self, q: Array, ceiling: float) -> tuple[float, int]:
         hulls = self.each(q, ceiling)
@@ -82,39 +88,29 @@ class SelfProximity(Proximity):
                 break
             distance = hulls[pair]
             if distance < CONFIRM_BELOW and self._of_meshes[pair]:
-                gap = self._gap(pair, least)
-                if gap is None:
-                    continue
-                if gap.distance > 0:
-                    self._keep(pair, gap)
-                distance = gap.distance or min(distance, 0.0)
+                gap = self._measure_surfaces(pair, q, _TOUCHING, max(least, _TOUCHING))
+                distance = gap if gap > _TOUCHING else min(distance, 0.0)
+                if gap > _TOUCHING:
+                    for field in ("distance", "normal", "on_a"):
+                        self.pairs[field][pair] = self._surfaces.pairs[field][pair]
             if distance < least:
                 least, nearest = distance, pair
         return least, nearest
 
-    def _gap(self, pair: int, ceiling: float) -> Gap | None:
-        """Between a pair's true surfaces, where they were last placed."""
-        return surface_gap(*self._place_solids(pair), max(ceiling, 0.0))
-
-    def _place_solids(self, pair: int) -> tuple[Solid, Array, Solid, Array]:
-        a, b = (self.cell.parts[self.pairs[end][pair]] for end in "ab")
-        world_from_a, world_from_b = (np.vstack([self.scene.poses[part.body].T, [0, 0, 0, 1]]) for part in (a, b))
-        return solid_of(a), world_from_a, solid_of(b), world_from_b
-
-    def _keep(self, pair: int, gap: Gap) -> None:
-        record = self.pairs[pair]
-        record["distance"], record["on_a"] = gap.distance, gap.point_a
-        record["normal"] = (gap.point_b - gap.point_a) / gap.distance
+    def _measure_surfaces(self, pair: int, q: Array, floor: float, ceiling: float) -> float:
+        surfaces, positions = self._surfaces, np.ascontiguousarray(q, dtype=float)
+        return _measure_pair(self.cell.chain, surfaces.scene, surfaces.pairs, pair, positions, floor, float(ceiling))
 
 
-@functools.lru_cache(maxsize=1024)
-def solid_of(part: Part) -> Solid:
-    return Solid(part.convex)
+@functools.lru_cache(maxsize=16)
+def _find_true_surfaces(cell: Cell, arms: frozenset[int]) -> TrueSurfaces:
+    return TrueSurfaces.of(cell, [index for index, part in enumerate(cell.parts) if part.arm in arms])
 
 
 @kernel
-def _place(chain: Array, q: Array, poses: Array) -> None:
-    place_bodies(chain, q, poses)
+def _measure_pair(chain: Array, scene: Scene, pairs: Array, pair: int, q: Array, floor: float, ceiling: float) -> float:
+    place_bodies(chain, q, scene.poses)
+    return measure(scene, pairs[pair], floor, ceiling)
 
 
 @kernel

@@ -38,16 +38,17 @@ def is_tool_load(link: str, tool: str) -> bool:
     return link.startswith(f"{tool}_load") and link.removeprefix(f"{tool}_load").isdecimal()
 
 
-def with_meshes_split(description: Description, most: int) -> Description:
-    """Each collision mesh is to be split into up to ``most`` convex parts."""
+def with_mesh_collisions(description: Description, decompose: int, collide: str) -> Description:
+    """Set how each collision mesh collides. The arguments are those of a `Mesh`."""
+    Mesh("", decompose=decompose, collide=collide)  # it checks them, even for a robot with no meshes
 
-    def split(placed: Placed) -> Placed:
+    def change(placed: Placed) -> Placed:
         if isinstance(placed.shape, Mesh):
-            return replace(placed, shape=replace(placed.shape, decompose=most))
+            return replace(placed, shape=replace(placed.shape, decompose=decompose, collide=collide))
         return placed
 
     links = {
-        name: replace(link, collisions=tuple(map(split, link.collisions))) for name, link in description.links.items()
+        name: replace(link, collisions=tuple(map(change, link.collisions))) for name, link in description.links.items()
     }
     return replace(description, links=links)
 

@@ -11,6 +11,8 @@ import pinocchio as pin
 from sim.arrays import Array
 from sim.geometry.shapes import Placed
 
+GRAVITY = 9.81
+"""m/s², down the world's z."""
 MOVABLE = ("revolute", "continuous", "prismatic")
 FREE = ("floating", "planar")
 LinkPair = frozenset[str]
@@ -74,6 +76,7 @@ class Joint:
     soft_upper: float = np.inf
     jerk: float = np.inf
     torque_offset: float = 0.0
+    armature: float = 0.0
 
     @property
     def is_driven(self) -> bool:
@@ -101,13 +104,23 @@ class MassEstimate(NamedTuple):
     given: bool
 
 
+class Tooling(NamedTuple):
+    """The ``links`` that were added to a robot for a tool. They hang from its ``mount``, and one is its ``tcp``."""
+
+    mount: str
+    tcp: str
+    links: frozenset[str]
+
+
 @dataclass(frozen=True, eq=False)
 class Description:
     """``joints`` are in depth-first order from ``root``. Those in ``held`` have been fixed at those positions.
 
     The two links of each of the ``allowed_contacts`` may touch each other. ``estimated`` says which inertias are not
     the file's or the user's. Those of the ``required_checks`` are watched whatever their shapes suggest. ``fixtures``
-    are fixed links that a cell makes obstacles of; in ``links`` they have no shapes.
+    are fixed links that a cell makes obstacles of; in ``links`` they have no shapes. ``default_tool`` is the link
+    that the file itself marks as the flange, if it does. Unless ``visuals_collide``, the file means a link that has
+    only visual shapes to be passed through.
     """
 
     file: Path
@@ -120,6 +133,9 @@ class Description:
     required_checks: frozenset[LinkPair] = frozenset()
     fixtures: tuple[Link, ...] = ()
     coupled_motors: tuple[CoupledMotor, ...] = ()
+    tooling: Tooling | None = None
+    default_tool: str | None = None
+    visuals_collide: bool = True
 
     @property
     def followers(self) -> list[Joint]:

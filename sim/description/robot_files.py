@@ -1,12 +1,12 @@
-"""Opens a robot's XML files, and expands those that are xacro."""
+"""Opens a robot's XML files, expands those that are xacro, and converts those that are MJCF."""
 
 import xml.etree.ElementTree as ET
 from collections.abc import Mapping
 from pathlib import Path
 
 from sim.description.packages import Packages
+from sim.description.trust import require_trust
 from sim.description.xacro_expansion import expand_xacro
-from sim.description.xacro_permission import require_xacro_allowed
 from sim.errors import InputError, warn
 from sim.xml_files import parse_xml
 
@@ -19,8 +19,12 @@ def read_robot(
 ) -> ET.Element:
     """The root element of a URDF or SRDF. With ``shared_args``, some of the arguments may be for another file."""
     robot = _read_xml(file)
+    if robot.tag == "mujoco" and not shared_args:
+        if xacro_args:
+            warn(f"xacro_args has no effect on {file.name}, since it is MJCF")
+        return _convert_mjcf(file)
     if file.suffix == ".xacro" or any(element.tag.startswith("xacro:") for element in robot.iter()):
-        require_xacro_allowed(file)
+        require_trust(f"{file} is a xacro file, and expanding it would run the code in it")
         return _expand(file, packages, xacro_args or {}, shared_args)
     if xacro_args and not shared_args:
         warn(f"xacro_args has no effect on {file.name}, since it is plain URDF")
@@ -36,6 +40,15 @@ def _read_xml(file: Path) -> ET.Element:
         return parse_xml(content, MAX_ROBOT_ELEMENTS)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot read {file}: {getattr(error, 'strerror', error)}") from None
+
+
+def _convert_mjcf(file: Path) -> ET.Element:
+    require_trust(f"{file} is an MJCF file, which may name any other file for MuJoCo to read")
+    try:
+        from sim.description.mjcf.conversion import convert_mjcf
+    except ImportError as error:
+        raise InputError(f'{file} is MJCF, which needs an extra: pip install "armduet[mujoco]" ({error})') from None
+    return convert_mjcf(file)
 
 
 def _expand(file: Path, packages: Packages, arguments: Mapping[str, str], shared: bool) -> ET.Element:

@@ -61,10 +61,11 @@ def _default_joints(description: Description, tool: str | None) -> tuple[str, ..
 
 
 def default_tool(description: Description, moving: Sequence[str]) -> str:
-    """``tool0`` if there is one, else the last link of the unforked line beyond the last moving joint."""
+    """The file's own flange or ``tool0``, else the last link of the unforked line beyond the last moving joint."""
     last = [joint for joint in description.joints if joint.name in moving][-1]
-    if last in description.ancestry("tool0"):
-        return "tool0"
+    for flange in filter(None, (description.default_tool, "tool0")):
+        if last in description.ancestry(flange):
+            return flange
     fixed_below = defaultdict(list)
     for joint in description.joints:
         if joint.kind == "fixed":
@@ -78,7 +79,7 @@ def hold_the_rest(description: Description, moving: Sequence[str], held: Mapping
     """Fixes every other joint where ``held`` says, or else as near zero as its range allows.
 
     A mimic joint goes with its leader. One that moves then names a driven joint directly, with its offset in its
-    origin and its friction at that joint.
+    origin and its friction and armature at that joint.
     """
     joints = {joint.name: joint for joint in description.joints}
     resting = [name for name in _list_driven_names(description.joints) if name not in moving]
@@ -136,7 +137,8 @@ def _make_follower(follower: Joint, drive: Mimic) -> Joint:
 
 def _with_friction_of(leader: Joint, follower: Joint, ratio: float) -> Joint:
     viscous, coulomb = ratio**2 * follower.viscous, abs(ratio) * follower.coulomb
-    return replace(leader, viscous=leader.viscous + viscous, coulomb=leader.coulomb + coulomb)
+    armature = leader.armature + ratio**2 * follower.armature
+    return replace(leader, viscous=leader.viscous + viscous, coulomb=leader.coulomb + coulomb, armature=armature)
 
 
 def _warn_of_own_limits(follower: Joint, drive: Mimic, leader: Joint) -> None:

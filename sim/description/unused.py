@@ -61,6 +61,8 @@ def report_unused(robot: ET.Element, file_name: str, links: set[str], joints: se
     owners: dict[_Unused, list[str]] = defaultdict(list)
     for element in robot:
         name = element.get("name", "")
+        if element.tag == "armduet":  # what a model from MJCF has beyond URDF
+            continue
         if element.tag not in ("link", "joint", "material"):
             misspelt = difflib.get_close_matches(element.tag.lower(), ("link", "joint"), cutoff=0.75)
             owners[_Unused(f"<{element.tag}>", harmless=not misspelt)] += []

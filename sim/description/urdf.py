@@ -5,6 +5,7 @@ import math
 import xml.etree.ElementTree as ET
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -67,7 +68,22 @@ def read_urdf(
     if reader.lost:
         note(f"{file.name}: visual meshes were not found, and are not drawn: {listed(reader.lost)}")
     report_unused(robot, file.name, kept, {joint.name for joint in ordered})
-    return Description(file, root or top, links, tuple(ordered))
+    description = Description(file, root or top, links, tuple(ordered))
+    with located(str(file)):
+        return description if (extension := robot.find("armduet")) is None else _extend(description, extension)
+
+
+def _extend(description: Description, extension: ET.Element) -> Description:
+    """Add what a model from MJCF says, and URDF has no elements for."""
+    armatures = {element.get("joint"): _read_number(element, "value") for element in extension.findall("armature")}
+    pairs = [(element.get("link1", ""), element.get("link2", "")) for element in extension.findall("allow_contact")]
+    return replace(
+        description,
+        joints=tuple(replace(joint, armature=abs(armatures.get(joint.name, 0.0))) for joint in description.joints),
+        allowed_contacts=frozenset(map(frozenset, pairs)),
+        default_tool=extension.get("tool"),
+        visuals_collide=extension.get("collide_visuals") != "false",
+    )
 
 
 def _index_by_name(robot: ET.Element, tag: str) -> dict[str, ET.Element]:

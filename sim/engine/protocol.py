@@ -45,6 +45,9 @@ class Engine(Protocol):
     def find_contact(self) -> Push | None:
         """Return the strongest contact of the last step, if there was any."""
 
+    def switch_triangles(self, are_needed: bool) -> None:
+        """Say whether anything overlaps a mesh that collides as triangles. If nothing does, those may be left out."""
+
     def hold_parts(self, holders: Mapping[PartCopy, int]) -> None:
         """Feed, grasp, release and remove parts until there are just those, in those arms' hands or at rest."""
 

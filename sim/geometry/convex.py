@@ -1,21 +1,27 @@
-"""Convex parts: what shapes collide as, and their layout for compiled code."""
+"""Convex parts: what shapes collide as."""
 
 import functools
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
-from sim.arrays import Array, Record
+from sim.arrays import Array
+from sim.errors import note, warn
 from sim.geometry.bounds import EllipticCylinder, bounding_cylinder
+from sim.geometry.decomposition import Decomposition, decompose
 from sim.geometry.mesh_files.contents import Surface
-from sim.geometry.meshes import CACHED_FILES, mesh_objects
+from sim.geometry.meshes import CACHED_FILES, join_objects, mesh_objects
 from sim.geometry.poses import apply
 from sim.geometry.shapes import Box, Capsule, Cylinder, Mesh, Placed, Sphere
-from sim.geometry.support import CLIMB_ABOVE, PART, VERTEX, seed_directions
+from sim.geometry.triangle_tree import build_tree
+
+_POOR_SHARE, _POOR_CONCAVITY = 0.02, 0.02
+"""Hulls get a warning if they stand out by both this share of the mesh's size and so many metres."""
 
 
 class MeshSource(NamedTuple):
@@ -30,6 +36,7 @@ class Convex:
     """The hull of ``points``, swollen by ``radius``; or a ``cylinder`` of that radius between two points.
 
     A sphere is one swollen point and a capsule two. The hull of a mesh keeps its ``source``, the true surface.
+    If it ``collides_as_triangles``, distances are measured to that surface, and the hull is only a bound on it.
     One that is placed many times keeps its ``bound``, which is slow to fit.
     """
 
@@ -38,14 +45,35 @@ class Convex:
     cylinder: bool = False
     source: MeshSource | None = None
     bound: EllipticCylinder | None = None
+    collides_as_triangles: bool = False
 
     def moved(self, new_from_old: Array) -> "Convex":
         source = self.source and MeshSource(self.source.surface, new_from_old @ self.source.hull_from_surface)
         bound = self.bound and self.bound.moved(new_from_old)
-        return Convex(apply(new_from_old, self.points), self.radius, self.cylinder, source, bound)
+        return Convex(
+            apply(new_from_old, self.points), self.radius, self.cylinder, source, bound, self.collides_as_triangles
+        )
+
+    @property
+    def is_a_mesh_hull(self) -> bool:
+        """Whether it stands in for a mesh's surface, which may be further away than it is."""
+        return self.source is not None and not self.collides_as_triangles
+
+    def as_triangles(self) -> "Convex":
+        """Return the whole mesh object that this hull covers all or part of."""
+        assert self.source is not None
+        return _make_triangle_part(self.source.surface).moved(self.source.hull_from_surface)
 
     def with_bound(self) -> "Convex":
-        return replace(self, bound=_bound(self))
+        return replace(self, bound=self.fit_bound())
+
+    def fit_bound(self) -> EllipticCylinder:
+        """Return a bound on the part before it is swollen. A cylinder is its own."""
+        if self.bound:
+            return self.bound
+        if self.cylinder:
+            return EllipticCylinder.between(self.points[0], self.points[1], self.radius)
+        return bounding_cylinder(self.points)
 
 
 def convex_parts(shapes: Sequence[Placed], may_be_empty: bool = False) -> list[Convex]:
@@ -64,20 +92,52 @@ def _parts_of(placed: Placed, may_be_empty: bool) -> list[Convex]:
             return [Convex(np.array([[0, 0, -length / 2], [0, 0, length / 2]]), radius, cylinder=True)]
         case Capsule(radius, length):
             return [Convex(np.unique([[0, 0, -length / 2], [0, 0, length / 2]], axis=0), radius)]
+        case Mesh(collide="triangles") as mesh:
+            if not (surfaces := tuple(mesh_objects(mesh, may_be_empty))):
+                return []
+            _note_open_shells(mesh, surface := join_objects(surfaces))
+            return [_make_triangle_part(surface)]
         case Mesh() as mesh:
-            return [part for surface in mesh_objects(mesh, may_be_empty) for part in _hulls(surface, mesh.decompose)]
+            surfaces = tuple(mesh_objects(mesh, may_be_empty))
+            if mesh.decompose > 1 and surfaces:
+                _report_concavity(mesh, [_decompose(surface, mesh.decompose) for surface in surfaces])
+            return [part for surface in surfaces for part in _hulls(surface, mesh.decompose)]
     raise TypeError(f"{placed.shape!r} is not a Box, Sphere, Cylinder or Mesh")
+
+
+_decompose = functools.lru_cache(maxsize=CACHED_FILES)(decompose)
+
+
+def _report_concavity(mesh: Mesh, objects: Sequence[Decomposition]) -> None:
+    worst = max(objects, key=lambda one: one.concavity)
+    words = (
+        f"with decompose = {mesh.decompose}, the {sum(len(one.parts) for one in objects)} hulls of "
+        f"{Path(mesh.file).name} stand out from it by up to about {1000 * worst.concavity:.0f} mm"
+    )
+    if worst.concavity > max(_POOR_SHARE * worst.size, _POOR_CONCAVITY):
+        warn(f'{words}, so they may block a way that is free. Give it collide = "triangles" instead, which is exact')
+    else:
+        note(words)
+
+
+def _note_open_shells(mesh: Mesh, surface: Surface) -> None:
+    nodes = build_tree(surface).nodes
+    if count := np.count_nonzero((nodes["children"] == 0) & (nodes["winding"] == 0)):
+        share = f"{'all' if count == len(surface.faces) else f'{count:,}'} of its {len(surface.faces):,} triangles"
+        note(f"{Path(mesh.file).name}: {share} are in open sheets, which have no inside")
 
 
 @functools.lru_cache(maxsize=CACHED_FILES)
 def _hulls(surface: Surface, most: int) -> list[Convex]:
     """Up to ``most`` hulls that cover a surface between them."""
-    clouds = [surface.vertices]
-    if most > 1:
-        from sim.geometry.decomposition import decompose  # it needs trimesh, which is slow to import
+    clouds = _decompose(surface, most).parts if most > 1 else [surface.vertices]
+    return [Convex(cloud[find_hull(cloud).corners], source=MeshSource(surface, np.eye(4))) for cloud in clouds]
 
-        clouds = decompose(surface, most)
-    return [Convex(cloud[_hull(cloud).corners], source=MeshSource(surface, np.eye(4))) for cloud in clouds]
+
+@functools.lru_cache(maxsize=CACHED_FILES)
+def _make_triangle_part(surface: Surface) -> Convex:
+    corners = surface.vertices[find_hull(surface.vertices).corners]
+    return Convex(corners, source=MeshSource(surface, np.eye(4)), collides_as_triangles=True).with_bound()
 
 
 def _join_capsules(parts: list[Convex]) -> list[Convex]:
@@ -93,88 +153,26 @@ def _join_capsules(parts: list[Convex]) -> list[Convex]:
     return [part for part in parts if part not in replaced] + capsules
 
 
-class _Hull(NamedTuple):
+class Hull(NamedTuple):
     """Indices into the points: of the hull's ``corners``, and of its ``triangles`` unless it is flat."""
 
     corners: Array
     triangles: Array | None
 
 
-def _hull(points: Array) -> _Hull:
+def find_hull(points: Array) -> Hull:
     try:
         hull = ConvexHull(points)
     except QhullError:
-        return _Hull(np.arange(len(points)), None)
-    return _Hull(hull.vertices, hull.simplices)
+        return Hull(np.arange(len(points)), None)
+    return Hull(hull.vertices, hull.simplices)
 
 
 def hull_triangles(points: Array) -> Array:
     """The hull's faces, wound outwards. A flat hull is a fan."""
-    triangles = _hull(points).triangles
+    triangles = find_hull(points).triangles
     if triangles is None:
         return np.array([(0, k - 1, k) for k in range(1, len(points))])
     a, b, c = points[triangles.T]
     inward = np.einsum("ij,ij->i", np.cross(b - a, c - a), a - points.mean(axis=0)) < 0
     return np.where(inward[:, None], triangles[:, ::-1], triangles)
-
-
-class PackedParts(NamedTuple):
-    """The `PART` and `VERTEX` tables of `sim.geometry.support`, and the vertices' neighbours."""
-
-    parts: Array
-    vertices: Array
-    neighbours: Array
-
-
-def pack(parts: Sequence[Convex], bodies: Sequence[int]) -> PackedParts:
-    """Each part rides on one body."""
-    table = np.zeros(len(parts), PART)
-    vertices = np.zeros(sum(len(part.points) for part in parts), VERTEX)
-    neighbours: list[int] = []
-    first = 0
-    for record, part, body in zip(table, parts, bodies, strict=True):
-        own = vertices[first : first + len(part.points)]
-        own["point"] = part.points
-        record["body"], record["first"], record["count"] = body, first, len(own)
-        record["cylinder"], record["swell"] = part.cylinder, 0.0 if part.cylinder else part.radius
-        if len(own) > CLIMB_ABOVE and (hull := _hull(part.points)).triangles is not None:
-            starts, ends = _list_directed_edges(hull.triangles, len(own))
-            own["first"] = len(neighbours) + np.searchsorted(starts, np.arange(len(own)))
-            own["count"] = np.bincount(starts, minlength=len(own))
-            neighbours += (first + ends).tolist()
-            heights = seed_directions() @ part.points[hull.corners].T
-            record["climbs"], record["seeds"] = True, first + hull.corners[heights.argmax(axis=1)]
-        _store_bounds(record, part)
-        first += len(own)
-    return PackedParts(table, vertices, np.array(neighbours, dtype=np.int32))
-
-
-def joined(first: PackedParts, second: PackedParts) -> PackedParts:
-    """As if both sets of parts had been packed together."""
-    parts, vertices = second.parts.copy(), second.vertices.copy()
-    parts["first"] += len(first.vertices)
-    parts["seeds"] += len(first.vertices)
-    vertices["first"] += len(first.neighbours)
-    later = (parts, vertices, second.neighbours + len(first.vertices))
-    return PackedParts(*(np.concatenate([a, b], dtype=a.dtype) for a, b in zip(first, later, strict=True)))
-
-
-def _list_directed_edges(triangles: Array, count: int) -> tuple[Array, Array]:
-    """Each edge among ``count`` vertices, both ways round: their starts in order, and their ends."""
-    edges = triangles[:, list(itertools.permutations(range(3), 2))].reshape(-1, 2).astype(int)
-    return np.divmod(np.unique(edges[:, 0] * count + edges[:, 1]), count)
-
-
-def _store_bounds(record: Record, part: Convex) -> None:
-    bound = part.bound or _bound(part)
-    record["centre"], record["axis"], record["half_length"] = bound.centre, bound.axis, bound.half_length
-    record["major"], record["minor"] = bound.major, bound.minor
-    extent = np.linalg.norm(part.points - bound.centre, axis=1).max()
-    record["ball"] = np.hypot(extent, part.radius) if part.cylinder else extent + part.radius
-
-
-def _bound(part: Convex) -> EllipticCylinder:
-    """A bound on the part before it is swollen. A cylinder is its own."""
-    if part.cylinder:
-        return EllipticCylinder.between(part.points[0], part.points[1], part.radius)
-    return bounding_cylinder(part.points)

@@ -71,3 +71,29 @@ def signed_distance(pair: PosedPair, work: Record, guess: Vector, floor: float, 
             break
         normal = scale(nearest, -1.0 / length)
     return Separation(upper - swell, normal, add_scaled(on_a, normal, pair.a["swell"]))
+
+
+@inner
+def bound_distance(pair: PosedPair, work: Record, guess: Vector, thin_axis: Vector, ceiling: float) -> float:
+    """Return a lower bound on the signed distance, as soon as it is known which side of ``ceiling`` that is on.
+
+    EPA is too slow for a bound. So if the cores overlap, it is their overlap along ``guess`` or along ``thin_axis``.
+    """
+    swell, normal = pair.a["swell"] + pair.b["swell"], guess
+    count, lower, upper = int64(0), -math.inf, math.inf
+    for _ in range(_MAX_ITERATIONS):
+        lower = max(lower, -dot(add_support(pair, normal, work, count), normal))
+        if lower - swell > ceiling or upper - lower <= TOLERANCE:
+            break
+        nearest, weights = _nearest(work, count + 1)
+        length = norm(nearest)
+        if not length < upper or length - swell < ceiling:
+            break
+        count, _ = _keep_weighted(work, count + 1, weights)
+        upper = length
+        if upper <= 0.1 * TOLERANCE:
+            for direction in (thin_axis, scale(thin_axis, -1.0)):
+                lower = max(lower, -dot(add_support(pair, direction, work, int64(0)), direction))
+            break
+        normal = scale(nearest, -1.0 / length)
+    return lower - swell

@@ -13,9 +13,10 @@ from numpy.typing import ArrayLike
 
 from sim.arrays import Array, Record, finite_array
 from sim.errors import InputError
-from sim.geometry.convex import Convex, PackedParts, pack
+from sim.geometry.convex import Convex
 from sim.geometry.epa import WORKSPACE, PosedPair
 from sim.geometry.gjk import signed_distance
+from sim.geometry.packing import PackedParts, pack
 from sim.geometry.vectors import ZERO, Frame, Vector, add_scaled, dot, frame, norm, subtract, unit, vector
 from sim.jit import inner, kernel
 

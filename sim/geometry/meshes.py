@@ -4,11 +4,13 @@ import contextlib
 import functools
 import os
 from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from sim.errors import InputError, located, warn
+from sim.errors import InputError, located, note, silence, warn
+from sim.geometry.mesh_files import step
 from sim.geometry.mesh_files.collada import read_collada
 from sim.geometry.mesh_files.contents import MeshContents, Surface
 from sim.geometry.mesh_files.limits import MAX_BYTES
@@ -25,7 +27,14 @@ _MOST_WARNINGS = 10
 """For one file. One that is not a mesh at all could otherwise give a warning for each of its lines."""
 CACHED_FILES = 2048
 """More than the largest cell has, so that a sweep reads none twice."""
-_READERS = {".stl": read_stl, ".obj": read_obj, ".dae": read_collada}
+_READERS = {".stl": read_stl, ".obj": read_obj, ".dae": read_collada} | dict.fromkeys(step.SUFFIXES, step.read_step)
+
+
+@dataclass(frozen=True, kw_only=True)
+class InlineMesh(Mesh):
+    """A ``surface`` that has been read already, from within a ``file`` that holds more."""
+
+    surface: Surface
 
 
 def mesh_objects(mesh: Mesh, may_be_empty: bool = False) -> list[Surface]:
@@ -33,6 +42,8 @@ def mesh_objects(mesh: Mesh, may_be_empty: bool = False) -> list[Surface]:
 
     A link's mesh ``may_be_empty``: CAD exporters write such a file for a link that is only a frame.
     """
+    if isinstance(mesh, InlineMesh):
+        return [mesh.surface]
     file = Path(mesh.file)
     contents = _read_current(file)
     if not contents.objects:
@@ -45,9 +56,30 @@ def mesh_objects(mesh: Mesh, may_be_empty: bool = False) -> list[Surface]:
         warn(f"the mesh {file}: {sentence}")
     if len(contents.unused) > _MOST_WARNINGS:
         warn(f"the mesh {file} has {len(contents.unused) - _MOST_WARNINGS:,} more kinds of content that are not used")
+    for sentence in contents.notes:
+        note(f"{file.name}: {sentence}")
     with located(f"the mesh {file}"):
         scale = tuple(np.broadcast_to(mesh.scale, 3).tolist())
         return [_scale_surface(surface, scale) for surface in contents.objects]
+
+
+def read_for_drawing(mesh: Mesh) -> Surface | None:
+    """Return all of its objects as one surface, or None if there is nothing to draw."""
+    try:
+        with silence():  # the warnings are about what collides
+            objects = tuple(mesh_objects(mesh))
+    except InputError as error:
+        note(f"a collision shape is drawn in place of a visual one: {error}")
+        return None
+    return join_objects(objects)
+
+
+@functools.lru_cache(maxsize=CACHED_FILES)
+def join_objects(objects: tuple[Surface, ...]) -> Surface:
+    """The same surface for the same objects, so that what is worked out from it is cached too."""
+    firsts = np.cumsum([0, *(len(one.vertices) for one in objects[:-1])])
+    faces = [one.faces + first for one, first in zip(objects, firsts, strict=True)]
+    return Surface(np.vstack([one.vertices for one in objects]), np.vstack(faces)) if len(objects) > 1 else objects[0]
 
 
 def require_modest_total(shapes: Iterable[Shape]) -> None:
@@ -84,6 +116,8 @@ def _read_current(file: Path) -> MeshContents:
     """Read the file, unless it has not changed since it was last read."""
     if not os.path.isfile(file):  # noqa: PTH113 (pathlib raises at a long name)
         raise InputError(f"the mesh {file} does not exist")
+    if file.suffix.lower() == ".scene":
+        raise InputError(f"{file} is a MoveIt scene, which can be only an obstacle of a cell")
     status = file.stat()
     if status.st_size > MAX_BYTES:
         raise InputError(f"the mesh {file} is over {MAX_BYTES // 10**6} MB, some two million triangles. Simplify it")

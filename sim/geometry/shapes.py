@@ -77,17 +77,28 @@ class Capsule:
 
 @dataclass(frozen=True)
 class Mesh:
-    """A mesh file, read when it is first needed. Each object in it collides as its convex hull.
+    """A mesh file, read when it is first needed.
 
     Args:
-        file: an STL, OBJ or DAE file.
+        file: an STL, OBJ, DAE or STEP file. An obstacle's may also be MoveIt's ``.scene``.
         scale: (3,) metres for each of the file's units, along each axis.
-        decompose: split each object into up to this many hulls instead.
+        decompose: split each object into up to this many hulls, in place of one.
+        collide: "hull", for the convex hull of each object in the file; or "triangles", for the exact surface.
+
+    Raises:
+        InputError: if ``collide`` is neither, or is "triangles" together with ``decompose``.
     """
 
     file: Path | str
     scale: tuple[float, float, float] = (1.0, 1.0, 1.0)
     decompose: int = 1
+    collide: str = "hull"
+
+    def __post_init__(self) -> None:
+        if self.collide not in ("hull", "triangles"):
+            raise InputError(f'collide is "hull" or "triangles", not {self.collide!r}')
+        if self.collide == "triangles" and self.decompose > 1:
+            raise InputError('decompose makes hulls, which collide = "triangles" does not use. Leave one of them out')
 
 
 Shape = Box | Sphere | Cylinder | Capsule | Mesh

@@ -6,17 +6,19 @@ import math
 import numpy as np
 
 from sim.arrays import Array, Record
-from sim.geometry.vectors import Frame, Vector, add_scaled, dot, scale, transform, unrotate, vector
+from sim.geometry.vectors import ZERO, Frame, Vector, add, add_scaled, dot, scale, transform, unrotate, vector
 from sim.jit import inline, inner
 
 CLIMB_ABOVE = 16
 """Hulls with more vertices than this are searched by climbing along edges."""
 _CELLS = 8
+HULL, CYLINDER, UNIT_BOX, UNIT_TRIANGLE = range(4)
+"""What a part's core is. The last two stand in for the nodes of a triangle tree, stretched by their frames."""
 
 PART = np.dtype(
     [
         ("body", "i8"),
-        ("first", "i8"),  # its range in the vertex table
+        ("first", "i8"),  # its range in the vertex table. With a tree, those are the tree's samples
         ("count", "i8"),
         ("swell", "f8"),  # radius added all round the core
         ("ball", "f8"),  # radius of the bounding sphere about the centre, swell included
@@ -25,7 +27,9 @@ PART = np.dtype(
         ("half_length", "f8"),
         ("major", "f8", 3),
         ("minor", "f8", 3),
-        ("cylinder", "?"),  # the core is that cylinder itself
+        ("root", "i8"),  # of its tree in the node table, or -1 if it is convex
+        ("body_from_surface", "f8", (4, 3)),  # the frame of that tree
+        ("shape", "i1"),  # a `CYLINDER` is that bounding cylinder itself
         ("climbs", "?"),
         ("seeds", "i4", 6 * _CELLS**2),  # where to start climbing, for each cell of a cube of directions
     ],
@@ -82,8 +86,13 @@ def _farthest_vertex(part: Record, vertices: Array, neighbours: Array, direction
 def support(part: Record, pose: Frame, vertices: Array, neighbours: Array, direction: Vector) -> Vector:
     """The point of the part's core farthest along ``direction``, both in the world frame."""
     local = unrotate(pose, direction)
-    if not part["cylinder"]:
+    if part["shape"] == HULL:
         return transform(pose, _farthest_vertex(part, vertices, neighbours, local))
+    x, y, z = local
+    if part["shape"] == UNIT_BOX:
+        return transform(pose, (math.copysign(1.0, x), math.copysign(1.0, y), math.copysign(1.0, z)))
+    if part["shape"] == UNIT_TRIANGLE:
+        return add(pose.origin, ZERO if max(x, y) <= 0.0 else pose.x if x > y else pose.y)
     axis, major, minor = vector(part["axis"]), vector(part["major"]), vector(part["minor"])
     point = add_scaled(vector(part["centre"]), axis, math.copysign(part["half_length"], dot(axis, local)))
     u, v = dot(major, local), dot(minor, local)

@@ -13,6 +13,7 @@ import numpy as np
 from sim.arrays import Array, Record
 from sim.geometry.epa import PosedPair
 from sim.geometry.gjk import signed_distance
+from sim.geometry.mesh_distance import measure_meshes
 from sim.geometry.support import bounding_reach
 from sim.geometry.vectors import Vector, add_scaled, dot, frame, norm, rotate, store, subtract, transform, unit, vector
 from sim.jit import inline, inner, spliced
@@ -24,6 +25,7 @@ PAIR = np.dtype(
         ("distance", "f8"),  # from the last query: exact, or a lower bound
         ("normal", "f8", 3),  # from a to b; the next query starts from it
         ("on_a", "f8", 3),
+        ("triangles", "i4", 2),  # for parts with trees, the nodes that were nearest in the last query
         ("queue", "i8"),  # scratch: the pair that is this far down the order of bounds
     ],
     align=True,
@@ -36,15 +38,16 @@ class Scene(NamedTuple):
     """Everything that a distance query reads or scribbles on.
 
     Attributes:
-        parts, vertices, neighbours: the `PackedParts`.
+        parts, vertices, neighbours, nodes: the `PackedParts`.
         poses: bodies × 4 × 3, each body's `Frame` in the world.
         placements: a `PLACEMENT` for each part.
-        work: one `WORKSPACE`, for GJK and EPA.
+        work: one `SCRATCH`.
     """
 
     parts: Array
     vertices: Array
     neighbours: Array
+    nodes: Array
     poses: Array
     placements: Array
     work: Array
@@ -98,8 +101,12 @@ def cylinder_bound(scene: Scene, pair: Record) -> float:
 
 @inner
 def measure(scene: Scene, pair: Record, floor: float, ceiling: float) -> float:
-    """Runs GJK on one pair, from where it last ended, and keeps the result in the pair."""
-    found = signed_distance(posed(scene, pair), scene.work[0], vector(pair["normal"]), floor, ceiling)
+    """Measures one pair, from where it last ended, and keeps the result in the pair."""
+    parts, scratch, guess = posed(scene, pair), scene.work[0], vector(pair["normal"])
+    if parts.a["root"] < 0 and parts.b["root"] < 0:
+        found = signed_distance(parts, scratch["simplex"], guess, floor, ceiling)
+    else:
+        found = measure_meshes(parts, scene.nodes, scratch, pair["triangles"], guess, floor, ceiling)
     pair["distance"] = found.distance
     store(pair["normal"], found.normal)
     store(pair["on_a"], found.on_a)

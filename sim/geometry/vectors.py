@@ -19,6 +19,9 @@ class Frame(NamedTuple):
     origin: Vector
 
 
+IDENTITY = Frame((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0), ZERO)
+
+
 @inline
 def vector(array: Array) -> Vector:
     return array[0], array[1], array[2]
@@ -101,3 +104,15 @@ def unrotate(parent_from_child: Frame, a: Vector) -> Vector:
 @inline
 def transform(parent_from_child: Frame, point: Vector) -> Vector:
     return add(rotate(parent_from_child, point), parent_from_child.origin)
+
+
+@inline
+def invert(a_from_b: Frame) -> Frame:
+    x, y, z, origin = a_from_b
+    return Frame((x[0], y[0], z[0]), (x[1], y[1], z[1]), (x[2], y[2], z[2]), scale(unrotate(a_from_b, origin), -1.0))
+
+
+@inline
+def compose(a_from_b: Frame, b_from_c: Frame) -> Frame:
+    x, y, z, origin = b_from_c
+    return Frame(rotate(a_from_b, x), rotate(a_from_b, y), rotate(a_from_b, z), transform(a_from_b, origin))

@@ -127,6 +127,11 @@ class Arm:
         return len(self.joints)
 
     @property
+    def flange(self) -> str:
+        """The link that carries its `Tool`. With no such tool, it is ``tool`` itself."""
+        return self.description.tooling.mount if self.description.tooling else self.tool
+
+    @property
     def sampling_range(self) -> Array:
         """(2, joints): ``position_range``, with −π to π for a joint that has no ends."""
         return np.where(np.isfinite(self.position_range), self.position_range, [[-np.pi], [np.pi]])

@@ -10,15 +10,16 @@ from numpy.typing import ArrayLike
 
 from sim.arrays import Array, finite_array
 from sim.errors import InputError, unknown_name
-from sim.geometry.convex import Convex, joined, pack
+from sim.geometry.convex import Convex
 from sim.geometry.growth import Growth, growth_of_parts
+from sim.geometry.packing import joined, pack
 from sim.geometry.poses import apply
 from sim.model.arm import Arm
 from sim.model.chain import WORLD
 from sim.model.dynamics import Dynamics
-from sim.model.fixtures import extract_fixtures, find_fixture_names, ignore_fixtures_by_name
+from sim.model.fixtures import extract_fixtures, find_fixture_names, resolve_ignored_names
 from sim.model.missing import what_is_missing
-from sim.model.obstacle import Obstacle
+from sim.model.obstacle import Obstacle, expand_scenes
 from sim.model.payload import Payload
 from sim.model.sharing import share_common_links
 from sim.model.workpiece import Workpiece
@@ -41,7 +42,7 @@ def growth_distance(a: Obstacle, b: Obstacle, seed_a: ArrayLike = (0, 0, 0), see
     Raises:
         InputError: if a solid has several parts, or a seed is not inside its solid.
     """
-    if len(a.parts) != 1 or len(b.parts) != 1:
+    if len(a.parts) != 1 or len(b.parts) != 1 or a.parts[0].collides_as_triangles or b.parts[0].collides_as_triangles:
         raise InputError("growth distance is between single convex parts")
     first, second = (
         apply(solid.pose, finite_array(seed, "a seed", (3,))) for solid, seed in ((a, seed_a), (b, seed_b))
@@ -87,7 +88,8 @@ class Cell:
     Args:
         arms: one or more, from `load_arm`. Those with the same model and base are one robot, and what they share
             exists once.
-        obstacles: whatever is fixed. The arms' ``fixtures`` are added to them, each named ARM.LINK.
+        obstacles: whatever is fixed. The arms' ``fixtures`` are added to them, each named ARM.LINK. A MoveIt scene
+            gives way to its objects, each named OBSTACLE.OBJECT.
         payload: an object that all the arms hold at once.
         workpieces: parts for a program of steps to pick and place. Since they come and go, they are not in ``parts``.
 
@@ -118,10 +120,9 @@ class Cell:
             raise InputError("\n".join(filter(None, lacking)))
         arms, self.sharing = share_common_links(arms)
         self.arms, fixtures = extract_fixtures(arms)
-        if fixtures:
-            _check_names(arms, [*obstacles, *workpieces, *fixtures], payload)
-        self.payload, self.obstacles = payload, (*obstacles, *fixtures)
-        self.workpieces = tuple(ignore_fixtures_by_name(part, self.obstacles) for part in workpieces)
+        self.payload, self.obstacles = payload, (*expand_scenes(obstacles), *fixtures)
+        _check_names(arms, [*self.obstacles, *workpieces], payload)
+        self.workpieces = tuple(resolve_ignored_names(part, self.obstacles) for part in workpieces)
         links = [f"{arm.name}/{link}" for arm in self.arms for link in arm.mounts]
         for obstacle in self.obstacles:
             for link in obstacle.ignore:

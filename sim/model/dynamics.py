@@ -7,10 +7,8 @@ import pinocchio as pin
 from scipy.linalg import block_diag
 
 from sim.arrays import Array
+from sim.description.records import GRAVITY
 from sim.model.drive_train import DriveTrain
-
-GRAVITY = 9.81
-"""m/s², along the world's -z."""
 
 
 def empty_model() -> pin.Model:

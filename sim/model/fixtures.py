@@ -1,32 +1,20 @@
 """Walls and tables that a robot's own URDF holds, taken out of the arm and made obstacles of the cell."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from sim.geometry.shapes import Placed
 from sim.model.arm import Arm
 from sim.model.chain import WORLD
-from sim.model.obstacle import Obstacle
+from sim.model.obstacle import CompoundObstacle, Obstacle, derive_name, find_obstacle_names
 from sim.model.sharing import are_one_robot, list_shared_links
 from sim.model.workpiece import Workpiece
 
 
 @dataclass(frozen=True, eq=False)
-class Fixture(Obstacle):
-    """An obstacle made of a link's collision shapes.
+class Fixture(CompoundObstacle):
+    """An obstacle made of a link's collision shapes. Its ``labels`` are that link, for each arm that had it."""
 
-    Attributes:
-        link_shapes: in the link's frame, which is the obstacle's ``pose``.
-        labels: the link as "arm/link", for each arm that had it.
-    """
-
-    link_shapes: Sequence[Placed] = ()
     labels: Sequence[str] = ()
-
-    @property
-    def shapes(self) -> list[Placed]:
-        return [replace(one, parent_from_shape=self.pose @ one.parent_from_shape) for one in self.link_shapes]
 
 
 def extract_fixtures(arms: Sequence[Arm]) -> tuple[tuple[Arm, ...], list[Fixture]]:
@@ -40,7 +28,7 @@ def extract_fixtures(arms: Sequence[Arm]) -> tuple[tuple[Arm, ...], list[Fixture
         for link in arm.description.fixtures:
             owners = [k for k, other in enumerate(remaining) if k == index or _shares(arm, other, link.name)]
             ignored = [label for k in owners for label in _list_ignored(remaining[k], link.name)]
-            name = re.sub(r"[^\w .-]", "_", f"{arm.name}.{link.name}")[:64]
+            name = derive_name(arm.name, link.name)
             world_from_link = arm.mounts[link.name].body_from_link
             labels = [f"{remaining[k].name}/{link.name}" for k in owners]
             fixtures.append(Fixture(name, link.collisions[0].shape, world_from_link, ignored, link.collisions, labels))
@@ -54,10 +42,11 @@ def find_fixture_names(labels: Sequence[str], obstacles: Sequence[Obstacle]) -> 
     return [one.name for one in obstacles if isinstance(one, Fixture) and set(one.labels) & set(labels)]
 
 
-def ignore_fixtures_by_name(part: Workpiece, obstacles: Sequence[Obstacle]) -> Workpiece:
-    """A part that ignores a link goes on ignoring it once it is a fixture."""
-    names = [name for name in find_fixture_names(part.ignore, obstacles) if name not in part.ignore]
-    return replace(part, ignore=[*part.ignore, *names]) if names else part
+def resolve_ignored_names(part: Workpiece, obstacles: Sequence[Obstacle]) -> Workpiece:
+    """A part that ignores a link goes on ignoring it once it is a fixture. A scene stands for all of its objects."""
+    names = [member for name in part.ignore for member in find_obstacle_names(name, obstacles)]
+    names += [name for name in find_fixture_names(part.ignore, obstacles) if name not in part.ignore]
+    return part if names == list(part.ignore) else replace(part, ignore=names)
 
 
 def _shares(arm: Arm, other: Arm, link: str) -> bool:

@@ -1,4 +1,4 @@
-"""Makes an arm from a built-in name or a URDF, and checks that it can be simulated."""
+"""Makes an arm from a built-in name, a URDF or an MJCF file, and checks that it can be simulated."""
 
 import re
 import tomllib
@@ -17,14 +17,14 @@ from sim.description.amend import (
     with_friction,
     with_inertias,
     with_load,
-    with_meshes_split,
+    with_mesh_collisions,
     with_visuals_colliding,
 )
 from sim.description.calibration import Calibration, apply_calibration, build_tensor, read_calibration
 from sim.description.free_joints import fix_free_joints
 from sim.description.joint_limits import with_limits_file
 from sim.description.packages import Packages
-from sim.description.records import Description, Inertia
+from sim.description.records import Description, Inertia, combined
 from sim.description.selection import default_tool, hold_the_rest, moving_joints
 from sim.description.srdf import Srdf
 from sim.description.urdf import read_urdf
@@ -35,6 +35,7 @@ from sim.model.inertia_checks import check_inertias
 from sim.model.limits import JointLimits, Limits
 from sim.model.mass_estimation import drop_placeholder_efforts, estimate_masses
 from sim.model.servo import Servo
+from sim.model.tooling import Tool, attach_tool
 
 MAX_MOVING_JOINTS = 150
 """Pinocchio's memory grows with the cube of this. The engine has a lower limit of its own."""
@@ -106,6 +107,8 @@ def load_arm(
     fixtures: Sequence[str] | None = None,
     servo: Servo | None = None,
     calibration: str | Path | None = None,
+    tooling: Tool | None = None,
+    collide: str = "hull",
 ) -> Arm:
     """Loads a fixed-base arm. The keywords are a scenario's ``[[arm]]`` keys.
 
@@ -117,16 +120,16 @@ def load_arm(
         (4, 4)
 
     Args:
-        model: a built-in robot ("puma560", "scara", "scara-300" or "box3r"), or a URDF or xacro file.
+        model: a built-in robot ("puma560", "scara", "scara-300" or "box3r"), or a URDF, xacro or MJCF file.
         name: what the arm is called in messages and files. Default: the file's stem.
         base: (4, 4) pose of the root link in the world, from `pose`. Default: the origin.
         tool: the link that tool paths, ``tool_speed`` and ``tool_load`` refer to. Default: ``tool0``, or else the
-            end of the chain.
+            end of the chain. With ``tooling``, its TCP takes that place, and this link is the default for its mount.
         joints: the joints that move, in the order of every joint vector. Default: the longest chain, without
             its hand, or the one that leads to ``tool``.
         held: positions of other joints by name, in rad or m. Default: as near 0 as each range allows.
         limits: what the motors can deliver, in place of the URDF's.
-        rotor_inertia: (joints,) in kg·m², or kg for a slide, reflected to the joint. Default: a built-in's own, or 0.
+        rotor_inertia: (joints,) in kg·m², or kg for a slide, reflected to the joint. Default: the model's own, or 0.
         viscous: (joints,) friction in N·m·s/rad or N·s/m. Default: the URDF's ``damping``.
         coulomb: (joints,) friction in N·m or N. Default: the URDF's ``friction``.
         tool_load: a mass fixed to the tool, in its frame.
@@ -145,6 +148,8 @@ def load_arm(
         servo: what follows its reference. Default: computed torque.
         calibration: a file from ``armduet identify``, whose inertias and friction replace the model's. Those that are
             given here replace the file's.
+        tooling: a tool's shapes, mass and TCP.
+        collide: "hull" or "triangles", as for a `Mesh`: what the robot's own meshes collide as.
 
     Returns:
         The arm. Its ``joints`` and ``tool`` say what the defaults chose.
@@ -160,9 +165,18 @@ def load_arm(
         given_inertias = {link: mass.as_inertia() for link, mass in (inertia or {}).items()}
         description = with_inertias(description, given_inertias)
         semantics = None if srdf is None else Srdf(Path(srdf), Packages(Path(srdf), package_dirs), xacro_args)
+        given_tool = tool
         if group is not None:
             joints, tip = _read_group(description, semantics, group, joints)
             tool = tool or tip
+        if tooling and tooling.mount is not None:
+            if tooling.mount not in description.links:
+                raise InputError(f"tooling.mount: {unknown_name('link', tooling.mount, description.links)}")
+            if given_tool not in (None, tooling.mount):
+                note(
+                    f"arm '{name}': its tool is the tooling's TCP on '{tooling.mount}', so tool = '{tool}' is not used"
+                )
+            tool = tooling.mount
         tool = tool or notes.tool
         if tool is not None and tool not in description.links:
             raise InputError(unknown_name("tool link", tool, description.links))
@@ -181,15 +195,12 @@ def load_arm(
         given = {"viscous": viscous, "coulomb": coulomb}
         friction = {kind: _per_joint(values, kind, names) for kind, values in given.items() if values is not None}
         description = with_friction(description, names, friction)
-        if collide_visuals is not None or notes.collide_visuals:
+        if collide_visuals is not None or (notes.collide_visuals and description.visuals_collide):
             description = with_visuals_colliding(description, collide_visuals is not False)
-        description = with_meshes_split(description, decompose)
-        if semantics is not None:
-            disabled, enabled = semantics.disabled_pairs(description.links), semantics.enabled_pairs()
-            description = replace(description, allowed_contacts=frozenset(disabled), required_checks=frozenset(enabled))
+        description = with_mesh_collisions(description, decompose, collide)
         description = with_fixtures(description, fixtures or ())
-        description = with_allowed_contacts(description, allow_contact or ())
-        rotors = np.array([notes.rotor_inertia.get(joint, 0.0) for joint in names])
+        armatures = {joint.name: joint.armature for joint in description.joints}
+        rotors = np.array([notes.rotor_inertia.get(joint, armatures[joint]) for joint in names])
         if rotor_inertia is not None:
             rotors = _per_joint(rotor_inertia, "rotor_inertia", names)
         elif fitted:
@@ -206,24 +217,62 @@ def load_arm(
             rotors + _sum_coupled_rotors(description, names),
             servo,
         )
-        _check(arm)
-        load = tool_load.as_inertia() if tool_load else fitted.payload if fitted else None
-        if fitted and fitted.payload and tool_load:
-            note(f"arm '{name}': its tool_load is used, and not its calibration's payload")
+        _check(arm, tooling)
+        load = _sum_loads(arm, tooling, tool_load, fitted)
         if fitted is None:
             arm = estimate_masses(arm, None if mass is None else positive(mass, "mass"), load)
         elif mass is not None:
             raise InputError("mass is for estimating the links' masses, which the calibration gives. Leave one out")
         elif load:
             arm = arm.with_description(with_load(description, tool, load))
+        # The tool comes after the estimate, since its shapes are no part of the robot's own mass.
+        if tooling:
+            arm = _mount_tool(arm, tooling)
+        if semantics or allow_contact:
+            arm = arm.with_description(_add_contact_rules(arm.description, semantics, allow_contact or ()))
     return drop_placeholder_efforts(arm) if limits.torque is None else arm
+
+
+def _sum_loads(arm: Arm, tooling: Tool | None, tool_load: Mass | None, fitted: Calibration | None) -> Inertia | None:
+    """Return all that is fixed to the flange, in its frame."""
+    loads = {}
+    if tooling and tooling.inertia:
+        loads["tooling.mass"] = (tooling.inertia, np.eye(4))
+    if tool_load:
+        loads["tool_load"] = (tool_load.as_inertia(), tooling.tcp if tooling else np.eye(4))
+    if fitted and fitted.payload:
+        if not loads:
+            return fitted.payload
+        note(f"arm '{arm.name}': its {' with its '.join(loads)} is used, and not its calibration's payload")
+    if tooling and tooling.shapes and not loads:
+        warn(f"arm '{arm.name}': its tool has shapes but no mass, so its torques may be too low. Give it tooling.mass")
+    if not loads:
+        return None
+    return combined(loads.values()) if tooling else loads["tool_load"][0]
+
+
+def _mount_tool(arm: Arm, tooling: Tool) -> Arm:
+    if arm.mounts[arm.tool].fixed_pose is not None:
+        raise InputError(f"tooling: no joint of the arm moves link '{arm.tool}'. Choose another mount")
+    description = attach_tool(arm.description, tooling, arm.tool)
+    assert description.tooling is not None
+    tcp = description.tooling.tcp
+    return Arm(arm.name, description, arm.joints, tcp, arm.world_from_base, arm.limits, arm.rotor_inertia, arm.servo)
+
+
+def _add_contact_rules(description: Description, srdf: Srdf | None, pairs: Sequence[Sequence[str]]) -> Description:
+    if srdf is not None:
+        disabled, enabled = srdf.disabled_pairs(description.links), frozenset(srdf.enabled_pairs())
+        allowed = (description.allowed_contacts - enabled) | frozenset(disabled)
+        description = replace(description, allowed_contacts=allowed, required_checks=enabled)
+    return with_allowed_contacts(description, pairs)
 
 
 def calibrate_arm(arm: Arm, calibration: Calibration) -> Arm:
     """Return an arm that is loaded already, with a calibration's values."""
     description = replace(apply_calibration(arm.description, calibration, arm.joints), estimated=None)
     if calibration.payload:
-        description = with_load(description, arm.tool, calibration.payload)
+        description = with_load(description, arm.flange, calibration.payload)
     rotors = _list_fitted_rotors(calibration, arm.joints, arm.rotor_inertia) + _sum_coupled_rotors(
         description, arm.joints
     )
@@ -266,7 +315,7 @@ def model_file(model: str | Path) -> Path:
     if isinstance(model, str) and model in builtins:
         return builtins[model]
     if not Path(model).suffix and not Path(model).is_file():
-        raise InputError(unknown_name("model", str(model), builtins) + ", or a .urdf or .xacro file")
+        raise InputError(unknown_name("model", str(model), builtins) + ", or a .urdf, .xacro or MJCF .xml file")
     return Path(model)
 
 
@@ -303,7 +352,7 @@ def _check_joint_count(description: Description) -> None:
         )
 
 
-def _check(arm: Arm) -> None:
+def _check(arm: Arm, tooling: Tool | None) -> None:
     for name, (lower, upper) in zip(arm.joints, arm.position_range.T, strict=True):
         if not lower < upper:
             raise InputError(
@@ -313,5 +362,5 @@ def _check(arm: Arm) -> None:
     for kind, attribute in (("viscous", "damping"), ("coulomb", "friction")):
         for joint in np.flatnonzero(getattr(arm, kind) < 0):
             raise InputError(f"joint '{arm.joints[joint]}' has a negative {attribute}. Fix it, or give the arm {kind}")
-    if not any(link.collisions for link in arm.description.links.values()):
+    if not any(link.collisions for link in arm.description.links.values()) and not (tooling and tooling.shapes):
         warn(f"arm '{arm.name}' has no <collision> shapes, so nothing can touch it")

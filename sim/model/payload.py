@@ -11,14 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sim.arrays import Array, finite_array, positive
-from sim.description.records import Inertia
+from sim.description.records import GRAVITY, Inertia
 from sim.errors import InputError
 from sim.geometry.convex import Convex, convex_parts
 from sim.geometry.mesh_sizes import warn_of_implausible_sizes
 from sim.geometry.poses import check_pose
 from sim.geometry.shapes import Placed, Shape
 from sim.geometry.solids import solid_properties
-from sim.model.dynamics import GRAVITY
 
 
 @dataclass(frozen=True, eq=False)

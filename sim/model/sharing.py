@@ -76,7 +76,8 @@ def _solid(arm: Arm) -> list[str]:
 
 
 def _remove_branch(arm: Arm, other: Arm) -> Arm:
-    gone, description = _list_moving_links(other) & arm.mounts.keys(), arm.description
+    own_tool = arm.description.tooling.links if arm.description.tooling else frozenset()
+    gone, description = (_list_moving_links(other) & arm.mounts.keys()) - own_tool, arm.description
     if gone & _list_moving_links(arm):
         raise InputError(
             f"arms '{arm.name}' and '{other.name}' are one robot, and one would carry the other. Leave the joints "

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sim.arrays import Array, Record
+from sim.description.records import GRAVITY
 from sim.geometry.vectors import (
     Frame,
     Vector,
@@ -28,7 +29,6 @@ from sim.geometry.vectors import (
 from sim.jit import inline, kernel
 from sim.model.arm import Arm
 from sim.model.chain import parent_from_body
-from sim.model.dynamics import GRAVITY
 
 # Where a body's things stand in its rows of the scratch table: its frame takes four, and each spatial vector two.
 _VELOCITY, _ACCELERATION, _UP, _FORCES, _ROWS = 4, 6, 9, 10, 16

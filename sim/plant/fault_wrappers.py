@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sim.arrays import Array
-from sim.control import Chart, Controller, Stall, State
+from sim.control import Chart, Controller, Stall, State, Touch
 from sim.model.arm import Arm
-from sim.model.cell import Cell
+from sim.model.cell import Cell, arm_name
 from sim.model.workpiece import PartCopy
 from sim.motion.trajectory import TimeLaw
 
@@ -41,6 +41,9 @@ class ControllerWrapper(Controller):
     def holders(self) -> Mapping[PartCopy, int] | None:
         return self.controller.holders()
 
+    def touches(self) -> Mapping[Touch, bool]:
+        return self.controller.touches()
+
     def on_stall(self, arm: int, is_stalled: bool) -> None:
         self.controller.on_stall(arm, is_stalled)
 
@@ -50,6 +53,7 @@ class LateStarter(ControllerWrapper):
 
     def __init__(self, cell: Cell, controller: Controller, seconds: Sequence[float]) -> None:
         self.cell, self.controller, self._seconds = cell, controller, seconds
+        self._of_arm = dict.fromkeys((arm.name for arm in cell.arms), controller)
 
     def reset(self, dt: float) -> None:
         lags = [round(seconds / dt) for seconds in self._seconds]
@@ -61,6 +65,7 @@ class LateStarter(ControllerWrapper):
         }
         for controller in self._copies.values():
             controller.reset(dt)
+        self._of_arm = {arm.name: self._copies[lag] for arm, lag in zip(self.cell.arms, lags, strict=True)}
         self._start: Array | None = None
 
     def torques(self, t: float, state: State) -> Array:
@@ -79,6 +84,9 @@ class LateStarter(ControllerWrapper):
     def done(self, t: float, state: State) -> bool:
         finished = [t >= lag * self._dt and one.done(t - lag * self._dt, state) for lag, one in self._copies.items()]
         return all(finished)
+
+    def touches(self) -> Mapping[Touch, bool]:
+        return {touch: self._of_arm[arm_name(touch.link)].touches()[touch] for touch in self.controller.touches()}
 
     def on_stall(self, arm: int, is_stalled: bool) -> None:
         for controller in self._copies.values():

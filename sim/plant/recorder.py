@@ -1,6 +1,6 @@
 """Keeps what happened in each step, and makes a `RunLog` of it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from sim.arrays import Array
 from sim.contact.cross_check import find_disagreements
 from sim.contact.events import Push, measure_clearance
 from sim.contact.hard_stops import find_hard_stops
-from sim.control import State
+from sim.control import State, Touch
 from sim.engine.frames import convert_centre_poses
 from sim.log import PartLog, PayloadLog, PushLog, RunLog
 from sim.model.cell import Cell
@@ -21,6 +21,7 @@ class StepRecord(NamedTuple):
 
     ``holders`` has every part in the cell, and ``part_poses`` only those that may have moved. ``payload`` is its pose
     and the grasps' wrenches. ``pushes`` has each outside force's link, and the force and its point as six numbers.
+    ``touches`` are those whose steps are in progress.
     """
 
     links: State
@@ -31,10 +32,17 @@ class StepRecord(NamedTuple):
     part_poses: Mapping[PartCopy, Sequence[float]]
     payload: tuple[Sequence[float], Array] | None
     pushes: Sequence[tuple[str, Sequence[float]]]
+    touches: Collection[Touch]
 
 
 def build_log(
-    cell: Cell, dt: float, steps: Sequence[StepRecord], flexible: Sequence[int], clearance: float, cross_checks: bool
+    cell: Cell,
+    dt: float,
+    steps: Sequence[StepRecord],
+    flexible: Sequence[int],
+    clearance: float,
+    cross_checks: bool,
+    touches: Collection[Touch],
 ) -> RunLog:
     """``flexible`` are the columns whose motors are logged. If it ``cross_checks``, the engine's contacts are exact."""
     t, shape = np.arange(len(steps)) * dt, (len(steps), cell.dof)
@@ -43,8 +51,9 @@ def build_log(
     motor_q = np.reshape([step.motor_q for step in steps], shape) if flexible else q
     pushes = {index: step.contact for index, step in enumerate(steps) if step.contact}
     payload, parts = _build_payload_log(cell, steps), _build_part_logs(cell, steps) if cell.workpieces else []
-    measured = measure_clearance(cell, t, q, pushes, parts, clearance)
-    names = [part.name for part in cell.workpieces]
+    in_step = {touch: np.array([touch in step.touches for step in steps], dtype=bool) for touch in touches}
+    measured = measure_clearance(cell, t, q, pushes, parts, clearance, in_step)
+    names = [*(part.name for part in cell.workpieces), *(touch.link for touch in touches)]
     outside = [(link, [t[k], *numbers]) for k, step in enumerate(steps) for link, numbers in step.pushes]
     return RunLog(
         t,
@@ -64,6 +73,7 @@ def build_log(
         motor_q={column: motor_q[:, column] for column in flexible},
         disagreements=find_disagreements(t, measured.distance, measured.links, pushes, names) if cross_checks else None,
         pushes=PushLog.gather(outside, dt),
+        touches=measured.touches,
     )
 
 

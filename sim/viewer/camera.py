@@ -7,10 +7,11 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from sim.arrays import Array
-from sim.engine.bullet.client import pybullet, silenced
+from sim.engine.bullet.client import pybullet
 from sim.engine.bullet.engine import BulletEngine
 from sim.log import RunLog
 from sim.model.cell import Cell
+from sim.native_output import silenced
 from sim.viewer.playback import PITCH, TRACE_COLOURS, YAW, Playback, describe_closest
 
 _FIELD_OF_VIEW = 30.0

@@ -6,11 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from sim.arrays import Array
-from sim.engine.bullet.client import BASE, Client, pybullet, silenced
+from sim.engine.bullet.client import BASE, Client, pybullet
 from sim.engine.bullet.merging import engine_arm
 from sim.engine.bullet.urdf_writer import UrdfWriter
 from sim.geometry.poses import xyz_xyzw
 from sim.model.arm import Arm
+from sim.native_output import silenced
 
 _COLOUR = (0.09, 0.65, 0.77, 0.3)
 _VISIBLE_DIFFERENCE = 2e-3

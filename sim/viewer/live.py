@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sim.arrays import Array
-from sim.engine.bullet.client import pybullet, silenced
+from sim.engine.bullet.client import pybullet
 from sim.engine.bullet.engine import BulletEngine
 from sim.errors import note
 from sim.model.arm import Arm
@@ -20,6 +20,7 @@ from sim.model.cell import Cell
 from sim.model.chain import WORLD
 from sim.motion.path import JointPath
 from sim.motion.trajectory import Trajectory
+from sim.native_output import silenced
 from sim.plant.drive_settings import estimate_working_torques
 from sim.simulation import Simulation
 from sim.viewer.overlay import Pixel
@@ -107,7 +108,7 @@ class _LiveView:
 
     def _draw(self, plant: Simulation) -> None:
         window, state = self._window, plant.true_state
-        closest = window.playback.pose(state.q, plant.part_poses)
+        closest = window.playback.pose(state.q, plant.part_poses, plant.touches)
         status = "paused" if window.is_paused else f"live at {window.speed:g}x"
         if not window.is_paused and self._pace < 0.8 * window.speed:
             status += f", but this machine manages {self._pace:.1g}x"

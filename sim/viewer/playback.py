@@ -1,18 +1,20 @@
 """A cell that is posed to be looked at. Nothing here is simulated."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
 from sim.arrays import Array
 from sim.contact.parts import closest_part, poses_at
+from sim.contact.touches import WithoutTouches, list_allowed
+from sim.control import Touch
 from sim.engine.bullet.client import pybullet
 from sim.engine.bullet.engine import BulletEngine
 from sim.log import RunLog
 from sim.model.cell import Cell
 from sim.model.ik import tool_kinematics
 from sim.model.workpiece import PartCopy
-from sim.proximity import Closest, Proximity, moving_pairs
+from sim.proximity import Closest, moving_pairs
 
 YAW, PITCH = 28.0, -27.0
 TRACE_COLOURS = [(0.08, 0.4, 0.66), (0.88, 0.48, 0.0), (0.16, 0.55, 0.33), (0.54, 0.31, 0.69)]
@@ -27,7 +29,8 @@ class Playback:
 
     def __init__(self, world: BulletEngine, motion: Array) -> None:
         self.world, self._motion, cell = world, motion, world.cell
-        self.proximity = Proximity(cell, moving_pairs(cell))
+        self._distances = WithoutTouches(cell, moving_pairs(cell))
+        self.proximity = self._distances.select(())
         self.traces = [
             tool_kinematics(arm, motion[:, own]).poses[:, :3, 3]
             for arm, own in zip(cell.arms, cell.slices, strict=True)
@@ -44,18 +47,22 @@ class Playback:
 
     def show_step(self, log: RunLog, step: int) -> Closest | None:
         """`pose`, from a row of a log. The closest pair may then be a part's."""
-        closest = self.pose(log.q[step], poses_at(log, step))
+        closest = self.pose(log.q[step], poses_at(log, step), list_allowed(log, step))
         return closest_part(self.world.cell, log, step) or closest
 
-    def pose(self, q: Array, parts: Mapping[PartCopy, Array]) -> Closest | None:
-        """Show the arms, with links coloured by how near they are to contact, and parts at their 4 × 4 poses."""
+    def pose(self, q: Array, parts: Mapping[PartCopy, Array], allowed: Collection[Touch] = ()) -> Closest | None:
+        """Show the arms, with links coloured by how near they are to contact, and parts at their 4 × 4 poses.
+
+        The pairs that are ``allowed`` to touch are neither coloured nor returned.
+        """
+        proximity = self._distances.select(allowed)
         self.world.place(q)
         if self.world.parts:
             self.world.parts.show(parts)
         shades: dict[str, int] = {}
-        near = self.proximity.near(q, _WARNING_GAP)
+        near = proximity.near(q, _WARNING_GAP)
         for pair, distance in zip(near.which, near.distance, strict=True):
-            for label in self.proximity.labels(pair):
+            for label in proximity.labels(pair):
                 shade = _SHADES if distance <= 0 else int((_SHADES - 1) * (1 - distance / _WARNING_GAP)) + 1
                 shades[label] = max(shades.get(label, 0), shade)
         for label in {*shades, *self._shades}:
@@ -63,7 +70,7 @@ class Playback:
             if shades.get(label) != self._shades.get(label) and link in self._colours:
                 self.world.bullet.changeVisualShape(*link, rgbaColor=(1 - share) * self._colours[link] + share * _ALARM)
         self._shades = shades
-        return self.proximity.closest(q)
+        return proximity.closest(q)
 
     def camera_distance(self, field_of_view: float, aspect: float) -> float:
         """The least from which a camera at `YAW` and `PITCH` sees the whole run."""

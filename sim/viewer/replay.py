@@ -6,11 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from sim.control import State
-from sim.engine.bullet.client import pybullet, silenced
+from sim.engine.bullet.client import pybullet
 from sim.engine.bullet.engine import BulletEngine
 from sim.log import RunLog
 from sim.model.cell import Cell
 from sim.motion.trajectory import Trajectory
+from sim.native_output import silenced
 from sim.viewer.window import ACCENT, MARGIN, SPEEDS, TRACK, Window
 
 _HOLD = 0.7

@@ -15,6 +15,7 @@ from sim.engine.bullet.engine import BulletEngine
 from sim.motion.trajectory import Trajectory
 from sim.proximity import Closest
 from sim.viewer.ghost import Ghost
+from sim.viewer.labels import place_obstacle_labels
 from sim.viewer.overlay import Overlay
 from sim.viewer.playback import PITCH, TRACE_COLOURS, YAW, Playback, describe_closest, spell_label
 
@@ -34,6 +35,9 @@ _KEYS = {
 _MOVE_EVENT, _LEFT_BUTTON = 1, 0
 _BUTTON_WIDTH, _GAUGE_WIDTH, _ROW_HEIGHT = 78, 120, 20
 _TRACE_LINES = 60
+_AXIS_COLOURS = ((0.85, 0.15, 0.15), (0.1, 0.6, 0.2), (0.15, 0.3, 0.9))
+_AXIS_SHARE = 0.025
+"""Of the cell's size: the length of each axis of a tool's frame."""
 _FRAME = 1 / 40
 """Seconds."""
 
@@ -68,6 +72,7 @@ class Window:
         target = self.playback.centre - 0.2 * distance * np.array([np.cos(yaw), np.sin(yaw), 0])  # room for the gauges
         self.bullet.resetDebugVisualizerCamera(distance, YAW, PITCH, target)
         self._draw_traces()
+        self._label_obstacles()
         self.bullet.configureDebugVisualizer(pybullet.COV_ENABLE_RENDERING, 1)
         self.overlay = self._await_first_frame()
         self._mouse: tuple[float, float] | None = None
@@ -120,6 +125,7 @@ class Window:
         )
         if closest is not None:
             overlay.draw_in_world("gap", closest.point_a, closest.point_b, DANGER, 4)
+        self._draw_tool_frames(state.q)
         self._draw_gauges(state.v, torques)
         bottom = overlay.camera.size[1] - MARGIN
         for number, (command, words) in enumerate(_BUTTONS.items()):
@@ -169,6 +175,17 @@ class Window:
         while not self.bullet.getDebugVisualizerCamera()[3][0]:
             time.sleep(_FRAME)
         return Overlay(self.bullet)
+
+    def _draw_tool_frames(self, q: Array) -> None:
+        length = _AXIS_SHARE * float(np.linalg.norm(np.ptp(self.playback.corners, axis=0)))
+        for index, (arm, span) in enumerate(zip(self.cell.arms, self.cell.slices, strict=True)):
+            *axes, origin = arm.link_pose(q[span])[:3].T
+            for axis, colour in zip(axes, _AXIS_COLOURS, strict=True):
+                self.overlay.draw_in_world(("tool", index, colour), origin, origin + length * axis, colour, 3)
+
+    def _label_obstacles(self) -> None:
+        for name, place in place_obstacle_labels(self.cell).items():
+            self.bullet.addUserDebugText(spell_label(self.cell, name), place.tolist(), INK)
 
     def _draw_traces(self) -> None:
         for trace, colour in zip(self.playback.traces, itertools.cycle(TRACE_COLOURS), strict=False):

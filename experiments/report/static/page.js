@@ -27,6 +27,10 @@ class Player {
     on("zoom-out", "click", () => this.zoomBy(3));
     on("zoom-all", "click", () => this.zoomTo(0, this.end));
     on("ghost", "change", () => this.show(this.time));
+    on("labels", "change", (event) => {
+      this.view.showLabels(event.target.checked);
+      this.view.render();
+    });
     on("hulls", "change", (event) => {
       this.view.showHulls(event.target.checked);
       this.view.render();

@@ -44,7 +44,9 @@ class Painter {
     for (let first = 0; first < index.count; first += 3) {
       const own = [0, 1, 2].map((k) => index.getX(first + k));
       const [a, b, c] = own.map((k) => points[k]);
-      if (Math.max(a.z, b.z, c.z) > -camera.near || THREE.Triangle.getNormal(a, b, c, normal).dot(a) > 0) continue;
+      const facesAway = THREE.Triangle.getNormal(a, b, c, normal).dot(a) > 0;
+      if (Math.max(a.z, b.z, c.z) > -camera.near || (facesAway && !mesh.userData.mayBeOpen)) continue;
+      if (facesAway) normal.negate();
       const colour = mesh.material.color.clone().multiplyScalar(0.72 + 0.33 * Math.max(normal.dot(light), 0));
       const depth = Math.min(a.z, b.z, c.z);
       const look = { colour: colour.getStyle(), opacity: mesh.material.opacity };

@@ -1,6 +1,7 @@
 // The cell in 3D, posed for any moment of the run.
 
 const [NEAR_COLOUR, TOUCHING_COLOUR, GHOST_COLOUR] = ["#f2a21b", "#d81e2c", "#17a5c4"];
+const AXIS_COLOURS = ["#d92626", "#1a9933", "#264de6"];
 const VISIBLE_DIFFERENCE = 2e-4; // rad or m: a ghost that is nearer than this would only make its arm shimmer
 
 function geometryOf(item, meshes) {
@@ -25,6 +26,18 @@ function fixedAt(object, columns) {
   return object;
 }
 
+/** Three rods of unit length along x, y and z. They show through the tool, which often surrounds its own TCP. */
+function makeAxes() {
+  const axes = new THREE.Group();
+  AXIS_COLOURS.forEach((color, k) => {
+    const geometry = new THREE.CylinderGeometry(0.035, 0.035, 1, 6).translate(0, 0.5, 0);
+    const rod = new THREE.Mesh(geometry, new THREE.MeshBasicMaterial({ color, depthTest: false, transparent: true }));
+    rod.quaternion.setFromUnitVectors(new THREE.Vector3(0, 1, 0), new THREE.Vector3().setComponent(k, 1));
+    axes.add(Object.assign(rod, { renderOrder: 1 }));
+  });
+  return axes;
+}
+
 /** A yaw from which one arm does not hide the next: nearly across their row, or across a lone arm's way. */
 function broadside(arms) {
   const points = arms.length > 1 ? arms.flatMap((arm) => arm.base) : arms[0].trace;
@@ -41,7 +54,7 @@ function broadside(arms) {
 
 class CellView {
   constructor(canvas, replay) {
-    Object.assign(this, { canvas, replay, solids: [], scene: new THREE.Scene() });
+    Object.assign(this, { canvas, replay, solids: [], showsLabels: true, scene: new THREE.Scene() });
     this.camera = new THREE.PerspectiveCamera(32);
     const context = canvas.getContext("webgl2", { antialias: true, preserveDrawingBuffer: true });
     this.renderer = context ? new THREE.WebGLRenderer({ canvas, context }) : new Painter(canvas);
@@ -50,10 +63,39 @@ class CellView {
     const points = this.outline();
     this.addSurroundings(new THREE.Box3().setFromPoints(points));
     this.orbit = new Orbit(this.camera, canvas, points, broadside(replay.arms), () => this.render());
-    this.names = replay.arms.map((arm) => html("span", document.getElementById("names"), "", arm.name));
-    this.names.forEach((name, k) => (name.style.background = replay.arms[k].colour));
+    this.addNames(document.getElementById("names"));
     this.paint();
     theme.listeners.push(() => this.paint());
+  }
+
+  /** The arms' come first, since a name is hidden where it would cover an earlier one. */
+  addNames(holder) {
+    const { arms, obstacles } = this.replay;
+    this.names = arms.map(({ name, base, colour }) => {
+      const element = html("span", holder, "", name);
+      element.style.background = colour;
+      return { element, place: base, isObstacle: false };
+    });
+    for (const { name, place } of obstacles) this.names.push({ element: html("span", holder, "obstacle", name), place, isObstacle: true });
+  }
+
+  placeNames() {
+    const { clientWidth, clientHeight } = this.canvas;
+    const taken = [];
+    for (const { element, place, isObstacle } of this.names) {
+      const { x, y, z } = new THREE.Vector3(...place).project(this.camera);
+      const own = { x: (x * clientWidth) / 2, y: (y * clientHeight) / 2, halfWidth: 3.5 * element.textContent.length + 6 };
+      const covers = (other) => Math.abs(other.x - own.x) < other.halfWidth + own.halfWidth && Math.abs(other.y - own.y) < 20;
+      const isShown = z < 1 && (!isObstacle || (this.showsLabels && !taken.some(covers)));
+      if (isShown) taken.push(own);
+      Object.assign(element.style, { left: `${50 + 50 * x}%`, top: `${50 - 50 * y}%`, display: isShown ? "" : "none" });
+    }
+  }
+
+  /** The obstacles' names, and the tools' frames. */
+  showLabels(wanted) {
+    this.showsLabels = wanted;
+    for (const axes of this.toolFrames) axes.visible = wanted;
   }
 
   paint() {
@@ -89,7 +131,7 @@ class CellView {
       for (const parent of item.load ? carriers : [this.bodies[item.body] ?? scene]) {
         const look = { flatShading: item.mesh !== undefined, side: THREE.DoubleSide, shininess: 18, specular: "#181818" };
         const mesh = fixedAt(new THREE.Mesh(geometry, new THREE.MeshPhongMaterial(look)), item.pose);
-        parent.add(Object.assign(mesh, { castShadow: true, receiveShadow: true }));
+        parent.add(Object.assign(mesh, { castShadow: true, receiveShadow: true, userData: { mayBeOpen: item.exact } }));
         const [label, colour] = [replay.labels.indexOf(item.label), new THREE.Color(...item.colour)];
         this.solids.push({ mesh, label, colour, shows: item.shows, isFixed: item.body < 0 });
       }
@@ -99,6 +141,11 @@ class CellView {
         this.ghostSolids.push({ mesh, shows: item.shows });
       }
     }
+    this.toolFrames = replay.arms.map(({ tool }) => {
+      const axes = makeAxes();
+      (this.bodies[tool.body] ?? scene).add(fixedAt(new THREE.Group(), tool.pose).add(axes));
+      return axes;
+    });
   }
 
   /** Points that the cell reaches, over the whole run. */
@@ -219,10 +266,8 @@ class CellView {
     const thickness = this.orbit.distance / 700;
     this.rod.scale.x = this.rod.scale.z = thickness;
     for (const end of this.ends) end.scale.setScalar(thickness);
+    for (const axes of this.toolFrames) axes.scale.setScalar(20 * thickness);
     this.renderer.render(this.scene, this.camera);
-    this.replay.arms.forEach(({ base }, k) => {
-      const { x, y, z } = new THREE.Vector3(...base).project(this.camera);
-      Object.assign(this.names[k].style, { left: `${50 + 50 * x}%`, top: `${50 - 50 * y}%`, display: z < 1 ? "" : "none" });
-    });
+    this.placeNames();
   }
 }

@@ -17,7 +17,7 @@ from planners.coordination.conflicts.rules import CLEARANCE, NO_GATES, Conflict,
 from planners.coordination.conflicts.settings import COVER
 from planners.coordination.conflicts.sharpening import ArmClock
 from planners.program import Program
-from planners.programs.checks import require_clear_steps
+from planners.programs.blocked_steps import require_clear_steps
 from planners.programs.collision_rules import CollisionRule
 from planners.programs.compiler import build_collision_rules
 from planners.programs.intrusions import ProgramChecker, Span
@@ -131,7 +131,8 @@ class ConflictFinder:
             places = region.places[even_indices(len(region.places), _PLACES_ASKED)]
             distances, pairs = encounter.space.along(encounter.space.points(places))
             links = encounter.space.links(pairs[distances.argmin()])
-            return " meets ".join(map(self._locate, links, encounter.movers, region.places.T))
+            on_hulls = encounter.space.advise_on_hulls(places, links, self.clearance)
+            return " meets ".join(map(self._locate, links, encounter.movers, region.places.T)) + on_hulls
 
         a, b = encounter.movers
         first, second = convert_gates(region.gates[0], a, b), convert_gates(region.gates[1], b, a)

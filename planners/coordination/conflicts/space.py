@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from planners.checks.hulls import advise_on_hulls
 from planners.coordination.conflicts import probing
 from planners.coordination.conflicts.settings import MAP
 from sim.arrays import Array
@@ -13,7 +14,7 @@ from sim.model.cell import Cell
 from sim.model.chain import WORLD
 from sim.motion.path import JointPath
 from sim.motion.travel import TravelBound, travel_along
-from sim.proximity import Nearest, moving_pairs, new_scene, pair_table
+from sim.proximity import Nearest, Proximity, moving_pairs, new_scene, pair_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +94,14 @@ class CoordinationSpace:
     def links(self, pair: int) -> tuple[str, str]:
         first, second = self._pairs[pair]
         return self.cell.parts[first].label, self.cell.parts[second].label
+
+    def advise_on_hulls(self, places: Array, links: tuple[str, str], level: float) -> str:
+        """Return a further sentence, with its full stop before it, if only hulls bring the links within ``level``."""
+        q = np.zeros((len(places), self.cell.dof))
+        for axis, s in zip(self.axes, places.T, strict=True):
+            q[:, self.cell.slices[axis.arm]] = axis.path(s)
+        advice = advise_on_hulls(Proximity(self.cell, self._pairs), links, q, level)
+        return advice and f". {advice}"
 
     def prove_collision_along(self, starts: Array, ends: Array, level: float) -> Array:
         """How much of each line is proved nearer than ``level``, from 0 to 1; or -1 if its start is not."""

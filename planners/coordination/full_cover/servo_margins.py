@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+from collections.abc import Sequence
 from dataclasses import replace
 
 from planners.budget import Budget
@@ -37,18 +38,19 @@ def interlock_with_servos(
         with silence():  # the run itself gives the servo's warnings
             weaker = _retime_with_less_torque(cell.arms[arm], shop.timings[arm], torque_share, torque_margin)
             timing = (weaker or shop.timings[arm]).slowed(speed_share)
-            allowance = measure_servo(cell, arm, shop.program.routines[arm], ChainTiming.of(timing))
+            allowance = measure_servo(cell, arm, shop.program, ChainTiming.of(timing))
         return timing, allowance._replace(torque_share=torque_share if weaker else 1.0, speed_share=speed_share)
 
     def find_first_level(arm: int) -> int:
         """Return the fastest at which the arm is safe from all but the other arms."""
         deviation = try_level(arm, 0)[1].deviation
+        depths = [touch.depth for step, touch in shop.program.touches if step.arm == arm]
         reserve_helps = (
             deviation > ALLOWANCE.small_deviation
             and try_level(arm, 1)[1].deviation < ALLOWANCE.worthwhile_ratio * deviation
         )
         for level in range(int(reserve_helps), len(shares)):
-            if _is_safe_alone(cell, try_level(arm, level)[1], finder.clearance):
+            if _is_safe_alone(cell, try_level(arm, level)[1], finder.clearance, depths):
                 return level
         _report_unsafe_servo(cell.arms[arm].name, try_level(arm, level)[1], finder.clearance)
         return level
@@ -85,10 +87,13 @@ def _retime_with_less_torque(
     return None
 
 
-def _is_safe_alone(cell: Cell, allowance: ServoAllowance, clearance: float) -> bool:
-    """Parts are not in the trials, so in a cell with parts the arm may use up only half of the clearance."""
-    most = min(ALLOWANCE.most_deviation, max(clearance / 2, ALLOWANCE.obstacle_tolerance))
-    is_near_its_path = allowance.deviation <= (most if cell.workpieces else ALLOWANCE.most_deviation)
+def _is_safe_alone(cell: Cell, allowance: ServoAllowance, clearance: float, depths: Sequence[float]) -> bool:
+    """Parts and touches are not in the trials. With either, the arm may use up only half of the clearance.
+
+    Nor may it stray by more than any of the ``depths`` of its touches.
+    """
+    most = min(ALLOWANCE.most_deviation, max(clearance / 2, ALLOWANCE.obstacle_tolerance), *depths)
+    is_near_its_path = allowance.deviation <= (most if cell.workpieces or depths else ALLOWANCE.most_deviation)
     return is_near_its_path and allowance.obstacle_distance >= clearance - ALLOWANCE.obstacle_tolerance
 
 

@@ -14,10 +14,11 @@ from planners.coordination.interlocking.servo import PredictiveServo
 from planners.coordination.interlocking.settings import INTERLOCKS
 from planners.execution.authority import SMOOTHING, Authority, smooth_limits
 from planners.execution.grippers import Grippers
+from planners.execution.touches import TouchTracker
 from planners.execution.waits import measure_waits
 from planners.program import Program
 from sim.arrays import Array
-from sim.control import Controller, Fault, State
+from sim.control import Controller, Fault, State, Touch
 from sim.errors import warn
 from sim.model.cell import Cell
 from sim.model.workpiece import PartCopy
@@ -121,6 +122,7 @@ class InterlockController(Controller):
         self._recent = np.tile(self._authority.limits(self._progress), (max(round(SMOOTHING / dt), 1), 1)).T.copy()
         self._last_busy = 0.0
         self._grippers = self._program and Grippers(self.cell, self._program)
+        self._touches = TouchTracker(self._program)
 
     def torques(self, t: float, state: State) -> Array:
         strays = self._measure(state.q)
@@ -129,6 +131,7 @@ class InterlockController(Controller):
         limits = smooth_limits(self._recent).tolist()
         if self._grippers and self._grippers.update(self._s[-1]):
             self._servo.bank.carry(self._grippers.arms)
+        self._touches.update(self._s[-1])
         after = self._q[-1].copy()
         for arm, limit, stray, path, span in zip(self._arms, limits, strays, self.paths, self.cell.slices, strict=True):
             if arm.step(t, arm.limit_to_station(t, limit, stray), self._dt):
@@ -172,6 +175,9 @@ class InterlockController(Controller):
 
     def holders(self) -> Mapping[PartCopy, int] | None:
         return self._grippers.holders if self._grippers else None
+
+    def touches(self) -> Mapping[Touch, bool]:
+        return self._touches.in_step
 
     def followed(self) -> Sequence[TimeLaw]:
         t = (np.arange(len(self._s)) + self._lag) * self._dt

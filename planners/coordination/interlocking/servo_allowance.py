@@ -14,8 +14,9 @@ from planners.coordination.interlocking.rollout import STEP
 from planners.coordination.interlocking.servo import PredictiveServo
 from planners.coordination.interlocking.settings import ALLOWANCE
 from planners.coordination.scheduling.chain_timing import ChainTiming
-from planners.program import Routine
+from planners.program import Program, Routine
 from sim.arrays import Array
+from sim.contact.touches import split_by_touch
 from sim.control import DelayLine, State
 from sim.model.arm import Arm
 from sim.model.cell import Cell
@@ -38,7 +39,7 @@ class ServoAllowance(NamedTuple):
         deviation: metres by which any point of the arm may be off its path.
         lag: seconds by which the arm is behind its reference while it moves.
         torque_share, speed_share: of what it could otherwise use, at which the arm is planned.
-        obstacle_distance: its least, in metres, from all that is fixed, in the trials.
+        obstacle_distance: its least, in metres, from all that is fixed and that it may not touch, in the trials.
     """
 
     deviation: float = 0.0
@@ -48,12 +49,14 @@ class ServoAllowance(NamedTuple):
     obstacle_distance: float = np.inf
 
 
-def measure_servo(cell: Cell, index: int, routine: Routine, timing: ChainTiming) -> ServoAllowance:
-    """Try the servo of the arm with that ``index``, along one cycle of its ``routine``."""
+def measure_servo(cell: Cell, index: int, program: Program, timing: ChainTiming) -> ServoAllowance:
+    """Try the servo of the arm with that ``index``, along one cycle of a ``program``."""
+    routine = program.routines[index]
     alone, path = Cell([cell.arms[index]]), routine.path
     levers = lever_arms(alone, 0, np.abs(path.envelope(path.knots)).max(axis=(0, 1))).max(axis=0)
     movers = [part.arm if part.body >= 0 else None for part in cell.parts]
-    fixed = Proximity(cell, [(i, j) for i, j in moving_pairs(cell) if {movers[i], movers[j]} == {index, None}])
+    watched, _ = split_by_touch(cell, moving_pairs(cell), [one.touch for one in program.touches])
+    fixed = Proximity(cell, [(i, j) for i, j in watched if {movers[i], movers[j]} == {index, None}])
     deviation, lags, nearest = 0.0, [], np.inf
     for s in _list_references(timing):
         if (q := _follow_reference(alone, routine, s)) is None:

@@ -52,6 +52,7 @@ def require_clear_ends(space: CoordinationSpace, clearance: float) -> None:
         _, distance, (link, other) = _find_worst_place(space, np.array([[s, s]]))
         if distance < clearance + RESOLUTION:
             doubt = "" if distance < clearance else f". {TOO_CLOSE_TO_TELL}, so a timing may exist"
+            doubt = space.advise_on_hulls(np.array([[s, s]]), (link, other), clearance) or doubt
             meets = describe_gap(distance, clearance)
             raise InfeasibleError(f"with both arms at the {name} of their paths, {link} {meets} {other}{doubt}")
 
@@ -143,7 +144,8 @@ def _describe_region(maps: Sequence[CollisionMap], region: Region) -> str:
     reasons = [
         _explain_why_not_first(collisions, region, first) for first in (0, 1) if not region.gates[first].passable
     ]
-    return "\n    ".join([f"{link} ({spans[0]}) meets {other} ({spans[1]})", *reasons])
+    on_hulls = "" if reasons else collisions.space.advise_on_hulls(region.places, (link, other), collisions.clearance)
+    return "\n    ".join([f"{link} ({spans[0]}) meets {other} ({spans[1]}){on_hulls}", *reasons])
 
 
 def _explain_why_not_first(collisions: CollisionMap, region: Region, first: int) -> str:
@@ -154,11 +156,13 @@ def _explain_why_not_first(collisions: CollisionMap, region: Region, first: int)
     else:
         parked, s, where = first, 1.0, "end"
     moving = 1 - parked
-    place, distance, links = _find_worst_place(collisions.space, region.places[region.places[:, parked] == s])
+    places = region.places[region.places[:, parked] == s]
+    place, distance, links = _find_worst_place(collisions.space, places)
     return (
         f"'{axes[first].name}' cannot pass first: {axes[moving].path.place(place[moving])}, "
         f"{links[moving]} {describe_gap(distance, collisions.clearance)} {links[parked]}, while "
         f"'{axes[parked].name}' is parked at its {where}"
+        f"{collisions.space.advise_on_hulls(places, links, collisions.clearance)}"
     )
 
 

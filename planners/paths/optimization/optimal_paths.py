@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from planners.checks.end_poses import require_free_ends
+from planners.checks.hulls import advise_on_hulls
 from planners.paths.optimization.dynamic_cost import DynamicCost
 from planners.paths.optimization.global_search import Optimum, find_ranked_optima
 from planners.paths.optimization.penalty_method import Penetration, descend
@@ -120,9 +121,11 @@ def _time_straight_path(arm: Arm, line: JointPath, torque_margin: float) -> floa
 
 def _advise_on_failure(refiner: Refiner, line: JointPath, limited: bool) -> str:
     proximity, level = refiner.obstacles
-    distances, pairs = proximity.along(line(np.linspace(0, 1, 200)))
+    distances, pairs = proximity.along(q := line(np.linspace(0, 1, 200)))
     link, obstacle = proximity.labels(pairs[distances.argmin()])
     blocked = f"The straight path is blocked where {link} meets {obstacle}. " if distances.min() < level else ""
+    if blocked and (on_hulls := advise_on_hulls(proximity, (link, obstacle), q, level)):
+        return f"{blocked}{on_hulls}"
     longer = "a longer duration, " if limited else ""
     return f"{blocked}Try {longer}more guesses, another seed or a smaller clearance"
 

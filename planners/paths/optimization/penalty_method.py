@@ -68,6 +68,8 @@ class Penetration:
             if name not in obstacles:
                 raise InputError(f"planner.seeds: {unknown_name('obstacle', name, obstacles)}")
             for index in (k for k, part in enumerate(cell.parts) if part.label == name):
+                if cell.parts[index].convex.collides_as_triangles:
+                    raise InputError(f"planner.seeds: '{name}' collides as triangles, and only a convex part can grow")
                 self.seeds[index] += obstacles[name].pose[:3, :3] @ finite_array(offset, f"the seed of '{name}'", (3,))
                 require_inside(cell.parts[index].convex, self.seeds[index])
 
@@ -95,8 +97,14 @@ def _penetrate(chain: Array, scene: Scene, pairs: Array, seeds: Array, rows: Arr
             ):
                 continue
             bodies = posed(scene, pair)
+            if bodies.a["root"] >= 0 or bodies.b["root"] >= 0:  # triangles cannot grow, so their own depth is used
+                depth = max(-measure(scene, pair, -math.inf, math.inf), 0.0)
+                total += depth**2
+                force = scale(vector(pair["normal"]), 2.0 * depth)
+                add_force(chain, scene.poses, bodies.a["body"], vector(pair["on_a"]), force, slopes[sample])
+                continue
             link_seed, obstacle_seed = transform(bodies.pose_a, vector(seeds[pair["a"]])), vector(seeds[pair["b"]])
-            touch = grow(bodies, scene.work[0], link_seed, obstacle_seed)
+            touch = grow(bodies, scene.work[0]["simplex"], link_seed, obstacle_seed)
             size = bodies.a["ball"] + bodies.b["ball"]
             depth = size * max(1.0 - touch.factor, 0.0)
             total += depth**2

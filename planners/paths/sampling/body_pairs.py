@@ -140,7 +140,7 @@ def _list_self_pairs(cell: Cell) -> list[tuple[int, int]]:
         for arm in range(len(cell.arms))
         for own in [self_pairs(cell, arm)]
         for pair in own.watched
-        if pair not in own.snug or not any(cell.parts[part].convex.source for part in pair)
+        if pair not in own.snug or not any(cell.parts[part].convex.is_a_mesh_hull for part in pair)
     ]
 
 
@@ -150,7 +150,7 @@ def _harmless_overlaps(cell: Cell, pairs: Array, ends: Array, touching: Sequence
     That is as far as they do on the straight path, but well short of any depth at which the surfaces touch. A UR's
     forearm and wrist overlap as hulls through a quarter of a turn, which would otherwise be a wall.
     """
-    owners, is_mesh = np.transpose([(part.arm, bool(part.convex.source)) for part in cell.parts])[:, pairs]
+    owners, is_mesh = np.transpose([(part.arm, part.convex.is_a_mesh_hull) for part in cell.parts])[:, pairs]
     own = np.flatnonzero((owners[:, 0] == owners[:, 1]) & is_mesh.any(axis=1))
     least, rows = np.full(len(pairs), np.inf), np.vstack([np.linspace(ends[0], ends[1], _LINE_SAMPLES), *touching])
     hulls = Proximity(cell, pairs[own])

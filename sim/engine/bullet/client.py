@@ -1,33 +1,10 @@
 """Imports PyBullet, and keeps what its C code prints out of the user's terminal."""
 
-import contextlib
 import functools
-import os
-import sys
-from collections.abc import Callable, Iterator
-from pathlib import Path
+from collections.abc import Callable
 from typing import NamedTuple
 
-
-@contextlib.contextmanager
-def silenced() -> Iterator[None]:
-    sys.stdout.flush()
-    sys.stderr.flush()
-    saved = {stream: os.dup(stream) for stream in (1, 2)}
-    try:
-        with Path(os.devnull).open("wb") as nowhere:
-            for stream in saved:
-                os.dup2(nowhere.fileno(), stream)
-        yield
-    finally:
-        if os.name == "posix":
-            import ctypes
-
-            ctypes.CDLL(None).fflush(None)  # C buffers its output, which would otherwise turn up later
-        for stream, copy in saved.items():
-            os.dup2(copy, stream)
-            os.close(copy)
-
+from sim.native_output import silenced
 
 with silenced():
     import pybullet

@@ -13,7 +13,8 @@ import numpy as np
 from sim.arrays import Array
 from sim.contact.events import Push
 from sim.control import State
-from sim.engine.bullet.client import BASE, BaseState, Client, EngineId, pybullet, silenced
+from sim.description.records import GRAVITY
+from sim.engine.bullet.client import BASE, BaseState, Client, EngineId, pybullet
 from sim.engine.bullet.contact_gate import ContactGate
 from sim.engine.bullet.grasps import HeldPayload
 from sim.engine.bullet.merging import engine_arm
@@ -26,8 +27,8 @@ from sim.geometry.poses import xyz_xyzw
 from sim.geometry.shapes import Placed
 from sim.model.arm import Arm
 from sim.model.cell import PAYLOAD, Cell
-from sim.model.dynamics import GRAVITY
 from sim.model.workpiece import PartCopy, Workpiece
+from sim.native_output import silenced
 
 CONTACT_SLOP = 0.0025
 """The engine's hulls have a 1 mm margin each. Letting them sink in this far means only a true overlap pushes back."""
@@ -36,6 +37,8 @@ _PART_OVERLAP = 0.004
 """Metres by the engine's hulls, margins included. A part that only rests on something is less deep in it."""
 _JOINT_NAME, _LINK_NAME = 1, 12
 """Places in what ``getJointInfo`` returns."""
+_FIXED_GROUP = 2
+"""PyBullet's collision group for bodies that never move."""
 _PAYLOAD_COLOUR = (0.88, 0.48, 0.0, 1.0)
 _OBSTACLE_COLOUR = (0.78, 0.6, 0.38, 1.0)
 
@@ -90,6 +93,7 @@ class BulletEngine:
         self.links: dict[str, EngineId] = {}
         """For each "arm/link" and obstacle."""
         self._labels: dict[tuple[int, int], str] = {}
+        self._with_triangles = True
         with silenced():
             self.client = open_window() if window else pybullet.connect(pybullet.DIRECT)
             self.bullet = Client(self.client)
@@ -141,6 +145,13 @@ class BulletEngine:
 
     def find_contact(self) -> Push | None:
         return self._contact
+
+    def switch_triangles(self, are_needed: bool) -> None:
+        if are_needed != self._with_triangles:
+            self._with_triangles, masks = are_needed, (_FIXED_GROUP, ~_FIXED_GROUP) if are_needed else (0, 0)
+            for obstacle in self.cell.obstacles:
+                if any(part.collides_as_triangles for part in obstacle.parts):
+                    self.bullet.setCollisionFilterGroupMask(*self.links[obstacle.name], *masks)
 
     def hold_parts(self, holders: Mapping[PartCopy, int]) -> None:
         if self.parts:

@@ -1,6 +1,6 @@
 """Writes the normalised URDF that the engine loads, so that PyBullet has nothing left to guess.
 
-Every link gets an inertia in its principal axes (zero if it had none), collides as our own convex parts, and has no
+Every link gets an inertia in its principal axes (zero if it had none), collides as our own parts, and has no
 joint damping. Each rotor is an extra link hinged on the base.
 """
 
@@ -16,6 +16,9 @@ from sim.description.records import Inertia, Joint
 from sim.engine.bullet.merging import EngineArm
 from sim.engine.frames import find_principal_axes
 from sim.geometry.convex import Convex, hull_triangles
+from sim.geometry.mesh_files.contents import Surface
+from sim.geometry.mesh_files.stl import format_stl
+from sim.geometry.meshes import read_for_drawing
 from sim.geometry.poses import pose, rpy_of, z_along
 from sim.geometry.shapes import Box, Capsule, Cylinder, Mesh, Placed, Sphere
 
@@ -88,7 +91,12 @@ class UrdfWriter:
 
     def _collision(self, link: ET.Element, part: Convex) -> None:
         radius = _text([part.radius])
-        if len(part.points) == 1:
+        if part.source and part.collides_as_triangles:
+            surface, link_from_surface = part.source
+            _shape(link, "collision", link_from_surface, "mesh", filename=self._save_surface(surface)).set(
+                "concave", "yes"
+            )
+        elif len(part.points) == 1:
             _shape(link, "collision", pose(part.points[0]), "sphere", radius=radius)
         elif part.radius > 0:
             axis = part.points[1] - part.points[0]
@@ -104,6 +112,11 @@ class UrdfWriter:
         file.write_text(_format_hull(np.asarray(points, dtype=float).tobytes()))
         return file.name
 
+    def _save_surface(self, surface: Surface) -> str:
+        file = self._new_file(".stl")
+        file.write_bytes(format_stl(surface))
+        return file.name
+
     def _visual(self, link: ET.Element, placed: Placed) -> None:
         match placed.shape:
             case Box(size):
@@ -114,10 +127,16 @@ class UrdfWriter:
                 kind, attributes = "cylinder", {"radius": _text([radius]), "length": _text([length])}
             case Capsule(radius, length):
                 kind, attributes = "capsule", {"radius": _text([radius]), "length": _text([length])}
-            case Mesh(file, scale):
-                if not Path(file).is_file() or Path(file).suffix.lower() not in (".stl", ".obj", ".dae"):
+            case Mesh(file, scale, collide="hull") if Path(file).suffix.lower() in (".stl", ".obj", ".dae"):
+                if not Path(file).is_file():
                     return  # a link with no visual is drawn as it collides
                 kind, attributes = "mesh", {"filename": str(Path(file).absolute()), "scale": _text(scale)}
+            case Mesh() as mesh:
+                if not (surface := read_for_drawing(mesh)):
+                    return
+                # PyBullet draws only the front of a triangle, and a sheet is seen from both sides.
+                both_sides = Surface(surface.vertices, np.vstack([surface.faces, surface.faces[:, ::-1]]))
+                kind, attributes = "mesh", {"filename": self._save_surface(both_sides)}
         visual = _shape(link, "visual", placed.parent_from_shape, kind, **attributes)
         colour = _text(placed.rgba or _GREY)
         ET.SubElement(ET.SubElement(visual, "material", name=colour), "color", rgba=colour)

@@ -17,6 +17,9 @@ from sim.geometry.poses import xyz_xyzw
 from sim.model.cell import PAYLOAD, Cell
 from sim.model.workpiece import AT_REST, PartCopy, Posed
 
+_FEW_TRIANGLES = 5000
+"""So many cost little in a step. They are always there, and so check our own distances independently."""
+
 
 class _Snapshot(NamedTuple):
     """MuJoCo's ``qpos`` and ``qvel``, its solver's ``warm_start``, and the ``parts``."""
@@ -37,6 +40,9 @@ class MujocoEngine:
         self._workpieces = {part.name: part for part in cell.workpieces}
         self._part_axes = {part.name: find_principal_axes(part.inertia).link_from_axes for part in cell.workpieces}
         mujoco.set_mju_user_warning(_ignore_warning)
+        meshes = [part.convex.source for part in cell.parts if part.convex.collides_as_triangles]
+        self._has_few_triangles = sum(len(mesh.surface.faces) for mesh in meshes if mesh) <= _FEW_TRIANGLES
+        self._with_triangles = self._has_few_triangles
         self._compile({})
         # The payload is the last body with a joint, so an arm's joint has the same index in qpos and in qvel.
         driven = [name_joint(arm, joint) for arm in cell.arms for joint in arm.joints]
@@ -64,8 +70,14 @@ class MujocoEngine:
             mujoco.mj_contactForce(self.model, self.data, index, wrench)
             force = max(force, float(wrench[0]))
         deepest = int(contacts.dist.argmin())
-        link_a, link_b = (self._labels[body] for body in self.model.geom_bodyid[contacts.geom[deepest]])
+        link_a, link_b = map(self._name_owner, contacts.geom[deepest], contacts.flex[deepest])
         return Push(link_a, link_b, force, -float(contacts.dist[deepest]))
+
+    def switch_triangles(self, are_needed: bool) -> None:
+        if are_needed != self._with_triangles and not self._has_few_triangles:
+            self._with_triangles, state = are_needed, self.snapshot()
+            self._compile(self._parts)
+            self.restore(state)
 
     def hold_parts(self, holders: Mapping[PartCopy, int]) -> None:
         """A part is grasped wherever it and the tool really are, so an arm's error at the pick stays with it."""
@@ -113,6 +125,10 @@ class MujocoEngine:
     def close(self) -> None:
         """It holds nothing but memory."""
 
+    def _name_owner(self, geom: int, flex: int) -> str:
+        model = self.model
+        return self._labels[model.geom_bodyid[geom] if geom >= 0 else model.flex_vertbodyid[model.flex_vertadr[flex]]]
+
     def _locate_holder(self, holder: int) -> Array:
         """Return the (4, 4) pose of an arm's tool as MuJoCo has it now, or that of the world."""
         pose = np.eye(4)
@@ -123,7 +139,7 @@ class MujocoEngine:
         return pose
 
     def _compile(self, parts: Mapping[PartCopy, Posed]) -> None:
-        written = write_mjcf(self._cell, self._dt, self._mechanics, parts)
+        written = write_mjcf(self._cell, self._dt, self._mechanics, parts, self._with_triangles)
         try:
             self.model = mujoco.MjModel.from_xml_string(written.xml)
         except ValueError as error:

@@ -6,24 +6,22 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import ConvexHull, HalfspaceIntersection, QhullError
 
 from sim.arrays import Array
 from sim.contact.handling import SINKING
-from sim.description.records import Inertia, Joint, combined
+from sim.description.records import GRAVITY, Inertia, Joint, combined
 from sim.engine.frames import TRACE_INERTIA, find_principal_axes
+from sim.engine.mujoco.flexes import write_flexes
 from sim.engine.protocol import JointMechanics
-from sim.geometry.convex import Convex
+from sim.geometry.convex import Convex, MeshSource
+from sim.geometry.cores import shrink
 from sim.geometry.poses import xyz_xyzw
 from sim.model.arm import Arm
 from sim.model.cell import PAYLOAD, Cell
-from sim.model.dynamics import GRAVITY
 from sim.model.workpiece import AT_REST, PartCopy, Posed, list_hand_links
 
 _IMPEDANCE = "0.9999 0.9999 0.001"
 """MuJoCo's constraints are soft. This is as hard as it lets them be."""
-_CORE = 0.1
-"""The share of its size that a thin part keeps."""
 _THICKNESS = 1e-6
 """Metres that a flat hull is given, since MuJoCo refuses one with no volume."""
 
@@ -44,8 +42,13 @@ def name_part(copy: PartCopy) -> str:
     return f"{copy.name}#{copy.cycle}"
 
 
-def write_mjcf(cell: Cell, dt: float, mechanics: JointMechanics, parts: Mapping[PartCopy, Posed]) -> CellModel:
-    """A part that is held is fixed to its arm's tool, and one at rest to the world."""
+def write_mjcf(
+    cell: Cell, dt: float, mechanics: JointMechanics, parts: Mapping[PartCopy, Posed], with_triangles: bool
+) -> CellModel:
+    """A part that is held is fixed to its arm's tool, and one at rest to the world.
+
+    Each part is shrunk, so that it may sink a little into what it rests on. Triangles cannot be, and so are left out.
+    """
     writer = _Writer(dt)
     for arm, span in zip(cell.arms, cell.slices, strict=True):
         writer.add_arm(arm, JointMechanics(*(values[span] for values in mechanics)), cell.sharing.repeats)
@@ -62,10 +65,13 @@ def write_mjcf(cell: Cell, dt: float, mechanics: JointMechanics, parts: Mapping[
         parent = (
             writer.world if holder == AT_REST else writer.bodies[f"{cell.arms[holder].name}/{cell.arms[holder].tool}"]
         )
-        writer.add_body(parent, name_part(copy), pose, part.inertia, [_shrink(hull) for hull in part.hulls])
+        cores = [shrink(hull, 2 * SINKING) for hull in part.hulls if not hull.collides_as_triangles]
+        writer.add_body(parent, name_part(copy), pose, part.inertia, cores)
         writer.labels[name_part(copy)] = part.name
         for other in {*hands, *part.ignore}:
             writer.exclude(name_part(copy), other)
+    if with_triangles and writer.meshes:
+        writer.add_flexes()
     return CellModel(ET.tostring(writer.root, encoding="unicode"), writer.labels, writer.moments)
 
 
@@ -87,6 +93,9 @@ class _Writer:
         self.bodies: dict[str, ET.Element] = {}
         self.labels: dict[str, str] = {}
         self.moments: dict[str, Array] = {}
+        self.meshes: list[tuple[str, MeshSource]] = []
+        self._excluded: set[frozenset[str]] = set()
+        self._solref = stiff
 
     def add_arm(self, arm: Arm, mechanics: JointMechanics, shapeless: Iterable[str]) -> None:
         """The ``shapeless`` links are there already, as part of another arm."""
@@ -136,11 +145,30 @@ class _Writer:
             body, "inertial", _format_pose(link_from_axes), mass=repr(float(inertia.mass)), diaginertia=stand_in
         )
         for hull in hulls:
-            ET.SubElement(body, "geom", self._describe_shape(hull))
+            if hull.source and hull.collides_as_triangles:
+                self.meshes.append((name, hull.source))
+            else:
+                ET.SubElement(body, "geom", self._describe_shape(hull))
         return body
 
     def exclude(self, first: str, second: str) -> None:
         ET.SubElement(self.exclusions, "exclude", body1=first, body2=second)
+        self._excluded.add(frozenset((first, second)))
+
+    def add_flexes(self) -> None:
+        """Bodies with no joint between them never collide. MuJoCo sees to that only for geoms."""
+        carriers = {self.world: self.world}
+        for parent in self.world.iter():
+            for body in parent.findall("body"):
+                has_a_joint = body.find("joint") is not None or body.find("freejoint") is not None
+                carriers[body] = body if has_a_joint else carriers[parent]
+        rigid = {
+            frozenset((owner, name))
+            for owner, _ in self.meshes
+            for name, body in self.bodies.items()
+            if carriers[body] is carriers[self.bodies[owner]]
+        }
+        write_flexes(self.root, self.meshes, self.bodies, self._excluded | rigid, self._solref)
 
     def _add_joint(self, body: ET.Element, arm: Arm, joint: Joint, mechanics: JointMechanics) -> None:
         name, kind = name_joint(arm, joint.name), "slide" if joint.kind == "prismatic" else "hinge"
@@ -166,23 +194,6 @@ class _Writer:
         name = str(len(self.assets))
         ET.SubElement(self.assets, "mesh", name=name, vertex=_format(points.ravel()), inertia="shell")
         return {"type": "mesh", "mesh": name}
-
-
-def _shrink(hull: Convex) -> Convex:
-    """Move a part's surface inwards, so that it may sink a little into what it rests on. A thin one keeps a core."""
-    centre, depth = hull.points.mean(axis=0), 2 * SINKING
-    if hull.radius > 0:
-        half_length = max(float(np.linalg.norm(hull.points[0] - centre)), _THICKNESS)
-        share = max(1 - depth / half_length, _CORE) if hull.cylinder else 1.0
-        return Convex(
-            centre + share * (hull.points - centre), max(hull.radius - depth, _CORE * hull.radius), hull.cylinder
-        )
-    try:
-        faces = ConvexHull(hull.points - centre).equations
-        faces[:, 3] += np.minimum(depth, -(1 - _CORE) * faces[:, 3])
-        return Convex(centre + HalfspaceIntersection(faces, np.zeros(3)).intersections)
-    except QhullError:  # it is flat
-        return hull
 
 
 def _format(numbers: Iterable[float]) -> str:

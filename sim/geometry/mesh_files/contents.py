@@ -1,5 +1,6 @@
 """What a mesh file holds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -22,12 +23,23 @@ class Surface:
         used, renumbered = np.unique(faces, return_inverse=True)
         return cls(vertices[used], renumbered.reshape(-1, 3))
 
+    @classmethod
+    def of_corners(cls, corners: Array) -> "Surface":
+        """From three points for each triangle. Equal points become one vertex."""
+        points = corners.reshape(-1, 3)
+        order = np.lexsort(points.T[::-1])
+        is_new = np.append(True, (points[order[1:]] != points[order[:-1]]).any(axis=1))
+        faces = np.empty(len(points), dtype=np.int64)
+        faces[order] = is_new.cumsum() - 1
+        return cls(points[order[is_new]], faces.reshape(-1, 3))
+
 
 class MeshContents(NamedTuple):
-    """A file's ``objects``, and a sentence for each thing in it that is ``unused``."""
+    """A file's ``objects``, a sentence for each thing in it that is ``unused``, and ``notes`` on how it was read."""
 
     objects: list[Surface]
     unused: list[str]
+    notes: Sequence[str] = ()
 
 
 def require_vertices(faces: Array, count: int) -> None:

@@ -23,7 +23,16 @@ def read_stl(content: bytes) -> MeshContents:
         raise ValueError(f"its header promises {declared:,} triangles, but it has the bytes of {held:,.1f}")
     else:
         solids = _text_solids(text.lower().replace("\r", "\n"))
-    return MeshContents([_weld_vertices(corners) for corners in solids if len(corners)], [])
+    return MeshContents([Surface.of_corners(corners) for corners in solids if len(corners)], [])
+
+
+def format_stl(surface: Surface) -> bytes:
+    """Return a binary file."""
+    facets = np.zeros(len(surface.faces), _FACET)
+    facets["corners"] = corners = surface.vertices[surface.faces]
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    facets["normal"] = normals / np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
+    return bytes(_HEADER_BYTES - 4) + len(facets).to_bytes(4, "little") + facets.tobytes()
 
 
 def _text_solids(text: str) -> list[Array]:
@@ -39,8 +48,3 @@ def _text_solids(text: str) -> list[Array]:
             raise ValueError(f"a solid has {facets:,} whole facets and {len(corners):,} vertices, not three for each")
         solids.append(corners.reshape(-1, 3, 3))
     return solids
-
-
-def _weld_vertices(corners: Array) -> Surface:
-    vertices, faces = np.unique(corners.reshape(-1, 3), axis=0, return_inverse=True)
-    return Surface(vertices, faces.reshape(-1, 3))
