@@ -5,8 +5,8 @@ import pytest
 
 from experiments import load_scenario, run_scenario
 from experiments.benchmarks import drives
-from experiments.benchmarks.slides import slide
-from sim import Box, Cell, Drive, Limits, Mismatch, Obstacle, Simulation, Workpiece, load_arm, pose
+from experiments.benchmarks.slides import slide, slide_file
+from sim import Box, Cell, Drive, Limits, Mismatch, Obstacle, Simulation, Tool, ToolShape, Workpiece, load_arm, pose
 from sim.simulation import ENGINES
 from tests.support import GANTRY, LINKAGE, forward_dynamics, model_file, write
 
@@ -106,6 +106,13 @@ def test_an_obstacle_pushes_back_and_is_named(engine):
         log = plant.log()
     assert {log.contacts[0].link_a, log.contacts[0].link_b} == {"a/carriage", "wall"} and log.contacts[0].force > 4
     assert log.contacts[0].start == pytest.approx(0.1**0.5, abs=0.003) and not log.disagreements
+
+
+def test_an_obstacle_pushes_back_on_what_is_fixed_to_the_first_link(engine):
+    arm = load_arm(slide_file(), "a", tooling=Tool([ToolShape("nose", Box((0.2, 0.02, 0.02)))], mass=1e-6))
+    with Simulation(Cell([arm], [Obstacle("wall", Box((0.1, 1, 1)), pose((0.2, 0, 0)))]), engine=engine) as plant:
+        plant.reset([0.0])
+        assert drive(plant, [4.0], 400)[:, 0].max() == pytest.approx(0.05, abs=0.003)
 
 
 def test_a_push_lasts_for_one_step(engine):

@@ -38,7 +38,7 @@ def engine_arm(arm: Arm, rotors: int, shapeless: Collection[str] = ()) -> Engine
     """
     description = arm.description
     kept = set(description.links)
-    if len(kept) + rotors > MOST_LINKS:
+    if len(kept) + rotors + needs_a_spacer(description.root, description.joints) > MOST_LINKS:
         kept = {description.root, arm.tool, *(joint.child for joint in description.joints if joint.kind != "fixed")}
     if len(kept) + rotors > MOST_LINKS:
         raise InputError(
@@ -64,6 +64,12 @@ def engine_arm(arm: Arm, rotors: int, shapeless: Collection[str] = ()) -> Engine
         both = [(inertia, np.eye(4)) for inertia in (links[follower].inertia, TRACE_INERTIA) if inertia]
         links[follower] = links[follower]._replace(inertia=combined(both))
     return EngineArm(links, joints)
+
+
+def needs_a_spacer(root: str, joints: Sequence[Joint]) -> bool:
+    """Whether an empty link must come first. Contacts do not push what is fixed to the first link of a PyBullet body."""
+    first_moving = {joint.child for joint in joints if joint.parent == root and joint.kind != "fixed"}
+    return any(joint.kind == "fixed" and joint.parent in first_moving for joint in joints)
 
 
 def _merge_links(arm: Arm, placements: dict[str, np.ndarray], shapeless: Collection[str]) -> EngineLink:

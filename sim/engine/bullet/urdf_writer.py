@@ -13,7 +13,7 @@ import numpy as np
 
 from sim.arrays import Array
 from sim.description.records import Inertia, Joint
-from sim.engine.bullet.merging import EngineArm
+from sim.engine.bullet.merging import EngineArm, needs_a_spacer
 from sim.engine.frames import find_principal_axes
 from sim.geometry.convex import Convex, hull_triangles
 from sim.geometry.mesh_files.contents import Surface
@@ -41,6 +41,9 @@ class UrdfWriter:
         for name, link in arm.links.items():
             # PyBullet places a body by its root's centre of mass, and a fixed root's mass does not matter.
             self._link(robot, name, None if name == root else link.inertia, link.parts, link.visuals)
+        if needs_a_spacer(root, arm.joints):
+            self._link(robot, "~spacer", None, (), ())
+            self._joint(robot, Joint("~spacer", "fixed", root, "~spacer"))
         for joint in arm.joints:
             self._joint(robot, joint)
         for driven, moment in rotors.items():
@@ -93,9 +96,8 @@ class UrdfWriter:
         radius = _text([part.radius])
         if part.source and part.collides_as_triangles:
             surface, link_from_surface = part.source
-            _shape(link, "collision", link_from_surface, "mesh", filename=self._save_surface(surface)).set(
-                "concave", "yes"
-            )
+            collision = _shape(link, "collision", link_from_surface, "mesh", filename=self._save_surface(surface))
+            collision.set("concave", "yes")
         elif len(part.points) == 1:
             _shape(link, "collision", pose(part.points[0]), "sphere", radius=radius)
         elif part.radius > 0:
