@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pinocchio as pin
+import trimesh
 
 from experiments.benchmarks.measure import verify_plan
 from experiments.benchmarks.peers import PeerArm, robot
@@ -154,3 +155,27 @@ LINKAGE = robot_xml(
     joint_xml("level", "fore", "level", "0.4 0 0", axis="0 1 0", more=mimic("j2", -1)),
     joint_xml("j3", "level", "hand", "0.4 0 0"),
 )
+
+
+def write_sheet(folder, triangles=2):
+    """A square of 1 m in the plane z = 0, centred on the origin, with at least so many triangles."""
+    sheet = trimesh.Trimesh([[-0.5, -0.5, 0], [0.5, -0.5, 0], [0.5, 0.5, 0], [-0.5, 0.5, 0]], [[0, 1, 2], [0, 2, 3]])
+    while len(sheet.faces) < triangles:
+        sheet = sheet.subdivide()
+    Path(folder).mkdir(exist_ok=True)
+    sheet.export(file := Path(folder) / f"sheet{triangles}.stl")
+    return file
+
+
+def write_bin(folder, size):
+    """An open box of thin walls, whose floor is centred on the origin."""
+    box = trimesh.creation.box(size).apply_translation([0, 0, size[2] / 2])
+    trimesh.Trimesh(box.vertices, box.faces[box.face_normals[:, 2] < 0.5]).export(file := Path(folder) / "bin.stl")
+    return file
+
+
+def write_tunnel(folder, width):
+    """Four thin walls round the x axis, 0.2 m long and centred on the origin."""
+    box = trimesh.creation.box([0.2, width, width])
+    trimesh.Trimesh(box.vertices, box.faces[box.face_normals[:, 0] == 0]).export(file := Path(folder) / "tunnel.stl")
+    return file

@@ -15,6 +15,7 @@ MODULES = [
     "timing",
     "jerk",
     "distance",
+    "meshes",
     "avoidance",
     "coordination",
     "interlocks",

@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from experiments.benchmarks.log_referee import make_peer
 from experiments.benchmarks.measure import random_waypoints, share_of
+from experiments.benchmarks.mesh_probes import write_mesh
 from experiments.benchmarks.peers import PeerArm, PeerCell, SelfPeer, robot
 from experiments.benchmarks.planted import write_temporary_urdf
 from experiments.benchmarks.programs import random_program
@@ -28,7 +29,7 @@ Document = dict
 MODELS = ["puma560", "ur5", "panda", "ur10", "xarm7"]
 BARE_WRIST = "bare wrist"
 """An arm whose last link has no shape, so that a joint lies between a held part and the nearest solid link."""
-_STEPS = [0.001, 0.002, 1 / 240, 0.01]
+STEPS = [0.001, 0.002, 1 / 240, 0.01]
 _ROD = [0.02, 0.02, 0.3]
 
 
@@ -57,12 +58,12 @@ def make_twins(job: str, fault: str, model: str, generator: Generator) -> Twins:
     """Raises an `ArmduetError` if the random job cannot be planned, or is not free of contact without the fault."""
     if job == "two arms with parts":
         return _make_cell_twins(generator)
-    arm, self_peer = _load_arm_and_peer(model)
+    arm, self_peer = load_arm_and_peer(model)
     maker = _JobMaker(job, fault, arm, self_peer, generator)
     document = maker.write_document(maker.draw_waypoints())
     path = maker.require_free_path(document)
     document["obstacle"] = [maker.place_ball(document, path)]
-    return Twins(simulate_plan(_plan(document)), maker.run_with_fault(copy.deepcopy(document), path), self_peer)
+    return Twins(simulate_plan(plan_document(document)), maker.run_with_fault(copy.deepcopy(document), path), self_peer)
 
 
 class _JobMaker:
@@ -70,7 +71,7 @@ class _JobMaker:
 
     def __init__(self, job: str, fault: str, arm: Arm, self_peer: SelfPeer, generator: Generator) -> None:
         self.job, self.fault, self.arm, self.self_peer, self.generator = job, fault, arm, self_peer, generator
-        self.dt, self.is_split = float(generator.choice(_STEPS)), generator.random() < 0.5
+        self.dt, self.is_split = float(generator.choice(STEPS)), generator.random() < 0.5
         self.cycles = 2 if fault == "joint freezes later" or (job == "program" and generator.random() < 0.3) else 1
         self.is_interlocked = job == "program" and fault in ("frozen joint", "overload") and generator.random() < 0.5
         self.centre = self._draw_centre()
@@ -104,7 +105,7 @@ class _JobMaker:
 
     def require_free_path(self, document: Document) -> JointPath:
         """The planned path, if coal finds that it keeps the arm 1 mm off itself and off its part."""
-        run = _plan(document)
+        run = plan_document(document)
         rows = run.paths[0](np.linspace(0, 1, 400 * self.cycles))
         cell = run.scenario.cell
         if self.self_peer.touches(rows, 1e-3) or (
@@ -124,8 +125,8 @@ class _JobMaker:
 
     def run_with_fault(self, document: Document, path: JointPath) -> Run:
         heavy = float(self.arm.limits.torque[1].max() * self.generator.uniform(0.3, 0.7))
-        if self.fault == "thin obstacle":
-            document["obstacle"].append(self._place_needle(document, path))
+        if self.fault in ("thin obstacle", "thin sheet"):
+            document["obstacle"].append(self._place_thin_obstacle(document, path))
         elif self.fault in ("folded arm", "part through the arm"):
             kept = self.waypoints[:3]
             folded = np.vstack([kept, self.centre, *([] if self.job == "path" else kept[:1])])
@@ -134,7 +135,7 @@ class _JobMaker:
             document["plant"] = {"payload_scale": heavy / 0.2} if self.job == "held part" else {"tool_mass": heavy}
         elif self.fault == "too fast" and self.job == "replay":
             document["arm"][0]["path"] = self._sample_motion(self.waypoints, hurried=True)
-        run = _plan(document)
+        run = plan_document(document)
         if self.fault == "frozen joint":
             return _run_with_frozen_joint(run, 0, _draw_moving_joint(path, self.generator))
         if self.fault == "joint freezes later":
@@ -181,23 +182,26 @@ class _JobMaker:
         peer.keep_pairs_with_obstacles()
         return peer
 
-    def _place_needle(self, document: Document, path: JointPath) -> Document:
-        """A needle 0.2 mm thick, whose tip the arm or its part only just brushes: often for less than one step."""
+    def _place_thin_obstacle(self, document: Document, path: JointPath) -> Document:
+        """A needle 0.2 mm thick, or a wavy sheet, that the arm or its part only just brushes: often within one step."""
+        shape: Document = {"box": [2e-4, 2e-4, 0.02]}
+        if self.fault == "thin sheet":
+            shape = {"mesh": str(write_mesh("sheet", 200)), "scale": 0.1, "collide": "triangles"}
         rows = path(np.linspace(0, 1 / self.cycles, 1000))
         while True:
             place = self._draw_tool_point(path) + self.generator.normal(0, 0.1, 3)
             pose = {"xyz": place.tolist(), "rpy": self.generator.uniform(-3, 3, 3).tolist()}
-            needle = {"name": "needle", "box": [2e-4, 2e-4, 0.02], "pose": pose}
-            peer = self._make_probe(document, needle, rows[0])
+            obstacle = {"name": "thin", **shape, "pose": pose}
+            peer = self._make_probe(document, obstacle, rows[0])
             distances = peer.distances(rows)
             if 0 < distances.min() < distances[[0, -1]].min() - 0.005:
                 push = distances.min() + 10 ** self.generator.uniform(-3.7, -2.5)
                 pose["xyz"] = (place + push * peer.way_to_arm(rows[distances.argmin()])).tolist()
-                return needle
+                return obstacle
 
 
 @functools.cache
-def _load_arm_and_peer(model: str) -> tuple[Arm, SelfPeer]:
+def load_arm_and_peer(model: str) -> tuple[Arm, SelfPeer]:
     arm = load_arm(_write_bare_wrist_arm() if model == BARE_WRIST else robot(model), "arm")
     return arm, SelfPeer(arm)
 
@@ -219,7 +223,7 @@ def _load(document: Document) -> Scenario:
     return build_scenario("trial", ScenarioKeys.model_validate(document))
 
 
-def _plan(document: Document) -> Run:
+def plan_document(document: Document) -> Run:
     return plan_scenario(_load(document))
 
 

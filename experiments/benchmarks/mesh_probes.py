@@ -74,6 +74,10 @@ class MeshProbe:
         self._coal_mesh, self._request = coal_triangles(file), coal.DistanceRequest()
         self._mesh_placement = coal.Transform3s(MESH_POSE[:3, :3], MESH_POSE[:3, 3])
 
+    def measure_against(self, other: Mesh) -> Proximity:
+        """Return the probe's distances to another mesh in the same place."""
+        return Proximity(Cell(self.cell.arms, [Obstacle("mesh", other, MESH_POSE)]))
+
     def ask_coal_for(self, tolerance: float) -> None:
         self._request.gjk_tolerance, self._request.gjk_max_iterations = tolerance, 1000
 

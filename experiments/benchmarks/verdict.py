@@ -1,5 +1,6 @@
 """Plants one fault in a good run, and holds the verdict to what coal and Pinocchio see in the log."""
 
+import functools
 import os
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -8,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from experiments.benchmarks.faulty_runs import BARE_WRIST, MODELS, Twins, make_twins
+from experiments.benchmarks.faulty_welds import breaks_a_touch, make_weld_twins
 from experiments.benchmarks.log_referee import Findings, examine_run, make_peer, touches_along
 from experiments.benchmarks.measure import Result
 from sim import ArmduetError, ArmduetWarning
@@ -20,14 +22,18 @@ FAULTS = {
     "too fast": "speed",
     "frozen joint": "job",
     "joint freezes later": "job",
+    "thin sheet": "contact",
+    "touch outside its step": "contact",
+    "touch too deep": "contact",
 }
 """Each fault, and the kind that it must be reported as."""
 _FAULTS_BY_JOB = {
-    "path": ["thin obstacle", "folded arm", "overload", "too fast", "frozen joint"],
+    "path": ["thin obstacle", "thin sheet", "folded arm", "overload", "too fast", "frozen joint"],
     "program": ["thin obstacle", "folded arm", "overload", "frozen joint", "joint freezes later"],
-    "held part": ["thin obstacle", "part through the arm", "overload", "frozen joint"],
+    "held part": ["thin obstacle", "thin sheet", "part through the arm", "overload", "frozen joint"],
     "replay": ["thin obstacle", "folded arm", "overload", "too fast", "frozen joint"],
     "two arms with parts": ["frozen joint"],
+    "weld": ["touch outside its step", "touch too deep"],
 }
 CASES = [(job, fault) for job, faults in _FAULTS_BY_JOB.items() for fault in faults]
 _TRIALS_A_CASE = 70
@@ -83,29 +89,40 @@ def trial(seed: int) -> Trial:
     turn, case = divmod(seed, len(CASES))
     job, fault = CASES[case]
     models = [BARE_WRIST, *MODELS] if job == "held part" else MODELS
+    return run_trial(job, fault, models[turn % len(models)], seed)
+
+
+def run_trial(job: str, fault: str, model: str, seed: int) -> Trial:
     generator = np.random.default_rng(seed)
+    make = make_weld_twins if job == "weld" else functools.partial(make_twins, job)
     with warnings.catch_warnings(action="ignore", category=ArmduetWarning):
         redrawn = 0
         while True:
             try:
-                twins = make_twins(job, fault, models[turn % len(models)], generator)
+                twins = make(fault, model, generator)
             except ArmduetError:
                 redrawn += 1
             else:
-                return _judge_twins(job, fault, twins, redrawn)
+                return _judge_twins(job, fault, model, twins, redrawn)
 
 
-def _judge_twins(job: str, fault: str, twins: Twins, redrawn: int) -> Trial:
+def _judge_twins(job: str, fault: str, model: str, twins: Twins, redrawn: int) -> Trial:
     good, faulty, self_peer = twins
     assert good.log is not None and faulty.log is not None
     named = {_classify(failure) for failure in faulty.failures} - {""}
-    saw = examine_run(faulty, self_peer)
+    good_saw, saw = (examine_run(run, self_peer) for run in (good, faulty))
+    if job == "weld":
+        good_saw = _add_contact(good_saw) if breaks_a_touch(good, model) else good_saw
+        saw = _add_contact(saw) if breaks_a_touch(faulty, model) else saw
     # The engine may turn the arm aside just short of a needle that its path runs through.
-    if fault == "thin obstacle" and touches_along(make_peer(faulty.scenario.cell, good.log.q[0]), good.log.q):
-        saw = Findings(saw.must | {"contact"}, saw.may | {"contact"})
+    if fault.startswith("thin") and touches_along(make_peer(faulty.scenario.cell, good.log.q[0]), good.log.q):
+        saw = _add_contact(saw)
     between_steps = "contact" in saw.must and bool(faulty.log.distance.min() > 0)
-    good_saw = examine_run(good, self_peer).must
-    return Trial(job, fault, good.status, good_saw, named, saw, between_steps, bool(faulty.error), redrawn)
+    return Trial(job, fault, good.status, good_saw.must, named, saw, between_steps, bool(faulty.error), redrawn)
+
+
+def _add_contact(findings: Findings) -> Findings:
+    return Findings(findings.must | {"contact"}, findings.may | {"contact"})
 
 
 def _classify(failure: str) -> str:
@@ -126,6 +143,7 @@ def tabulate(trials: list[Trial]) -> Result:
     method = (
         "Seeded runs of a PUMA, UR5, UR10, Panda or xArm7 that pass 1 to 10 mm from a ball, in steps of 1 to 10 ms;\n"
         "then each again with one fault. A held part is a rod, which an arm with no shape at its wrist holds too.\n"
+        "A weld has no ball: an electrode visits a sheet of triangles twice, and may sink into it by 1, 3 or 6 mm.\n"
         "Programs, held parts and replays end where they began, so the goal does not show a frozen joint.\n"
         "From the logs, coal finds the contacts (for self-contact, on the meshes' triangles), and the job, the speeds\n"
         "and the hard stops are checked directly. The verdict must name what they find, and nothing that they rule\n"

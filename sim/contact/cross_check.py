@@ -13,12 +13,18 @@ _TOLERANCE = 1e-4
 
 
 def find_disagreements(
-    t: Array, distance: Array, links: Sequence[tuple[str, str]], pushes: Mapping[int, Push], may_sink: Collection[str]
+    t: Array,
+    distance: Array,
+    links: Sequence[tuple[str, str]],
+    pushes: Mapping[int, Push],
+    may_sink: Collection[str],
+    of_triangles: Collection[str] = (),
 ) -> list[Disagreement]:
     """Return each stretch of steps in which one side has an overlap, and the other has none.
 
     ``distance`` and ``links`` are ours at each step. Pairs with a body that ``may_sink`` are left out, since the
-    engine has only its core. Those are the parts, and the links that are meant to touch something.
+    engine has only its core. Those are the parts, and the links that are meant to touch something. So are pairs of
+    two bodies that are both ``of_triangles``, which the engine does not test.
     """
     depth = np.zeros(len(t))
     for step, push in pushes.items():
@@ -29,7 +35,7 @@ def find_disagreements(
     for steps in (*runs(only_theirs), *runs(only_ours)):
         worst = steps.start + int((depth[steps] + np.abs(distance[steps])).argmax())
         a, b = (pushes[worst].link_a, pushes[worst].link_b) if only_theirs[worst] else links[worst]
-        if a not in may_sink and b not in may_sink:
+        if a not in may_sink and b not in may_sink and not (a in of_triangles and b in of_triangles):
             start, end = float(t[steps.start]), float(t[steps.stop - 1])
             found.append(Disagreement(start, end, a, b, float(distance[worst]), float(depth[worst])))
     return sorted(found, key=lambda one: one.start)

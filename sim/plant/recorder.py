@@ -54,6 +54,8 @@ def build_log(
     in_step = {touch: np.array([touch in step.touches for step in steps], dtype=bool) for touch in touches}
     measured = measure_clearance(cell, t, q, pushes, parts, clearance, in_step)
     names = [*(part.name for part in cell.workpieces), *(touch.link for touch in touches)]
+    meshes = {part.label for part in cell.parts if part.convex.collides_as_triangles}
+    disagreements = find_disagreements(t, measured.distance, measured.links, pushes, names, meshes)
     outside = [(link, [t[k], *numbers]) for k, step in enumerate(steps) for link, numbers in step.pushes]
     return RunLog(
         t,
@@ -71,7 +73,7 @@ def build_log(
         hard_stops=find_hard_stops(cell, dt, q, v, tau, payload, parts),
         parts=parts,
         motor_q={column: motor_q[:, column] for column in flexible},
-        disagreements=find_disagreements(t, measured.distance, measured.links, pushes, names) if cross_checks else None,
+        disagreements=disagreements if cross_checks else None,
         pushes=PushLog.gather(outside, dt),
         touches=measured.touches,
     )

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from experiments import load_scenario, read_run, run_scenario
-from experiments.benchmarks.verdict import CASES, trial
+from experiments.benchmarks.verdict import CASES, run_trial, trial
 from sim import ArmduetWarning, Cell, Proximity, load_arm, pose
 from tests.support import bar_xml, link_xml, model_file, read_table, summary_of, swing_past_a_post, write
 
@@ -92,12 +92,12 @@ def bar(*waypoints, planner="independent"):
 
 def test_dry_friction_may_hold_a_joint_that_rests_on_its_stop():
     """An xArm7 with a part, whose last joint but one is on a stop while the others move."""
-    assert trial(353).good_status == "ok"
+    assert run_trial("held part", "frozen joint", "xarm7", 353).good_status == "ok"
 
 
 def test_the_engine_does_not_push_on_an_arm_that_curves_past_a_needle():
     """At 10 ms a step, the last step's straight line would have met it."""
-    found = trial(225)
+    found = run_trial("program", "thin obstacle", "ur5", 225)
     assert found.named == found.saw.must == set()
 
 

@@ -13,7 +13,7 @@ from sim.native_output import silenced
 
 SUFFIXES = (".step", ".stp")
 _CHORD_ERROR = 0.1
-"""In millimetres, which is what OpenCASCADE works in whatever the file's unit."""
+"""In millimetres, which is what OpenCASCADE works in whatever the file's unit. It is an aim and not a bound."""
 _CHORD_ANGLE = 0.5
 """Radians."""
 _EXTERNAL_FILE = re.compile(rb"DOCUMENT_FILE\s*\(\s*'([^']+)'")
@@ -45,5 +45,5 @@ def read_step(content: bytes) -> MeshContents:
     objects = [shell for part in parts for shell in split_into_shells(Surface.of_corners(np.array(part.triangles)))]
     require_at_most(len(objects), MAX_OBJECTS, "objects")
     count = sum(len(surface.faces) for surface in objects)
-    said = f"it was read in its own unit as {count:,} triangles, which are within {_CHORD_ERROR:g} mm of curved faces"
+    said = f"it was read in its own unit as {count:,} triangles, to a tolerance of {_CHORD_ERROR:g} mm on curves"
     return MeshContents(objects, unused if others else [], [said])
