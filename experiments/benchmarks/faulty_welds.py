@@ -47,7 +47,8 @@ def make_weld_twins(fault: str, model: str, generator: Generator) -> Twins:
         raise InfeasibleError("the electrode does not draw apart from the sheet between its visits")
 
     depth = float(generator.choice([0.001, 0.003, 0.006]))
-    good = _write_document(arm, rows[[0, -1]], depth) | {"sim": {"dt": float(generator.choice(STEPS))}}
+    good = _write_document(arm, rows[[0, -1]], depth)
+    good["sim"] = {"dt": float(generator.choice(STEPS))}
     good["obstacle"] = [weld.describe_sheet(depth * generator.uniform(0.1, 0.7))]
     planned = plan_document(good)
     bare, with_electrode = PeerCell(Cell([arm], planned.scenario.cell.obstacles)), PeerCell(Cell([arm]))
@@ -59,7 +60,7 @@ def make_weld_twins(fault: str, model: str, generator: Generator) -> Twins:
     if fault == "touch too deep":
         faulty["obstacle"] = [weld.describe_sheet(depth + 10 ** generator.uniform(-3.7, -2.3))]
     else:
-        faulty["arm"][0]["step"][generator.choice(_DWELLS)] = {"dwell": 0.05}
+        faulty["arm"][0]["step"][int(generator.choice(_DWELLS))] = {"dwell": 0.05}
     return Twins(simulate_plan(planned), simulate_plan(plan_document(faulty)), self_peer)
 
 
@@ -67,7 +68,7 @@ def breaks_a_touch(run: Run, model: str) -> bool:
     """By coal: whether in either half of the run the electrode sinks deeper than that half's dwell allows."""
     assert run.log is not None and run.solution.plan
     arm, _ = load_arm_and_peer(model)
-    steps, middle = run.scenario.keys.arm[0].step, np.searchsorted(run.log.t, run.solution.plan[0].duration / 2)
+    steps, middle = run.scenario.keys.arm[0].step or [], np.searchsorted(run.log.t, run.solution.plan[0].duration / 2)
     for dwell, q in zip(_DWELLS, (run.log.q[: middle + 1], run.log.q[middle:]), strict=True):
         peer = PeerCell(Cell([arm], run.scenario.cell.obstacles))
         peer.attach_part(arm, Sphere(_RADIUS - (steps[dwell].touch_depth or 0.0)), _FLANGE_FROM_ELECTRODE)
@@ -80,6 +81,7 @@ def _write_document(arm: Arm, ends: Array, depth: float) -> Document:
     home, weld = ends.tolist()
     electrode = {"name": "electrode", "sphere": _RADIUS, "pose": {"xyz": _FLANGE_FROM_ELECTRODE[:3, 3].tolist()}}
     dwell = {"dwell": 0.05, "touch": [["electrode", "sheet"]], "touch_depth": depth}
-    own = {"name": "arm", "model": str(arm.description.file), "tooling": {"mass": 0.1, "shape": [electrode]}}
-    own |= {"home": home, "step": 2 * [{"joints": [weld]}, dwell, {"joints": [home]}]}
+    steps = 2 * [{"joints": [weld]}, dwell, {"joints": [home]}]
+    tooling = {"mass": 0.1, "shape": [electrode]}
+    own = {"name": "arm", "model": str(arm.description.file), "tooling": tooling, "home": home, "step": steps}
     return {"arm": [own], "planner": {"name": "independent"}}

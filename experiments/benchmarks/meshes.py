@@ -154,7 +154,7 @@ def decomposition() -> Result:
             figures = [f"{value:.1f} mm" for value in (lost.mean(), lost.max())] + [f"{max(-lost.min(), 0):.3f} mm"]
             rows.append([kind, str(most), name, str(len(proximity.pairs)), f"{seconds:.1f} s", *figures])
     method = (
-        "The same meshes, of 20,000 triangles, split into at most so many hulls. A ball is put at 4,000 random places,\n"
+        "The same meshes of 20,000 triangles, split into at most so many hulls. A ball is put at 4,000 random places,\n"
         "and coal gives its true distance. Where it is free, the hulls lose some of that room. They should never\n"
         "overstate it. CoACD has its default search and its finest threshold, 0.01, and merges down to the limit."
     )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sim.arrays import Array, Record
-from sim.geometry.two_stage import Scene, measure, place_parts, within
+from sim.geometry.two_stage import Scene, measure, measure_next_wall, place_parts, within
 from sim.jit import inner, kernel
 from sim.model.chain import place_bodies
 from sim.proximity import Proximity, distance_gradient
@@ -109,11 +109,15 @@ def _scan(
         for index in range(len(pairs)):
             pair = pairs[index]
             d0, slope0, slope1 = previous[index, 0], previous[index, 1], 0.0
-            if within(scene, pair, reach):
+            is_near, d1 = within(scene, pair, reach), pair["distance"]
+            if is_near:
                 slope1 = _fill(chain, scene, pair, line, share, rows[count])
-                if pair["distance"] < ceiling and (sample == 0 or sample == samples):
+                if d1 < ceiling and (sample == 0 or sample == samples):
                     count = min(count + 1, _MOST_ROWS)
-            d1 = pair["distance"]
+                    while measure_next_wall(scene, pair, ceiling):
+                        _fill(chain, scene, pair, line, share, rows[count])
+                        count = min(count + 1, _MOST_ROWS)
+                    pair["distance"] = d1
             previous[index, 0], previous[index, 1] = d1, slope1
             if not slope0 < 0.0 < slope1:
                 continue

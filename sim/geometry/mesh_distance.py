@@ -51,6 +51,10 @@ DEEPEST = 0.01
 """Metres. The search for the deepest triangle ends at the first that is deeper than this."""
 DEEPEST_BETWEEN_MESHES = 0.0025
 """Likewise for two meshes, whose small triangles cannot overlap by much. It is more than a part may sink."""
+MOST_WALLS = 6
+"""A *wall* is the plane that touches a mesh at the point that a query found. A later query can skip all behind it."""
+_WALL_THICKNESS = 1e-4
+"""Metres."""
 _NO_NODE = -1
 """Stands for a convex part, which has no tree."""
 _STACK = 2 * MAX_DEPTH + 4
@@ -74,6 +78,8 @@ SCRATCH = np.dtype(
         ("node_b", PART),
         ("candidates", _CANDIDATE, _STACK),
         ("ray_stack", "i8", _STACK),
+        ("walls", "f8", (MOST_WALLS + 1, 4)),  # n·x ≥ d behind each, in the tree's frame. Each query writes the next
+        ("wall_count", "i8"),
     ],
     align=True,
 )
@@ -121,6 +127,21 @@ def _project_onto(node: Frame, is_box: bool, point: Vector) -> Vector:
             nearest, half_side, min(max(dot(offset, half_side) / dot(half_side, half_side), -1.0), 1.0)
         )
     return nearest
+
+
+@inner
+def _is_behind_a_wall(query: _Query, node: int) -> bool:
+    x, y, z, origin = frame(query.nodes[node]["frame"])
+    for index in range(query.scratch["wall_count"]):
+        wall = query.scratch["walls"][index]
+        normal = vector(wall)
+        if _is_box(query.nodes, node):
+            reach = abs(dot(normal, x)) + abs(dot(normal, y)) + abs(dot(normal, z))
+        else:
+            reach = -min(dot(normal, x), dot(normal, y), 0.0)
+        if dot(normal, origin) - reach >= wall[3] - _WALL_THICKNESS:
+            return True
+    return False
 
 
 @spliced
@@ -179,6 +200,8 @@ def _search(query: _Query, last: Array, guess: Vector, floor: float, ceiling: fl
         waiting -= 1
         candidate, limit = stack[waiting], min(best.distance - TOLERANCE, ceiling)
         i, j, lower = candidate["a"], candidate["b"], candidate["lower"]
+        if query.scratch["wall_count"] and _is_behind_a_wall(query, j):
+            continue
         has_box = _is_box(nodes, i) or _is_box(nodes, j)
         if lower <= limit and (candidate["upper"] > limit or not has_box):
             pair, normal = _pose_nodes(query, i, j), best.normal if best.distance < 0.0 else vector(candidate["normal"])
@@ -238,6 +261,9 @@ def measure_meshes(
     is_inside = is_inside or _has_a_point_inside(b, invert(b_from_a), a["root"], query)
     lowest, highest = (-math.inf, math.inf) if is_inside else (floor, ceiling)
     distance, normal, on_a = _search(query, last, unrotate(world_from_b, guess), lowest, highest)
+    wall = scratch["walls"][scratch["wall_count"]]
+    store(wall, normal)
+    wall[3] = dot(normal, on_a) + distance
     normal, on_a = rotate(world_from_b, normal), transform(world_from_b, on_a)
     if is_inside and distance > 0.0:
         distance, normal = -distance, scale(normal, -1.0)

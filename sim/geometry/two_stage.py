@@ -13,7 +13,7 @@ import numpy as np
 from sim.arrays import Array, Record
 from sim.geometry.epa import PosedPair
 from sim.geometry.gjk import signed_distance
-from sim.geometry.mesh_distance import measure_meshes
+from sim.geometry.mesh_distance import MOST_WALLS, measure_meshes
 from sim.geometry.support import bounding_reach
 from sim.geometry.vectors import Vector, add_scaled, dot, frame, norm, rotate, store, subtract, transform, unit, vector
 from sim.jit import inline, inner, spliced
@@ -119,6 +119,22 @@ def within(scene: Scene, pair: Record, ceiling: float) -> bool:
     if sphere_bound(scene, pair) >= ceiling or cylinder_bound(scene, pair) >= ceiling:
         return False
     return measure(scene, pair, -math.inf, ceiling) < ceiling
+
+
+@inner
+def measure_next_wall(scene: Scene, pair: Record, ceiling: float) -> bool:
+    """In a hollow of a mesh, a part is near several walls at once. Measure to the next that is under ``ceiling``.
+
+    Call it straight after the pair was measured, and again until it returns False. Measure nothing else between.
+    """
+    scratch = scene.work[0]
+    has_triangles = scene.parts[pair["a"]]["root"] >= 0 or scene.parts[pair["b"]]["root"] >= 0
+    if has_triangles and pair["distance"] > 0.0 and scratch["wall_count"] < MOST_WALLS:
+        scratch["wall_count"] += 1
+        if measure(scene, pair, -math.inf, ceiling) < ceiling:
+            return True
+    scratch["wall_count"] = 0
+    return False
 
 
 @inline

@@ -25,7 +25,9 @@ INSIDE, ABOVE = [-0.22, -1.16, 1.9, -2.31, -1.57, 0], [-0.22, -1.5, 1.5, -1.57, 
 BESIDE = [1.3, -1.16, 1.9, -2.31, -1.57, 0]
 PICKING = f"""part = [{{ name = "cube", box = [0.04, 0.04, 0.04], mass = 0.3, pose.xyz = [0.5, 0, 0.02] }}]
 {UR5}home = {ABOVE}
-tooling = {{ mass = 0.3, tcp.xyz = [0, 0, 0.2], shape = [{{ name = "cup", cylinder = [0.01, 0.2], pose.xyz = [0, 0, 0.1] }}] }}
+tooling.mass = 0.3
+tooling.tcp.xyz = [0, 0, 0.2]
+tooling.shape = [{{ name = "cup", cylinder = [0.01, 0.2], pose.xyz = [0, 0, 0.1] }}]
 step = [
     {{ tool_goal = [0.5, 0, 0.041, 3.1416, 0, 0], approach = 0.05 }},
     {{ pick = "cube" }},
@@ -87,14 +89,15 @@ def test_a_part_that_is_dragged_through_the_wall_of_a_bin_is_a_contact(tmp_path)
     assert found.status == "contact" and {found.log.contacts[0].link_a, found.log.contacts[0].link_b} == {"cube", "bin"}
 
 
-@pytest.mark.parametrize("goal", [[0.3, -0.6, 1.2, -2.2, -1.57, 0], [-0.6, -0.5, 1.1, -2.2, -1.57, 0]])
-def test_the_safety_filter_keeps_an_arm_out_of_the_corner_of_a_bin(goal, tmp_path):
+def test_the_safety_filter_keeps_an_arm_out_of_the_corner_of_a_bin(tmp_path):
     """One link is then near several faces of one mesh at once."""
-    job = UR5 + f"path.joints = [{INSIDE}, {goal}]"
-    assert run(tmp_path, job, TRIANGLES | {"planner.name": "independent"}).log.contacts
+    job = UR5 + f"path.joints = [{INSIDE}, [-0.65, -0.91, 2.03, -1.73, -0.97, -0.06]]"
+    deep = TRIANGLES | {"obstacle.bin.scale": [1, 1, 0.3 / 0.18], "sim.dt": 0.001}
+    assert run(tmp_path, job, deep | {"planner.name": "independent"}).log.contacts
     with pytest.warns(ArmduetWarning, match="deadlock"):
-        found = run(tmp_path, job, TRIANGLES | {"planner.name": "safety-filter", "planner.patience": 1})
-    assert measure_by_coal(found) > 0.02
+        found = run(tmp_path, job, deep | {"planner.name": "safety-filter", "planner.patience": 1})
+    assert measure_by_coal(found) > 0.0209
+    assert np.abs(np.diff(found.log.tau[-50:], axis=0)).mean() < 0.1  # it rests on them all, and does not chatter
 
 
 def test_a_scenes_object_is_named_in_a_refusal(tmp_path, armduet):

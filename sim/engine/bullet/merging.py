@@ -67,7 +67,7 @@ def engine_arm(arm: Arm, rotors: int, shapeless: Collection[str] = ()) -> Engine
 
 
 def needs_a_spacer(root: str, joints: Sequence[Joint]) -> bool:
-    """Whether an empty link must come first. Contacts do not push what is fixed to the first link of a PyBullet body."""
+    """Whether an empty link must come first. PyBullet's contacts do not push what is fixed to a body's first link."""
     first_moving = {joint.child for joint in joints if joint.parent == root and joint.kind != "fixed"}
     return any(joint.kind == "fixed" and joint.parent in first_moving for joint in joints)
 
