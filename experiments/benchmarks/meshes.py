@@ -31,7 +31,7 @@ _SIZES = (2_000, 20_000, 200_000)
 _TOUCHING = 1e-9
 """Metres. Where two meshes cross, coal gives a distance of about zero."""
 _LOADING = """
-import resource, sys, time
+import pathlib, re, sys, time
 from experiments.benchmarks.slides import slide
 from sim import Cell, Mesh, Obstacle, Proximity, Simulation, pose
 
@@ -43,7 +43,8 @@ def load(file):
     with Simulation(cell, engine=sys.argv[1]) as plant:
         plant.reset([0.0])
         plant.step([0.0])
-    return measured - began, time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1000
+    kibibytes = re.search("VmHWM:(.*)kB", pathlib.Path("/proc/self/status").read_text())[1]
+    return measured - began, time.perf_counter() - began, int(kibibytes) * 1024 / 1e6
 
 print(load(sys.argv[2])[2], *load(sys.argv[3]))
 """
