@@ -95,7 +95,7 @@ def schema() -> None:
 
 @app.command()
 def inspect(
-    model: Annotated[str, typer.Argument(help="A URDF or xacro file, or a built-in robot.", metavar="MODEL")],
+    model: Annotated[str, typer.Argument(help="A URDF, xacro or MJCF file, or a built-in robot.", metavar="MODEL")],
     package_dir: PackageDirs = None,
     root: Annotated[str | None, typer.Option(help="The link to take as the base.")] = None,
     joints: Annotated[str | None, typer.Option(metavar="A,B", help="The joints that move.")] = None,
@@ -188,7 +188,7 @@ def retime(
 
 @app.command()
 def identify(
-    model: Annotated[str, typer.Argument(help="A URDF or xacro file, or a built-in robot.", metavar="MODEL")],
+    model: Annotated[str, typer.Argument(help="A URDF, xacro or MJCF file, or a built-in robot.", metavar="MODEL")],
     logs: Annotated[list[Path], typer.Argument(help="Tables, ROS messages or bags, with torques.", metavar="LOG...")],
     out: Annotated[Path, typer.Option(help="The .toml file to write. A .png goes beside it.")],
     validate: Annotated[

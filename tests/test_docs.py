@@ -53,7 +53,9 @@ def test_commands_print_what_the_page_shows(page, armduet):
     for arguments, shown in commands(page):
         result = armduet(*arguments)
         output = result.stdout + result.stderr
-        assert result.returncode == any(line.startswith(("failed:", "FAIL")) for line in shown), output
+        is_refused = any(line.startswith("error:") for line in shown)
+        has_failed = any(line.startswith(("failed:", "FAIL")) for line in shown)
+        assert result.returncode == (3 if is_refused else has_failed), output
         assert [line for line in shown if not is_printed(line, output)] == [], output
 
 

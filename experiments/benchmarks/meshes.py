@@ -4,7 +4,6 @@ import functools
 import itertools
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -25,6 +24,7 @@ from experiments.benchmarks.mesh_probes import (
 from experiments.papers.stopwatch import best_time
 from sim import Mesh
 from sim.arrays import Array
+from sim.errors import silence
 from sim.simulation import ENGINES
 
 _SIZES = (2_000, 20_000, 200_000)
@@ -141,41 +141,41 @@ def loading() -> Result:
 
 
 def decomposition() -> Result:
-    rows = []
-    for kind, most in itertools.product(KINDS, (8, 32)):
-        file, q = write_mesh(kind, 20_000), draw_probe_poses(4000, 0)
+    rows, q = [], draw_probe_poses(4000, 0)
+    for kind, threshold in itertools.product(KINDS, (0.1, 0.05)):
+        file = write_mesh(kind, 20_000)
         exact = MeshProbe(file, "sphere")
         true = np.array([exact.measure_by_coal(placement) for placement in list_coal_placements(q)])
-        is_apart = (true > 0) & np.array([kind != "closed" or not exact.is_enclosed(row) for row in q])
-        for name, split in (("armduet", _split_by_armduet), ("CoACD", _split_by_coacd)):
-            began = time.perf_counter()
-            proximity = exact.measure_against(split(file, most))
-            seconds = time.perf_counter() - began
-            lost = 1000 * (true - np.maximum(proximity.along(q).distance, 0))[is_apart]
-            figures = [f"{value:.1f} mm" for value in (lost.mean(), lost.max())] + [f"{max(-lost.min(), 0):.3f} mm"]
-            rows.append([kind, str(most), name, str(len(proximity.pairs)), f"{seconds:.1f} s", *figures])
+        is_free = (true > 0) & np.array([kind != "closed" or not exact.is_enclosed(row) for row in q])
+
+        began = time.perf_counter()
+        theirs = exact.measure_against(_split_by_coacd(file, threshold))
+        between = time.perf_counter()
+        with silence():  # it warns of hulls that stand out far
+            ours = exact.measure_against(Mesh(file, decompose=min(len(theirs.pairs), 256)))
+        methods = [("armduet", ours, time.perf_counter() - between), (f"CoACD, {threshold}", theirs, between - began)]
+        for name, proximity, seconds in methods:
+            lost = 1000 * (true - np.maximum(proximity.along(q).distance, 0))[is_free]
+            figures = [f"{lost.mean():z.1f} mm", f"{lost.max():.1f} mm", f"{max(-lost.min(), 0):.3f} mm"]
+            rows.append([kind, name, str(len(proximity.pairs)), f"{seconds:.1f} s", *figures])
     method = (
-        "The same meshes of 20,000 triangles, split into at most so many hulls. A ball is put at 4,000 random places,\n"
-        "and coal gives its true distance. Where it is free, the hulls lose some of that room. They should never\n"
-        "overstate it. CoACD has its default search and its finest threshold, 0.01, and merges down to the limit."
+        "The same meshes of 20,000 triangles. CoACD has its default settings, with a threshold of 0.1 and with its\n"
+        "default of 0.05. armduet may use as many hulls as CoACD did. A ball is put at 4,000 random places, and coal\n"
+        "gives its true distance. Where it is free, the hulls lose some of that room. They should never overstate it."
     )
-    header = ["Mesh", "At most", "Method", "Hulls", "Time", "Mean loss", "Worst loss", "Most overstated"]
+    header = ["Mesh", "Method", "Hulls", "Time", "Mean loss", "Worst loss", "Most overstated"]
     return Result("Convex decomposition", method, header, rows)
 
 
-def _split_by_armduet(file: Path, most: int) -> Mesh:
-    return Mesh(file, decompose=most)
-
-
-def _split_by_coacd(file: Path, most: int) -> Mesh:
+def _split_by_coacd(file: Path, threshold: float) -> Mesh:
     import coacd
 
     coacd.set_log_level("error")
     mesh = trimesh.load_mesh(file)
-    hulls = coacd.run_coacd(coacd.Mesh(mesh.vertices, mesh.faces), threshold=0.01, max_convex_hull=most, seed=0)
-    with tempfile.NamedTemporaryFile(suffix=".obj", dir=file.parent, delete=False) as parts:
-        trimesh.Scene([trimesh.Trimesh(*hull) for hull in hulls]).export(parts, file_type="obj")
-    return Mesh(parts.name)
+    hulls = coacd.run_coacd(coacd.Mesh(mesh.vertices, mesh.faces), threshold, seed=0)
+    parts = file.with_name(f"{file.stem}-{threshold}.obj")
+    trimesh.Scene([trimesh.Trimesh(*hull) for hull in hulls]).export(parts)
+    return Mesh(parts)
 
 
 BENCHMARKS = [agreement, speed, loading, decomposition]

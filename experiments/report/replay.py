@@ -48,12 +48,7 @@ def replay_data(cell: Cell, log: RunLog, frames: Array, clearance: float) -> Sum
             "colour": colour(index),
             "bodies": [cell.body_slices[index].start, cell.body_slices[index].stop],
             "base": arm.world_from_base[:3, 3],
-            "tool": {
-                "body": cell.body_slices[index].start + arm.mounts[arm.tool].body
-                if arm.mounts[arm.tool].body >= 0
-                else -1,
-                "pose": arm.mounts[arm.tool].body_from_link.T.ravel().round(7),
-            },
+            "tool": _describe_tool_frame(cell, index),
             "trace": packed(tool_kinematics(arm, q[:, span]).poses[:, :3, 3]),
         }
         for index, (arm, span) in enumerate(zip(cell.arms, cell.slices, strict=True))
@@ -98,6 +93,13 @@ def describe_distances(log: RunLog) -> Summary:
         "least": log.nearest and {"time": log.nearest.time, "distance": 1000 * log.nearest.distance},
         "contacts": [[one.start, one.end, one.link_a, one.link_b] for one in log.contacts],
     }
+
+
+def _describe_tool_frame(cell: Cell, arm: int) -> Summary:
+    """Return the body that carries it, or -1 for the world; and its pose there, by columns."""
+    mount = cell.arms[arm].mounts[cell.arms[arm].tool]
+    body = cell.body_slices[arm].start + mount.body if mount.body >= 0 else -1
+    return {"body": body, "pose": mount.body_from_link.T.ravel().round(7)}
 
 
 def _proximities(cell: Cell, log: RunLog, frames: Array, number: dict[str, int], warning: float) -> tuple[Array, Array]:

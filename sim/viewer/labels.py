@@ -3,6 +3,7 @@
 import numpy as np
 
 from sim.arrays import Array
+from sim.geometry.poses import apply
 from sim.model.cell import Cell
 
 _MOST_LABELS = 60
@@ -23,5 +24,9 @@ def place_obstacle_labels(cell: Cell) -> dict[str, Array]:
             # The middle of a floor, a table or a booth is among the arms, so its name goes in front of them.
             in_front = np.array([bases[:, 0].max() + _IN_FRONT, bases[:, 1].min() - _IN_FRONT])
             place[:2] = in_front.clip(lower[:2], upper[:2])
+        elif (first := obstacle.parts[0]).source and first.collides_as_triangles:
+            # The top of a bin's hull is in the air.
+            vertices = apply(first.source.hull_from_surface, first.source.surface.vertices)
+            place = vertices[np.linalg.norm(vertices - place, axis=1).argmin()]
         places[obstacle.name], sizes[obstacle.name] = place, np.linalg.norm(upper - lower) + 2 * swell
     return {name: places[name] for name in sorted(sizes, key=lambda name: -sizes[name])[:_MOST_LABELS]}

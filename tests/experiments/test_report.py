@@ -21,7 +21,7 @@ from experiments.plots.sheet import save_sheet
 from experiments.plots.turns import waits_plot
 from experiments.report import series
 from tests.browser import chromium
-from tests.support import GANTRY, summary_of, write
+from tests.support import GANTRY, summary_of, write, write_bin
 
 needs_browser = pytest.mark.skipif(not shutil.which("chromedriver"), reason="needs Chromium and its driver")
 COLLIDING = ["scara-two-regions", "--set", "planner.name=independent"]
@@ -83,6 +83,30 @@ def cursors(page):
 def assert_quiet(page):
     assert [entry["message"] for entry in page.get_log("browser") if entry["level"] == "SEVERE"] == []
     assert page.execute_script("return performance.getEntriesByType('resource').length") == 0
+
+
+@needs_browser
+def test_a_tool_its_tcp_an_exact_mesh_and_its_name_are_drawn(browser, armduet, tmp_path):
+    write_bin(tmp_path, [0.4, 0.4, 0.2])
+    text = """sim.dt = 0.01
+obstacle = [{ name = "crate", mesh = "bin.stl", collide = "triangles", pose.xyz = [0.5, 0.5, -0.4] }]
+[[arm]]
+name = "a"
+model = "scara"
+path.joints = [[0, 0], [0.2, 0]]
+tooling = { mass = 1, tcp.xyz = [0.1, 0, 0], shape = [{ name = "tip", sphere = 0.03 }] }"""
+    browser.get(report(armduet, write(tmp_path, "cell.toml", text)).as_uri())
+    scrub(browser, 0)
+    tcp, items = browser.execute_script("""const { toolFrames, replay } = player.view;
+        const shown = replay.items.map((item) => [item.label, replay.meshes[item.mesh]?.faces.length / 3]);
+        return [toolFrames[0].getWorldPosition(new THREE.Vector3()).toArray(), shown]""")
+    assert tcp == pytest.approx(read_run("out").scenario.cell.arms[0].link_pose([0, 0])[:3, 3], abs=1e-3)
+    assert {count for label, count in items if label == "crate"} == {10} and "a/tip" in dict(items)
+    name = browser.find_element(By.CSS_SELECTOR, "#names .obstacle")
+    assert name.text == "crate"
+    browser.find_element(By.ID, "labels").click()
+    assert not name.is_displayed()
+    assert_quiet(browser)
 
 
 @needs_browser

@@ -2,6 +2,7 @@
 
 const [NEAR_COLOUR, TOUCHING_COLOUR, GHOST_COLOUR] = ["#f2a21b", "#d81e2c", "#17a5c4"];
 const AXIS_COLOURS = ["#d92626", "#1a9933", "#264de6"];
+const LABEL_HEIGHT = 20; // pixels
 const VISIBLE_DIFFERENCE = 2e-4; // rad or m: a ghost that is nearer than this would only make its arm shimmer
 
 function geometryOf(item, meshes) {
@@ -68,7 +69,7 @@ class CellView {
     theme.listeners.push(() => this.paint());
   }
 
-  /** The arms' come first, since a name is hidden where it would cover an earlier one. */
+  /** The arms' come first, since a name that would cover an earlier one moves up, or else is hidden. */
   addNames(holder) {
     const { arms, obstacles } = this.replay;
     this.names = arms.map(({ name, base, colour }) => {
@@ -85,10 +86,11 @@ class CellView {
     for (const { element, place, isObstacle } of this.names) {
       const { x, y, z } = new THREE.Vector3(...place).project(this.camera);
       const own = { x: (x * clientWidth) / 2, y: (y * clientHeight) / 2, halfWidth: 3.5 * element.textContent.length + 6 };
-      const covers = (other) => Math.abs(other.x - own.x) < other.halfWidth + own.halfWidth && Math.abs(other.y - own.y) < 20;
+      const covers = (other) => Math.abs(other.x - own.x) < other.halfWidth + own.halfWidth && Math.abs(other.y - own.y) < LABEL_HEIGHT;
+      for (let lift = 0; isObstacle && lift < 2 && taken.some(covers); lift++) own.y += LABEL_HEIGHT;
       const isShown = z < 1 && (!isObstacle || (this.showsLabels && !taken.some(covers)));
       if (isShown) taken.push(own);
-      Object.assign(element.style, { left: `${50 + 50 * x}%`, top: `${50 - 50 * y}%`, display: isShown ? "" : "none" });
+      Object.assign(element.style, { left: `${50 + 50 * x}%`, top: `${clientHeight / 2 - own.y}px`, display: isShown ? "" : "none" });
     }
   }
 
