@@ -20,6 +20,8 @@ from sim.geometry.poses import apply
 from sim.geometry.shapes import Box, Capsule, Cylinder, Mesh, Placed, Sphere
 from sim.geometry.triangle_tree import build_tree
 
+CACHED_HULLS = 512
+"""One run makes several cells of the same links, and a sweep makes them again and again."""
 _POOR_SHARE, _POOR_CONCAVITY = 0.02, 0.02
 """Hulls get a warning if they stand out by both this share of the mesh's size and so many metres."""
 
@@ -73,7 +75,12 @@ class Convex:
             return self.bound
         if self.cylinder:
             return EllipticCylinder.between(self.points[0], self.points[1], self.radius)
-        return bounding_cylinder(self.points)
+        return _fit_cylinder(self.points.astype(float).tobytes())
+
+
+@functools.lru_cache(maxsize=CACHED_HULLS)
+def _fit_cylinder(coordinates: bytes) -> EllipticCylinder:
+    return bounding_cylinder(np.frombuffer(coordinates).reshape(-1, 3))
 
 
 def convex_parts(shapes: Sequence[Placed], may_be_empty: bool = False) -> list[Convex]:

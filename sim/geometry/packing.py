@@ -1,5 +1,6 @@
 """The layout of parts for compiled code."""
 
+import functools
 import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sim.arrays import Array, Record
-from sim.geometry.convex import Convex, find_hull
+from sim.geometry.convex import CACHED_HULLS, Convex, find_hull
 from sim.geometry.mesh_files.contents import Surface
 from sim.geometry.support import CLIMB_ABOVE, CYLINDER, HULL, PART, VERTEX, seed_directions
 from sim.geometry.triangle_tree import NODE, build_tree
@@ -20,6 +21,14 @@ class PackedParts(NamedTuple):
     vertices: Array
     neighbours: Array
     nodes: Array
+
+
+class _EdgeGraph(NamedTuple):
+    """A hull's edges, both ways round: their ``starts`` in order and their ``ends``; and the ``seeds`` of a climb."""
+
+    starts: Array
+    ends: Array
+    seeds: Array
 
 
 def pack(parts: Sequence[Convex], bodies: Sequence[int]) -> PackedParts:
@@ -38,13 +47,11 @@ def pack(parts: Sequence[Convex], bodies: Sequence[int]) -> PackedParts:
         record["shape"], record["swell"] = (CYLINDER, 0.0) if part.cylinder else (HULL, part.radius)
         if surface and part.source:
             record["root"], record["body_from_surface"] = roots[surface], part.source.hull_from_surface[:3].T
-        elif len(own) > CLIMB_ABOVE and (hull := find_hull(part.points)).triangles is not None:
-            starts, ends = _list_directed_edges(hull.triangles, len(own))
-            own["first"] = len(neighbours) + np.searchsorted(starts, np.arange(len(own)))
-            own["count"] = np.bincount(starts, minlength=len(own))
-            neighbours += (first + ends).tolist()
-            heights = seed_directions() @ part.points[hull.corners].T
-            record["climbs"], record["seeds"] = True, first + hull.corners[heights.argmax(axis=1)]
+        elif len(own) > CLIMB_ABOVE and (graph := _find_edge_graph(part.points.astype(float).tobytes())):
+            own["first"] = len(neighbours) + np.searchsorted(graph.starts, np.arange(len(own)))
+            own["count"] = np.bincount(graph.starts, minlength=len(own))
+            neighbours += (first + graph.ends).tolist()
+            record["climbs"], record["seeds"] = True, first + graph.seeds
         _store_bounds(record, part)
         first += len(own)
     return PackedParts(table, vertices, np.array(neighbours, dtype=np.int32), nodes)
@@ -74,10 +81,16 @@ def _concatenate(tables: Sequence[Array], dtype: np.dtype) -> Array:
     return filled[0] if len(filled) == 1 else np.concatenate([np.zeros(0, dtype), *filled], dtype=dtype)
 
 
-def _list_directed_edges(triangles: Array, count: int) -> tuple[Array, Array]:
-    """Each edge among ``count`` vertices, both ways round: their starts in order, and their ends."""
-    edges = triangles[:, list(itertools.permutations(range(3), 2))].reshape(-1, 2).astype(int)
-    return np.divmod(np.unique(edges[:, 0] * count + edges[:, 1]), count)
+@functools.lru_cache(maxsize=CACHED_HULLS)
+def _find_edge_graph(coordinates: bytes) -> _EdgeGraph | None:
+    """Return None if the points are flat."""
+    points = np.frombuffer(coordinates).reshape(-1, 3)
+    if (hull := find_hull(points)).triangles is None:
+        return None
+    edges = hull.triangles[:, list(itertools.permutations(range(3), 2))].reshape(-1, 2).astype(int)
+    starts, ends = np.divmod(np.unique(edges[:, 0] * len(points) + edges[:, 1]), len(points))
+    heights = seed_directions() @ points[hull.corners].T
+    return _EdgeGraph(starts, ends, hull.corners[heights.argmax(axis=1)])
 
 
 def _store_bounds(record: Record, part: Convex) -> None:
