@@ -13,7 +13,9 @@ demo: install
 	$(BIN)/armduet report runs/demo-pumas
 	@echo "Open runs/demo-pumas/report.html in a browser. docs/tutorial.md goes on from here."
 
+# Many tests start a process, which would compile the source each time wherever Python is told to write no bytecode.
 test: .venv/dev
+	$(BIN)/python -m compileall -q assets sim planners experiments
 	$(BIN)/armduet compile
 	$(BIN)/pytest -n $(WORKERS) --dist worksteal
 

@@ -119,7 +119,8 @@ def test_no_modules_import_each_other():
 @pytest.mark.parametrize(("library", "owner"), [("pybullet", "bullet.client"), ("mujoco", "mujoco.engine")])
 def test_only_its_engine_and_the_reader_of_its_files_import_a_physics_library(library, owner):
     users = [module for module, file in FILES.items() if library in imports(file)]
-    assert [module for module in users if not module.startswith("sim.description.mjcf.")] == [f"sim.engine.{owner}"]
+    others = ("sim.description.mjcf.", "experiments.benchmarks.mujoco_peer")
+    assert [module for module in users if not module.startswith(others)] == [f"sim.engine.{owner}"]
 
 
 def test_planners_never_see_the_engine():

@@ -18,7 +18,7 @@ def test_a_paper_is_drawn_and_its_figures_are_listed(paper, pictures, armduet):
 
 def test_lee_and_wons_tables_and_pictures_are_made(armduet, monkeypatch):
     """One run stands for all the gains and experiments, which would take most of a minute."""
-    log = lee_won.experiment("sweep", lee_won.GAIN_SETS["our impedance"])
+    log = lee_won.experiment("sweep", lee_won.GAIN_SETS["no repulsion"])
     monkeypatch.setattr(lee_won, "experiment", lambda *_: log)
     assert armduet("reproduce", "lee-won", "--out", "out").returncode == 0
     assert len(list(Path("out").glob("*.png"))) == len(lee_won.EXPERIMENTS)

@@ -17,8 +17,8 @@ from tests.support import bar_xml, summary_of, write
 
 @pytest.mark.parametrize("name", ["scara-two-regions", "puma-carry"])
 def test_a_folder_reads_back_as_the_run_that_made_it(name, armduet):
-    armduet("run", name, "--out", "out")
-    live, stored = run_scenario(load_scenario(name)), read_run("out")
+    armduet("run", name, "--set", "sim.dt=0.004", "--out", "out")
+    live, stored = run_scenario(load_scenario(name, {"sim.dt": 0.004})), read_run("out")
     for column in ("t", "q", "v", "tau", "distance"):
         assert np.array_equal(getattr(stored.log, column), getattr(live.log, column))
     assert list(stored.log.links) == list(live.log.links)

@@ -144,8 +144,9 @@ def test_table_1_but_for_its_misprints():
 
 @pytest.mark.parametrize("name", ["puma-repulsion", "puma-safety-filter"])
 def test_the_builtins_get_past_and_repeat_exactly(name, armduet):
-    assert [armduet("run", name, "--out", out).returncode for out in "ab"] == [0, 0]
-    assert armduet("run", name, "--set", "planner.name=independent").returncode == 1
+    run = ["run", name, "--set", "sim.dt=0.002"]
+    assert [armduet(*run, "--out", out).returncode for out in "ab"] == [0, 0]
+    assert armduet(*run, "--set", "planner.name=independent").returncode == 1
     summary = summary_of("a")
     assert summary["corrected_steps"] > 0 < summary["step_seconds"]["p99"]
     for file in Path("a/log").iterdir():

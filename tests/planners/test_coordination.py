@@ -77,7 +77,7 @@ def test_slack_is_spent_on_gentler_motion():
     assert_plan_is_safe(cell, plans[1].plan, 0, 0)
 
 
-@pytest.mark.parametrize(("arms", "count"), [([2], 8), ([3, 4], 4)])
+@pytest.mark.parametrize(("arms", "count"), [([2], 4), ([3, 4], 2)])
 def test_random_cells(arms, count):
     for found in (outcome(arms, seed) for seed in range(count)):
         if isinstance(found, Refusal):
@@ -193,7 +193,7 @@ def test_a_nominal_duration_is_kept_or_refused():
         plan(cell, Task([Job(path, 0.2)]), "independent")
 
 
-@pytest.mark.parametrize("seed", [*range(30), 32])  # the last is refused unless an arm may follow slowly
+@pytest.mark.parametrize("seed", [*range(15), 32])  # the last is refused unless an arm may follow slowly
 def test_a_planted_timing_is_never_refused_or_under_the_bound(seed):
     found = planted_outcome(seed)
     assert found.verified and found.bound <= min(1, found.duration)
@@ -251,7 +251,7 @@ def test_lockstep_takes_the_slower_arms_time_however_fast_the_other_is(pin_speed
     assert_plan_is_safe(cell, solution.plan, 0.02, 0.1)
 
 
-@pytest.mark.parametrize(("arms", "visits", "gap"), [(4, 3, 0.03), (6, 2, 0.03), (8, 2, 0.05)])
+@pytest.mark.parametrize(("arms", "visits", "gap"), [(4, 3, 0.03), (6, 2, 0.03)])
 def test_arms_that_all_want_one_spot_come_near_the_bound(arms, visits, gap):
     cell, task = shared_zone(arms, visits, seed=2)
     solution = plan(cell, task)

@@ -96,7 +96,8 @@ def test_gentle_is_no_rougher_than_the_default():
 
 
 def test_a_repeating_program_with_parts_has_the_cycle_time_as_run():
-    found = run("puma-pick-and-place", planner__execution="timed", planner__target_time=5.5, program__cycles=2)
+    keys = {"planner__execution": "timed", "planner__target_time": 5.5, "program__cycles": 2, "sim__dt": 0.004}
+    found = run("puma-pick-and-place", **keys)
     assert found.success and found.log.min_clearance >= found.scenario.options.clearance
     assert found.summary["cycle_time"] == pytest.approx(5.5) == found.summary["cycle_time_as_run"]
 

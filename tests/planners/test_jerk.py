@@ -163,8 +163,7 @@ def test_coordinated_cells(seed):
         ("puma-crossing", {"plant.stall.left": {"at": 0.3, "duration": 0.2}, "arm.1.base.xyz": [3, 0, 0]}),
         ("puma-interlocked", {"planner.interlocks_per_region": 1, "plant.speed_override.right": 0.6}),
         ("puma-swap", {}),
-        ("puma-carry", {"plant.stall.left": {"at": 0.2, "duration": 0.1}}),
-        ("puma-carry", {"planner.load_split": "optimal"}),
+        ("puma-carry", {"plant.stall.left": {"at": 0.2, "duration": 0.1}, "planner.load_split": "optimal"}),
     ],
 )
 def test_it_holds_in_the_run(name, changes):

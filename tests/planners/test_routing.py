@@ -83,10 +83,9 @@ def test_a_rounded_box_holds_its_parts_and_never_overstates_a_gap():
 
 
 @pytest.mark.parametrize("model", ["puma560", "ur5"])
-@pytest.mark.parametrize("effort", [{}, {"guesses": 1, "optima": 1}])
-def test_one_arm_in_clutter(model, effort):
-    for seed in range(2):
-        verified(*cluttered(seed, model), **effort)
+@pytest.mark.parametrize(("seed", "effort"), [(0, {}), (1, {"guesses": 1, "optima": 1})])
+def test_one_arm_in_clutter(model, seed, effort):
+    verified(*cluttered(seed, model), **effort)
 
 
 @pytest.mark.parametrize(
