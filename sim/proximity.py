@@ -260,6 +260,13 @@ def moving_pairs(cell: Cell) -> list[tuple[int, int]]:
     return [(i, j) for i, j in watched_pairs(cell) if max(cell.parts[i].body, cell.parts[j].body) >= 0]
 
 
+def locate_body(cell: Cell, q: Array, body: int) -> Array:
+    """Return the (4, 4) pose in the world of a body of the cell's chain, at the (dof,) positions ``q``."""
+    proximity = Proximity(cell, [])
+    proximity.distance(q)
+    return np.vstack([proximity.scene.poses[body].T, [0, 0, 0, 1]])
+
+
 def new_scene(chain: Array, geometry: PackedParts) -> Scene:
     return Scene(*geometry, new_poses(chain), np.zeros(len(geometry.parts), PLACEMENT), np.zeros(1, SCRATCH))
 

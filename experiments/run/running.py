@@ -234,12 +234,9 @@ class Run:
                 faults += describe_overheating(arm, rms, self.scenario.keys.planner.name == "coordinate")
         faults += figures_out_of_bounds(self._figures, self.scenario.keys.expect)
         too_near = [index for index, words in enumerate(faults) if words.startswith(("contact at", "min_clearance is"))]
-        if (
-            too_near
-            and self.log
-            and (cause := explain_by_shapes(self.scenario, self.solution.program, self.log) or self._explain_by_lag())
-        ):
-            faults[too_near[0]] += f". {cause}"
+        if too_near and self.log:
+            cause = explain_by_shapes(self.scenario, self.solution.program, self.log) or self._explain_by_lag()
+            faults[too_near[0]] += f". {cause}" if cause else ""
         return faults
 
     def _explain_by_lag(self) -> str | None:

@@ -41,7 +41,10 @@ def describe_touches(run: Run) -> str:
         return ""
     nearest = min(run.log.touches, key=lambda touch: touch.min_distance)
     gap = 1000 * nearest.min_distance
-    how_near = f"{-gap:.2f} mm deep, where {1000 * nearest.depth:g} mm is allowed" if gap < 0 else f"{gap:.2f} mm apart"
+    how_near = f"{gap:.2f} mm apart"
+    if gap < 0:
+        or_more = " or more" if nearest.min_distance <= -nearest.depth else ""
+        how_near = f"{-gap:.2f} mm deep{or_more}, where {1000 * nearest.depth:g} mm is allowed"
     return f"at the nearest, {nearest.link} and {nearest.obstacle} were {how_near}"
 
 

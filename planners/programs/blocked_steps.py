@@ -58,7 +58,10 @@ class _Blockage:
         closest = self._proximity.closest(poses[self._proximity.along(poses).distance.argmin()])
         assert closest is not None
         meets = describe_gap(closest.distance, level)
-        if closest.distance < 0:
+        allowance = self._found.allowance
+        if allowance and allowance.backstop and (self._rule.carry or closest.distance > allowance.floor):
+            meets = "cuts into"  # and by more than the depth of any two pieces tells
+        elif closest.distance < 0:
             meets = f"goes {-1000 * closest.distance:.1f} mm deep into"
         on_hulls = advise_on_hulls(self._proximity, (closest.link_a, closest.link_b), poses, level)
         return (
@@ -100,7 +103,7 @@ class _Blockage:
     def _advise(self, place: _Place, closest: Closest) -> str:
         found = self._found
         advice = TOO_CLOSE_TO_TELL if found.distance >= found.level else place.advice
-        if found.allowance and found.allowance.cores:
+        if found.allowance and found.allowance.is_for_touch:
             return f"That is more than its touch_depth of {-1000 * found.allowance.floor:g} mm allows. {advice}"
         if self._rule.carry and closest.distance <= 0:
             return f'{advice}. If they are meant to overlap, give the part ignore = ["{closest.link_b}"]'

@@ -12,6 +12,7 @@ import numpy as np
 
 from planners.program import PartTransfer, Rest, StepId, StepTouch
 from sim.arrays import Array
+from sim.contact.backstops import Backstop, add_hulls, add_lifted_part
 from sim.contact.handling import SINKING, PartScene, compute_allowed_distance, compute_allowed_hand_distance, pairs_of
 from sim.contact.touches import add_cores, split_by_touch
 from sim.model.cell import Cell
@@ -28,7 +29,7 @@ class Allowance(NamedTuple):
     """Round a ``step``, two things that are a ``gap`` apart there need keep only a ``floor``. Both are in metres.
 
     If the step ``puts_down`` or ``takes_up`` the very part that is watched, the allowance is only for while that rests.
-    That of a touch has no ``gap``. It has ``cores``: pairs of the link's cores and the obstacle, which may never touch.
+    That of a touch has no ``gap``. Any ``backstop`` must be kept too.
     """
 
     step: int
@@ -37,7 +38,17 @@ class Allowance(NamedTuple):
     puts_down: bool = False
     takes_up: bool = False
     is_for_hand: bool = False
-    cores: tuple[tuple[int, int], ...] = ()
+    backstop: Backstop | None = None
+
+    @property
+    def is_for_touch(self) -> bool:
+        return math.isnan(self.gap)
+
+    def with_slack(self, slack: float) -> "Allowance":
+        """With the two allowed only ``slack`` metres deeper than they are at the step."""
+        floor = min(self.gap, 0.0) - slack
+        backstop = self.backstop and self.backstop._replace(floor=self.backstop.floor + floor - self.floor)
+        return self._replace(floor=floor, backstop=backstop)
 
 
 class CollisionRule(NamedTuple):
@@ -58,21 +69,18 @@ class CollisionRule(NamedTuple):
 
     @property
     def is_for_touch(self) -> bool:
-        return any(allowance.cores for allowance in self.allowances)
+        return any(allowance.is_for_touch for allowance in self.allowances)
 
     def without_sinking(self, slack: float = SINKING) -> "CollisionRule":
         """With a hand allowed only ``slack`` metres deeper in the part that it handles than it is at the grasp."""
-        allowances = [
-            one._replace(floor=min(one.gap, 0.0) - slack) if one.is_for_hand else one for one in self.allowances
-        ]
-        return self._replace(allowances=allowances)
+        return self._replace(allowances=[one.with_slack(slack) if one.is_for_hand else one for one in self.allowances])
 
 
 class CollisionRules:
     """For arms with these ``poses``, as each step begins and at the end.
 
     Attributes:
-        scene: the cell with every carry, then every rest, and then the cores of the links that may touch.
+        scene: the cell with every carry, then every rest, and then the shapes of the backstops.
         homes: the cell's stacked joint positions at the start.
     """
 
@@ -126,14 +134,15 @@ class CollisionRules:
                 solids = self.scene.solids[index]
                 allowances = self._list_handling_allowances(arm, links, solids, rest, 0.0) if links else []
                 if links is hand:
-                    allowances = [
-                        one._replace(floor=compute_allowed_hand_distance(one.gap), is_for_hand=True)
-                        for one in allowances
-                    ]
+                    allowances = [self._let_hand_overlap(one, arm, hand, solids) for one in allowances]
                 yield CollisionRule(arm, everything, pairs_of(links, solids), allowances, _drop_if_permanent(rest))
         for index, carry in enumerate(self.carries):
             if carry.pick.arm == arm:
                 yield from self._list_carry_rules(index, carry)
+
+    def _let_hand_overlap(self, allowance: Allowance, arm: int, hand: list[int], part: list[int]) -> Allowance:
+        hulls = add_hulls(self.scene, hand, part, self.at(arm, self.poses[arm][allowance.step]))
+        return allowance._replace(floor=compute_allowed_hand_distance(allowance.gap), is_for_hand=True, backstop=hulls)
 
     def _list_rules_for_fixed(self, arm: int, steps: range) -> Iterator[CollisionRule]:
         own = [one for one in self._touches if one.step.arm == arm]
@@ -144,7 +153,7 @@ class CollisionRules:
             for step, (_, _, depth) in (one for one in own if one.touch[:2] == labels):
                 if depth not in cores:
                     self.scene.cell, cores[depth] = add_cores(self.scene.cell, pairs, depth)
-                allowances.append(Allowance(step.step, math.nan, -depth, cores=tuple(cores[depth])))
+                allowances.append(Allowance(step.step, math.nan, -depth, backstop=Backstop(tuple(cores[depth]))))
             yield CollisionRule(arm, steps, pairs, allowances)
 
     def _list_carry_rules(self, index: int, carry: PartTransfer) -> Iterator[CollisionRule]:
@@ -188,10 +197,13 @@ class CollisionRules:
         allowances: list[list[Allowance]] = [[] for _ in groups]
         reach = self.clearance + _NEAR
         for step in filter(None, (carry.pick, carry.place)):
-            gaps = self.scene.measure_gaps(held, groups, self.at(step.arm, self.poses[step.arm][step.step]), 2 * reach)
-            for own, gap in zip(allowances, gaps.tolist(), strict=True):
+            q = self.at(step.arm, self.poses[step.arm][step.step])
+            gaps = self.scene.measure_gaps(held, groups, q, 2 * reach)
+            for own, solids, gap in zip(allowances, groups, gaps.tolist(), strict=True):
                 if -SINKING < gap < reach:
-                    own.append(Allowance(step.step, gap, compute_allowed_distance(gap, self.clearance, carry.part)))
+                    floor = compute_allowed_distance(gap, self.clearance, carry.part)
+                    lifted = add_lifted_part(self.scene, held, solids, q, floor)
+                    own.append(Allowance(step.step, gap, floor, backstop=lifted))
         return allowances
 
     def _measure_gap(self, step: StepId, first: list[int], second: list[int]) -> float:

@@ -74,8 +74,8 @@ class PathChecker:
             since = max([begin, *(step[0] for allowance, step in own.items() if allowance.puts_down)])
             until = min([end, *(step[1] for allowance, step in own.items() if allowance.takes_up)])
             widest = min(own, key=lambda allowance: allowance.floor)
-            limits = [(proximity, widest.floor)] if widest.floor > -math.inf else []
-            limits += [(Proximity(self._cell, widest.cores), 0.0)] if widest.cores else []
+            limits = [(Proximity(self._cell, widest.backstop.pairs), widest.backstop.floor)] if widest.backstop else []
+            limits += [(proximity, widest.floor)] if widest.floor > -math.inf else []
             for limit in limits:
                 yield from (found._replace(allowance=widest) for found in self._find_too_near(*limit, (since, until)))
             for unexcused in ((begin, since), (until, end)):

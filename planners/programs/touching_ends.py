@@ -60,8 +60,9 @@ class TouchingEnds:
         if gap >= self._rules.clearance + 10 * RESOLUTION:
             return None
         # Shapes that only just touch have no line between them, but the core is well away.
-        closest = Proximity(cell, min(rule.allowances, key=lambda one: one.floor).cores).closest(stacked)
-        assert closest is not None
+        cores = min(rule.allowances, key=lambda one: one.floor).backstop
+        closest = cores and Proximity(cell, cores.pairs).closest(stacked)
+        assert closest
         return _NearEnd(gap, -closest.normal)
 
     def _find_end_of_zone(self, path: JointPath, near: _NearEnd | None, s: Array) -> float:

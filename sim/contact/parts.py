@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sim.arrays import Array
+from sim.contact.backstops import Backstop, add_hulls, add_lifted_part
 from sim.contact.handling import SINKING, PartScene, compute_allowed_distance, compute_allowed_hand_distance, pairs_of
 from sim.contact.least_distance import LeastDistance, count_steps_drawing_apart
 from sim.log import PartLog, RunLog
@@ -26,6 +27,13 @@ class _Stay(NamedTuple):
     steps: range
     before: int
     after: int
+
+
+class _Limit(NamedTuple):
+    """During an allowance: the ``floor`` in metres that must be kept, and any ``backstop``."""
+
+    floor: float
+    backstop: Backstop | None = None
 
 
 def measure_parts(cell: Cell, q: Array, logs: Sequence[PartLog], clearance: float, least: LeastDistance) -> None:
@@ -100,20 +108,20 @@ class _Measurer:
         for arm in handlers:
             hand, others = self.scene.hand_and_others(0, arm)
             grasps = [stay.steps[0] if stay.before == arm else None, stay.steps[-1] if stay.after == arm else None]
-            self._measure(hand, stay.steps, [None if k is None else self._find_hand_floor(hand, k) for k in grasps])
-            self._measure(others, stay.steps, [None if k is None else 0.0 for k in grasps])
+            self._measure(hand, stay.steps, [None if k is None else self._limit_hand(hand, k) for k in grasps])
+            self._measure(others, stay.steps, [None if k is None else _Limit(0.0) for k in grasps])
 
-    def _find_hand_floor(self, hand: list[int], step: int) -> float:
-        return (
-            compute_allowed_hand_distance(self.scene.gap(self.own, hand, self.q[step])) - _SINKING_AS_RUN
-            if hand
-            else 0.0
-        )
+    def _limit_hand(self, hand: list[int], step: int) -> _Limit:
+        if not hand:
+            return _Limit(0.0)
+        floor = compute_allowed_hand_distance(self.scene.gap(self.own, hand, self.q[step])) - _SINKING_AS_RUN
+        hulls = add_hulls(self.scene, self.own, hand, self.q[step])
+        return _Limit(floor, hulls and hulls._replace(floor=hulls.floor - _SINKING_AS_RUN))
 
     def held(self, stay: _Stay, others: Sequence[_Stay]) -> None:
         holder, arms = stay.posed.holder, range(len(self.scene.cell.arms))
         for floor, own_links in self.scene.limit_holder(0, self.q[stay.steps[0]]).items():
-            self._measure_contacts_only(own_links, stay.steps, floor)
+            self._measure_contacts_only(own_links, stay.steps, _Limit(floor))
         # Whatever has no allowance is measured together, for each stretch of steps in which it is there.
         strict = defaultdict(list, {stay.steps: [k for arm in arms if arm != holder for k in self.scene.links(0, arm)]})
         standing = [(solids, stay.steps) for solids in self.scene.fixed(0).values()]
@@ -122,18 +130,18 @@ class _Measurer:
                 standing.append((solids, _overlap(stay, other)))
             elif other.posed.holder > holder:
                 strict[_overlap(stay, other)] += solids
-        for (solids, steps), floors in zip(standing, self._find_floors(stay, standing), strict=True):
-            if floors == (None, None):
+        for (solids, steps), limits in zip(standing, self._find_limits(stay, standing), strict=True):
+            if limits == (None, None):
                 strict[steps] += solids
             else:
-                self._measure(solids, steps, floors)
+                self._measure(solids, steps, limits)
         for steps, solids in strict.items():
             self._measure(solids, steps)
 
-    def _find_floors(
+    def _find_limits(
         self, stay: _Stay, standing: Sequence[tuple[list[int], range]]
-    ) -> Iterator[tuple[float | None, ...]]:
-        """For each of the solids that stand still for some steps: its floors at the pick and at the place.
+    ) -> Iterator[tuple[_Limit | None, ...]]:
+        """For each of the solids that stand still for some steps: its limits at the pick and at the place.
 
         It has one only if it is there then, and is near enough for an allowance.
         """
@@ -141,28 +149,33 @@ class _Measurer:
         groups = [solids for solids, _ in standing]
         gaps = np.transpose([self.scene.measure_gaps(self.own, groups, self.q[step], 2 * reach) for step in ends])
 
-        def find_floor(gap: float, is_there: bool) -> float | None:
+        def find_limit(solids: list[int], gap: float, step: int) -> _Limit | None:
             floor = compute_allowed_distance(gap, self.clearance, stay.posed.part, _SINKING_AS_RUN)
-            return floor if is_there and floor <= 0 and gap < reach else None
+            if floor > 0 or gap >= reach:
+                return None
+            return _Limit(floor, add_lifted_part(self.scene, self.own, solids, self.q[step], floor))
 
-        for (_, steps), own in zip(standing, gaps.tolist(), strict=True):
-            yield tuple(find_floor(gap, step in steps) for gap, step in zip(own, ends, strict=True))
+        for (solids, steps), own in zip(standing, gaps.tolist(), strict=True):
+            at_ends = zip(own, ends, strict=True)
+            yield tuple(find_limit(solids, gap, step) if step in steps else None for gap, step in at_ends)
 
-    def _measure(self, solids: list[int], steps: range, floors: Sequence[float | None] = (None, None)) -> None:
-        """Each end of the ``steps`` that has one of the ``floors`` is excused down to it."""
+    def _measure(self, solids: list[int], steps: range, limits: Sequence[_Limit | None] = (None, None)) -> None:
+        """Each end of the ``steps`` that has one of the ``limits`` is excused down to it."""
         if not solids:
             return
         proximity = Proximity(self.scene.cell, pairs_of(self.own, solids))
-        if floors[0] is not None:
+        if limits[0] is not None:
             count = count_steps_drawing_apart(proximity, self.q[steps.start : steps.stop], self.clearance)
-            self._measure_contacts_only(solids, steps[:count], floors[0])
+            self._measure_contacts_only(solids, steps[:count], limits[0])
             steps = steps[count:]
-        if floors[1] is not None and steps:
+        if limits[1] is not None and steps:
             count = count_steps_drawing_apart(proximity, self.q[steps.start : steps.stop][::-1], self.clearance)
-            self._measure_contacts_only(solids, steps[len(steps) - count :], floors[1])
+            self._measure_contacts_only(solids, steps[len(steps) - count :], limits[1])
             steps = steps[: len(steps) - count]
         self.least.measure(proximity, steps)
 
-    def _measure_contacts_only(self, solids: list[int], steps: range, floor: float) -> None:
+    def _measure_contacts_only(self, solids: list[int], steps: range, limit: _Limit) -> None:
         if solids and steps:
-            self.least.measure(Proximity(self.scene.cell, pairs_of(self.own, solids)), steps, under=floor)
+            self.least.measure(Proximity(self.scene.cell, pairs_of(self.own, solids)), steps, under=limit.floor)
+            if backstop := limit.backstop:
+                self.least.measure(Proximity(self.scene.cell, backstop.pairs), steps, under=backstop.floor)

@@ -5,6 +5,7 @@ it the pair keeps no clearance. It is a contact if they overlap by more than the
 """
 
 import copy
+import itertools
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 
@@ -15,7 +16,7 @@ from sim.contact.handling import pairs_of
 from sim.contact.least_distance import LeastDistance, count_steps_drawing_apart
 from sim.control import Touch
 from sim.errors import InputError, unknown_name
-from sim.geometry.cores import find_core
+from sim.geometry.cores import bridge_cores, find_core
 from sim.geometry.packing import pack
 from sim.log import RunLog, TouchLog
 from sim.model.cell import Cell, Part, arm_name, link_name
@@ -23,6 +24,10 @@ from sim.model.chain import WORLD
 from sim.proximity import Proximity, watched_pairs
 
 Pairs = list[tuple[int, int]]
+_SINKING_RESOLUTION = 5e-5
+"""Metres."""
+_SEAM = 1e-4
+"""Metres. Two shapes of a link that are nearer than this are one solid."""
 
 
 def check_touch(cell: Cell, touch: Touch) -> None:
@@ -75,7 +80,24 @@ def add_cores(cell: Cell, pairs: Pairs, depth: float) -> tuple[Cell, Pairs]:
     """For ``pairs`` of a link's parts and an obstacle's: a cell that has the link's cores too, and their pairs."""
     own, others = (sorted(set(side)) for side in zip(*pairs, strict=True))
     cores = [_replace_by_core(cell.parts[index], depth) for index in own]
+    cores += _bridge_seams(cell, own, cores)
     return cell.with_parts(cores), pairs_of(range(len(cell.parts), len(cell.parts) + len(cores)), others)
+
+
+def _bridge_seams(cell: Cell, own: Sequence[int], cores: Sequence[Part]) -> list[Part]:
+    """Where two of a link's ``own`` parts adjoin, their ``cores`` do not. Return what fills each such gap."""
+    if len(own) == 1:
+        return []
+    q, first = np.zeros(cell.dof), len(cell.parts)
+    couples = np.array(list(itertools.combinations(range(len(own)), 2)))
+    adjoining = couples[Proximity(cell, np.array(own)[couples]).near(q, _SEAM).which]
+    gaps = Proximity(cell.with_parts([replace(core, body=WORLD) for core in cores]), first + adjoining)
+    bridges = []
+    for (i, j), gap, pair in zip(adjoining, gaps.each(q), gaps.pairs, strict=True):
+        if gap > 0:
+            nearest = pair["on_a"] + np.outer([0, gap], pair["normal"])
+            bridges.append(replace(cores[i], convex=bridge_cores(cores[i].convex, cores[j].convex, nearest)))
+    return bridges
 
 
 def soften_links(cell: Cell, touches: Collection[Touch]) -> Cell:
@@ -119,7 +141,28 @@ def measure_touches(
                     continue
                 nearest = least.measure(proximity, rows, under=-depth)
                 least.measure(cores, range(max(rows.start - 1, 0), min(rows.stop + 1, len(q))), under=0.0)
+                if nearest < 0:
+                    nearest = -_measure_sinking(cell, pairs, q[steps], -nearest, depth)
                 yield TouchLog(*labels, float(t[rows.start]), float(t[rows.stop - 1]), depth, nearest)
+
+
+def _measure_sinking(cell: Cell, pairs: Pairs, q: Array, overlap: float, depth: float) -> float:
+    """Return the metres that a link sinks in: its greatest ``overlap``, or more if it pierces a sheet.
+
+    That is found from the largest core that stays clear, and only up to the allowed ``depth``.
+    """
+    q = q[Proximity(cell, pairs).along(q, ceiling=0.0).pair >= 0]
+
+    def stays_clear(trial: float) -> bool:
+        return bool(Proximity(*add_cores(cell, pairs, trial)).along(q).distance.min(initial=np.inf) > 0)
+
+    low, high = overlap + _SINKING_RESOLUTION, depth
+    if low >= high or stays_clear(low):
+        return overlap
+    while high - low > _SINKING_RESOLUTION:
+        middle = (low + high) / 2
+        low, high = (low, middle) if stays_clear(middle) else (middle, high)
+    return high
 
 
 def _replace_by_core(part: Part, depth: float) -> Part:

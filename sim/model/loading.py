@@ -173,9 +173,7 @@ def load_arm(
             if tooling.mount not in description.links:
                 raise InputError(f"tooling.mount: {unknown_name('link', tooling.mount, description.links)}")
             if given_tool not in (None, tooling.mount):
-                note(
-                    f"arm '{name}': its tool is the tooling's TCP on '{tooling.mount}', so tool = '{tool}' is not used"
-                )
+                note(f"arm '{name}': its tool is the TCP on '{tooling.mount}', so tool = '{tool}' is not used")
             tool = tooling.mount
         tool = tool or notes.tool
         if tool is not None and tool not in description.links:

@@ -4,6 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
+import trimesh
 
 from experiments import load_scenario, read_run, run_scenario
 from experiments.benchmarks.peers import PeerCell, robot
@@ -87,6 +88,47 @@ def test_a_part_that_is_dragged_through_the_wall_of_a_bin_is_a_contact(tmp_path)
     through = {"arm.a.step.2": {"tool": [[0.5, 0.24, 0.05, 3.1416, 0, 0]]}, "planner.name": "independent"}
     found = run(tmp_path, PICKING, TRIANGLES | through)
     assert found.status == "contact" and {found.log.contacts[0].link_a, found.log.contacts[0].link_b} == {"cube", "bin"}
+
+
+@pytest.fixture
+def ball_of_triangles(tmp_path):
+    """Its triangles are too small to overlap anything by a millimetre."""
+    trimesh.creation.icosphere(4, 0.02).export(tmp_path / "ball.stl")
+    ball = {"name": "cube", "mesh": "ball.stl", "collide": "triangles", "mass": 0.1, "pose": {"xyz": [0.5, 0, 0.02]}}
+    return TRIANGLES | {"part": [ball], "sim.dt": 0.004}
+
+
+def test_a_part_of_triangles_may_rest_on_a_sheet_but_not_sink_through_it(ball_of_triangles, tmp_path):
+    assert run(tmp_path, PICKING, ball_of_triangles).status == "ok"
+    steps = [{"tool_goal": [0.5, 0, 0.041, 3.1416, 0, 0]}, {"pick": "cube"}, {"tool": [[0.5, 0, 0.03, 3.1416, 0, 0]]}]
+    with pytest.raises(InfeasibleError, match="cube cuts into bin"):
+        run(tmp_path, PICKING, ball_of_triangles | {"arm.a.step": steps})
+    found = run(tmp_path, PICKING, ball_of_triangles | {"arm.a.step": steps, "planner.name": "independent"})
+    assert found.status == "contact" and (found.log.contacts[0].link_a, found.log.contacts[0].link_b) == ("cube", "bin")
+
+
+def test_a_part_of_triangles_may_not_slide_through_the_wall_of_its_bin(ball_of_triangles, tmp_path):
+    steps = [
+        {"tool_goal": [0.5, 0, 0.041, 3.1416, 0, 0]},
+        {"pick": "cube"},
+        {"tool": [[0.5, 0.1, 0.041, 3.1416, 0, 0]]},
+    ]
+    with pytest.raises(InfeasibleError, match="cube cuts into bin"):
+        run(tmp_path, PICKING, ball_of_triangles | {"arm.a.step": steps, "obstacle.bin.scale": [0.2, 0.2, 0.1]})
+
+
+def test_a_hand_that_rams_a_part_of_triangles_is_a_contact(ball_of_triangles, tmp_path):
+    ram = {"tool": [[0.5, 0, 0.02, 3.1416, 0, 0], [0.5, 0, 0.161, 3.1416, 0, 0]], "shape": "linear"}
+    steps = [{"tool_goal": [0.5, 0, 0.2, 3.1416, 0, 0]}, ram, {"pick": "cube"}]
+    larger = {"part.cube.scale": 4, "part.cube.pose.xyz": [0.5, 0, 0.08], "planner.name": "independent"}
+    with pytest.warns(ArmduetWarning, match="a/cup goes (8|9). mm deep"):
+        assert run(tmp_path, PICKING, ball_of_triangles | larger | {"arm.a.step": steps}).status == "contact"
+
+
+def test_an_arm_inside_a_closed_fence_is_told_that_it_is_a_solid(tmp_path):
+    trimesh.creation.box([5, 5, 5]).export(tmp_path / "fence.stl")
+    with pytest.raises(InfeasibleError, match="wholly inside a closed shell of bin"):
+        run(tmp_path, UR5 + f"path.joints = [{ABOVE}, {INSIDE}]", TRIANGLES | {"obstacle.bin.mesh": "fence.stl"})
 
 
 def test_the_safety_filter_keeps_an_arm_out_of_the_corner_of_a_bin(tmp_path):

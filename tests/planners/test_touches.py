@@ -117,6 +117,25 @@ def test_a_needle_may_not_pierce_the_sheet(planner, tmp_path):
         assert found.status == "contact" and "only to a touch_depth of 3 mm" in " ".join(found.failures)
 
 
+@pytest.mark.parametrize("planner", ["coordinate", "independent"])
+def test_a_sheet_may_not_slip_through_the_seam_between_two_shapes_of_a_link(planner, tmp_path):
+    lower, upper = ({"name": "electrode", "cylinder": [0.02, 0.05], "pose": {"xyz": [0, 0, z]}} for z in (0.125, 0.075))
+    steps = [{"tool_goal": [0.5, -0.46, 0.05, np.pi, 0, 0]}, {"tool": [[0.5, -0.39, 0.05, np.pi, 0, 0]]}]
+    steps[1]["touch"] = [["electrode", "sheet"]]
+    changes = {"arm.a.tooling.shape": [lower, upper], "arm.a.step": steps, "planner.name": planner}
+    if planner == "coordinate":
+        with pytest.raises(InfeasibleError, match="electrode cuts into sheet"):
+            run(tmp_path, changes)
+    else:
+        assert run(tmp_path, changes).status == "contact"
+
+
+def test_the_depth_of_a_needle_is_how_far_it_has_gone_through(tmp_path):
+    through = {"arm.a.step.to1.tool_goal": [0.5, -0.15, 0.08, np.pi, 0, 0], "arm.a.step.weld1.touch_depth": 0.03}
+    found = run(tmp_path, APPROACHES | through | {"arm.a.tooling.shape.0.cylinder": [0.0005, 0.1]})
+    assert found.status == "ok" and found.log.touches[0].min_distance == pytest.approx(-0.02, abs=3e-4)
+
+
 def test_the_allowance_lapses_once_the_two_have_drawn_apart(tmp_path):
     found = run(tmp_path, APPROACHES | {"arm.a.step.weld2.touch": [], "planner.name": "independent"})
     assert found.status == "contact" and "until they have drawn apart" in " ".join(found.failures)

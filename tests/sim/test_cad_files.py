@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 import pytest
+import trimesh
 
 from experiments.benchmarks.slides import slide
 from sim import ArmduetWarning, Cell, InputError, Mesh, Obstacle, Proximity, pose
@@ -28,6 +29,7 @@ def test_a_step_file_is_read_in_its_own_unit_and_axes(prefix, size, tmp_path):
     corners = ball.vertices[ball.faces] - [0.5, 0.2, -0.1]
     assert np.linalg.norm(corners, axis=2) == pytest.approx(0.1, abs=1e-6)
     sagging = 0.1 - np.linalg.norm(corners.mean(axis=1), axis=1)
+    assert trimesh.Trimesh(ball.vertices, ball.faces, process=False).is_volume
     assert sagging.mean() < 1e-4 and sagging.max() < 2e-4  # as the manual says
 
 

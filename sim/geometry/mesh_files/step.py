@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 
+from sim.arrays import Array
 from sim.errors import listed
 from sim.geometry.mesh_files.contents import MeshContents, Surface
 from sim.geometry.mesh_files.limits import MAX_OBJECTS, MAX_TRIANGLES, require_at_most
@@ -42,8 +43,14 @@ def read_step(content: bytes) -> MeshContents:
     placed = [scene.geometry[scene.graph[node][1]] for node in scene.graph.nodes_geometry]
     require_at_most(sum(len(getattr(part, "faces", ())) for part in placed), MAX_TRIANGLES, "triangles")
     parts = [part for part in scene.dump() if len(getattr(part, "faces", ()))]
-    objects = [shell for part in parts for shell in split_into_shells(Surface.of_corners(np.array(part.triangles)))]
+    objects = [shell for part in parts for shell in split_into_shells(_weld(np.array(part.triangles)))]
     require_at_most(len(objects), MAX_OBJECTS, "objects")
     count = sum(len(surface.faces) for surface in objects)
     said = f"it was read in its own unit as {count:,} triangles, to a tolerance of {_CHORD_ERROR:g} mm on curves"
     return MeshContents(objects, unused if others else [], [said])
+
+
+def _weld(corners: Array) -> Surface:
+    """At a pole, OpenCASCADE leaves triangles with two corners in one place, which would pass for holes."""
+    has_area = (corners != np.roll(corners, 1, axis=1)).any(axis=2).all(axis=1)
+    return Surface.of_corners(corners[has_area] if has_area.any() else corners)
