@@ -7,14 +7,15 @@ from planners.online.controller import StreamingController
 from planners.online.stream import Knot, SplineStream
 from planners.plan_record import Plan
 from planners.planning import plan
-from planners.program import Step
 from planners.protocol import Job, Planner, PlannerOptions, Solution, Task
+from planners.steps import Pattern, Step
 from planners.timing.retime import retime
 from planners.tracking import TrackingController, tracked
 
 __all__ = [
     "Job",
     "Knot",
+    "Pattern",
     "Plan",
     "Planner",
     "PlannerOptions",

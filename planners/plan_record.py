@@ -9,7 +9,8 @@ from typing import Any, NamedTuple, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
-from planners.program import Step, StepTime, step_label
+from planners.program import StepTime
+from planners.steps import Step, is_implied, step_label
 from sim.arrays import Array
 from sim.motion.trajectory import Trajectory
 
@@ -31,6 +32,27 @@ class Gates(NamedTuple):
     def passable(self) -> bool:
         """An arm is at its start from the beginning, and never leaves its end."""
         return bool(self.stop[0] > 0 and self.release[-1] < 1)
+
+
+class Signal(NamedTuple):
+    """A ``waiter`` may not pass a place in its ``wait_step`` until a ``setter`` sets a ``signal`` in its ``set_step``.
+
+    It first applies between the waiter's ``wait_cycle`` and the setter's ``set_cycle``, counted from 1, and then again
+    in each later cycle if the program repeats. ``stop_s`` and ``release_s`` are those first places on the two paths,
+    and ``stop_q`` and ``release_q`` the joint positions there.
+    """
+
+    signal: str
+    waiter: str
+    wait_step: str
+    setter: str
+    set_step: str
+    wait_cycle: int
+    set_cycle: int
+    stop_s: float
+    release_s: float
+    stop_q: tuple[float, ...]
+    release_q: tuple[float, ...]
 
 
 class Wait(NamedTuple):
@@ -136,7 +158,12 @@ class Plan:
 
 def add_steps(plan: Plan, timetable: Sequence[StepTime], steps: Mapping[str, Sequence[Step]]) -> Plan:
     """Add a ``timetable`` and its gripper events to a plan. ``steps`` has one cycle of each arm, by the arm's name."""
-    by_label = {(arm, step_label(own, index)): step for arm, own in steps.items() for index, step in enumerate(own)}
+    by_label = {
+        (arm, step_label(own, index)): step
+        for arm, own in steps.items()
+        for index, step in enumerate(own)
+        if not is_implied(step)
+    }
     events = []
     for row in timetable:
         if row.kind in ("pick", "place"):

@@ -55,7 +55,9 @@ def plan_within(
     chosen = planner_options(kind, options)
     if task.has_steps:
         if not kind.takes_steps:
-            raise InputError(f"the planner {kind.__name__} cannot run a program of steps. Use coordinate")
+            is_given = task.cycles > 1 or any(job.steps is not None for job in task.jobs)
+            as_steps = "" if is_given else ", which a speed, uninterrupted or a moving frame needs"
+            raise InputError(f"the planner {kind.__name__} cannot run a program of steps{as_steps}. Use coordinate")
         solution = solve_program(cell, task, chosen, lambda task: solve(cell, task, kind, options), limit)
         paths: Sequence[JointPath] = [routine.path for routine in solution.program.routines] if solution.program else []
     else:
@@ -110,6 +112,10 @@ def _check_task(cell: Cell, task: Task) -> None:
             continue
         if job.duration is not None:
             positive(job.duration, f"the duration of arm '{arm.name}'")
+        if job.speed is not None and job.path is None:
+            raise InputError(f"arm '{arm.name}' has a speed, which is for a path")
+        if job.tool_goal is None and (job.free or job.tolerance):
+            raise InputError(f"arm '{arm.name}' has no tool_goal for its free or tolerance. Give them to tool_path")
         if cell.payload is not None:
             if job.path is not None or job.goal is not None or job.tool_goal is not None:
                 raise InputError(f"arm '{arm.name}' holds the payload, so it cannot have a path or goal of its own")

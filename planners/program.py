@@ -6,117 +6,22 @@ the cycles it is s = (cycle + u) / cycles.
 """
 
 import functools
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.interpolate import PPoly
 
-from sim.arrays import Array, positive
+from planners.steps import Step, describe_cycle, describe_step, get_cycle, is_implied, quote_step, step_label
+from sim.arrays import Array
 from sim.control import Touch
-from sim.errors import InfeasibleError, InputError
-from sim.model.arm import Arm, check_name
+from sim.errors import InfeasibleError
+from sim.model.arm import Arm, Mount
 from sim.model.workpiece import Posed, Workpiece
 from sim.motion.chained_law import find_leaving_times
-from sim.motion.path import JointPath, PathShape
+from sim.motion.path import JointPath
+from sim.motion.splicing import join_paths, list_inner_stops, shift_path
 from sim.motion.trajectory import TimeLaw
-
-_MOVES = ("joints", "tool", "goal", "tool_goal")
-TOUCH_DEPTH = 0.003
-"""Metres."""
-
-
-@dataclass(frozen=True, eq=False)
-class Step:
-    """One step of an arm's program: a move, a dwell, a pick or a place. It begins where the last one ended.
-
-    Args:
-        name: for ``after``, messages and files. Default: its number, from 1.
-        joints: (n, joints) waypoints to move through, in rad or m.
-        tool: (n, 2), (n, 3) or (n, 6) waypoints for the tool, as for `sim.tool_path`.
-        goal: (joints,) to move to: straight if that is free, and otherwise by a path that is found.
-        tool_goal: likewise, as x y, x y z, or x y z roll pitch yaw of the tool in the world.
-        shape: of ``joints`` or ``tool``: "spline", or "linear" for straight lines with a stop at each corner.
-        smooth: pass within this many rad or m of the ``joints``, instead of through them.
-        duration: a nominal time for the move, in seconds. Default: as fast as possible.
-        dwell: seconds for which the arm stands. A pick or a place takes effect at its end.
-        pick, place: the name of a `sim.Workpiece`. It keeps its pose relative to the tool while it is held.
-        after: steps of the same cycle that must have ended before this one begins, as "arm.step".
-        touch: pairs of a link of this arm and an obstacle that may touch: in this step, and on the way to it and from
-            it for as long as they are within the clearance.
-        touch_depth: metres by which those may overlap. Default: 0.003.
-        approach: metres over which the arm arrives and leaves in a straight line along the tool's z. A negative
-            distance arrives from the side that z points to.
-
-    Raises:
-        InputError: if it is more than one kind of step, or none, or has a key that its kind does not use.
-    """
-
-    name: str | None = None
-    joints: ArrayLike | None = None
-    tool: ArrayLike | None = None
-    goal: ArrayLike | None = None
-    tool_goal: ArrayLike | None = None
-    shape: PathShape = "spline"
-    smooth: float | None = None
-    duration: float | None = None
-    dwell: float | None = None
-    pick: str | None = None
-    place: str | None = None
-    after: Sequence[str] = ()
-    touch: Sequence[Sequence[str]] = ()
-    touch_depth: float | None = None
-    approach: float | None = None
-
-    def __post_init__(self) -> None:
-        if isinstance(self.after, str):
-            object.__setattr__(self, "after", (self.after,))
-        if self.name is not None:
-            check_name(self.name, "a step")
-        for key in ("pick", "place"):
-            if not isinstance(part := getattr(self, key), str | None):
-                raise InputError(f"{key} takes a part's name, not a {type(part).__name__}")
-        kinds = [key for key in (*_MOVES, "pick", "place") if getattr(self, key) is not None]
-        kinds += ["dwell"] * (self.moves and self.dwell is not None)
-        if len(kinds) > 1:
-            raise InputError(f"a step does one thing, but this has {' and '.join(kinds)}. Make a step of each")
-        if not (kinds or self.dwell is not None or self.after):
-            raise InputError(f"a step needs one of {', '.join(_MOVES)}, dwell, pick or place")
-        if not 0 <= (self.dwell or 0.0) < math.inf:
-            raise InputError(f"dwell must be a time of 0 or more, not {self.dwell}")
-        if self.duration is not None and positive(self.duration, "duration") and not self.moves:
-            raise InputError("duration is for a move. To stand for a time, say dwell")
-        if self.smooth is not None and (self.joints is None or self.shape != "spline"):
-            raise InputError("smooth is for a spline through joint waypoints")
-        for pair in [self.touch] if isinstance(self.touch, str) else self.touch:
-            if isinstance(pair, str) or len(pair) != 2:
-                raise InputError(f'touch takes pairs of a link and an obstacle, as in [["tip", "sheet"]], not {pair!r}')
-        if self.touch_depth is not None and positive(self.touch_depth, "touch_depth") and not self.touch:
-            raise InputError("touch_depth is for a step that has a touch")
-        if self.approach is not None and not 0 < abs(self.approach) < math.inf:
-            raise InputError(f"approach must be a distance other than 0, not {self.approach}")
-
-    @property
-    def moves(self) -> bool:
-        """Whether it is a move."""
-        return any(getattr(self, key) is not None for key in _MOVES)
-
-    @property
-    def has_only_a_goal(self) -> bool:
-        """Whether it is a move whose path the planner chooses."""
-        return self.goal is not None or self.tool_goal is not None
-
-
-def step_label(steps: Sequence[Step], index: int) -> str:
-    return steps[index].name or str(index + 1)
-
-
-def describe_step(arm: str, steps: Sequence[Step], index: int) -> str:
-    name = steps[index].name
-    return f"step {repr(name) if name else index + 1} of arm '{arm}'"
 
 
 class StepId(NamedTuple):
@@ -148,10 +53,28 @@ class Precedence(NamedTuple):
     part: str | None = None
 
 
-class PartTransfer(NamedTuple):
-    """A ``part`` in one hand, from a ``pick`` to a ``place`` or else to the end.
+class Seat(NamedTuple):
+    """The ``links`` of another ``arm``, as indices into the cell's parts, that a part is put on or taken from.
 
-    ``turn`` counts the part's carries before this one. ``tool_from_part`` and ``destination`` are 4 × 4 poses.
+    That arm stands still from the start of its step ``first`` to the start of its step ``end``. If the links are a hand
+    that takes or gives the part, it ``is_a_hand``.
+    """
+
+    arm: int
+    links: Sequence[int]
+    first: int
+    end: int
+    is_a_hand: bool = False
+
+
+class PartTransfer(NamedTuple):
+    """A ``part`` in one hand, or riding on a link, from a ``pick`` to a ``place`` or else to the end.
+
+    ``turn`` counts the part's carries before this one. ``tool_from_part`` and ``destination`` are 4 × 4 poses. Each end
+    may be on a seat. If the cycles are written out, the part is the copy of one ``cycle``, from 0.
+
+    While a part passes from hand to hand, both arms stand, so it counts as at rest between an implied place and an
+    implied pick. The hands really close at the taker's ``grip`` and open at the giver's ``release``.
     """
 
     part: Workpiece
@@ -160,6 +83,11 @@ class PartTransfer(NamedTuple):
     place: StepId | None
     tool_from_part: Array
     destination: Array | None
+    pick_seat: Seat | None = None
+    place_seat: Seat | None = None
+    grip: StepId | None = None
+    release: StepId | None = None
+    cycle: int = 0
 
     @property
     def posed(self) -> Posed:
@@ -187,12 +115,29 @@ class ApproachLine(NamedTuple):
 
 
 class Rest(NamedTuple):
-    """A ``part`` at a 4 × 4 ``pose``, from when it is ``placed`` or the start, until it is ``picked`` or the end."""
+    """A ``part`` at a 4 × 4 ``pose``, from when it is ``placed`` or the start, until it is ``picked`` or the end.
+
+    It may be on a ``seat`` all that time.
+    """
 
     part: Workpiece
     pose: Array
     placed: StepId | None
     picked: StepId | None
+    seat: Seat | None = None
+
+
+class ToolSpeed(NamedTuple):
+    """From ``begin`` to ``end`` of a leg's s, the tool's speed is measured in a ``frame``, and may be set.
+
+    ``speed`` is in m/s. ``words`` name the step.
+    """
+
+    begin: float
+    end: float
+    speed: float | None
+    frame: Mount
+    words: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,6 +150,8 @@ class Leg:
         begin, end: its stretch of the cycle, in u.
         duration: seconds for which it stands, or a move's nominal time, or None.
         words: which steps it is, for a message.
+        tool_speeds: for the steps that set a speed, or whose frame moves.
+        is_uninterrupted: whether it never waits or slows for another arm, once it has begun.
     """
 
     path: JointPath
@@ -213,6 +160,8 @@ class Leg:
     end: float
     duration: float | None
     words: str
+    tool_speeds: Sequence[ToolSpeed] = ()
+    is_uninterrupted: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -223,6 +172,11 @@ class Routine:
     steps: Sequence[Step]
     edges: Array
     legs: Sequence[Leg]
+
+    @functools.cached_property
+    def whole_turns(self) -> Array:
+        """(joints,) radians by which joints without ends have gone round in one cycle."""
+        return count_whole_turns(self.legs[0].arm, self.legs[-1].path(1.0) - self.legs[0].path(0.0))
 
     @functools.cached_property
     def leg_edges(self) -> Array:
@@ -244,8 +198,14 @@ class Routine:
         last = max(int(np.searchsorted(self.edges[1:-1], end)), first)
         if first == last:
             return describe_step(self.name, self.steps, first)
-        names = (repr(self.steps[k].name) if self.steps[k].name else str(k + 1) for k in (first, last))
-        return f"steps {' to '.join(names)} of arm '{self.name}'"
+        since, until = (describe_cycle(self.steps[k]) for k in (first, last))
+        names = f"{quote_step(self.steps, first)}{since * (since != until)} to {quote_step(self.steps, last)}"
+        return f"steps {names} of arm '{self.name}'{until}"
+
+
+def count_whole_turns(arm: Arm, change: Array) -> Array:
+    """Return the (joints,) radians in a ``change`` that are whole turns of joints without ends."""
+    return 2 * np.pi * np.round(change / (2 * np.pi)) * (arm.continuous & arm.periodic)
 
 
 def in_cycle(u: Array | float, cycle: Array | int, cycles: int) -> Array:
@@ -258,39 +218,13 @@ def repeat_edges(edges: Array, cycles: int) -> Array:
     return np.append(in_cycle(edges[:-1], np.arange(cycles)[:, None], cycles), 1.0)
 
 
-def join_paths(paths: Sequence[JointPath], edges: Array) -> PPoly:
-    """Paths one after another, each between two of the ``edges``."""
-    order = max(len(path.polynomial.c) for path in paths)
-    powers, pieces, knots = np.arange(order)[::-1, None, None], [], []
-    for path, begin, end in zip(paths, edges[:-1], edges[1:], strict=True):
-        padded = np.pad(path.polynomial.c, ((order - len(path.polynomial.c), 0), (0, 0), (0, 0)))
-        pieces.append(padded / (end - begin) ** powers)
-        knots.append(begin + path.knots[:-1] * (end - begin))
-    return PPoly.construct_fast(np.concatenate(pieces, axis=1), np.append(np.concatenate(knots), edges[-1]))
-
-
-def list_inner_stops(paths: Sequence[JointPath], edges: Array) -> Array:
-    """The corners within paths that are `join_paths`."""
-    each = zip(paths, edges[:-1], edges[1:], strict=True)
-    return np.concatenate([begin + path.stops * (end - begin) for path, begin, end in each])
-
-
-def join_with_stops(paths: Sequence[JointPath]) -> JointPath:
-    """One path from several, with a stop between each two. Those that stand still are left out."""
-    moving = [path for path in paths if path.moves] or paths[:1]
-    if len(moving) == 1:
-        return moving[0]
-    edges = np.linspace(0, 1, len(moving) + 1)
-    return JointPath(join_paths(moving, edges), np.union1d(edges[1:-1], list_inner_stops(moving, edges)), [0, 1])
-
-
 class ProgramPath(JointPath):
     """An arm's path through so many ``cycles`` of its ``routine``. `retime` allows for its dwells and loads."""
 
     def __init__(self, routine: Routine, cycles: int) -> None:
         self.routine, self.cycles = routine, cycles
         self.legs, self.edges = list(routine.legs) * cycles, repeat_edges(routine.leg_edges, cycles)
-        paths = [leg.path for leg in self.legs]
+        paths = [shift_path(leg.path, cycle * routine.whole_turns) for cycle in range(cycles) for leg in routine.legs]
         stops = np.union1d(self.edges[1:-1], list_inner_stops(paths, self.edges))
         super().__init__(join_paths(paths, self.edges), stops, repeat_edges(routine.edges, cycles))
 
@@ -327,6 +261,8 @@ class Program:
         has_steps: False if the task was given as paths or goals, so that its results name no steps.
         touches: the contacts that are meant.
         approach_lines: the straight ways in and out.
+        written_cycles: cycles that differ, by a pattern or by parts that stay, are written out in each routine, one
+            after another. This is how many, and ``cycles`` is then 1.
     """
 
     cycles: int
@@ -339,6 +275,29 @@ class Program:
     has_steps: bool = True
     touches: Sequence[StepTouch] = ()
     approach_lines: Sequence[ApproachLine] = ()
+    written_cycles: int = 1
+
+    @property
+    def given_cycles(self) -> int:
+        """How many the user asked for."""
+        return self.cycles * self.written_cycles
+
+    def list_cycle_edges(self, arm: int) -> Array:
+        """Return the (written_cycles + 1,) values of u at which an arm's cycles begin, and at which the last ends."""
+        routine = self.routines[arm]
+        if not routine.steps:
+            return np.append(np.zeros(self.written_cycles), 1.0)
+        cycles = [get_cycle(step) or 0 for step in routine.steps]
+        return routine.edges[np.searchsorted(cycles, np.arange(self.written_cycles + 1))]
+
+    def measure_cycles(self, laws: Sequence[TimeLaw]) -> Array:
+        """Return the seconds that each written cycle takes: from when the last arm ended the one before."""
+        ends = [law.time_at(self.list_cycle_edges(arm)[1:]) for arm, law in enumerate(laws)]
+        return np.diff(np.max(ends, axis=0), prepend=0.0)
+
+    def compute_cycle_time(self, laws: Sequence[TimeLaw]) -> float:
+        """Return the seconds of the later cycles if they repeat, and otherwise the mean of all."""
+        return compute_mean_period(laws, self.cycles) / self.written_cycles
 
     @functools.cached_property
     def paths(self) -> list[ProgramPath]:
@@ -371,7 +330,9 @@ class Program:
             for cycle, index in np.ndindex(self.cycles, len(routine.steps)):
                 step, label = routine.steps[index], step_label(routine.steps, index)
                 kind = "move" if step.moves else "pick" if step.pick else "place" if step.place else "dwell"
-                yield StepTime(routine.name, cycle + 1, label, starts[cycle][index], ends[cycle][index], kind)
+                if not is_implied(step):
+                    number = (get_cycle(step) or cycle) + 1
+                    yield StepTime(routine.name, number, label, starts[cycle][index], ends[cycle][index], kind)
 
 
 def _count_settling_cycles(cycles: int) -> int:

@@ -8,13 +8,15 @@ from typing import Any, ClassVar, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from planners.options.json_schema import describe_keys
-from planners.plan_record import Gates, Plan, add_steps, list_figures, read_plan
-from planners.program import Program, Step
+from planners.plan_record import Gates, Plan, Signal, add_steps, list_figures, read_plan
+from planners.program import Program
+from planners.steps import Step
 from sim.arrays import Array
 from sim.control import Chart, Controller
 from sim.model.cell import Cell
+from sim.model.tolerance import Tolerance
 from sim.motion.path import JointPath
-from sim.motion.pose_curve import PoseCurve
+from sim.motion.pose_curve import FreeAxis, PoseCurve
 from sim.motion.trajectory import Trajectory
 
 
@@ -31,6 +33,11 @@ class Job:
         tool_goal: in place of ``goal``: x y, x y z, or x y z roll pitch yaw of the tool in the world, in m and rad. A
             planner is given a ``goal`` too, which is the free inverse solution that looks soonest reached.
         steps: a program, which begins at ``start``, the arm's home. A planner is given a ``path`` too: see `Task`.
+        speed: m/s, at which the tool goes along the ``path``. The task is then planned as a program of steps.
+        uninterrupted: whether the move, once begun, never waits for another arm. That too makes a program.
+        free, tolerance: for the ``tool_goal``, as in `Step`.
+        frame: what the ``tool_goal`` and the tool's speed are relative to: a link of the arm by its name, or a (4, 4)
+            pose. Default: the world.
     """
 
     path: JointPath | None = None
@@ -40,10 +47,20 @@ class Job:
     trajectory: Trajectory | None = None
     tool_goal: Array | None = None
     steps: Sequence[Step] | None = None
+    speed: float | None = None
+    uninterrupted: bool = False
+    free: FreeAxis | None = None
+    tolerance: Tolerance | None = None
+    frame: str | Array | None = None
 
     def __post_init__(self) -> None:
         if self.path is None and self.trajectory is not None:
             object.__setattr__(self, "path", self.trajectory.path)
+
+
+def needs_a_program(job: Job) -> bool:
+    """Whether it asks for something that only a program of steps can keep to."""
+    return job.steps is not None or job.speed is not None or job.uninterrupted or isinstance(job.frame, str)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +85,7 @@ class Task:
     @property
     def has_steps(self) -> bool:
         """Whether it is a program of steps, as any task is that repeats."""
-        return self.cycles != 1 or any(job.steps is not None for job in self.jobs)
+        return self.cycles != 1 or any(map(needs_a_program, self.jobs))
 
     @property
     def paths(self) -> list[JointPath]:
@@ -108,6 +125,7 @@ class Solution:
         interlocks: if the arms go by each other's progress and not by the clock, the gates that they obey in each
             region.
         program: the task's, if it has steps. `plan` sets it.
+        signals: the few waits that are as safe as the ``interlocks``, for a PLC.
     """
 
     controller: Controller
@@ -118,6 +136,7 @@ class Solution:
     charts: Sequence[Chart] = ()
     interlocks: Sequence[Gates] | None = None
     program: Program | None = None
+    signals: Sequence[Signal] | None = None
 
     @property
     def duration(self) -> float | None:

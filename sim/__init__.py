@@ -18,6 +18,7 @@ from sim.model.loading import Mass, load_arm
 from sim.model.obstacle import Obstacle
 from sim.model.payload import Payload
 from sim.model.servo import Servo
+from sim.model.tolerance import Tolerance
 from sim.model.tooling import Tool, ToolShape
 from sim.model.workpiece import Workpiece
 from sim.motion.path import JointPath
@@ -58,6 +59,7 @@ __all__ = [
     "Stall",
     "State",
     "TimeLaw",
+    "Tolerance",
     "Tool",
     "ToolShape",
     "Touch",

@@ -30,6 +30,7 @@ LINES = {
         "loop",
     ],
     "planners": [
+        "steps",
         "program options",
         "plan_record",
         "protocol budget",

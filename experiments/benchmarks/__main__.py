@@ -21,6 +21,7 @@ MODULES = [
     "interlocks",
     "plant",
     "cycles",
+    "process",
     "heat",
     "strategies",
     "carry",

@@ -12,7 +12,7 @@ import pinocchio as pin
 from experiments.benchmarks.measure import share_of
 from experiments.benchmarks.peers import PeerArm, PeerCell, coal_shape, robot
 from planners import Job, Solution, Step, Task
-from planners.paths.tool_goals import find_inverse_solutions
+from planners.paths.tool_goals import find_inverse_solutions, target_of
 from sim import Arm, Box, Cell, Cylinder, Limits, Obstacle, RunLog, Workpiece, load_arm, pose
 from sim.arrays import Array
 
@@ -68,9 +68,8 @@ def random_program(
         def at(place: Array, lift: float = 0.0, kind: _Kind = kind, angle: float = angles[k]) -> list[float]:
             return [*place] if kind.model == "scara" else [*place, kind.grip + lift, np.pi, 0, angle]
 
-        home = find_inverse_solutions(
-            Cell([arm]), 0, Job(start=np.array(kind.guess), tool_goal=np.array(at(1.1 * feed, 0.2))), CLEARANCE
-        )[0]
+        above_the_feed = target_of(arm, Job(tool_goal=np.array(at(1.1 * feed, 0.2))))
+        home = find_inverse_solutions(Cell([arm]), 0, np.array(kind.guess), above_the_feed, CLEARANCE)[0]
         aside = (arm.world_from_base @ [0.05, -0.38, 0, 1])[:2]
         dwells = random.choice([0.0, 0.1, 0.25], 5).tolist()
         awaited = [f"arm{random.integers(arms) + 1}.{random.integers(1, 3)}"] if random.random() < 0.4 else []

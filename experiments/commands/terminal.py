@@ -19,6 +19,7 @@ from experiments.run.wording import (
     Figure,
     describe_arrival,
     describe_duration,
+    describe_set_speeds,
     describe_time_lost,
     describe_touches,
     list_cycle_times,
@@ -175,6 +176,8 @@ def _program_rows(run: Run) -> Iterator[list[str]]:
         return
     for number, line in enumerate(describe_bottleneck(run.plan)):
         yield ["" if number else "bottleneck", line]
+    for number, line in enumerate(describe_set_speeds(run)):
+        yield ["" if number else "tool speed", line]
     for name, part in summary.get("parts", {}).items():
         times = "once" if part["places"] == 1 else f"{part['places']} times"
         placed = f"placed {times}, within {1000 * part['max_error']:.3f} mm" if part["places"] else "not placed"
@@ -188,6 +191,9 @@ def _delay_rows(run: Run) -> Iterator[list[str]]:
             "interlocks",
             f"{summary['interlocks']} in {summary['regions']} region" + "s" * (summary["regions"] != 1),
         ]
+        if (seconds := run.number("time_with_signals")) is not None and summary.get("signals"):
+            subject = "a cycle" if run.scenario.task.cycles > 1 else "the motion"
+            yield ["signals", f"{summary['signals']} would do, with which {subject} is planned to take {seconds:.3f} s"]
     for number, line in enumerate(describe_time_lost(run)):
         yield ["" if number else "waiting", line]
     allowed = {name: own["max_late_start"] for name, own in summary["arms"].items() if "max_late_start" in own}

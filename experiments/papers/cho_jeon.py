@@ -26,7 +26,7 @@ from sim.arrays import Array
 from sim.geometry.poses import matrix_of
 from sim.model.ik import tool_kinematics
 from sim.model.payload import turned
-from sim.motion.tool_path import CurveFollower
+from sim.motion.curve_follower import CurveFollower
 
 TURN = np.pi / 6
 PAPERS_JOINTS = ["joint 'j1' of arm 'arm 1'", "joint 'j1' of arm 'arm 2'"]

@@ -4,6 +4,8 @@ import numpy as np
 
 from experiments.plots.plot import DANGER, INK, MUTED, Curve, Level, Plot, colour
 from experiments.run.running import Run
+from experiments.run.wording import list_held_speeds
+from experiments.verdict.achieved import list_frame_spans, measure_speeds_in_frames
 from sim import Chart, RunLog
 from sim.arrays import Array
 from sim.model.ik import tool_kinematics
@@ -68,6 +70,30 @@ def jerk_plot(run: Run, log: RunLog, index: int) -> Plot:
         for k in np.flatnonzero(np.isfinite(upper)).tolist()
     ]
     return against_time(log, f"Achieved jerks of {arm.name}", "% of limit", curves)._replace(levels=_LIMITS)
+
+
+def tool_speed_plots(run: Run, log: RunLog) -> list[Plot]:
+    """Return one for each arm that has a set speed, or a limit on its tool's speed."""
+    cell, plots = run.scenario.cell, []
+    for index, (arm, span, job) in enumerate(zip(cell.arms, cell.slices, run.scenario.task.jobs, strict=True)):
+        held = [one for one in list_held_speeds(run) if one.arm == arm.name]
+        if not held and np.isinf(arm.limits.tool_speed):
+            continue
+        frames = list_frame_spans(arm, job, run.steps_as_run)
+        speeds = measure_speeds_in_frames(arm, log.t, log.q[:, span], log.v[:, span], frames)
+        plot = against_time(
+            log, f"Tool speed of {arm.name}", "mm/s", [Curve(log.t, 1000 * speeds, colour(index), "achieved")]
+        )
+        if np.isfinite(arm.limits.tool_speed):
+            plot = plot._replace(levels=[Level(1000 * arm.limits.tool_speed, DANGER, "limit", "dashed")])
+        if held:
+            t = np.ravel([(one.start, one.end, one.end) for one in held])
+            wanted = np.ravel([(one.speed, one.speed, np.nan) for one in held])
+            # Air moves are far faster, and would flatten what matters here.
+            top = 1500 * max(one.speed for one in held)
+            plot = plot._replace(curves=[*plot.curves, Curve(t, 1000 * wanted, INK, "set", "dashed")], ylim=(0.0, top))
+        plots.append(plot)
+    return plots
 
 
 def wrench_plot(run: Run, log: RunLog) -> Plot:

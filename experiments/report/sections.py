@@ -145,6 +145,7 @@ class Sections:
 
     def _list_measurements(self) -> Iterator[Html]:
         yield folded("Grasps", *self._plot_each_run(_plot_grasps), is_open=True)
+        yield folded("Tool speeds", *self._plot_each_run(measured.tool_speed_plots), is_open=True)
         yield folded("Torques", *self._plot_each_run(_plot_torques))
         yield folded("Jerks", *self._plot_each_run(_plot_jerks))
         if plots := self._plot_each_run(_plot_deviations):

@@ -1,4 +1,4 @@
-"""``plan/interlocks.csv``: a row for each wait-and-signal pair."""
+"""``plan/interlocks.csv``: a row for each wait-and-signal pair. ``plan/signals.csv``: the few that suffice."""
 
 import csv
 import itertools
@@ -8,12 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from experiments.formats.files import write_records
-from planners.protocol import Gates
+from planners.plan_record import Gates, Signal
 from sim import Cell, JointPath
+from sim.errors import warn
 from sim.text_files import read_text
 
 FILE = "plan/interlocks.csv"
 COLUMNS = ["arm", "stop_s", "waits_for", "release_s", "region"]
+SIGNALS = "plan/signals.csv"
+SIGNAL_COLUMNS = Signal._fields[:-2]
 
 
 def write_interlocks(folder: Path, cell: Cell, paths: Sequence[JointPath], interlocks: Sequence[Gates]) -> None:
@@ -28,8 +31,25 @@ def write_interlocks(folder: Path, cell: Cell, paths: Sequence[JointPath], inter
                 row |= {f"stop_q_{joint}": q for joint, q in zip(follower.joints, stopped, strict=True)}
                 yield row | {f"release_q_{joint}": q for joint, q in zip(leader.joints, released, strict=True)}
 
-    joints = [f"{place}_q_{joint}" for place in ("stop", "release") for arm in cell.arms for joint in arm.joints]
-    write_records(folder / FILE, rows(), [*COLUMNS, *joints])
+    write_records(folder / FILE, rows(), [*COLUMNS, *_list_joint_columns(cell)])
+
+
+def write_signals(folder: Path, cell: Cell, signals: Sequence[Signal]) -> None:
+    joints = {arm.name: arm.joints for arm in cell.arms}
+    if "signals" in map(str.lower, joints):
+        warn(f"{SIGNALS} is not written, since the plan of the arm with that name has its place. Rename the arm")
+        return
+    rows = [
+        dict(zip(SIGNAL_COLUMNS, signal, strict=False))
+        | {f"stop_q_{joint}": q for joint, q in zip(joints[signal.waiter], signal.stop_q, strict=True)}
+        | {f"release_q_{joint}": q for joint, q in zip(joints[signal.setter], signal.release_q, strict=True)}
+        for signal in signals
+    ]
+    write_records(folder / SIGNALS, rows, [*SIGNAL_COLUMNS, *_list_joint_columns(cell)])
+
+
+def _list_joint_columns(cell: Cell) -> list[str]:
+    return [f"{place}_q_{joint}" for place in ("stop", "release") for arm in cell.arms for joint in arm.joints]
 
 
 def read_interlocks(folder: Path, cell: Cell) -> list[Gates]:

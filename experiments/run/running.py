@@ -20,7 +20,7 @@ from experiments.formats.files import Summary, plain
 from experiments.run.pickling import pickle_with_plugins
 from experiments.run.plant_summary import summarise_plant
 from experiments.scenario.loading import Scenario
-from experiments.verdict.achieved import goal_tolerances, list_motor_speeds, peak_speed
+from experiments.verdict.achieved import goal_tolerances, list_frame_spans, list_motor_speeds, peak_speed
 from experiments.verdict.cut_recordings import select_recorded_steps, time_to_stop
 from experiments.verdict.deviations import describe_deviation, describe_disagreement
 from experiments.verdict.heat import describe_overheating, measure_effort
@@ -180,7 +180,7 @@ class Run:
     def judge(self) -> Judge | None:
         if self.log is None or not len(self.log.t):
             return None
-        return Judge(self.scenario, self.plan, self.solution.program, self.log)
+        return Judge(self.scenario, self.plan, self.solution.program, self.log, self.steps_as_run)
 
     @functools.cached_property
     def _plan_judge(self) -> PlanJudge | None:
@@ -192,7 +192,7 @@ class Run:
         if is_long and self.log is None and not any(job.trajectory for job in self.scenario.task.jobs):
             note(f"a plan of over {_LONGEST_JUDGED_PLAN:,.0f} s is checked against its limits only in a run")
             return None
-        return PlanJudge(self.scenario, plan)
+        return PlanJudge(self.scenario, plan, self.steps)
 
     @functools.cached_property
     def _program_judge(self) -> ProgramJudge | None:
@@ -443,13 +443,14 @@ class Run:
                 self.log.tau[steps, span],
             )
             motor_v = list_motor_speeds(self.log)[steps, span]
+            frames = list_frame_spans(arm, self.scenario.task.jobs[index], self.steps_as_run)
             ratio = arm.limits.torque_ratio(tau, motor_v)
             figures |= {
                 "peak_torque_ratio": float(ratio.max()) if np.isfinite(arm.limits.torque).any() else None,
                 "max_tracking_error": float(self.tracking_error(index)[steps].max()),
                 "achieved_finish_time": self.judge.arrivals[index],
                 "goal_error": float(self.judge.offsets(index, 1.0, self.log.q[-1]).max()),
-                "peak_speed_ratio": peak_speed(arm, t, q, v, motor_v).ratio,
+                "peak_speed_ratio": peak_speed(arm, t, q, v, motor_v, frames).ratio,
                 "peak_torques": dict(zip(arm.joints, np.abs(tau).max(axis=0), strict=True)),
             }
             figures |= measure_effort(arm, t, motor_v, tau, self._find_steady_window(index))._asdict()

@@ -4,6 +4,8 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from experiments.run.running import Run
+from experiments.verdict.process import HeldSpeed
+from planners.plan_record import read_records
 
 
 class Figure(NamedTuple):
@@ -30,6 +32,8 @@ def list_cycle_times(run: Run) -> list[Figure]:
     if run.plan is None or not run.plan.steps or run.plan.cycle_time is None:
         return []
     figures = [Figure("planned cycle time", run.plan.cycle_time, run.cycle_yardsticks)]
+    if (slowest := run.number("slowest_cycle_time")) is not None:
+        figures = [figures[0]._replace(name="planned mean cycle time"), Figure("planned slowest cycle", slowest, {})]
     if run.ran_late and not run.error and (as_run := run.number("cycle_time_as_run")) is not None:
         figures.append(Figure("cycle time as run", as_run, {}))
     return figures
@@ -46,6 +50,22 @@ def describe_touches(run: Run) -> str:
         or_more = " or more" if nearest.min_distance <= -nearest.depth else ""
         how_near = f"{-gap:.2f} mm deep{or_more}, where {1000 * nearest.depth:g} mm is allowed"
     return f"at the nearest, {nearest.link} and {nearest.obstacle} were {how_near}"
+
+
+def describe_set_speeds(run: Run) -> list[str]:
+    """Return a line for each arm and each speed that was set for its tool, with what was measured."""
+    groups = defaultdict(list)
+    for held in list_held_speeds(run):
+        groups[held.arm, held.speed].append(held)
+    return [
+        f"{arm} held {1000 * min(one.least for one in own):.4g} to {1000 * max(one.greatest for one in own):.4g} mm/s, "
+        f"where {1000 * speed:g} mm/s is set"
+        for (arm, speed), own in groups.items()
+    ]
+
+
+def list_held_speeds(run: Run) -> list[HeldSpeed]:
+    return read_records(HeldSpeed, run.summary.get("set_speeds")) or []
 
 
 def has_measured_waits(run: Run) -> bool:

@@ -59,6 +59,8 @@ def write_run(
                 write_trajectory(folder / "plan" / f"{arm.name}.{suffix}", arm.joints, trajectory, t, arm, effort)
         if plan.gates is not None:
             interlocks.write_interlocks(folder, run.scenario.cell, run.paths, plan.gates)
+        if run.solution.signals is not None:
+            interlocks.write_signals(folder, run.scenario.cell, run.solution.signals)
         if run.scenario.task.has_steps:
             programs.write_steps(folder / programs.PLANNED_STEPS, plan.steps)
         if curve := run.scenario.task.payload_path:
@@ -93,6 +95,7 @@ def run_files(folder: Path) -> list[str]:
     optional = {"report.html": REPORT_MARK, "animation.gif": ANIMATION_MARK}
     optional |= {"plan/payload.csv": b"t,s,x,y,z,qx,qy,qz,qw\n", "log/payload.csv": b"t,x,y,z,qx,qy,qz,qw,fx_"}
     optional |= {interlocks.FILE: ",".join(interlocks.COLUMNS).encode(), FOLLOWED: b"t,s_"}
+    optional |= {interlocks.SIGNALS: ",".join(interlocks.SIGNAL_COLUMNS).encode()}
     optional |= programs.MARKS | {PUSHES: ",".join(_PUSH_COLUMNS).encode()}
     if "contacts" not in summary:
         suffixes = [one for one in ("yaml", "json") if summary.get("plan_also_as", one) == one]  # 0.1 did not say

@@ -58,7 +58,29 @@ class MassKeys(Section):
     products: Triple = [0.0, 0.0, 0.0]
 
 
-class PathKeys(Section):
+class PoseToleranceKeys(Section):
+    position: Size = 0.0
+    angle: Size = 0.0
+
+
+class PatternKeys(Section):
+    counts: list[Annotated[int, Field(ge=1, le=10_000)]]
+    pitch: list[Number]
+
+
+class ProcessKeys(Section):
+    """What a path and a step both take."""
+
+    speed: Positive | None = None
+    blend: Positive | None = None
+    via: list[Number] | None = None
+    free: Literal["z"] | None = None
+    tolerance: PoseToleranceKeys | None = None
+    frame: str | None = None
+    uninterrupted: bool | None = None
+
+
+class PathKeys(ProcessKeys):
     joints: list[list[Number]] | None = None
     file: str | None = None
     tool: list[list[Number]] | None = None
@@ -101,10 +123,18 @@ class PathKeys(Section):
             raise ValueError("times are for the rows of joints. A file has its own")
         if (self.velocities and not self.times) or (self.accelerations and not self.velocities):
             raise ValueError("velocities need times, and accelerations need velocities")
+        if self.via is not None and self.tool is None:
+            raise ValueError("via is for a tool path")
+        if has_goal and (self.speed or self.blend):
+            raise ValueError("speed and blend are for a path that is given, and not for a goal")
+        if (self.free or self.tolerance) and self.tool is None and self.tool_goal is None:
+            raise ValueError("free and tolerance are for tool and tool_goal")
+        if self.speed and self.duration:
+            raise ValueError("speed and duration both say how long the move takes: leave one out")
         return self
 
 
-class StepKeys(Section):
+class StepKeys(ProcessKeys):
     """`planners.Step` checks which of these go together."""
 
     name: str | None = None
@@ -128,6 +158,7 @@ class StepKeys(Section):
     touch: list[NamePair] | None = None
     touch_depth: Positive | None = None
     approach: Number | None = None
+    pattern: PatternKeys | None = None
 
     @model_validator(mode="after")
     def _require_one_source(self) -> Self:
@@ -239,6 +270,12 @@ class PartKeys(ShapeKeys):
     pose: PoseKeys = Field(default_factory=PoseKeys)
     ignore: list[str] = []
     reach: Positive = 0.05
+    stays: bool | None = None
+
+
+class FrameKeys(Section):
+    name: str
+    pose: PoseKeys = Field(default_factory=PoseKeys)
 
 
 class ProgramKeys(Section):
@@ -347,6 +384,7 @@ class ExpectKeys(Section):
     max_demand_ratio: Positive = 1.05
     max_part_error: Positive | None = None
     max_cycle_time: Positive | None = None
+    max_tool_speed_error: Positive | None = None
 
 
 class ScenarioKeys(Section):
@@ -360,6 +398,7 @@ class ScenarioKeys(Section):
     expect: ExpectKeys = Field(default_factory=ExpectKeys)
     part: Annotated[list[PartKeys], Field(max_length=MAX_PARTS)] | None = None
     program: ProgramKeys | None = None
+    frame: Annotated[list[FrameKeys], Field(max_length=MAX_OBSTACLES)] | None = None
 
     def list_shapes(self) -> list[ShapeKeys]:
         """Return every table that has a shape."""

@@ -1,6 +1,7 @@
 """Loads a scenario file into a cell, a task and a planner."""
 
 import copy
+import math
 import os
 import re
 from collections.abc import Callable, Mapping
@@ -14,7 +15,7 @@ from pydantic import ValidationError
 from assets import builtin_models
 from experiments.formats.columns import DEGREE
 from experiments.scenario.documents import parse_toml
-from experiments.scenario.jobs import jobs_of, poses_of, program_of
+from experiments.scenario.jobs import Setting, jobs_of, poses_of, program_of
 from experiments.scenario.keys import (
     ArmKeys,
     ObstacleKeys,
@@ -22,6 +23,7 @@ from experiments.scenario.keys import (
     PayloadKeys,
     PlantKeys,
     PoseKeys,
+    ProgramKeys,
     ScenarioKeys,
     ShapeKeys,
     ToolingKeys,
@@ -159,19 +161,20 @@ def build_scenario(name: str, keys: ScenarioKeys, with_planner: bool = True) -> 
     for arm in arms:
         arm.servo = _fill_in_servo_timing(arm.servo, keys)
     obstacles = [_obstacle(obstacle) for obstacle in keys.obstacle]
-    parts, cycles = [_workpiece(part) for part in keys.part or ()], keys.program.cycles if keys.program else 1
+    parts, cycles = [_workpiece(part) for part in keys.part or ()], _count_cycles(keys)
     has_steps = cycles > 1 or any(arm.step for arm in keys.arm)
     if parts and not has_steps:
         note("no arm has steps, so the parts are never picked, and count as obstacles")
         obstacles += [Obstacle(one.name, one.shape, one.pose, [n for n in one.ignore if "/" in n]) for one in parts]
     cell = Cell(arms, obstacles, _payload(keys.payload) if keys.payload else None, parts if has_steps else ())
-    jobs = jobs_of(arms, [arm.path for arm in keys.arm], _wants_times(keys, planner, with_planner))
+    setting = Setting(cell, _list_frames(keys, cell), options.clearance)
+    jobs = jobs_of(arms, [arm.path for arm in keys.arm], _wants_times(keys, planner, with_planner), setting)
     for index, (arm, own) in enumerate(zip(arms, keys.arm, strict=True)):
         if own.home is not None:
-            job = program_of(arm, own)
+            job = program_of(arm, own, setting)
             jobs[index] = job if has_steps else Job(JointPath.through([np.asarray(job.start)]))
     task = Task(jobs, cycles=cycles)
-    if keys.payload is None and not has_steps:
+    if keys.payload is None and not task.has_steps:
         task = choose_joint_goals(cell, task, options.clearance)
     if keys.payload is not None:
         path, starts = keys.payload.path, [keys.payload.grasp[arm.name].start for arm in arms]
@@ -183,6 +186,25 @@ def build_scenario(name: str, keys: ScenarioKeys, with_planner: bool = True) -> 
     if with_planner:
         _check_plant(scenario)
     return scenario
+
+
+def _count_cycles(keys: ScenarioKeys) -> int:
+    """A scenario with patterns and no ``[program]`` has a cycle for each place of the largest."""
+    places = [math.prod(step.pattern.counts) for arm in keys.arm for step in arm.step or () if step.pattern]
+    if keys.program is None and places:
+        keys.program = ProgramKeys(cycles=max(places))
+        note(f"the program runs for {max(places)} cycles, one for each place of its pattern. See program.cycles")
+    return keys.program.cycles if keys.program else 1
+
+
+def _list_frames(keys: ScenarioKeys, cell: Cell) -> dict[str, Array]:
+    """Return the pose of each ``[[frame]]`` and obstacle by name. A MoveIt scene counts, and so do its objects."""
+    frames = {one.name: _pose(one.pose) for one in keys.obstacle} | {one.name: one.pose for one in cell.obstacles}
+    for frame in keys.frame or ():
+        if frame.name in frames or any(frame.name == part.name for part in keys.part or ()):
+            raise InputError(f"the name '{frame.name}' is used twice: give each frame, obstacle and part its own")
+        frames[frame.name] = _pose(frame.pose)
+    return frames
 
 
 def change_plant(scenario: Scenario, plant: PlantKeys) -> Scenario:
@@ -297,7 +319,7 @@ def _obstacle(keys: ObstacleKeys) -> Obstacle:
 
 
 def _workpiece(keys: PartKeys) -> Workpiece:
-    return Workpiece(keys.name, _shape(keys), keys.mass, _pose(keys.pose), keys.ignore, keys.reach)
+    return Workpiece(keys.name, _shape(keys), keys.mass, _pose(keys.pose), keys.ignore, keys.reach, bool(keys.stays))
 
 
 def _payload(keys: PayloadKeys) -> Payload:

@@ -1,14 +1,19 @@
 """What an arm did in a run: how near its goal it ended, and how fast it went."""
 
+import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from planners import Job
 from planners.paths.tool_goals import nearest_solutions
+from planners.program import StepTime
 from sim import Arm, JointPath, RunLog
 from sim.arrays import Array
-from sim.model.ik import tool_kinematics
+from sim.model.arm import Mount
+from sim.model.ik import measure_tool_speeds
+from sim.motion.tool_path import locate_frame
 
 GOAL_RADIANS, GOAL_METRES = 0.05, 0.01
 """How far from its goal a turning and a sliding joint may end, unless the scenario says."""
@@ -32,6 +37,14 @@ class Peak(NamedTuple):
     speed: float
     limit: float
     unit: str
+
+
+class FrameSpan(NamedTuple):
+    """From ``start`` to ``end`` in seconds, a tool's speed is relative to a ``frame`` that moves."""
+
+    start: float
+    end: float
+    frame: Mount
 
 
 def goal_tolerances(arm: Arm, given: float | None = None) -> Array:
@@ -71,10 +84,35 @@ def list_motor_speeds(log: RunLog) -> Array:
     return speeds
 
 
-def peak_speed(arm: Arm, t: Array, q: Array, link_v: Array, motor_v: Array | None = None) -> Peak:
+def list_frame_spans(arm: Arm, job: Job, timetable: Sequence[StepTime]) -> list[FrameSpan]:
+    """Return when an arm's tool speed is relative to one of its own links."""
+
+    def moves(frame: object) -> bool:
+        return isinstance(frame, str) and frame.removeprefix(f"{arm.name}/") in arm.mounts
+
+    if job.steps is None:
+        return [FrameSpan(-np.inf, np.inf, locate_frame(arm, job.frame))] if moves(job.frame) else []
+    rows = [row for row in timetable if row.arm == arm.name]
+    each = zip(rows, itertools.cycle(job.steps), strict=False)
+    return [FrameSpan(row.start, row.end, locate_frame(arm, step.frame)) for row, step in each if moves(step.frame)]
+
+
+def measure_speeds_in_frames(arm: Arm, t: Array, q: Array, v: Array, frames: Sequence[FrameSpan]) -> Array:
+    """Return the tool's m/s for rows of positions and speeds at times ``t``."""
+    speeds = measure_tool_speeds(arm, q, v)
+    for start, end, frame in frames:
+        rows = (start <= t) & (t <= end)
+        speeds[rows] = measure_tool_speeds(arm, q[rows], v[rows], frame)
+    return speeds
+
+
+def peak_speed(
+    arm: Arm, t: Array, q: Array, link_v: Array, motor_v: Array | None = None, frames: Sequence[FrameSpan] = ()
+) -> Peak:
     """Over rows of positions and speeds at times ``t``: the joints', and the tool's if it has a limit.
 
-    A joint's speed limit is its motor's, so a flexible joint is judged by ``motor_v``.
+    A joint's speed limit is its motor's, so a flexible joint is judged by ``motor_v``. The tool's is in the world,
+    but for the times of the ``frames``.
     """
     v = link_v if motor_v is None else motor_v
     limits = np.where(v < 0, -arm.limits.velocity[0], arm.limits.velocity[1])
@@ -84,6 +122,6 @@ def peak_speed(arm: Arm, t: Array, q: Array, link_v: Array, motor_v: Array | Non
     peak = Peak(float(ratios[step, joint]), subject, t[step], abs(v[step, joint]), limits[step, joint], unit)
     if np.isinf(limit := arm.limits.tool_speed):
         return peak
-    speeds = np.linalg.norm(np.einsum("nij,nj->ni", tool_kinematics(arm, q).jacobians[:, :3], link_v), axis=1)
+    speeds = measure_speeds_in_frames(arm, t, q, link_v, frames)
     step = int(speeds.argmax())
     return max(peak, Peak(float(speeds[step] / limit), f"tool '{arm.tool}'", t[step], speeds[step], limit, "m/s"))

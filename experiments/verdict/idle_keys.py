@@ -68,6 +68,12 @@ def _explain_parts(scenario: Scenario) -> Iterator[tuple[str, str]]:
     for part in scenario.keys.part or ():
         if part.name not in picked and part.reach != PartKeys.model_fields["reach"].default:
             yield f"part.{part.name}.reach", "no step picks that part"
+        if part.stays and part.name not in picked:
+            yield f"part.{part.name}.stays", "no step picks that part"
+    moves = [move for arm in scenario.keys.arm for move in (arm.path, *(arm.step or ())) if move]
+    for frame in scenario.keys.frame or ():
+        if not any(move.frame == frame.name for move in moves):
+            yield f"frame.{frame.name}", "no move names it as its frame"
 
 
 def _explain_planner(scenario: Scenario) -> Iterator[tuple[str, str]]:
@@ -101,6 +107,8 @@ def _explain_expectations(scenario: Scenario, program: Program | None, log: RunL
     arms = scenario.cell.arms
     if not _carries_parts(program):
         yield "max_part_error", "no step picks a part"
+    if not (program and any(step.speed for routine in program.routines for step in routine.steps)):
+        yield "max_tool_speed_error", "no move has a speed"
     if "deadlock" not in log.report:
         yield "deadlock", "only a filter reports a deadlock"
     if log.nearest is None:

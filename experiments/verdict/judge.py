@@ -14,6 +14,7 @@ from experiments.verdict.achieved import (
     GOAL_METRES,
     GOAL_RADIANS,
     goal_tolerances,
+    list_frame_spans,
     list_motor_speeds,
     offsets_from_job,
     peak_speed,
@@ -27,7 +28,7 @@ from experiments.verdict.turning_points import find_shortfalls
 from planners import Plan
 from planners.checks.clearance import advise_on_self_contact
 from planners.checks.own_links import describe_near_fixed_links, describe_unwatched_links
-from planners.program import Program
+from planners.program import Program, StepTime
 from sim import JointPath, RunLog
 from sim.arrays import Array
 from sim.contact.events import join_steps
@@ -75,6 +76,7 @@ class Judge:
     plan: Plan | None
     program: Program | None
     log: RunLog
+    steps_as_run: Sequence[StepTime] = ()
 
     def faults(self) -> list[str]:
         """What fails the run, in words."""
@@ -175,8 +177,9 @@ class Judge:
         judged = slice(max(int(np.searchsorted(log.t, self.first_crash, side="right")), 1))
         for index, (arm, span) in enumerate(zip(cell.arms, cell.slices, strict=True)):
             recorded = select_recorded_steps(self.scenario, log, index)[judged, None]
-            speeds = (v[judged, span] * recorded for v in (log.v, motor_v))
-            peak = peak_speed(arm, log.t[judged], log.q[judged, span], *speeds)
+            link_speeds, motor_speeds = (v[judged, span] * recorded for v in (log.v, motor_v))
+            frames = list_frame_spans(arm, self.scenario.task.jobs[index], self.steps_as_run)
+            peak = peak_speed(arm, log.t[judged], log.q[judged, span], link_speeds, motor_speeds, frames)
             if peak.ratio > most + ROUNDING:
                 is_flexible = any(span.start <= column < span.stop for column in log.motor_q)
                 advice = ". A flexible drive rings after each jump in torque, which limits.jerk prevents" * is_flexible

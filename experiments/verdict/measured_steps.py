@@ -35,13 +35,13 @@ class _Visit(NamedTuple):
 
 def measure_steps(routine: Routine, cycles: int, q: Array, dt: float, tolerances: Array) -> MeasuredSteps:
     """From an arm's (rows, joints) measured positions ``q``, which are ``dt`` seconds apart."""
-    poses = routine.path(routine.edges)
+    poses = routine.path(routine.edges) + np.arange(cycles)[:, None, None] * routine.whole_turns
     dwells = [max(int((step.dwell or 0.0) / dt) - 1, 0) for step in routine.steps]
-    ends = list(map(_Visit, poses[1:], dwells)) * cycles
+    ends = [visit for own in poses for visit in map(_Visit, own[1:], dwells)]
     earliest = list(_visit_in_turn(ends, q, tolerances))
     if len(earliest) < len(ends):
         return MeasuredSteps(earliest, [])
-    starts = list(map(_Visit, poses[:-1], dwells)) * cycles
+    starts = [visit for own in poses for visit in map(_Visit, own[:-1], dwells)]
     backwards = list(_visit_in_turn(reversed(starts), q[::-1], tolerances))
     latest = [len(q) - 1 - row for row in reversed(backwards)]
     return MeasuredSteps(earliest, latest if len(latest) == len(ends) else [])

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from experiments.scenario.loading import Scenario
-from experiments.verdict.achieved import Peak, peak_speed
+from experiments.verdict.achieved import Peak, list_frame_spans, peak_speed
 from experiments.verdict.demands import Demand, Demands, compute_planned_demands, has_waypoints, jerk_demands
 from experiments.verdict.stamp_jitter import find_jitter
 from experiments.verdict.straight_lines import describe_straight_line_contact
+from planners.program import StepTime
 from sim import Cell, Trajectory
 from sim.motion.timed import TimedPoints
 
@@ -28,6 +29,7 @@ class PlanJudge:
 
     scenario: Scenario
     plan: Sequence[Trajectory]
+    steps: Sequence[StepTime] = ()
 
     def is_replayed(self, arm: int) -> bool:
         return bool(self.plan) and self.plan[arm] is self.scenario.task.jobs[arm].trajectory
@@ -97,10 +99,12 @@ class PlanJudge:
     @functools.cached_property
     def _speeds(self) -> list[Peak]:
         dt, peaks = self.scenario.keys.sim.dt, []
-        for arm, trajectory in zip(self.scenario.cell.arms, self.plan, strict=False):
+        for arm, job, trajectory in zip(self.scenario.cell.arms, self.scenario.task.jobs, self.plan, strict=False):
             t = dt * np.arange(int(trajectory.duration / dt) + 2)
             q = trajectory.position(t)
-            peaks.append(peak_speed(arm, t, q[:-1], np.diff(q, axis=0) / dt))
+            peaks.append(
+                peak_speed(arm, t[:-1], q[:-1], np.diff(q, axis=0) / dt, frames=list_frame_spans(arm, job, self.steps))
+            )
         return peaks
 
 

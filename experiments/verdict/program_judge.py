@@ -12,7 +12,10 @@ from experiments.formats.files import Summary
 from experiments.verdict.achieved import goal_tolerances, worst_miss
 from experiments.verdict.judge import Judge, advise_goal_error
 from experiments.verdict.measured_steps import measure_steps
-from planners.program import PartTransfer, Program, StepId, compute_mean_period
+from experiments.verdict.process import ProcessJudge
+from planners.program import PartTransfer, Program, StepId
+from planners.steps import is_implied
+from planners.timing.legs import ProgramTiming
 from sim import TimeLaw
 from sim.arrays import Array, runs
 from sim.geometry.poses import apply
@@ -49,6 +52,7 @@ class ProgramJudge:
         kinds = [self._check_part_positions()]
         if self.laws:
             kinds += [self._check_step_order(), self._check_dwells(), self._check_step_ends(), self._check_cycle_time()]
+            kinds += [self._process.list_interruptions(), self._process.list_speed_faults()] if self._process else []
         elif self.judge.is_held_to_the_job:
             kinds += [self._list_unseen_steps()]
         return [fault for kind in kinds for fault in itertools.islice(kind, 1)]
@@ -67,17 +71,32 @@ class ProgramJudge:
     def figures(self) -> Summary:
         figures: Summary = {}
         if self.laws:
-            figures["cycle_time_as_run"] = compute_mean_period(self.laws, self.program.cycles)
+            figures["cycle_time_as_run"] = self.program.compute_cycle_time(self.laws)
+        if self.laws and self.program.written_cycles > 1:
+            figures["slowest_cycle_time_as_run"] = float(self.program.measure_cycles(self.laws).max())
+        if self._process and self._process.held_speeds:
+            figures["set_speeds"] = [held._asdict() for held in self._process.held_speeds]
         parts: Summary = {}
-        for name, own in itertools.groupby(self._arrivals, lambda arrival: arrival.carry.part.name):
-            arrivals = list(own)
+        for name in dict.fromkeys(carry.part.name for carry in self.program.carries):
+            arrivals = [arrival for arrival in self._arrivals if arrival.carry.part.name == name]
             errors = [one.error for one in arrivals if one.error is not None]
             parts[name] = {
-                "places": sum(one.error is not None and one.carry.place is not None for one in arrivals),
+                "places": sum(one.error is not None and self._is_a_place(one.carry) for one in arrivals),
                 "missed": len(arrivals) - len(errors),
                 "max_error": max(errors, default=None),
             }
         return figures | {"parts": parts}
+
+    def _is_a_place(self, carry: PartTransfer) -> bool:
+        """The end of a ride on a link is none."""
+        place = carry.release or carry.place
+        return place is not None and not is_implied(self.program.routines[place.arm].steps[place.step])
+
+    @functools.cached_property
+    def _process(self) -> ProcessJudge | None:
+        trajectories = self.judge.plan.trajectories if self.judge.plan else ()
+        timings = [one for one in trajectories if isinstance(one, ProgramTiming)]
+        return ProcessJudge(self.judge.scenario, self.judge.log, timings, self.laws) if timings else None
 
     @functools.cached_property
     def _times(self) -> list[tuple[Array, Array]]:
@@ -96,7 +115,7 @@ class ProgramJudge:
         log, arrivals = self.judge.log, []
         copies = {(part.name, part.cycle): part for part in log.parts}
         for carry, cycle in itertools.product(self.program.carries, range(self.program.cycles)):
-            part, arm = copies.get((carry.part.name, cycle)), carry.pick.arm
+            part, arm = copies.get((carry.part.name, cycle + carry.cycle)), carry.pick.arm
             holds = runs(part.holders == arm) if part else []
             turn = _turn_of_arm(self.program, carry)
             if part is None or turn >= len(holds):
@@ -115,9 +134,12 @@ class ProgramJudge:
 
     def _check_part_positions(self) -> Iterator[str]:
         allowed = self.judge.scenario.keys.expect.max_part_error or PART_METRES
-        for carry, cycle, time, error in sorted(self._arrivals, key=lambda one: (one.cycle, one.carry.turn)):
+        for carry, cycle, time, error in sorted(
+            self._arrivals, key=lambda one: (one.cycle + one.carry.cycle, one.carry.turn)
+        ):
             if error is None:
-                yield f"part '{carry.part.name}' never arrived: {self._words(carry.pick, cycle)} did not pick it"
+                step = self._words(carry.grip or carry.pick, cycle)
+                yield f"part '{carry.part.name}' never arrived: {step} did not pick it"
             elif error > allowed:
                 yield (
                     f"part '{carry.part.name}' was {1000 * error:.3g} mm from its place at t = {time:.4g} s, after "
@@ -128,8 +150,7 @@ class ProgramJudge:
         """The plan's own cycle time is judged with the other figures."""
         most, plan = self.judge.scenario.keys.expect.max_cycle_time, self.judge.plan
         planned_laws = [trajectory.law for trajectory in plan.trajectories] if plan else []
-        planned = compute_mean_period(planned_laws, self.program.cycles)
-        as_run = compute_mean_period(self.laws, self.program.cycles)
+        planned, as_run = map(self.program.compute_cycle_time, (planned_laws, self.laws))
         if most is not None and as_run > max(most, planned * _HELD_UP):
             yield f"cycle_time_as_run is {as_run:.5g}, over expect.max_cycle_time = {most:g}"
 
@@ -158,7 +179,7 @@ class ProgramJudge:
             tolerances = goal_tolerances(arm, scenario.keys.expect.max_goal_error)
             for cycle, step in np.ndindex(self.program.cycles, len(routine.steps)):
                 row = min(round(ends[cycle, step] / scenario.keys.sim.dt), len(log.t) - 1)
-                wanted = routine.path(routine.edges[step + 1])
+                wanted = routine.path(routine.edges[step + 1]) + cycle * routine.whole_turns
                 if miss := worst_miss(arm, np.abs(log.q[row, span] - wanted), tolerances):
                     yield (
                         f"joint '{miss.joint}' was {miss.error:.3g} {miss.unit} from where "

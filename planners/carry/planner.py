@@ -26,8 +26,8 @@ from sim.contact.swept_check import swept_check
 from sim.errors import InfeasibleError, InputError, warn
 from sim.model.cell import Cell
 from sim.model.ik import solve, tool_kinematics
+from sim.motion.curve_follower import CurveFollower
 from sim.motion.path import JointPath
-from sim.motion.tool_path import CurveFollower
 from sim.motion.travel import travel_along
 from sim.proximity import Proximity, moving_pairs
 

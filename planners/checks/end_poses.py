@@ -27,6 +27,13 @@ class Clearance(NamedTuple):
     level: float
 
 
+def stack_alone(cell: Cell, arm: int, rows: Array) -> Array:
+    """Return rows of the cell's stacked joint positions from rows of one arm's, with the others at zero."""
+    stacked = np.zeros((len(rows), cell.dof))
+    stacked[:, cell.slices[arm]] = rows
+    return stacked
+
+
 class PoseChecker:
     """Checks poses of some ``arms``: against themselves, each other, all that is fixed, and the arms ``among``.
 
@@ -42,14 +49,15 @@ class PoseChecker:
         touches: Collection[Touch] = (),
     ) -> None:
         watched = split_by_touch(cell, moving_pairs(cell), touches)[0] if touches else moving_pairs(cell)
-        self._cell, pairs = cell, np.reshape(watched, (-1, 2)).astype(int)
+        self._cell, self._arms, pairs = cell, arms, np.reshape(watched, (-1, 2)).astype(int)
         movers = np.array([part.arm if part.body >= 0 else -1 for part in cell.parts], dtype=int)[pairs]
         pairs = pairs[np.isin(movers, arms).any(axis=1) & np.isin(movers, [-1, *arms, *among]).all(axis=1)]
         own = [pair for arm in arms for pair in self_pairs(cell, arm).watched]
         self._kept = [Clearance(Proximity(cell, pairs), clearance), Clearance(SelfProximity(cell, own), 0.0)]
 
     def are_free(self, rows: Array) -> Array:
-        """For each row of the cell's stacked joint positions."""
+        """For each row of the cell's stacked joint positions, or of the first arm's own if it is checked alone."""
+        rows = stack_alone(self._cell, self._arms[0], rows) if rows.shape[1] != self._cell.dof else rows
         found = [proximity.along(rows, level + 10 * RESOLUTION).pair < 0 for proximity, level in self._kept]
         return functools.reduce(np.logical_and, found)
 

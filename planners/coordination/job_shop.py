@@ -1,5 +1,6 @@
 """A program as a cyclic job shop (Hanen, 1994): the problem that every strategy is given, and what it returns."""
 
+import copy
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -8,7 +9,14 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from planners.coordination.conflicts.collision_map import CollisionMap
-from planners.coordination.conflicts.rules import Conflict, HasGates, Rule, list_precedence_rules, unroll_rules
+from planners.coordination.conflicts.rules import (
+    Conflict,
+    HasGates,
+    Rule,
+    list_precedence_rules,
+    move_stops_out_of_uninterrupted_legs,
+    unroll_rules,
+)
 from planners.coordination.interlocking.rollout import STEP, Rollout, roll_out
 from planners.coordination.interlocking.servo_allowance import ServoAllowance
 from planners.coordination.ordering.gate_graph import GateGraph
@@ -92,7 +100,7 @@ class JobShop:
     """A ``program``, with the ``timings`` of one cycle of each arm as if it were alone.
 
     Attributes:
-        rules: the precedences, which hold in any order.
+        rules: the precedences and any ``more_rules``, which hold in any order.
         alone: each arm's law in its timing.
         allowances: for each arm's servo. Those that are given are only for interlocks.
     """
@@ -103,14 +111,27 @@ class JobShop:
         timings: Sequence[ProgramTiming],
         mode: CoordinationMode,
         allowances: Sequence[ServoAllowance] = (),
+        more_rules: Sequence[Rule] = (),
     ) -> None:
         self.allowances = allowances or [ServoAllowance()] * len(timings)
         self.program, self.timings, self.mode = program, timings, mode
-        self.rules, self.repeats = list_precedence_rules(program), program.cycles > 1
+        self._more_rules, self.repeats = more_rules, program.cycles > 1
+        self.has_uninterrupted_legs = any(leg.is_uninterrupted for one in program.routines for leg in one.legs)
+        self.rules = self.keep_legs_whole([*list_precedence_rules(program), *more_rules])
         self.alone = [one.legs[0].law if program.has_single_moves else one.law for one in timings]
 
-    def with_timings(self, timings: Sequence[ProgramTiming]) -> "JobShop":
-        return JobShop(self.program, timings, self.mode, self.allowances)
+    def with_timings(self, timings: Sequence[ProgramTiming], allowances: Sequence[ServoAllowance] = ()) -> "JobShop":
+        return JobShop(self.program, timings, self.mode, allowances or self.allowances, self._more_rules)
+
+    def with_precedences_only(self) -> "JobShop":
+        """Return a shop whose rules every safe motion must keep, for proofs and bounds."""
+        relaxed = copy.copy(self)
+        relaxed.rules = list_precedence_rules(self.program)
+        return relaxed
+
+    def keep_legs_whole(self, rules: Sequence[Rule]) -> list[Rule]:
+        """Return the rules with every wait before an uninterrupted leg, and none inside one."""
+        return [rule._replace(gates=move_stops_out_of_uninterrupted_legs(self.program, rule.gates)) for rule in rules]
 
     @functools.cached_property
     def arms(self) -> list[ChainTiming]:
@@ -133,7 +154,8 @@ class JobShop:
 
     def run(self, rules: Sequence[Rule], tactic: Tactic, cycles: int) -> Motion | None:
         """Time so many ``cycles``, in which each arm does everything as soon as one cycle's ``rules`` allow."""
-        arms, all_rules = [replace(arm, cycles=cycles) for arm in self.arms], unroll_rules(rules, cycles)
+        arms = [replace(arm, cycles=cycles) for arm in self.arms]
+        all_rules = unroll_rules(self.keep_legs_whole(rules) if tactic == "interlocks" else rules, cycles)
         gates = [rule.gates for rule in all_rules]
         if tactic != "interlocks":
             laws = schedule_by_the_clock(arms, gates, may_slow=tactic == "delayed approach")

@@ -19,6 +19,7 @@ from planners.budget import Budget
 from planners.checks.sizes import ANY_MOTION, INTERLOCKED_MOTION
 from planners.coordination.conflicts.finder import ConflictFinder
 from planners.coordination.full_cover.servo_margins import interlock_with_servos
+from planners.coordination.full_cover.signals import find_signals
 from planners.coordination.full_cover.strategy import complete_trial, coordinate_by_full_cover
 from planners.coordination.full_cover.trials import find_best_trial
 from planners.coordination.heat.candidates import Candidate
@@ -54,6 +55,7 @@ def coordinate_program(
     """Find the fastest timing of a program's paths that keeps the clearance, or raise `InfeasibleError`."""
     shop = _time_each_arm_alone(cell, program, options, mode)
     finder = ConflictFinder(cell, program, options.clearance, shop.alone)
+    shop = JobShop(program, shop.timings, mode, more_rules=finder.rules)
     for encounter in finder.encounters if program.has_single_moves else ():
         require_clear_ends(encounter.space, options.clearance)
     if mode.interlocked:
@@ -121,11 +123,12 @@ def _interlock(
 
 def _compute_bounds(shop: JobShop, found: Coordination, budget: Budget) -> Bounds:
     program, in_turn = shop.program, sum(law.duration for law in shop.alone)
-    lower = compute_lower_bound(program, shop.timings, shop.rules, found.certain, budget)
+    lower = compute_lower_bound(program, shop.timings, shop.with_precedences_only().rules, found.certain, budget)
     bounds = Bounds(lower.duration, program.cycles * in_turn, for_found_paths=program.has_found_paths)
-    return (
-        bounds._replace(cycle_time_bound=lower.period, sequential_cycle_time=in_turn) if program.has_steps else bounds
-    )
+    if not program.has_steps:
+        return bounds
+    written = program.written_cycles
+    return bounds._replace(cycle_time_bound=lower.period / written, sequential_cycle_time=in_turn / written)
 
 
 def _build_plan(shop: JobShop, found: Coordination) -> Plan:
@@ -147,7 +150,7 @@ def _build_plan(shop: JobShop, found: Coordination) -> Plan:
         arms = [replace(arm, cycles=found.steady.cycles) for arm in shop.arms]
         steady_chain = trace_critical_chain(program, arms, found.steady.rough_laws, found.steady.rules)
         loop = find_steady_loop(steady_chain, found.period)
-    cycle_time = plan.duration if found.period is None else found.period
+    cycle_time = plan.duration / program.written_cycles if found.period is None else found.period
     return replace(plan, cycle_time=cycle_time, critical_chain=chain, bottleneck=list_bottleneck_steps(loop))
 
 
@@ -164,7 +167,9 @@ def _build_solution(cell: Cell, shop: JobShop, found: Coordination, plan: Plan) 
     if rollout and shop.mode.interlocked:
         paths = [trajectory.path for trajectory in plan.trajectories]
         controller = InterlockController(cell, paths, rollout, None if program.has_single_moves else program)
-        solution = replace(solution, controller=controller)
+        signals, seconds = find_signals(shop, found)
+        figures = {**solution.figures, "signals": len(signals), "time_with_signals": seconds}
+        solution = replace(solution, controller=controller, figures=figures, signals=signals)
     return replace(solution, program=program) if program.has_steps else solution
 
 

@@ -12,7 +12,12 @@ from planners.checks.end_poses import require_free_ends
 from planners.paths.optimization.optimal_paths import tool_charts
 from planners.paths.path_finder import find_paths
 from planners.paths.search_options import PathSearch, PathSearchOptions
-from planners.paths.tool_goals import bound_time_to_tool_goal, choose_compatible_goals, find_inverse_solutions
+from planners.paths.tool_goals import (
+    bound_time_to_tool_goal,
+    choose_compatible_goals,
+    find_inverse_solutions,
+    target_of,
+)
 from planners.protocol import Job, Solution, Task, apply_plan
 from planners.timing.joint_rates import least_time
 from planners.timing.nominal import least_duration, nominal_timing, require_holding
@@ -120,7 +125,7 @@ def _rank_inverse_solutions(
     cell: Cell, arm: int, job: Job, options: PathSearchOptions
 ) -> list[tuple[float, np.ndarray]]:
     """Inverse solutions, each with the seconds that the straight path to it takes."""
-    goals = find_inverse_solutions(cell, arm, job, options.clearance)
+    goals = find_inverse_solutions(cell, arm, job.start, target_of(cell.arms[arm], job), options.clearance)
     lines = [JointPath.through([np.asarray(job.start), q]) for q in goals]
     # A straight path that is too heavy says nothing of the others, so it comes last but is still tried.
     seconds = [min(least_duration(cell.arms[arm], line, options.torque_margin), 1e9) for line in lines]

@@ -32,8 +32,8 @@ class Grippers:
     """
 
     def __init__(self, cell: Cell, program: Program) -> None:
-        self._cell, self._repeats = cell, program.cycles > 1
-        self._last_turns = {carry.part.name: carry.turn for carry in program.carries}
+        self._cell, self._repeats = cell, program.given_cycles > 1
+        self._last_turns = {(carry.part.name, carry.cycle): carry.turn for carry in program.carries}
         self._events = [deque(_list_events(program, arm)) for arm in range(len(cell.arms))]
         self._held: dict[PartCopy, PartTransfer] = {}
         self._turns: dict[PartCopy, int] = {}
@@ -59,12 +59,18 @@ class Grippers:
         copy = PartCopy(event.carry.part.name, event.cycle)
         if event.kind == _FEED:
             self.holders[copy] = AT_REST
-        elif event.kind == _PICK and self._turns.get(copy, 0) == event.turn:
+        elif event.kind == _PICK and self._may_pick(copy, event.carry):
             self.holders[copy], self._held[copy] = event.carry.pick.arm, event.carry
         elif event.kind == _PLACE and self._held.get(copy) is event.carry:
             self.holders[copy], self._turns[copy] = AT_REST, self._held.pop(copy).turn + 1
-            if self._repeats and event.turn == self._last_turns[copy.name]:
+            is_last = event.turn == self._last_turns[copy.name, event.carry.cycle]
+            if self._repeats and is_last and not event.carry.part.stays:
                 del self.holders[copy]
+
+    def _may_pick(self, copy: PartCopy, carry: PartTransfer) -> bool:
+        """A hand takes the part from another as it closes, so that the giver's release then changes nothing."""
+        is_offered = carry.grip is not None and copy in self._held and self._held[copy].turn == carry.turn - 1
+        return is_offered or (copy not in self._held and self._turns.get(copy, 0) == carry.turn)
 
     def _load_arms(self) -> None:
         loads = [carry.posed for carry in self._held.values()]
@@ -77,11 +83,11 @@ def _list_events(program: Program, arm: int) -> list[_Event]:
     events = []
     for cycle in range(program.cycles):
         for carry in (carry for carry in program.carries if carry.pick.arm == arm):
-            begun, picked = in_cycle(program.span(carry.pick), cycle, program.cycles).tolist()
+            begun, picked = in_cycle(program.span(carry.grip or carry.pick), cycle, program.cycles).tolist()
             places = {_PICK: picked}
-            if program.cycles > 1 and carry.turn == 0:
+            if program.given_cycles > 1 and carry.turn == 0:
                 places[_FEED] = float(np.nextafter(begun, 1))
             if carry.place:
-                places[_PLACE] = float(in_cycle(program.span(carry.place)[1], cycle, program.cycles))
-            events += [_Event(cycle, carry.turn, kind, s, carry) for kind, s in places.items()]
+                places[_PLACE] = float(in_cycle(program.span(carry.release or carry.place)[1], cycle, program.cycles))
+            events += [_Event(cycle + carry.cycle, carry.turn, kind, s, carry) for kind, s in places.items()]
     return sorted(events, key=lambda event: event.s)

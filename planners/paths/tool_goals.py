@@ -1,5 +1,6 @@
 """A goal for the tool has many inverse solutions. This finds the free ones, and ranks them by the time to them."""
 
+import contextlib
 import functools
 import itertools
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -15,8 +16,12 @@ from sim.control import Touch
 from sim.errors import InfeasibleError, located
 from sim.model.arm import Arm
 from sim.model.cell import Cell
-from sim.model.ik import REACHED, Targets, describe_miss, solve, tool_kinematics, wrapped
+from sim.model.ik import REACHED, Targets, describe_miss, solve, solve_within, wrapped
+from sim.model.tolerance import EXACT
+from sim.motion.curve_follower import advise_on_spin
+from sim.motion.path import JointPath
 from sim.motion.pose_curve import PoseCurve
+from sim.motion.tool_path import locate_frame, warn_of_singularity
 
 _GUESSES, _ROUNDS = 96, 10
 """An arm with joints to spare has endless solutions, so it gets rounds of further guesses near its best."""
@@ -27,25 +32,30 @@ _TRAVEL = 0.02
 """What the other joints' times weigh beside the slowest's."""
 _MOST_CHECKS = 300
 _LINE_SAMPLES = 40
+_TOLERANCE_SHARES = (0.0, 0.25, 0.5, 0.75, 0.999)
 
 
-def target_of(job: Job, count: int = 1) -> Targets:
-    """A job's tool goal, so many times."""
-    curve = PoseCurve([job.tool_goal])  # type: ignore[arg-type]
-    return Targets(curve(np.zeros(count)), curve.size)
+def target_of(arm: Arm, job: Job) -> Targets:
+    """Return a job's tool goal."""
+    with located(f"the tool goal of arm '{arm.name}'"):
+        curve = PoseCurve([job.tool_goal], free=job.free)  # type: ignore[arg-type]
+        return Targets(curve(np.zeros(1)), curve.size, locate_frame(arm, job.frame), job.tolerance or EXACT)
 
 
 def choose_joint_goals(cell: Cell, task: Task, clearance: float) -> Task:
     """Gives each job with a tool goal a ``goal``, if one lacks it: free ones, or else ones that show what they meet."""
     if all(job.tool_goal is None or job.goal is not None for job in task.jobs):
         return task
+    targets = {arm: target_of(cell.arms[arm], job) for arm, job in enumerate(task.jobs) if job.tool_goal is not None}
     choices = {
-        arm: find_inverse_solutions(cell, arm, job, clearance)
-        for arm, job in enumerate(task.jobs)
-        if job.tool_goal is not None
+        arm: find_inverse_solutions(cell, arm, task.jobs[arm].start, own, clearance) for arm, own in targets.items()
     }
     nearest = {arm: found[0] for arm, found in choices.items()}
-    return choose_compatible_goals(cell, task, choices, clearance) or _with(task, nearest)
+    chosen = choose_compatible_goals(cell, task, choices, clearance) or _with(task, nearest)
+    for index, target in targets.items():
+        arm, goal = cell.arms[index], JointPath.through([np.asarray(chosen.jobs[index].goal)])
+        warn_of_singularity(arm, goal, target, f"the tool goal of arm '{arm.name}'")
+    return chosen
 
 
 def choose_compatible_goals(
@@ -81,26 +91,32 @@ def _with(task: Task, goals: Mapping[int, Array]) -> Task:
 
 
 def find_inverse_solutions(
-    cell: Cell, index: int, job: Job, clearance: float, touches: Collection[Touch] = ()
+    cell: Cell, index: int, start: Array | None, target: Targets, clearance: float, touches: Collection[Touch] = ()
 ) -> list[Array]:
     """Distinct ones, the soonest reached first. They are free of what is fixed but for the ``touches``, unless none is.
 
     Where the straight path to one is blocked, and that to another turn of a joint is not, that one follows at the end.
+    As little of the target's tolerance is used as gives a free solution.
     """
-    arm, random = cell.arms[index], np.random.default_rng(0)
-    start = finite_array(job.start, f"the start of arm '{arm.name}'", (arm.dof,))  # type: ignore[arg-type]
-    with located(f"the tool goal of arm '{arm.name}'"):
-        targets = target_of(job, _GUESSES)
-    rates, standing = typical_rates(arm, start[None]), PoseChecker(cell, [index], clearance, touches=touches)
+    arm, standing = cell.arms[index], PoseChecker(cell, [index], clearance, touches=touches)
+    start = finite_array(start, f"the start of arm '{arm.name}'", (arm.dof,))  # type: ignore[arg-type]
+    for share in _TOLERANCE_SHARES[:-1] if target.tolerance != EXACT else ():
+        with contextlib.suppress(InfeasibleError):
+            found = _rank_inverse_solutions(arm, start, target.tighten(share), standing)
+            if standing.are_free(found[0][None]):
+                return found
+    return _rank_inverse_solutions(arm, start, target.tighten(_TOLERANCE_SHARES[-1]), standing)
+
+
+def _rank_inverse_solutions(arm: Arm, start: Array, target: Targets, standing: PoseChecker) -> list[Array]:
+    targets, rates, random = target.repeat(_GUESSES), typical_rates(arm, start[None]), np.random.default_rng(0)
 
     def ranked(rows: Array) -> Array:
         times = rates.least_times(np.abs(rows - start))
         return _select_distinct(rows[np.argsort(times.max(axis=1) + _TRAVEL * times.sum(axis=1), kind="stable")])
 
     def free(rows: Array) -> Array:
-        stacked = np.zeros((len(rows), cell.dof))
-        stacked[:, cell.slices[index]] = rows
-        return rows[standing.are_free(stacked)] if len(rows) else rows
+        return rows[standing.are_free(rows)] if len(rows) else rows
 
     solved = functools.partial(_solve_inverse_kinematics, arm, targets, start)
     anywhere = arm.random_positions(random, 3 * _GUESSES).reshape(3, _GUESSES, arm.dof)
@@ -109,7 +125,7 @@ def find_inverse_solutions(
     if not len(reachable):
         raise _explain_out_of_reach(arm, targets, near)
     best = ranked(free(reachable))
-    for _ in range(_ROUNDS if arm.dof > targets.size else 0):
+    for _ in range(_ROUNDS if arm.dof > targets.size or target.tolerance != EXACT else 0):
         parents = best if len(best) else reachable
         guesses = parents[(random.random(_GUESSES) ** 2 * len(parents)).astype(int)]
         # The slowest joints are drawn towards the start, and the solver has the others make up for it.
@@ -147,6 +163,8 @@ def _solve_inverse_kinematics(arm: Arm, targets: Targets, start: Array, guesses:
     """Those that reach the target within the joints' ranges, by the turn that is nearest to the ``start``."""
     q, errors = solve(arm, targets, guesses, iterations=60)
     q, (lower, upper) = wrapped(arm, q, start), arm.position_range
+    if targets.tolerance != EXACT:  # the tolerance may be just what keeps a joint in its range
+        q, errors = solve_within(arm, targets, q, arm.position_range)
     tolerance = REACHED if arm.dof < targets.size else 1e-9
     return q[(np.linalg.norm(errors, axis=1) < tolerance) & ((lower <= q) & (q <= upper)).all(axis=1)]
 
@@ -163,23 +181,21 @@ def _explain_out_of_reach(arm: Arm, targets: Targets, guesses: Array) -> Infeasi
     error = min(solve(arm, targets, guesses).errors, key=lambda error: float(np.linalg.norm(error)))
     reaches = np.linalg.norm(error) < REACHED
     why = "all that were found are outside the joint ranges" if reaches else f"it misses by {describe_miss(error)}"
+    why += " beyond its tolerance" * (targets.tolerance != EXACT and not reaches) + advise_on_spin(arm, targets)
     return InfeasibleError(f"no pose was found in which arm '{arm.name}' reaches its tool goal {targets}: {why}")
 
 
 def nearest_solutions(arm: Arm, job: Job, q: Array) -> Array:
     """For rows of joint positions, a solution near each; or the job's ``goal``, where the solver finds none."""
     rows = np.atleast_2d(q)
-    solved, errors = solve(arm, target_of(job, len(rows)), rows, iterations=20)
+    solved, errors = solve(arm, target_of(arm, job).repeat(len(rows)), rows, iterations=20)
     return np.where(np.linalg.norm(errors, axis=1, keepdims=True) < REACHED, solved, job.goal).reshape(q.shape)  # type: ignore[arg-type]
 
 
 def bound_time_to_tool_goal(arm: Arm, job: Job) -> float:
     """Seconds that no solution and no path can beat: the tool's distance, over its greatest speed."""
-    target, mount = target_of(job), arm.mounts[arm.tool]
-    here = tool_kinematics(arm, np.asarray(job.start, dtype=float)[None]).poses[0]
-    distance = np.linalg.norm((target.poses[0] - here)[: min(target.size, 3), 3])
-    cosine = (np.trace(here[:3, :3].T @ target.poses[0, :3, :3]) - 1) / 2
-    angle = np.arccos(np.clip(cosine, -1, 1)) if target.size == 6 else 0.0
+    error = solve(arm, target_of(arm, job), np.asarray(job.start, dtype=float), iterations=0).errors[0]
+    mount, distance, angle = arm.mounts[arm.tool], np.linalg.norm(error[:3]), np.linalg.norm(error[3:])
     speed, spin = map(sum, zip((1e-12, 1e-12), *_tool_rates(arm, mount.body, mount.body_from_link[:3, 3]), strict=True))
     return float(max((distance - REACHED) / min(speed, arm.limits.tool_speed), (angle - REACHED) / spin, 0))
 

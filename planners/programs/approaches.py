@@ -7,13 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.program import Step, describe_step
+from planners.steps import Step, describe_step
 from sim.arrays import Array
 from sim.errors import InfeasibleError, note, warn
 from sim.geometry.poses import rpy_of
 from sim.model.arm import Arm
+from sim.motion.curve_follower import CurveFollower
 from sim.motion.path import JointPath
-from sim.motion.tool_path import tool_path
+from sim.motion.pose_curve import PoseCurve
+from sim.motion.tool_path import list_tool_paths
 
 
 class Approach(NamedTuple):
@@ -53,7 +55,7 @@ def report_unused_approaches(arm: str, steps: Sequence[Step], repeats: bool) -> 
         )
         if len(given) == len(neighbours):
             warn(f"the approach of {subject} had no effect, since no move with a goal or a tool_goal is next to it")
-        elif given:
+        elif given := [move for move in given if not steps[move].speed]:  # nobody expects a process to change
             note(
                 f"the approach of {subject} does not change {describe_step(arm, steps, given[0])}, whose path is given"
             )
@@ -74,12 +76,15 @@ def find_retreat(arm: Arm, q: Array, distance: float) -> JointPath:
     """Return the path from ``q`` on which the tool goes so many metres straight back along its z."""
     pose = arm.link_pose(q)
     rows = np.array([[*(pose[:3, 3] - gone * pose[:3, 2]), *rpy_of(pose)] for gone in (0.0, distance)])
-    if arm.dof < 6:
+    curves = [PoseCurve(rows)]
+    if arm.dof < 6:  # it may have too few joints to keep the tool from turning
+        curves += [PoseCurve(rows, free="z"), PoseCurve(rows[:, :3])]
+    followers = [CurveFollower(arm, curve) for curve in curves]
+    for follower in followers:
         with contextlib.suppress(InfeasibleError):
-            return tool_path(arm, rows, q, "linear")
-        rows = rows[:, :3]  # it has too few joints to keep the tool from turning
+            return follower.follow(q)
     try:
-        return tool_path(arm, rows, q, "linear")
+        return next(list_tool_paths(followers[-1:], [q], None))[0]
     except InfeasibleError as error:
         reason = str(error).replace(", between waypoints 1 and 2", "")
         raise InfeasibleError(f"the tool cannot move straight over its approach of {distance:g} m: {reason}") from None

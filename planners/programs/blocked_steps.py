@@ -7,9 +7,10 @@ import numpy as np
 
 from planners.checks.clearance import TOO_CLOSE_TO_TELL, describe_gap, describe_point
 from planners.checks.hulls import advise_on_hulls
-from planners.program import TOUCH_DEPTH, ApproachLine, Program, describe_step
+from planners.program import ApproachLine, Program
 from planners.programs.collision_rules import CollisionRule, CollisionRules
 from planners.programs.intrusions import Intrusion, ProgramChecker
+from planners.steps import TOUCH_DEPTH, describe_step
 from sim.arrays import Array
 from sim.errors import InfeasibleError
 from sim.model.cell import link_name

@@ -1,50 +1,30 @@
 """Checks of a program's poses and loads, and what its user should be told of."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from planners.program import Program, Rest, Step, StepId, StepTouch
-from planners.programs.collision_rules import CollisionRule, CollisionRules
-from planners.programs.intrusions import PathChecker, ProgramChecker
+from planners.program import Program, Rest, Routine, StepId
+from planners.programs.collision_rules import CollisionRules
+from planners.programs.intrusions import ProgramChecker
+from planners.programs.moves import Move
 from planners.programs.order import StepOrder
+from planners.steps import describe_step, get_cycle, step_label
 from planners.timing.nominal import require_holding
 from sim.arrays import Array
 from sim.contact.handling import EMBEDDED, SINKING, PartScene, limit_depth
 from sim.errors import InfeasibleError, note, warn
 from sim.geometry.poses import apply, pose
+from sim.model.arm import Arm
 from sim.model.cell import Cell
+from sim.model.ik import Targets
 from sim.model.workpiece import AT_REST, Posed, Workpiece, attach_parts
 from sim.motion.path import JointPath
+from sim.motion.tool_path import warn_of_singularity
 from sim.proximity import MOUNTING_GAP
 
 _DROP = 0.01
 """Metres. A part that could fall so far has nothing under it."""
-
-
-def make_static_checker(
-    cell: Cell,
-    arm: int,
-    homes: Sequence[Array],
-    steps: Sequence[Sequence[Step]],
-    clearance: float,
-    avoids_everything: bool,
-    touches: Sequence[StepTouch],
-) -> Callable[[JointPath], bool]:
-    """Tells whether an arm's links keep clear of all that never moves: obstacles, idle arms, and parts that none picks.
-
-    If it ``avoids_everything``, that includes the other arms' homes, and the first pose of each part of another arm.
-    Whatever any step may touch is left out, for the final proof to judge.
-    """
-    picked = {step.pick for k, own in enumerate(steps) for step in own if k == arm or not avoids_everything}
-    rests = [Rest(part, part.pose, None, None) for part in cell.workpieces if part.name not in picked]
-    rules = CollisionRules(cell, [home[None] for home in homes], [], rests, clearance, False, touches)
-    others = [
-        k for k, own in enumerate(steps) if k != arm and (avoids_everything or not any(step.moves for step in own))
-    ]
-    pairs = [pair for rule in rules.all if rule.arm == arm and not rule.is_for_touch for pair in rule.pairs]
-    rule = CollisionRule(arm, range(0), pairs + [pair for other in others for pair in rules.link_pairs(arm, other)])
-    return lambda path: not rule.pairs or not any(PathChecker(rules, arm, path).intrusions(rule, clearance, (0, 1), {}))
 
 
 def require_holding_at_the_end(cell: Cell, program: Program, torque_margin: float) -> None:
@@ -56,6 +36,26 @@ def require_holding_at_the_end(cell: Cell, program: Program, torque_margin: floa
                 require_holding(attach_parts(arm, held), routine.path, 1.0, torque_margin)
             except InfeasibleError as error:
                 raise InfeasibleError(f"with part '{name}', {error}") from None
+
+
+def warn_of_awkward_moves(arm: Arm, routine: Routine, moves: Sequence[Move]) -> None:
+    """Of poses near a singularity, and of corners at which a set speed cannot be kept. Each step is named once."""
+    named = set()
+    for index, (step, move) in enumerate(zip(routine.steps, moves, strict=True)):
+        words, label = describe_step(arm.name, routine.steps, index), step_label(routine.steps, index)
+        if move.size and label not in named:
+            path = JointPath.through([move.end]) if move.is_free else move.path
+            named |= (
+                {label}
+                if warn_of_singularity(arm, path, Targets(np.eye(4)[None], move.size, move.frame), words)
+                else set()
+            )
+        corners = np.intersect1d(move.path.stops, move.path.waypoints)
+        if step.speed and not step.blend and len(corners) and not get_cycle(step):
+            warn(
+                f"{words} has a speed, but the tool stops at its corner {move.path.place(corners[0])}. To keep "
+                "the speed there, give it a blend"
+            )
 
 
 def note_near_neighbours(program: Program, rules: CollisionRules) -> None:
@@ -76,15 +76,17 @@ def warn_of_hands_through_parts(program: Program, rules: CollisionRules) -> None
     for rule in rules.all:
         if not any(allowance.is_for_hand for allowance in rule.allowances):
             continue
-        assert rule.rest is not None
+        owner = rule.rest or rule.carry
+        assert owner is not None
         slack = limit_depth(
-            rule.rest.part, EMBEDDED if any(allowance.gap < 0 for allowance in rule.allowances) else SINKING
+            owner.part, EMBEDDED if any(allowance.gap < 0 for allowance in rule.allowances) else SINKING
         )
         found = (one for _, one in checker.find_intrusions([rule.without_sinking(slack)], rules.clearance))
         if worst := min((one for one in found if one.level < 0), key=lambda one: one.distance, default=None):
+            steps = program.routines[rule.arm].describe_steps(worst.worst, worst.worst)
             warn(
-                f"in {program.routines[rule.arm].describe_steps(worst.worst, worst.worst)}, {worst.labels[0]} goes "
-                f"{-1000 * worst.distance:.0f} mm deep through part '{worst.labels[1]}', which is deeper than at "
+                f"in {steps}, {worst.labels[1 if rule.seat else 0]} goes "
+                f"{-1000 * worst.distance:.0f} mm deep through part '{owner.part.name}', which is deeper than at "
                 "the grasp. Unless open fingers would miss it, add a step that comes at it, or leaves it, from a "
                 "free side"
             )
@@ -100,7 +102,8 @@ def warn_of_parts_in_the_air(program: Program, rules: CollisionRules, order: Ste
         )
 
     for carry in program.carries:
-        if carry.place and carry.destination is not None and not carry.part.ignore:
+        is_held_up = carry.place_seat or carry.release or carry.part.ignore
+        if carry.place and carry.destination is not None and not is_held_up:
             others = _others_at(carry.place, carry.part, rules, order)
             if not _is_supported(Posed(carry.part, AT_REST, carry.destination), others, rules):
                 warn_of(carry.place, carry.part)

@@ -4,23 +4,28 @@
 """
 
 import copy
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from planners.program import PartTransfer, Rest, StepId, StepTouch
+from planners.program import PartTransfer, Rest, Seat, StepId, StepTouch
 from sim.arrays import Array
 from sim.contact.backstops import Backstop, add_hulls, add_lifted_part
 from sim.contact.handling import SINKING, PartScene, compute_allowed_distance, compute_allowed_hand_distance, pairs_of
 from sim.contact.touches import add_cores, split_by_touch
-from sim.model.cell import Cell
+from sim.model.cell import Cell, Part, link_name
+from sim.model.chain import WORLD
 from sim.model.workpiece import AT_REST, Posed
 from sim.proximity import moving_pairs
 
 _NEAR = 0.006
 """Metres beyond the clearance. That covers any margin that interlocks add."""
+
+SEAT_MARGIN = 0.015
+"""Metres beyond the clearance. While a part that is carried is so near its seat, the seat's arm stands still."""
 
 Pairs = list[tuple[int, int]]
 
@@ -55,7 +60,7 @@ class CollisionRule(NamedTuple):
     """During some ``steps`` of an ``arm``: ``pairs`` of what it moves and what it could meet, and their ``allowances``.
 
     What it could meet is a part at ``rest``, or else is always there. It keeps the clearance, unless it ``may_graze``:
-    then it keeps only the ``floor``, in metres.
+    then it keeps only the ``floor``, in metres. It may also be the links of a ``seat``, where they stand.
     """
 
     arm: int
@@ -66,6 +71,7 @@ class CollisionRule(NamedTuple):
     carry: PartTransfer | None = None
     may_graze: bool = False
     floor: float = 0.0
+    seat: Seat | None = None
 
     @property
     def is_for_touch(self) -> bool:
@@ -100,6 +106,7 @@ class CollisionRules:
             cell, [*(one.posed for one in carries), *(Posed(r.part, AT_REST, r.pose) for r in rests)]
         )
         self.homes = np.concatenate([own[0] for own in poses])
+        self._link_pairs = functools.cache(self._list_link_pairs)
         self.all = [rule for arm in range(len(cell.arms)) for rule in self._list_arm_rules(arm) if rule.pairs]
 
     def steps_of(self, carry: PartTransfer) -> range:
@@ -108,6 +115,9 @@ class CollisionRules:
 
     def link_pairs(self, arm: int, other: int | None) -> Pairs:
         """An arm's moving links, with those of an ``other`` arm or else with all that is fixed."""
+        return list(self._link_pairs(arm, other))
+
+    def _list_link_pairs(self, arm: int, other: int | None) -> Pairs:
         movers = [part.arm if part.body >= 0 else None for part in self.cell.parts]
         both_ways = (pair for i, j in moving_pairs(self.cell) for pair in ((i, j), (j, i)))
         return [(i, j) for i, j in both_ways if (movers[i], movers[j]) == (arm, other)]
@@ -129,6 +139,8 @@ class CollisionRules:
         yield from self._list_rules_for_fixed(arm, everything)
         for index, rest in enumerate(self.rests, start=len(self.carries)):
             hand, others = self.scene.hand_and_others(index, arm)
+            if rest.seat:  # its arm stands still for as long as the part is there
+                hand, others = ([link for link in links if link not in rest.seat.links] for links in (hand, others))
             is_handled = any(step and step.arm == arm for step in (rest.placed, rest.picked))
             for links in (hand, others) if is_handled else (hand + others,):
                 solids = self.scene.solids[index]
@@ -165,6 +177,9 @@ class CollisionRules:
             else:
                 far += solids
         yield CollisionRule(arm, steps, pairs_of(held, far), carry=carry)
+        for step, seat in ((carry.pick, carry.pick_seat), (carry.place, carry.place_seat)):
+            if step and seat and seat.arm != arm:
+                yield self._make_seat_rule(carry, held, step.step, seat)
         at_the_grasp = self.at(arm, self.poses[arm][carry.pick.step])
         for floor, own_links in self.scene.limit_holder(index, at_the_grasp).items():
             yield CollisionRule(arm, steps, pairs_of(held, own_links), carry=carry, may_graze=True, floor=floor)
@@ -178,6 +193,33 @@ class CollisionRules:
                 yield CollisionRule(
                     arm, steps, pairs_of(held, solids), [e for e in allowances if e.step in steps], rest, carry
                 )
+
+    def _make_seat_rule(self, carry: PartTransfer, held: list[int], step: int, seat: Seat) -> CollisionRule:
+        """It holds from the ``step`` that picks or places, for as many steps as the part stays near."""
+        arm, steps, cell = carry.pick.arm, self.steps_of(carry), self.cell
+        seated, q = cell.arms[seat.arm], self.poses[seat.arm][seat.first]
+        fixed = []
+        for part in (cell.parts[index] for index in seat.links):
+            link = link_name(part.label)
+            world_from_body = seated.link_pose(q, link) @ np.linalg.inv(seated.mounts[link].body_from_link)
+            fixed.append(Part(part.label, part.arm, WORLD, part.convex.moved(world_from_body)))
+        solids = list(range(len(self.scene.cell.parts), len(self.scene.cell.parts) + len(fixed)))
+        self.scene.cell = self.scene.cell.with_parts(fixed)
+
+        def is_near(index: int) -> bool:
+            return self._measure_gap(StepId(arm, index), held, solids) < self.clearance + SEAT_MARGIN
+
+        first, end = step, step + 1
+        while first > steps.start and (first == step or is_near(first)):
+            first -= 1
+        while end < steps.stop and (end == step + 1 or is_near(end)):
+            end += 1
+        (allowances,) = self._list_neighbour_allowances(carry, held, [solids])
+        if seat.is_a_hand:
+            grasp = Allowance(step, self._measure_gap(StepId(arm, step), held, solids), 0.0)
+            allowances = [self._let_hand_overlap(grasp, arm, solids, held)]
+        allowances = [allowance for allowance in allowances if first <= allowance.step < end]
+        return CollisionRule(arm, range(first, end), pairs_of(held, solids), allowances, carry=carry, seat=seat)
 
     def _list_handling_allowances(
         self, arm: int, moved: list[int], solids: list[int], rest: Rest, floor: float

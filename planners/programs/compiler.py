@@ -1,6 +1,5 @@
 """From a task of steps to its `Program`."""
 
-import contextlib
 import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -8,33 +7,33 @@ from dataclasses import replace
 import numpy as np
 
 from planners.checks.sizes import MAX_PROGRAM_PIECES, MAX_PROGRAM_STEPS, TimeLimit, require_short_travel
-from planners.program import TOUCH_DEPTH, ApproachLine, Program, Routine, Step, StepId, StepTouch, describe_step
-from planners.programs.approaches import list_approaches, report_unused_approaches
+from planners.program import ApproachLine, Program, Routine, StepId, count_whole_turns
+from planners.programs.approaches import report_unused_approaches
 from planners.programs.checks import (
-    make_static_checker,
     note_near_neighbours,
     require_holding_at_the_end,
+    warn_of_awkward_moves,
     warn_of_hands_through_parts,
     warn_of_parts_in_the_air,
 )
 from planners.programs.collision_rules import CollisionRules
-from planners.programs.legs import build_routine
-from planners.programs.moves import Move, compile_moves
+from planners.programs.cycles import CycleCompiler, list_poses, list_touches, write_out_cycles
+from planners.programs.legs import LegJoiner
+from planners.programs.moves import Move
 from planners.programs.order import StepOrder
-from planners.programs.parts import list_rests, list_transfers
+from planners.programs.parts import list_rests
 from planners.programs.transfer_paths import StepSearch, TransferPathFinder
 from planners.protocol import Job, Task
+from planners.steps import Step, is_uninterrupted
 from planners.timing.legs import leg_timing
 from sim.arrays import Array, finite_array
-from sim.contact.touches import check_touch
-from sim.control import Touch
-from sim.errors import InfeasibleError, InputError, located
+from sim.errors import InputError, located, warn
 from sim.model.arm import Arm
 from sim.model.cell import Cell
-from sim.model.obstacle import find_obstacle_names
 from sim.motion.path import JointPath
 
 MOST_CYCLES = 10_000
+MOST_WRITTEN_STEPS = 2_000
 _FILES = ("steps", "parts", "interlocks")
 
 
@@ -43,27 +42,29 @@ def compile_program(cell: Cell, task: Task, search: StepSearch, limit: TimeLimit
     options = search.paths.options
     _check(cell, task)
     repeats, arms = task.cycles > 1, range(len(cell.arms))
-    homes, steps = zip(
+    homes, given = zip(
         *(_as_steps(arm, job, repeats) for arm, job in zip(cell.arms, task.jobs, strict=True)), strict=True
     )
-    touches = [touch for arm in arms for touch in _list_touches(cell, arm, steps[arm])]
-    moves = [_compile_arm_moves(cell, task, arm, homes, steps, touches, search) for arm in arms]
-    poses = [np.array([home, *(move.end for move in own)]) for home, own in zip(homes, moves, strict=True)]
+    written = _count_written_cycles(cell, given, task.cycles)
+    paths = [job.path for job in task.jobs]
+    compiler = CycleCompiler(cell, homes, paths, repeats, options.clearance, search.avoids_parked)
+    steps, moves, precedences, carries = (
+        write_out_cycles(compiler, given, homes, written) if written > 1 else compiler.compile(given)
+    )
     for arm in arms:
         require_short_travel(cell, arm, np.vstack([homes[arm], *(move.path(move.path.knots) for move in moves[arm])]))
-    order = StepOrder([arm.name for arm in cell.arms], steps)
-    carries = list_transfers(cell, steps, poses, order, repeats)
-    rests = list_rests(cell, carries, repeats)
-    rules = CollisionRules(cell, poses, carries, rests, options.clearance, repeats, touches)
+    order, touches = StepOrder([arm.name for arm in cell.arms], steps, precedences), list_touches(cell, steps)
+    rests, cycles = list_rests(cell, carries, repeats), task.cycles // written
+    rules = CollisionRules(cell, list_poses(homes, moves), carries, rests, options.clearance, cycles > 1, touches)
 
     routines = [_compile_routine(rules, order, arm, steps[arm], moves[arm], search) for arm in arms]
     has_found_paths = any(move.is_free for own in moves for move in own)
-    lines = [line for arm in arms for line in _locate_approach_lines(arm, routines[arm], moves[arm], repeats)]
-    program = Program(
-        task.cycles, routines, order.precedences, carries, rests, has_found_paths, touches=touches, approach_lines=lines
-    )
-    for routine in routines:
-        report_unused_approaches(routine.name, routine.steps, repeats)
+    lines = [line for arm in arms for line in _locate_approach_lines(arm, routines[arm], moves[arm])]
+    program = Program(cycles, routines, precedences, carries, rests, has_found_paths, touches=touches)
+    program = replace(program, approach_lines=lines, written_cycles=written)
+    for arm, routine in enumerate(routines):
+        report_unused_approaches(routine.name, given[arm], repeats)
+        warn_of_awkward_moves(cell.arms[arm], routine, moves[arm])
     require_holding_at_the_end(cell, program, options.torque_margin)
     _require_small_program(program, options.torque_margin, limit)
     note_near_neighbours(program, rules)
@@ -71,6 +72,22 @@ def compile_program(cell: Cell, task: Task, search: StepSearch, limit: TimeLimit
     warn_of_parts_in_the_air(program, rules, order)
     jobs = [Job(path, start=home, steps=path.routine.steps) for path, home in zip(program.paths, homes, strict=True)]
     return replace(task, jobs=jobs, program=program)
+
+
+def _count_written_cycles(cell: Cell, steps: Sequence[Sequence[Step]], cycles: int) -> int:
+    """Return all the cycles if they differ from each other, and otherwise 1."""
+    has_a_pattern = any(step.pattern for own in steps for step in own)
+    if has_a_pattern and cycles == 1:
+        warn("each pattern has only its first place, since the program has one cycle. See program.cycles")
+    picked = {step.pick for own in steps for step in own}
+    if not (has_a_pattern or any(part.stays and part.name in picked for part in cell.workpieces)):
+        return 1
+    if (count := cycles * max(map(len, steps))) > MOST_WRITTEN_STEPS:
+        raise InputError(
+            f"with a pattern, or a part that stays, each cycle is planned by itself. That makes {count:,} steps for "
+            f"one arm, which may have at most {MOST_WRITTEN_STEPS:,}. Run fewer cycles"
+        )
+    return cycles
 
 
 def build_collision_rules(cell: Cell, program: Program, clearance: float) -> CollisionRules:
@@ -113,61 +130,35 @@ def _require_small_program(program: Program, torque_margin: float, limit: TimeLi
 
 def _as_steps(arm: Arm, job: Job, repeats: bool) -> tuple[Array, Sequence[Step]]:
     """An arm's home and its steps. A job of another kind is one step."""
+    make_step = functools.partial(
+        Step, "path", duration=job.duration, speed=job.speed, frame=job.frame, uninterrupted=job.uninterrupted
+    )
     if job.path is not None:
         home, end = job.path(np.array([0.0, 1.0]))
-        if repeats and np.abs(end - home).max() > 1e-9:
+        if repeats and np.abs(end - home - count_whole_turns(arm, end - home)).max() > 1e-9:
             raise InputError(f"the program repeats, so the path of arm '{arm.name}' must end where it begins")
-        return home, [Step("path", joints=[end], duration=job.duration)] * job.path.moves
+        with located(f"the path of arm '{arm.name}'"):
+            return home, [make_step(joints=[end])] * job.path.moves
     with located(f"the home of arm '{arm.name}'"):
         home = arm.onto_range(finite_array(np.asarray(job.start), "it", (arm.dof,)))
         JointPath.through([home]).check_range(arm.position_range, arm.joints)
     if job.steps is not None:
         return home, job.steps
     goal = job.goal if job.tool_goal is None else None
-    return home, [Step("path", goal=goal, tool_goal=job.tool_goal, duration=job.duration)]
+    return home, [make_step(goal=goal, tool_goal=job.tool_goal, free=job.free, tolerance=job.tolerance)]
 
 
-def _list_touches(cell: Cell, arm: int, steps: Sequence[Step]) -> Iterator[StepTouch]:
-    name = cell.arms[arm].name
-    for index, step in enumerate(steps):
-        for link, obstacle in step.touch:
-            for member in find_obstacle_names(obstacle, cell.obstacles):
-                touch = Touch(f"{name}/{link.removeprefix(f'{name}/')}", member, step.touch_depth or TOUCH_DEPTH)
-                with located(describe_step(name, steps, index)):
-                    check_touch(cell, touch)
-                yield StepTouch(StepId(arm, index), touch)
-
-
-def _locate_approach_lines(arm: int, routine: Routine, moves: Sequence[Move], repeats: bool) -> Iterator[ApproachLine]:
-    """A step's lines, and the path between them, have equal shares of it."""
-    for index, (move, approach) in enumerate(zip(moves, list_approaches(routine.steps, repeats), strict=True)):
-        pieces = bool(move.leaves) + move.path.moves + bool(move.arrives)
-        edges = np.linspace(routine.edges[index], routine.edges[index + 1], pieces + 1).tolist()
-        if move.leaves and approach.leaves:
-            yield ApproachLine(StepId(arm, index), edges[0], edges[1], False, approach.leaves)
-        if move.arrives and approach.arrives:
-            yield ApproachLine(StepId(arm, index), edges[-2], edges[-1], True, approach.arrives)
-
-
-def _compile_arm_moves(
-    cell: Cell,
-    task: Task,
-    arm: int,
-    homes: Sequence[Array],
-    steps: Sequence[Sequence[Step]],
-    touches: Sequence[StepTouch],
-    search: StepSearch,
-) -> list[Move]:
-    """Of inverse solutions, those that keep clear come first. If none does, the proof says why."""
-    if path := task.jobs[arm].path:
-        return [Move(path, path(1.0))] * path.moves
-    clearance, own = search.paths.options.clearance, {one.touch for one in touches if one.step.arm == arm}
-    find = functools.partial(compile_moves, cell, arm, homes[arm], steps[arm], task.cycles > 1, clearance, own)
-    if any(step.tool_goal is not None for step in steps[arm]):
-        for avoids_everything in dict.fromkeys((search.avoids_parked, False)):
-            with contextlib.suppress(InputError, InfeasibleError):
-                return find(make_static_checker(cell, arm, homes, steps, clearance, avoids_everything, touches))
-    return find(lambda _: True)
+def _locate_approach_lines(arm: int, routine: Routine, moves: Sequence[Move]) -> Iterator[ApproachLine]:
+    """The arm stops between a step's lines and the path between them."""
+    for index, move in enumerate(moves):
+        (begin, end), stops = routine.edges[index : index + 2].tolist(), routine.path.stops
+        edges = [begin, *stops[(stops > begin + 1e-12) & (stops < end - 1e-12)].tolist(), end]
+        if move.leaves and move.approach.leaves:
+            last = edges[1 + len(move.leaves.stops)]
+            yield ApproachLine(StepId(arm, index), begin, last, False, move.approach.leaves)
+        if move.arrives and move.approach.arrives:
+            first = edges[-2 - len(move.arrives.stops)]
+            yield ApproachLine(StepId(arm, index), first, end, True, move.approach.arrives)
 
 
 def _compile_routine(
@@ -184,12 +175,19 @@ def _compile_routine(
         for k, move in enumerate(moves)
     ]
 
-    def may_flow(step: int, blended: JointPath) -> bool:
-        """Not if the step is to come after one that itself waits for the end of the step before."""
+    def must_wait_before(step: int) -> bool:
+        """Whether the step is to come after one that itself waits for the end of the step before.
+
+        An uninterrupted leg does all its waiting before it begins, so any of its steps counts as the one before.
+        """
+        first = step - 1
+        while first > 0 and steps[first - 1].moves and any(map(is_uninterrupted, steps[first - 1 : step + 1])):
+            first -= 1
         awaited = (one.before for one in order.precedences if one.after == (arm, step))
-        if any(order.precedes(StepId(arm, step - 1), other) for other in awaited):
-            return False
-        return blended is paths[step] or finder(step).allows(blended)
+        return any(order.precedes(StepId(arm, first), other) for other in awaited)
 
     carries = [carry for carry in rules.carries if carry.pick.arm == arm]
-    return build_routine(rules.cell.arms[arm], rules.poses[arm][0], steps, paths, carries, may_flow)
+    joiner = LegJoiner(
+        rules.cell.arms[arm], steps, moves, must_wait_before, lambda step, path: finder(step).allows(path)
+    )
+    return joiner.build_routine(rules.poses[arm][0], paths, carries)

@@ -27,8 +27,8 @@ def find_joint_paths(
     Only moves with a goal can be changed, and none of the ``excluded``. The result is empty if no such moves are found.
     """
     rules = build_collision_rules(cell, program, search.paths.options.clearance)
-    order = StepOrder([routine.name for routine in program.routines], [routine.steps for routine in program.routines])
-    order.add([precedence for precedence in program.precedences if precedence.part])
+    names, every_step = [one.name for one in program.routines], [one.steps for one in program.routines]
+    order = StepOrder(names, every_step, program.precedences)
     for steps in _list_simultaneous_moves(program, order, blocked, excluded):
         finders = [TransferPathFinder(rules, order, step, program.find_free_ends(step), search) for step in steps]
         if paths := _search_together(finders, search):

@@ -5,30 +5,37 @@ import itertools
 from collections import defaultdict
 from collections.abc import Sequence
 
-from planners.program import Precedence, Step, StepId, describe_step, step_label
+from planners.program import Precedence, StepId
+from planners.steps import Step, describe_step, step_label
 from sim.errors import InputError, unknown_name
 
 
 class StepOrder:
-    """Each arm's ``steps`` in turn, and their ``after``s.
+    """Each arm's ``steps`` in turn, and their ``after``s, or else the ``precedences`` that are given.
 
     Attributes:
         precedences: those, and any that were added.
     """
 
-    def __init__(self, names: Sequence[str], steps: Sequence[Sequence[Step]]) -> None:
+    def __init__(
+        self, names: Sequence[str], steps: Sequence[Sequence[Step]], precedences: Sequence[Precedence] | None = None
+    ) -> None:
         self._names, self._steps = names, steps
         self._ids = [StepId(arm, index) for arm, own in enumerate(steps) for index in range(len(own))]
         self.precedences: list[Precedence] = []
-        self._earlier: dict[StepId, set[StepId]] = {}
-        self.add(self._list_afters())
+        self._done: dict[StepId, list[int]] = {}
+        self.add(self._list_afters() if precedences is None else precedences)
 
     def words(self, step: StepId) -> str:
         return describe_step(self._names[step.arm], self._steps[step.arm], step.step)
 
     def precedes(self, first: StepId, second: StepId) -> bool:
         """Whether the first always ends before the second begins."""
-        return first in self._earlier[second]
+        return first.step < self._done[second][first.arm]
+
+    def count_done(self, arm: int, step: StepId) -> int:
+        """Return how many steps an ``arm`` is sure to have ended when that step begins."""
+        return self._done[step][arm]
 
     def add(self, precedences: Sequence[Precedence]) -> None:
         """Raises `InputError` if steps would then wait for each other in a circle."""
@@ -38,7 +45,11 @@ class StepOrder:
             awaited[after].append(before)
         try:
             for step in graphlib.TopologicalSorter(awaited).static_order():
-                self._earlier[step] = set(awaited[step]).union(*(self._earlier[other] for other in awaited[step]))
+                done = [0] * len(self._steps)
+                for other in awaited[step]:
+                    done = list(map(max, done, self._done[other]))
+                    done[other.arm] = max(done[other.arm], other.step + 1)
+                self._done[step] = done
         except graphlib.CycleError as error:
             raise InputError(self._describe_circle(error.args[1])) from None
 
@@ -62,6 +73,11 @@ class StepOrder:
         for before, after in itertools.pairwise(circle):
             if (before, after) in reasons:
                 part = reasons[before, after]
-                verb = f"picks part '{part}', which is placed by" if part else "is to come after"
+                verb = "is to come after"
+                if part:
+                    picks = self._steps[after.arm][after.step].pick and self._steps[before.arm][before.step].place
+                    verb = (
+                        f"picks part '{part}', which is placed by" if picks else f"waits, because of part '{part}', for"
+                    )
                 lines.append(f"  {self.words(after)} {verb} {self.words(before)}")
         return "\n".join(["the steps wait for each other in a circle, since each arm takes its own in turn:", *lines])

@@ -9,7 +9,7 @@ import numpy as np
 from planners.budget import Budget, log_winner
 from planners.checks.sizes import TimeLimit
 from planners.paths.search_options import PathSearch, PathSearchOptions
-from planners.program import BlockedStepsError, Program, ProgramPath, StepId, compute_mean_period
+from planners.program import BlockedStepsError, Program, ProgramPath, StepId
 from planners.programs.compiler import compile_program
 from planners.programs.joint_paths import find_joint_paths
 from planners.programs.settings import STEP_PATHS
@@ -95,8 +95,11 @@ def _complete_solution(cell: Cell, task: Task, options: PlannerOptions, solution
         follows_the_plan = list(controller.trajectories) == list(solution.plan)
         controller = controller.with_program(program)
         controller.trajectories = plan if follows_the_plan else controller.trajectories
-    figures = {"cycles": program.cycles, "cycle_time": _cycle_time(program, solution), **solution.figures}
-    busy, period = {one.path.routine.name: one.duration / program.cycles for one in alone}, figures["cycle_time"]
+    laws = [one.law for one in solution.plan]
+    figures = {"cycles": program.given_cycles, "cycle_time": program.compute_cycle_time(laws), **solution.figures}
+    if program.written_cycles > 1:
+        figures["slowest_cycle_time"] = float(program.measure_cycles(laws).max())
+    busy, period = {one.path.routine.name: one.duration / program.given_cycles for one in alone}, figures["cycle_time"]
     figures["idle_share"] = {arm: 1 - seconds / period if period else 0.0 for arm, seconds in busy.items()}
     return replace(solution, controller=controller, plan=plan, figures=figures, program=program)
 
@@ -110,8 +113,3 @@ def _find_program_of(plan: Sequence[Trajectory], program: Program) -> Program:
             raise InputError("a plan for a program of steps must follow the task's own paths, whose s marks the steps")
         routines.append(path.routine)
     return program if routines == list(program.routines) else replace(program, routines=routines)
-
-
-def _cycle_time(program: Program, solution: Solution) -> float:
-    """For a planner that does not say: that of the plan's last cycles."""
-    return compute_mean_period([one.law for one in solution.plan or ()], program.cycles)

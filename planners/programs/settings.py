@@ -28,6 +28,8 @@ class StepPathSettings(NamedTuple):
     """Of a time budget."""
     most_tries: int = 200
     """Of steps, in search of inverse solutions from which the later steps can be done."""
+    most_searched_tries: int = 30
+    """Likewise, when each try may search with the spare joints."""
 
 
 STEP_PATHS = StepPathSettings()

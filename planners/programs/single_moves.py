@@ -4,11 +4,14 @@ Such a program has one coordination space for each two arms, and no order to kee
 the paths together, map collisions only where a timing goes, and have one arm follow closely behind another.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from planners.paths.tool_goals import choose_joint_goals
 from planners.program import Leg, Program, Routine
 from planners.protocol import Job, Task
+from planners.steps import Step, is_uninterrupted
 from sim.model.arm import Arm
 from sim.model.cell import Cell
 
@@ -27,11 +30,18 @@ def convert_to_single_moves(cell: Cell, program: Program, clearance: float) -> T
     """Return the same job as a task of paths and goals, or None if the program asks for more than that."""
     if program.cycles > 1 or program.precedences or cell.workpieces:
         return None
-    if any(step.touch or step.approach for routine in program.routines for step in routine.steps):
+    if (
+        any(_needs_a_program(step) for routine in program.routines for step in routine.steps)
+        or program.written_cycles > 1
+    ):
         return None
     if any(len(routine.steps) > 1 or (routine.steps and not routine.path.moves) for routine in program.routines):
         return None
     return choose_joint_goals(cell, Task(list(map(_convert_to_job, cell.arms, program.routines))), clearance)
+
+
+def _needs_a_program(step: Step) -> bool:
+    return bool(step.touch or step.approach or is_uninterrupted(step) or isinstance(step.frame, str))
 
 
 def _convert_to_job(arm: Arm, routine: Routine) -> Job:
@@ -39,5 +49,8 @@ def _convert_to_job(arm: Arm, routine: Routine) -> Job:
     if step is None or not step.has_only_a_goal:
         return Job(leg.path, leg.duration if step else None)
     if step.tool_goal is not None:
-        return Job(duration=step.duration, start=leg.path(0.0), tool_goal=np.asarray(step.tool_goal, dtype=float))
+        job = Job(duration=step.duration, start=leg.path(0.0), tool_goal=np.asarray(step.tool_goal, dtype=float))
+        return replace(
+            job, free=step.free, tolerance=step.tolerance, frame=None if step.frame is None else np.asarray(step.frame)
+        )
     return Job(duration=step.duration, start=leg.path(0.0), goal=arm.onto_range(np.asarray(step.goal, dtype=float)))

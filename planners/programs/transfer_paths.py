@@ -13,7 +13,7 @@ from planners.checks.clearance import find_first_self_contact
 from planners.paths.optimization.optimal_paths import ConvexObstacle
 from planners.paths.path_finder import find_paths
 from planners.paths.search_options import PathSearch
-from planners.program import StepId, join_with_stops
+from planners.program import StepId
 from planners.programs.collision_rules import CollisionRule, CollisionRules
 from planners.programs.intrusions import PathChecker
 from planners.programs.order import StepOrder
@@ -28,6 +28,7 @@ from sim.model.arm import Arm
 from sim.model.cell import OF_A_WORKPIECE, Cell, link_name
 from sim.model.workpiece import attach_parts
 from sim.motion.path import JointPath
+from sim.motion.splicing import join_with_stops
 from sim.proximity import Proximity
 
 _SAME_POSE = 1e-9
@@ -64,6 +65,7 @@ class TransferPathFinder:
         own = [rule for rule in rules.all if rule.arm == step.arm and step.step in rule.steps]
         self._touching = TouchingEnds(self._rules, step.arm, ends, [rule for rule in own if rule.is_for_touch])
         self._held = list(filter(self._is_held, range(len(rules.carries))))
+        self._seat_links = {link for rule in own if rule.seat for link in rule.seat.links}
         self._needed = [rule for rule in own if _is_there(rule, order, step)]
         wished = [rule._replace(allowances=()) for rule in own if not _is_there(rule, order, step)]
         for other, (_, stays) in enumerate(stances):
@@ -150,7 +152,10 @@ class TransferPathFinder:
     def _make_rule_for_arm(self, other: int) -> CollisionRule:
         scene = self._rules.scene
         pairs = self._rules.link_pairs(self.step.arm, other)
-        pairs += [pair for held in self._held for pair in pairs_of(scene.solids[held], scene.links(held, other))]
+        for held in self._held:
+            pairs += pairs_of(
+                scene.solids[held], [link for link in scene.links(held, other) if link not in self._seat_links]
+            )
         return CollisionRule(self.step.arm, range(0), pairs)
 
     def _has_free_ends(self, rules: Sequence[CollisionRule]) -> bool:
@@ -253,9 +258,8 @@ def _is_there(rule: CollisionRule, order: StepOrder, step: StepId) -> bool:
 
 def _find_last_sure_pose(poses: Array, order: StepOrder, step: StepId, other: int, repeats: bool) -> tuple[Array, bool]:
     """The last of its ``poses`` that an ``other`` arm is sure to have reached, and whether it stays for the step."""
-    steps = [StepId(other, index) for index in range(len(poses) - 1)]
-    done = sum(order.precedes(one, step) for one in steps)
-    to_come = sum(order.precedes(step, one) for one in steps)
+    done = order.count_done(other, step)
+    to_come = sum(order.precedes(step, StepId(other, index)) for index in range(len(poses) - 1))
     could_be_in_another_cycle = repeats and not (done and to_come)
     possible = poses if could_be_in_another_cycle else poses[done : len(poses) - to_come]
     return poses[done], not np.ptp(possible, axis=0).any()

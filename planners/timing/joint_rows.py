@@ -10,13 +10,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import PPoly
 
+from planners.program import ToolSpeed
 from planners.timing.constraints import SAMPLES, Constraints, Panels, Rows
 from planners.timing.jerk_limit import JerkLimit
 from sim.arrays import Array
 from sim.model.arm import Arm
+from sim.model.chain import WORLD
+from sim.model.ik import measure_tool_speeds
 from sim.model.limits import JointLimits
 from sim.motion.path import JointPath
 from sim.motion.path_dynamics import path_dynamics
+
+SET_SPEED = "set speed"
 
 
 class RowSets(NamedTuple):
@@ -34,11 +39,15 @@ def kinematic_constraints(path: JointPath, limits: JointLimits, joints: Sequence
     return Constraints.fit(panels, *_kinematic_rows(limits, subjects, *path.derivatives(s)[1:]), jerk)
 
 
-def arm_constraints(arm: Arm, path: JointPath, torque_margin: float) -> Constraints:
+def arm_constraints(
+    arm: Arm, path: JointPath, torque_margin: float, tool_speeds: Sequence[ToolSpeed] = ()
+) -> Constraints:
     panels = Panels.along(path, arm.turning_rates, friction_reversals(arm, path))
     subjects = [f"joint '{joint}'" for joint in arm.joints]
     jerk = JerkLimit.of([path], arm.limits.jerk, subjects)
-    return Constraints.fit(panels, *arm_rows(arm, path, panels.samples, torque_margin, subjects), jerk)
+    return Constraints.fit(
+        panels, *arm_rows(arm, path, panels.samples, torque_margin, subjects, 0.0, tool_speeds), jerk
+    )
 
 
 def friction_reversals(arm: Arm, path: JointPath) -> list[Array]:
@@ -51,11 +60,26 @@ def friction_reversals(arm: Arm, path: JointPath) -> list[Array]:
 
 
 def arm_rows(
-    arm: Arm, path: JointPath, s: Array, torque_margin: float, subjects: Sequence[str], load: Array | float = 0.0
+    arm: Arm,
+    path: JointPath,
+    s: Array,
+    torque_margin: float,
+    subjects: Sequence[str],
+    load: Array | float = 0.0,
+    tool_speeds: Sequence[ToolSpeed] = (),
 ) -> RowSets:
-    """At a `Panels.samples`. ``load`` adds to the torque's a, b and c."""
+    """At a `Panels.samples`. ``load`` adds to the torque's a, b and c.
+
+    If any of the ``tool_speeds`` is set, the last general row keeps the tool from going faster than that.
+    """
     q, tangent, curvature = path.derivatives(s)
     terms, tool_speed = path_dynamics(arm, q, tangent, curvature)
+    set_speeds = np.full(len(s), np.inf)
+    for begin, end, speed, frame, _ in tool_speeds:
+        rows = (begin <= s) & (s < end)
+        set_speeds[rows] = speed or np.inf
+        if frame.body != WORLD:
+            tool_speed[rows] = measure_tool_speeds(arm, q[rows], tangent[rows], frame) ** 2
     a, b, c = terms + load
     f = arm.viscous * tangent
     if arm.coulomb.any():
@@ -82,6 +106,9 @@ def arm_rows(
     if np.isfinite(limits.tool_speed):
         bounds = np.array([[-np.inf], [limits.tool_speed**2]])
         general.append(Rows("speed", [f"tool '{arm.tool}'"], bounds, b=tool_speed[:, None]))
+    if np.isfinite(set_speeds).any():
+        shares = tool_speed / set_speeds**2
+        general.append(Rows(SET_SPEED, [f"tool '{arm.tool}'"], np.array([[-np.inf], [1.0]]), b=shares[:, None]))
     return RowSets(general, speeds)
 
 

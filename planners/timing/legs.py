@@ -8,6 +8,7 @@ import numpy as np
 
 from planners.program import Leg, ProgramPath
 from planners.timing.nominal import Timing, arm_profile, stretch_profile
+from planners.timing.set_speed import require_set_speeds
 from sim.arrays import Array
 from sim.errors import InfeasibleError
 from sim.model.arm import Arm
@@ -34,10 +35,12 @@ class ProgramTiming(Timing):
         return replace(self, law=law, legs=legs)
 
     def slowed(self, share: float) -> "ProgramTiming":
-        """Return the timing with every move at this share of its speed. Dwells keep their times."""
+        """Return the timing with its moves at this share of their speed. Uninterrupted ones and dwells keep theirs."""
 
         def slow(leg: Timing) -> Timing:
-            return Timing.of(leg.path, stretch_profile(leg.profile, leg.duration / share)) if leg.profile else leg
+            if leg.profile is None or leg.is_uninterrupted:
+                return leg
+            return Timing.of(leg.path, stretch_profile(leg.profile, leg.duration / share))
 
         return self if share == 1 else self.with_legs(list(map(slow, self.legs)))
 
@@ -56,10 +59,14 @@ class ProgramTiming(Timing):
 @functools.lru_cache(maxsize=512)
 def leg_timing(leg: Leg, torque_margin: float) -> Timing:
     try:
-        profile = arm_profile(leg.arm, leg.path, torque_margin)
-        if profile is not None:
-            return Timing.of(leg.path, stretch_profile(profile, leg.duration))
+        profile = stretch_profile(
+            arm_profile(leg.arm, leg.path, torque_margin, tool_speeds=leg.tool_speeds), leg.duration
+        )
     except InfeasibleError as error:
         held = [link for link in leg.arm.description.links if link.startswith("held ")]
         raise InfeasibleError(f"{', with the '.join([leg.words, *held])}: {error}") from None
-    return Timing(leg.path, TimeLaw.steady(leg.duration) if leg.duration else TimeLaw.standing())
+    if profile is None:
+        law = TimeLaw.steady(leg.duration) if leg.duration else TimeLaw.standing()
+        return Timing(leg.path, law, is_uninterrupted=leg.is_uninterrupted)
+    require_set_speeds(leg, profile, torque_margin)
+    return Timing(leg.path, profile.law, profile, is_uninterrupted=leg.is_uninterrupted)

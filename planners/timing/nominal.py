@@ -1,10 +1,12 @@
 """Each arm's own timing, as if it were alone."""
 
 import functools
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from planners.program import ToolSpeed
 from planners.protocol import Job, Task
 from planners.timing.jerk.solver import with_jerk_limit
 from planners.timing.joint_rows import arm_constraints
@@ -19,9 +21,13 @@ from sim.motion.trajectory import TimeLaw, Trajectory
 
 @dataclass(frozen=True, eq=False)
 class Timing(Trajectory):
-    """A trajectory with the phase-plane ``profile`` behind it, which a path that goes nowhere lacks."""
+    """A trajectory with the phase-plane ``profile`` behind it, which a path that goes nowhere lacks.
+
+    One that ``is_uninterrupted`` may begin late, but is never slowed.
+    """
 
     profile: SpeedProfile | None = None
+    is_uninterrupted: bool = field(default=False, kw_only=True)
 
     @classmethod
     def of(cls, path: JointPath, profile: SpeedProfile | None) -> "Timing":
@@ -50,14 +56,19 @@ def nominal_timing(arm: Arm, job: Job, torque_margin: float) -> Timing:
 
 
 def arm_profile(
-    arm: Arm, path: JointPath, torque_margin: float, x_start: float = 0.0, x_end: float = 0.0
+    arm: Arm,
+    path: JointPath,
+    torque_margin: float,
+    x_start: float = 0.0,
+    x_end: float = 0.0,
+    tool_speeds: Sequence[ToolSpeed] = (),
 ) -> SpeedProfile | None:
     for s, x in ((0.0, x_start), (1.0, x_end)):
         if x == 0:
             require_holding(arm, path, s, torque_margin)
     if not path.moves:
         return None
-    constraints = arm_constraints(arm, path, torque_margin)
+    constraints = arm_constraints(arm, path, torque_margin, tool_speeds)
     profile = with_jerk_limit(find_fastest_profile(constraints, x_start, x_end))
     if overloaded := describe_overload(constraints):
         warn(f"arm '{arm.name}' has to swing through a pose in which it could not stop: {overloaded}")

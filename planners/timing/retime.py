@@ -91,7 +91,7 @@ def retime(
         warn_of_soft_limits(arm, path)
         if np.isfinite(arm.limits.rms_torque).any():
             warn(f"retime does not keep limits.rms_torque of arm '{arm.name}'. The planner coordinate does")
-        profile = arm_profile(arm, path, torque_margin, *ends)
+        profile = arm_profile(arm, path, torque_margin, ends[0], ends[1])
     elif np.isfinite(limits.acceleration).all():
         profile = None
         if path.moves:

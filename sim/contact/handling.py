@@ -5,8 +5,10 @@ and from whatever stands beside it or under it. That *allowance* lasts only unti
 """
 
 import functools
+import itertools
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -99,6 +101,39 @@ class PartScene:
     def _seen_by(self, posed: int) -> list[int]:
         unseen = {*self.posed[posed].part.ignore, *self._repeats}
         return [index for index, part in enumerate(self._own) if part.label not in unseen]
+
+
+class Support(NamedTuple):
+    """The moving links of one ``arm``, as indices into the cell's ``parts``, on whose one body a part rests."""
+
+    arm: int
+    links: list[int]
+
+
+def find_support(
+    cell: Cell, part: Workpiece, pose: Array, q: Array, arms: Iterable[int] | None = None, play: float = MOUNTING_GAP
+) -> Support | None:
+    """Return the body of one of the ``arms`` that holds up a part at a (4, 4) ``pose``, at stacked positions ``q``.
+
+    The two are within ``play`` metres of just touching. A part that something fixed holds up as well has no such body.
+    """
+    lowered = pose.copy()
+    lowered[2, 3] -= 2 * MOUNTING_GAP
+    scene = PartScene(cell, [Posed(part, AT_REST, pose), Posed(part, AT_REST, lowered)])
+
+    def list_holding(groups: Sequence[list[int]]) -> list[list[int]]:
+        here, lower = (scene.measure_gaps(own, groups, q, 10 * MOUNTING_GAP) for own in scene.solids)
+        holds = (np.abs(here) < 1.001 * play) & (lower < here - MOUNTING_GAP / 2)
+        return list(itertools.compress(groups, holds))
+
+    bodies = defaultdict(list)
+    for arm in range(len(cell.arms)) if arms is None else arms:
+        for index in scene.links(0, arm):
+            bodies[cell.parts[index].body].append(index)
+    under = list_holding(list(bodies.values()))
+    if not under or list_holding(list(scene.fixed(0).values())):
+        return None
+    return Support(cell.parts[under[0][0]].arm, under[0])
 
 
 def pairs_of(first: Sequence[int], second: Sequence[int]) -> list[tuple[int, int]]:

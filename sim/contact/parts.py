@@ -9,7 +9,14 @@ import numpy as np
 
 from sim.arrays import Array
 from sim.contact.backstops import Backstop, add_hulls, add_lifted_part
-from sim.contact.handling import SINKING, PartScene, compute_allowed_distance, compute_allowed_hand_distance, pairs_of
+from sim.contact.handling import (
+    SINKING,
+    PartScene,
+    compute_allowed_distance,
+    compute_allowed_hand_distance,
+    find_support,
+    pairs_of,
+)
 from sim.contact.least_distance import LeastDistance, count_steps_drawing_apart
 from sim.log import PartLog, RunLog
 from sim.model.cell import Cell
@@ -41,11 +48,10 @@ def measure_parts(cell: Cell, q: Array, logs: Sequence[PartLog], clearance: floa
     stays = sorted((stay for log in logs for stay in _list_stays(cell, q, log)), key=lambda stay: stay.steps.start)
     for stay in stays:
         if stay.posed.holder == AT_REST:
-            _Measurer(PartScene(cell, [stay.posed]), q, clearance, least).measure_at_rest(stay)
+            _Measurer(cell, [stay.posed], q, clearance, least).measure_at_rest(stay)
             continue
         others = [other for other in stays if other is not stay and _overlap(stay, other)]
-        scene = PartScene(cell, [stay.posed, *(other.posed for other in others)])
-        _Measurer(scene, q, clearance, least).held(stay, others)
+        _Measurer(cell, [stay.posed, *(other.posed for other in others)], q, clearance, least).held(stay, others)
 
 
 def list_loads(cell: Cell, q: Array, logs: Sequence[PartLog]) -> list[tuple[Posed, range]]:
@@ -95,21 +101,55 @@ def _overlap(a: _Stay, b: _Stay) -> range:
 
 
 class _Measurer:
-    """For the first part of a ``scene``."""
+    """For the first of some ``posed`` parts."""
 
-    def __init__(self, scene: PartScene, q: Array, clearance: float, least: LeastDistance) -> None:
-        self.scene, self.q, self.clearance, self.least = scene, q, clearance, least
-        self.own = scene.solids[0]
+    def __init__(self, cell: Cell, posed: Sequence[Posed], q: Array, clearance: float, least: LeastDistance) -> None:
+        self._cell, self.q, self.clearance, self.least = cell, q, clearance, least
+        self.scene = PartScene(cell, posed)
+        self.own = self.scene.solids[0]
 
     def measure_at_rest(self, stay: _Stay) -> None:
         """What is held, and meets it, measures that itself."""
         arms, handlers = range(len(self.scene.cell.arms)), {stay.before, stay.after} - {AT_REST}
-        self._measure([k for arm in arms if arm not in handlers for k in self.scene.links(0, arm)], stay.steps)
+        under = self._find_supporting_links(stay.steps[0], [arm for arm in arms if arm not in handlers])
+        idle = [k for arm in arms if arm not in handlers for k in self.scene.links(0, arm) if k not in under]
+        self._measure(idle, stay.steps)
+        self._measure(under, stay.steps, [_Limit(-_SINKING_AS_RUN), None])
         for arm in handlers:
             hand, others = self.scene.hand_and_others(0, arm)
             grasps = [stay.steps[0] if stay.before == arm else None, stay.steps[-1] if stay.after == arm else None]
             self._measure(hand, stay.steps, [None if k is None else self._limit_hand(hand, k) for k in grasps])
             self._measure(others, stay.steps, [None if k is None else _Limit(0.0) for k in grasps])
+
+    def _find_supporting_links(self, step: int, arms: Sequence[int]) -> list[int]:
+        """Return the links of those ``arms`` on which the part lies at that step."""
+        cell, (part, holder, pose), q = self._cell, self.scene.posed[0], self.q[step]
+        links = [link for arm in arms for link in self.scene.links(0, arm)]
+        if not links or self.scene.measure_gaps(self.own, [links], q, 2 * _SINKING_AS_RUN)[0] > _SINKING_AS_RUN:
+            return []
+        if holder != AT_REST:
+            pose = cell.arms[holder].link_pose(q[cell.slices[holder]]) @ pose
+        support = find_support(cell, part, pose, q, arms, _SINKING_AS_RUN)
+        return support.links if support else []
+
+    def _list_seats(self, stay: _Stay) -> Iterator[tuple[list[int], list[_Limit | None]]]:
+        """Yield the links of other arms that a held part is taken from or given to, and their limits at both ends."""
+        others = [arm for arm in range(len(self._cell.arms)) if arm != stay.posed.holder]
+        limits: dict[int, list[_Limit | None]] = defaultdict(lambda: [None, None])
+        for end, (step, partner) in enumerate(((stay.steps[0], stay.before), (stay.steps[-1], stay.after))):
+            hand, arm = self.scene.hand_and_others(0, partner) if partner != AT_REST else ([], [])
+            under = self._find_supporting_links(step, others)
+            for links, limit in (
+                (arm, _Limit(0.0)),
+                (hand, self._limit_hand(hand, step)),
+                (under, _Limit(-_SINKING_AS_RUN)),
+            ):
+                for link in links:
+                    limits[link][end] = limit
+        groups = defaultdict(list)
+        for link, both in limits.items():
+            groups[tuple(both)].append(link)
+        yield from ((links, list(both)) for both, links in groups.items())
 
     def _limit_hand(self, hand: list[int], step: int) -> _Limit:
         if not hand:
@@ -122,8 +162,12 @@ class _Measurer:
         holder, arms = stay.posed.holder, range(len(self.scene.cell.arms))
         for floor, own_links in self.scene.limit_holder(0, self.q[stay.steps[0]]).items():
             self._measure_contacts_only(own_links, stay.steps, _Limit(floor))
+        foreign = {link for arm in arms if arm != holder for link in self.scene.links(0, arm)}
+        for links, at_ends in self._list_seats(stay):
+            self._measure(links, stay.steps, at_ends)
+            foreign -= {*links}
         # Whatever has no allowance is measured together, for each stretch of steps in which it is there.
-        strict = defaultdict(list, {stay.steps: [k for arm in arms if arm != holder for k in self.scene.links(0, arm)]})
+        strict = defaultdict(list, {stay.steps: sorted(foreign)})
         standing = [(solids, stay.steps) for solids in self.scene.fixed(0).values()]
         for other, solids in zip(others, self.scene.solids[1:], strict=True):
             if other.posed.holder == AT_REST:

@@ -33,6 +33,7 @@ class Workpiece:
         pose: (4, 4) pose of the shape in the world, before it is first picked. Default: the origin.
         ignore: what it never collides with: links as "arm/link", and obstacles by name.
         reach: how far it may be from the tool, or else the hand, that picks it, in metres.
+        stays: in a program that repeats, whether each cycle's copy remains where it was last placed.
 
     Raises:
         InputError: if the name could not be a file's, the mass is not positive, or the pose is not rigid.
@@ -44,6 +45,7 @@ class Workpiece:
     pose: Array = field(default_factory=lambda: np.eye(4))
     ignore: Sequence[str] = ()
     reach: float = 0.05
+    stays: bool = False
 
     def __post_init__(self) -> None:
         check_name(self.name, "a part")

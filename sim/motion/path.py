@@ -260,14 +260,3 @@ def _evaluate(coefficients: Array, knots: Array, pieces: Array, s: Array, values
                     values[order, k, joint] = values[order, k, joint] * offset + order * values[order - 1, k, joint]
             for joint in range(values.shape[2]):
                 values[0, k, joint] = values[0, k, joint] * offset + coefficients[power, pieces[k], joint]
-
-
-def reverse_path(path: JointPath) -> JointPath:
-    """Return the same path, from its end to its start."""
-    coefficients, widths = path.polynomial.c, np.diff(path.knots)[:, None]
-    degree, turned = len(coefficients) - 1, np.zeros_like(coefficients)
-    for power in range(degree + 1):  # each term c·xᵖ becomes c·(width − x)ᵖ
-        for k in range(power + 1):
-            turned[degree - k] += (-1) ** k * math.comb(power, k) * widths ** (power - k) * coefficients[degree - power]
-    polynomial = PPoly.construct_fast(np.ascontiguousarray(turned[:, ::-1]), 1 - path.knots[::-1])
-    return JointPath(polynomial, 1 - path.stops[::-1], 1 - path.waypoints[::-1])

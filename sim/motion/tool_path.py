@@ -1,167 +1,211 @@
-"""Paths given for the tool, followed by inverse kinematics on one branch.
-
-The problem is a q(s) whose tool pose is the curve's at every s. It is solved by continuation: each point's solution is
-the next one's guess, and a spline through them is refined until it too stays on the curve.
-"""
+"""Paths that are given for the tool: the choice among the ways in which an arm could follow them."""
 
 import itertools
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicSpline, PPoly
 
-from sim.arrays import Array, finite_array
-from sim.errors import InfeasibleError, InputError
-from sim.model.arm import Arm
-from sim.model.ik import REACHED, Targets, branches, describe_miss, solve, tool_kinematics, wrapped
+from sim.arrays import Array, positive
+from sim.errors import InfeasibleError, InputError, note, unknown_name, warn
+from sim.geometry.poses import check_pose
+from sim.model.arm import Arm, Mount
+from sim.model.chain import WORLD
+from sim.model.ik import WORLD_FRAME, Targets, list_other_turns, tool_kinematics
+from sim.model.singularities import NEAR_SINGULAR, Conditioning
+from sim.model.tolerance import EXACT, Tolerance
+from sim.motion.blending import BlendedMove, blend_corners
+from sim.motion.curve_follower import CurveFollower
 from sim.motion.path import JointPath, PathShape, subdivide
-from sim.motion.pose_curve import PoseCurve
+from sim.motion.pose_curve import FreeAxis, PoseCurve
+from sim.motion.redundancy import RedundancySearch, Surroundings
 
-_JOINT_STEP = 0.15
-_SHORTEST = 1e-7
+_MOST_STARTS = 16
 
 
-def tool_path(arm: Arm, waypoints: ArrayLike, start: ArrayLike | None = None, shape: PathShape = "spline") -> JointPath:
+class CurveError(InfeasibleError):
+    """An arm cannot follow the ``curve`` with this index among several."""
+
+    def __init__(self, message: str, curve: int = 0) -> None:
+        super().__init__(message)
+        self.curve = curve
+
+
+def tool_path(
+    arm: Arm,
+    waypoints: ArrayLike,
+    start: ArrayLike | None = None,
+    shape: PathShape = "spline",
+    blend: float | None = None,
+    via: ArrayLike | None = None,
+    free: FreeAxis | None = None,
+    tolerance: Tolerance | None = None,
+    frame: str | ArrayLike | None = None,
+) -> JointPath:
     """The joint path that takes an arm's tool through waypoints, to within 1 µm, on one branch.
+
+    Any spare joints keep the arm away from the ends of its ranges and from singularities. It knows of no obstacles, as
+    a `planners.Step` does.
 
     Args:
         arm: the arm.
-        waypoints: (n, 2), (n, 3) or (n, 6) rows in the world: x y, x y z, or x y z roll pitch yaw, in m and rad.
+        waypoints: (n, 2), (n, 3) or (n, 6) rows: x y, x y z, or x y z roll pitch yaw, in m and rad.
         start: (joints,) a rough pose in rad or m that picks the branch. Default: the branch nearest the middle of the
             joint ranges that can follow the whole path.
         shape: "spline" for the natural cubic spline, or "linear" for straight lines with a stop at each corner.
+        blend: metres from each corner at which the tool may leave its lines, so that it need not stop.
+        via: a point through which a circular arc joins two waypoints.
+        free: "z" if any rotation about the tool's z will do.
+        tolerance: how far the tool may be from the path, where it cannot keep to it exactly.
+        frame: what the waypoints are relative to: a link of the arm by its name, or a (4, 4) pose. Default: the world.
 
     Returns:
-        The path, whose s is the `PoseCurve`'s.
+        The path. Its ``waypoints`` are the values of s at the given ones.
 
     Raises:
-        InputError: if the rows or ``start`` have the wrong length.
+        InputError: if the rows or ``start`` have the wrong length, or the other arguments do not suit them.
         InfeasibleError: naming the place, if the tool cannot reach it or meets a singularity there.
     """
-    follower, failures = CurveFollower(arm, PoseCurve(waypoints, shape)), []
-    for q in follower.starts(start):
-        try:
-            return follower.follow(q)
-        except InfeasibleError as error:
-            failures.append(error)
-    raise failures[0]
+    curve = PoseCurve(waypoints, shape, via, free)
+    follower = CurveFollower(arm, curve, frame=locate_frame(arm, frame), tolerance=tolerance or EXACT)
+    return find_tool_path(follower, start, blend)
 
 
-class CurveFollower:
-    """Keeps an arm's tool at a fixed ``offset`` from a curve, to within ``tolerance`` in metres and radians.
+def find_tool_path(
+    follower: CurveFollower, start: ArrayLike | None, blend: float | None, surroundings: Surroundings | None = None
+) -> JointPath:
+    """`tool_path`, which also keeps clear of any ``surroundings`` if it can."""
+    arm, (path,) = follower.arm, _follow_from_any_start(follower, start, surroundings)
+    warn_of_singularity(arm, path, follower.targets(0.0), f"the path of arm '{arm.name}'")
+    return path if blend is None else round_corners(arm, path, blend, follower.size, follower.frame, surroundings)
 
-    ``size`` is that of its `Targets`, by default the curve's.
-    """
 
-    def __init__(
-        self, arm: Arm, curve: PoseCurve, offset: Array | None = None, tolerance: float = 1e-6, size: int = 0
-    ) -> None:
-        self.arm, self.curve, self.tolerance = arm, curve, tolerance
-        self.offset = np.eye(4) if offset is None else offset
-        self.size = size or curve.size
+def round_corners(
+    arm: Arm, path: JointPath, blend: float, size: int, frame: Mount, surroundings: Surroundings | None = None
+) -> JointPath:
+    """For an arm that has only this path. The other arguments are as in `BlendedMove`."""
+    subject = f"the path of arm '{arm.name}'"
+    if not len(path.stops):
+        warn(f'the blend of {subject} had no effect, since it has no corners. Those come with shape = "linear"')
+    move = BlendedMove(path, size, frame, positive(blend, "blend"), None, subject)
+    return blend_corners(arm, [move], lambda _, corner: surroundings is None or surroundings.is_clear(corner)).paths[0]
 
-    def targets(self, s: ArrayLike) -> Targets:
-        return Targets(self.curve(np.atleast_1d(s)) @ self.offset, self.size)
 
-    def starts(self, near: ArrayLike | None) -> list[Array]:
-        """The configuration on the branch of ``near``, or without it one on every branch."""
-        arm, target = self.arm, self.targets(0.0)
-        if near is not None:
-            guess = finite_array(near, f"the start of arm '{arm.name}'", (arm.dof,))
-            q, errors = solve(arm, target, guess)
-            if np.linalg.norm(errors) < REACHED:
-                return [wrapped(arm, q[0], guess)]
-        found, error = branches(arm, target, REACHED)
-        if not found:
-            why = (
-                "it is outside the joint ranges"
-                if np.linalg.norm(error) < REACHED
-                else f"it misses by {describe_miss(error)}"
-            )
-            raise InfeasibleError(
-                f"arm '{arm.name}' cannot reach {target}, waypoint 1 of its path: {why}{self._hint()}"
-            )
-        if near is None:
-            return found
-        return [min((wrapped(arm, q, guess) for q in found), key=lambda q: float(np.linalg.norm(q - guess)))]
+def _follow_from_any_start(
+    follower: CurveFollower, near: ArrayLike | None, surroundings: Surroundings | None
+) -> list[JointPath]:
+    """If no way is clear, return one that is not, so that its proof can say what is in the way."""
 
-    def follow(self, q: Array) -> JointPath:
-        if not self.curve.moves:
-            return JointPath.through([q])
-        pieces = []
-        for begin, end in itertools.pairwise([0.0, *self.curve.stops, 1.0]):
-            pieces.append(self._fit(*self._march(begin, end, q)))
-            q = pieces[-1](end)
-        knots = np.concatenate([[0.0], *(piece.x[1:] for piece in pieces)])
-        polynomial = PPoly.construct_fast(np.concatenate([piece.c for piece in pieces], axis=1), knots)
-        path = JointPath(polynomial, self.curve.stops, self.curve.waypoints)
-        try:
-            path.check_range(self.arm.position_range, self.arm.joints)
-        except InputError as error:
-            raise InfeasibleError(f"arm '{self.arm.name}' cannot follow its tool path: {error}") from None
-        return path
+    def list_starts() -> Iterator[Array]:
+        yield from follower.starts(near)
+        for q in follower.starts(None, is_thorough=True)[:_MOST_STARTS] if near is None else ():
+            yield from (q, *list_other_turns(follower.arm, q))
 
-    def _find_missed_targets(self, errors: Array) -> Array:
-        return np.linalg.norm(errors, axis=1) > (REACHED if self.arm.dof < self.size else 0.01 * self.tolerance)
-
-    def _march(self, begin: float, end: float, q: Array) -> tuple[Array, Array]:
-        """Solves from one point to the next, in steps too short for the arm to change branch."""
-        s = self.curve.waypoints[(begin <= self.curve.waypoints) & (self.curve.waypoints <= end)]
-        s = subdivide(s, np.ceil(24 * np.diff(s) / (end - begin)).astype(int))
-        while True:
-            solutions, errors = solve(self.arm, self.targets(s), q, iterations=30)
-            missed, steps = self._find_missed_targets(errors[1:]), np.abs(np.diff(solutions, axis=0)).max(axis=1)
-            bad = missed | (steps > _JOINT_STEP)
-            if not bad.any():
-                return s, solutions
-            first = int(bad.argmax())
-            if s[first + 1] - s[first] < _SHORTEST:
-                raise self._explain_stuck(s[first], solutions[first])
-            # Past a miss the solutions mean nothing yet.
-            if missed.any():
-                bad[missed.argmax() + 1 :] = False
-            s = subdivide(s, np.where(bad, 6, 1))
-
-    def _fit(self, s: Array, q: Array) -> CubicSpline:
-        """A spline through the solutions, with more of them wherever it strays from the tool's path."""
-        while True:
-            spline, middles = CubicSpline(s, q), (s[1:] + s[:-1]) / 2
-            targets, guesses = self.targets(middles), spline(middles)
-            stray, left = (np.linalg.norm(solve(self.arm, targets, guesses, count).errors, axis=1) for count in (0, 30))
-            if (stray - left).max() <= self.tolerance / 2:
-                return spline
-            # The error falls with the fourth power of the step.
-            finer = subdivide(s, np.ceil((4 * np.maximum(stray - left, 1e-300) / self.tolerance) ** 0.25).astype(int))
-            q, errors = solve(self.arm, self.targets(finer), spline(finer))
-            if (bad := self._find_missed_targets(errors) | (np.diff(finer, append=2) < 1e-3 * _SHORTEST)).any():
-                raise self._explain_stuck(finer[bad][0], q[bad][0])
-            s = finer
-
-    def _explain_stuck(self, s: float, q: Array) -> InfeasibleError:
-        arm, here, place = self.arm, self.targets(s), self.curve.position.place(s)
-        joint = self._weakest_joint(q)
-        for ahead in (*self.curve.waypoints[self.curve.waypoints > s][:1], min(s + 1e-3, 1.0)):
-            error = solve(arm, self.targets(ahead), q).errors[0]
-            if np.linalg.norm(error) > REACHED:
-                return InfeasibleError(
-                    f"arm '{arm.name}' cannot reach beyond {here} {place}: joint '{joint}' can take it no further, "
-                    f"and it misses {self.targets(ahead)} by {describe_miss(error)}"
+    def move_start() -> Iterator[list[JointPath]]:
+        search, starts = RedundancySearch([follower], surroundings), follower.starts(near)
+        for paths in (
+            search.list_paths(np.array(starts), np.zeros(1), may_move_start=True) if search.has_freedom else ()
+        ):
+            if surroundings is None or surroundings.is_clear(paths[0]):
+                moved = np.abs(paths[0](0.0) - starts[0])
+                note(
+                    f"no way along the path of arm '{follower.arm.name}' was found from its start, so it begins with "
+                    f"joint '{follower.arm.joints[moved.argmax()]}' {moved.max():.3g} away from there"
                 )
-        return InfeasibleError(
-            f"arm '{arm.name}' meets a singularity at {here} {place}: joint '{joint}' would have to jump. "
-            "Move the path, or pick another branch with start"
+                yield paths
+
+    failure = None
+    try:
+        paths = next(list_tool_paths([follower], list_starts(), surroundings), None)
+    except CurveError as error:
+        paths, failure = None, error
+    if paths is None and near is not None:
+        paths = next(move_start(), None)
+    if paths is not None:
+        return paths
+    if surroundings is None:
+        raise InfeasibleError(str(failure))
+    return _follow_from_any_start(follower, near, None)
+
+
+def list_tool_paths(
+    followers: Sequence[CurveFollower],
+    starts: Iterable[Array],
+    surroundings: Surroundings | None,
+    may_search: bool = True,
+) -> Iterator[list[JointPath]]:
+    """Yield clear ways to follow curves one after another from one of the ``starts``, the best first.
+
+    Plain continuation comes first, where it keeps away from limits and singularities. The other ways, which include the
+    result of a search with the spare joints, come only if it ``may_search``.
+
+    Raises:
+        CurveError: if no way was found, not even one that is blocked.
+    """
+    search = RedundancySearch(followers, surroundings)
+    tried, failures, later, is_any_found = list[Array](), list[CurveError](), list[list[JointPath]](), False
+
+    def is_clear(paths: Sequence[JointPath]) -> bool:
+        return surroundings is None or all(map(surroundings.is_clear, paths))
+
+    for q in starts:
+        tried.append(q)
+        for paths in _continue_along(followers, q, failures):
+            is_any_found = True
+            if search.has_freedom and search.measure_discomfort(paths):
+                later.append(paths)
+            elif is_clear(paths):
+                yield paths
+    if searches := may_search and search.has_freedom:
+        costs = np.linspace(0, 0.01, len(tried))  # the earlier starts win a tie
+        later += itertools.islice(filter(is_clear, search.list_paths(np.array(tried), costs)), 1)
+    if may_search:
+        yield from filter(is_clear, sorted(later, key=search.measure_discomfort))
+    if not (is_any_found or later):
+        searched = ". A search with its spare joints and any tolerance found no other way" * searches
+        raise CurveError(f"{failures[0]}{searched}", failures[0].curve)
+
+
+def _continue_along(
+    followers: Sequence[CurveFollower], q: Array, failures: list[CurveError]
+) -> Iterator[list[JointPath]]:
+    """Yield each way by plain continuation, and add to the ``failures``. Only the first curve may branch."""
+    try:
+        for first in followers[0].list_paths(q):
+            paths = [first]
+            try:
+                for follower in followers[1:]:
+                    paths.append(follower.follow(paths[-1](1.0)))
+            except InfeasibleError as error:
+                failures.append(CurveError(str(error), len(paths)))
+            else:
+                yield paths
+    except InfeasibleError as error:
+        failures.append(CurveError(str(error)))
+
+
+def locate_frame(arm: Arm, frame: str | ArrayLike | None) -> Mount:
+    """From the name of a link of the arm, or a (4, 4) pose in the world."""
+    if not isinstance(frame, str):
+        return WORLD_FRAME if frame is None else Mount(WORLD, check_pose(frame, "the frame"))
+    link = frame.removeprefix(f"{arm.name}/")
+    if link not in arm.mounts:
+        raise InputError(f"frame: {unknown_name('link', link, arm.mounts)}")
+    if arm.mounts[link].body == arm.mounts[arm.tool].body:
+        raise InputError(f"frame: link '{link}' moves with the tool, so the tool cannot move relative to it")
+    return arm.mounts[link]
+
+
+def warn_of_singularity(arm: Arm, path: JointPath, like: Targets, subject: str) -> bool:
+    """For a path on which the tool meets targets of the same size and frame as those. Return whether it warned."""
+    conditioning, s = Conditioning(arm, like), subdivide(path.knots, np.full(len(path.knots) - 1, 2))
+    measures = conditioning.measure(path(s))
+    if measures.min() < NEAR_SINGULAR:
+        worst = float(s[measures.argmin()])
+        point = Targets(tool_kinematics(arm, path(np.array([worst])), like.frame).poses, like.size)
+        place = f" {path.place(worst)}" * path.moves
+        warn(
+            f"{subject} is near a singularity at {point}{place}: a small move of the tool takes a large one of joint "
+            f"'{conditioning.name_weakest_joint(path(worst))}'"
         )
-
-    def _hint(self) -> str:
-        """Names the joint that is at the end of its range, or of its use, in the nearest pose."""
-        arm = self.arm
-        q = wrapped(arm, solve(arm, self.targets(0.0), arm.sampling_range.mean(axis=0) + 0.3).q[0], np.zeros(arm.dof))
-        beyond = np.maximum(arm.position_range[0] - q, q - arm.position_range[1])
-        joint = arm.joints[int(beyond.argmax())] if beyond.max() > 0 else self._weakest_joint(q)
-        return f" (see joint '{joint}')"
-
-    def _weakest_joint(self, q: Array) -> str:
-        """The one that moves most in the direction that moves the tool least."""
-        jacobian = tool_kinematics(self.arm, q[None]).jacobians[0, : self.size]
-        direction = np.linalg.svd(jacobian, full_matrices=False).Vh[-1]
-        return self.arm.joints[int(np.abs(direction).argmax())]
+    return bool(measures.min() < NEAR_SINGULAR)

@@ -20,7 +20,7 @@ from experiments.scenario.loading import scenario_file
 from planners import Job, Task, plan, retime
 from planners.paths import path_finder
 from planners.paths.sampling.rounded_boxes import BOX, box_gap, box_round
-from planners.paths.tool_goals import find_inverse_solutions
+from planners.paths.tool_goals import find_inverse_solutions, target_of
 from sim import Box, Cell, InfeasibleError, InputError, JointPath, Limits, Obstacle, Proximity, load_arm, pose, simulate
 from sim.contact.link_pairs import self_pairs
 from sim.geometry.convex import Convex
@@ -219,7 +219,8 @@ def test_an_arm_that_is_too_heavy_outstretched_folds(tmp_path):
 
 def test_a_tool_goal_may_be_reached_the_long_way_round(tmp_path):
     cell = Cell([two_bars(tmp_path, "0 0 1")], [Obstacle("post", Box((0.05, 0.05, 1)), pose((0.15, 0.15, 0)))])
-    goals = find_inverse_solutions(cell, 0, Job(start=np.zeros(2), tool_goal=np.array([0, 0.79])), CLEARANCE)
+    target = target_of(cell.arms[0], Job(tool_goal=np.array([0, 0.79])))
+    goals = find_inverse_solutions(cell, 0, np.zeros(2), target, CLEARANCE)
     assert sorted(round(q[0] / (np.pi / 2)) for q in goals) == [-3, -3, 1, 1]
 
 

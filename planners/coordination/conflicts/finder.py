@@ -13,7 +13,16 @@ from planners.coordination.conflicts.cover import cover_collisions
 from planners.coordination.conflicts.encounters import Encounter, Mover, list_move_encounters, list_program_encounters
 from planners.coordination.conflicts.gate_selection import OVERLAP, add_overlap
 from planners.coordination.conflicts.regions import Region
-from planners.coordination.conflicts.rules import CLEARANCE, NO_GATES, Conflict, compute_offset_range, make_gate
+from planners.coordination.conflicts.rules import (
+    CLEARANCE,
+    NO_GATES,
+    Conflict,
+    Rule,
+    compute_offset_range,
+    list_pacing_rules,
+    make_gate,
+)
+from planners.coordination.conflicts.seats import list_seat_rules, list_seat_visits
 from planners.coordination.conflicts.settings import COVER
 from planners.coordination.conflicts.sharpening import ArmClock
 from planners.program import Program
@@ -29,6 +38,8 @@ from sim.motion.trajectory import TimeLaw
 
 _PLACES_ASKED = 200
 """Of a region, to name the links that meet in it."""
+_JUST_BEYOND = 1e-9
+"""In u."""
 
 
 class CoverResolution(NamedTuple):
@@ -52,17 +63,22 @@ class ConflictFinder:
 
     Attributes:
         encounters: each two things that arms move and that could meet.
+        rules: what must hold for those to be all the encounters.
     """
 
     def __init__(self, cell: Cell, program: Program, clearance: float, alone: Sequence[TimeLaw]) -> None:
         self._program, self.clearance, self._alone = program, clearance, alone
         self._rules_for_rests: list[CollisionRule] = []
+        self.rules: list[Rule] = []
         if program.has_single_moves:
             self.encounters = list_move_encounters(cell, [one.legs[0].path for one in program.routines], clearance)
             return
         rules = build_collision_rules(cell, program, clearance)
         require_clear_steps(program, rules)
-        self.encounters = list_program_encounters(program, rules)
+        visits = list_seat_visits(program, rules)
+        self.encounters = list_program_encounters(program, rules, visits)
+        self.rules += list_seat_rules(program, visits)
+        self.rules += list_pacing_rules(program, sorted({one.space.arms for one in self.encounters}))
         self._checker, self._rules_for_rests = ProgramChecker(program, rules), [one for one in rules.all if one.rest]
 
     def cover(
@@ -125,7 +141,10 @@ class ConflictFinder:
         def convert_gates(gates: Gates, leader: Mover, follower: Mover) -> Gates:
             if overlaps:
                 gates = add_overlap(gates, leader.axis.travel, follower.axis.travel)
-            return gates._replace(release=leader.convert_to_u(gates.release), stop=follower.convert_to_u(gates.stop))
+            # Where a region touches the end of a span that goes on, an arm that stands at that very end is in it.
+            release = leader.convert_to_u(gates.release) + _JUST_BEYOND * (gates.release >= 1) * leader.goes_on[1]
+            stop = follower.convert_to_u(gates.stop) - _JUST_BEYOND * (gates.stop <= 0) * follower.goes_on[0]
+            return gates._replace(release=release, stop=stop)
 
         def describe() -> str:
             places = region.places[even_indices(len(region.places), _PLACES_ASKED)]
@@ -166,7 +185,9 @@ class ConflictFinder:
             before = make_gate(rule.arm, span[1], rest.placed.arm, program.span(rest.placed)[0])
         if rest.picked:
             after = make_gate(rest.picked.arm, program.span(rest.picked)[1], rule.arm, span[0])
-        at_start, at_end = self._is_parked(rule.carry and program.carries.index(rule.carry), span)
+        at_start, at_end = self._is_parked(
+            rule.carry and [one is rule.carry for one in program.carries].index(True), span
+        )
         offsets = compute_offset_range(at_start or not rest.picked, at_end or not rest.placed)
 
         def describe() -> str:

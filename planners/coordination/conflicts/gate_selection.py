@@ -26,19 +26,21 @@ def add_overlap(gates: Gates, leader: TravelBound, follower: TravelBound) -> Gat
 
 
 def reduce_gates(conflict: Conflict, most: int, leaving: Sequence[TimeLaw], arriving: Sequence[TimeLaw]) -> Conflict:
-    """Keep up to ``most`` gates on each side. Each stands for a run of the old: its first stop, and its last release.
+    """Apply `merge_gates` to both sides of a conflict."""
+    first, second = (merge_gates(gates, most, leaving, arriving) for gates in conflict.gates)
+    return replace(conflict, gates=(first, second))
+
+
+def merge_gates(gates: Gates, most: int, leaving: Sequence[TimeLaw], arriving: Sequence[TimeLaw]) -> Gates:
+    """Keep up to ``most`` gates. Each stands for a run of the old: its first stop, and its last release.
 
     They hold a follower back least, if leaders move by the laws ``leaving`` and followers by ``arriving``.
     """
-
-    def reduce_side(gates: Gates) -> Gates:
-        if len(gates.stop) <= most:
-            return gates
-        opens, reaches = leaving[gates.leader].time_at(gates.release), arriving[gates.follower].time_at(gates.stop)
-        firsts = _split_for_least_lag(opens, reaches, most)
-        return gates._replace(release=gates.release[np.append(firsts[1:], len(opens)) - 1], stop=gates.stop[firsts])
-
-    return replace(conflict, gates=(reduce_side(conflict.gates[0]), reduce_side(conflict.gates[1])))
+    if len(gates.stop) <= most:
+        return gates
+    opens, reaches = leaving[gates.leader].time_at(gates.release), arriving[gates.follower].time_at(gates.stop)
+    firsts = _split_for_least_lag(opens, reaches, most)
+    return gates._replace(release=gates.release[np.append(firsts[1:], len(opens)) - 1], stop=gates.stop[firsts])
 
 
 def _split_for_least_lag(opens: Array, reaches: Array, most: int) -> Array:

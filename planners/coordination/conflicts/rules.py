@@ -1,7 +1,7 @@
 """What one cycle of a program asks of the arms, and the gates that follow from that in all the cycles."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -12,6 +12,8 @@ from planners.protocol import Gates
 
 CLEARANCE = "clearance"
 """The reason for a conflict between what two arms move."""
+PACING = "pacing"
+"""The reason for a wait that keeps an arm from getting many cycles ahead of another."""
 NO_GATES = Gates(0, 0, np.empty(0), np.empty(0))
 
 
@@ -65,6 +67,33 @@ def list_precedence_rules(program: Program) -> list[Rule]:
         Rule(make_gate(a.arm, program.span(a)[1], b.arm, program.span(b)[0]), 0, f"part {part}" if part else "after")
         for a, b, part in program.precedences
     ]
+
+
+def count_most_cycles_ahead(program: Program) -> int:
+    """If the cycles are written out, an arm's cycle is only ever at the same time as those so near it in number."""
+    return max(sum(bool(routine.steps) for routine in program.routines) - 1, 1)
+
+
+def list_pacing_rules(program: Program, pairs: Collection[tuple[int, int]]) -> Iterator[Rule]:
+    """Yield what holds those ``pairs`` of arms to `count_most_cycles_ahead`."""
+    lead = count_most_cycles_ahead(program) + 1
+    for leader, follower in (order for pair in pairs for order in (pair, pair[::-1])):
+        if program.routines[leader].steps and program.routines[follower].steps:
+            releases, stops = program.list_cycle_edges(leader)[1:], program.list_cycle_edges(follower)[lead:-1]
+            for release, stop in zip(releases.tolist(), stops.tolist(), strict=False):
+                yield Rule(make_gate(leader, release, follower, stop), 0, PACING)
+
+
+def move_stops_out_of_uninterrupted_legs(program: Program, gates: Gates) -> Gates:
+    """Return gates at which the follower waits before each uninterrupted leg, and never inside one."""
+    routine = program.routines[gates.follower]
+    if not (len(gates.stop) and any(leg.is_uninterrupted for leg in routine.legs)):
+        return gates
+    legs = np.searchsorted(routine.leg_edges[1:-1], gates.stop, side="right")
+    is_inside = np.array([leg.is_uninterrupted for leg in routine.legs])[legs] & (gates.stop < 1)
+    stop = np.where(is_inside, np.minimum(routine.leg_edges[legs], gates.stop), gates.stop)
+    is_last = np.append(np.diff(stop) > 0, True)
+    return gates._replace(release=gates.release[is_last], stop=stop[is_last])
 
 
 def unroll_rules(rules: Sequence[Rule], cycles: int) -> list[Rule]:

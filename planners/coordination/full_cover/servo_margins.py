@@ -58,7 +58,7 @@ def interlock_with_servos(
     levels = list(map(find_first_level, arms))
     while True:
         timings, allowances = zip(*map(try_level, arms, levels), strict=True)
-        slowed = JobShop(shop.program, timings, shop.mode, allowances)
+        slowed = shop.with_timings(timings, allowances)
         may_slow = [arm for arm in arms if has_servo[arm] and levels[arm] < len(shares) - 1]
         # A finer cover takes long, so it waits until slowing could gain little more room.
         may_refine = all(allowances[arm].deviation < ALLOWANCE.negligible_deviation for arm in may_slow)
@@ -83,6 +83,8 @@ def _retime_with_less_torque(
     """Return None if the arm could not hold its poses or keep its durations with that share of its planned torque."""
     with contextlib.suppress(InfeasibleError):
         weaker = timing if share == 1 else ProgramTiming.alone(arm, timing.path, 1 - share * (1 - torque_margin))
+        legs = zip(timing.legs, weaker.legs, strict=True)
+        weaker = weaker.with_legs([given if given.is_uninterrupted else slower for given, slower in legs])
         return weaker if ChainTiming.of(weaker).can_stop else None
     return None
 

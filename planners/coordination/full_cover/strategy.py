@@ -9,7 +9,7 @@ from planners.coordination.conflicts.encounters import Encounter
 from planners.coordination.conflicts.finder import ConflictFinder, CoverResolution, list_sequential_conflicts
 from planners.coordination.conflicts.gate_selection import OVERLAP
 from planners.coordination.conflicts.probing import GUARD
-from planners.coordination.conflicts.rules import Conflict
+from planners.coordination.conflicts.rules import Conflict, move_stops_out_of_uninterrupted_legs
 from planners.coordination.full_cover.settings import TRIALS
 from planners.coordination.full_cover.trials import Trial, find_best_trial, find_best_trial_with_few_gates, rerun_trial
 from planners.coordination.interlocking.flying_starts import add_flying_starts
@@ -88,7 +88,9 @@ def coordinate_by_full_cover(
         )
     if not shop.mode.interlocked:
         log_winner("giving way, in programs", trial.tactic)
-    budget.report(f"a safe cycle takes {trial.period:.3f} s; running it and finding the lower bound")
+    budget.report(
+        f"a safe cycle takes {trial.period / shop.program.written_cycles:.3f} s; running it and finding the lower bound"
+    )
     found = replace(complete_trial(shop, trial, budget), figures={"regions": len(trial.order.conflicts)})
     if shop.program.has_single_moves:
         return found
@@ -117,8 +119,12 @@ def _refine_until_an_order_is_found(shop: JobShop, finder: ConflictFinder, cover
     while True:
         conflicts = cover.conflicts + (list_sequential_conflicts(shop.program) if mode.method == "sequential" else [])
         budget.report("choosing an order")
+        as_found, conflicts = conflicts, _keep_legs_whole(shop, conflicts)
         if mode.most_gates is None:
-            trial = find_best_trial(shop, conflicts, budget)
+            # By the clock, an uninterrupted leg may begin while its way is blocked, if that will be clear in time.
+            has_a_choice = shop.has_uninterrupted_legs and not mode.interlocked
+            trials = [find_best_trial(shop, own, budget) for own in [conflicts] + [as_found] * has_a_choice]
+            trial = min(filter(None, trials), key=lambda one: one.period, default=None)
         else:
             trial = find_best_trial_with_few_gates(shop, conflicts, mode.most_gates, budget)
         if trial:
@@ -132,7 +138,17 @@ def _refine_until_an_order_is_found(shop: JobShop, finder: ConflictFinder, cover
             _refuse_if_proved_impossible(shop, finder.find_certain(cover.encounters_with_conflicts))
         culprits, is_first_attempt = _find_culprits(shop, conflicts), False
         if not cover.refine(culprits):
+            if culprits and shop.has_uninterrupted_legs and not _find_culprits(shop, as_found):
+                why = "the arms could pass each other here only if an uninterrupted step waited on its way"
+                raise explain_blocked_steps(f"{UNSURE}: {why}", culprits)
             raise _explain_unproved_refusal(shop, culprits, cover.spare)
+
+
+def _keep_legs_whole(shop: JobShop, conflicts: list[Conflict]) -> list[Conflict]:
+    if not shop.has_uninterrupted_legs:
+        return conflicts
+    sides = [[move_stops_out_of_uninterrupted_legs(shop.program, gates) for gates in one.gates] for one in conflicts]
+    return [replace(one, gates=(first, second)) for one, (first, second) in zip(conflicts, sides, strict=True)]
 
 
 def _find_culprits(shop: JobShop, conflicts: Sequence[Conflict]) -> list[Conflict]:
@@ -143,7 +159,7 @@ def _find_culprits(shop: JobShop, conflicts: Sequence[Conflict]) -> list[Conflic
 
 
 def _refuse_if_proved_impossible(shop: JobShop, certain: Sequence[Conflict]) -> None:
-    if culprits := _find_culprits(shop, certain):
+    if culprits := _find_culprits(shop.with_precedences_only(), certain):
         timing = "no timing that repeats" if shop.repeats else "no timing"
         paths = ", on the paths that were found" if shop.program.has_found_paths else ""
         raise explain_blocked_steps(f"{timing} gets the arms through their steps{paths}", culprits)

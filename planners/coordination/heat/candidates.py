@@ -41,11 +41,14 @@ class Candidate(NamedTuple):
 
 
 def slow_evenly(start: Candidate, target: float) -> Candidate | None:
-    """By the clock, every part of the motion takes longer by one factor. Interlocked arms all move slower by one."""
+    """By the clock, every part of the motion takes longer by one factor. Interlocked arms all move slower by one.
+
+    So do arms with uninterrupted steps, in all their other moves.
+    """
     timings, factor = start.shop.timings, target / start.seconds
     if not all(arm.can_stop for arm in start.shop.arms):
         return None
-    if start.shop.mode.interlocked:
+    if start.shop.mode.interlocked or start.shop.has_uninterrupted_legs:
         return _rerun_until_on_time(
             start, target, lambda aim: [one.slowed(min(start.seconds / aim, 1.0)) for one in timings]
         )
@@ -78,7 +81,9 @@ class CoolestSearch:
         optimiser = self._start(target, False)
         found = _rerun_until_on_time(self._fastest, target, lambda aim: self._find_speeds(optimiser, aim))
         if found and self._is_timed:
-            return slow_evenly(found, target) if found.seconds >= target * (1 - HEAT.near_target) else None
+            if found.seconds < target * (1 - HEAT.near_target):
+                return None
+            return found if found.shop.has_uninterrupted_legs else slow_evenly(found, target)
         return found
 
     def find_shortest(self) -> tuple[float, Candidate | None]:

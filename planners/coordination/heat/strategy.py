@@ -20,12 +20,13 @@ def spend_time_on_heat(fastest: Candidate, torque_margin: float, budget: Budget)
     """Return the ``fastest`` itself, if nothing asks for another. Raises `InfeasibleError` if that cannot be had."""
     mode, chooser = fastest.shop.mode, _Chooser(fastest, torque_margin, budget)
     is_cool_enough = chooser.keeps_ratings(fastest)
-    if not is_cool_enough and mode.target_time and mode.target_time >= fastest.seconds > 0:
+    target = mode.target_time and mode.target_time * fastest.shop.program.written_cycles
+    if not is_cool_enough and target and target >= fastest.seconds > 0:
         with contextlib.suppress(InfeasibleError):  # the shortest time is needed only for a refusal
-            return chooser.meet_target(mode.target_time, fastest)
+            return chooser.meet_target(target, fastest)
     shortest = fastest if is_cool_enough else chooser.find_shortest_within_ratings()
-    if mode.target_time is not None:
-        return chooser.meet_target(mode.target_time, shortest)
+    if target is not None:
+        return chooser.meet_target(target, shortest)
     if (
         mode.gentle
         and shortest is fastest
@@ -47,7 +48,8 @@ class _Chooser:
         has_an_order = found.rules is not None or found.has_maps
         can_search = has_an_order and shop.mode.method == "optimal"
         self.search = CoolestSearch(fastest, self._ratings, budget) if can_search else None
-        self._subject = "cycle time" if shop.repeats else "duration"
+        self._subject = "cycle time" if shop.program.given_cycles > 1 else "duration"
+        self._written = shop.program.written_cycles  # a motion's seconds are for all of these, and a user's for one
         self._measure = functools.cache(self._measure_mean_squares)
 
     def _measure_mean_squares(self, candidate: Candidate) -> list[Array]:
@@ -92,16 +94,18 @@ class _Chooser:
                 "margin. Slowing down does not help against gravity: lighten the load, or rest in an easier pose"
             )
         if fastest.shop.mode.target_time is None:
-            change = f"the {self._subject} from {fastest.seconds:.4g} s to {found.seconds:.4g} s"
+            before, after = fastest.seconds / self._written, found.seconds / self._written
+            change = f"the {self._subject} from {before:.4g} s to {after:.4g} s"
             note(f"limits.rms_torque raises {change}: in the fastest motion {overload}")
         return found
 
     def meet_target(self, target: float, shortest: Candidate) -> Candidate:
+        given, least = target / self._written, shortest.seconds / self._written
         if target < shortest.seconds:
             reason = "" if shortest is self._fastest else " within limits.rms_torque"
             raise InfeasibleError(
-                f"target_time = {target:g} s is too short: the shortest {self._subject} that was found{reason} is "
-                f"{math.ceil(1e4 * shortest.seconds) / 1e4:.4f} s"
+                f"target_time = {given:g} s is too short: the shortest {self._subject} that was found{reason} is "
+                f"{math.ceil(1e4 * least) / 1e4:.4f} s"
             )
         if shortest.seconds == 0:
             raise InfeasibleError("no arm moves, so no motion can take the target_time")
@@ -110,13 +114,14 @@ class _Chooser:
             return shortest
         if best is None:
             raise InfeasibleError(
-                f"no motion was found that takes target_time = {target:g} s and keeps every limit, though one takes "
-                f"{shortest.seconds:.4f} s. An arm may be unable to hold a pose for so long"
+                f"no motion was found that takes target_time = {given:g} s and keeps every limit, though one takes "
+                f"{least:.4f} s. An arm may be unable to hold a pose for so long"
             )
         log_winner("target_time", "even slowing" if is_even else "least heat")
         if is_even and target > shortest.seconds * (1 + 2 * HEAT.near_target):
             why = "no cooler timing was found" if self.search else 'the optimiser needs method = "optimal" and its maps'
             note(f"target_time is met by slowing the whole motion evenly, since {why}")
         if best.seconds < target * (1 - 2 * HEAT.near_target):
-            warn(f"the {self._subject} is {best.seconds:.4g} s, since no motion was found nearer to the target_time")
+            seconds = best.seconds / self._written
+            warn(f"the {self._subject} is {seconds:.4g} s, since no motion was found nearer to the target_time")
         return best

@@ -57,7 +57,8 @@ class Timeline:
         self.dof = routine.legs[0].arm.dof
         self.bounds = np.repeat([[-np.inf], [np.inf]], self.dof, axis=1)
         if profiles:
-            self.bounds = profiles[0].arrays.bounds[:, : profiles[0].arrays.general]
+            shared_rows = min(profile.arrays.general for profile in profiles)  # a set speed adds one at the end
+            self.bounds = profiles[0].arrays.bounds[:, :shared_rows]
         count = np.clip(HEAT.intervals_of_an_arm // max(len(profiles), 1), HEAT.fewest_intervals, HEAT.most_intervals)
         self._moves: list[_Move] = []
         self._starts: list[int] = []
@@ -67,7 +68,8 @@ class Timeline:
             s, x, is_free = np.array([0.0, 1.0]), np.zeros(2), np.zeros(2)
             lengths, seconds = np.zeros(1), np.array([leg.duration])
             if leg.profile:
-                fine = ArmTiming(Timing.of(leg.path, replace(leg.profile, smooth=None)))
+                sharp = replace(leg.profile, smooth=None)
+                fine = ArmTiming(replace(leg, law=sharp.law, profile=sharp))
                 nodes = _choose_nodes(fine, max(count, HEAT.intervals_in_a_panel * (leg.profile.panel[-1] + 1)))
                 s, x = fine.s[nodes], fine.fastest[nodes]
                 is_free, lengths, seconds = (x > 0) & fine.may_slow, np.diff(s), np.zeros(len(s) - 1)
@@ -134,9 +136,10 @@ class Timeline:
                 return None
             own, profile = slice(points.start, points.stop - 1), slowed.profile
             assert profile is not None
-            binding = profile.binding[np.searchsorted(profile.s, slowed.s[:-1], side="right") - 1]
-            profile = replace(profile, s=slowed.s, x=slowed.x, panel=slowed.grid.panel, binding=binding)
-            legs[place] = Timing.of(legs[place].path, _keep_jerk_limit(legs[place], profile))
+            if not fine.is_uninterrupted:
+                binding = profile.binding[np.searchsorted(profile.s, slowed.s[:-1], side="right") - 1]
+                profile = replace(profile, s=slowed.s, x=slowed.x, panel=slowed.grid.panel, binding=binding)
+                legs[place] = Timing.of(legs[place].path, _keep_jerk_limit(legs[place], profile))
             self._extra_seconds[own] += np.diff(legs[place].law.time_at(s)) - seconds[own]
         return legs
 

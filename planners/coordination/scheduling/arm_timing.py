@@ -26,12 +26,13 @@ class ArmTiming:
         s, fastest, x: the nodes, and ṡ² at them: alone, and as it is now.
         dwell, leaves: seconds for which it waits at each node, and when that ends.
         may_slow: False for an arm that swings through a pose too heavy to hold, which can only wait where it
-            is at rest anyway, and can hold the pose.
+            is at rest anyway, and can hold the pose. It is also False if the move ``is_uninterrupted``.
     """
 
     def __init__(self, timing: Timing) -> None:
         self.profile, self.alone = timing.profile, timing.law
-        self.may_slow = self.profile is not None and self.can_stop
+        self.is_uninterrupted = timing.is_uninterrupted
+        self.may_slow = self.profile is not None and self.can_stop and not self.is_uninterrupted
         self.s, self.fastest = self.alone.s, self.alone.speed**2
         if self.profile is not None:
             rows = self.profile.arrays

@@ -21,6 +21,7 @@ class DwellTiming(ArmTiming):
 
     def __init__(self, timing: Timing) -> None:
         self.profile, self.alone, self.may_slow = None, timing.law, False
+        self.is_uninterrupted = timing.is_uninterrupted
         self.s, self.fastest = np.array([0.0, 1.0]), np.zeros(2)
         self._restart()
 

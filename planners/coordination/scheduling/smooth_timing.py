@@ -18,6 +18,7 @@ class SmoothTiming(ArmTiming):
     def __init__(self, timing: Timing) -> None:
         assert timing.profile and isinstance(timing.law, SmoothLaw)
         self.profile, self.alone, self.may_slow = timing.profile, timing.law, False
+        self.is_uninterrupted = timing.is_uninterrupted
         self.s, self.fastest = timing.law.s, timing.law.speed**2
         self._restart()
 

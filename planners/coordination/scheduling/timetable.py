@@ -118,7 +118,7 @@ class _Timetable:
         overrun = overrun[self._source[overrun] == self._source[overrun[0]]]
         early, places = self._opens[overrun] - self._reaches[overrun] + OVERSHOOT, self._stop[overrun]
         is_awaited = (self._release[self._led[leg]] < places[-1]).any()
-        if not self._may_slow or not is_awaited or places[0] == 0:
+        if not self._may_slow or not is_awaited or places[0] == 0 or self._fastest[leg].is_uninterrupted:
             self._waits[leg] = self._starts[leg] + (early[0] if is_awaited and places[0] == 0 else early.max())
             return
         if self._timings[leg] is self._fastest[leg]:

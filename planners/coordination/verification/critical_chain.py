@@ -12,7 +12,8 @@ from planners.coordination.conflicts.rules import Rule
 from planners.coordination.ordering.period_graph import find_arrival_times, flatten_gates
 from planners.coordination.scheduling.chain_timing import ChainTiming
 from planners.plan_record import BottleneckStep, ChainLink
-from planners.program import Program, repeat_edges, step_label
+from planners.program import Program, repeat_edges
+from planners.steps import get_cycle, is_implied, step_label
 from sim.motion.trajectory import TimeLaw
 
 _NOTICEABLE = 0.003
@@ -34,7 +35,7 @@ def trace_critical_chain(
     program: Program, arms: Sequence[ChainTiming], laws: Sequence[TimeLaw], rules: Sequence[Rule]
 ) -> list[ChainLink]:
     """For ``laws`` that keep unrolled ``rules``, through as many cycles as the ``arms`` have."""
-    links = []
+    links: list[ChainLink] = []
     for arm, begin, finish, start, end, rule in reversed(list(_trace_backwards(arms, laws, rules))):
         routine = program.routines[arm]
         edges = repeat_edges(routine.edges, arms[arm].cycles)
@@ -43,9 +44,15 @@ def trace_critical_chain(
         for k, index in enumerate(steps.tolist() if routine.steps else ()):
             cycle, step = divmod(index, len(routine.steps))
             cause = (program.routines[rule.gates.leader].name, rule.reason) if rule and k == 0 else ()
-            links.append(
-                ChainLink(routine.name, cycle + 1, step_label(routine.steps, step), times[k], times[k + 1], *cause)
-            )
+            cycle, label = (get_cycle(routine.steps[step]) or cycle) + 1, step_label(routine.steps, step)
+            link = ChainLink(routine.name, cycle, label, times[k], times[k + 1], *cause)
+            if (
+                k
+                and (is_implied(routine.steps[step]) or is_implied(routine.steps[step - 1]))
+                and links[-1][:3] == link[:3]
+            ):
+                link = links.pop()._replace(end=link.end)  # an implied step has the name of its neighbour
+            links.append(link)
     return links
 
 
