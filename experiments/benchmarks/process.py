@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import tomli_w
 
+from experiments import read_run, run_scenario
 from experiments.benchmarks.measure import ARMDUET, Result
 from experiments.benchmarks.peers import robot
 from experiments.benchmarks.seams import (
@@ -22,7 +23,6 @@ from experiments.benchmarks.seams import (
     measure_line_error,
     measure_seam,
 )
-from experiments.run import read_run, run_scenario
 from experiments.run.running import Run
 from experiments.scenario.loading import build_scenario, keys_of, read_document
 from sim import InfeasibleError, PoseCurve, load_arm, tool_path
@@ -88,10 +88,11 @@ def seams() -> Result:
         )
     method = (
         "Seeded seams of two to four lines and an arc, at 20 to 200 mm/s, with blends of 5 to 30 mm and a tool that\n"
-        'tilts. Half have a jerk limit, and three in ten `free = "z"`. A second, interlocked arm works in the middle of\n'
-        "the seam, and stalls at a random time. A speed that is refused is replaced by the one that the refusal gives.\n"
-        "The last four columns are the worst, by Pinocchio on the logs of the ideal plant. The speed is judged from when\n"
-        "it is first within 0.7% until it last is, so any interruption would count. The ramps are the time outside that."
+        'tilts. Half have a jerk limit, and three in ten `free = "z"`. A second, interlocked arm works in the middle\n'
+        "of the seam, and stalls at a random time. A speed that is refused is replaced by the one that the refusal\n"
+        "gives. The last four columns are the worst, by Pinocchio on the logs of the ideal plant. The speed is\n"
+        "judged from when it is first within 0.7% until it last is, so any interruption would count. The ramps are\n"
+        "the time outside that."
     )
     header = [
         "Arm",
@@ -108,7 +109,7 @@ def seams() -> Result:
 
 
 class LineTrial(NamedTuple):
-    """Whether plain continuation ``follows`` a line from its start; the ``errors`` of our paths, and their ``seconds``."""
+    """Whether plain continuation ``follows`` a line; and the ``errors`` and the ``seconds`` of our own paths."""
 
     follows: bool
     errors: list[float]
@@ -117,7 +118,8 @@ class LineTrial(NamedTuple):
 
 def follow_line(model: str, seed: int) -> LineTrial:
     """From the witness's own start, and then with no start. The error of a refusal is infinite."""
-    arm = load_arm(robot(model))
+    with silence():
+        arm = load_arm(robot(model))
     line, errors, seconds = draw_feasible_line(arm, np.random.default_rng(seed)), [], []
     for start in (line.witness[0], None):
         began = time.perf_counter()
@@ -144,9 +146,10 @@ def feasible_lines() -> Result:
         worst = f"{1e6 * errors[np.isfinite(errors)].max():.1f} µm or µrad"
         rows.append([model, *map(str, counts), worst, f"{1000 * np.median(seconds):.0f} ms", f"{seconds.max():.1f} s"])
     method = (
-        "Straight lines of 0.15 m or more along which the tool also turns. Pinocchio makes each from a random pose, with\n"
-        "the spare joint drifting at random, and ends it where a joint meets the end of its range or a singularity. So\n"
-        "each is feasible, but only just. Continuation is the least joint motion at every point, with no search."
+        "Straight lines of 0.15 m or more along which the tool also turns. Pinocchio makes each from a random pose,\n"
+        "with the spare joint drifting at random, and ends it where a joint meets the end of its range or a\n"
+        "singularity. So each is feasible, but only just. Continuation is the least joint motion at every point,\n"
+        "with no search."
     )
     header = [
         "Arm",
@@ -185,16 +188,17 @@ def pallets() -> Result:
             seconds, run = time.perf_counter() - began, read_run(out)
         assert run.log is not None
         places = np.array([(0.51 + 0.14 * x, 0.15 * y - 0.15, 0.435 + 0.07 * z) for z, y, x in np.ndindex(2, 3, 3)])
-        error = np.linalg.norm([part.poses[-1, :3, 3] for part in run.log.parts] - places, axis=1).max()
+        boxes = sorted(run.log.parts, key=lambda part: (part.name == "blue", part.cycle))
+        error = np.linalg.norm([box.poses[-1, :3, 3] for box in boxes] - places, axis=1).max()
         summary = run.summary
         times = [
             f"{summary[key]:.2f} s" for key in ("duration", "cycle_time", "slowest_cycle_time", "planning_seconds")
         ]
         rows.append([str(arms), *times, f"{seconds:.1f} s", f"{1000 * error:.3f} mm", str(summary["signals"])])
     method = (
-        "Interlocked PUMAs stack 3 × 3 × 2 boxes: one arm alone, or two that each fill a layer. The command's time is that\n"
-        "of the whole of `armduet run`, with its start, its run in PyBullet and its files. The error is the furthest that\n"
-        "a box ends in the engine from its place on the pallet."
+        "Interlocked PUMAs stack 3 × 3 × 2 boxes: one arm alone, or two that each fill a layer. The command's time\n"
+        "is that of the whole of `armduet run`, with its start, its run in PyBullet and its files. The error is the\n"
+        "furthest that a box ends in the engine from its place on the pallet."
     )
     header = ["Arms", "Duration", "Mean cycle", "Slowest", "Planning", "Command", "Error", "Signals"]
     return Result("Process moves: pallets", method, header, rows)

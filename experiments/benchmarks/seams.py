@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 from experiments.benchmarks.peers import PeerArm, robot
 from sim import Arm, load_arm
 from sim.arrays import Array
+from sim.errors import silence
 
 WORKING_POSES = {
     "puma560": [0, 0.5, -3.0, 0, -0.65, 0],
@@ -35,14 +36,15 @@ class Seam(NamedTuple):
 
 def draw_seam(model: str, generator: np.random.Generator) -> Seam:
     """Two to four lines and an arc, through the middle of which a second arm works. That arm stalls at some time."""
-    arm, q = load_arm(robot(model)), np.array(WORKING_POSES[model], dtype=float)
+    with silence():
+        arm, q = load_arm(robot(model)), np.array(WORKING_POSES[model], dtype=float)
     centre = PeerArm(arm).link_pose(q, arm.tool)
     count = generator.integers(4, 7)
     angles = generator.uniform(0, 2 * np.pi) + np.cumsum(generator.uniform(0.7, 1.3, count))
     offsets = generator.uniform(0.06, 0.14, (count, 1)) * np.column_stack(
         [np.cos(angles), np.sin(angles), np.zeros(count)]
     )
-    points = centre[:3, 3] + offsets + [0, 0, 1] * generator.uniform(-0.02, 0.02, (count, 1))
+    points = centre[:3, 3] + offsets + np.array([0, 0, 1]) * generator.uniform(-0.02, 0.02, (count, 1))
     turns = Rotation.from_rotvec(generator.uniform(-0.15, 0.15, (count, 3))) * Rotation.from_matrix(centre[:3, :3])
     rows = np.column_stack([points, turns.as_euler("xyz")]).tolist()
     via = (points[-2] + points[-1]) / 2 + generator.uniform(0.1, 0.4) * np.cross(points[-1] - points[-2], [0, 0, 1])
@@ -127,7 +129,7 @@ def draw_feasible_line(arm: Arm, generator: np.random.Generator) -> Line:
     peer, (lower, upper) = PeerArm(arm), arm.sampling_range
     frame = peer.model.getFrameId(arm.tool)
     while True:
-        q, drift = generator.uniform(lower, upper), generator.normal(0, 0.012, arm.dof)
+        q, drift = arm.random_positions(generator, 1)[0], generator.normal(0, 0.012, arm.dof)
         start, witness = peer.link_pose(q, arm.tool), [q]
         move, turn = generator.normal(0, 0.35, 3), Rotation.from_rotvec(generator.normal(0, 0.4, 3))
         for share in np.arange(1, _LINE_STEPS + 1) / _LINE_STEPS:

@@ -149,9 +149,9 @@ def tabulate(trials: list[Trial]) -> Result:
         "and the hard stops are checked directly. The verdict must name what they find, and nothing that they rule\n"
         "out, in both runs. They leave open the job of an arm that strays on the way but arrives, a gentle touch of a\n"
         "hard stop, contacts in the cells of two arms, and those of a part that an overload has pulled out of its\n"
-        "grasp. A job is redrawn if it leaves a range, touches the arm itself without the fault, or cannot be planned.\n"
-        "To the verdict, a push by the engine is a contact. In steps of 10 ms, the engine can stop an arm just short of\n"
-        "the ball, where coal sees no contact. That counts here as a false alarm."
+        "grasp. A job is redrawn if it leaves a range, touches the arm itself without the fault, or cannot be\n"
+        "planned. To the verdict, a push by the engine is a contact. In steps of 10 ms, the engine can stop an arm\n"
+        "just short of the ball, where coal sees no contact. That counts here as a false alarm."
     )
     header = ["Job", "Fault", "Cases", "`ok` without it", *_COUNTED.values()]
     return Result("Verdict", method, header, rows)

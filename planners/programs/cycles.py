@@ -2,16 +2,16 @@
 
 import contextlib
 import copy
-import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from planners.program import PartTransfer, Precedence, Seat, StepId, StepTouch
 from planners.programs.frames import FrameLocator
-from planners.programs.moves import Move, MoveCompiler
+from planners.programs.moves import Frames, Move, MoveCompiler
 from planners.programs.order import StepOrder
 from planners.programs.parts import Carry, PartLife, list_holds
 from planners.programs.surroundings import FixedSurroundings, Terms, describe_surroundings
@@ -56,9 +56,11 @@ class CycleCompiler:
     def compile(self, steps: Sequence[Sequence[Step]]) -> Draft:
         cell, order = self._cell, StepOrder([arm.name for arm in self._cell.arms], steps)
 
-        @functools.cache
+        @cache
         def compile_start(arm: int, count: int) -> list[Move]:
-            return self._compile_moves(arm, steps, count, functools.partial(frames.locate, arm))
+            return self._compile_moves(
+                arm, steps, count, Frames(partial(frames.locate, arm), partial(frames.advise_on_order, arm))
+            )
 
         frames = FrameLocator(cell, self._homes, steps, order, compile_start)
         moves = [compile_start(arm, len(own)) for arm, own in enumerate(steps)]
@@ -82,17 +84,16 @@ class CycleCompiler:
                 )
             order.add([one for one in life.list_precedences(own) if one not in order.precedences])
             carries += own
+        frames.require_parts_in_place(moves, poses)
         return _add_implied_steps(Draft(steps, moves, order.precedences, ()), carries, poses)
 
-    def _compile_moves(
-        self, arm: int, steps: Sequence[Sequence[Step]], count: int, locate_frame: Callable
-    ) -> list[Move]:
+    def _compile_moves(self, arm: int, steps: Sequence[Sequence[Step]], count: int, frames: Frames) -> list[Move]:
         """Of inverse solutions, those that keep clear come first. If none does, the proof says why."""
         own = steps[arm][:count]
         if (path := self._paths[arm]) is not None:
-            return [Move(path, path(1.0), frame=locate_frame(0, []))] if own else []
+            return [Move(path, path(1.0), frame=frames.locate(0, []))] if own else []
         repeats = self._repeats and count == len(steps[arm])
-        compiler = MoveCompiler(self._cell.arms[arm], self._homes[arm], own, repeats, locate_frame)
+        compiler = MoveCompiler(self._cell.arms[arm], self._homes[arm], own, repeats, frames)
         searches = (False, True) if any(step.tool is not None for step in own) else (False,)
         *attempts, last = itertools.product(self._list_surroundings(arm, steps), searches)
         for attempt in attempts:

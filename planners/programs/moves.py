@@ -61,8 +61,11 @@ class Move(NamedTuple):
         return self._replace(path=path or self.path, end=self.end + offset, leaves=leaves, arrives=arrives)
 
 
-LocateFrame = Callable[[int, Sequence[Move]], Mount]
-"""From a step's index and the arm's moves before it."""
+class Frames(NamedTuple):
+    """``locate`` takes a step's index and the arm's moves before it. ``advise`` adds to the message if a step fails."""
+
+    locate: Callable[[int, Sequence[Move]], Mount]
+    advise: Callable[[int], str]
 
 
 class _StepError(Exception):
@@ -75,9 +78,9 @@ class _StepError(Exception):
 class MoveCompiler:
     """For the ``steps`` of an arm that begins at its ``home``. If it ``repeats`` them, it must end there too."""
 
-    def __init__(self, arm: Arm, home: Array, steps: Sequence[Step], repeats: bool, locate_frame: LocateFrame) -> None:
+    def __init__(self, arm: Arm, home: Array, steps: Sequence[Step], repeats: bool, frames: Frames) -> None:
         self._arm, self._home, self._steps, self._repeats = arm, home, steps, repeats
-        self._locate_frame, self._approaches = locate_frame, list_approaches(steps, repeats)
+        (self._locate_frame, self._advise), self._approaches = frames, list_approaches(steps, repeats)
         self._retreat = functools.cache(lambda q, distance: find_retreat(arm, np.array(q), distance))
         self._followed: dict[tuple[int, bytes], Sequence[JointPath]] = {}
 
@@ -107,6 +110,7 @@ class MoveCompiler:
                 if culprit > furthest:
                     words = describe_step(self._arm.name, steps, min(culprit, len(steps) - 1))
                     hint = ". Waypoint 1 is where the step begins" * ("between waypoints" in str(error))
+                    hint += self._advise(culprit) if isinstance(error, InfeasibleError) else ""
                     kind = InputError if isinstance(error, InputError) else InfeasibleError
                     furthest, failure = culprit, kind(f"{words}: {error}{hint}")
             if not moves or tries > len(steps) + (

@@ -11,7 +11,7 @@ from planners.protocol import Job, Task
 from planners.timing.jerk.solver import with_jerk_limit
 from planners.timing.joint_rows import arm_constraints
 from planners.timing.phase_plane import PhasePlane
-from planners.timing.solver import SpeedProfile, describe_overload, find_fastest_profile
+from planners.timing.solver import TIME_TOLERANCE, SpeedProfile, describe_overload, find_fastest_profile
 from sim.errors import InfeasibleError, warn
 from sim.model.arm import Arm
 from sim.model.cell import Cell
@@ -69,7 +69,9 @@ def arm_profile(
     if not path.moves:
         return None
     constraints = arm_constraints(arm, path, torque_margin, tool_speeds)
-    profile = with_jerk_limit(find_fastest_profile(constraints, x_start, x_end))
+    # A set speed must be held everywhere, and not only on average, so its grid is finer.
+    tolerance = TIME_TOLERANCE / (5 if any(span.speed for span in tool_speeds) else 1)
+    profile = with_jerk_limit(find_fastest_profile(constraints, x_start, x_end, tolerance))
     if overloaded := describe_overload(constraints):
         warn(f"arm '{arm.name}' has to swing through a pose in which it could not stop: {overloaded}")
     return profile

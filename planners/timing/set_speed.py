@@ -23,12 +23,16 @@ from sim.errors import InfeasibleError, InputError, silence
 from sim.model.ik import measure_tool_speeds, tool_kinematics
 from sim.motion.path import subdivide
 
-HELD_SHARE = 0.994
+HELD_SHARE = 0.993
 """Of a set speed. A plan never falls below this between its run-up and its run-down."""
 _SHORTEST = 1e-4
 """Metres. A tool that goes less far between two stops only turns, and has no speed to hold."""
 _SAMPLES_IN_A_PANEL = 6
-_MOST_TRIALS, _TRIAL_STEP = 12, 0.95
+_SLOWEST = 1e-4
+"""m/s. No lower speed is worth advising."""
+_BRIEF_RAMP = 0.25
+"""Seconds."""
+_PRECISION = 1.02
 
 
 class _Shortfall(NamedTuple):
@@ -57,7 +61,7 @@ def require_set_speeds(leg: Leg, profile: SpeedProfile, torque_margin: float) ->
     why = f"{place}, that takes more {kind} than {subject} may use"
     if is_too_short:
         why = f"the move is too short to get up to that speed: {place}, the {kind} of {subject} holds it back"
-    speed = _find_working_speed(leg, shortfall.speed, torque_margin)
+    speed = _find_working_speed(leg, shortfall.speed, step.speed or 0.0, torque_margin)
     advice = f"The greatest speed that would work is {speed:.3g} m/s" if speed else "No speed was found that would work"
     raise InfeasibleError(f"{step.words} cannot hold speed = {step.speed:g} m/s: {why}. {advice}")
 
@@ -110,28 +114,35 @@ def _sample_shares(leg: Leg, stretch: ToolSpeed, profile: SpeedProfile) -> tuple
 
 def _find_shortfall(leg: Leg, spans: Sequence[ToolSpeed], profile: SpeedProfile) -> _Shortfall | None:
     """Return the place with the lowest speed, of those at which a set speed is not held."""
-    found = []
-    for stretch in _list_stretches(leg, spans, profile.constraints):
-        assert stretch.speed is not None
-        if (lowest := _find_greatest_steady_speed(leg, stretch, profile.constraints)).speed < stretch.speed * (
-            1 - 10 * LIMIT_MARGIN
-        ):
-            found.append(lowest)
-            continue
-        s, shares = _sample_shares(leg, stretch, profile)
-        held = np.flatnonzero(shares >= HELD_SHARE)
-        worst = held[0] + shares[held[0] : held[-1] + 1].argmin() if len(held) else shares.argmax()
-        if shares[worst] < HELD_SHARE:
-            interval = np.searchsorted(profile.s[1:-1], (s[worst] + stretch.begin) / 2)
-            limit = (
-                lowest.limit
-                if len(held) or profile.smooth
-                else profile.constraints.labels[profile.binding[interval] // 2]
-            )
-            found.append(
-                _Shortfall(float(shares[worst] * stretch.speed), float(s[worst]), stretch, limit, not len(held))
-            )
-    return min(found, key=lambda one: one.speed, default=None)
+    found = (_check_stretch(leg, stretch, profile) for stretch in _list_stretches(leg, spans, profile.constraints))
+    return min(filter(None, found), key=lambda one: one.speed, default=None)
+
+
+def _check_stretch(leg: Leg, stretch: ToolSpeed, profile: SpeedProfile) -> _Shortfall | None:
+    """A brief run-up may pass a place at which the speed could not be held, as at a singularity. A long one may not."""
+    assert stretch.speed is not None
+    s, shares = _sample_shares(leg, stretch, profile)
+    held, judged = np.flatnonzero(shares >= HELD_SHARE), [(stretch.begin, stretch.end)]
+    worst = held[0] + shares[held[0] : held[-1] + 1].argmin() if len(held) else shares.argmax()
+    if len(held):
+        ramps = [(stretch.begin, float(s[held[0]])), (float(s[held[-1]]), stretch.end)]
+        judged = [ramp for ramp in ramps if np.ptp(profile.law.time_at(np.array(ramp))) > _BRIEF_RAMP]
+        judged += [(ramps[0][1], ramps[1][0])] * bool(shares[worst] < HELD_SHARE)
+    if not judged:
+        return None
+    each = (_find_greatest_steady_speed(leg, stretch._replace(begin=a, end=b), profile.constraints) for a, b in judged)
+    lowest = min(each, key=lambda one: one.speed)
+    if lowest.speed < stretch.speed * HELD_SHARE:
+        return lowest
+    if shares[worst] >= HELD_SHARE:
+        return None
+    limit = lowest.limit
+    if not len(held) and (jerk := profile.constraints.jerk):
+        limit = Label("jerk", jerk.subjects[int(jerk.shares(leg.path(s[worst], 1)).argmax())])
+    elif not len(held):
+        interval = np.searchsorted(profile.s[1:-1], (s[worst] + stretch.begin) / 2)
+        limit = profile.constraints.labels[profile.binding[interval] // 2]
+    return _Shortfall(float(shares[worst] * stretch.speed), float(s[worst]), stretch, limit, not len(held))
 
 
 def _find_greatest_steady_speed(leg: Leg, stretch: ToolSpeed, constraints: Constraints) -> _Shortfall:
@@ -171,18 +182,27 @@ def _find_greatest_steady_speed(leg: Leg, stretch: ToolSpeed, constraints: Const
     return _Shortfall(float(speeds[sample, row]), float(s[sample]), stretch, labels[row])
 
 
-def _find_working_speed(leg: Leg, estimate: float, torque_margin: float) -> float | None:
-    """Return a speed of three digits, which is confirmed by timing the leg with no set speed above it."""
-    for _ in range(_MOST_TRIALS):
-        if estimate < 1e-6:
-            return None
-        unit = 10.0 ** (math.floor(math.log10(estimate)) - 2)
-        speed = math.floor(estimate * (1 + 5 * LIMIT_MARGIN) / unit) * unit
+def _find_working_speed(leg: Leg, estimate: float, refused: float, torque_margin: float) -> float | None:
+    """Return the greatest speed, to within 2%. It is confirmed by timing the leg with no set speed above it."""
+
+    def works(speed: float) -> bool:
         spans = [span._replace(speed=span.speed and min(span.speed, speed)) for span in leg.tool_speeds]
         with silence():
             profile = arm_profile(leg.arm, leg.path, torque_margin, tool_speeds=spans)
-        assert profile is not None
-        if (shortfall := _find_shortfall(leg, spans, profile)) is None:
-            return speed
-        estimate = min(shortfall.speed, _TRIAL_STEP * speed)
-    return None
+        return profile is not None and _find_shortfall(leg, spans, profile) is None
+
+    def round_down(speed: float) -> float:
+        unit = 10.0 ** (math.floor(math.log10(speed)) - 2)
+        return math.floor(speed * (1 + 5 * LIMIT_MARGIN) / unit) * unit
+
+    # The estimate is right unless it is for a place that a brief run-up can pass, and there it may even be zero.
+    low, high = round_down(estimate if estimate > _SLOWEST else refused / 2), refused
+    while not works(low):
+        low, high = round_down(low * (0.97 if high == refused else 0.6)), low
+        if low < _SLOWEST:
+            return None
+    trial = round_down(low * _PRECISION)
+    while high > _PRECISION * low and trial > low:
+        low, high = (trial, high) if works(trial) else (low, trial)
+        trial = round_down(math.sqrt(low * high))
+    return low

@@ -59,7 +59,9 @@ class SpeedProfile:
         return self.smooth or self.law_with_any_jerk
 
 
-def find_fastest_profile(constraints: Constraints, x_start: float = 0.0, x_end: float = 0.0) -> SpeedProfile:
+def find_fastest_profile(
+    constraints: Constraints, x_start: float = 0.0, x_end: float = 0.0, tolerance: float = TIME_TOLERANCE
+) -> SpeedProfile:
     """The greatest feasible x(s) that starts at or below ``x_start`` and ends at or below ``x_end``."""
     grid = _Grid(constraints, x_start, x_end)
     grid.split(np.maximum(np.ceil(np.diff(grid.s) * _FIRST_GRID), 4), afresh=True)
@@ -72,7 +74,7 @@ def find_fastest_profile(constraints: Constraints, x_start: float = 0.0, x_end: 
             continue
         seconds = (grid.s[1:] - grid.s[:-1]) / pace
         loss = grid.audit[SLACK] * seconds / seconds.sum()
-        for_time = _counts_for_time(loss) if attempt < _SPEED_PASSES else None
+        for_time = _counts_for_time(loss, tolerance) if attempt < _SPEED_PASSES else None
         if for_time is None and excess.max() <= LIMIT_MARGIN:
             return SpeedProfile(
                 constraints, grid.arrays, grid.s, grid.x, grid.panel, grid.audit[BINDING].astype(int), float(loss.sum())
@@ -126,11 +128,11 @@ def _retry_faulty(grid: _Grid, faulty: Array, attempt: int) -> None:
         grid.split(1 + faulty, afresh=True)
 
 
-def _counts_for_time(loss: Array) -> Array | None:
+def _counts_for_time(loss: Array, tolerance: float) -> Array | None:
     """An interval split in k loses 1/k as much time. These k meet the tolerance with the fewest intervals."""
     weight = np.sqrt(loss)
     total = weight.sum()
-    allowed = min(max(total**2 / _LARGE_GRID, TIME_TOLERANCE), 3 * TIME_TOLERANCE)
+    allowed = min(max(total**2 / _LARGE_GRID, tolerance), 3 * TIME_TOLERANCE)
     if loss.sum() <= allowed:
         return None
     return np.maximum(np.ceil(weight * (total / (0.85 * allowed))), 1)

@@ -31,6 +31,7 @@ _FIRST_STEPS = 24
 _MANY_RESTARTS = 600
 _SAME_POSE = 2e-3
 """rad or m."""
+_SINGULAR = NEAR_SINGULAR / 100
 _SELF_MOTION_SHARE = 0.2
 """Of a piece's s, for a turn of the joints that leaves the tool where it is."""
 
@@ -211,30 +212,33 @@ class CurveFollower:
 
     def _list_pieces(self, span: tuple[float, float], q: Array) -> Iterator[list[Piece]]:
         """Yield the ways along one span of the curve, from one of its stops to the next."""
+        measure = self.conditioning.measure(q[None])[0]
+        exits: list[_Exit | None] = [*self._list_exits(span, q)] if measure < NEAR_SINGULAR else []
+        # From a pose that is truly singular, plain continuation gets away only by a near jump of the joints.
+        exits.insert(len(exits) if measure < _SINGULAR else 0, None)
         failure, is_any_found = None, False
-        try:
-            yield [self._follow_span(Warp(*span, *span), q)]
-            is_any_found = True
-        except InfeasibleError as error:
-            failure = error
-        for way_out in self._list_exits(span, q) if self.conditioning.measure(q[None])[0] < NEAR_SINGULAR else ():
+        for way_out in exits:
             try:
-                turns = np.abs(way_out.q - q).max() > _SAME_POSE
-                pieces = [self._turn_in_place(span, q, way_out.q)] if turns else []
-                warp = Warp(pieces[0].warp.last if turns else span[0], span[1], *span, (way_out.is_a_fold, False))
-                pieces.append(self._follow_span(warp, way_out.q if turns else q, way_out.ahead))
-            except InfeasibleError:
+                pieces = self._take_exit(span, q, way_out) if way_out else [self._follow_span(Warp(*span, *span), q)]
+            except InfeasibleError as error:
+                failure = failure if way_out else error
                 continue
             is_any_found = True
             yield pieces
         if failure and not is_any_found:
             raise failure
 
+    def _take_exit(self, span: tuple[float, float], q: Array, way_out: _Exit) -> list[Piece]:
+        turns = np.abs(way_out.q - q).max() > _SAME_POSE
+        pieces = [self._turn_in_place(span, q, way_out.q)] if turns else []
+        warp = Warp(pieces[0].warp.last if turns else span[0], span[1], *span, (way_out.is_a_fold, False))
+        return [*pieces, self._follow_span(warp, way_out.q if turns else q, way_out.ahead)]
+
     def _follow_span(self, warp: Warp, q: Array, ahead: Array | None = None) -> Piece:
         """If the span ends at the edge of the workspace, it is eased there."""
         try:
             s, solutions = self._march(warp, q, ahead)
-            if self.conditioning.measure(solutions[-1:])[0] > NEAR_SINGULAR / 100 or not self._ends_in_a_fold(
+            if self.conditioning.measure(solutions[-1:])[0] > _SINGULAR or not self._ends_in_a_fold(
                 warp, solutions[-1], solutions[-2]
             ):
                 return Piece(self._fit(s, solutions, warp), warp)

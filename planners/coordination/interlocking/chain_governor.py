@@ -1,5 +1,6 @@
 """What a `Governor` does, for an arm with a program of steps: each leg is run by a governor of its own."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -98,6 +99,17 @@ class ChainGovernor:
                 leg_steps.reached, self._edges[leg_steps.leg], self._edges[leg_steps.leg + 1]
             )
         return reached
+
+    def step(self, limit: float, dt: float) -> float:
+        """`drive` for one step. Within a move it spares the arrays, which would take much of a run's time."""
+        if self._leg < self._legs and isinstance(governor := self._governor, Governor | SmoothGovernor):
+            begin, end = self._edges[self._leg : self._leg + 2].tolist()
+            reached = float(governor.drive(np.array([min(max(limit - begin, 0.0) / (end - begin), 1.0)]), dt)[0])
+            if reached < 1:
+                return min(begin + reached * (end - begin), math.nextafter(end, 0))
+            self._enter(self._leg + 1)
+            return end
+        return float(self.drive(np.array([limit]), dt)[0])
 
     def law(self, limits: Array, dt: float) -> TimeLaw:
         self._enter(0)

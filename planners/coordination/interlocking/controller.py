@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from planners.coordination.interlocking.chain_governor import AnyGovernor, make_governor
+from planners.coordination.interlocking.chain_governor import AnyGovernor, ChainGovernor, make_governor
 from planners.coordination.interlocking.rollout import STEP, Rollout
 from planners.coordination.interlocking.servo import PredictiveServo
 from planners.coordination.interlocking.settings import INTERLOCKS
@@ -67,7 +67,11 @@ class _Arm:
             limit = min(limit, self._stall_place)
         if limit <= self.s and (self.s >= 1 or self.governor.is_at_rest):
             return False
-        before, self.s = self.s, float(self.governor.drive(np.array([limit]), dt)[0])
+        before, governor = self.s, self.governor
+        if isinstance(governor, ChainGovernor):
+            self.s = governor.step(limit, dt)
+        else:
+            self.s = float(governor.drive(np.array([limit]), dt)[0])
         return self.s > before
 
 

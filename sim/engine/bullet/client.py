@@ -9,6 +9,8 @@ from sim.native_output import silenced
 with silenced():
     import pybullet
 
+FIXED_FILTER, MOVING_FILTER = (2, ~2), (1, -1)
+"""PyBullet's collision group and mask for a body that stands still, and for one that moves."""
 BASE = -1
 """The link index of a body's root."""
 

@@ -14,7 +14,7 @@ from sim.arrays import Array
 from sim.contact.events import Push
 from sim.control import State
 from sim.description.records import GRAVITY
-from sim.engine.bullet.client import BASE, BaseState, Client, EngineId, pybullet
+from sim.engine.bullet.client import BASE, FIXED_FILTER, BaseState, Client, EngineId, pybullet
 from sim.engine.bullet.contact_gate import ContactGate
 from sim.engine.bullet.grasps import HeldPayload
 from sim.engine.bullet.merging import engine_arm
@@ -37,8 +37,6 @@ _PART_OVERLAP = 0.004
 """Metres by the engine's hulls, margins included. A part that only rests on something is less deep in it."""
 _JOINT_NAME, _LINK_NAME = 1, 12
 """Places in what ``getJointInfo`` returns."""
-_FIXED_GROUP = 2
-"""PyBullet's collision group for bodies that never move."""
 _PAYLOAD_COLOUR = (0.88, 0.48, 0.0, 1.0)
 _OBSTACLE_COLOUR = (0.78, 0.6, 0.38, 1.0)
 
@@ -148,7 +146,7 @@ class BulletEngine:
 
     def switch_triangles(self, are_needed: bool) -> None:
         if are_needed != self._with_triangles:
-            self._with_triangles, masks = are_needed, (_FIXED_GROUP, ~_FIXED_GROUP) if are_needed else (0, 0)
+            self._with_triangles, masks = are_needed, FIXED_FILTER if are_needed else (0, 0)
             for obstacle in self.cell.obstacles:
                 if any(part.collides_as_triangles for part in obstacle.parts):
                     self.bullet.setCollisionFilterGroupMask(*self.links[obstacle.name], *masks)

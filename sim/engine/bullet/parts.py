@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from sim.arrays import Array
-from sim.engine.bullet.client import BASE, BaseState, Client, EngineId, pybullet
+from sim.engine.bullet.client import BASE, FIXED_FILTER, MOVING_FILTER, BaseState, Client, EngineId, pybullet
 from sim.engine.frames import find_principal_axes
 from sim.geometry.poses import matrix_of, xyz_xyzw
 from sim.model.cell import Cell
@@ -85,7 +85,7 @@ class PartBodies:
     def _new_body(self, part: Workpiece) -> int:
         """A hand closes round a part, which rigid fingers cannot: so the engine lets every hand through it."""
         body = self._load(part)
-        self._bullet.changeDynamics(body, BASE, mass=0)
+        self._fix(body)
         hands = [f"{arm.name}/{link}" for arm in self._cell.arms for link in list_hand_links(arm)]
         for other, link in {self._links[label] for label in (*hands, *part.ignore)}:
             self._bullet.setCollisionFilterPair(body, other, BASE, link, False)
@@ -107,6 +107,7 @@ class PartBodies:
         bullet, body, arm = self._bullet, self.bodies[copy], self._cell.arms[holder]
         moments = self._axes[copy.name].moments
         bullet.changeDynamics(body, BASE, mass=self._parts[copy.name].mass, localInertiaDiagonal=moments)
+        bullet.setCollisionFilterGroupMask(body, BASE, *MOVING_FILTER)
         tool = self._links[f"{arm.name}/{arm.tool}"]
         if link_from_centre is None:
             world_from_link = _matrix(*bullet.getLinkState(*tool, computeForwardKinematics=True)[:2])
@@ -122,8 +123,13 @@ class PartBodies:
         if copy in self._grasps:
             self._bullet.removeConstraint(self._grasps.pop(copy))
             self._bullet.resetBaseVelocity(self.bodies[copy], (0, 0, 0), (0, 0, 0))
-            self._bullet.changeDynamics(self.bodies[copy], BASE, mass=0)
+            self._fix(self.bodies[copy])
         self._holders[copy] = AT_REST
+
+    def _fix(self, body: int) -> None:
+        """Without the filter, every step would find the contacts within a stack of parts, and take far longer."""
+        self._bullet.changeDynamics(body, BASE, mass=0)
+        self._bullet.setCollisionFilterGroupMask(body, BASE, *FIXED_FILTER)
 
 
 def _matrix(xyz: tuple[float, ...], xyzw: tuple[float, ...]) -> Array:
