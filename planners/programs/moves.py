@@ -183,7 +183,10 @@ class MoveCompiler:
         goals = [other for goal in generate() for other in (goal, *list_other_turns(self._arm, goal))]
         while goals:
             standing = [*earlier, *[Move(JointPath.through([goals[0]]), goals[0])] * (following - len(earlier))]
-            followers = self._list_followers(following, standing, goals[0])
+            try:
+                followers = self._list_followers(following, standing, goals[0])
+            except InputError as error:
+                raise _StepError(error, following) from None
             starts = followers[0].targets(0.0).repeat(len(goals))
             is_alike = np.linalg.norm(solve(self._arm, starts, np.array(goals), 0).errors, axis=1) < REACHED
             is_alike[0] = True
