@@ -151,8 +151,14 @@ def test_a_pattern_fills_a_pallet_with_parts_that_stay(engine):
     run = run_document(
         tomllib.loads(f"""
 sim.engine = "{engine}"
-part = [{{ name = "box", box = [0.04, 0.04, 0.04], mass = 0.5, reach = 0.2, pose.xyz = [0.1, -0.5, -0.2], stays = true }}]
 obstacle = [{{ name = "bench", box = [2, 2, 0.1], pose.xyz = [0, 0, -0.27], ignore = ["a/base"] }}]
+[[part]]
+name = "box"
+box = [0.04, 0.04, 0.04]
+mass = 0.5
+reach = 0.2
+pose.xyz = [0.1, -0.5, -0.2]
+stays = true
 [[arm]]
 name = "a"
 model = "scara"
@@ -191,7 +197,8 @@ def test_arms_that_obey_only_the_signals_keep_their_clearance(armduet, tmp_path)
         for arm in [0, 1] * 60:
             stops = [stop for waiter, stop, release in waits if waiter == arm and s[1 - arm] < min(release, 1)]
             goal = min([1, s[arm] + generator.exponential(0.15), *stops])
-            for s[arm] in np.append(np.arange(s[arm], goal, 0.004), goal):
+            for place in np.append(np.arange(s[arm], goal, 0.004), goal):
+                s[arm] = place
                 visited.append(s.copy())
         assert s.tolist() == [1, 1]
         q = np.hstack([path(column) for path, column in zip(run.paths, np.transpose(visited), strict=True)])
