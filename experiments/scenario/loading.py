@@ -164,7 +164,7 @@ def build_scenario(name: str, keys: ScenarioKeys, with_planner: bool = True) -> 
     parts, cycles = [_workpiece(part) for part in keys.part or ()], _count_cycles(keys)
     has_steps = cycles > 1 or any(arm.step for arm in keys.arm)
     if parts and not has_steps:
-        note("no arm has steps, so the parts are never picked, and count as obstacles")
+        note("no arm has steps, so the parts count as obstacles. To pick one or have it ride, give a home and steps")
         obstacles += [Obstacle(one.name, one.shape, one.pose, [n for n in one.ignore if "/" in n]) for one in parts]
     cell = Cell(arms, obstacles, _payload(keys.payload) if keys.payload else None, parts if has_steps else ())
     setting = Setting(cell, _list_frames(keys, cell), options.clearance)

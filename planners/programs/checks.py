@@ -56,6 +56,33 @@ def warn_of_awkward_moves(arm: Arm, routine: Routine, moves: Sequence[Move]) -> 
                 f"{words} has a speed, but the tool stops at its corner {move.path.place(corners[0])}. To keep "
                 "the speed there, give it a blend"
             )
+        if step.speed and not get_cycle(step):
+            _warn_of_unheld_speed(routine, index, move, words)
+
+
+def _warn_of_unheld_speed(routine: Routine, index: int, move: Move, words: str) -> None:
+    step, following = routine.steps[index], routine.steps[index + 1 : index + 2]
+    stops_after_it = any(leg.end == routine.edges[index + 1] for leg in routine.legs)
+    if not move.path.moves:
+        warn(f"the speed of {words} had no effect, since the step ends where it begins")
+    elif stops_after_it and not step.blend and any(one.speed and not get_cycle(one) for one in following):
+        warn(f"{words} and the next have a speed, but the tool stops between them. To keep it moving, give a blend")
+
+
+def require_room_for_parts_that_stay(program: Program, rules: CollisionRules) -> None:
+    """No timing can help two parts that end in the same place."""
+    final = [rest for rest in rules.rests if rest.placed and not rest.picked and not rest.part.ignore]
+    if len(final) < 2:
+        return
+    scene = PartScene(rules.cell, [Posed(rest.part, AT_REST, rest.pose) for rest in final])
+    for index, rest in enumerate(final[1:], 1):
+        gaps = scene.measure_gaps(scene.solids[index], scene.solids[:index], rules.homes, 0.0)
+        if gaps.min() < -2 * SINKING and rest.placed and (other := final[gaps.argmin()]).placed:
+            raise InfeasibleError(
+                f"{program.words(rest.placed)} leaves part '{rest.part.name}' {-1000 * gaps.min():.0f} mm deep in "
+                f"part '{other.part.name}', which stays where {program.words(other.placed)} left it. Place them "
+                "further apart. A pattern needs a pitch as wide as the part, and a place for each cycle"
+            )
 
 
 def note_near_neighbours(program: Program, rules: CollisionRules) -> None:
@@ -98,7 +125,7 @@ def warn_of_parts_in_the_air(program: Program, rules: CollisionRules, order: Ste
     def warn_of(step: StepId, part: Workpiece) -> None:
         warn(
             f"{program.words(step)} leaves part '{part.name}' with nothing under it. It stays there, as if in a "
-            "fixture that the cell does not show"
+            f"fixture that the cell does not show. A part rides only on a link within {1000 * MOUNTING_GAP:g} mm"
         )
 
     for carry in program.carries:

@@ -12,6 +12,7 @@ from planners.programs.approaches import report_unused_approaches
 from planners.programs.checks import (
     note_near_neighbours,
     require_holding_at_the_end,
+    require_room_for_parts_that_stay,
     warn_of_awkward_moves,
     warn_of_hands_through_parts,
     warn_of_parts_in_the_air,
@@ -65,6 +66,7 @@ def compile_program(cell: Cell, task: Task, search: StepSearch, limit: TimeLimit
     for arm, routine in enumerate(routines):
         report_unused_approaches(routine.name, given[arm], repeats)
         warn_of_awkward_moves(cell.arms[arm], routine, moves[arm])
+    require_room_for_parts_that_stay(program, rules)
     require_holding_at_the_end(cell, program, options.torque_margin)
     _require_small_program(program, options.torque_margin, limit)
     note_near_neighbours(program, rules)

@@ -14,6 +14,8 @@ from planners.timing.jerk_limit import JerkLimit
 from sim.arrays import Array
 from sim.motion.path import JointPath, subdivide
 
+SET_SPEED = "set speed"
+"""The kind of the row that keeps a tool from going faster than the speed that was set for it."""
 SAMPLES = 6
 _NODES = (1 - np.cos(np.pi * np.arange(SAMPLES) / (SAMPLES - 1))) / 2
 _POWERS = np.vander(_NODES, increasing=True)
@@ -121,6 +123,11 @@ class Constraints:
             [Label(rows.kind, subject) for rows in every for subject in rows.subjects],
             jerk,
         )
+
+    @property
+    def set_speed_row(self) -> int | None:
+        """The index of that row, if there is one."""
+        return self.general - 1 if self.labels[self.general - 1].kind == SET_SPEED else None
 
     def holding(self) -> Array:
         """The c of each general row at the panels' samples: what it takes to stand still there."""

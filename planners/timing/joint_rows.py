@@ -11,7 +11,7 @@ import numpy as np
 from scipy.interpolate import PPoly
 
 from planners.program import ToolSpeed
-from planners.timing.constraints import SAMPLES, Constraints, Panels, Rows
+from planners.timing.constraints import SAMPLES, SET_SPEED, Constraints, Panels, Rows
 from planners.timing.jerk_limit import JerkLimit
 from sim.arrays import Array
 from sim.model.arm import Arm
@@ -21,7 +21,8 @@ from sim.model.limits import JointLimits
 from sim.motion.path import JointPath
 from sim.motion.path_dynamics import path_dynamics
 
-SET_SPEED = "set speed"
+_LONGEST_DIP = 0.1
+"""Seconds."""
 
 
 class RowSets(NamedTuple):
@@ -42,12 +43,25 @@ def kinematic_constraints(path: JointPath, limits: JointLimits, joints: Sequence
 def arm_constraints(
     arm: Arm, path: JointPath, torque_margin: float, tool_speeds: Sequence[ToolSpeed] = ()
 ) -> Constraints:
-    panels = Panels.along(path, arm.turning_rates, friction_reversals(arm, path))
-    subjects = [f"joint '{joint}'" for joint in arm.joints]
-    jerk = JerkLimit.of([path], arm.limits.jerk, subjects)
+    subjects, breaks = [f"joint '{joint}'" for joint in arm.joints], friction_reversals(arm, path)
+    if (jerk := JerkLimit.of([path], arm.limits.jerk, subjects)) and any(span.speed for span in tool_speeds):
+        tool_speeds = [_widen_for_jerk(arm, path, jerk, span) for span in tool_speeds]
+        breaks.append(np.unique([span[:2] for span in tool_speeds]))
+    panels = Panels.along(path, arm.turning_rates, breaks)
     return Constraints.fit(
         panels, *arm_rows(arm, path, panels.samples, torque_margin, subjects, 0.0, tool_speeds), jerk
     )
+
+
+def _widen_for_jerk(arm: Arm, path: JointPath, jerk: JerkLimit, span: ToolSpeed) -> ToolSpeed:
+    """The fastest motion dips just before a cap rises, to gather acceleration. That must be outside a set speed."""
+    if not span.speed:
+        return span
+    q, tangent = path.derivatives(np.array([span.begin, np.nextafter(span.end, 0)]), 2)
+    path_speeds = span.speed / np.maximum(measure_tool_speeds(arm, q, tangent, span.frame), 1e-9)
+    seconds = np.minimum(np.sqrt(path_speeds * jerk.shares(tangent).max(axis=1)), _LONGEST_DIP)
+    before, after = (path_speeds * seconds).tolist()
+    return span._replace(begin=max(span.begin - before, 0.0), end=min(span.end + after, 1.0))
 
 
 def friction_reversals(arm: Arm, path: JointPath) -> list[Array]:
@@ -77,7 +91,7 @@ def arm_rows(
     set_speeds = np.full(len(s), np.inf)
     for begin, end, speed, frame, _ in tool_speeds:
         rows = (begin <= s) & (s < end)
-        set_speeds[rows] = speed or np.inf
+        set_speeds[rows] = np.minimum(set_speeds[rows], speed or np.inf)
         if frame.body != WORLD:
             tool_speed[rows] = measure_tool_speeds(arm, q[rows], tangent[rows], frame) ** 2
     a, b, c = terms + load

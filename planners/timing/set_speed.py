@@ -14,8 +14,7 @@ import numpy as np
 
 from planners.checks.clearance import describe_point
 from planners.program import Leg, ToolSpeed
-from planners.timing.constraints import Constraints, Label
-from planners.timing.joint_rows import SET_SPEED
+from planners.timing.constraints import SET_SPEED, Constraints, Label
 from planners.timing.nominal import arm_profile
 from planners.timing.solver import LIMIT_MARGIN, SpeedProfile
 from sim.arrays import Array
@@ -61,7 +60,7 @@ def require_set_speeds(leg: Leg, profile: SpeedProfile, torque_margin: float) ->
     why = f"{place}, that takes more {kind} than {subject} may use"
     if is_too_short:
         why = f"the move is too short to get up to that speed: {place}, the {kind} of {subject} holds it back"
-    speed = _find_working_speed(leg, shortfall.speed, step.speed or 0.0, torque_margin)
+    speed = _find_working_speed(leg, shortfall.speed, step, torque_margin)
     advice = f"The greatest speed that would work is {speed:.3g} m/s" if speed else "No speed was found that would work"
     raise InfeasibleError(f"{step.words} cannot hold speed = {step.speed:g} m/s: {why}. {advice}")
 
@@ -182,14 +181,24 @@ def _find_greatest_steady_speed(leg: Leg, stretch: ToolSpeed, constraints: Const
     return _Shortfall(float(speeds[sample, row]), float(s[sample]), stretch, labels[row])
 
 
-def _find_working_speed(leg: Leg, estimate: float, refused: float, torque_margin: float) -> float | None:
-    """Return the greatest speed, to within 2%. It is confirmed by timing the leg with no set speed above it."""
+def _find_working_speed(leg: Leg, estimate: float, step: ToolSpeed, torque_margin: float) -> float | None:
+    """Return the greatest speed, to within 2%. It is confirmed by timing the leg, in both ways that a user may take it.
 
-    def works(speed: float) -> bool:
-        spans = [span._replace(speed=span.speed and min(span.speed, speed)) for span in leg.tool_speeds]
+    Those are to lower every faster step of the leg, and to lower only this ``step``.
+    """
+    refused = step.speed or 0.0
+
+    def holds(spans: Sequence[ToolSpeed], judged: Sequence[ToolSpeed]) -> bool:
         with silence():
             profile = arm_profile(leg.arm, leg.path, torque_margin, tool_speeds=spans)
-        return profile is not None and _find_shortfall(leg, spans, profile) is None
+        return profile is not None and _find_shortfall(leg, judged, profile) is None
+
+    def works(speed: float) -> bool:
+        slowed = step._replace(speed=speed)
+        every = [span._replace(speed=span.speed and min(span.speed, speed)) for span in leg.tool_speeds]
+        only = [slowed if span is step else span for span in leg.tool_speeds]
+        is_the_same = [span.speed for span in only] == [span.speed for span in every]
+        return holds(every, every) and (is_the_same or holds(only, [slowed]))
 
     def round_down(speed: float) -> float:
         unit = 10.0 ** (math.floor(math.log10(speed)) - 2)

@@ -24,6 +24,8 @@ LIMIT_MARGIN = 1e-4
 """The grid points keep this share of each limit in hand, and the grid is refined until nothing between uses more."""
 TIME_TOLERANCE = 1e-3
 """The grid is refined until the slack that it leaves would save no more than about this share of the duration."""
+_DIP = 2e-3
+"""The share by which a tool may fall below a set speed between two nodes, however briefly."""
 _FIRST_GRID = 160
 _LARGE_GRID = 200_000
 """Beyond this many intervals, which only noise calls for, the tolerance gives way by up to three times."""
@@ -75,6 +77,8 @@ def find_fastest_profile(
         seconds = (grid.s[1:] - grid.s[:-1]) / pace
         loss = grid.audit[SLACK] * seconds / seconds.sum()
         for_time = _counts_for_time(loss, tolerance) if attempt < _SPEED_PASSES else None
+        if for_time is None and attempt < _SPEED_PASSES:
+            for_time = _counts_for_set_speeds(grid)
         if for_time is None and excess.max() <= LIMIT_MARGIN:
             return SpeedProfile(
                 constraints, grid.arrays, grid.s, grid.x, grid.panel, grid.audit[BINDING].astype(int), float(loss.sum())
@@ -136,6 +140,14 @@ def _counts_for_time(loss: Array, tolerance: float) -> Array | None:
     if loss.sum() <= allowed:
         return None
     return np.maximum(np.ceil(weight * (total / (0.85 * allowed))), 1)
+
+
+def _counts_for_set_speeds(grid: _Grid) -> Array | None:
+    """A dip falls with the square of the step. Return None if there is none to speak of."""
+    if (row := grid.constraints.set_speed_row) is None:
+        return None
+    dips = np.where(grid.audit[BINDING] // 2 == row, grid.audit[SLACK], 0.0)
+    return np.where(dips > _DIP, np.ceil(np.sqrt(2 * dips / _DIP)), 1) if dips.max() > _DIP else None
 
 
 def describe_overload(constraints: Constraints) -> str | None:

@@ -192,7 +192,10 @@ def locate_frame(arm: Arm, frame: str | ArrayLike | None) -> Mount:
     if link not in arm.mounts:
         raise InputError(f"frame: {unknown_name('link', link, arm.mounts)}")
     if arm.mounts[link].body == arm.mounts[arm.tool].body:
-        raise InputError(f"frame: link '{link}' moves with the tool, so the tool cannot move relative to it")
+        raise InputError(
+            f"frame: link '{link}' moves with the tool, '{arm.tool}', so the tool cannot move relative to it. If the "
+            "tool is another link, name that in the arm's tool"
+        )
     return arm.mounts[link]
 
 

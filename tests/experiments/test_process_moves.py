@@ -7,10 +7,12 @@ import tomllib
 import numpy as np
 import pytest
 
-from experiments import read_run
+from experiments import load_scenario, read_run
 from experiments.benchmarks.peers import PeerArm, PeerCell
 from experiments.benchmarks.process import run_document, run_seam
-from sim import InfeasibleError, InputError
+from experiments.run.running import plan_scenario
+from experiments.scenario.loading import build_scenario, keys_of
+from sim import ArmduetWarning, InfeasibleError, InputError
 from tests.support import joint_xml, link_xml, robot_xml, write
 
 BEAD = """
@@ -39,6 +41,10 @@ def run_text(text, **bead_keys):
     step |= bead_keys
     document["arm"][0]["step"][1] = {key: value for key, value in step.items() if value is not None}
     return run_document(document)
+
+
+def plan_document(document):
+    return plan_scenario(build_scenario("cell", keys_of(document, "cell.toml", {})))
 
 
 def trace_step(run, name, link=None):
@@ -226,3 +232,31 @@ def test_bad_process_keys_name_their_step(keys, words):
     with pytest.raises(InputError, match=words) as error:
         run_text(BEAD, **keys)
     assert re.search(r"step 'bead'|step\[1\]", str(error.value))
+
+
+def test_a_stop_between_two_steps_with_a_speed_is_warned_of():
+    document = tomllib.loads(BEAD)
+    document["arm"][0]["step"] += [{"tool": [[0.4, 0.3]], "speed": 0.2}, {"tool": [[0.4, 0.3]], "speed": 0.2}]
+    with pytest.warns(ArmduetWarning) as warned:
+        plan_document(document)
+    words = " ".join(str(one.message) for one in warned)
+    assert "step 'bead' of arm 'gluer' and the next have a speed, but the tool stops between them" in words
+    assert "the speed of step 4 of arm 'gluer' had no effect" in words
+
+
+@pytest.mark.parametrize("limits", ["", "limits.jerk = 2000"])
+def test_a_slow_speed_is_held_round_a_hairpin_blend(limits):
+    """The timing's grid must be fine there, although so short a stretch adds nothing to the duration."""
+    document = tomllib.loads(BEAD + limits)
+    arc = {"tool": [[0.329, 0.035]], "via": [0.493, 0.094], "speed": 0.02, "blend": 0.02}
+    document["arm"][0]["step"] = [{"tool_goal": [0.459, 0.129]}, arc, {"tool": [[0.408, -0.162]], "speed": 0.02}]
+    run = plan_document(document)
+    arm, t = run.scenario.cell.arms[0], np.arange(run.steps[1].end - 2, run.steps[1].end + 2, 0.001)
+    peer = PeerArm(arm)
+    points = np.array([peer.link_pose(q, arm.tool)[:3, 3] for q in run.solution.plan[0].position(t)])
+    assert measure_speeds(points) == pytest.approx(0.02, rel=0.01)
+
+
+def test_a_pattern_with_too_few_places_is_refused_for_that():
+    with pytest.raises(InfeasibleError, match=r"in cycle 7 leaves part 'red' .* deep in part 'red'.* a place for each"):
+        plan_scenario(load_scenario("puma-pallet", {"program.cycles": 7}))

@@ -13,6 +13,8 @@ _FOR_TIME, _FOR_U = 60, 20
 """Spans that are spread evenly over the time, and over u."""
 _FOR_SPEED, _FOR_TURNING = 1.5, 6.0
 """Spans for each factor of e in ṡ² or y², and for each radian that the path turns."""
+_FOR_SET_SPEED = 15.0
+"""Spans for each factor of e in the ṡ² that gives a set speed, which has to be followed closely."""
 _SLOWEST = 1e-5
 """A share of the greatest ṡ², below which too little time is spent to need spans."""
 _MOST_A_PANEL = 24
@@ -54,6 +56,9 @@ def first_guess(leg: RestToRestLeg, profile: SpeedProfile, limit: JerkLimit) -> 
     directions = tangent / np.maximum(np.linalg.norm(tangent, axis=1, keepdims=True), 1e-300)
     features = _FOR_TURNING * np.linalg.norm(np.diff(directions, axis=0), axis=1).clip(max=0.2)
     features += _FOR_SPEED * np.abs(np.diff(np.log([x + _SLOWEST * x.max(), y**2]))).max(axis=0)
+    if (row := profile.constraints.set_speed_row) is not None:
+        tool_rates = profile.constraints.term(1, np.full(len(s), row), s).clip(min=1e-300)
+        features += _FOR_SET_SPEED * np.abs(np.diff(np.log(tool_rates))).clip(max=0.5)
     panels = np.ptp(np.searchsorted(profile.constraints.panels.edges, [leg.start, leg.end]))
     features *= min((1000 + _MOST_A_PANEL * panels) / max(features.sum(), 1), 1)
     spans = _FOR_TIME * seconds / seconds.sum() + _FOR_U * np.diff(u) + features
