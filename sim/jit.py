@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.compiler import Compiler
 from numba.extending import is_jitted
 
 from sim.kernel_cache.location import cache_root
@@ -22,8 +23,9 @@ from sim.kernel_cache.stock import add_stock_cache
 
 try:
     from sim.kernel_cache import checked
+    from sim.kernel_cache.deferred import HelperCompiler
 except ImportError:  # a later numba may have changed its private API
-    checked = None  # type: ignore[assignment]
+    checked, HelperCompiler = None, Compiler  # type: ignore[assignment, misc]
 
 if TYPE_CHECKING:
     from numba.core.dispatcher import Dispatcher
@@ -33,14 +35,16 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": {"contract"}}
+_HELPER_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": HelperCompiler}
 
 
 def inner(function: Function) -> Function:
-    return cast(Function, numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))
+    # Left unsaid, forceinline would be inherited from whichever caller happens to be compiled first.
+    return cast(Function, numba.njit(function, forceinline=False, **_HELPER_OPTIONS))
 
 
 def inline(function: Function) -> Function:
-    return cast(Function, numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS))
+    return cast(Function, numba.njit(function, forceinline=True, **_HELPER_OPTIONS))
 
 
 def spliced(function: Function) -> Function:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from sim.arrays import Array, Record, finite_array
 from sim.errors import InputError, warn
-from sim.geometry.mesh_distance import SCRATCH
+from sim.geometry.mesh_distance import make_scratch
 from sim.geometry.packing import PackedParts
 from sim.geometry.two_stage import PAIR, PLACEMENT, Scene, least_distance, measure, place_parts, within
 from sim.geometry.vectors import add_scaled, scale, vector
@@ -73,7 +73,7 @@ class Proximity:
     def __init__(self, cell: Cell, pairs: Sequence[tuple[int, int]] | Array | None = None) -> None:
         self.cell = cell
         self.scene = new_scene(cell.chain, cell.geometry)
-        self.pairs = pair_table(watched_pairs(cell) if pairs is None else pairs)
+        self.pairs = pair_table(find_watched_pairs(cell) if pairs is None else pairs)
         self._arguments, self._shape = (cell.chain, *self.scene, self.pairs), (cell.dof,)
 
     def distance(self, q: ArrayLike) -> float:
@@ -146,7 +146,7 @@ class Proximity:
         Returns:
             For n pairs: (n,) indices, (n,) distances in metres, and the distances' (n, dof) gradients in q.
         """
-        found = self._list_near(self._check_positions(q)[None], ceiling)
+        found = list_near(self, self._check_positions(q)[None], ceiling)
         return Near(found.pair, found.distance, found.gradient)
 
     def near_along(self, q: Array, ceiling: float) -> Near:
@@ -159,17 +159,8 @@ class Proximity:
         Returns:
             As for `near`, with each entry's row in place of its pair.
         """
-        found = self._list_near(finite_array(q, "joint positions", (None, self.cell.dof)), ceiling)
+        found = list_near(self, finite_array(q, "joint positions", (None, self.cell.dof)), ceiling)
         return Near(found.row, found.distance, found.gradient)
-
-    def _list_near(self, rows: Array, ceiling: float) -> _Near:
-        room = len(self.pairs) + 8 * len(rows)
-        while True:
-            found = _Near(np.empty(room, int), np.empty(room, int), np.empty(room), np.empty((room, self.cell.dof)))
-            count = _find_near(self.cell.chain, self.scene, self.pairs, rows, float(ceiling), found)
-            if count <= room:
-                return _Near(*(column[:count] for column in found))
-            room = count
 
     def each(self, q: Array, ceiling: float = math.inf, floor: float = -math.inf) -> Array:
         """Every pair's distance by GJK, without the first stage.
@@ -221,43 +212,88 @@ class Proximity:
         return distance, index
 
 
+def list_near(proximity: Proximity, rows: Array, ceiling: float) -> _Near:
+    """Return an entry for each pair that is within ``ceiling`` metres in each of the (rows, dof) poses."""
+    cell, room = proximity.cell, min(len(proximity.pairs), 256) + 8 * len(rows)
+    while True:
+        found = _Near(np.empty(room, int), np.empty(room, int), np.empty(room), np.empty((room, cell.dof)))
+        count = _find_near(cell.chain, proximity.scene, proximity.pairs, rows, float(ceiling), found)
+        if count <= room:
+            return _Near(*(column[:count] for column in found))
+        room = count
+
+
 def find_near_pairs(proximity: Proximity, q: Array, ceiling: float) -> Array:
     """The indices of the pairs that are within ``ceiling`` metres in any of the (rows, dof) poses ``q``."""
-    return np.unique(proximity._list_near(np.ascontiguousarray(q), ceiling).pair)
+    return np.unique(list_near(proximity, np.ascontiguousarray(q), ceiling).pair)
+
+
+class PartTable(NamedTuple):
+    """(parts,) for each of a cell's parts.
+
+    Attributes:
+        owners: its arm, or a negative number as in `Part`.
+        movers: its arm, or -1 if it never moves.
+        bodies: its body, or `WORLD`.
+        are_mesh_hulls: whether it stands in for a mesh's surface.
+    """
+
+    owners: Array
+    movers: Array
+    bodies: Array
+    are_mesh_hulls: Array
+
+
+@functools.lru_cache(maxsize=16)
+def tabulate_parts(cell: Cell) -> PartTable:
+    owners, bodies = np.array([part.arm for part in cell.parts], dtype=int), cell.geometry.parts["body"].copy()
+    are_mesh_hulls = np.array([part.convex.is_a_mesh_hull for part in cell.parts], dtype=bool)
+    return PartTable(owners, np.where(bodies >= 0, owners, -1), bodies, are_mesh_hulls)
 
 
 @functools.lru_cache(maxsize=4)
-def watched_pairs(cell: Cell) -> list[tuple[int, int]]:
-    """Every pair of parts whose touching would be a contact."""
+def find_watched_pairs(cell: Cell) -> Array:
+    """Return (pairs, 2) indices into ``cell.parts``: every pair whose touching would be a contact."""
     if cell.shaped_like:
-        return watched_pairs(cell.shaped_like)
+        return find_watched_pairs(cell.shaped_like)
+    numbers: dict[str, int] = {}
+    labels = np.array([numbers.setdefault(part.label, len(numbers)) for part in cell.parts], dtype=int)
     ignored = {(link, obstacle.name) for obstacle in cell.obstacles for link in obstacle.ignore}
     ignored |= {(link, PAYLOAD) for link in cell.payload_ignores}
-    ignored |= cell.sharing.excused
-    repeats = cell.sharing.repeats
-    pairs = [
-        (i, j)
-        for i, a in enumerate(cell.parts)
-        for j, b in enumerate(cell.parts[i + 1 :], start=i + 1)
-        if a.arm != b.arm and (a.label, b.label) not in ignored and a.label not in repeats and b.label not in repeats
-    ]
-    fixed = [(i, j) for i, j in pairs if cell.parts[i].body == cell.parts[j].body == WORLD]
-    gaps = Proximity(cell, fixed).each(np.zeros(cell.dof), MOUNTING_GAP) if fixed else np.empty(0)
-    mounted = {
-        (cell.parts[i].label, cell.parts[j].label)
-        for (i, j), gap in zip(fixed, gaps, strict=True)
-        if gap < MOUNTING_GAP
-    }
-    for (i, j), gap in zip(fixed, gaps, strict=True):
-        a, b = cell.parts[i], cell.parts[j]
-        if gap < -MOUNTING_GAP and b.arm >= 0:
-            warn(f"{a.label} and {b.label} overlap. Neither can move, so that is no contact: check the arms' bases")
-    return [(i, j) for i, j in pairs if (cell.parts[i].label, cell.parts[j].label) not in mounted]
+    is_watched = np.ones((len(numbers), len(numbers)), dtype=bool)
+    for a, b in ignored | cell.sharing.excused:
+        if a in numbers and b in numbers:
+            is_watched[numbers[a], numbers[b]] = False
+    repeats = [numbers[label] for label in cell.sharing.repeats if label in numbers]
+    is_watched[repeats] = is_watched[:, repeats] = False
+
+    owners, _, bodies, _ = tabulate_parts(cell)
+    indices = np.arange(len(owners))
+    pairs = np.argwhere((indices[:, None] < indices) & (owners[:, None] != owners) & is_watched[labels][:, labels])
+    fixed = pairs[(bodies[pairs[:, 0]] == WORLD) & (bodies[pairs[:, 1]] == WORLD)]
+    gaps = Proximity(cell, fixed).each(np.zeros(cell.dof), MOUNTING_GAP) if len(fixed) else np.empty(0)
+    for (i, j), gap in zip(fixed[gaps < MOUNTING_GAP].tolist(), gaps[gaps < MOUNTING_GAP], strict=True):
+        a, b, is_watched[labels[i], labels[j]] = cell.parts[i].label, cell.parts[j].label, False
+        if gap < -MOUNTING_GAP and owners[j] >= 0:
+            warn(f"{a} and {b} overlap. Neither can move, so that is no contact: check the arms' bases")
+    return pairs[is_watched[labels[pairs[:, 0]], labels[pairs[:, 1]]]]
+
+
+@functools.lru_cache(maxsize=4)
+def find_moving_pairs(cell: Cell) -> Array:
+    """Return those of the watched pairs whose distance a planner can change."""
+    pairs, moves = find_watched_pairs(cell), tabulate_parts(cell).bodies >= 0
+    return pairs[moves[pairs[:, 0]] | moves[pairs[:, 1]]]
+
+
+def watched_pairs(cell: Cell) -> list[tuple[int, int]]:
+    """`find_watched_pairs`, as a list."""
+    return list(zip(*find_watched_pairs(cell).T.tolist(), strict=True))
 
 
 def moving_pairs(cell: Cell) -> list[tuple[int, int]]:
-    """The watched pairs whose distance a planner can change."""
-    return [(i, j) for i, j in watched_pairs(cell) if max(cell.parts[i].body, cell.parts[j].body) >= 0]
+    """`find_moving_pairs`, as a list."""
+    return list(zip(*find_moving_pairs(cell).T.tolist(), strict=True))
 
 
 def locate_body(cell: Cell, q: Array, body: int) -> Array:
@@ -268,13 +304,18 @@ def locate_body(cell: Cell, q: Array, body: int) -> Array:
 
 
 def new_scene(chain: Array, geometry: PackedParts) -> Scene:
-    return Scene(*geometry, new_poses(chain), np.zeros(len(geometry.parts), PLACEMENT), np.zeros(1, SCRATCH))
+    return Scene(*geometry, new_poses(chain), np.zeros(len(geometry.parts), PLACEMENT), make_scratch())
+
+
+def join_pairs(tables: Sequence[Array]) -> Array:
+    """Return (n, 2) indices of parts, from any number of such tables."""
+    return np.concatenate([np.empty((0, 2), dtype=int), *tables])
 
 
 def pair_table(pairs: Sequence[tuple[int, int]] | Array) -> Array:
     table = np.zeros(len(pairs), PAIR)
-    table["a"], table["b"] = np.reshape(pairs, (-1, 2)).T
-    table["normal"] = (1, 0, 0)
+    table["a"], table["b"] = np.asarray(pairs).reshape(-1, 2).T
+    table["normal"][:, 0] = 1
     return table
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from experiments.benchmarks.attempts import Problem, outcomes
 from experiments.benchmarks.start_to_goal import quality_table, race_table
+from experiments.benchmarks.versions import compare_versions
 from experiments.scenario.loading import load_scenario
 from experiments.scenario.overrides import parse_overrides
 from sim import ArmduetWarning
@@ -26,11 +27,16 @@ def main(given: Sequence[str] | None = None) -> None:
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="an override for each")
     parser.add_argument("--every", type=int, default=1, metavar="N", help="take only every Nth scenario")
     parser.add_argument("--ompl", action="store_true", help="race OMPL, with the least polish")
+    parser.add_argument("--beside", type=Path, metavar="CHECKOUT", help="race another version of armduet")
     parser.add_argument("--json", type=Path, metavar="FILE", help="where to write each problem's figures")
     arguments = parser.parse_args(given)
     for folder in arguments.folders:
         if not any(folder.glob("*.toml")):
             parser.error(f"{folder} has no .toml files")
+    if arguments.beside:
+        files = {str(folder): sorted(folder.glob("*.toml"))[:: arguments.every] for folder in arguments.folders}
+        print(compare_versions(files, arguments.beside, parse_overrides(arguments.set)).markdown())
+        return
     read = functools.partial(problems_in, overrides=parse_overrides(arguments.set), every=arguments.every)
     method = "Each folder's scenarios that have free starts and goals."
     with warnings.catch_warnings(action="ignore", category=ArmduetWarning):

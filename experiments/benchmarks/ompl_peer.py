@@ -28,7 +28,7 @@ def rrt_connect(cell: Cell, task: Task, clearance: float, seconds: float) -> Arr
     from ompl import base, geometric
 
     _set_up_ompl()
-    own = [pair for arm in range(len(cell.arms)) for pair in self_pairs(cell, arm).roomy]
+    own = [tuple(pair) for arm in range(len(cell.arms)) for pair in self_pairs(cell, arm).roomy]
     moving, dof = moving_pairs(cell), cell.dof
     everything, others = Proximity(cell, moving + own), Proximity(cell, moving)
 

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import tomli_w
 
-from experiments import read_run, run_scenario
 from experiments.benchmarks.measure import ARMDUET, Result
 from experiments.benchmarks.peers import robot
 from experiments.benchmarks.seams import (
@@ -23,7 +22,8 @@ from experiments.benchmarks.seams import (
     measure_line_error,
     measure_seam,
 )
-from experiments.run.running import Run
+from experiments.run.reading import read_run
+from experiments.run.running import Run, run_scenario
 from experiments.scenario.loading import build_scenario, keys_of, read_document
 from sim import InfeasibleError, PoseCurve, load_arm, tool_path
 from sim.errors import silence

@@ -8,6 +8,7 @@ import numpy as np
 
 from planners.checks.hulls import advise_on_hulls
 from sim.arrays import Array, runs
+from sim.collision.screening import select_near_pairs
 from sim.contact.link_pairs import self_breaches
 from sim.contact.swept_check import RESOLUTION, alone, swept_check
 from sim.errors import InfeasibleError, warn
@@ -15,7 +16,7 @@ from sim.model.arm import Arm
 from sim.model.cell import OF_AN_OBSTACLE, Cell, link_name
 from sim.motion.path import JointPath
 from sim.motion.travel import TravelBound
-from sim.proximity import Proximity, moving_pairs
+from sim.proximity import Proximity, find_moving_pairs, tabulate_parts
 
 TOO_CLOSE_TO_TELL = f"That is within {1000 * RESOLUTION:g} mm of the clearance, too near to prove it kept or broken"
 
@@ -33,8 +34,10 @@ def describe_point(point: Array) -> str:
 
 
 def require_clear_of_obstacles(cell: Cell, arm: int, path: JointPath, travel: TravelBound, clearance: float) -> None:
-    pairs = [(i, j) for i, j in moving_pairs(cell) if (cell.parts[i].arm, cell.parts[j].arm) == (arm, OF_AN_OBSTACLE)]
-    if not pairs:
+    owners = tabulate_parts(cell).owners[find_moving_pairs(cell).T]
+    pairs = find_moving_pairs(cell)[(owners[0] == arm) & (owners[1] == OF_AN_OBSTACLE)]
+    pairs = select_near_pairs(cell, arm, path, travel, pairs, clearance + RESOLUTION)
+    if not len(pairs):
         return
     proximity, motion = Proximity(cell, pairs), alone(cell, arm, path, travel)
     found = swept_check(proximity, motion, 1.0, clearance)

@@ -10,14 +10,14 @@ from planners.checks.clearance import TOO_CLOSE_TO_TELL, advise_on_self_contact,
 from planners.checks.hulls import advise_on_hulls
 from planners.protocol import Task
 from sim.arrays import Array
-from sim.contact.link_pairs import self_pairs
+from sim.contact.link_pairs import self_pairs, stack_alone
 from sim.contact.self_contact import SelfProximity
 from sim.contact.swept_check import RESOLUTION
 from sim.contact.touches import split_by_touch
 from sim.control import Touch
 from sim.errors import InfeasibleError
 from sim.model.cell import Cell
-from sim.proximity import Proximity, moving_pairs
+from sim.proximity import Proximity, find_moving_pairs, join_pairs, moving_pairs, tabulate_parts
 
 
 class Clearance(NamedTuple):
@@ -25,13 +25,6 @@ class Clearance(NamedTuple):
 
     proximity: Proximity
     level: float
-
-
-def stack_alone(cell: Cell, arm: int, rows: Array) -> Array:
-    """Return rows of the cell's stacked joint positions from rows of one arm's, with the others at zero."""
-    stacked = np.zeros((len(rows), cell.dof))
-    stacked[:, cell.slices[arm]] = rows
-    return stacked
 
 
 class PoseChecker:
@@ -48,11 +41,14 @@ class PoseChecker:
         among: Sequence[int] = (),
         touches: Collection[Touch] = (),
     ) -> None:
-        watched = split_by_touch(cell, moving_pairs(cell), touches)[0] if touches else moving_pairs(cell)
-        self._cell, self._arms, pairs = cell, arms, np.reshape(watched, (-1, 2)).astype(int)
-        movers = np.array([part.arm if part.body >= 0 else -1 for part in cell.parts], dtype=int)[pairs]
-        pairs = pairs[np.isin(movers, arms).any(axis=1) & np.isin(movers, [-1, *arms, *among]).all(axis=1)]
-        own = [pair for arm in arms for pair in self_pairs(cell, arm).watched]
+        self._cell, self._arms, pairs = cell, arms, find_moving_pairs(cell)
+        if touches:
+            pairs = np.array(split_by_touch(cell, moving_pairs(cell), touches)[0], dtype=int).reshape(-1, 2)
+        moves, is_there = np.zeros((2, len(cell.arms) + 1), dtype=bool)
+        moves[list(arms)] = is_there[[-1, *arms, *among]] = True
+        first, second = tabulate_parts(cell).movers[pairs.T]
+        pairs = pairs[(moves[first] | moves[second]) & is_there[first] & is_there[second]]
+        own = join_pairs([self_pairs(cell, arm).watched for arm in arms])
         self._kept = [Clearance(Proximity(cell, pairs), clearance), Clearance(SelfProximity(cell, own), 0.0)]
 
     def are_free(self, rows: Array) -> Array:
@@ -83,5 +79,7 @@ def require_free_ends(cell: Cell, task: Task, clearance: float) -> None:
     free = [arm for arm, job in enumerate(task.jobs) if job.path is None]
     if free:
         standing = PoseChecker(cell, free, clearance, range(len(cell.arms)))
-        for end, s in (("start", 0.0), ("goal", 1.0)):
-            standing.require_free(np.concatenate([path(s) for path in task.paths]), end)
+        ends = np.hstack([path(np.array([0.0, 1.0])) for path in task.paths])
+        for end, q, is_free in zip(("start", "goal"), ends, standing.are_free(ends), strict=True):
+            if not is_free:
+                standing.require_free(q, end)

@@ -1,11 +1,15 @@
 """What a user should hear about an arm's own links, where the verdict would not fail the run for it."""
 
+import functools
 import json
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from planners.checks.clearance import advise_on_self_contact
+from sim.arrays import Array
 from sim.contact.link_pairs import (
     PartPair,
     SelfBreach,
@@ -13,13 +17,16 @@ from sim.contact.link_pairs import (
     find_parted_links,
     is_the_base,
     self_pairs,
+    sort_link_pairs,
     trial_poses,
 )
 from sim.contact.resting_links import find_collision_at_bearing
 from sim.contact.self_contact import SelfProximity
 from sim.model.cell import Cell, link_name
 from sim.model.chain import WORLD
+from sim.model.robots import Robot, recognise_robot
 from sim.motion.path import JointPath
+from sim.proximity import join_pairs
 
 _NOTICEABLE_DEPTH = 1e-3
 """Metres."""
@@ -42,16 +49,16 @@ class _Nearest(NamedTuple):
 def describe_unwatched_links(cell: Cell, arm: int, path: JointPath) -> Iterator[str]:
     """The links that overlap along ``path`` but do not count as a contact, and those excused only by sampling."""
     name, pairs = cell.arms[arm].name, self_pairs(cell, arm)
-    parted = find_parted_links(cell, arm, path)
-    for links in pairs.inseparable:
-        if not links.has_one_joint and links not in parted:
+    parted = {links.names: links for links in find_parted_links(cell, arm, path)}
+    always_touching = {links.names: links for links in pairs.inseparable if links.names not in parted}
+    for links in always_touching.values():
+        if not links.has_one_joint:
             a, b = (f"{name}/{link}" for link in links.names)
             yield (
                 f"{a} and {b} touch in every pose that was tried, so they are not watched for contact. "
                 f"{advise_on_self_contact(a, b)}"
             )
-    advisory = [*pairs.advisory, *(pair for links in parted if links.may_clip for pair in links.parts)]
-    always_touching = {links.names: links for links in pairs.inseparable if links not in parted}
+    advisory = join_pairs([pairs.advisory, *(links.parts for links in parted.values() if links.may_clip)])
     unnamed = dict(always_touching)
     for breach in find_breaches(cell, arm, path, advisory, -_NOTICEABLE_DEPTH):
         a, b, distance, s = _find_nearest(breach)
@@ -73,11 +80,12 @@ def describe_unwatched_links(cell: Cell, arm: int, path: JointPath) -> Iterator[
 
 def describe_near_fixed_links(cell: Cell, arm: int, path: JointPath, clearance: float) -> Iterator[str]:
     """The fixed links of the arm's own URDF that ``path`` brings within ``clearance`` metres, without touching."""
-    for fixed, pairs in _list_possible_fixtures(cell, arm, clearance).items():
-        found = [_find_nearest(breach) for breach in find_breaches(cell, arm, path, pairs, clearance)]
+    robot, offset = recognise_robot(cell, arm)
+    for pairs in _list_possible_fixtures(robot, clearance):
+        found = [_find_nearest(breach) for breach in find_breaches(cell, arm, path, pairs + offset, clearance)]
         if not found:
             continue
-        moving, _, distance, s = min(found, key=lambda nearest: nearest.distance)
+        moving, fixed, distance, s = min(found, key=lambda nearest: nearest.distance)
         if 0 < distance < clearance:
             yield (
                 f"{moving} comes within {1000 * distance:.1f} mm of {fixed} {path.place(s)}. The clearance of "
@@ -92,10 +100,12 @@ def _find_nearest(breach: SelfBreach) -> _Nearest:
     return _Nearest(a, b, float(breach.check.distance[sample]), float(breach.check.parameter[sample]))
 
 
-def _list_possible_fixtures(cell: Cell, arm: int, clearance: float) -> dict[str, list[PartPair]]:
+@functools.lru_cache(maxsize=16)
+def _list_possible_fixtures(robot: Robot, clearance: float) -> list[Array]:
     """For each fixed link but the robot's own base: its pairs with the moving links that could keep the clearance."""
+    cell, arm = robot.cell, robot.arm
     by_links: dict[tuple[str, str], list[PartPair]] = defaultdict(list)
-    for pair in self_pairs(cell, arm).watched:
+    for pair in sort_link_pairs(robot).watched.tolist():
         fixed, moving = sorted(pair, key=lambda part: cell.parts[part].body)
         if cell.parts[fixed].body == WORLD:
             by_links[cell.parts[fixed].label, cell.parts[moving].label].append((moving, fixed))
@@ -105,4 +115,4 @@ def _list_possible_fixtures(cell: Cell, arm: int, clearance: float) -> dict[str,
     for (label, _), pairs in by_links.items():
         if label not in bases and not SelfProximity(cell, pairs).touch_in_all(poses, clearance):
             found[label] += pairs
-    return found
+    return [np.array(pairs) for pairs in found.values()]

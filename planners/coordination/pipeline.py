@@ -134,7 +134,7 @@ def _compute_bounds(shop: JobShop, found: Coordination, budget: Budget) -> Bound
 def _build_plan(shop: JobShop, found: Coordination) -> Plan:
     program, motion, laws = shop.program, found.motion, found.motion.laws
     names, gates = [routine.name for routine in program.routines], [rule.gates for rule in motion.rules]
-    arms = [replace(arm, cycles=program.cycles) for arm in shop.arms]
+    arms = [replace(arm, cycles=program.cycles) for arm in shop.arms] if gates or program.has_steps else []
     waits = list_planned_waits(names, [arm.alone for arm in arms], laws, gates)
     interlocks = motion.rollout.gates if motion.rollout and shop.mode.interlocked else None
     if not program.has_steps:
@@ -176,4 +176,4 @@ def _build_solution(cell: Cell, shop: JobShop, found: Coordination, plan: Plan) 
 def _count_stops(laws: Sequence[TimeLaw], alone: Sequence[TimeLaw]) -> int:
     """Return how often arms come to rest where they would not alone."""
     both = zip(laws, alone, strict=True)
-    return sum(len(np.setdiff1d(law.s[law.speed == 0], own.s[own.speed == 0])) for law, own in both)
+    return sum(len(np.setdiff1d(law.s[law.speed == 0], own.s[own.speed == 0])) for law, own in both if law is not own)

@@ -66,6 +66,8 @@ def list_planned_waits(
         for other, law in enumerate(laws):
             followed = [one for one in gates if (one.leader, one.follower) == (other, arm)]
             costliest += [(*gate, other) for gate in _find_costliest_gates(followed, law, own)]
+        if not costliest:
+            continue
         step = max(_SHORTEST / 2, laws[arm].duration / _MOST_SAMPLES)
         t = np.union1d(laws[arm].t, np.arange(0, laws[arm].duration, step))
         late, lateness = 0.0, np.maximum.accumulate(t - own.time_at(laws[arm].s_at(t)))

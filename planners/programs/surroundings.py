@@ -7,14 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.checks.clearance import find_first_self_contact
-from planners.checks.end_poses import stack_alone
 from planners.program import Rest, StepTouch
 from planners.programs.collision_rules import CollisionRule, CollisionRules
 from planners.programs.intrusions import PathChecker
 from planners.steps import Step
 from sim.arrays import Array
 from sim.contact.handling import find_support
-from sim.contact.link_pairs import self_pairs
+from sim.contact.link_pairs import self_pairs, stack_alone
 from sim.contact.self_contact import SelfProximity
 from sim.contact.swept_check import RESOLUTION
 from sim.control import Touch

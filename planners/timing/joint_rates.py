@@ -1,5 +1,6 @@
 """How fast an arm's joints can go, each by itself. That ranks moves before any of them is timed."""
 
+import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -19,12 +20,12 @@ class Rates(NamedTuple):
         """Seconds for each joint to go so far, from rest to rest: by a trapezium of speed, or else an S-curve."""
         speed, acceleration, jerk = self
         with np.errstate(all="ignore"):
-            ramp = np.nan_to_num(acceleration / jerk, posinf=np.inf)
+            ramp = np.fmax(acceleration / jerk, 0)  # fmax turns NaN into 0
             gain = np.where(ramp > 0, acceleration * ramp, 0)  # of speed, in ramping up to full acceleration and down
             saturating = (np.sqrt(gain**2 + 4 * acceleration * lengths) - gain) / 2
             top = np.fmin(speed, np.where(lengths >= 2 * gain * ramp, saturating, np.cbrt(lengths**2 * jerk / 4)))
             rise = np.where(top >= gain, top / acceleration + ramp, 2 * np.sqrt(top / jerk))
-            return np.nan_to_num(lengths / top) + np.nan_to_num(rise)
+            return np.fmin(np.fmax(lengths / top, 0) + np.fmax(rise, 0), sys.float_info.max)
 
 
 def typical_rates(arm: Arm, poses: Array) -> Rates:

@@ -1,6 +1,6 @@
 """The timing of a program's path: each leg as fast as its load allows, and each dwell for as long as it says."""
 
-import functools
+import weakref
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -56,8 +56,18 @@ class ProgramTiming(Timing):
         return torques
 
 
-@functools.lru_cache(maxsize=512)
+_TIMINGS: weakref.WeakKeyDictionary[Leg, dict[float, Timing]] = weakref.WeakKeyDictionary()
+"""By the torque margin, for as long as each leg is in use."""
+
+
 def leg_timing(leg: Leg, torque_margin: float) -> Timing:
+    known = _TIMINGS.setdefault(leg, {})
+    if torque_margin not in known:
+        known[torque_margin] = _time_leg(leg, torque_margin)
+    return known[torque_margin]
+
+
+def _time_leg(leg: Leg, torque_margin: float) -> Timing:
     try:
         profile = stretch_profile(
             arm_profile(leg.arm, leg.path, torque_margin, tool_speeds=leg.tool_speeds), leg.duration

@@ -8,15 +8,26 @@ import numpy as np
 
 from planners.program import ToolSpeed
 from planners.protocol import Job, Task
+from planners.timing.constraints import Constraints, Panels
 from planners.timing.jerk.solver import with_jerk_limit
-from planners.timing.joint_rows import arm_constraints
+from planners.timing.joint_rows import arm_constraints, arm_rows
 from planners.timing.phase_plane import PhasePlane
-from planners.timing.solver import TIME_TOLERANCE, SpeedProfile, describe_overload, find_fastest_profile
+from planners.timing.solver import (
+    TIME_TOLERANCE,
+    SpeedProfile,
+    describe_overload,
+    estimate_duration,
+    find_fastest_profile,
+)
 from sim.errors import InfeasibleError, warn
 from sim.model.arm import Arm
 from sim.model.cell import Cell
 from sim.motion.path import JointPath
 from sim.motion.trajectory import TimeLaw, Trajectory
+
+_ROUGH_EDGES = (1 - np.cos(np.linspace(0, np.pi, 13))) / 4 + np.linspace(0, 0.5, 13)
+"""Of the panels for an estimate. They are closer at the ends, where an arm is slow."""
+_ROUGH_INTERVALS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +94,15 @@ def least_duration(arm: Arm, path: JointPath, torque_margin: float) -> float:
         return 0.0
     constraints = arm_constraints(arm, path, torque_margin)
     return np.inf if describe_overload(constraints) else with_jerk_limit(find_fastest_profile(constraints)).law.duration
+
+
+def estimate_least_duration(arm: Arm, path: JointPath, torque_margin: float) -> float:
+    """`least_duration` of a smooth path to about 1%, several times as fast. Paths that are alike have errors alike."""
+    if not path.moves or np.isfinite(arm.limits.jerk).any():
+        return least_duration(arm, path, torque_margin)
+    panels, subjects = Panels(path, _ROUGH_EDGES), arm.joints
+    constraints = Constraints.fit(panels, *arm_rows(arm, path, panels.samples, torque_margin, subjects))
+    return np.inf if describe_overload(constraints) else estimate_duration(constraints, _ROUGH_INTERVALS)
 
 
 def require_holding(arm: Arm, path: JointPath, s: float, torque_margin: float) -> None:

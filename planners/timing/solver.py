@@ -88,6 +88,14 @@ def find_fastest_profile(
     raise InfeasibleError(grid.refusal(int(grid.audit[EXCESS].argmax())))
 
 
+def estimate_duration(constraints: Constraints, intervals: int) -> float:
+    """Return the seconds from rest to rest, on a grid of so many ``intervals`` a panel that is never refined."""
+    grid = _Grid(constraints, 0.0, 0.0)
+    grid.split(np.full(len(grid.panel), intervals), afresh=True)
+    speed = np.sqrt(grid.x)
+    return 2 * float(((grid.s[1:] - grid.s[:-1]) / np.maximum(speed[1:] + speed[:-1], 1e-300)).sum())
+
+
 class _Grid:
     """A grid being refined, with its profile ``x`` and that profile's ``audit``."""
 

@@ -7,21 +7,23 @@ touch in every pose.
 import functools
 import itertools
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from sim.arrays import Array
+from sim.collision.screening import select_near_pairs
 from sim.contact.self_contact import SelfProximity
 from sim.contact.swept_check import RESOLUTION, SweptCheck, alone, swept_check
 from sim.errors import listed, note
 from sim.geometry.poses import apply
 from sim.model.cell import Cell, link_name
 from sim.model.chain import WORLD
+from sim.model.robots import Robot, recognise_robot
 from sim.motion.path import JointPath
 from sim.motion.travel import lever_arms, travel_along
-from sim.proximity import MOUNTING_GAP, Proximity
+from sim.proximity import MOUNTING_GAP, Proximity, join_pairs
 
 _SWEEP_POSES = 16
 """Evenly spaced over each joint's range. They cover two links that have a single joint between them."""
@@ -41,37 +43,37 @@ class LinkPair(NamedTuple):
 
     Attributes:
         names: the links' names.
-        parts: every pair of their convex parts, as indices into ``cell.parts``.
+        parts: (n, 2) every pair of their convex parts, as indices into ``cell.parts``.
         has_one_joint: whether the position of a single driven joint decides how they lie to each other.
         may_clip: whether simple shapes often overlap here where the real links do not. That is so for two links of
             the robot that meet at a joint, and for a linkage's link and the link that it is pinned to.
     """
 
     names: tuple[str, str]
-    parts: list[PartPair]
+    parts: Array
     has_one_joint: bool
     may_clip: bool
 
 
 class SelfPairs(NamedTuple):
-    """An arm's pairs of convex parts, as indices into ``cell.parts``.
+    """An arm's pairs of convex parts, as (n, 2) indices into ``cell.parts``.
 
     Attributes:
         watched: those whose touching is a contact.
-        snug: those of the watched whose hulls are close in most poses, so that they say little about the surfaces.
+        is_snug: (n,) whether each of those has hulls that are close in most poses, and so say little of the surfaces.
         advisory: those whose touching is only a warning.
         inseparable: the links that touched in every pose that was tried, and are therefore not watched.
     """
 
-    watched: list[PartPair]
-    snug: set[PartPair]
-    advisory: list[PartPair]
+    watched: Array
+    is_snug: Array
+    advisory: Array
     inseparable: list[LinkPair]
 
     @property
-    def roomy(self) -> list[PartPair]:
+    def roomy(self) -> Array:
         """The watched pairs that are not snug."""
-        return [pair for pair in self.watched if pair not in self.snug]
+        return self.watched[~self.is_snug]
 
 
 class SelfBreach(NamedTuple):
@@ -96,49 +98,62 @@ def self_pairs(cell: Cell, arm: int) -> SelfPairs:
     """Sorts every two links that can move relative to each other, and that nobody has allowed to touch."""
     if cell.shaped_like:
         return self_pairs(cell.shaped_like, arm)
+    robot, offset = recognise_robot(cell, arm)
+    watched, is_snug, advisory, inseparable = sort_link_pairs(robot)
+    if unusual := [" and ".join(links.names) for links in inseparable if not links.may_clip]:
+        note(f"arm '{cell.arms[arm].name}': links that touch in every pose, and are not watched: {listed(unusual)}")
+    inseparable = [links._replace(parts=links.parts + offset) for links in inseparable]
+    return SelfPairs(watched + offset, is_snug, advisory + offset, inseparable)
+
+
+@functools.lru_cache(maxsize=16)
+def sort_link_pairs(robot: Robot) -> SelfPairs:
+    cell, arm = robot.cell, robot.arm
     poses, required = trial_poses(cell, arm), cell.arms[arm].description.required_checks
-    found = SelfPairs([], set(), [], [])
+    watched, is_snug, advisory, inseparable = [], [], [], []
     for links in _list_link_pairs(cell, arm, poses):
         hull_gaps = Proximity(cell, links.parts).along(poses, _SNUG_GAP).distance
         is_required = frozenset(links.names) in required
         if not is_required and hull_gaps.max() < MOUNTING_GAP and _is_inseparable(cell, arm, links, poses):
-            found.inseparable.append(links)
-            found.advisory.extend(_find_shapes_apart(cell, links, zero=poses[:1]))
+            inseparable.append(links)
+            advisory.append(_find_shapes_apart(cell, links, zero=poses[:1]))
         elif not is_required and links.may_clip:
-            found.advisory.extend(links.parts)
+            advisory.append(links.parts)
         else:
-            found.watched.extend(links.parts)
-            if np.mean(hull_gaps < _SNUG_GAP) > _SNUG_SHARE:
-                found.snug.update(links.parts)
-    if unusual := [" and ".join(links.names) for links in found.inseparable if not links.may_clip]:
-        note(f"arm '{cell.arms[arm].name}': links that touch in every pose, and are not watched: {listed(unusual)}")
-    return found
+            watched.append(links.parts)
+            is_snug += [np.mean(hull_gaps < _SNUG_GAP) > _SNUG_SHARE] * len(links.parts)
+    return SelfPairs(join_pairs(watched), np.array(is_snug, dtype=bool), join_pairs(advisory), inseparable)
 
 
 def self_breaches(cell: Cell, arm: int, path: JointPath, resolution: float = RESOLUTION) -> Iterator[SelfBreach]:
     """One for each two watched bodies that touch anywhere along ``path``, or come within ``resolution`` metres."""
-    pairs = self_pairs(cell, arm)
-    parted = [pair for links in find_parted_links(cell, arm, path) if not links.may_clip for pair in links.parts]
-    return find_breaches(cell, arm, path, [*pairs.watched, *parted], 0.0, resolution)
+    parted = [links.parts for links in find_parted_links(cell, arm, path) if not links.may_clip]
+    return find_breaches(cell, arm, path, join_pairs([self_pairs(cell, arm).watched, *parted]), 0.0, resolution)
 
 
+@functools.lru_cache(maxsize=16)
 def find_parted_links(cell: Cell, arm: int, path: JointPath) -> list[LinkPair]:
     """The links that seemed inseparable, but are apart at an end of ``path``. That proves the trial poses wrong."""
-    ends = stack_alone(cell, arm, path(np.array([0.0, 1.0])))
-    inseparable = self_pairs(cell, arm).inseparable
-    return [links for links in inseparable if not SelfProximity(cell, links.parts).touch_in_all(ends, MOUNTING_GAP)]
+    if not (inseparable := self_pairs(cell, arm).inseparable):
+        return []
+    surfaces = SelfProximity(cell, join_pairs([links.parts for links in inseparable]))
+    sizes, ends = [len(links.parts) for links in inseparable], stack_alone(cell, arm, path(np.array([0.0, 1.0])))
+    touch = zip(*(surfaces.find_touching_groups(q, MOUNTING_GAP, sizes) for q in ends), strict=True)
+    return [links for links, at_ends in zip(inseparable, touch, strict=True) if not all(at_ends)]
 
 
 def find_breaches(
-    cell: Cell, arm: int, path: JointPath, pairs: Sequence[PartPair], level: float, resolution: float = RESOLUTION
+    cell: Cell, arm: int, path: JointPath, pairs: Array, level: float, resolution: float = RESOLUTION
 ) -> Iterator[SelfBreach]:
     """One for each two of the arm's bodies whose ``pairs`` come within ``level`` metres anywhere along ``path``."""
-    by_bodies: dict[tuple[int, int], list[PartPair]] = defaultdict(list)
-    for i, j in pairs:
-        by_bodies[cell.parts[i].body, cell.parts[j].body].append((i, j))
-    if not by_bodies:
+    if not len(pairs):
         return
     travel, first = travel_along(cell, arm, path), cell.body_slices[arm].start
+    by_bodies: dict[tuple[int, int], list[PartPair]] = defaultdict(list)
+    robot, offset = recognise_robot(cell, arm)
+    near = select_near_pairs(robot.cell, robot.arm, path, travel, pairs - offset, level + resolution) + offset
+    for i, j in near.tolist():
+        by_bodies[cell.parts[i].body, cell.parts[j].body].append((i, j))
     for bodies, own_pairs in by_bodies.items():
         relative = travel.between(*(body - first if body >= 0 else -1 for body in bodies))
         proximity = SelfProximity(cell, own_pairs)
@@ -183,7 +198,7 @@ def _list_link_pairs(cell: Cell, arm: int, poses: Array) -> Iterator[LinkPair]:
         a, b = (own.mounts[name].body for name in names)
         if a == b or frozenset(names) in own.description.allowed_contacts:
             continue
-        parts = list(itertools.product(parts_of[names[0]], parts_of[names[1]]))
+        parts = np.array(list(itertools.product(parts_of[names[0]], parts_of[names[1]])))
         between = list_carriers(a) ^ list_carriers(b)
         meet_at_a_joint = len(between) == 1 and (WORLD not in (a, b) or _is_mounted_on(cell, arm, parts, poses))
         # URDF leaves out the pin that closes a linkage, so it is taken to be wherever a mimic link touches at zero.
@@ -192,7 +207,7 @@ def _list_link_pairs(cell: Cell, arm: int, poses: Array) -> Iterator[LinkPair]:
         yield LinkPair((names[0], names[1]), parts, has_one_joint, meet_at_a_joint or is_pinned)
 
 
-def _is_mounted_on(cell: Cell, arm: int, parts: Sequence[PartPair], poses: Array) -> bool:
+def _is_mounted_on(cell: Cell, arm: int, parts: Array, poses: Array) -> bool:
     """Whether a first link's fixed neighbour is its base or its rail, and not some wall or post beside it."""
     fixed = min((cell.parts[part] for part in parts[0]), key=lambda part: part.body)
     if is_the_base(cell, arm, fixed.label):
@@ -207,7 +222,7 @@ def _is_inseparable(cell: Cell, arm: int, links: LinkPair, poses: Array) -> bool
     return SelfProximity(cell, links.parts).touch_in_all(tried, MOUNTING_GAP)
 
 
-def _find_shapes_apart(cell: Cell, links: LinkPair, zero: Array) -> list[PartPair]:
+def _find_shapes_apart(cell: Cell, links: LinkPair, zero: Array) -> Array:
     """Inseparable links may have further shapes that are well apart at zero, such as a post beside a base plate."""
 
     def identify_shape(part: int) -> object:
@@ -215,9 +230,10 @@ def _find_shapes_apart(cell: Cell, links: LinkPair, zero: Array) -> list[PartPai
         return id(source.surface) if source else part  # the hulls of one split mesh are one shape
 
     by_shapes = defaultdict(list)
-    for a, b in links.parts:
+    for a, b in links.parts.tolist():
         by_shapes[identify_shape(a), identify_shape(b)].append((a, b))
     if len(by_shapes) == 1:
-        return []
-    apart = (pairs for pairs in by_shapes.values() if not SelfProximity(cell, pairs).touch_in_all(zero, _SNUG_GAP))
-    return list(itertools.chain(*apart))
+        return join_pairs([])
+    groups = [np.array(pairs) for pairs in by_shapes.values()]
+    touch = SelfProximity(cell, join_pairs(groups)).find_touching_groups(zero[0], _SNUG_GAP, list(map(len, groups)))
+    return join_pairs([pairs for pairs, touches in zip(groups, touch, strict=True) if not touches])

@@ -4,19 +4,17 @@ The two never come apart, so their distance tells nothing. But if a small lift f
 keep it free all along its path. Where it does not, the link has run into more than its bearing.
 """
 
+import copy
 import functools
-import itertools
-from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from sim.arrays import Array
 from sim.contact.link_pairs import LinkPair, PartPair, stack_alone
 from sim.contact.self_contact import SelfProximity
-from sim.geometry.poses import pose
 from sim.model.cell import Cell
 from sim.model.chain import WORLD
+from sim.model.robots import Robot, recognise_robot
 from sim.motion.path import JointPath
 from sim.motion.travel import travel_along
 
@@ -31,11 +29,12 @@ _TOUCHING = 1e-9
 
 def find_collision_at_bearing(cell: Cell, arm: int, links: LinkPair, path: JointPath) -> float | None:
     """An s at which the lifted link is in the fixed one. None if there is none, or if no lift frees the link."""
-    bodies = [cell.parts[part].body for part in links.parts[0]]
-    if not links.has_one_joint or WORLD not in bodies or _are_stacked(cell, links):
+    bodies, (robot, offset) = [cell.parts[part].body for part in links.parts[0]], recognise_robot(cell, arm)
+    if not links.has_one_joint or WORLD not in bodies:
         return None
-    if not (lifts := _find_freeing_lifts(cell, arm, tuple(links.parts))):
+    if not (shifts := _find_freeing_lifts(robot, tuple(map(tuple, (links.parts - offset).tolist())))):
         return None
+    lifts = [_lift(cell, links.parts, shift) for shift in shifts]
     own, body = cell.arms[arm], max(bodies) - cell.body_slices[arm].start
     joint, travel = int(own.chain["column"][body]), travel_along(cell, arm, path)
 
@@ -50,9 +49,9 @@ def find_collision_at_bearing(cell: Cell, arm: int, links: LinkPair, path: Joint
     return None
 
 
-def _are_stacked(cell: Cell, links: LinkPair) -> bool:
+def _are_stacked(cell: Cell, pairs: Array) -> bool:
     """Whether the joint turns, and the links are on the two sides of a plane across its axis, or nearly."""
-    solids = sorted({cell.parts[part] for pair in links.parts for part in pair}, key=lambda part: part.body)
+    solids = sorted({cell.parts[part] for part in pairs.ravel()}, key=lambda part: part.body)
     joint = cell.chain[solids[-1].body]
     axis, origin = joint["placement"][2:]
     heights: dict[bool, list[float]] = {True: [], False: []}
@@ -65,23 +64,23 @@ def _are_stacked(cell: Cell, links: LinkPair) -> bool:
 
 
 @functools.lru_cache(maxsize=16)
-def _find_freeing_lifts(cell: Cell, arm: int, pairs: tuple[PartPair, ...]) -> list[SelfProximity]:
-    """For each of the least shifts, along the axes of the arm's first joint, that part the links in some pose."""
-    own = cell.arms[arm]
-    lower, upper = own.sampling_range
-    poses = stack_alone(cell, arm, np.vstack([np.clip(0.0, lower, upper), np.linspace(lower, upper, _REFERENCE_POSES)]))
-    axes = cell.chain["placement"][max(cell.parts[part].body for part in pairs[0]), :3]
+def _find_freeing_lifts(robot: Robot, parts: tuple[PartPair, ...]) -> list[Array]:
+    """Return the least (3,) shifts, along the axes of the arm's first joint, that part the links in some pose."""
+    cell, pairs, (lower, upper) = robot.cell, np.array(parts), robot.cell.arms[robot.arm].sampling_range
+    if _are_stacked(cell, pairs):
+        return []
+    rows = np.vstack([np.clip(0.0, lower, upper), np.linspace(lower, upper, _REFERENCE_POSES)])
+    poses = stack_alone(cell, robot.arm, rows)
     for size in _LIFTS:
-        lifted = [_lift(cell, pairs, size * direction) for direction in (*axes, *-axes)]
-        if freeing := [one for one in lifted if not one.touch_in_all(poses, _TOUCHING)]:
+        shifts = (*size * np.eye(3), *-size * np.eye(3))
+        if freeing := [shift for shift in shifts if not _lift(cell, pairs, shift).touch_in_all(poses, _TOUCHING)]:
             return freeing
     return []
 
 
-def _lift(cell: Cell, pairs: Sequence[PartPair], lift: Array) -> SelfProximity:
-    """Lifting the moving link by that (3,) shift is the same as lowering the fixed one."""
-    parts = sorted({part for pair in pairs for part in pair})
-    moving = [index for index in parts if cell.parts[index].body != WORLD]
-    fixed = [cell.parts[index] for index in parts if index not in moving]
-    lowered = cell.with_parts([replace(part, convex=part.convex.moved(pose(-lift))) for part in fixed])
-    return SelfProximity(lowered, list(itertools.product(moving, range(len(cell.parts), len(lowered.parts)))))
+def _lift(cell: Cell, pairs: Array, shift: Array) -> SelfProximity:
+    """For the moving link of the ``pairs``, and a ``shift`` along the axes of its joint."""
+    lifted, body = copy.copy(cell), max(cell.parts[part].body for part in pairs[0])
+    lifted.chain, lifted.shaped_like = cell.chain.copy(), cell.shaped_like or cell
+    lifted.chain["placement"][body, 3] += shift @ cell.chain["placement"][body, :3]
+    return SelfProximity(lifted, pairs)

@@ -5,7 +5,9 @@ question, and the mesh's triangles settle it.
 """
 
 import functools
+import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +18,7 @@ from sim.geometry.two_stage import Scene, measure
 from sim.jit import kernel
 from sim.model.cell import Cell
 from sim.model.chain import place_bodies
-from sim.proximity import Closest, Near, Nearest, Proximity, distance_gradient
+from sim.proximity import Closest, Near, Nearest, Proximity, distance_gradient, list_near, tabulate_parts
 
 CONFIRM_BELOW = 1e-3
 """Metres. Hulls further apart than this are trusted, since the surfaces inside them are at least as far apart."""
@@ -31,14 +33,14 @@ class SelfProximity(Proximity):
 
     @functools.cached_property
     def _of_meshes(self) -> Array:
-        is_hull = np.array([part.convex.is_a_mesh_hull for part in self.cell.parts])
+        is_hull = tabulate_parts(self.cell).are_mesh_hulls
         return is_hull[self.pairs["a"]] | is_hull[self.pairs["b"]]
 
     @functools.cached_property
     def _surfaces(self) -> Proximity:
         """The same pairs, with triangles in place of hulls."""
         pairs = np.column_stack([self.pairs["a"], self.pairs["b"]])
-        arms = frozenset(self.cell.parts[index].arm for index in np.unique(pairs))
+        arms = frozenset(tabulate_parts(self.cell).owners[pairs.ravel()].tolist())
         return _find_true_surfaces(self.cell.shaped_like or self.cell, arms).make_proximity(pairs)
 
     def along(self, q: ArrayLike, ceiling: float = math.inf) -> Nearest:
@@ -58,7 +60,7 @@ class SelfProximity(Proximity):
 
     def near_along(self, q: Array, ceiling: float) -> Near:
         """Leaves out the pairs that only their hulls bring within `CONFIRM_BELOW`."""
-        found = self._list_near(finite_array(q, "joint positions", (None, self.cell.dof)), ceiling)
+        found = list_near(self, finite_array(q, "joint positions", (None, self.cell.dof)), ceiling)
         doubtful = (found.distance < CONFIRM_BELOW) & self._of_meshes[found.pair]
         for entry in np.flatnonzero(doubtful).tolist():
             pair = int(found.pair[entry])
@@ -73,12 +75,17 @@ class SelfProximity(Proximity):
 
     def touch_in_all(self, q: Array, gap: float) -> bool:
         """Whether the surfaces of some pair are within ``gap`` metres in each of the (rows, dof) poses ``q``."""
-        return all(self._touch(row, gap) for row in q)
+        return all(self.find_touching_groups(row, gap, [len(self.pairs)])[0] for row in q)
 
-    def _touch(self, q: Array, gap: float) -> bool:
-        hulls = self.each(q, 2 * gap, floor=0.0)
-        near = [pair for pair in np.argsort(hulls).tolist() if hulls[pair] < gap]
-        return any(not self._of_meshes[pair] or self._measure_surfaces(pair, q, gap, gap) < gap for pair in near)
+    def find_touching_groups(self, q: Array, gap: float, sizes: Sequence[int]) -> list[bool]:
+        """The pairs come in groups of those ``sizes``. Return whether each has one within ``gap`` metres at ``q``."""
+        hulls, of_meshes = self.each(q, 2 * gap, floor=0.0).tolist(), self._of_meshes.tolist()
+
+        def touches(first: int, end: int) -> bool:
+            near = sorted((pair for pair in range(first, end) if hulls[pair] < gap), key=hulls.__getitem__)
+            return any(not of_meshes[pair] or self._measure_surfaces(pair, q, gap, gap) < gap for pair in near)
+
+        return list(itertools.starmap(touches, itertools.pairwise(itertools.accumulate(sizes, initial=0))))
 
     def _find_minimum_distance(self, q: Array, ceiling: float) -> tuple[float, int]:
         hulls = self.each(q, ceiling)

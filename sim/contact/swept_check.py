@@ -52,20 +52,26 @@ def swept_check(
 
     The ends of a breach are found to about ``edge`` metres of travel.
     """
-    parameter, travel, distance, pair = np.empty(0), np.empty(0), np.empty(0), np.empty(0, dtype=int)
-    new = np.linspace(0, end, _FIRST_SAMPLES)
-    while len(new):
-        q, travelled = motion(new)
-        order = np.argsort(np.concatenate([parameter, new]), kind="stable")
-        found = zip((parameter, travel, distance, pair), (new, travelled, *proximity.along(q)), strict=True)
-        parameter, travel, distance, pair = (np.concatenate(both)[order] for both in found)
+    parameter = np.arange(_FIRST_SAMPLES) / (_FIRST_SAMPLES - 1) * end
+    q, travel = motion(parameter)
+    distance, pair = proximity.along(q)
+    while True:
         room = distance - clearance
-        breached = room < resolution
-        allowed = np.abs(room[1:]) + np.abs(room[:-1])
-        allowed += np.select([breached[1:] & breached[:-1], breached[1:] | breached[:-1]], [_BREACH_STEP, edge])
-        counts = np.clip(np.ceil(np.diff(travel) / allowed), 1, 8).astype(int)
-        counts[np.diff(parameter) < 1e-13 * end] = 1
-        new = np.setdiff1d(subdivide(parameter, counts), parameter) if counts.max() > 1 else np.empty(0)
+        breached, margins = room < resolution, np.abs(room)
+        allowed = margins[1:] + margins[:-1]
+        if breached.any():
+            allowed += np.select([breached[1:] & breached[:-1], breached[1:] | breached[:-1]], [_BREACH_STEP, edge])
+        counts = np.ceil((travel[1:] - travel[:-1]) / allowed).clip(1, 8).astype(int)
+        counts[parameter[1:] - parameter[:-1] < 1e-13 * end] = 1
+        if counts.max() <= 1:
+            break
+        parameter, is_new = subdivide(parameter, counts), np.ones(counts.sum() + 1, dtype=bool)
+        is_new[0] = is_new[counts.cumsum()] = False
+        q, travelled = motion(parameter[is_new])
+        known = np.zeros(len(parameter), dtype=int)
+        known[1:] = np.arange(1, len(counts) + 1).repeat(counts)
+        travel, distance, pair = travel[known], distance[known], pair[known]
+        travel[is_new], (distance[is_new], pair[is_new]) = travelled, proximity.along(q)
     return SweptCheck(parameter, distance, pair, breached)
 
 
@@ -75,7 +81,7 @@ def alone(
     """One arm along its path, as a function of s, while the others stand at the stacked positions ``others``."""
 
     def motion(s: Array) -> tuple[Array, Array]:
-        q = np.tile(np.zeros(cell.dof) if others is None else others, (len(s), 1))
+        q = np.full((len(s), cell.dof), 0.0 if others is None else others)
         q[:, cell.slices[arm]] = path(s)
         return q, travel(s)
 

@@ -141,10 +141,11 @@ def _witness(work: Record, faces: int, target: Vector, fallback: Vector) -> Vect
 
 
 @inner
-def penetration(pair: PosedPair, work: Record, count: int, shared: Vector) -> Separation:
+def penetration(pair: PosedPair, work: Record, count: int, shared: Vector, deep_enough: float) -> Separation:
     """Minus the depth, the direction in which B leaves A soonest, and A's deepest point.
 
-    ``work`` holds a simplex of ``count`` points round the origin, and ``shared`` lies in both cores.
+    ``work`` holds a simplex of ``count`` points round the origin, and ``shared`` lies in both cores. Once the depth
+    is known to be over ``deep_enough``, it returns a depth that is over that too, with a rough direction and point.
     """
     for index in range(count, 4):
         direction = _find_simplex_normal(work, index)
@@ -161,6 +162,8 @@ def penetration(pair: PosedPair, work: Record, count: int, shared: Vector) -> Se
             if work["heights"][face] < work["heights"][nearest]:
                 nearest = face
         direction = row(work["normals"], nearest)
+        if work["heights"][nearest] > max(deep_enough, 0.0):
+            return Separation(-work["heights"][nearest], direction, shared)
         reach = dot(add_support(pair, direction, work, apex), direction)
         if reach < depth:
             depth, normal = reach, direction

@@ -67,7 +67,7 @@ def signed_distance(pair: PosedPair, work: Record, guess: Vector, floor: float, 
         if upper - swell < floor:
             break
         if upper <= 0.1 * TOLERANCE:
-            upper, normal, on_a = penetration(pair, work, count, on_a)
+            upper, normal, on_a = penetration(pair, work, count, on_a, -floor - swell)
             break
         normal = scale(nearest, -1.0 / length)
     return Separation(upper - swell, normal, add_scaled(on_a, normal, pair.a["swell"]))

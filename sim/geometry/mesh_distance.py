@@ -71,6 +71,7 @@ _CANDIDATE = np.dtype(
     ],
     align=True,
 )
+_BLANK_PART = np.zeros(1, PART)
 SCRATCH = np.dtype(
     [
         ("simplex", WORKSPACE),
@@ -83,7 +84,15 @@ SCRATCH = np.dtype(
     ],
     align=True,
 )
-"""What a distance query writes on. It must begin as zeros."""
+"""What a distance query writes on. Make one with `make_scratch`."""
+
+
+def make_scratch() -> Array:
+    """Return one `SCRATCH`. Its large tables are written before they are read, so they are not cleared."""
+    scratch = np.empty(1, SCRATCH)
+    scratch["node_a"] = scratch["node_b"] = _BLANK_PART
+    scratch["wall_count"] = 0
+    return scratch
 
 
 class _Query(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 
 from sim.arrays import Array
 from sim.geometry.epa import PosedPair
-from sim.geometry.mesh_distance import SCRATCH, measure_meshes
+from sim.geometry.mesh_distance import make_scratch, measure_meshes
 from sim.geometry.mesh_files.contents import Surface
 from sim.geometry.support import PART, VERTEX
 from sim.geometry.triangle_tree import build_tree
@@ -26,7 +26,7 @@ class PointQuery:
     def __init__(self, surface: Surface) -> None:
         self._parts = np.zeros(2, PART)
         self._parts["count"], self._parts["root"], self._parts["body_from_surface"] = 1, (-1, 0), np.eye(4, 3)
-        self._tables = (np.zeros(1, VERTEX), np.zeros(0, np.int32), build_tree(surface).nodes, np.zeros(1, SCRATCH))
+        self._tables = (np.zeros(1, VERTEX), np.zeros(0, np.int32), build_tree(surface).nodes, make_scratch())
 
     def measure(self, points: Array) -> NearestPoints:
         """From (n, 3) points in the surface's frame."""

@@ -67,12 +67,10 @@ def check_pose(matrix: ArrayLike | None, what: str) -> Array:
 
 def z_along(axis: Array) -> Array:
     """A pure rotation whose z axis is the unit vector ``axis``."""
-    helper = np.eye(3)[np.argmin(np.abs(axis))]
-    x = helper - (helper @ axis) * axis
-    x /= np.linalg.norm(x)
-    matrix = np.eye(4)
-    matrix[:3, :3] = np.column_stack([x, np.cross(axis, x), axis])
-    return matrix
+    least = np.abs(axis).argmin()
+    across = (np.arange(3) == least) - axis[least] * axis
+    (x, y, z), (u, v, w) = (across / np.sqrt(across @ across)).tolist(), axis.tolist()
+    return np.array([[x, v * z - w * y, u, 0], [y, w * x - u * z, v, 0], [z, u * y - v * x, w, 0], [0, 0, 0, 1.0]])
 
 
 def apply(a_from_b: Array, points: Array) -> Array:

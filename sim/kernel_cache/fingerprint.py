@@ -82,6 +82,8 @@ class _Describer:
             return f"{value.dtype!r} {value.shape} {value.strides} {hashlib.sha256(value.tobytes()).hexdigest()}"
         if isinstance(value, tuple):
             return f"{self._describe_class(type(value))}({', '.join(map(self.describe, value))})"
+        if isinstance(value, dict):
+            return self._describe_mapping(value)
         if isinstance(value, set | frozenset):
             return repr(sorted(map(self.describe, value)))
         if isinstance(value, _LITERALS):
@@ -105,7 +107,7 @@ class _Describer:
             return f"function {self._function_numbers[function]}"
         self._function_numbers[function] = len(self._function_numbers)
         enclosed = tuple(cell.cell_contents for cell in function.__closure__ or ())
-        own_parts = self.describe((function.__code__, function.__defaults__, enclosed))
+        own_parts = self.describe((function.__code__, function.__defaults__, enclosed, *vars(function).values()))
         used_globals = _look_up(_names_in(function.__code__), function.__globals__)
         return _full_name(function) + own_parts + self._describe_mapping(used_globals)
 

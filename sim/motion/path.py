@@ -2,6 +2,7 @@
 
 import functools
 import math
+import sys
 from collections.abc import Iterator, Sequence
 from typing import Literal
 
@@ -84,7 +85,9 @@ class JointPath:
             return cls(PPoly(points[None], [0.0, 1.0]))
         if shape == "spline" and len(points) > 2:
             return cls(PPoly.construct_fast(_natural_spline(s, points), s))
-        slopes = np.diff(points, axis=0) / np.diff(s)[:, None]
+        slopes = (points[1:] - points[:-1]) / (s[1:] - s[:-1])[:, None]
+        if len(points) == 2:
+            return cls(PPoly.construct_fast(np.array([slopes, points[:-1]], dtype=float), np.array(s, dtype=float)))
         turns = np.linalg.norm(np.diff(slopes, axis=0), axis=1) > _STRAIGHT * np.linalg.norm(slopes[1:], axis=1)
         return cls(PPoly(np.array([slopes, points[:-1]]), s), stops=s[1:-1][turns])
 
@@ -151,6 +154,11 @@ class JointPath:
         spread = sum(np.abs(term) * (half**k / math.factorial(k)) for k, term in enumerate(higher, start=1))
         return np.array([centre - spread, centre + spread])
 
+    @functools.cached_property
+    def _extent(self) -> tuple[Array, Array]:
+        low, high = self.envelope(self.knots)
+        return low.min(axis=0), high.max(axis=0)
+
     def excursions(self, bounds: Array) -> Iterator[tuple[int, float]]:
         """Where the path leaves a range.
 
@@ -160,8 +168,8 @@ class JointPath:
         Returns:
             Each such joint's column, and the s at which it is furthest out: a waypoint's, if any is out.
         """
-        low, high = self.envelope(self.knots)
-        for joint in np.flatnonzero((low.min(axis=0) < bounds[0]) | (high.max(axis=0) > bounds[1])).tolist():
+        low, high = self._extent
+        for joint in ((low < bounds[0]) | (high > bounds[1])).nonzero()[0].tolist():
             for s in (self.waypoints, np.concatenate([self.knots, self.turning_points(joint)])):
                 q = self(s)[:, joint]
                 excess = np.maximum(bounds[0, joint] - q, q - bounds[1, joint])
@@ -218,13 +226,13 @@ class JointPath:
 
 def chord_parameter(points: Array, steps: Array | None = None) -> tuple[Array, Array]:
     """The indices of the points that are not repeats, and their s. ``steps`` are the chords, if not Euclidean."""
-    chords = np.linalg.norm(np.diff(points, axis=0), axis=1) if steps is None else steps
-    lengths = np.concatenate([[0.0], np.cumsum(chords)])
-    if lengths[-1] <= 4 * np.finfo(float).eps * np.abs(points).max():
+    chords = np.sqrt(np.square(points[1:] - points[:-1]).sum(axis=1)) if steps is None else steps
+    lengths = np.concatenate([[0.0], chords.cumsum()])
+    if lengths[-1] <= 4 * sys.float_info.epsilon * np.abs(points).max():
         return np.array([0]), np.array([0.0])
-    if not np.isfinite(lengths[-1]):
+    if not math.isfinite(lengths[-1]):
         raise InputError("the waypoints are too far apart to measure")
-    kept = np.flatnonzero(np.concatenate([[True], chords > REPEAT * lengths[-1]]))
+    kept = np.concatenate([[True], chords > REPEAT * lengths[-1]]).nonzero()[0]
     s = lengths[kept] / lengths[-1]
     kept[-1], s[-1] = len(points) - 1, 1.0  # the path ends exactly where it was told to
     return kept, s
@@ -243,7 +251,7 @@ def _natural_spline(s: Array, points: Array) -> Array:
     bend = np.zeros_like(points)
     bend[1:-1] = 3 * (slopes[1:] - slopes[:-1])
     diagonal = np.concatenate([[1], 2 * (h[1:] + h[:-1]), [1]])
-    _, _, _, bend, _ = dgtsv(np.append(h[:-1], 0), diagonal, np.append(0, h[1:]), bend)
+    _, _, _, bend, _ = dgtsv(np.concatenate([h[:-1], [0]]), diagonal, np.concatenate([[0], h[1:]]), bend)
     cubic = (bend[1:] - bend[:-1]) / (3 * h[:, None])
     return np.array([cubic, bend[:-1], slopes - h[:, None] * (2 * bend[:-1] + bend[1:]) / 3, points[:-1]])
 

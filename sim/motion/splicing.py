@@ -18,7 +18,8 @@ def join_paths(paths: Sequence[JointPath], edges: Array) -> PPoly:
     order = max(len(path.polynomial.c) for path in paths)
     powers, pieces, knots = np.arange(order)[::-1, None, None], [], []
     for path, begin, end in zip(paths, edges[:-1], edges[1:], strict=True):
-        padded = np.pad(path.polynomial.c, ((order - len(path.polynomial.c), 0), (0, 0), (0, 0)))
+        padded = np.zeros((order, *path.polynomial.c.shape[1:]))
+        padded[-len(path.polynomial.c) :] = path.polynomial.c
         pieces.append(padded / (end - begin) ** powers)
         knots.append(begin + path.knots[:-1] * (end - begin))
     return PPoly.construct_fast(np.concatenate(pieces, axis=1), np.append(np.concatenate(knots), edges[-1]))

@@ -12,6 +12,7 @@ import numpy as np
 
 from sim.arrays import Array
 from sim.model.cell import Cell
+from sim.model.robots import recognise_robot
 from sim.motion.path import JointPath, subdivide
 
 _INTERVALS = 256
@@ -44,14 +45,16 @@ class TravelBound:
 
         Body -1 is its base.
         """
-        closing = self.joints @ _relative(self.levers)[a, b]
+        closing = self.joints @ relate_levers(self.levers)[a, b]
         return lambda s: np.interp(s, self.s, closing)
 
 
+@functools.lru_cache(maxsize=16)
 def travel_along(cell: Cell, arm: int, path: JointPath) -> TravelBound:
     s = subdivide(path.knots, np.ceil(np.diff(path.knots) * _INTERVALS).astype(int))
     rates = np.abs(path.envelope(s, 1)).max(axis=0)
-    stroke = np.abs(path.envelope(s)).max(axis=(0, 1))
+    slides = cell.arms[arm].chain["prismatic"].any()
+    stroke = np.abs(path.envelope(s)).max(axis=(0, 1)) if slides else np.zeros(path.dof)
     levers, gears = _body_levers(cell, arm, stroke), np.abs(cell.arms[arm].dynamics.coupling)
     moves = np.vstack([np.zeros(path.dof), rates * np.diff(s)[:, None]]) @ gears.T
     steps = moves @ levers.T
@@ -70,11 +73,11 @@ def lever_arms(cell: Cell, arm: int, stroke: Array) -> Array:
 
 def closing_levers(cell: Cell, arm: int, stroke: Array) -> Array:
     """Likewise for how far two of its bodies close: bodies × bodies × joints. Body -1 is all that is fixed."""
-    return _relative(_body_levers(cell, arm, stroke)) @ np.abs(cell.arms[arm].dynamics.coupling)
+    return relate_levers(_body_levers(cell, arm, stroke)) @ np.abs(cell.arms[arm].dynamics.coupling)
 
 
-def _relative(levers: Array) -> Array:
-    """A joint that moves both of two bodies does not bring them nearer."""
+def relate_levers(levers: Array) -> Array:
+    """Return (bodies + 1, bodies + 1, bodies): how far each joint closes two bodies. One that moves both does not."""
     with_base = np.vstack([levers, np.zeros(len(levers))])
     first, second = with_base[:, None], with_base[None]
     return np.where((first > 0) & (second > 0), 0.0, first + second)
@@ -82,26 +85,41 @@ def _relative(levers: Array) -> Array:
 
 def _body_levers(cell: Cell, arm: int, stroke: Array) -> Array:
     chain = cell.arms[arm].chain
+    if not _carries_other_parts(cell):
+        robot = recognise_robot(cell, arm).robot
+        cell, arm = (cell, arm) if _carries_other_parts(robot.cell) else (robot.cell, robot.arm)
     return _levers_for(cell, arm, tuple(np.abs(chain["gear"]) * stroke[chain["column"]] * chain["prismatic"]))
+
+
+@functools.lru_cache(maxsize=64)
+def _carries_other_parts(cell: Cell) -> bool:
+    """Whether anything moves that is not an arm's own link."""
+    return any(part.arm < 0 <= part.body for part in cell.parts)
 
 
 @functools.lru_cache(maxsize=64)
 def _levers_for(cell: Cell, arm: int, slides: tuple[float, ...]) -> Array:
     chain, first = cell.arms[arm].chain, cell.body_slices[arm].start
     levers = np.zeros((len(chain), len(chain)))
-    for own in range(len(chain)):
-        if not (parts := [part.convex for part in cell.parts if part.body == first + own]):
-            continue
-        points = np.vstack([part.points for part in parts])
-        spread, body = np.concatenate([np.full(len(part.points), part.radius) for part in parts]), own
-        while body >= 0:
-            joint = chain[body]
-            # Seen from the parent, each point sweeps a circle about this joint's axis, or a line along it.
-            if joint["prismatic"]:
-                levers[own, body], spread = 1.0, spread + slides[body]
-            else:
-                points, spread = points * (0, 0, 1), spread + np.linalg.norm(points[:, :2], axis=1)
-                levers[own, body] = spread.max()
-            points = points @ joint["placement"][:3] + joint["placement"][3]
-            body = joint["parent"]
+    if not (parts := [part for part in cell.parts if first <= part.body < first + len(chain)]):
+        return levers
+    counts = [len(part.convex.points) for part in parts]
+    points, spreads = (
+        np.concatenate([part.convex.points for part in parts]),
+        np.repeat([float(part.convex.radius) for part in parts], counts),
+    )
+    owners = np.repeat([part.body - first for part in parts], counts)
+    frames = owners.copy()  # the body in whose frame each point is
+    for body in reversed(range(len(chain))):
+        joint, carried = chain[body], (frames == body).nonzero()[0]
+        own, placement = points[carried], joint["placement"]
+        # Seen from the parent, each point sweeps a circle about this joint's axis, or a line along it.
+        if joint["prismatic"]:
+            levers[owners[carried], body] = 1.0
+            spreads[carried] += slides[body]
+        else:
+            spreads[carried] += np.hypot(own[:, 0], own[:, 1])
+            np.maximum.at(levers[:, body], owners[carried], spreads[carried])
+            own[:, :2] = 0.0
+        points[carried], frames[carried] = own @ placement[:3] + placement[3], joint["parent"]
     return levers

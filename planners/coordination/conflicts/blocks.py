@@ -4,17 +4,21 @@ Two parts that are d apart at that point are between d − r and d + r apart all
 *reach*: how far their two bodies can get from there.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from planners.coordination.conflicts.probing import Probe, place
+from planners.coordination.conflicts.probing import AxisTables, evaluate_joints, locate_travel
 from planners.coordination.conflicts.space import CoordinationSpace
 from sim.arrays import Array
-from sim.geometry.two_stage import cylinder_bound, measure, place_parts, sphere_bound
-from sim.jit import in_threads, inner, kernel
+from sim.collision.batch import Batch, bound_distance, make_batch, measure_lane, pose_bodies
+from sim.collision.hierarchy import NO_PAIR
+from sim.jit import in_threads, inline, inner, kernel
+from sim.lanes import LANES, find_below, get_lane, load_lanes, make_table, maximum, repeat, select
+from sim.references import refer_to
 
-_BATCH = 8192
+_BLOCKS_IN_A_TASK = 8192
 _DEEPEST = 0.06
 """Metres. Links seldom overlap by more, so a larger block is not asked how deep they do."""
 
@@ -25,98 +29,112 @@ class Findings(NamedTuple):
     Attributes:
         doubt: the greatest reach, in metres, among the pairs of parts that may come within the level.
         touches: whether some are within it at the point that was measured.
-        is_lost: whether they are proved to be all through the block.
+        depth: if some are proved to be all through the block, the metres by which they are at that point, or else 0.
+            The ``doubt`` is then their reach.
     """
 
     doubt: Array
     touches: Array
-    is_lost: Array
+    depth: Array
+
+    @property
+    def is_lost(self) -> Array:
+        return self.depth > 0
 
 
-class _Travel(NamedTuple):
-    """An arm's ``total`` travel at some nodes, and nodes × ``bodies`` that of each of its own."""
+class _Examination(NamedTuple):
+    """``reaches`` is (1 + bodies, lanes) in metres, with the world first. ``q`` is scratch for one arm's joints."""
 
-    total: Array
-    bodies: Array
+    batch: Batch
+    first: AxisTables
+    second: AxisTables
+    reaches: Array
+    q: Array
 
 
 def examine_blocks(
-    space: CoordinationSpace, lows: Array, middles: Array, highs: Array, level: float, fine: float
+    space: CoordinationSpace, lows: Array, middles: Array, highs: Array, level: float, fine: float, spare: float = 0.0
 ) -> Findings:
     """Blocks are given by rows of points: two opposite corners, and the one to measure.
 
-    ``level`` is in metres. A ``doubt`` that is found to be over ``fine`` metres may really be greater still.
+    ``level`` is in metres. A ``doubt`` that is found to be over ``fine`` metres may really be greater still. So may a
+    ``depth`` that is over the reach by ``spare`` metres.
     """
-    found = Findings(np.zeros(len(lows)), np.zeros(len(lows), dtype=bool), np.zeros(len(lows), dtype=bool))
-    first, second = (_Travel(axis.travel.total, axis.travel.bodies) for axis in space.axes)
-    blocks = np.ascontiguousarray(np.stack([lows, middles, highs], axis=2))
+    found = Findings(np.zeros(len(lows)), np.zeros(len(lows), dtype=bool), np.zeros(len(lows)))
+    cell, axes, blocks = space.cell, [axis.tables for axis in space.axes], np.empty((len(lows), 2, 3))
+    blocks[:, :, 0], blocks[:, :, 1], blocks[:, :, 2] = lows, middles, highs
 
-    def examine_batch(start: int) -> None:
-        # Fixed batches, each with its own scratch, give the same bits on any number of cores.
-        probe = space.probe if start == 0 else space.make_probe()
-        batch, reaches = slice(start, start + _BATCH), np.zeros(len(probe.chain) + 1)
-        _examine(probe, first, second, blocks[batch], level, fine, reaches, Findings(*(one[batch] for one in found)))
+    def examine_some(start: int) -> None:
+        # Fixed tasks, each with its own scratch, give the same bits on any number of cores.
+        batch = space.batch if start == 0 else make_batch(cell.chain, cell.geometry, space.hierarchy)
+        examination = _Examination(batch, axes[0], axes[1], make_table(1 + len(cell.chain)), np.empty(cell.dof))
+        some = slice(start, start + _BLOCKS_IN_A_TASK)
+        _examine(examination, blocks[some], level, fine, spare, Findings(*(one[some] for one in found)))
 
-    list(in_threads(examine_batch, range(0, len(blocks), _BATCH)))
+    list(in_threads(examine_some, range(0, len(blocks), _BLOCKS_IN_A_TASK)))
     return found
 
 
-@inner
-def _find_reaches(travel: _Travel, metres: Array, reaches: Array, offset: int) -> None:
-    """``metres`` are an arm's least, middle and greatest travel in a block."""
-    low, low_share = _locate(travel.total, metres[0])
-    middle, middle_share = _locate(travel.total, metres[1])
-    high, high_share = _locate(travel.total, metres[2])
-    for body in range(travel.bodies.shape[1]):
-        there = _interpolate(travel.bodies, body, middle, middle_share)
-        behind = there - _interpolate(travel.bodies, body, low, low_share)
-        reaches[offset + body] = max(behind, _interpolate(travel.bodies, body, high, high_share) - there)
-
-
-@inner
-def _locate(total: Array, metres: float) -> tuple[int, float]:
-    node = min(max(int(np.searchsorted(total, metres)) - 1, 0), len(total) - 2)
-    return node, min(max((metres - total[node]) / max(total[node + 1] - total[node], 1e-300), 0.0), 1.0)
-
-
-@inner
-def _interpolate(table: Array, column: int, node: int, share: float) -> float:
+@inline
+def _interpolate(table: Array, column: int, place: tuple[int, float]) -> float:
+    node, share = place
     return table[node, column] + share * (table[node + 1, column] - table[node, column])
 
 
+@inner
+def _pose_arm(examination: _Examination, axis: AxisTables, blocks: Array, side: int) -> None:
+    """In the middle of each lane's block. It also finds how far each of the arm's bodies gets from there."""
+    batch, travel, bodies = examination.batch, axis.travel, axis.bodies
+    for lane in range(LANES):
+        metres = blocks[min(lane, len(blocks) - 1), side]
+        low, middle, high = (
+            locate_travel(travel, metres[0]),
+            locate_travel(travel, metres[1]),
+            locate_travel(travel, metres[2]),
+        )
+        evaluate_joints(axis, middle[0], middle[1], examination.q, axis.first_column)
+        for column in range(axis.first_column, axis.first_column + axis.coefficients.shape[2]):
+            batch.q[column, lane] = examination.q[column]
+        for body in range(bodies.shape[1]):
+            there = _interpolate(bodies, body, middle)
+            reach = max(there - _interpolate(bodies, body, low), _interpolate(bodies, body, high) - there)
+            examination.reaches[1 + axis.first_body + body, lane] = reach
+    pose_bodies(batch.chain, batch.q, batch.poses, axis.first_body, axis.first_body + bodies.shape[1])
+
+
 @kernel
-def _examine(
-    probe: Probe,
-    first: _Travel,
-    second: _Travel,
-    blocks: Array,
-    level: float,
-    fine: float,
-    reaches: Array,
-    found: Findings,
-) -> None:
-    scene = probe.scene
-    for k in range(len(blocks)):
-        _find_reaches(first, blocks[k, 0], reaches, 0)
-        _find_reaches(second, blocks[k, 1], reaches, first.bodies.shape[1])
-        place(probe, (blocks[k, 0, 1], blocks[k, 1, 1]))
-        place_parts(scene)
-        for index in range(len(probe.pairs)):
-            pair = probe.pairs[index]
-            reach = reaches[scene.parts[pair["a"]]["body"]] + reaches[scene.parts[pair["b"]]["body"]] + 1e-12
-            # Once the block is in doubt, a pair matters only if it tells more than that.
-            matters = level + reach if reach > found.doubt[k] and found.doubt[k] <= fine else level
-            if found.touches[k] and matters == level:
-                matters = level - reach
-            if matters < -_DEEPEST or sphere_bound(scene, pair) >= matters or cylinder_bound(scene, pair) >= matters:
-                continue
-            distance = measure(scene, pair, level - reach if level - reach > -_DEEPEST else level, matters)
-            if distance < matters:
-                found.doubt[k] = max(found.doubt[k], reach)
-                found.touches[k] |= distance < level
-            if distance < level - reach:
-                found.is_lost[k] = True
-                break
+def _examine(whole: _Examination, blocks: Array, level: float, fine: float, spare: float, found: Findings) -> None:
+    examination = refer_to(whole)
+    batch = examination.batch
+    for first in range(0, len(blocks), LANES):
+        batch.number[0] += 1
+        for side in range(2):
+            _pose_arm(examination, examination.second if side else examination.first, blocks[first:], side)
+        count = min(len(blocks) - first, LANES)
+        doubt, touching, settled, index = repeat(0.0), 0, -1 << count, 0
+        while index < len(batch.tests):
+            test = batch.tests[index]
+            reach = load_lanes(examination.reaches, 1 + batch.boxes[test["small"]]["body"]) + 1e-12
+            reach = load_lanes(examination.reaches, 1 + batch.boxes[test["large"]]["body"]) + reach
+            # Once a block is in doubt, a pair matters only if it tells more than that.
+            adds_doubt = find_below(doubt, reach) & ~find_below(fine, doubt)
+            matters = select(adds_doubt, level + reach, select(touching, level - reach, level))
+            matters = select(settled | find_below(matters, -_DEEPEST), -math.inf, matters)
+            near = find_below(bound_distance(batch, test, matters), matters)
+            for lane in range(LANES if near and test["pair"] != NO_PAIR else 0):
+                if near >> lane & 1:
+                    all_through, ceiling = level - get_lane(reach, lane), get_lane(matters, lane)
+                    floor = all_through - spare if all_through > -_DEEPEST else level
+                    distance = measure_lane(batch, test, lane, floor, ceiling)
+                    if distance < ceiling:
+                        doubt = select(1 << lane, maximum(doubt, reach), doubt)
+                        touching |= (distance < level) << lane
+                    if distance < all_through:
+                        doubt, settled = select(1 << lane, reach, doubt), settled | 1 << lane
+                        found.depth[first + lane] = level - distance
+            index = index + 1 if near else test["skip_to"]
+        for lane in range(count):
+            found.doubt[first + lane], found.touches[first + lane] = get_lane(doubt, lane), touching >> lane & 1
 
 
 def halve_blocks(lows: Array, highs: Array, cuts: Array, axes: Array) -> tuple[Array, Array]:

@@ -8,19 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.coordination.conflicts.probing import MOST_STEPS, Probe, march, place
+from planners.coordination.conflicts.blocks import examine_blocks
+from planners.coordination.conflicts.probing import MOST_STEPS, Probe, march
 from planners.coordination.conflicts.settings import MAP
-from planners.coordination.conflicts.space import Axis, CoordinationSpace
+from planners.coordination.conflicts.space import CoordinationSpace
 from sim.arrays import Array
-from sim.geometry.two_stage import cylinder_bound, measure, place_parts, sphere_bound
 from sim.jit import inline, inner, kernel
+from sim.references import refer_to
 
-_DEEPEST_SPLIT = 48
-_DEEPEST_OVERLAP = 0.06
-"""Metres. Links seldom overlap by more, so a larger block is split without asking how deep they do."""
+_FIRST_BLOCKS = 8
+"""Along each axis."""
 _NEIGHBOURS = ((0, 1), (1, 0), (1, 1), (1, -1))
-_BLOCK = np.dtype([(name, "i8") for name in ("left", "right", "bottom", "top", "splits", "pairs")])
-"""The first and last nodes on each axis, how many splits made it, and how many pairs of parts are still in doubt."""
+_QUARTERS = np.array([[False, False], [False, True], [True, True], [True, False]])
 
 
 class Grid(NamedTuple):
@@ -36,87 +35,62 @@ class Grid(NamedTuple):
 
 
 class _Nodes(NamedTuple):
-    """One arm's ``metres`` of travel at each node, and nodes × ``bodies``: that of each body of the probe."""
+    """One arm's ``metres`` of travel at each node, and the tighter travel of its ``fastest`` body."""
 
     metres: Array
-    bodies: Array
+    fastest: Array
+
+
+class _LostBlocks(NamedTuple):
+    """Those that are proved to collide: (blocks, 2) first and last nodes, and their `Findings`."""
+
+    lows: Array
+    highs: Array
+    reach: Array
+    depth: Array
 
 
 def map_on_grid(space: CoordinationSpace, clearance: float) -> Grid:
-    first, second = (_tabulate_nodes(axis, space, later=axis is space.axes[1]) for axis in space.axes)
-    shape = (len(first.metres), len(second.metres))
+    shape = [len(axis.metres) for axis in space.axes]
     grid = Grid(np.zeros(shape, dtype=np.int32), np.zeros(shape, dtype=np.float32))
-    in_doubt = np.tile(np.arange(len(space.probe.pairs)), (_DEEPEST_SPLIT, 1))
-    blocks = _classify(space.probe, first, second, clearance, grid, np.zeros(_DEEPEST_SPLIT, _BLOCK), in_doubt)
-    _connect(space.probe, first.metres, second.metres, clearance, grid, np.arange(blocks + 1))
+    if len((lost := _find_lost_blocks(space, clearance)).depth):
+        first, second = (_Nodes(axis.metres, axis.fastest_travel) for axis in space.axes)
+        _fill(lost, first, second, grid)
+        _connect(space.probe, first, second, clearance, grid, np.arange(len(lost.depth) + 1))
     return grid
 
 
-def _tabulate_nodes(axis: Axis, space: CoordinationSpace, later: bool) -> _Nodes:
-    own = np.transpose([np.interp(axis.s, axis.travel.s, body) for body in axis.travel.bodies.T])
-    others = len(space.probe.chain) - own.shape[1]
-    padding = (others, 1) if later else (0, others + 1)  # the last column is the world's
-    return _Nodes(axis.metres, np.ascontiguousarray(np.pad(own, ((0, 0), padding))))
-
-
-@inline
-def _reach(nodes: _Nodes, body: int, low: int, middle: int, high: int) -> float:
-    """How far a body can get from where it is at the middle node."""
-    travel = nodes.bodies
-    return max(travel[high, body] - travel[middle, body], travel[middle, body] - travel[low, body])
+def _find_lost_blocks(space: CoordinationSpace, clearance: float) -> _LostBlocks:
+    counts = np.array([len(axis.metres) for axis in space.axes])
+    metres, offsets = np.concatenate([axis.metres for axis in space.axes]), np.array([0, counts[0]])
+    places = np.indices((_FIRST_BLOCKS, _FIRST_BLOCKS)).reshape(2, -1).T
+    lows, highs, lost = places * counts // _FIRST_BLOCKS, (places + 1) * counts // _FIRST_BLOCKS - 1, []
+    while len(lows):
+        has_nodes = (lows[:, 0] <= highs[:, 0]) & (lows[:, 1] <= highs[:, 1])
+        lows, highs = lows[has_nodes], highs[has_nodes]
+        middles = (lows + highs) // 2
+        low, middle, high = (metres[nodes + offsets] for nodes in (lows, middles, highs))
+        found = examine_blocks(space, low, middle, high, clearance, fine=0.0, spare=space.spacing / 2)
+        is_lost = found.is_lost
+        lost.append(_LostBlocks(lows[is_lost], highs[is_lost], found.doubt[is_lost], found.depth[is_lost]))
+        is_split = (found.doubt > 0) & ~is_lost & ((lows[:, 0] < highs[:, 0]) | (lows[:, 1] < highs[:, 1]))
+        lows, middles, highs = (nodes[is_split, None] for nodes in (lows, middles, highs))
+        lows, highs = np.where(_QUARTERS, middles + 1, lows), np.where(_QUARTERS, highs, middles)
+        lows, highs = lows.reshape(-1, 2), highs.reshape(-1, 2)
+    return _LostBlocks(*map(np.concatenate, zip(*lost, strict=True)))
 
 
 @kernel
-def _classify(
-    probe: Probe, first: _Nodes, second: _Nodes, clearance: float, grid: Grid, stack: Array, in_doubt: Array
-) -> int:
-    """Gives each block that is proved to collide a label of its own, and returns their number.
-
-    Row k of ``in_doubt`` lists the pairs of parts that a block made by k splits has to ask.
-    """
-    scene, blocks, waiting = probe.scene, 0, 1
-    stack[0]["right"], stack[0]["top"] = len(first.metres) - 1, len(second.metres) - 1
-    spacing = max(first.metres[1], second.metres[1])
-    stack[0]["pairs"] = len(probe.pairs)
-    while waiting:
-        waiting -= 1
-        block = stack[waiting]
-        left, right, bottom, top = block["left"], block["right"], block["bottom"], block["top"]
-        i, j, splits = (left + right) // 2, (bottom + top) // 2, block["splits"]
-        place(probe, (first.metres[i], second.metres[j]))
-        place_parts(scene)
-
-        doubts = 0
-        for k in range(block["pairs"]):
-            pair = probe.pairs[in_doubt[splits, k]]
-            a, b = scene.parts[pair["a"]]["body"], scene.parts[pair["b"]]["body"]
-            reach = _reach(first, a, left, i, right) + _reach(second, b, bottom, j, top)
-            free = clearance + reach
-            if sphere_bound(scene, pair) >= free or cylinder_bound(scene, pair) >= free:
-                continue
-            enough = free if reach > clearance + _DEEPEST_OVERLAP else clearance - reach - spacing
-            depth = clearance - measure(scene, pair, enough, free)
-            if depth > reach:
-                blocks, doubts = blocks + 1, 0
-                for row in range(left, right + 1):
-                    for column in range(bottom, top + 1):
-                        moved = abs(first.bodies[row, a] - first.bodies[i, a])
-                        moved += abs(second.bodies[column, b] - second.bodies[j, b])
-                        grid.labels[row, column], grid.depth[row, column] = blocks, 0.9999 * (depth - moved)
-                break
-            if depth > -reach:
-                in_doubt[splits + 1, doubts] = in_doubt[splits, k]
-                doubts += 1
-
-        if doubts:
-            block["splits"], block["pairs"] = splits + 1, doubts
-            stack[waiting + 1] = block
-            if first.metres[right] - first.metres[left] > second.metres[top] - second.metres[bottom]:
-                block["right"], stack[waiting + 1]["left"] = i, i + 1
-            else:
-                block["top"], stack[waiting + 1]["bottom"] = j, j + 1
-            waiting += 2
-    return blocks
+def _fill(lost: _LostBlocks, first: _Nodes, second: _Nodes, grid: Grid) -> None:
+    """Gives each block a label of its own."""
+    for block in range(len(lost.depth)):
+        left, bottom, right, top = lost.lows[block, 0], lost.lows[block, 1], lost.highs[block, 0], lost.highs[block, 1]
+        for i in range(left, right + 1):
+            for j in range(bottom, top + 1):
+                moved = abs(first.fastest[i] - first.fastest[(left + right) // 2])
+                moved += abs(second.fastest[j] - second.fastest[(bottom + top) // 2])
+                grid.labels[i, j] = block + 1
+                grid.depth[i, j] = 0.9999 * (lost.depth[block] - min(moved, lost.reach[block]))
 
 
 @inline
@@ -135,9 +109,11 @@ def _is_on_rim(labels: Array, i: int, j: int) -> bool:
 
 
 @kernel
-def _connect(probe: Probe, first: Array, second: Array, clearance: float, grid: Grid, parents: Array) -> None:
+def _connect(
+    whole: Probe, across_nodes: _Nodes, up_nodes: _Nodes, clearance: float, grid: Grid, parents: Array
+) -> None:
     """Merges the labels of neighbours: first wherever their depths alone span the line between, then by marching."""
-    labels, depth = grid
+    probe, (labels, depth), first, second = refer_to(whole), grid, across_nodes.metres, up_nodes.metres
     for marching in (False, True):
         for i in range(len(first)):
             for j in range(len(second)):
@@ -154,7 +130,8 @@ def _connect(probe: Probe, first: Array, second: Array, clearance: float, grid: 
                         steps = MOST_STEPS if _is_on_rim(labels, i, j) or _is_on_rim(labels, k, m) else MAP.inner_steps
                         joined = march(probe, (first[i], second[j]), (first[k], second[m]), clearance, steps) == 1.0
                     else:
-                        joined = depth[i, j] + depth[k, m] > first[k] - first[i] + abs(second[m] - second[j])
+                        moved = across_nodes.fastest[k] - across_nodes.fastest[i]
+                        joined = depth[i, j] + depth[k, m] > moved + abs(up_nodes.fastest[m] - up_nodes.fastest[j])
                     if joined:
                         parents[max(here, there)] = min(here, there)
     for i in range(len(first)):

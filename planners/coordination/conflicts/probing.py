@@ -8,12 +8,13 @@ longer than the depth prove a whole line.
 import math
 from typing import NamedTuple
 
-import numpy as np
+from numba import int64
 
 from sim.arrays import Array
 from sim.geometry.two_stage import Scene, least_distance, measure, place_parts
 from sim.jit import inline, inner, kernel
 from sim.model.chain import place_bodies
+from sim.references import refer_to
 
 GUARD = 1e-4
 """Metres beyond the clearance at which plans keep: the map's resolution."""
@@ -29,12 +30,18 @@ Point = tuple[float, float]
 
 
 class AxisTables(NamedTuple):
-    """A path's polynomial ``coefficients`` and ``knots``, and its ``travel`` in metres at the nodes ``s``."""
+    """A path's polynomial ``coefficients`` and ``knots``, and its ``travel`` in metres at the nodes ``s``.
+
+    ``bodies`` is (nodes, bodies), the travel of each. ``first_body`` and ``first_column`` place the arm in its cell.
+    """
 
     coefficients: Array
     knots: Array
     s: Array
     travel: Array
+    bodies: Array
+    first_body: int
+    first_column: int
 
 
 class Probe(NamedTuple):
@@ -51,14 +58,24 @@ class Probe(NamedTuple):
 
 @inline
 def _find_interval(edges: Array, value: float) -> int:
-    return min(max(int(np.searchsorted(edges, value)) - 1, 0), len(edges) - 2)
+    """A binary search that has no branch to mispredict."""
+    first, count = 0, len(edges) - 1
+    while count > 1:
+        first += (count >> 1) * (edges[first + (count >> 1)] < value)
+        count -= count >> 1
+    return first
+
+
+@inline
+def locate_travel(travel: Array, metres: float) -> tuple[int, float]:
+    """Return the node before that place, and its share of the way to the next."""
+    node = _find_interval(travel, metres)
+    return node, min(max((metres - travel[node]) / max(travel[node + 1] - travel[node], 1e-300), 0.0), 1.0)
 
 
 @inner
-def _evaluate_joints(axis: AxisTables, metres: float, q: Array, offset: int) -> None:
-    node = _find_interval(axis.travel, metres)
-    share = (metres - axis.travel[node]) / max(axis.travel[node + 1] - axis.travel[node], 1e-300)
-    s = axis.s[node] + min(max(share, 0.0), 1.0) * (axis.s[node + 1] - axis.s[node])
+def evaluate_joints(axis: AxisTables, node: int, share: float, q: Array, offset: int) -> None:
+    s = axis.s[node] + share * (axis.s[node + 1] - axis.s[node])
     piece = _find_interval(axis.knots, s)
     for joint in range(axis.coefficients.shape[2]):
         position = 0.0
@@ -70,8 +87,10 @@ def _evaluate_joints(axis: AxisTables, metres: float, q: Array, offset: int) -> 
 @inner
 def place(probe: Probe, point: Point) -> None:
     """Poses both arms. Beyond either end of its path, an arm stands there."""
-    _evaluate_joints(probe.first, point[0], probe.q, 0)
-    _evaluate_joints(probe.second, point[1], probe.q, probe.first.coefficients.shape[2])
+    evaluate_joints(probe.first, *locate_travel(probe.first.travel, point[0]), probe.q, int64(0))
+    evaluate_joints(
+        probe.second, *locate_travel(probe.second.travel, point[1]), probe.q, probe.first.coefficients.shape[2]
+    )
     place_bodies(probe.chain, probe.q, probe.scene.poses)
 
 
@@ -111,13 +130,15 @@ def march(probe: Probe, start: Point, end: Point, level: float, most_steps: int)
 
 
 @kernel
-def march_all(probe: Probe, starts: Array, ends: Array, level: float, shares: Array) -> None:
+def march_all(whole: Probe, starts: Array, ends: Array, level: float, shares: Array) -> None:
+    probe = refer_to(whole)
     for k in range(len(starts)):
         shares[k] = march(probe, (starts[k, 0], starts[k, 1]), (ends[k, 0], ends[k, 1]), level, MOST_STEPS)
 
 
 @kernel
-def measure_all(probe: Probe, points: Array, distances: Array, nearest: Array) -> None:
+def measure_all(whole: Probe, points: Array, distances: Array, nearest: Array) -> None:
+    probe = refer_to(whole)
     for k in range(len(points)):
         place(probe, (points[k, 0], points[k, 1]))
         place_parts(probe.scene)
@@ -125,11 +146,12 @@ def measure_all(probe: Probe, points: Array, distances: Array, nearest: Array) -
 
 
 @kernel
-def walk(probe: Probe, start: Point, heading: float, length: float, level: float) -> tuple[Point, float]:
+def walk(whole: Probe, start: Point, heading: float, length: float, level: float) -> tuple[Point, float]:
     """Follows the deepest line of a region for ``length`` metres, never turning back. Returns its end, and the depth.
 
     It ends sooner where the region does.
     """
+    probe = refer_to(whole)
     point, bearing, gone = start, heading, 0.0
     depth = _measure_depth(probe, point, level)
     for _ in range(MOST_STEPS):

@@ -1,6 +1,7 @@
 """The coordination space of two arms: a point for each two places on their paths."""
 
-from collections import defaultdict
+import functools
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,17 +11,21 @@ from planners.checks.hulls import advise_on_hulls
 from planners.coordination.conflicts import probing
 from planners.coordination.conflicts.settings import MAP
 from sim.arrays import Array
+from sim.collision.batch import Batch, make_batch
+from sim.collision.hierarchy import Hierarchy, build_hierarchy
 from sim.model.cell import Cell
 from sim.model.chain import WORLD
+from sim.motion.body_travel import bound_body_travel
 from sim.motion.path import JointPath
 from sim.motion.travel import TravelBound, travel_along
-from sim.proximity import Nearest, Proximity, moving_pairs, new_scene, pair_table
+from sim.proximity import Nearest, Proximity, find_moving_pairs, new_scene, pair_table, tabulate_parts
 
 
 @dataclass(frozen=True, eq=False)
 class Axis:
     """One arm's path, with the first map's nodes: about ``spacing`` apart, at ``metres`` of travel and at ``s``."""
 
+    cell: Cell
     arm: int
     name: str
     path: JointPath
@@ -40,12 +45,20 @@ class Axis:
         nearest = np.rint(corners / spacing).astype(int)
         inner = (nearest > 0) & (nearest < count - 1)
         metres[nearest[inner]] = corners[inner]
-        return cls(arm, cell.arms[arm].name, path, travel, float(spacing), metres, travel.place(metres))
+        return cls(cell, arm, cell.arms[arm].name, path, travel, float(spacing), metres, travel.place(metres))
 
-    @property
+    @functools.cached_property
     def tables(self) -> probing.AxisTables:
-        coefficients = np.ascontiguousarray(self.path.polynomial.c)
-        return probing.AxisTables(coefficients, self.path.knots, self.travel.s, self.travel.total)
+        cell, arm, path, travel = self.cell, self.arm, self.path, self.travel
+        polynomial = (np.ascontiguousarray(path.polynomial.c), path.knots)
+        travels = (travel.s, travel.total, bound_body_travel(cell, arm, path, travel))
+        return probing.AxisTables(*polynomial, *travels, cell.body_slices[arm].start, cell.slices[arm].start)
+
+    @functools.cached_property
+    def fastest_travel(self) -> Array:
+        """At each of the first map's nodes, cumulative metres that no point outruns. It is tighter than ``metres``."""
+        steps = np.diff(self.tables.bodies, axis=0).max(axis=1)
+        return np.interp(self.s, self.travel.s, np.append(0, steps.cumsum()))
 
 
 class CoordinationSpace:
@@ -54,7 +67,7 @@ class CoordinationSpace:
     ``pairs`` are the indices in ``cell.parts`` of the first arm's and the second's parts that may collide.
     """
 
-    def __init__(self, cell: Cell, first: Axis, second: Axis, pairs: Sequence[tuple[int, int]]) -> None:
+    def __init__(self, cell: Cell, first: Axis, second: Axis, pairs: Sequence[tuple[int, int]] | Array) -> None:
         self.cell, self.axes, self.arms, self._pairs = cell, (first, second), (first.arm, second.arm), pairs
         self.size = np.array([first.metres[-1], second.metres[-1]])
         self.spacing = max(first.spacing, second.spacing)
@@ -71,10 +84,19 @@ class CoordinationSpace:
         parts["body"] = renumbered[parts["body"]]
         self._chain, self._geometry = chain, cell.geometry._replace(parts=parts)
         self._own_pairs, self._dof = own_pairs.reshape(-1, 2), len(columns)
-        self.probe = self.make_probe()
 
-    def make_probe(self) -> probing.Probe:
-        """Return the two arms with scratch space of their own, for one thread."""
+    @functools.cached_property
+    def hierarchy(self) -> Hierarchy:
+        return build_hierarchy(self.cell, np.array(self._pairs))
+
+    @functools.cached_property
+    def batch(self) -> Batch:
+        """For the thread that works on this space."""
+        return make_batch(self.cell.chain, self.cell.geometry, self.hierarchy)
+
+    @functools.cached_property
+    def probe(self) -> probing.Probe:
+        """The two arms with scratch space of their own, for the thread that works on this space."""
         scene, pairs = new_scene(self._chain, self._geometry), pair_table(self._own_pairs)
         q, witness = np.zeros(self._dof), np.zeros(1, dtype=np.int64)
         return probing.Probe(self.axes[0].tables, self.axes[1].tables, self._chain, scene, pairs, q, witness)
@@ -112,8 +134,7 @@ class CoordinationSpace:
 
 def build_coordination_spaces(cell: Cell, axes: Sequence[Axis]) -> list[CoordinationSpace]:
     """One for each two arms that have anything to collide with."""
-    pairs = defaultdict(list)
-    for i, j in moving_pairs(cell):
-        if cell.parts[j].arm >= 0:
-            pairs[cell.parts[i].arm, cell.parts[j].arm].append((i, j))
-    return [CoordinationSpace(cell, axes[a], axes[b], own) for (a, b), own in pairs.items()]
+    pairs = find_moving_pairs(cell)
+    first, second = tabulate_parts(cell).owners[pairs.T]
+    each = ((a, b, pairs[(first == a) & (second == b)]) for a, b in itertools.combinations(range(len(axes)), 2))
+    return [CoordinationSpace(cell, axes[a], axes[b], own) for a, b, own in each if len(own)]

@@ -22,6 +22,8 @@ from planners.steps import get_cycle, step_label
 _GATE_COUNTS = (1, 2, 3, 5, 8, 13, 21)
 _SAME_PLACE = 1e-12
 """In u."""
+_NEAR_RELEASES = 0.02
+"""Seconds. A wait may be made this much longer, to save a signal."""
 
 
 def find_signals(shop: JobShop, found: Coordination) -> tuple[list[Signal], float]:
@@ -35,7 +37,8 @@ def find_signals(shop: JobShop, found: Coordination) -> tuple[list[Signal], floa
     merged = list(rules)
     _merge_without_deadlock(shop, merged, range(len(rules)))
     steady = found.steady or found.motion
-    for own in (merged, rules):  # the graph knows nothing of braking, so only a rollout settles that none deadlocks
+    # The graph knows nothing of braking, so only a rollout settles that none deadlocks.
+    for own in (_join_near_releases(shop, _drop_implied(merged)), merged, rules):
         few = _drop_implied(own)
         if motion := shop.run(few, "interlocks", steady.cycles):
             break
@@ -58,6 +61,22 @@ def _merge_without_deadlock(shop: JobShop, rules: list[Rule], chosen: range) -> 
             return
         for half in (chosen[: len(chosen) // 2], chosen[len(chosen) // 2 :]) if len(chosen) > 1 else ():
             _merge_without_deadlock(shop, rules, half)
+
+
+def _join_near_releases(shop: JobShop, rules: Sequence[Rule]) -> list[Rule]:
+    """For rules of one gate each. A release moves on to another that follows it closely, within the same step."""
+    joined = list(rules)
+    for arm, routine in enumerate(shop.program.routines):
+        own = sorted(
+            ((one.gates.release[0], k) for k, one in enumerate(rules) if one.gates.leader == arm), reverse=True
+        )
+        last = np.inf
+        for release, k in own:
+            passes_a_step = ((release <= routine.edges) & (routine.edges <= last)).any()
+            if passes_a_step or np.ptp(shop.alone[arm].time_at(np.array([release, last]))) > _NEAR_RELEASES:
+                last = release
+            joined[k] = rules[k]._replace(gates=rules[k].gates._replace(release=np.array([last])))
+    return joined
 
 
 def _drop_implied(rules: Sequence[Rule]) -> list[Rule]:

@@ -25,6 +25,9 @@ from sim.motion.trajectory import TimeLaw
 
 def coordinate_by_lazy_maps(shop: JobShop, finder: ConflictFinder, budget: Budget) -> Coordination:
     """Raises `InfeasibleError`, with the reason, if no motion is found."""
+    rerun = functools.partial(coordinate_by_lazy_maps, finder=finder, budget=budget)
+    if len(shop.alone) == 1 and not shop.mode.eases:
+        return Coordination(Motion([], shop.alone), {"regions": 0}, has_maps=True, rerun=rerun)
     if any(isinstance(law, SmoothLaw) for law in shop.alone):
         if shop.mode.eases:
             warn("gentle and start are not used, since an arm has a jerk limit")
@@ -39,7 +42,6 @@ def coordinate_by_lazy_maps(shop: JobShop, finder: ConflictFinder, budget: Budge
     certain = [region for collisions in maps for region in collisions.certain_regions]
     motion = Motion([Rule(region.find_kept_gates(laws), 0, CLEARANCE) for region in certain], laws)
     figures = {"regions": sum(len(collisions.regions) for collisions in maps)}
-    rerun = functools.partial(coordinate_by_lazy_maps, finder=finder, budget=budget)
     return Coordination(motion, figures, certain, maps, has_maps=bool(maps) or not finder.encounters, rerun=rerun)
 
 

@@ -39,9 +39,10 @@ def compute_lower_bound(
     program: Program, alone: Sequence[ProgramTiming], rules: Sequence[Rule], certain: Sequence[Any], budget: Budget
 ) -> LowerBound:
     """Return the best of several bounds, less twice the estimated error of the legs' own timings."""
-    soonest, cycles = [_chain_soonest_laws(timing, 1) for timing in alone], program.cycles
+    cycles = program.cycles
+    soonest = [one.legs[0].soonest if program.has_single_moves else _chain_soonest_laws(one, 1) for one in alone]
     if program.has_single_moves:
-        seconds = _bound_single_moves(Relaxation(certain, [timing.legs[0].soonest for timing in alone]), budget)
+        seconds = _bound_single_moves(Relaxation(certain, soonest), budget) if certain else 0.0
         found = [LowerBound(seconds, seconds)]
     elif cycles == 1:
         graph = PeriodGraph(soonest, rules, certain, False, most_gates=LOWER_BOUND.gates_searched)

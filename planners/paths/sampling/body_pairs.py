@@ -1,5 +1,6 @@
 """Prepares a cell for the checker: which bodies must keep apart, by how much, and how fast they can close."""
 
+import sys
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
@@ -8,22 +9,25 @@ import numpy as np
 from planners.paths.sampling.motion_checker import (
     ARM,
     BODY_PAIR,
-    CLUSTER,
+    CONTACT,
     DEEPEST,
+    DOUBT,
+    LEVEL,
     NO_ARM,
-    SAMPLE,
-    STRETCH,
+    REACH,
     Checker,
     PairSelection,
 )
-from planners.paths.sampling.rounded_boxes import BOX, box_round
 from sim.arrays import Array
+from sim.collision.batch import make_batch
+from sim.collision.hierarchy import build_hierarchy
 from sim.contact.link_pairs import self_pairs
 from sim.contact.self_contact import SelfProximity
 from sim.contact.swept_check import RESOLUTION
+from sim.lanes import make_table
 from sim.model.cell import Cell
 from sim.motion.travel import closing_levers
-from sim.proximity import Proximity, moving_pairs, new_scene, pair_table
+from sim.proximity import Proximity, find_moving_pairs, find_near_pairs, list_near, tabulate_parts
 
 _LEAST_ROOM = 2e-5
 _LINE_SAMPLES = 32
@@ -49,34 +53,22 @@ class BodyPairs:
     def __init__(
         self, cell: Cell, ends: Array, clearance: float, room: Margins, touching: Sequence[Array] = ()
     ) -> None:
-        self.cell = cell
-        watched = np.array([*moving_pairs(cell), *_list_self_pairs(cell)], dtype=int).reshape(-1, 2)
-        cluster_of, self._clusters, self._boxes, self._members = _cluster_parts(cell)
-        self._part_boxes = np.array(
-            [
-                box_round([part.convex], part.body) if self._clusters["count"][cluster] > 1 else self._boxes[cluster]
-                for part, cluster in zip(cell.parts, cluster_of, strict=True)
-            ],
-            BOX,
-        )
-        watched = watched[np.lexsort(cluster_of[watched].T)]
-        _, firsts, counts = np.unique(cluster_of[watched] @ (1, len(cell.parts)), return_index=True, return_counts=True)
-        self._parts, clusters = watched[firsts], cluster_of[watched[firsts]]
-        self.owners = np.array([part.arm for part in cell.parts])[self._parts]
-        self.movers = self._clusters["arm"][clusters]
-
+        self.cell, parts = cell, tabulate_parts(cell)
+        watched = np.concatenate([find_moving_pairs(cell), *_list_self_pairs(cell)])
+        self._hierarchy = hierarchy = build_hierarchy(cell, watched)
+        sides = hierarchy.pairs[hierarchy.first_pairs]
+        self.owners, self.movers = parts.owners[sides], parts.movers[sides]
         self._are_two_arms = (self.movers >= 0).all(axis=1) & (self.movers[:, 0] != self.movers[:, 1])
 
-        self._table = np.zeros(len(firsts), BODY_PAIR)
-        self._table["a"], self._table["b"] = clusters.T
-        self._table["first"], self._table["count"] = firsts, counts
-        self._pairs = pair_table(watched)
+        self._selections: dict[tuple[tuple[int, ...], ...], tuple[Array, Array]] = {}
+
+        self._table = np.zeros(len(sides), BODY_PAIR)
         if len(watched):
-            every = Proximity(cell, watched)
-            at_ends = np.minimum(*(every.each(q, clearance + 2 * max(room)) for q in ends))
-            needed = np.minimum(at_ends, _harmless_overlaps(cell, watched, ends, touching))
-            self._set_levels(np.minimum.reduceat(needed, firsts), clearance, room)
-        self._levers = self._lever_table(np.abs(ends).max(axis=0))
+            needed = _harmless_overlaps(cell, hierarchy.pairs, ends, touching)
+            near = list_near(Proximity(cell, hierarchy.pairs), ends, clearance + 2 * max(room))
+            np.minimum.at(needed, near.pair, near.distance)
+            self._set_levels(np.minimum.reduceat(needed, hierarchy.first_pairs), clearance, room)
+        self._reaches, self._levers = self._tabulate_reaches(parts.bodies[sides], np.abs(ends).max(axis=0))
 
     def _set_levels(self, at_ends: Array, clearance: float, room: Margins) -> None:
         is_own = self.owners[:, 0] == self.owners[:, 1]
@@ -87,43 +79,61 @@ class BodyPairs:
         self._table["level"], self._table["margin"] = least + 0.4 * spare, 0.6 * spare
         self._table["overlook"] = np.where(is_own, 6, 2) * np.where(is_own, room.fixed, spare)
 
-    def _lever_table(self, ends: Array) -> Array:
-        cell = self.cell
-        levers = np.zeros((len(self._table), 2, max(arm.dof for arm in cell.arms)))
-        bodies = np.array([part.body for part in cell.parts])[self._parts]
+    def _tabulate_reaches(self, bodies: Array, ends: Array) -> tuple[Array, Array]:
+        """Return the `REACH` table and its levers. The first entry is for a side that never moves."""
+        cell, arms = self.cell, [NO_ARM]
+        levers = [np.zeros((1, max(arm.dof for arm in cell.arms)))]
         for index, (arm, span) in enumerate(zip(cell.arms, cell.slices, strict=True)):
             closing = closing_levers(cell, index, np.maximum(np.abs(arm.sampling_range).max(axis=0), ends[span]))
             is_its = self.movers == index
-            a, b = np.where(is_its, bodies - cell.body_slices[index].start, -1).T
-            body_pairs = np.flatnonzero(is_its.any(axis=1))
-            levers[body_pairs, is_its[body_pairs].argmax(axis=1), : arm.dof] = closing[a[body_pairs], b[body_pairs]]
-        return levers
+            a, b = np.where(is_its, bodies - cell.body_slices[index].start, len(arm.chain)).T
+            body_pairs = is_its.any(axis=1).nonzero()[0]
+            rows = np.minimum(a, b) * len(closing) + np.maximum(a, b)
+            self._table["reaches"][body_pairs, is_its[body_pairs].argmax(axis=1)] = len(arms) + rows[body_pairs]
+            levers.append(np.zeros((len(closing) ** 2, levers[0].shape[1])))
+            levers[-1][:, : arm.dof] = closing.reshape(-1, arm.dof)
+            arms += [index] * len(closing) ** 2
+        reaches = np.zeros(len(arms), REACH)
+        reaches["arm"], reaches["found_for"][0] = arms, sys.maxsize
+        return reaches, np.concatenate(levers)
 
-    def checker(self) -> Checker:
-        cell, arms = self.cell, np.zeros(len(self.cell.arms), ARM)
-        for index, (arm, columns, bodies) in enumerate(zip(arms, cell.slices, cell.body_slices, strict=True)):
-            own = np.flatnonzero(self._clusters["arm"] == index)
-            arm["column"], arm["dof"] = columns.start, columns.stop - columns.start
-            arm["body"], arm["bodies"] = bodies.start, bodies.stop - bodies.start
-            arm["cluster"], arm["clusters"] = own.min(initial=len(self._clusters)), len(own)
-        scene = new_scene(cell.chain, cell.geometry)
-        bounds = (self._clusters.copy(), self._boxes.copy(), self._members, self._part_boxes.copy())
-        tables = (arms, *bounds, self._table, self._pairs.copy(), self._levers)
-        stack, in_doubt = np.zeros(DEEPEST + 3, STRETCH), np.empty((DEEPEST + 2, len(self._table)), dtype=np.int64)
+    def checker(self, rows: int) -> Checker:
+        """For motions of up to so many ``rows``."""
+        cell, hierarchy = self.cell, self._hierarchy
+        spans = zip(cell.slices, cell.body_slices, strict=True)
+        arms = [(own.start, own.stop - own.start, bodies.start, bodies.stop - bodies.start, 0) for own, bodies in spans]
         return Checker(
-            cell.chain, scene, *tables, np.zeros(cell.dof), np.zeros(cell.dof), stack, in_doubt, np.zeros(1, SAMPLE)
+            make_batch(cell.chain, cell.geometry, hierarchy),
+            np.array(arms, ARM),
+            self._table,
+            hierarchy.roots,
+            self._reaches.copy(),
+            self._levers,
+            reach=make_table(len(self._reaches)),
+            joint_reach=make_table(cell.dof),
+            weights=make_table(2 * rows, is_cleared=False),
+            levels=np.zeros(DEEPEST + 1, LEVEL),
+            doubts=np.empty((2 * DEEPEST + 2, len(hierarchy.pairs)), DOUBT),
+            contact=np.zeros(1, CONTACT),
+            push=np.zeros((2, cell.dof)),
         )
 
     def selection(
         self, arms: Collection[int], among: Collection[int] = (), waiting: Collection[int] = (), until: int = 0
     ) -> PairSelection:
         """The ``arms`` against what is fixed, each other and those ``among``; and ``until`` a span the ``waiting``."""
+        key = (tuple(arms), tuple(among), tuple(waiting))
+        if key not in self._selections:
+            self._selections[key] = self._select(*key)
+        return PairSelection(*self._selections[key], until)
+
+    def _select(self, arms: Sequence[int], among: Sequence[int], waiting: Sequence[int]) -> tuple[Array, Array]:
         first, second = self.movers.T
         moves, is_late, is_early = np.zeros((3, len(self.cell.arms) + 1), dtype=bool)
         moves[list(arms)] = is_late[[NO_ARM, *arms, *among]] = is_early[[NO_ARM, *arms, *among, *waiting]] = True
         involved = moves[first] | moves[second]
         early, late = (np.flatnonzero(involved & there[first] & there[second]) for there in (is_early, is_late))
-        return PairSelection(early, late, until)
+        return early, late
 
     def between_arms(self, selection: PairSelection) -> PairSelection:
         """Those of its body pairs that a change of timing could bring together."""
@@ -133,15 +143,10 @@ class BodyPairs:
         )
 
 
-def _list_self_pairs(cell: Cell) -> list[tuple[int, int]]:
+def _list_self_pairs(cell: Cell) -> list[Array]:
     """Hulls of meshes that always sit snugly say nothing of the surfaces, so those are left to the last check."""
-    return [
-        pair
-        for arm in range(len(cell.arms))
-        for own in [self_pairs(cell, arm)]
-        for pair in own.watched
-        if pair not in own.snug or not any(cell.parts[part].convex.is_a_mesh_hull for part in pair)
-    ]
+    is_mesh, each = tabulate_parts(cell).are_mesh_hulls, (self_pairs(cell, arm) for arm in range(len(cell.arms)))
+    return [own.watched[~(own.is_snug & is_mesh[own.watched].any(axis=1))] for own in each]
 
 
 def _harmless_overlaps(cell: Cell, pairs: Array, ends: Array, touching: Sequence[Array]) -> Array:
@@ -150,34 +155,12 @@ def _harmless_overlaps(cell: Cell, pairs: Array, ends: Array, touching: Sequence
     That is as far as they do on the straight path, but well short of any depth at which the surfaces touch. A UR's
     forearm and wrist overlap as hulls through a quarter of a turn, which would otherwise be a wall.
     """
-    owners, is_mesh = np.transpose([(part.arm, part.convex.is_a_mesh_hull) for part in cell.parts])[:, pairs]
+    owners, is_mesh = tabulate_parts(cell).owners[pairs], tabulate_parts(cell).are_mesh_hulls[pairs]
     own = np.flatnonzero((owners[:, 0] == owners[:, 1]) & is_mesh.any(axis=1))
     least, rows = np.full(len(pairs), np.inf), np.vstack([np.linspace(ends[0], ends[1], _LINE_SAMPLES), *touching])
-    hulls = Proximity(cell, pairs[own])
-    for pair in own[np.unique(np.concatenate([hulls.near(q, 0.0).which for q in rows]))] if len(own) else ():
+    for pair in own[find_near_pairs(Proximity(cell, pairs[own]), rows, 0.0)] if len(own) else ():
         depths = Proximity(cell, pairs[[pair]]).along(rows).distance
         touches = SelfProximity(cell, pairs[[pair]]).along(rows, RESOLUTION).pair >= 0
         harmless = max(depths[~touches].min(initial=np.inf), depths[touches].max(initial=-np.inf) / 2)
         least[pair] = harmless if harmless < 0 else np.inf
     return least
-
-
-class _Clusters(NamedTuple):
-    """Each part's cluster; and the `CLUSTER` table, with a box for each and their ``members``."""
-
-    cluster_of: Array
-    clusters: Array
-    boxes: Array
-    members: Array
-
-
-def _cluster_parts(cell: Cell) -> _Clusters:
-    keys = [part.body if part.body >= 0 else len(cell.chain) + index for index, part in enumerate(cell.parts)]
-    _, cluster_of, counts = np.unique(np.array(keys, dtype=int), return_inverse=True, return_counts=True)
-    members, clusters, boxes = np.argsort(cluster_of, kind="stable"), np.zeros(len(counts), CLUSTER), []
-    clusters["first"], clusters["count"] = counts.cumsum() - counts, counts
-    for cluster in clusters:
-        parts = [cell.parts[index] for index in members[cluster["first"] :][: cluster["count"]]]
-        cluster["arm"] = parts[0].arm if parts[0].body >= 0 else NO_ARM
-        boxes.append(box_round([part.convex for part in parts], parts[0].body))
-    return _Clusters(cluster_of, clusters, np.array(boxes, BOX), members)

@@ -4,6 +4,7 @@ Each arm's motion is a uniform cubic B-spline. One row of control points is one 
 by more than its *stride*. Three equal rows are a pose at rest, and more are a wait.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -58,20 +59,21 @@ class CoarseMotion:
 
     def follow(self, arm: int, columns: slice, path: JointPath, stride: Array) -> None:
         """Has one arm go along a given path, as fast as its ``stride`` allows and the rows hold."""
-        q = path(np.union1d(np.linspace(0, 1, 500), path.stops))
+        is_linear = len(path.polynomial.c) <= 2
+        q = path(path.knots if is_linear else np.union1d(np.linspace(0, 1, 500), path.stops))
         steps = np.append(0, np.abs(np.diff(q, axis=0) / stride).max(axis=1).cumsum())
         count = min(math.ceil(steps[-1] - 1e-9), len(self.control) // 3)
-        gone = (np.arange(len(self.control)) - FIRST_ROW) * steps[-1] / max(count, 1)
-        self.control[:, columns] = np.transpose([np.interp(gone, steps, joint) for joint in q.T])
+        gone = np.arange(-FIRST_ROW, count + 1) * steps[-1] / max(count, 1)
+        self.control[: len(gone), columns] = np.transpose([np.interp(gone, steps, joint) for joint in q.T])
+        self.control[FIRST_ROW + max(count, 1) :, columns] = q[-1]
         self.ends[arm] = FIRST_ROW + count
 
     def deform(self, arm: int, columns: slice, pace: Pace, sizes: Array) -> "CoarseMotion":
         """With a half and a whole sine wave added to one arm's motion. Their ``sizes`` are 2 × joints, in steps."""
         motion = self.copy()
         rows = motion.control[FIRST_ROW : self.ends[arm] + 1, columns]
-        waves = np.sin(np.pi * np.outer(np.linspace(0, 1, len(rows)), [1, 2]))
         lower, upper = np.minimum(rows, pace.lower[columns]), np.maximum(rows, pace.upper[columns])
-        rows[1:-1] = np.clip(rows + waves @ sizes * pace.stride[columns], lower, upper)[1:-1]
+        rows[1:-1] = (rows + _tabulate_waves(len(rows)) @ sizes * pace.stride[columns]).clip(lower, upper)[1:-1]
         return motion
 
     def take(self, other: "CoarseMotion", arm: int, columns: slice, delay: int = 0) -> None:
@@ -79,21 +81,31 @@ class CoarseMotion:
         self.control[:, columns] = other.control[(np.arange(len(self.control)) - delay).clip(min=0), columns]
         self.ends[arm] = other.ends[arm] + delay
 
-    def path(self, arm: int, columns: slice, samples_a_step: int = 3) -> JointPath:
+    def path(self, arm: int, columns: slice, samples_a_step: int = 2) -> JointPath:
         """Without its waits, as a spline by chord length."""
         rows = self.control[: self.ends[arm] + 3, columns]
-        line = JointPath.through(rows[[0, -1]])
         if _is_straight(rows):
-            return line
-        spline, spans = BSpline(np.arange(-3.0, len(rows) + 1), rows, 3), len(rows) - 3
-        points = spline(np.linspace(0, spans, samples_a_step * spans + 1))
-        points[[0, -1]] = rows[[0, -1]]
+            return JointPath.through(rows[[0, -1]])
+        points = _tabulate_basis(len(rows), samples_a_step) @ rows
+        points[0], points[-1] = rows[0], rows[-1]
         return JointPath(JointPath.through(points).polynomial, waypoints=[0, 1])
 
 
+@functools.lru_cache(maxsize=64)
+def _tabulate_waves(rows: int) -> Array:
+    return np.sin(np.pi * np.outer(np.linspace(0, 1, rows), [1, 2]))
+
+
+@functools.lru_cache(maxsize=64)
+def _tabulate_basis(rows: int, samples_a_step: int) -> Array:
+    """Return samples × rows: the weight of each control point, at evenly spaced times."""
+    times = np.linspace(0, rows - 3, samples_a_step * (rows - 3) + 1)
+    return BSpline(np.arange(-3.0, rows + 1), np.eye(rows), 3)(times)
+
+
 def _is_straight(rows: Array) -> bool:
-    steps = np.linalg.norm(np.diff(rows, axis=0), axis=1).sum()
-    return bool(steps <= np.linalg.norm(rows[-1] - rows[0]) * (1 + 1e-12))
+    steps = np.sqrt(np.square(rows[1:] - rows[:-1]).sum(axis=1)).sum()
+    return bool(steps <= math.dist(rows[-1], rows[0]) * (1 + 1e-12))
 
 
 def compute_pace(cell: Cell, ends: Array, spans: int) -> Pace:

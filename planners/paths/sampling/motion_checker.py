@@ -1,81 +1,96 @@
-"""Checks a stretch of the arms' motion, by bisection (Schwarzer, Saha and Latombe, 2005).
+"""Checks a stretch of the arms' motion, by subdivision (Schwarzer, Saha and Latombe, 2005), a batch of poses at a time.
 
 A motion is a uniform cubic B-spline in time. Its ``control`` points are the rows of a table, and its span k depends on
-rows k to k + 3. Two bodies that are further apart in the middle of a stretch than they can close in half of it need not
-be looked at again there. That would be a proof, if a little of the closing were not *overlooked* for speed; the paths
-that a search ends with get a real one.
+rows k to k + 3. The first batch is spread over the whole stretch, so most collisions are found at once. Two bodies that
+are further apart in the middle of a lane's stretch than they can close in half of it need not be looked at again there.
+That would be a proof, if a little of the closing were not *overlooked* for speed; the paths that a search ends with get
+a real one.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import int64
 
-from planners.paths.sampling.rounded_boxes import box_gap, place_box
 from planners.paths.sampling.settings import SEARCH
 from sim.arrays import Array, Record
-from sim.geometry.two_stage import Scene, measure
-from sim.jit import inline, inner, kernel, spliced
-from sim.model.chain import place_body
-
-DEEPEST = 40
-"""Bisections."""
-NO_ARM = -1
-_CLEAR, _IN_DOUBT, _TOO_NEAR = range(3)
-
-CLUSTER = np.dtype(
-    [
-        ("arm", "i8"),  # that moves it, or `NO_ARM`
-        ("first", "i8"),  # its range in the table of members
-        ("count", "i8"),
-        ("placed_for", "i8"),  # the sample at which their boxes were last placed
-    ]
+from sim.collision.batch import Batch, bound_distance, is_exact, measure_lane, pose_bodies
+from sim.collision.hierarchy import NO_PAIR
+from sim.jit import inline, inner, kernel
+from sim.lanes import (
+    ALL_LANES,
+    LANES,
+    Lanes,
+    find_below,
+    get_lane,
+    load_lanes,
+    maximum,
+    minimum,
+    repeat,
+    select,
+    store_lanes,
 )
-"""The parts of one moving body, or one fixed part."""
+from sim.references import refer_to
+
+DEEPEST = 24
+"""Levels of subdivision."""
+NO_ARM = -1
+_TOO_NEAR = -1
+
 BODY_PAIR = np.dtype(
     [
-        ("a", "i8"),  # clusters
-        ("b", "i8"),
-        ("first", "i8"),  # its range in the table of pairs
-        ("count", "i8"),
+        ("reaches", "i8", 2),  # the `REACH` of each side
         ("level", "f8"),  # the distance to keep, in metres
         ("margin", "f8"),  # a sample that is not this much further apart fails, so that every check ends
         ("overlook", "f8"),  # metres
     ]
 )
-"""Two clusters that must not meet."""
-ARM = np.dtype([(name, "i8") for name in ("column", "dof", "body", "bodies", "cluster", "clusters", "placed_for")])
-"""Where an arm's columns, bodies and clusters begin, and how many it has; and the sample at which it was last posed."""
-STRETCH = np.dtype([("begin", "f8"), ("end", "f8"), ("depth", "i8"), ("doubts", "i8")])
-SAMPLE = np.dtype([("count", "i8"), ("time", "f8"), ("pair", "i8")])
-"""The latest: how many there have been, where it is in spans, and the pair of parts that was too near, if one was."""
+"""Two clusters that must not meet. Each is a tree of the `Hierarchy`."""
+REACH = np.dtype([("arm", "i8"), ("found_for", "i8")])
+"""How far one side of a body pair can close: the arm that moves it, and the batch for which that was last found."""
+ARM = np.dtype([(name, "i8") for name in ("column", "dof", "body", "bodies", "posed_for")])
+"""Where an arm's columns and bodies begin, and how many it has; and the batch for which it was last posed."""
+LEVEL = np.dtype(
+    [
+        ("middles", "f8", LANES),  # of each lane's stretch, in spans
+        ("half", "f8"),  # of a stretch's length
+        ("waiting", "i8"),  # the mask of the lanes that are still to be subdivided
+        ("doubts", "i8"),  # how many tests were left in doubt
+    ]
+)
+"""The latest batch at one depth of subdivision."""
+DOUBT = np.dtype([("test", "i4"), ("lanes", "i4")])
+CONTACT = np.dtype([("time", "f8"), ("lane", "i8"), ("pair", "i8")])
+"""Where a check last failed: in spans, in its batch, and among the pairs of parts."""
 
 
 class Checker(NamedTuple):
     """All that a check reads or scribbles on, so each thread needs its own.
 
     Attributes:
-        levers: body pairs × 2 × joints: how far each side can close for a unit of each joint of its arm.
-        q, reach: for each column, its position at the sample and how far it gets from there in the stretch.
-        stack, in_doubt: the stretches still to do; and for each depth, the body pairs that one has to ask.
-        sample: one `SAMPLE`.
+        roots: (body pairs,) the first test of each.
+        levers: (reaches, joints): how far a side can close for a unit of each joint of its arm.
+        reach, joint_reach: (reaches, lanes) in metres and (dof, lanes): how far each gets in half a lane's stretch.
+        weights: (2 × rows, lanes) scratch: how much each step between two control points has been gone, and changes.
+        levels, doubts: a `LEVEL` for each depth, and a row of `DOUBT` entries.
+        contact: one `CONTACT`.
+        push: (2, dof) scratch, for moving a motion away from that.
     """
 
-    chain: Array
-    scene: Scene
+    batch: Batch
     arms: Array
-    clusters: Array
-    cluster_boxes: Array
-    members: Array
-    part_boxes: Array
     body_pairs: Array
-    pairs: Array
+    roots: Array
+    reaches: Array
     levers: Array
-    q: Array
     reach: Array
-    stack: Array
-    in_doubt: Array
-    sample: Array
+    joint_reach: Array
+    weights: Array
+    levels: Array
+    doubts: Array
+    contact: Array
+    push: Array
 
 
 class PairSelection(NamedTuple):
@@ -91,144 +106,177 @@ class PairSelection(NamedTuple):
 
 
 @inline
-def _rate(control: Array, span: int, column: int) -> float:
-    """A bound on a joint's speed in one span: the greatest Bézier point of its derivative."""
-    first = control[span + 1, column] - control[span, column]
-    second = control[span + 2, column] - control[span + 1, column]
-    third = control[span + 3, column] - control[span + 2, column]
-    return max(0.5 * abs(first + second), abs(second), 0.5 * abs(second + third))
+def _integrate_basis(x: Lanes) -> Lanes:
+    """Return the integral up to ``x`` of the quadratic B-spline on 0 to 3. It is a motion's response to one step."""
+    first = minimum(maximum(x, 0.0), 3.0)
+    second, third = maximum(first - 1.0, 0.0), maximum(first - 2.0, 0.0)
+    return (first * first * first + 3.0 * (third * third * third - second * second * second)) * (1.0 / 6.0)
 
 
 @inline
-def _bound_joint_travel(control: Array, column: int, begin: float, end: float) -> float:
-    total = 0.0
-    for span in range(int(begin), math.ceil(end)):
-        total += _rate(control, span, column) * (min(end, span + 1.0) - max(begin, float(span)))
-    return total
+def _weigh_steps(level: Record, weights: Array, steps: int) -> tuple[int, int]:
+    """Fill in the ``weights`` of the steps that matter to a batch, and return the range of those."""
+    middles, half = load_lanes(level["middles"], 0), level["half"]
+    first, end = int(level["middles"][0] - half + 1e-9), min(math.ceil(level["middles"][LANES - 1] + half) + 2, steps)
+    for step in range(first, end):
+        x = middles + (2.0 - step)
+        gone = _integrate_basis(x)
+        store_lanes(weights, 2 * step, gone)
+        store_lanes(
+            weights, 2 * step + 1, maximum(_integrate_basis(x + half) - gone, gone - _integrate_basis(x - half))
+        )
+    return first, end
+
+
+@inline
+def _find_reach(checker: Checker, control: Array, steps: tuple[int, int], index: int) -> None:
+    """Pose a side's arm if that has not been done yet, and find how far the side can close from there."""
+    batch, reach = checker.batch, checker.reaches[index]
+    arm, number = checker.arms[reach["arm"]], batch.number[0]
+    if arm["posed_for"] < number:
+        for column in range(arm["column"], arm["column"] + arm["dof"]):
+            position, travel = repeat(control[steps[0], column]), repeat(0.0)
+            for step in range(steps[0], steps[1]):
+                change = control[step + 1, column] - control[step, column]
+                position = position + change * load_lanes(checker.weights, 2 * step)
+                travel = travel + abs(change) * load_lanes(checker.weights, 2 * step + 1)
+            store_lanes(batch.q, column, position)
+            store_lanes(checker.joint_reach, column, travel)
+        pose_bodies(batch.chain, batch.q, batch.poses, arm["body"], arm["body"] + arm["bodies"])
+    total = repeat(0.0)
+    for joint in range(arm["dof"]):
+        total = total + checker.levers[index, joint] * load_lanes(checker.joint_reach, arm["column"] + joint)
+    store_lanes(checker.reach, index, total)
+    arm["posed_for"] = reach["found_for"] = number
+
+
+@inline
+def _settle_pair(checker: Checker, test: Record, gap: Lanes, safe: Lanes, too_near: float, lanes: int) -> int:
+    """Ask the exact distance where it is needed. Return those of the ``lanes`` that stay in doubt, or `_TOO_NEAR`."""
+    suspects = lanes & find_below(gap, too_near + SEARCH.gap_for_gjk)
+    if is_exact(checker.batch.boxes, test):
+        suspects &= find_below(gap, too_near)
+    settled = suspects & find_below(safe, too_near + SEARCH.uncertainty_for_gjk)
+    worst, least = -1, math.inf
+    for lane in range(LANES):
+        if suspects >> lane & 1 and get_lane(gap, lane) < least:
+            worst, least = lane, get_lane(gap, lane)
+    # A long stretch will be subdivided anyway, so only its likeliest collision is asked about.
+    for turn in range(LANES * (worst >= 0)):
+        lane = (worst + turn) % LANES
+        if settled >> lane & 1 or (turn == 0 and least < too_near):
+            # GJK settles a yes or no in far fewer steps than it finds a distance.
+            asked = get_lane(safe, lane) if settled >> lane & 1 else too_near
+            while measure_lane(checker.batch, test, lane, asked, asked) < asked:
+                if asked == too_near:
+                    checker.contact[0]["lane"], checker.contact[0]["pair"] = lane, test["pair"]
+                    return _TOO_NEAR
+                asked = too_near
+            if asked == get_lane(safe, lane):
+                lanes &= ~(1 << lane)
+    return lanes
+
+
+@inline
+def _check_batch(checker: Checker, control: Array, depth: int, check_coarseness: float) -> int:
+    """Go through a level's doubts, and leave the next level those that remain. Return a body pair that meets, or -1."""
+    batch, level, doubts = checker.batch, checker.levels[depth], checker.doubts
+    batch.number[0] += 1
+    steps, count, level["waiting"] = _weigh_steps(level, checker.weights, len(control) - 1), 0, 0
+    for entry in range(level["doubts"]):
+        index, lanes = doubts[2 * depth, entry]["test"], doubts[2 * depth, entry]["lanes"]
+        tree, end = batch.tests[index]["tree"], batch.tests[index]["skip_to"]
+        body_pair, safe = checker.body_pairs[tree], repeat(0.0)
+        for side in range(2):
+            reach = body_pair["reaches"][side]
+            if checker.reaches[reach]["found_for"] < batch.number[0]:
+                _find_reach(checker, control, steps, reach)
+            safe = safe + load_lanes(checker.reach, reach)
+        too_near = body_pair["level"] + body_pair["margin"]
+        safe = maximum(safe + (body_pair["level"] - check_coarseness * body_pair["overlook"]), too_near)
+        safe = select(lanes, safe, -math.inf)
+        while index < end:
+            test = batch.tests[index]
+            gap = bound_distance(batch, test, safe)
+            unclear = find_below(gap, safe)
+            if unclear and test["pair"] != NO_PAIR:
+                unclear = _settle_pair(checker, test, gap, safe, too_near, unclear)
+                if unclear == _TOO_NEAR:
+                    checker.contact[0]["time"] = level["middles"][checker.contact[0]["lane"]]
+                    return tree
+            elif unclear & find_below(gap, too_near + SEARCH.gap_for_parts):
+                index += 1
+                continue
+            if unclear:
+                doubts[2 * depth + 1, count]["test"], doubts[2 * depth + 1, count]["lanes"] = index, unclear
+                level["waiting"] |= unclear
+                count += 1
+            index = test["skip_to"]
+    level["doubts"] = count
+    return -1
 
 
 @inner
-def _pose_arm(checker: Checker, control: Array, index: int, begin: float, end: float) -> None:
-    """In the middle of a stretch."""
-    arm = checker.arms[index]
-    arm["placed_for"], middle = checker.sample[0]["count"], 0.5 * (begin + end)
-    span = int(middle)
-    u = middle - span
-    first, last = (1.0 - u) ** 3 / 6.0, u**3 / 6.0
-    third = (1.0 + 3.0 * u * (1.0 + u * (1.0 - u))) / 6.0
-    for column in range(arm["column"], arm["column"] + arm["dof"]):
-        ends = first * control[span, column] + last * control[span + 3, column]
-        inside = (1.0 - first - third - last) * control[span + 1, column] + third * control[span + 2, column]
-        checker.q[column] = ends + inside
-        checker.reach[column] = max(
-            _bound_joint_travel(control, column, begin, middle), _bound_joint_travel(control, column, middle, end)
-        )
-    for body in range(arm["body"], arm["body"] + arm["bodies"]):
-        place_body(checker.chain, body, checker.q, checker.scene.poses)
-    for cluster in range(arm["cluster"], arm["cluster"] + arm["clusters"]):
-        place_box(checker.cluster_boxes[cluster], checker.scene.poses)
-
-
-@inline
-def _bound_approach(checker: Checker, control: Array, body_pair: int, stretch: Record) -> float:
-    """Poses a body pair's arms, and returns how far it can close from there."""
-    total = 0.0
-    for side in range(2):
-        index = checker.clusters[checker.body_pairs[body_pair]["b"] if side else checker.body_pairs[body_pair]["a"]][
-            "arm"
-        ]
-        if index != NO_ARM:
-            arm = checker.arms[index]
-            if arm["placed_for"] != checker.sample[0]["count"]:
-                _pose_arm(checker, control, index, stretch["begin"], stretch["end"])
-            for joint in range(arm["dof"]):
-                total += checker.levers[body_pair, side, joint] * checker.reach[arm["column"] + joint]
-    return total
-
-
-@spliced
-def _classify_pair(checker: Checker, body_pair: Record, too_near: float, safe: float) -> int:
-    gap = box_gap(checker.cluster_boxes[body_pair["a"]], checker.cluster_boxes[body_pair["b"]])
-    if gap >= safe:
-        return _CLEAR
-    is_settled = safe <= max(gap, 0.0) + SEARCH.uncertainty_for_gjk
-    if not is_settled and gap >= too_near:
-        return _IN_DOUBT
-    for side in range(2):
-        cluster = checker.clusters[body_pair["b"] if side else body_pair["a"]]
-        if cluster["placed_for"] != checker.sample[0]["count"] and cluster["arm"] != NO_ARM:
-            cluster["placed_for"] = checker.sample[0]["count"]
-            for member in range(cluster["first"], cluster["first"] + cluster["count"]):
-                place_box(checker.part_boxes[checker.members[member]], checker.scene.poses)
-    # GJK settles a yes or no in far fewer steps than it finds a distance.
-    asked = safe if is_settled else too_near
-    for index in range(body_pair["first"], body_pair["first"] + body_pair["count"]):
-        pair = checker.pairs[index]
-        gap = box_gap(checker.part_boxes[pair["a"]], checker.part_boxes[pair["b"]]) if body_pair["count"] > 1 else gap
-        while gap < asked and measure(checker.scene, pair, asked, asked) < asked:
-            checker.sample[0]["pair"] = index
-            if asked == too_near:
-                return _TOO_NEAR
-            asked = too_near
-    return _CLEAR if asked == safe else _IN_DOUBT
-
-
-@spliced
-def _find_colliding_pair(
-    checker: Checker, control: Array, body_pairs: Array, begin: int, end: int, check_coarseness: float, glance: float
-) -> int:
-    """The first of the ``body_pairs`` that is found too near in the spans from ``begin`` up to ``end``; or -1."""
-    if begin >= end:
-        return -1
-    stack, in_doubt, waiting = checker.stack, checker.in_doubt, 1
-    stack[0]["begin"], stack[0]["end"], stack[0]["depth"], stack[0]["doubts"] = begin, end, 0, len(body_pairs)
-    while waiting:
-        waiting -= 1
-        stretch, doubts = stack[waiting], 0
-        depth = stretch["depth"]
-        checker.sample[0]["count"] += 1
-        checker.sample[0]["time"] = 0.5 * (stretch["begin"] + stretch["end"])
-        for k in range(stretch["doubts"]):
-            index = in_doubt[depth, k] if depth else body_pairs[k]
-            body_pair = checker.body_pairs[index]
-            too_near = body_pair["level"] + body_pair["margin"]
-            safe = (
-                body_pair["level"]
-                + _bound_approach(checker, control, index, stretch)
-                - max(check_coarseness * body_pair["overlook"], glance)
-            )
-            finding = _classify_pair(checker, body_pair, too_near, max(safe, too_near))
-            if finding == _TOO_NEAR or (finding == _IN_DOUBT and depth == DEEPEST):
-                return index
-            if finding == _IN_DOUBT:
-                in_doubt[depth + 1, doubts] = index
-                doubts += 1
-        if doubts:
-            stretch["depth"], stretch["doubts"] = depth + 1, doubts
-            stack[waiting + 1] = stretch
-            stretch["begin"] = stack[waiting + 1]["end"] = checker.sample[0]["time"]
-            waiting += 2
-    return -1
+def _subdivide(levels: Array, doubts: Array, depth: int) -> None:
+    """Spread the next level's lanes over a few of the stretches that are waiting at this one."""
+    level, below, waiting = levels[depth], levels[depth + 1], 0
+    for lane in range(LANES):
+        waiting += level["waiting"] >> lane & 1
+    parents = 1
+    while 2 * parents <= min(waiting, SEARCH.most_stretches_in_a_batch):
+        parents *= 2
+    pieces, filled, taken = LANES // parents, 0, 0
+    below["half"], below["doubts"] = level["half"] / pieces, 0
+    for lane in range(LANES):
+        if level["waiting"] >> lane & 1 and filled < LANES:
+            for piece in range(pieces):
+                below["middles"][filled + piece] = level["middles"][lane] + (2 * piece + 1 - pieces) * below["half"]
+            filled, taken = filled + pieces, taken | 1 << lane
+    level["waiting"] &= ~taken
+    for entry in range(level["doubts"]):
+        doubt, lanes, filled = doubts[2 * depth + 1, entry], 0, 0
+        if doubt["lanes"] & taken:
+            for lane in range(LANES):
+                lanes |= ((doubt["lanes"] & taken) >> lane & 1) * ((1 << pieces) - 1) << filled
+                filled += pieces * (taken >> lane & 1)
+            passed_on = doubts[2 * depth + 2, below["doubts"]]
+            passed_on["test"], passed_on["lanes"] = doubt["test"], lanes
+            below["doubts"] += 1
 
 
 @kernel
 def find_first_collision(checker: Checker, control: Array, selection: PairSelection, begin: int, end: int) -> int:
     """A body pair that comes too near in the spans from ``begin`` up to ``end``, or -1 if none does."""
-    first, last = max(begin, 0), min(end, len(control) - 3)
-    for stage in range(4):
-        is_early, glance = stage % 2 == 1, SEARCH.first_pass_resolution if stage < 2 else 0.0
+    return check_motion(refer_to(checker), control, refer_to(selection), begin, end)
+
+
+@inner
+def check_motion(checker: Checker, control: Array, selection: PairSelection, begin: int, end: int) -> int:
+    """`find_first_collision`, for compiled code. It takes references."""
+    first, last, levels = max(begin, 0), min(end, len(control) - 3), checker.levels
+    for is_early in (False, True):
         since, until = (first, min(last, selection.until)) if is_early else (max(first, selection.until), last)
-        found = _find_colliding_pair(
-            checker,
-            control,
-            selection.early if is_early else selection.late,
-            since,
-            until,
-            selection.check_coarseness,
-            glance,
-        )
-        if found >= 0:
-            return found
+        body_pairs = selection.early if is_early else selection.late
+        levels[0]["half"], levels[0]["doubts"] = (until - since) / (2 * LANES), len(body_pairs)
+        for lane in range(LANES):
+            levels[0]["middles"][lane] = since + (2 * lane + 1) * levels[0]["half"]
+        depth = int64(0 if since < until else -1)  # a literal would compile each callee again
+        for entry in range(len(body_pairs) * (since < until)):
+            checker.doubts[0, entry]["test"], checker.doubts[0, entry]["lanes"] = (
+                checker.roots[body_pairs[entry]],
+                ALL_LANES,
+            )
+        while depth >= 0:
+            body_pair = _check_batch(checker, control, depth, selection.check_coarseness)
+            if body_pair >= 0:
+                return body_pair
+            if depth == DEEPEST and levels[depth]["waiting"]:
+                return checker.batch.tests[checker.doubts[2 * depth + 1, 0]["test"]]["tree"]
+            while depth >= 0 and not levels[depth]["waiting"]:
+                depth -= 1
+            if depth >= 0:
+                _subdivide(levels, checker.doubts, depth)
+                depth += 1
     return -1
 
 

@@ -1,6 +1,5 @@
 """What the stages of a search share, and the few things that they do to a motion."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
@@ -11,8 +10,8 @@ from planners.paths.sampling.body_pairs import BodyPairs
 from planners.paths.sampling.coarse_motion import FIRST_ROW, CoarseMotion, Pace
 from planners.paths.sampling.motion_checker import PairSelection, find_first_collision
 from planners.paths.sampling.rrt_connect import TreeQuery, grow_trees
-from planners.paths.sampling.settings import RRT, SINGLE_ARM
-from planners.paths.sampling.shortcuts import push_apart, shorten
+from planners.paths.sampling.settings import RRT, SEARCH, SINGLE_ARM
+from planners.paths.sampling.shortcuts import push_until_free, shorten
 from sim.arrays import Array
 from sim.jit import in_threads
 from sim.model.cell import Cell
@@ -51,7 +50,7 @@ class MotionEditor:
 
     def __init__(self, problem: SearchProblem, random: np.random.Generator) -> None:
         self.problem, self.random, self.slices = problem, random, problem.cell.slices
-        self._checker = problem.body_pairs.checker()
+        self._checker = problem.body_pairs.checker(SEARCH.rows_per_span * problem.spans)
         self._state = random.integers(1, 2**63, 1, dtype=np.uint64)
 
     def selection(
@@ -106,16 +105,9 @@ class MotionEditor:
 
     def push_free(self, motion: CoarseMotion, arm: int, selection: PairSelection, pushes: int) -> bool:
         """Pushes one arm's motion off whatever it meets, so many times at most. Returns whether it is then free."""
-        columns, pace, last = self.slices[arm], self.problem.pace, int(motion.ends[arm])
-        for reach in self.random.uniform(*SINGLE_ARM.push_reach, pushes) * last:
-            if (body_pair := find_first_collision(self._checker, motion.control, selection, 0, last + 1)) < 0:
-                return True
-            row = self._checker.sample["time"][0] + 1
-            begin, end = max(FIRST_ROW, math.floor(row - reach)), min(last, math.ceil(row + reach))
-            push_apart(
-                self._checker, pace, motion.control, columns.start, columns.stop - columns.start, body_pair, begin, end
-            )
-        return False
+        last = int(motion.ends[arm])
+        reaches = self.random.uniform(*SINGLE_ARM.push_reach, pushes) * last
+        return push_until_free(self._checker, selection, self.problem.pace, motion.control, arm, last, reaches)
 
     def shorten(self, motion: CoarseMotion, arm: int, selection: PairSelection, tries: int) -> float:
         """Returns what the arm's motion then costs, in steps."""

@@ -18,7 +18,7 @@ from planners.paths.sampling.single_arm import Candidate, list_tree_paths, searc
 from planners.paths.sampling.time_refinement import refine_for_time
 from planners.paths.search_options import PathSearch
 from planners.protocol import Task
-from planners.timing.nominal import least_duration
+from planners.timing.nominal import estimate_least_duration
 from sim.arrays import Array
 from sim.model.cell import Cell
 from sim.motion.path import JointPath
@@ -121,7 +121,7 @@ def _rank_by_true_time(
 
     @functools.cache
     def duration(arm: int, motion: CoarseMotion) -> float:
-        return least_duration(cell.arms[arm], motion.path(arm, cell.slices[arm]), search.options.torque_margin)
+        return estimate_least_duration(cell.arms[arm], motion.path(arm, cell.slices[arm]), search.options.torque_margin)
 
     for arm, motions in ranked.items():
         motions.sort(key=functools.partial(duration, arm))

@@ -11,10 +11,11 @@ import numpy as np
 from numba import int64
 
 from planners.paths.sampling.coarse_motion import FIRST_ROW, CoarseMotion, Pace
-from planners.paths.sampling.motion_checker import Checker, PairSelection, find_first_collision, uniform
+from planners.paths.sampling.motion_checker import Checker, PairSelection, check_motion, find_first_collision, uniform
 from planners.paths.sampling.settings import RRT
 from sim.arrays import Array
 from sim.jit import inline, inner, kernel
+from sim.references import refer_to
 
 _REST = 2
 """The rows that an edge spends on coming to rest."""
@@ -184,7 +185,8 @@ def _propose(search: _Search, tree: int, node: int, target: Array, reach: float,
 
 @inner
 def _draw(search: _Search, target: Array) -> None:
-    (stride, _, lower, upper), guide, random = search.pace, search.wish.guide, search.random
+    stride, lower, upper = search.pace.stride, search.pace.lower, search.pace.upper
+    guide, random = search.wish.guide, search.random
     is_guided, near, noise = (
         uniform(random) < RRT.guided_share,
         int(uniform(random) * len(guide)),
@@ -221,11 +223,12 @@ def _is_last_edge(search: _Search, tree: int, node: int, target: Array, row: int
 
 
 @kernel
-def _connect(search: _Search, draws: int) -> tuple[int, int]:
+def _connect(whole: _Search, draws: int) -> tuple[int, int]:
     """Returns a node of each tree, between which the edge is free.
 
     One tree grows a *tip*, and the other then grows towards that. The check has one call, as each costs a compilation.
     """
+    search = refer_to(whole)
     trees = search.trees
     for draw in range(draws):
         # The smaller tree is the more hemmed in, so it gets most of the draws.
@@ -234,7 +237,7 @@ def _connect(search: _Search, draws: int) -> tuple[int, int]:
         while node != _NO_NODE:
             owner, new = (1 - tree, tip) if is_last else (tree, trees.size[tree])
             begin, end = _write_edge(search, tree, node, trees.q[owner, new], trees.row[owner, new])
-            if find_first_collision(search.checker, search.control, search.selection, begin, end) >= 0:
+            if check_motion(search.checker, search.control, search.selection, begin, end) >= 0:
                 break
             if is_last:
                 return (tip, node) if tree else (node, tip)

@@ -14,16 +14,20 @@ class SearchSettings(NamedTuple):
     """How often a search is repeated with more care, if an arm's true surfaces touch."""
     patience_with_a_budget: int = 4
     """How many times as patient the neighbourhood search is under a time budget."""
-    uncertainty_for_gjk: float = 0.06
-    """Metres. Bisect until a body pair's distance uncertainty is below this, then run GJK."""
-    first_pass_resolution: float = 0.2
-    """Metres that a first pass over a motion overlooks. It finds most collisions."""
+    uncertainty_for_gjk: float = 0.04
+    """Metres. Subdivide until a body pair's distance uncertainty is below this, then run GJK."""
+    gap_for_gjk: float = 0.002
+    """Metres. Simple shapes that have more to spare than this are cleared by subdivision alone."""
+    gap_for_parts: float = 0.005
+    """Metres. Two clusters that have more to spare than this are not taken apart."""
+    most_stretches_in_a_batch: int = 2
+    """Each gets an equal share of the lanes."""
 
 
 class SingleArmSettings(NamedTuple):
     """For each arm's paths, as if it were alone."""
 
-    quick_shortcuts: int = 40
+    quick_shortcuts: int = 55
     """For a path that is the only guess."""
     first_shortcuts: int = 80
     """For each of several guesses."""

@@ -12,17 +12,23 @@ import numpy as np
 from numba import int64
 
 from planners.paths.sampling.coarse_motion import FIRST_ROW, CoarseMotion, Pace
-from planners.paths.sampling.motion_checker import Checker, PairSelection, find_first_collision, uniform
+from planners.paths.sampling.motion_checker import Checker, PairSelection, check_motion, uniform
 from planners.paths.sampling.settings import SHORTCUTS
 from sim.arrays import Array
+from sim.collision.batch import copy_pose
 from sim.geometry.two_stage import measure
 from sim.jit import inner, kernel
 from sim.proximity import distance_gradient
+from sim.references import refer_to
 
 
 class _Editing(NamedTuple):
     """A motion's ``control`` points; and scratch for one arm's rows as they were, as blended, and the steps to each."""
 
+    checker: Checker
+    selection: PairSelection
+    between_arms: PairSelection
+    pace: Pace
     control: Array
     saved: Array
     blended: Array
@@ -41,10 +47,9 @@ def shorten(
     """``selections`` are all the arm's body pairs, and those with other arms. Returns its motion's cost, in steps."""
     first = checker.arms["column"][arm]
     rows, dof = len(motion.control), checker.arms["dof"][arm]
-    editing = _Editing(motion.control, np.empty((rows, dof)), np.empty((rows, dof)), np.empty(rows))
-    motion.ends[arm], cost = _shorten(
-        checker, *selections, pace, editing, first, motion.ends[arm], motion.ends.max(), tries, random
-    )
+    scratch = (np.empty((rows, dof)), np.empty((rows, dof)), np.empty(rows))
+    editing = _Editing(checker, *selections, pace, motion.control, *scratch)
+    motion.ends[arm], cost = _shorten(editing, first, motion.ends[arm], motion.ends.max(), tries, random)
     return cost
 
 
@@ -110,15 +115,33 @@ def _write(editing: _Editing, first: int, begin: int, end: int, steps: int, even
 
 
 @kernel
-def push_apart(
+def push_until_free(
+    whole: Checker, selection: PairSelection, pace: Pace, control: Array, arm: int, last: int, reaches: Array
+) -> bool:
+    """For an arm that arrives at the row ``last``. Each push bends as many rows to either side as its reach says."""
+    checker, own = refer_to(whole), whole.arms[arm]
+    for reach in reaches:
+        body_pair = check_motion(checker, control, refer_to(selection), int64(0), last + 1)
+        if body_pair < 0:
+            return True
+        row = checker.contact[0]["time"] + 1
+        begin, end = max(FIRST_ROW, math.floor(row - reach)), min(last, math.ceil(row + reach))
+        _push_apart(checker, refer_to(pace), control, own["column"], own["dof"], body_pair, begin, end)
+    return False
+
+
+@inner
+def _push_apart(
     checker: Checker, pace: Pace, control: Array, first: int, dof: int, body_pair: int, begin: int, end: int
 ) -> bool:
     """Bends the rows between two away from what the last check met, by the joints that have time to spare."""
-    sample, gradient, push = checker.sample[0], checker.reach, checker.q
-    pair, peak = checker.pairs[sample["pair"]], min(max(sample["time"] + 1.0, begin + 0.5), end - 0.5)
+    batch, contact, gradient, push = checker.batch, checker.contact[0], checker.push[0], checker.push[1]
+    pair, peak = batch.pairs[contact["pair"]], min(max(contact["time"] + 1.0, begin + 0.5), end - 0.5)
+    for body in range(len(batch.chain)):
+        copy_pose(batch.poses, body, contact["lane"], batch.scene.poses)
     wanted = checker.body_pairs[body_pair]["level"] + 1.5 * checker.body_pairs[body_pair]["margin"]
-    lack = wanted - measure(checker.scene, pair, -math.inf, math.inf)
-    distance_gradient(checker.chain, checker.scene, pair, gradient)
+    lack = wanted - measure(batch.scene, pair, -math.inf, math.inf)
+    distance_gradient(batch.chain, batch.scene, pair, gradient)
     effect = 0.0
     for column in range(first, first + dof):
         usage = abs(control[end, column] - control[begin, column]) / ((end - begin) * pace.stride[column])
@@ -136,19 +159,10 @@ def push_apart(
 
 
 @kernel
-def _shorten(
-    checker: Checker,
-    selection: PairSelection,
-    between_arms: PairSelection,
-    pace: Pace,
-    editing: _Editing,
-    first: int,
-    last: int,
-    horizon: int,
-    tries: int,
-    random: Array,
-) -> tuple[int, float]:
+def _shorten(whole: _Editing, first: int, last: int, horizon: int, tries: int, random: Array) -> tuple[int, float]:
     """The arm's columns begin at ``first``, and it arrives at the row ``last``. Returns that row, and its cost."""
+    editing = refer_to(whole)
+    checker, selection, between_arms, pace = editing.checker, editing.selection, editing.between_arms, editing.pace
     control, saved, dof = editing.control, editing.saved, editing.saved.shape[1]
     is_alone = len(between_arms.early) == 0
     for _ in range(tries):
@@ -172,14 +186,13 @@ def _shorten(
             after = _cost(pace, control, first, dof, begin, begin + steps, last - length + steps)
             if before - after + SHORTCUTS.row_value * (length - steps) < SHORTCUTS.worthwhile_gain:
                 break
-            body_pair = find_first_collision(checker, control, selection, begin - 2, begin + steps)
+            body_pair = check_motion(checker, control, selection, begin - 2, begin + steps)
             if body_pair < 0:
                 is_kept = (
-                    steps == length
-                    or find_first_collision(checker, control, between_arms, begin + steps, horizon + 1) < 0
+                    steps == length or check_motion(checker, control, between_arms, begin + steps, horizon + 1) < 0
                 )
                 break
-            if not push_apart(checker, pace, control, first, dof, body_pair, begin, begin + steps):
+            if not _push_apart(checker, pace, control, first, dof, body_pair, begin, begin + steps):
                 break
         if is_kept:
             last -= length - steps
