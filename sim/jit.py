@@ -118,6 +118,13 @@ def in_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterato
         pool.shutdown(cancel_futures=True)
 
 
+@contextlib.contextmanager
+def in_background(work: Callable[[], Result]) -> Iterator[Callable[[], Result]]:
+    """Do the work in another thread, and give a function that waits for its result. It has ended once this has."""
+    with ThreadPoolExecutor(1) as pool:
+        yield pool.submit(work).result
+
+
 class _CompileTimer(event.TimingListener):
     @property
     def seconds(self) -> float:

@@ -1,6 +1,5 @@
 """Whether arms can stand at their starts and their goals. No search need begin if they cannot."""
 
-import functools
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
@@ -18,6 +17,9 @@ from sim.control import Touch
 from sim.errors import InfeasibleError
 from sim.model.cell import Cell
 from sim.proximity import Proximity, find_moving_pairs, join_pairs, moving_pairs, tabulate_parts
+
+_ROOM = 10 * RESOLUTION
+"""Metres that a free pose has to spare."""
 
 
 class Clearance(NamedTuple):
@@ -49,13 +51,17 @@ class PoseChecker:
         first, second = tabulate_parts(cell).movers[pairs.T]
         pairs = pairs[(moves[first] | moves[second]) & is_there[first] & is_there[second]]
         own = join_pairs([self_pairs(cell, arm).watched for arm in arms])
-        self._kept = [Clearance(Proximity(cell, pairs), clearance), Clearance(SelfProximity(cell, own), 0.0)]
+        self._own = SelfProximity(cell, own)
+        self._kept = [Clearance(Proximity(cell, pairs), clearance), Clearance(self._own, 0.0)]
 
     def are_free(self, rows: Array) -> Array:
         """For each row of the cell's stacked joint positions, or of the first arm's own if it is checked alone."""
         rows = stack_alone(self._cell, self._arms[0], rows) if rows.shape[1] != self._cell.dof else rows
-        found = [proximity.along(rows, level + 10 * RESOLUTION).pair < 0 for proximity, level in self._kept]
-        return functools.reduce(np.logical_and, found)
+        others, clearance = self._kept[0]
+        are_free = others.along(rows, clearance + _ROOM).pair < 0
+        if are_free.any():
+            are_free[are_free] = self._own.are_apart(rows[are_free], _ROOM)
+        return are_free
 
     def require_free(self, q: Array, end: str) -> None:
         """``end`` is "start" or "goal", for the message."""

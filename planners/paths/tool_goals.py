@@ -98,17 +98,24 @@ def find_inverse_solutions(
     Where the straight path to one is blocked, and that to another turn of a joint is not, that one follows at the end.
     As little of the target's tolerance is used as gives a free solution.
     """
+    return list(generate_inverse_solutions(cell, index, start, target, clearance, touches))
+
+
+def generate_inverse_solutions(
+    cell: Cell, index: int, start: Array | None, target: Targets, clearance: float, touches: Collection[Touch] = ()
+) -> Iterator[Array]:
+    """`find_inverse_solutions`, one at a time. The other turns are slow to check, and are seldom asked for."""
     arm, standing = cell.arms[index], PoseChecker(cell, [index], clearance, touches=touches)
     start = finite_array(start, f"the start of arm '{arm.name}'", (arm.dof,))  # type: ignore[arg-type]
     for share in _TOLERANCE_SHARES[:-1] if target.tolerance != EXACT else ():
         with contextlib.suppress(InfeasibleError):
             found = _rank_inverse_solutions(arm, start, target.tighten(share), standing)
-            if standing.are_free(found[0][None]):
-                return found
+            if standing.are_free((first := next(found))[None]):
+                return itertools.chain([first], found)
     return _rank_inverse_solutions(arm, start, target.tighten(_TOLERANCE_SHARES[-1]), standing)
 
 
-def _rank_inverse_solutions(arm: Arm, start: Array, target: Targets, standing: PoseChecker) -> list[Array]:
+def _rank_inverse_solutions(arm: Arm, start: Array, target: Targets, standing: PoseChecker) -> Iterator[Array]:
     targets, rates, random = target.repeat(_GUESSES), typical_rates(arm, start[None]), np.random.default_rng(0)
 
     def ranked(rows: Array) -> Array:
@@ -139,11 +146,9 @@ def _rank_inverse_solutions(arm: Arm, start: Array, target: Targets, standing: P
         return len(free(np.linspace(start, goal, _LINE_SAMPLES))) == _LINE_SAMPLES
 
     if not len(best):
-        return list(ranked(reachable))
-    return [
-        *best,
-        *(other for q in best if not is_in_line(q) for other in _list_other_turns(arm, start, q) if is_in_line(other)),
-    ]
+        return iter(ranked(reachable))
+    other_turns = (other for q in best if not is_in_line(q) for other in _list_other_turns(arm, start, q))
+    return itertools.chain(best, filter(is_in_line, other_turns))
 
 
 def _list_other_turns(arm: Arm, start: Array, q: Array) -> Iterator[Array]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.paths.tool_goals import find_inverse_solutions
+from planners.paths.tool_goals import generate_inverse_solutions
 from planners.program import count_whole_turns
 from planners.programs.approaches import Approach, find_retreat, list_approaches
 from planners.programs.settings import STEP_PATHS
@@ -174,7 +174,7 @@ class MoveCompiler:
                 np.linalg.norm(solve(self._arm, target.tighten(0).repeat(2), known, 0).errors, axis=1) < REACHED
             ]
             cell, arm, clearance, touches = self._surroundings.terms
-            yield from find_inverse_solutions(cell, arm, q, target, clearance, touches)
+            yield from generate_inverse_solutions(cell, arm, q, target, clearance, touches)
 
         following = self._find_next_move(len(earlier))
         if not self._may_search or following is None or self._steps[following].tool is None:

@@ -12,8 +12,9 @@ import numpy as np
 from sim.arrays import Array, Record
 from sim.collision.hierarchy import Hierarchy
 from sim.collision.rounded_boxes import BOX, bound_gap, measure_point
+from sim.geometry.epa import Accuracy
 from sim.geometry.packing import PackedParts
-from sim.geometry.two_stage import Scene, measure
+from sim.geometry.two_stage import Scene, measure_to_accuracy
 from sim.geometry.vectors import Frame, Vector, add_scaled, compose, frame, row, scale, transform
 from sim.jit import inline
 from sim.lanes import Lanes, compute_cosine_and_sine, find_below, load_lanes, make_table, maximum, store_lanes
@@ -138,8 +139,14 @@ def copy_pose(poses: Array, body: int, lane: int, into: Array) -> None:
 
 
 @inline
-def measure_lane(batch: Batch, test: Record, lane: int, floor: float, ceiling: float) -> float:
-    """Return the distance of a test's pair of parts in one lane. It is exact between ``floor`` and ``ceiling``."""
+def measure_lane(batch: Batch, test: Record, lane: int, wanted: Accuracy) -> float:
+    """Return the distance of a test's pair of parts in one lane."""
     for index in (test["small"], test["large"]):
         copy_pose(batch.poses, batch.boxes[index]["body"], lane, batch.scene.poses)
-    return measure(batch.scene, batch.pairs[test["pair"]], floor, ceiling)
+    return measure_to_accuracy(batch.scene, batch.pairs[test["pair"]], wanted)
+
+
+@inline
+def is_nearer(batch: Batch, test: Record, lane: int, level: float) -> bool:
+    """Whether a test's pair is within ``level`` in one lane. GJK settles that far sooner than it finds a distance."""
+    return measure_lane(batch, test, lane, Accuracy(level, level, level)) < level

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from sim.arrays import Array
-from sim.collision.batch import Batch, bound_distance, is_exact, make_batch, measure_lane, pose_bodies
+from sim.collision.batch import Batch, bound_distance, is_exact, is_nearer, make_batch, pose_bodies
 from sim.collision.hierarchy import NO_PAIR, Hierarchy, build_hierarchy
 from sim.jit import kernel
 from sim.lanes import LANES, find_below, repeat
@@ -72,5 +72,5 @@ def _mark_near_pairs(whole: Batch, rows: Array, levels: Array, is_near: Array) -
             lanes = find_below(bound_distance(batch, test, repeat(level)), level)
             for lane in range(LANES if lanes and pair != NO_PAIR else 0):
                 if lanes >> lane & 1 and not is_near[pair]:
-                    is_near[pair] = is_exact(batch.boxes, test) or measure_lane(batch, test, lane, level, level) < level
+                    is_near[pair] = is_exact(batch.boxes, test) or is_nearer(batch, test, lane, level)
             index = index + 1 if lanes else test["skip_to"]

@@ -73,6 +73,13 @@ class SelfProximity(Proximity):
         kept = found.distance < ceiling
         return Near(found.row[kept], found.distance[kept], found.gradient[kept])
 
+    def are_apart(self, q: Array, gap: float) -> Array:
+        """For each of the (rows, dof) poses ``q``, whether all the surfaces are ``gap`` metres apart or more."""
+        are_apart = super().along(q, gap).pair < 0
+        for row in (~are_apart).nonzero()[0].tolist():
+            are_apart[row] = not self.touch_in_all(q[[row]], gap)
+        return are_apart
+
     def touch_in_all(self, q: Array, gap: float) -> bool:
         """Whether the surfaces of some pair are within ``gap`` metres in each of the (rows, dof) poses ``q``."""
         return all(self.find_touching_groups(row, gap, [len(self.pairs)])[0] for row in q)

@@ -15,10 +15,12 @@ from sim.arrays import Array, Record
 from sim.geometry.simplex import nearest_on_triangle
 from sim.geometry.support import support
 from sim.geometry.vectors import Frame, Vector, add, add_scaled, cross, dot, row, scale, set_row, subtract, unit
-from sim.jit import inner
+from sim.jit import inline, inner
 
 TOLERANCE = 1e-9
 """Metres. GJK and EPA stop when their upper and lower bounds are this close."""
+_ROUGH = 0.15
+"""The share of a depth by which a rough one may fall short."""
 _POINTS = 256
 _FACES = 2 * _POINTS
 
@@ -55,6 +57,25 @@ class Separation(NamedTuple):
     distance: float
     normal: Vector
     on_a: Vector
+
+
+class Accuracy(NamedTuple):
+    """What is wanted of a distance, in metres. Below the ``floor`` or above the ``ceiling``, any bound there will do.
+
+    Between them it is exact, if the ``threshold`` is NaN. Otherwise it is an upper bound that is on the same side of
+    the threshold as the distance. Below the threshold, it then shows most of the depth.
+    """
+
+    floor: float
+    threshold: float
+    ceiling: float
+
+
+@inline
+def is_rough_enough(lower: float, upper: float, wanted: Accuracy) -> bool:
+    """Whether these bounds on a distance between the floor and the ceiling are close enough."""
+    floor, threshold, ceiling = wanted
+    return floor < lower and upper < ceiling and (lower > threshold or upper - lower < _ROUGH * (threshold - upper))
 
 
 @inner
@@ -141,11 +162,11 @@ def _witness(work: Record, faces: int, target: Vector, fallback: Vector) -> Vect
 
 
 @inner
-def penetration(pair: PosedPair, work: Record, count: int, shared: Vector, deep_enough: float) -> Separation:
+def penetration(pair: PosedPair, work: Record, count: int, shared: Vector, wanted: Accuracy) -> Separation:
     """Minus the depth, the direction in which B leaves A soonest, and A's deepest point.
 
-    ``work`` holds a simplex of ``count`` points round the origin, and ``shared`` lies in both cores. Once the depth
-    is known to be over ``deep_enough``, it returns a depth that is over that too, with a rough direction and point.
+    ``work`` holds a simplex of ``count`` points round the origin, and ``shared`` lies in both cores. If it stops early,
+    as the ``wanted`` accuracy allows, the direction and the point are rough.
     """
     for index in range(count, 4):
         direction = _find_simplex_normal(work, index)
@@ -162,11 +183,14 @@ def penetration(pair: PosedPair, work: Record, count: int, shared: Vector, deep_
             if work["heights"][face] < work["heights"][nearest]:
                 nearest = face
         direction = row(work["normals"], nearest)
-        if work["heights"][nearest] > max(deep_enough, 0.0):
-            return Separation(-work["heights"][nearest], direction, shared)
+        upper = -max(work["heights"][nearest], 0.0)
+        if upper < wanted.floor or is_rough_enough(-depth, upper, wanted):
+            return Separation(upper, direction, shared)
         reach = dot(add_support(pair, direction, work, apex), direction)
         if reach < depth:
             depth, normal = reach, direction
+        if -depth > wanted.ceiling:
+            return Separation(-max(depth, 0.0), normal, shared)
         if depth - work["heights"][nearest] <= TOLERANCE:
             break
         faces = _expand(work, faces, apex, inside)

@@ -9,7 +9,7 @@ import math
 from numba import int64
 
 from sim.arrays import Record
-from sim.geometry.epa import TOLERANCE, PosedPair, Separation, add_support, penetration
+from sim.geometry.epa import TOLERANCE, Accuracy, PosedPair, Separation, add_support, is_rough_enough, penetration
 from sim.geometry.simplex import SimplexPoint, nearest_on_segment, nearest_on_tetrahedron, nearest_on_triangle
 from sim.geometry.vectors import ZERO, Vector, add_scaled, dot, norm, row, scale, set_row
 from sim.jit import inner
@@ -43,20 +43,17 @@ def _keep_weighted(work: Record, count: int, weights: tuple[float, ...]) -> tupl
 
 
 @inner
-def signed_distance(pair: PosedPair, work: Record, guess: Vector, floor: float, ceiling: float) -> Separation:
-    """``guess`` is a unit normal to start from.
-
-    The distance is exact between ``floor`` and ``ceiling``. Outside, the search stops as soon as it knows that, and
-    returns a bound which is outside too.
-    """
-    swell = pair.a["swell"] + pair.b["swell"]
+def signed_distance(pair: PosedPair, work: Record, guess: Vector, wanted: Accuracy) -> Separation:
+    """``guess`` is a unit normal to start from. The search stops as soon as it has the ``wanted`` accuracy."""
+    swell, (floor, threshold, ceiling) = pair.a["swell"] + pair.b["swell"], wanted
+    of_cores = Accuracy(floor + swell, threshold + swell, ceiling + swell)
     normal, on_a = guess, ZERO
     count, upper = int64(0), math.inf  # a literal 0 would compile every callee a second time
     for _ in range(_MAX_ITERATIONS):
         lower = -dot(add_support(pair, normal, work, count), normal)
         if lower - swell > ceiling:
             return Separation(lower - swell, normal, on_a)
-        if upper - lower <= TOLERANCE:
+        if upper - lower <= TOLERANCE or is_rough_enough(lower, upper, of_cores):
             break
         nearest, weights = _nearest(work, count + 1)
         length = norm(nearest)
@@ -67,7 +64,7 @@ def signed_distance(pair: PosedPair, work: Record, guess: Vector, floor: float, 
         if upper - swell < floor:
             break
         if upper <= 0.1 * TOLERANCE:
-            upper, normal, on_a = penetration(pair, work, count, on_a, -floor - swell)
+            upper, normal, on_a = penetration(pair, work, count, on_a, of_cores)
             break
         normal = scale(nearest, -1.0 / length)
     return Separation(upper - swell, normal, add_scaled(on_a, normal, pair.a["swell"]))

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from sim.arrays import Array, Record, finite_array
 from sim.errors import InputError
 from sim.geometry.convex import Convex
-from sim.geometry.epa import WORKSPACE, PosedPair
+from sim.geometry.epa import WORKSPACE, Accuracy, PosedPair
 from sim.geometry.gjk import signed_distance
 from sim.geometry.packing import PackedParts, pack
 from sim.geometry.vectors import ZERO, Frame, Vector, add_scaled, dot, frame, norm, subtract, unit, vector
@@ -62,7 +62,7 @@ def require_inside(body: Convex, seed: Array) -> None:
 @kernel
 def _factor_and_distance(packed: PackedParts, pose: Array, seeds: Array, work: Array) -> tuple[float, float]:
     pair = PosedPair(packed.parts[0], frame(pose), packed.parts[1], frame(pose), packed.vertices, packed.neighbours)
-    distance = signed_distance(pair, work[0], (1.0, 0.0, 0.0), -math.inf, math.inf).distance
+    distance = signed_distance(pair, work[0], (1.0, 0.0, 0.0), Accuracy(-math.inf, math.nan, math.inf)).distance
     return grow(pair, work[0], vector(seeds[0]), vector(seeds[1])).factor, distance
 
 
@@ -81,7 +81,7 @@ def grow(pair: PosedPair, work: Record, seed_a: Vector, seed_b: Vector) -> Touch
     for _ in range(64):
         slid = Frame(pose_b.x, pose_b.y, pose_b.z, add_scaled(pose_b.origin, line, stretch - 1.0))
         moved = PosedPair(a, pose_a, b, slid, vertices, neighbours)
-        distance, towards, on_a = signed_distance(moved, work, normal, 2.0 * _TOUCHING, math.inf)
+        distance, towards, on_a = signed_distance(moved, work, normal, Accuracy(2.0 * _TOUCHING, math.nan, math.inf))
         if distance < 2.0 * _TOUCHING:
             break
         normal = towards

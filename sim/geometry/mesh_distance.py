@@ -16,7 +16,7 @@ from numba import int64
 
 from sim.arrays import Array, Record
 from sim.geometry.containment import encloses
-from sim.geometry.epa import WORKSPACE, PosedPair, Separation
+from sim.geometry.epa import WORKSPACE, Accuracy, PosedPair, Separation
 from sim.geometry.gjk import bound_distance, signed_distance
 from sim.geometry.simplex import nearest_on_segment, nearest_on_triangle
 from sim.geometry.support import PART, UNIT_BOX, UNIT_TRIANGLE, support
@@ -216,7 +216,7 @@ def _search(query: _Query, last: Array, guess: Vector, floor: float, ceiling: fl
             pair, normal = _pose_nodes(query, i, j), best.normal if best.distance < 0.0 else vector(candidate["normal"])
             lower = bound_distance(pair, simplex, normal, unit(cross(pair.pose_b.x, pair.pose_b.y)), limit)
             if lower <= limit and not has_box:
-                found = signed_distance(pair, simplex, normal, floor, limit)
+                found = signed_distance(pair, simplex, normal, Accuracy(floor, math.nan, limit))
                 lower = found.distance
                 if found.distance <= limit:
                     best, last[0], last[1] = found, i - root_a, j - root_b

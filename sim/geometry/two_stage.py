@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sim.arrays import Array, Record
-from sim.geometry.epa import PosedPair
+from sim.geometry.epa import Accuracy, PosedPair
 from sim.geometry.gjk import signed_distance
 from sim.geometry.mesh_distance import MOST_WALLS, measure_meshes
 from sim.geometry.support import bounding_reach
@@ -99,14 +99,20 @@ def cylinder_bound(scene: Scene, pair: Record) -> float:
     return dot(offset, line) - (bounding_reach(a, pose_a, line) + bounding_reach(b, pose_b, line))
 
 
-@inner
+@inline
 def measure(scene: Scene, pair: Record, floor: float, ceiling: float) -> float:
+    """The distance is exact between ``floor`` and ``ceiling``. Outside, it is a bound that is outside too."""
+    return measure_to_accuracy(scene, pair, Accuracy(floor, math.nan, ceiling))
+
+
+@inner
+def measure_to_accuracy(scene: Scene, pair: Record, wanted: Accuracy) -> float:
     """Measures one pair, from where it last ended, and keeps the result in the pair."""
     parts, scratch, guess = posed(scene, pair), scene.work[0], vector(pair["normal"])
     if parts.a["root"] < 0 and parts.b["root"] < 0:
-        found = signed_distance(parts, scratch["simplex"], guess, floor, ceiling)
+        found = signed_distance(parts, scratch["simplex"], guess, wanted)
     else:
-        found = measure_meshes(parts, scene.nodes, scratch, pair["triangles"], guess, floor, ceiling)
+        found = measure_meshes(parts, scene.nodes, scratch, pair["triangles"], guess, wanted.floor, wanted.ceiling)
     pair["distance"] = found.distance
     store(pair["normal"], found.normal)
     store(pair["on_a"], found.on_a)

@@ -14,11 +14,12 @@ from planners.coordination.conflicts.space import CoordinationSpace
 from sim.arrays import Array
 from sim.collision.batch import Batch, bound_distance, make_batch, measure_lane, pose_bodies
 from sim.collision.hierarchy import NO_PAIR
+from sim.geometry.epa import Accuracy
 from sim.jit import in_threads, inline, inner, kernel
 from sim.lanes import LANES, find_below, get_lane, load_lanes, make_table, maximum, repeat, select
 from sim.references import refer_to
 
-_BLOCKS_IN_A_TASK = 8192
+_BLOCKS_IN_A_TASK = 2048
 _DEEPEST = 0.06
 """Metres. Links seldom overlap by more, so a larger block is not asked how deep they do."""
 
@@ -125,7 +126,7 @@ def _examine(whole: _Examination, blocks: Array, level: float, fine: float, spar
                 if near >> lane & 1:
                     all_through, ceiling = level - get_lane(reach, lane), get_lane(matters, lane)
                     floor = all_through - spare if all_through > -_DEEPEST else level
-                    distance = measure_lane(batch, test, lane, floor, ceiling)
+                    distance = measure_lane(batch, test, lane, Accuracy(floor, level, ceiling))
                     if distance < ceiling:
                         doubt = select(1 << lane, maximum(doubt, reach), doubt)
                         touching |= (distance < level) << lane

@@ -70,7 +70,7 @@ class CollisionMap:
         self._regions: dict[bool, list[Region]] = {}
 
         # A grid sees a thin region, or the tip of a thick one, only as scattered nodes: pieces that are all outline.
-        is_thin = (sizes <= MAP.small_piece) | (np.bincount(self.labels.ravel())[labels] == sizes)
+        is_thin = (sizes <= MAP.small_piece) | (np.bincount(self.labels[self.labels > 0])[labels] == sizes)
         deepest = np.lexsort((depth[i, j], pieces))[sizes.cumsum() - 1]
         thin = np.flatnonzero(is_thin)
         if irrelevance is not None and len(thin) > MAP.most_traced:
@@ -200,9 +200,11 @@ class CollisionMap:
 
 def _find_outlines(labels: Array) -> tuple[Array, Array]:
     """The nodes at the edge of each label, but for those labels that others enclose: no timing gets near them."""
+    i, j = np.divmod(np.flatnonzero(labels), labels.shape[1])
     padded = np.pad(labels, 1)
-    around = np.array([padded[2:, 1:-1], padded[:-2, 1:-1], padded[1:-1, 2:], padded[1:-1, :-2]])
-    i, j = np.nonzero((labels > 0) & (around != labels).any(axis=0))
-    exposed = labels[i, j][(around[:, i, j] == 0).any(axis=0)]
+    around = np.array([padded[i + 2, j + 1], padded[i, j + 1], padded[i + 1, j + 2], padded[i + 1, j]])
+    is_edge = (around != labels[i, j]).any(axis=0)
+    i, j = i[is_edge], j[is_edge]
+    exposed = labels[i, j][(around[:, is_edge] == 0).any(axis=0)]
     kept = np.isin(labels[i, j], exposed)
     return i[kept], j[kept]

@@ -126,12 +126,15 @@ def _connect(
                     here, there = _find_root(parents, labels[i, j]), _find_root(parents, labels[k, m])
                     if here == there:
                         continue
+                    length = across_nodes.fastest[k] - across_nodes.fastest[i]
+                    length += abs(up_nodes.fastest[m] - up_nodes.fastest[j])
                     if marching:
                         steps = MOST_STEPS if _is_on_rim(labels, i, j) or _is_on_rim(labels, k, m) else MAP.inner_steps
-                        joined = march(probe, (first[i], second[j]), (first[k], second[m]), clearance, steps) == 1.0
+                        joined = (
+                            march(probe, (first[i], second[j]), (first[k], second[m]), length, clearance, steps) == 1
+                        )
                     else:
-                        moved = across_nodes.fastest[k] - across_nodes.fastest[i]
-                        joined = depth[i, j] + depth[k, m] > moved + abs(up_nodes.fastest[m] - up_nodes.fastest[j])
+                        joined = depth[i, j] + depth[k, m] > length
                     if joined:
                         parents[max(here, there)] = min(here, there)
     for i in range(len(first)):

@@ -8,10 +8,11 @@ longer than the depth prove a whole line.
 import math
 from typing import NamedTuple
 
-from numba import int64
+from numba import boolean, int64
 
 from sim.arrays import Array
-from sim.geometry.two_stage import Scene, least_distance, measure, place_parts
+from sim.geometry.epa import Accuracy
+from sim.geometry.two_stage import Scene, least_distance, measure_to_accuracy, place_parts
 from sim.jit import inline, inner, kernel
 from sim.model.chain import place_bodies
 from sim.references import refer_to
@@ -95,10 +96,11 @@ def place(probe: Probe, point: Point) -> None:
 
 
 @inner
-def _measure_depth(probe: Probe, point: Point, level: float) -> float:
+def _measure_depth(probe: Probe, point: Point, level: float, is_rough: bool) -> float:
     """The arms are at least this much nearer than ``level``. One pair of parts can show that, so the last is asked."""
     place(probe, point)
-    distance = measure(probe.scene, probe.pairs[probe.witness[0]], -math.inf, level)
+    wanted = Accuracy(-math.inf, level if is_rough else math.nan, level)
+    distance = measure_to_accuracy(probe.scene, probe.pairs[probe.witness[0]], wanted)
     if level - distance < SHALLOW:
         place_parts(probe.scene)
         distance, nearest = least_distance(probe.scene, probe.pairs, level)
@@ -112,12 +114,14 @@ def _interpolate(start: Point, end: Point, share: float) -> Point:
 
 
 @inner
-def march(probe: Probe, start: Point, end: Point, level: float, most_steps: int) -> float:
-    """The share of a line along which the arms are proved nearer than ``level``; -1 if they are not at its start."""
-    length = abs(end[0] - start[0]) + abs(end[1] - start[1])
+def march(probe: Probe, start: Point, end: Point, length: float, level: float, most_steps: int) -> float:
+    """The share of a line along which the arms are proved nearer than ``level``; -1 if they are not at its start.
+
+    On any share of the line, two parts close by no more than that share of its ``length``.
+    """
     share, proved = 0.0, -1.0
     for _ in range(most_steps):
-        depth = _measure_depth(probe, _interpolate(start, end, share), level)
+        depth = _measure_depth(probe, _interpolate(start, end, share), level, boolean(True))
         if depth <= 0.0:
             break
         proved = share
@@ -133,7 +137,10 @@ def march(probe: Probe, start: Point, end: Point, level: float, most_steps: int)
 def march_all(whole: Probe, starts: Array, ends: Array, level: float, shares: Array) -> None:
     probe = refer_to(whole)
     for k in range(len(starts)):
-        shares[k] = march(probe, (starts[k, 0], starts[k, 1]), (ends[k, 0], ends[k, 1]), level, MOST_STEPS)
+        length = abs(ends[k, 0] - starts[k, 0]) + abs(ends[k, 1] - starts[k, 1])
+        shares[k] = march(
+            probe, (starts[k, 0], starts[k, 1]), (ends[k, 0], ends[k, 1]), length, level, int64(MOST_STEPS)
+        )
 
 
 @kernel
@@ -153,7 +160,7 @@ def walk(whole: Probe, start: Point, heading: float, length: float, level: float
     """
     probe = refer_to(whole)
     point, bearing, gone = start, heading, 0.0
-    depth = _measure_depth(probe, point, level)
+    depth = _measure_depth(probe, point, level, boolean(False))
     for _ in range(MOST_STEPS):
         if gone >= length or depth < SHALLOW:
             break
@@ -164,7 +171,7 @@ def walk(whole: Probe, start: Point, heading: float, length: float, level: float
                 cos, sin = math.cos(straight_on + turn), math.sin(straight_on + turn)
                 scale = step / (abs(cos) + abs(sin))
                 there = origin[0] + scale * cos, origin[1] + scale * sin
-                found = _measure_depth(probe, there, level)
+                found = _measure_depth(probe, there, level, boolean(False))
                 if found > depth + 1e-9:
                     point, bearing, depth = there, straight_on + turn, found
         gone += step

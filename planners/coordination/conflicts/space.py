@@ -56,9 +56,12 @@ class Axis:
 
     @functools.cached_property
     def fastest_travel(self) -> Array:
-        """At each of the first map's nodes, cumulative metres that no point outruns. It is tighter than ``metres``."""
-        steps = np.diff(self.tables.bodies, axis=0).max(axis=1)
-        return np.interp(self.s, self.travel.s, np.append(0, steps.cumsum()))
+        """Like ``metres`` but tighter: between two nodes, no point outruns its linear interpolant in ``metres``."""
+        total = self.travel.total
+        slopes = np.diff(self.tables.bodies, axis=0).max(axis=1) / np.maximum(np.diff(total), 1e-300)
+        intervals = total[1:-1].searchsorted(self.metres)
+        steepest = np.maximum(np.maximum.reduceat(slopes, intervals)[:-1], slopes[intervals[1:]])
+        return np.append(0, (steepest.clip(max=1) * np.diff(self.metres)).cumsum())
 
 
 class CoordinationSpace:

@@ -1,7 +1,9 @@
 """Covers the collisions, and chooses an order. Wherever the cover leaves no order, it is made finer."""
 
+import contextlib
+import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from planners.budget import Budget, log_winner
@@ -21,7 +23,7 @@ from planners.coordination.verification.refusal import (
     find_minimal_infeasible_set,
 )
 from sim.errors import InfeasibleError, warn
-from sim.jit import in_threads
+from sim.jit import in_background, in_threads
 
 _TIMED_LEVELS = (CoverResolution(GUARD, 5e-3), CoverResolution(GUARD, 1.4e-3), CoverResolution(GUARD, 4e-4))
 _INTERLOCKED_LEVELS = (
@@ -80,7 +82,10 @@ def coordinate_by_full_cover(
     deviations = [allowance.deviation for allowance in shop.allowances]
     levels = _INTERLOCKED_LEVELS if shop.mode.interlocked else _TIMED_LEVELS
     cover = _Cover(finder, levels if may_refine else levels[:1], deviations)
-    trial = _refine_until_an_order_is_found(shop, finder, cover, budget)
+    # Choosing an order keeps only one core busy. If the program repeats, the bound's maps need not wait for it.
+    find_certain = functools.partial(finder.find_certain, cover.encounters_with_conflicts)
+    with in_background(find_certain) if shop.repeats else contextlib.nullcontext(find_certain) as get_certain:
+        trial = _refine_until_an_order_is_found(shop, get_certain, cover, budget)
     if shop.mode.interlocked and cover.least_margin < _INTERLOCKED_LEVELS[0].margin:
         warn(
             f"the arms pass so near that the interlocks keep only {1000 * cover.least_margin:g} mm beyond the "
@@ -94,8 +99,9 @@ def coordinate_by_full_cover(
     found = replace(complete_trial(shop, trial, budget), figures={"regions": len(trial.order.conflicts)})
     if shop.program.has_single_moves:
         return found
-    laws = () if shop.repeats else trial.motion.rough_laws
-    return replace(found, certain=finder.find_certain(cover.encounters_with_conflicts, laws))
+    if shop.repeats:
+        return replace(found, certain=get_certain())
+    return replace(found, certain=finder.find_certain(cover.encounters_with_conflicts, trial.motion.rough_laws))
 
 
 def complete_trial(shop: JobShop, trial: Trial, budget: Budget) -> Coordination:
@@ -114,7 +120,9 @@ def complete_trial(shop: JobShop, trial: Trial, budget: Budget) -> Coordination:
     return replace(found, steady=trial.motion, period=trial.period) if shop.repeats else found
 
 
-def _refine_until_an_order_is_found(shop: JobShop, finder: ConflictFinder, cover: _Cover, budget: Budget) -> Trial:
+def _refine_until_an_order_is_found(
+    shop: JobShop, find_certain: Callable[[], list[Conflict]], cover: _Cover, budget: Budget
+) -> Trial:
     mode, is_first_attempt = shop.mode, True
     while True:
         conflicts = cover.conflicts + (list_sequential_conflicts(shop.program) if mode.method == "sequential" else [])
@@ -135,7 +143,7 @@ def _refine_until_an_order_is_found(shop: JobShop, finder: ConflictFinder, cover
                 "each other for ever. Raise it, or leave it out"
             )
         if is_first_attempt and not shop.program.has_single_moves:
-            _refuse_if_proved_impossible(shop, finder.find_certain(cover.encounters_with_conflicts))
+            _refuse_if_proved_impossible(shop, find_certain())
         culprits, is_first_attempt = _find_culprits(shop, conflicts), False
         if not cover.refine(culprits):
             if culprits and shop.has_uninterrupted_legs and not _find_culprits(shop, as_found):

@@ -34,6 +34,7 @@ class _Timetable:
     def __init__(self, arms: Sequence[ChainTiming], gates: Sequence[Gates], may_slow: bool) -> None:
         self._arms, self._may_slow = arms, may_slow
         self._firsts = np.cumsum([0, *(len(arm.legs) for arm in arms)])
+        self._first_legs = set(self._firsts.tolist())
         self._fastest = [leg for arm in arms for leg in arm.legs]
         self._timings, count = self._fastest.copy(), len(self._fastest)
         flat = flatten_gates(gates)
@@ -94,22 +95,29 @@ class _Timetable:
 
     def _give_way(self, legs: list[int]) -> bool:
         own = np.concatenate([self._followed[leg] for leg in legs])
+        changed = set(legs)
         for _ in range(APPROACH.most_holds * len(legs)):
             for leg in legs:
-                self._set_clock(leg)
+                start = self._find_start(leg)
+                if leg in changed or start != self._starts[leg]:
+                    self._set_clock(leg, start)
             overrun = own[self._reaches[own] < self._opens[own]]
             if not len(overrun):
                 return True
             # A wait also delays an arm at every later gate. So of each leg's first, this is the one that opens first.
             firsts = overrun[np.unique(self._follower[overrun], return_index=True)[1]]
             urgent = firsts[self._opens[firsts].argmin()]
-            self._hold(int(self._follower[urgent]), overrun[self._follower[overrun] == self._follower[urgent]])
+            changed = {held := int(self._follower[urgent])}
+            self._hold(held, overrun[self._follower[overrun] == held])
         return False
 
-    def _set_clock(self, leg: int) -> None:
+    def _find_start(self, leg: int) -> float:
+        ready = 0.0 if leg in self._first_legs else self._starts[leg - 1] + self._timings[leg - 1].duration
+        return max(ready, self._waits[leg])
+
+    def _set_clock(self, leg: int, start: float) -> None:
         timing, followed, led = self._timings[leg], self._followed[leg], self._led[leg]
-        ready = 0.0 if leg in self._firsts else self._starts[leg - 1] + self._timings[leg - 1].duration
-        self._starts[leg] = max(ready, self._waits[leg])
+        self._starts[leg] = start
         self._reaches[followed] = self._starts[leg] + timing.arrivals(self._stop[followed])
         self._opens[led] = self._starts[leg] + timing.arrivals(self._release[led])
 

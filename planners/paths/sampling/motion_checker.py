@@ -15,7 +15,7 @@ from numba import int64
 
 from planners.paths.sampling.settings import SEARCH
 from sim.arrays import Array, Record
-from sim.collision.batch import Batch, bound_distance, is_exact, measure_lane, pose_bodies
+from sim.collision.batch import Batch, bound_distance, is_exact, is_nearer, pose_bodies
 from sim.collision.hierarchy import NO_PAIR
 from sim.jit import inline, inner, kernel
 from sim.lanes import (
@@ -165,9 +165,8 @@ def _settle_pair(checker: Checker, test: Record, gap: Lanes, safe: Lanes, too_ne
     for turn in range(LANES * (worst >= 0)):
         lane = (worst + turn) % LANES
         if settled >> lane & 1 or (turn == 0 and least < too_near):
-            # GJK settles a yes or no in far fewer steps than it finds a distance.
             asked = get_lane(safe, lane) if settled >> lane & 1 else too_near
-            while measure_lane(checker.batch, test, lane, asked, asked) < asked:
+            while is_nearer(checker.batch, test, lane, asked):
                 if asked == too_near:
                     checker.contact[0]["lane"], checker.contact[0]["pair"] = lane, test["pair"]
                     return _TOO_NEAR
