@@ -15,6 +15,7 @@ import typer
 
 from experiments.formats.command_start import note_command_start
 from experiments.papers import PAPERS
+from experiments.plots.drawing_process import start_drawing_process
 
 app = typer.Typer(
     help="How fast can robot arms that share a workspace go without touching?",
@@ -141,9 +142,10 @@ def run(
     ] = False,
 ) -> None:
     """Plan a scenario, drive it by torque in the engine, and log what happens."""
-    from experiments.commands import running
+    with start_drawing_process() as save_sheet:
+        from experiments.commands import running
 
-    raise typer.Exit(running.run(scenario, overrides or [], out, force, gui, live))
+        raise typer.Exit(running.run(scenario, overrides or [], out, force, gui, live, save_sheet))
 
 
 @app.command()

@@ -1,11 +1,14 @@
 """``armduet plan`` and ``armduet run``. Each returns its exit code."""
 
+import functools
 import time
 from collections.abc import Sequence
 from pathlib import Path
 
 from experiments.commands.terminal import notices, print_run, say
 from experiments.formats.staging import OutputFolder, OwnFiles
+from experiments.plots.drawing_process import SaveSheet, save_sheet_here
+from experiments.plots.overview import save_overview
 from experiments.run.running import Run, limit_run, plan_scenario, run_scenario, simulate_plan
 from experiments.run.writing import run_files, warn_of_efforts, write_run
 from experiments.scenario.loading import Scenario, load_scenario
@@ -40,9 +43,16 @@ def plan(
     return _conclude(result, output.path)
 
 
-def run(source: str, overrides: Sequence[str], out: Path | None, force: bool, gui: bool, live: bool = False) -> int:
-    from experiments.plots.overview import save_overview  # matplotlib is slow to import, and `plan` draws nothing
-
+def run(
+    source: str,
+    overrides: Sequence[str],
+    out: Path | None,
+    force: bool,
+    gui: bool,
+    live: bool = False,
+    save_sheet: SaveSheet = save_sheet_here,
+) -> int:
+    draw = functools.partial(save_overview, save_sheet=save_sheet)
     output = choose_output(out, Path(source).stem, force)
     if gui or live:
         require_display()
@@ -50,7 +60,7 @@ def run(source: str, overrides: Sequence[str], out: Path | None, force: bool, gu
         scenario = load_scenario(source, parse_overrides(overrides))
         result = _run_live(scenario) if live else run_scenario(scenario)
         with output.stage() as draft:
-            write_run(result, draft, scenario.keys.sim.dt, warnings=said.warnings, notes=said.notes, draw=save_overview)
+            write_run(result, draft, scenario.keys.sim.dt, warnings=said.warnings, notes=said.notes, draw=draw)
     code = _conclude(result, output.path)
     if gui and not live and result.log and len(result.log.t):
         replay(scenario.cell, result.log, once=True, plan=result.solution.plan)

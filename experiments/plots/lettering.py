@@ -4,8 +4,6 @@ import functools
 import re
 from collections.abc import Mapping, Sequence
 
-from matplotlib import font_manager
-
 from experiments.plots.plot import Plot
 
 USUAL_FONT = "DejaVu Sans"
@@ -17,6 +15,8 @@ def find_font(letter: str) -> str | None:
     """Return the family of an installed font that has this letter, or None."""
     if letter.isascii():
         return USUAL_FONT
+    from matplotlib import font_manager  # it is slow to import, and most names need no other font
+
     fonts = sorted(font_manager.fontManager.ttflist, key=lambda font: (font.name != USUAL_FONT, font.name))
     plain = (font for font in fonts if font.style == "normal" and not font.name.startswith("Last Resort"))
     return next((font.name for font in plain if _has_letter(font.fname, letter)), None)
@@ -63,6 +63,8 @@ def relabel(plot: Plot, aliases: Mapping[str, str]) -> Plot:
 
 
 def _has_letter(file: str, letter: str) -> bool:
+    from matplotlib import font_manager
+
     try:
         return font_manager.get_font(file).get_char_index(ord(letter)) != 0
     except (OSError, RuntimeError):  # the list of fonts is cached, and may be out of date

@@ -3,18 +3,18 @@
 import textwrap
 from pathlib import Path
 
+from experiments.plots.drawing_process import SaveSheet, save_sheet_here
 from experiments.plots.lettering import choose_aliases, explain_aliases, relabel, replace_names
 from experiments.plots.measured import distance_plot, torque_plots, wrench_plot
 from experiments.plots.phase_plane import phase_plane_plot
 from experiments.plots.plot import Sheet
 from experiments.plots.regions import coordination_plot, region_maps
-from experiments.plots.sheet import save_sheet
 from experiments.plots.turns import steps_plot
 from experiments.run.plant_summary import describe_plant
 from experiments.run.running import Run
 
 
-def save_overview(run: Run, file: Path) -> None:
+def save_overview(run: Run, file: Path, save_sheet: SaveSheet = save_sheet_here) -> None:
     log, arms = run.log, range(len(run.scenario.cell.arms))
     assert log is not None
     left, right = [], [distance_plot(run, log), *(plot for arm in arms for plot in torque_plots(run, log, arm))]

@@ -11,7 +11,6 @@ from matplotlib.ticker import FixedLocator
 
 from experiments.plots.lettering import USUAL_FONT, find_font, spell
 from experiments.plots.plot import COLOURS, INK, MUTED
-from sim.errors import InputError
 
 _SETTINGS = {
     "axes.edgecolor": MUTED,
@@ -44,6 +43,8 @@ _SETTINGS = {
 def picture(file: Path, width: float, height: float, title: str = "", dpi: int = 110) -> Iterator[Figure]:
     """A figure of this size in inches, saved on leaving the block."""
     if file.suffix.lower() not in (".png", ".svg", ".pdf"):
+        from sim.errors import InputError  # the drawing process should not have to import all of sim
+
         raise InputError(f"a picture is a .png, .svg or .pdf file, not '{file.suffix}'")
     with matplotlib.rc_context(_SETTINGS):  # type: ignore[arg-type]
         figure = Figure(figsize=(width, height), dpi=dpi, layout="constrained")

@@ -3,18 +3,21 @@
 Damaged machine code can abort the process inside LLVM, where nothing can catch it. So every file begins with a
 checksum. One that fails its check counts as missing, and the kernel is compiled and saved again.
 
-This is the only module that uses numba's private API. Importing it raises `ImportError` if that API is missing.
+It uses numba's private API. Importing it raises `ImportError` if that API is missing.
 """
 
 import contextlib
+import functools
 import hashlib
 import pickle
 import uuid
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numba
-from numba.core.codegen import CPUCodegen
+from llvmlite.binding import parse_assembly, parse_bitcode
+from numba.core.codegen import CPUCodegen, CPUCodeLibrary
 from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
@@ -28,6 +31,7 @@ _PRIVATE_API = [
     (CompileResult, "_reduce"),
     (CompileResult, "_rebuild"),
     (CPUCodegen, "magic_tuple"),
+    (CPUCodeLibrary, "_get_module_for_linking"),
     (rtsys, "initialize"),
     (numba.njit(lambda: None), "_cache"),
 ]
@@ -94,7 +98,7 @@ class CheckedCache:
             parts = pickle.loads(_read_checked(entry.with_suffix(_CODE_SUFFIX)))
             # numba would first import all of its compiler, which takes 0.2 s. Compiled code needs only its runtime.
             rtsys.initialize(context)
-            return CompileResult._rebuild(context, *parts)
+            return _rebuild(context, *parts)
         except Exception:  # whatever is wrong with the files, compiling again repairs it
             return None
 
@@ -103,6 +107,15 @@ class CheckedCache:
 
     def _entry_name(self, signature: tuple) -> str:
         return fingerprint_call(signature, self._kernel.targetctx.codegen().magic_tuple())
+
+
+def _rebuild(context: object, library: tuple, function: Any, *rest: object) -> CompileResult:
+    """numba would parse the kernel's intermediate code now, which is slow. Only a kernel that calls it needs that."""
+    name, kind, (machine_code, bitcode) = library
+    entry = parse_assembly(f'define void @"{function.llvm_cpython_wrapper_name}"() {{ ret void }}').as_bitcode()
+    result = CompileResult._rebuild(context, (name, kind, (machine_code, entry)), function, *rest)
+    result.library._get_module_for_linking = functools.partial(parse_bitcode, bitcode)
+    return result
 
 
 def _checksum(file: Path, content: bytes) -> bytes:
