@@ -22,6 +22,7 @@ class Budget:
         self._began = self._last_report = running_time()
         self._end = math.inf if seconds is None else self._began + seconds
         self._last_chance = math.inf
+        self._exhausted_at = math.inf if seconds is None else self._end + max(_GRACE_SHARE * seconds, _LEAST_GRACE)
 
     @property
     def is_limited(self) -> bool:
@@ -37,9 +38,20 @@ class Budget:
         """Whether to give up on the first plan too. That is never, unless `allow_giving_up` was called."""
         return running_time() > self._last_chance
 
+    @property
+    def is_exhausted(self) -> bool:
+        """Whether to give up a long search for a first path. It goes by the whole budget, and not by a `share`."""
+        return running_time() > self._exhausted_at
+
+    @property
+    def seconds_left(self) -> float:
+        return self._end - running_time()
+
     def allow_giving_up(self) -> None:
+        if self._last_chance < math.inf:
+            return
         seconds = self._end - self._began
-        # The search for paths may have used it all, and cannot be cut short. Their timing still gets a chance.
+        # The search for paths may have used it all. Their timing still gets a chance.
         end = max(self._end, running_time() + seconds / 2)
         self._last_chance = end + max(_GRACE_SHARE * seconds, _LEAST_GRACE)
 

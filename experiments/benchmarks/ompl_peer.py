@@ -10,6 +10,11 @@ from sim.arrays import Array
 from sim.contact.link_pairs import self_pairs
 from sim.proximity import moving_pairs
 
+STEP = 0.005
+"""Radians in joint space."""
+MARGIN = 0.001
+"""Metres."""
+
 
 @functools.cache
 def _set_up_ompl() -> None:
@@ -23,7 +28,7 @@ def _set_up_ompl() -> None:
 def rrt_connect(cell: Cell, task: Task, clearance: float, seconds: float) -> Array | None:
     """The corners of a path of all the arms together, or None if there is none in so many ``seconds``.
 
-    OMPL keeps its defaults, so it checks a motion at each hundredth of the space's extent.
+    OMPL checks a motion only at poses that are `STEP` apart, so it keeps a `MARGIN` too, where the ends have that.
     """
     from ompl import base, geometric
 
@@ -32,12 +37,15 @@ def rrt_connect(cell: Cell, task: Task, clearance: float, seconds: float) -> Arr
     moving, dof = moving_pairs(cell), cell.dof
     everything, others = Proximity(cell, moving + own), Proximity(cell, moving)
 
+    ends = np.hstack([path(np.array([0.0, 1.0])) for path in task.paths])
+    spare = [everything.along(ends).distance.min(), others.along(ends).distance.min() - clearance]
+    own_margin, margin = np.clip(0.9 * np.array(spare), 0, MARGIN).tolist()
+
     def is_valid(state: base.State) -> bool:
         """One query nearly always settles it. An arm's own links need no clearance."""
         least = everything.distance(q := state[0:dof])
-        return least > clearance or (least > 0 and others.distance(q) > clearance)
+        return least > clearance + margin or (least > own_margin and others.distance(q) > clearance + margin)
 
-    ends = np.hstack([path(np.array([0.0, 1.0])) for path in task.paths])
     ranges = np.vstack([np.hstack([arm.sampling_range for arm in cell.arms]), ends])
     space, bounds = base.RealVectorStateSpace(dof), base.RealVectorBounds(dof)
     for joint, values in enumerate(ranges.T):
@@ -46,6 +54,7 @@ def rrt_connect(cell: Cell, task: Task, clearance: float, seconds: float) -> Arr
     space.setBounds(bounds)
     setup = geometric.SimpleSetup(space)
     setup.setStateValidityChecker(is_valid)
+    setup.getSpaceInformation().setStateValidityCheckingResolution(STEP / space.getMaximumExtent())
     start, goal = (setup.getSpaceInformation().allocState() for _ in ends)
     start[0:dof], goal[0:dof] = ends.tolist()
     setup.setStartAndGoalStates(start, goal)

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
+from experiments.benchmarks import ompl_peer
 from experiments.benchmarks.attempts import CAP, Outcome, Problem, Race, outcomes, race
 from experiments.benchmarks.cells import meeting_cell
 from experiments.benchmarks.measure import Result
@@ -43,9 +44,10 @@ def race_table(title: str, method: str, sets: Mapping[str, Iterable[Problem]]) -
             row += [f"{np.median(seconds):.3f} s", f"{np.isfinite(seconds).sum()}, {verified.sum():.0f}"]
         rows.append(row)
     method += (
-        " Ours has `guesses = 1` and `optima = 1`, and includes the timing and the proof. OMPL's RRT-Connect has its "
-        "defaults, a fixed seed and our distance query; it simplifies its path, and neither times nor proves it. It "
-        "checks a motion at each hundredth of the space's extent: a finer step would pass more paths, and take longer."
+        " Ours has `guesses = 1` and `optima = 1`, and includes the timing and the proof. OMPL's RRT-Connect has a "
+        "fixed seed and our distance query, called from Python; it simplifies its path, and neither times nor proves "
+        f"it. So that its paths pass the same referee, it checks every {1000 * ompl_peer.STEP:g} mrad and keeps "
+        f"{1000 * ompl_peer.MARGIN:g} mm more clearance."
     )
     header = ["", "Problems", "Our median", "Solved, verified", "OMPL's median", "Solved, verified"]
     return Result(title, method, header, rows)

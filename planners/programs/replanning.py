@@ -61,6 +61,8 @@ def solve_program(
             return attempt_with(attempt, "planned together")
         except InfeasibleError as error:
             failure = error
+    if search.paths.budget.is_exhausted:
+        raise InfeasibleError(f"{refusal}\nThe time_budget ran out, so other paths were hardly searched for")
     raise refusal
 
 

@@ -6,6 +6,7 @@ from experiments.benchmarks.coordination import Refusal, bound_and_brute_force, 
 from experiments.benchmarks.peers import BroadPhase, PeerCell
 from experiments.scenario import load_scenario
 from planners import Job, Task, budget, plan
+from planners.coordination.conflicts.finder import ConflictFinder
 from planners.tracking import stack_positions
 from sim import (
     ArmduetWarning,
@@ -323,3 +324,18 @@ def test_a_budget_that_runs_out_returns_the_cautious_plan(monkeypatch):
     solution = plan(cell, task, time_budget=1e3)
     assert 0 < solution.figures["gap"] < 0.15
     assert_plan_is_safe(cell, solution.plan, 0.02, 0.1, steps=300)
+
+
+def test_a_budget_that_ends_before_the_maps_do_still_has_the_arms_move_together(monkeypatch):
+    cell, task = shared_zone(4, 2)
+    best, map_collisions = plan(cell, task), ConflictFinder.map_collisions
+
+    def map_too_slowly(finder, given):
+        monkeypatch.setattr(budget.Budget, "is_overdue", True)
+        return map_collisions(finder, given)
+
+    monkeypatch.setattr(ConflictFinder, "map_collisions", map_too_slowly)
+    hurried = plan(cell, task, time_budget=1e3)
+    assert hurried.figures["lower_bound"] <= best.duration < hurried.duration
+    assert hurried.duration < 0.7 * plan(cell, task, method="sequential").duration
+    assert_plan_is_safe(cell, hurried.plan, 0.02, 0.1, steps=300)

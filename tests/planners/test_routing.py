@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.interpolate import BSpline
 from scipy.spatial.transform import Rotation
 
 from experiments import load_scenario, run_scenario
@@ -17,14 +18,15 @@ from experiments.benchmarks.peers import PeerArm, PeerCell, robot
 from experiments.benchmarks.referee import collisions, faults_of
 from experiments.run.running import plan_scenario
 from experiments.scenario.loading import scenario_file
-from planners import Job, Task, plan, retime
+from planners import Job, Task, budget, plan, retime
 from planners.paths import path_finder
-from planners.paths.sampling.rounded_boxes import BOX, box_gap, box_round
+from planners.paths.sampling import rrt_connect
+from planners.paths.sampling.body_pairs import BodyPairs, Margins
+from planners.paths.sampling.motion_checker import find_first_collision
 from planners.paths.tool_goals import find_inverse_solutions, target_of
 from sim import Box, Cell, InfeasibleError, InputError, JointPath, Limits, Obstacle, Proximity, load_arm, pose, simulate
 from sim.contact.link_pairs import self_pairs
-from sim.geometry.convex import Convex
-from sim.jit import kernel
+from sim.proximity import moving_pairs
 from tests.support import facing, joint_xml, link_xml, robot_xml, write
 
 CLEARANCE, MARGIN = 0.02, 0.1
@@ -62,24 +64,34 @@ def test_the_referee_measures_the_clearance_to_a_tenth_of_a_millimetre(swap):
     assert collisions(cell, start[None], least + 1e-4) and not collisions(cell, start[None], least - 1e-4)
 
 
-@kernel
-def gap_of(boxes):
-    return box_gap(boxes[0], boxes[1])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_motion_checker_agrees_with_dense_sampling(seed):
+    """It may pass what is inside its level by no more than it overlooks, and may fail only what is near."""
+    (cell, task), generator, outcomes = meeting_cell(seed, ["puma560", "ur5"], True), np.random.default_rng(seed), []
+    ends = np.hstack([path([0.0, 1.0]) for path in task.paths])
+    body_pairs = BodyPairs(cell, ends, CLEARANCE, Margins(0.003, 0.003))
+    checker, selection = body_pairs.checker(12), body_pairs.between_arms(body_pairs.selection([0, 1]))
+    between_arms = [(a, b) for a, b in moving_pairs(cell) if cell.parts[b].arm == 1]
+    for _ in range(40):
+        shares = np.linspace(0, generator.random() ** 2, 12)[:, None]
+        control = ends[0] + shares * (ends[1] - ends[0]) + generator.normal(0, 0.05, (12, cell.dof))
+        rows = BSpline(np.arange(-3.0, 13), control, 3)(np.linspace(0, 9, 1500))
+        least = Proximity(cell, between_arms).along(rows, 0.1).distance.min()
+        outcomes.append(find_first_collision(checker, control, selection, 0, 9) >= 0)
+        assert least < CLEARANCE + 0.004 if outcomes[-1] else least > CLEARANCE - 0.005
+    assert any(outcomes) and not all(outcomes)
 
 
-def test_a_rounded_box_holds_its_parts_and_never_overstates_a_gap():
-    generator, positive = np.random.default_rng(0), 0
-    for count in [1, 2, 3, 8, 20] * 40:
-        clouds = [generator.normal(generator.normal(0, 0.4, 3), generator.uniform(0, 0.1, 3), (count, 3)) for _ in "ab"]
-        radii = generator.uniform(0, 0.05, 2)
-        boxes = np.array([box_round([Convex(*both)], 0) for both in zip(clouds, radii, strict=True)], BOX)
-        for box, cloud, radius in zip(boxes, clouds, radii, strict=True):
-            local = np.abs((cloud - box["on_body"][3]) @ box["on_body"][:3].T) - box["half"]
-            outside = np.linalg.norm(local.clip(min=0), axis=1) + local.max(axis=1).clip(max=0)
-            assert (outside + radius <= box["radius"] + 1e-12).all()
-        assert gap_of(boxes) <= np.linalg.norm(clouds[0][:, None] - clouds[1], axis=2).min() - radii.sum() + 1e-12
-        positive += gap_of(boxes) > 0
-    assert positive > 150
+def test_a_hopeless_search_stops_when_its_budget_has_run_out(monkeypatch):
+    """The clock advances only as the trees draw samples."""
+    posts = [Obstacle(f"post {x}", Box((0.04, 0.04, 1)), pose((x, 0, 0))) for x in (0.2, -0.2)]
+    cell, task = Cell([load_arm("scara")], posts), Task([Job(start=[1.5, 0], goal=[-1.5, 0])])
+    draws, connect = [], rrt_connect._connect
+    monkeypatch.setattr(rrt_connect, "_connect", lambda search, count: draws.append(count) or connect(search, count))
+    monkeypatch.setattr(budget, "running_time", lambda: sum(draws) / 4000)
+    with pytest.raises(InfeasibleError, match="within the time_budget"):
+        plan(cell, task, time_budget=2)
+    assert sum(draws) / 4000 < 2.7
 
 
 @pytest.mark.parametrize("model", ["puma560", "ur5"])

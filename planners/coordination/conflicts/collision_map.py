@@ -50,6 +50,7 @@ class CollisionMap:
 
     Attributes:
         labels: the first map, at the nodes of the space's axes: 0 where free.
+        is_finished: False if the budget was overdue before every thin region was traced.
     """
 
     def __init__(
@@ -60,6 +61,7 @@ class CollisionMap:
         irrelevance: Callable[[Array], Array] | None = None,
     ) -> None:
         self.space, self.arms, self.clearance = space, space.arms, clearance
+        self.is_finished = True
         self.labels, depth = map_on_grid(space, clearance)
         i, j = _find_outlines(self.labels)
         labels, pieces, sizes = np.unique(self.labels[i, j], return_inverse=True, return_counts=True)
@@ -77,6 +79,7 @@ class CollisionMap:
             thin = np.sort(thin[np.argsort(irrelevance(space.places(points[deepest[thin]])))[: MAP.most_traced]])
         for piece in thin.tolist():
             if budget and budget.is_overdue:
+                self.is_finished = False
                 break
             self._grow(points[deepest[piece]], piece, is_thin=True)
 

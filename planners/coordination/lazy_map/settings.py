@@ -14,6 +14,10 @@ class RefinementSettings(NamedTuple):
     """Under a time budget, plans with these come first."""
     rounds_with_headway: int = 8
     """For each of those plans."""
+    rough_resolutions: tuple[float, float] = (0.25, 0.06)
+    """Metres of travel, of the covers on which the first plans are made under a time budget."""
+    ample_time: float = 6.0
+    """The finer of those is left out if this many times as long is left as the maps took."""
     sharpened_gates: int = 2
     """On each side of each region, before the first plan."""
     budget_share: float = 0.9

@@ -14,11 +14,15 @@ from planners.coordination.job_shop import Coordination, CoordinationMode, JobSh
 from planners.coordination.lazy_map.jerk_limited import find_fastest_jerk_limited_laws
 from planners.coordination.lazy_map.problem import CoordinationProblem
 from planners.coordination.lazy_map.refinement_loop import ease_schedule, find_fastest_schedule
+from planners.coordination.lazy_map.rough_plan import schedule_on_a_rough_cover
 from planners.coordination.lazy_map.sequential import schedule_one_at_a_time
 from planners.coordination.lazy_map.settings import REFINEMENT
+from planners.coordination.ordering.settings import ORDERING
 from planners.coordination.scheduling.arm_timing import ArmTiming
+from planners.coordination.scheduling.schedule import Schedule
 from planners.coordination.verification.refusal import refuse_single_moves
 from sim.errors import InfeasibleError, note, warn
+from sim.jit import running_time
 from sim.motion.smooth_law import SmoothLaw
 from sim.motion.trajectory import TimeLaw
 
@@ -42,7 +46,7 @@ def coordinate_by_lazy_maps(shop: JobShop, finder: ConflictFinder, budget: Budge
     certain = [region for collisions in maps for region in collisions.certain_regions]
     motion = Motion([Rule(region.find_kept_gates(laws), 0, CLEARANCE) for region in certain], laws)
     figures = {"regions": sum(len(collisions.regions) for collisions in maps)}
-    return Coordination(motion, figures, certain, maps, has_maps=bool(maps) or not finder.encounters, rerun=rerun)
+    return Coordination(motion, figures, certain, maps, has_maps=len(maps) == len(finder.encounters), rerun=rerun)
 
 
 def _find_safe_timings(
@@ -53,11 +57,22 @@ def _find_safe_timings(
     find_fallback = functools.cache(lambda: schedule_one_at_a_time(spaces, shop.moves, finder.clearance))
     if budget.is_limited and find_fallback():
         budget.allow_giving_up()
-    maps = finder.map_collisions(budget)
+    plan_roughly = functools.partial(
+        schedule_on_a_rough_cover, spaces, shop.moves, finder.clearance, shop.mode.method, budget
+    )
+    if rough := plan_roughly(REFINEMENT.rough_resolutions[0]):
+        budget.allow_giving_up()
+    began, maps = running_time(), finder.map_collisions(budget)
+    if not budget.is_overdue and budget.seconds_left < REFINEMENT.ample_time * (running_time() - began):
+        finer = plan_roughly(REFINEMENT.rough_resolutions[1])
+        rough = min(filter(None, [rough, finer]), key=lambda one: one.duration, default=None)
     if not budget.is_overdue:
         problem = CoordinationProblem.of(shop.moves, maps, shop.mode.method, budget)
-        if timings := _optimise_timings(problem, shop.mode):
+        if timings := _optimise_timings(problem, shop.mode, rough):
             return maps, timings
+    if rough:
+        log_winner("giving way, in single moves", "on a rough cover")
+        return [one for one in maps if one.is_finished], rough.arms
 
     if (fallback := find_fallback()) is None:
         refuse_single_moves(maps, shop.alone, shop.mode.method)
@@ -67,13 +82,18 @@ def _find_safe_timings(
     return [] if budget.is_overdue else maps, fallback  # half-made maps can take long to read
 
 
-def _optimise_timings(problem: CoordinationProblem, mode: CoordinationMode) -> Sequence[ArmTiming] | None:
+def _optimise_timings(
+    problem: CoordinationProblem, mode: CoordinationMode, rough: Schedule | None
+) -> Sequence[ArmTiming] | None:
+    """Return None if nothing is found that is about as fast as the ``rough`` schedule, or faster."""
     eases = mode.eases and mode.method != "sequential"
     if mode.eases and not eases:
         note('method = "sequential" is not eased, since the arms would then move together')
     schedule = find_fastest_schedule(
         replace(problem, budget=problem.budget.share(REFINEMENT.budget_share / (1 + eases)))
     )
+    if schedule and rough and rough.duration < schedule.duration * (1 - ORDERING.worthwhile_gain):
+        return None
     if schedule and eases:
         if eased := ease_schedule(problem, schedule):
             return eased.arms

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from planners.budget import Budget
 from planners.paths.optimization.refinement import Refiner
 from planners.paths.optimization.settings import GLOBAL_SEARCH
 from planners.paths.sampling.path_search import sample_free_paths
@@ -25,21 +26,26 @@ class Optimum:
     cost: float
 
 
-def find_ranked_optima(refiner: Refiner, guesses: int, keep: int, seed: int) -> list[Optimum]:
+def find_ranked_optima(
+    refiner: Refiner, guesses: int, keep: int, seed: int, budget: Budget | None = None
+) -> list[Optimum]:
     """Up to ``keep`` distinct optima, best first. Each is proved to keep its clearance and limits."""
+    budget = budget or Budget()
     generator, cost = np.random.default_rng(seed), refiner.cost
     straight = cost.spline.along(np.array([cost.spline.start, cost.spline.goal]))
     rough = [
         refiner.descend_roughly(guess, GLOBAL_SEARCH.guess_stiffness)
         for guess in _list_bent_guesses(straight, guesses, generator)
+        if not budget.is_exhausted
     ]
-    trees = _descend_from_trees(refiner, generator)
+    trees = _descend_from_trees(refiner, generator, budget)
     proved: list[Array] = []
     candidates = [one.coefficients for one in rough if one.intrusion < GLOBAL_SEARCH.roughly_free]
-    if (from_a_tree := next(trees)) is not None:
+    if (from_a_tree := next(trees, None)) is not None:
         candidates.append(from_a_tree)
     for coefficients in _keep_distinct(refiner, sorted(candidates, key=cost.value)):
-        if len(proved) < keep and (found := refiner.refine_and_prove(coefficients)) is not None:
+        is_wanted = len(proved) < keep and not budget.is_exhausted
+        if is_wanted and (found := refiner.refine_and_prove(coefficients)) is not None:
             proved.append(found)
     if not proved:
         attempts = (refiner.refine_and_prove(another) for another in trees if another is not None)
@@ -61,11 +67,12 @@ def _list_bent_guesses(straight: Array, count: int, generator: np.random.Generat
         yield straight + (-1) ** index * bend
 
 
-def _descend_from_trees(refiner: Refiner, generator: np.random.Generator) -> Iterator[Array | None]:
+def _descend_from_trees(refiner: Refiner, generator: np.random.Generator, budget: Budget) -> Iterator[Array | None]:
     """The coefficients that each path from RRT-Connect descends to, or None where it found no path."""
     spline, s = refiner.cost.spline, np.linspace(0, 1, GLOBAL_SEARCH.fitted_points)
     line = JointPath.through([spline.start, spline.goal])
-    for path in sample_free_paths(refiner.cell, line, refiner.obstacles.level, spline.spans, generator):
+    paths = sample_free_paths(refiner.cell, line, refiner.obstacles.level, spline.spans, generator, budget)
+    for path in itertools.takewhile(lambda _: not budget.is_exhausted, paths):
         yield (
             None
             if path is None

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from planners.budget import Budget
 from planners.checks.end_poses import require_free_ends
 from planners.checks.hulls import advise_on_hulls
 from planners.paths.optimization.dynamic_cost import DynamicCost
@@ -49,6 +50,7 @@ def find_optimal_paths(
     options: PathSearchOptions,
     timed: bool = False,
     seeds: Mapping[str, Sequence[float]] | None = None,
+    budget: Budget | None = None,
 ) -> tuple[Task, dict[str, list[Optimum]]]:
     """The task with a path for every arm, and each routed arm's optima.
 
@@ -62,7 +64,7 @@ def find_optimal_paths(
         path = line
         if line.moves:
             scene = _build_single_arm_cell(cell, task, index, options.clearance)
-            optima[arm.name] = _find_optima(scene, job, line, options, timed, seeds)
+            optima[arm.name] = _find_optima(scene, job, line, options, timed, seeds, budget)
             path = optima[arm.name][0].path
         jobs[index] = Job(path, job.duration)
     return replace(task, jobs=jobs), optima
@@ -91,6 +93,7 @@ def _find_optima(
     options: PathSearchOptions,
     timed: bool,
     seeds: Mapping[str, Sequence[float]] | None,
+    budget: Budget | None,
 ) -> list[Optimum]:
     arm, ends = scene.arms[0], line(np.array([0.0, 1.0]))
     duration = job.duration or GLOBAL_SEARCH.default_slowdown * _time_straight_path(arm, line, options.torque_margin)
@@ -101,7 +104,7 @@ def _find_optima(
     if limited and (least := (np.diff(ends, axis=0) / arm.limits.velocity).max()) > duration:
         raise InfeasibleError(f"arm '{arm.name}' needs over {least:.3g} s at its speed limits, not {duration:g} s")
     if seeds is None:
-        found = find_ranked_optima(refiner, options.guesses, options.optima, options.seed)
+        found = find_ranked_optima(refiner, options.guesses, options.optima, options.seed, budget)
     else:
         *_, last = descend(cost, Penetration(scene, cost, seeds), cost.spline.along(ends))
         coefficients = refiner.refine_and_prove(last.coefficients)

@@ -6,6 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from planners.budget import Budget
 from planners.paths.sampling.body_pairs import BodyPairs
 from planners.paths.sampling.coarse_motion import FIRST_ROW, CoarseMotion, Pace
 from planners.paths.sampling.motion_checker import PairSelection, find_first_collision
@@ -35,6 +36,7 @@ class SearchProblem:
     pace: Pace
     spans: int
     check_coarseness: float
+    budget: Budget
     is_brief: bool = False
 
     def in_threads(
@@ -95,6 +97,7 @@ class MotionEditor:
                 wish,
                 draws,
                 self._state,
+                self.problem.budget,
             )
             if end is None:
                 return False

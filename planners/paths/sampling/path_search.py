@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planners.budget import Budget
 from planners.checks.clearance import find_first_self_contact
 from planners.paths.sampling.body_pairs import BodyPairs, Margins
 from planners.paths.sampling.coarse_motion import FIRST_ROW, CoarseMotion, Pace, compute_pace
@@ -51,7 +52,7 @@ def sample_paths(cell: Cell, task: Task, search: PathSearch) -> Iterator[list[Jo
         for _ in range(SEARCH.self_contact_retries if room.fixed <= too_wide else 0):
             body_pairs = BodyPairs(cell, ends, options.clearance, room, touching)
             problem = SearchProblem(
-                cell, ends, free, body_pairs, pace, options.spans, check_coarseness, search.is_brief
+                cell, ends, free, body_pairs, pace, options.spans, check_coarseness, search.budget, search.is_brief
             )
             motions = _find_motions(problem, task, straight, search, random)
             too_wide, known = too_wide if motions else room.fixed, len(touching)
@@ -63,10 +64,12 @@ def sample_paths(cell: Cell, task: Task, search: PathSearch) -> Iterator[list[Jo
                     yield paths
             if len(touching) == known:
                 break
+        if search.budget.is_exhausted:
+            return
 
 
 def sample_free_paths(
-    cell: Cell, line: JointPath, clearance: float, spans: int, random: np.random.Generator
+    cell: Cell, line: JointPath, clearance: float, spans: int, random: np.random.Generator, budget: Budget
 ) -> Iterator[JointPath | None]:
     """Initial guesses for an optimiser, for a cell of one arm that goes between the ends of a ``line``.
 
@@ -77,7 +80,9 @@ def sample_free_paths(
     straight = _make_straight_motion(cell, [line], pace, spans)
     usual, _, narrow = _MARGINS
     for room, check_coarseness in (usual, narrow):
-        problem = SearchProblem(cell, ends, [0], BodyPairs(cell, ends, clearance, room), pace, spans, check_coarseness)
+        problem = SearchProblem(
+            cell, ends, [0], BodyPairs(cell, ends, clearance, room), pace, spans, check_coarseness, budget
+        )
         for motion in list_tree_paths(problem, straight, random):
             yield motion.path(0, cell.slices[0]) if motion else None
 

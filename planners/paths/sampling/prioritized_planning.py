@@ -19,6 +19,8 @@ def plan_by_priority(
     """A free motion of all arms. ``own`` has each arm's motion alone, and the first attempt takes them in ``order``."""
     order, groups = list(order), list[list[int]]()
     for attempt in range(attempts):
+        if attempt >= PRIORITIES.brief_attempts and editor.problem.budget.is_exhausted:
+            break
         motion, effort = own.copy(), 1 + attempt // 2
         grace, grouped = PRIORITIES.grace * (1 + attempt % 3), [arm for group in groups for arm in group]
         rest = [arm for arm in order if arm not in grouped]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import int64
 
+from planners.budget import Budget
 from planners.paths.sampling.coarse_motion import FIRST_ROW, CoarseMotion, Pace
 from planners.paths.sampling.motion_checker import Checker, PairSelection, check_motion, find_first_collision, uniform
 from planners.paths.sampling.settings import RRT
@@ -68,6 +69,7 @@ def grow_trees(
     wish: TreeQuery,
     draws: int,
     random: Array,
+    budget: Budget,
 ) -> int | None:
     """Writes a free motion of the wish's columns into the ``motion``, and returns the row at which it ends; or None."""
     room, width = 2 * draws + 64, len(wish.columns)
@@ -86,8 +88,12 @@ def grow_trees(
     search = _Search(
         checker, selection, Pace(stride, bend, lower, upper), wish, trees, control, np.empty(width), random
     )
-    joined = _connect(search, draws)
-    if joined[0] == _NO_NODE:
+    for drawn in range(0, draws, RRT.draws_at_a_time):
+        if draws > RRT.most_brief_draws and budget.is_exhausted:
+            return None
+        if (joined := _connect(search, min(draws - drawn, RRT.draws_at_a_time)))[0] != _NO_NODE:
+            break
+    else:
         return None
 
     nodes = [(0, node) for node in reversed(_branch(trees, 0, joined[0]))] + [

@@ -63,6 +63,10 @@ class RrtConnectSettings(NamedTuple):
     """Of the samples, that are drawn near the guiding motion."""
     coarseness: float = 4.0
     """Most edges are never used, so they are checked this coarsely, and the path again."""
+    most_brief_draws: int = 4000
+    """Trees with no more samples than this are grown whatever the budget, so that an easy problem is never refused."""
+    draws_at_a_time: int = 512
+    """Between two looks at the clock."""
 
 
 class ShortcutSettings(NamedTuple):
@@ -98,6 +102,8 @@ class PrioritySettings(NamedTuple):
 
     attempts: int = 12
     """At an order of the arms, in each of two threads."""
+    brief_attempts: int = 2
+    """Of those, that are made whatever the budget."""
     shortcuts: int = 150
     """For an arm that has been fitted in."""
     grace: int = 6
