@@ -5,12 +5,12 @@ import functools
 import numpy as np
 
 from planners import Task
+from planners.paths.sampling.body_pairs import list_searched_self_pairs
 from sim import Cell, Proximity
 from sim.arrays import Array
-from sim.contact.link_pairs import self_pairs
 from sim.proximity import moving_pairs
 
-STEP = 0.005
+STEP = 0.01
 """Radians in joint space."""
 MARGIN = 0.001
 """Metres."""
@@ -33,7 +33,7 @@ def rrt_connect(cell: Cell, task: Task, clearance: float, seconds: float) -> Arr
     from ompl import base, geometric
 
     _set_up_ompl()
-    own = [tuple(pair) for arm in range(len(cell.arms)) for pair in self_pairs(cell, arm).roomy]
+    own = [tuple(pair) for pairs in list_searched_self_pairs(cell) for pair in pairs]
     moving, dof = moving_pairs(cell), cell.dof
     everything, others = Proximity(cell, moving + own), Proximity(cell, moving)
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numba import int64
 
 from sim.arrays import Array
 from sim.jit import inner, kernel
@@ -22,13 +23,8 @@ def project(path: JointPath, q: Array, expected: Array | None = None) -> Array:
     if not path.moves:
         return np.ones(len(q))
     line = _Polyline.of(path)
-    hints = np.full(len(q), -1) if expected is None else np.searchsorted(line.ends[:-1], expected)
-    places = np.empty(len(q))
-    _follow(line.points, np.ascontiguousarray(q), hints, places)
-    segments = places.astype(int).clip(max=len(line.ends) - 1)
-    found = line.begins[segments] + (places - segments) * (line.ends - line.begins)[segments]
     if expected is None:
-        return found
+        return _follow_line(line, q, np.full(len(q), -1), np.zeros(len(q), dtype=int))
     # Where the path stands still, an arm that is there is as far on as it should be.
     should_stand = ~path(expected, 1).any(axis=1)
     is_there = should_stand & (np.abs(q - path(expected)).max(axis=1) < _OFF_THE_PATH)
@@ -36,6 +32,7 @@ def project(path: JointPath, q: Array, expected: Array | None = None) -> Array:
     sets_off = np.append(line.begins, 1.0)[np.searchsorted(line.begins, expected)]
     passed = np.minimum(np.maximum.accumulate(np.where(is_there, sets_off, 0.0)), expected)
     not_reached = np.minimum.accumulate(np.where(should_stand, expected, 1.0)[::-1])[::-1]
+    found = _follow_line(line, q, np.searchsorted(line.ends[:-1], expected), np.searchsorted(line.begins, passed))
     return np.where(is_there, expected, found.clip(passed, np.maximum(not_reached, passed)))
 
 
@@ -66,6 +63,14 @@ class _Polyline(NamedTuple):
         return cls(path(np.append(begins, ends[-1])), begins, ends)
 
 
+def _follow_line(line: _Polyline, q: Array, hints: Array, firsts: Array) -> Array:
+    """For each row: the segment that the arm is expected on, or else -1; and the first that it may be on."""
+    places = np.empty(len(q))
+    _follow(line.points, np.ascontiguousarray(q), hints, firsts, places)
+    segments = places.astype(int).clip(max=len(line.ends) - 1)
+    return line.begins[segments] + (places - segments) * (line.ends - line.begins)[segments]
+
+
 @inner
 def _project_onto_segment(points: Array, segment: int, q: Array) -> tuple[float, float]:
     """The distance to a segment, and the place on the polyline."""
@@ -81,10 +86,12 @@ def _project_onto_segment(points: Array, segment: int, q: Array) -> tuple[float,
 
 
 @inner
-def _descend(points: Array, segment: int, q: Array) -> tuple[float, float]:
+def _descend(points: Array, segment: int, q: Array, first: int) -> tuple[float, float]:
+    """From a segment to the nearest that can be reached downhill, but to none before the ``first``."""
+    segment = min(max(segment, first), len(points) - 2)
     best, place = _project_onto_segment(points, segment, q)
     for step in (1, -1):
-        while 0 <= segment + step < len(points) - 1:
+        while first <= segment + step < len(points) - 1:
             distance, other = _project_onto_segment(points, segment + step, q)
             if distance >= best:
                 break
@@ -93,12 +100,12 @@ def _descend(points: Array, segment: int, q: Array) -> tuple[float, float]:
 
 
 @kernel
-def _follow(points: Array, q: Array, hints: Array, places: Array) -> None:
+def _follow(points: Array, q: Array, hints: Array, firsts: Array, places: Array) -> None:
     place = 0.0
     for step in range(len(q)):
-        distance, place = _descend(points, min(int(place), len(points) - 2), q[step])
+        distance, place = _descend(points, int(place), q[step], firsts[step])
         if hints[step] >= 0:
-            hinted, other = _descend(points, hints[step], q[step])
+            hinted, other = _descend(points, hints[step], q[step], firsts[step])
             if hinted <= 1.1 * distance + 1e-5:  # on a retraced path both are as near, and the plan decides
                 place = other
         places[step] = place
@@ -107,7 +114,7 @@ def _follow(points: Array, q: Array, hints: Array, places: Array) -> None:
 @kernel
 def _project_behind(line: _Polyline, s: float, q: Array) -> float:
     last = len(line.ends) - 1
-    distance, place = _descend(line.points, min(int(np.searchsorted(line.ends, s)), last), q)
+    distance, place = _descend(line.points, min(int(np.searchsorted(line.ends, s)), last), q, int64(0))
     segment = min(int(place), last)
     found = line.begins[segment] + (place - segment) * (line.ends[segment] - line.begins[segment])
     return min(found, s) if distance < _OFF_THE_PATH else 0.0

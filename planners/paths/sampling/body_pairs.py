@@ -54,7 +54,7 @@ class BodyPairs:
         self, cell: Cell, ends: Array, clearance: float, room: Margins, touching: Sequence[Array] = ()
     ) -> None:
         self.cell, parts = cell, tabulate_parts(cell)
-        watched = np.concatenate([find_moving_pairs(cell), *_list_self_pairs(cell)])
+        watched = np.concatenate([find_moving_pairs(cell), *list_searched_self_pairs(cell)])
         self._hierarchy = hierarchy = build_hierarchy(cell, watched)
         sides = hierarchy.pairs[hierarchy.first_pairs]
         self.owners, self.movers = parts.owners[sides], parts.movers[sides]
@@ -143,7 +143,7 @@ class BodyPairs:
         )
 
 
-def _list_self_pairs(cell: Cell) -> list[Array]:
+def list_searched_self_pairs(cell: Cell) -> list[Array]:
     """Hulls of meshes that always sit snugly say nothing of the surfaces, so those are left to the last check."""
     is_mesh, each = tabulate_parts(cell).are_mesh_hulls, (self_pairs(cell, arm) for arm in range(len(cell.arms)))
     return [own.watched[~(own.is_snug & is_mesh[own.watched].any(axis=1))] for own in each]
