@@ -48,6 +48,15 @@ class Batch(NamedTuple):
     number: Array
 
 
+class Shapes(NamedTuple):
+    """What `bound_distance` needs of the batch with that ``number``. Compiled code keeps this in registers."""
+
+    boxes: Array
+    poses: Array
+    placed: Array
+    number: int
+
+
 def make_batch(chain: Array, geometry: PackedParts, hierarchy: Hierarchy) -> Batch:
     poses = make_table(1 + len(chain), _FRAME_ROWS)
     placed = make_table(len(hierarchy.boxes), _FRAME_ROWS, is_cleared=False)
@@ -56,6 +65,13 @@ def make_batch(chain: Array, geometry: PackedParts, hierarchy: Hierarchy) -> Bat
     q, number = make_table(len(chain)), np.zeros(1, dtype=np.int64)
     boxes = np.frombuffer(bytearray(hierarchy.boxes), BOX)  # numpy would copy it field by field
     return Batch(chain, *exact, boxes, hierarchy.tests, q, poses, placed, number)
+
+
+@inline
+def begin_batch(batch: Batch) -> Shapes:
+    """Forget the last poses. A body must be posed again before any of its shapes is asked about."""
+    batch.number[0] += 1
+    return Shapes(batch.boxes, batch.poses, batch.placed, batch.number[0])
 
 
 @inline
@@ -84,7 +100,7 @@ def _store_frame(table: Array, index: int, pose: Frame) -> None:
 
 @inline
 def pose_bodies(chain: Array, q: Array, poses: Array, first: int, end: int) -> None:
-    """For the bodies from ``first`` up to ``end``. Add one to the batch's ``number`` whenever its ``q`` changes."""
+    """For the bodies from ``first`` up to ``end``."""
     for body in range(first, end):
         joint = chain[body]
         x, y, z, origin = compose(_load_frame(poses, 1 + joint["parent"]), frame(joint["placement"]))
@@ -98,23 +114,23 @@ def pose_bodies(chain: Array, q: Array, poses: Array, first: int, end: int) -> N
 
 
 @inline
-def _place_box(boxes: Array, index: int, poses: Array, placed: Array, number: int) -> None:
-    box = boxes[index]
-    if box["placed_for"] < number:
-        pose = _load_frame(poses, 1 + box["body"])
-        if box["ball"] == box["radius"]:  # a ball's axes do not matter, once it has any
+def _place_box(shapes: Shapes, index: int) -> None:
+    box, placed = shapes.boxes[index], shapes.placed
+    if box["placed_for"] < shapes.number:
+        pose = _load_frame(shapes.poses, 1 + box["body"])
+        if box["ball"] == box["radius"] and box["placed_for"] > 0:  # a ball's axes do not matter, once it has any
             _store_vector(placed, _FRAME_ROWS * index + _ORIGIN_ROW, transform(pose, row(box["on_body"], 3)))
-        if box["ball"] != box["radius"] or box["placed_for"] == 0:
+        else:
             _store_frame(placed, index, compose(pose, frame(box["on_body"])))
-        box["placed_for"] = _FOR_EVER if box["body"] == WORLD else number
+        box["placed_for"] = _FOR_EVER if box["body"] == WORLD else shapes.number
 
 
 @inline
-def bound_distance(batch: Batch, test: Record, enough: Lanes) -> Lanes:
+def bound_distance(shapes: Shapes, test: Record, enough: Lanes) -> Lanes:
     """Return a lower bound on the distance between a test's parts. It is a rough one if that is ``enough``."""
-    boxes, placed = batch.boxes, batch.placed
-    for index in (test["small"], test["large"]):
-        _place_box(boxes, index, batch.poses, placed, batch.number[0])
+    boxes, placed = shapes.boxes, shapes.placed
+    _place_box(shapes, test["small"])
+    _place_box(shapes, test["large"])
     small, large, large_pose = boxes[test["small"]], boxes[test["large"]], _load_frame(placed, test["large"])
     gap = measure_point(large, large_pose, _load_vector(placed, _FRAME_ROWS * test["small"] + _ORIGIN_ROW))
     gap = gap - small["ball"]

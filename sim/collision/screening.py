@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from sim.arrays import Array
-from sim.collision.batch import Batch, bound_distance, is_exact, is_nearer, make_batch, pose_bodies
+from sim.collision.batch import Batch, begin_batch, bound_distance, is_exact, is_nearer, make_batch, pose_bodies
 from sim.collision.hierarchy import NO_PAIR, Hierarchy, build_hierarchy
 from sim.jit import kernel
 from sim.lanes import LANES, find_below, repeat
@@ -63,13 +63,13 @@ def _mark_near_pairs(whole: Batch, rows: Array, levels: Array, is_near: Array) -
         for column in range(rows.shape[1]):
             for lane in range(LANES):
                 batch.q[column, lane] = rows[min(first + lane, len(rows) - 1), column]
-        batch.number[0] += 1
+        shapes = begin_batch(batch)
         pose_bodies(batch.chain, batch.q, batch.poses, 0, len(batch.chain))
         index = 0
         while index < len(batch.tests):
             test = batch.tests[index]
             level, pair = levels[test["tree"]], test["pair"]
-            lanes = find_below(bound_distance(batch, test, repeat(level)), level)
+            lanes = find_below(bound_distance(shapes, test, repeat(level)), level)
             for lane in range(LANES if lanes and pair != NO_PAIR else 0):
                 if lanes >> lane & 1 and not is_near[pair]:
                     is_near[pair] = is_exact(batch.boxes, test) or is_nearer(batch, test, lane, level)

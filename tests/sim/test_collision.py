@@ -10,7 +10,7 @@ from llvmlite.binding import get_host_cpu_features
 from experiments.benchmarks.paths import cluttered
 from experiments.benchmarks.peers import robot
 from sim import Box, Cell, Cylinder, JointPath, Mesh, Obstacle, Proximity, Sphere, load_arm, pose
-from sim.collision.batch import bound_distance, is_exact, make_batch, pose_bodies
+from sim.collision.batch import begin_batch, bound_distance, is_exact, make_batch, pose_bodies
 from sim.collision.hierarchy import NO_PAIR, build_hierarchy
 from sim.collision.screening import select_near_pairs
 from sim.contact.link_pairs import self_pairs
@@ -28,10 +28,10 @@ from tests.support import GANTRY, LINKAGE, write, write_bin
 @numba.njit(_nrt=False)
 def bound_every_test(whole, gaps, are_exact):
     batch = refer_to(whole)
-    batch.number[0] += 1
+    shapes = begin_batch(batch)
     pose_bodies(batch.chain, batch.q, batch.poses, 0, len(batch.chain))
     for index in range(len(batch.tests)):
-        store_lanes(gaps, index, bound_distance(batch, batch.tests[index], repeat(np.inf)))
+        store_lanes(gaps, index, bound_distance(shapes, batch.tests[index], repeat(np.inf)))
         are_exact[index] = is_exact(batch.boxes, batch.tests[index])
 
 

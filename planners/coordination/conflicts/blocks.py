@@ -12,7 +12,7 @@ import numpy as np
 from planners.coordination.conflicts.probing import AxisTables, evaluate_joints, locate_travel
 from planners.coordination.conflicts.space import CoordinationSpace
 from sim.arrays import Array
-from sim.collision.batch import Batch, bound_distance, make_batch, measure_lane, pose_bodies
+from sim.collision.batch import Batch, begin_batch, bound_distance, make_batch, measure_lane, pose_bodies
 from sim.collision.hierarchy import NO_PAIR
 from sim.geometry.epa import Accuracy
 from sim.jit import in_threads, inline, inner, kernel
@@ -108,7 +108,7 @@ def _examine(whole: _Examination, blocks: Array, level: float, fine: float, spar
     examination = refer_to(whole)
     batch = examination.batch
     for first in range(0, len(blocks), LANES):
-        batch.number[0] += 1
+        shapes = begin_batch(batch)
         for side in range(2):
             _pose_arm(examination, examination.second if side else examination.first, blocks[first:], side)
         count = min(len(blocks) - first, LANES)
@@ -121,7 +121,7 @@ def _examine(whole: _Examination, blocks: Array, level: float, fine: float, spar
             adds_doubt = find_below(doubt, reach) & ~find_below(fine, doubt)
             matters = select(adds_doubt, level + reach, select(touching, level - reach, level))
             matters = select(settled | find_below(matters, -_DEEPEST), -math.inf, matters)
-            near = find_below(bound_distance(batch, test, matters), matters)
+            near = find_below(bound_distance(shapes, test, matters), matters)
             for lane in range(LANES if near and test["pair"] != NO_PAIR else 0):
                 if near >> lane & 1:
                     all_through, ceiling = level - get_lane(reach, lane), get_lane(matters, lane)

@@ -101,7 +101,7 @@ class ConflictFinder:
     def scale_resolution(self, encounter: Encounter, fineness: CoverResolution) -> float:
         """Return the metres of travel to which an encounter is covered."""
         if self._program.has_single_moves:
-            return fineness.resolution
+            return fineness.resolution * COVER.single_move_share
         return fineness.resolution * max(encounter.space.size.max() / COVER.short_cycle, 1.0)
 
     def map_collisions(self, budget: Budget) -> list[CollisionMap]:

@@ -37,6 +37,8 @@ class CoverSettings(NamedTuple):
     """How many times as finely a region is examined if the arms were not seen to touch in it."""
     short_cycle: float = 5.0
     """Travel. A longer cycle is covered more coarsely, which the sharpening then makes up for."""
+    single_move_share: float = 0.6
+    """Of the resolution. The cover of single moves is not sharpened, so it is made finer instead."""
     wait_tolerance: float = 2e-4
     """The share of the cycle by which a cover may ask for a longer wait than is needed."""
     finest_block: float = 4e-5

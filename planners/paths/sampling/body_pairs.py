@@ -107,6 +107,7 @@ class BodyPairs:
             np.array(arms, ARM),
             self._table,
             hierarchy.roots,
+            np.zeros(len(hierarchy.roots), dtype=np.int64),
             self._reaches.copy(),
             self._levers,
             reach=make_table(len(self._reaches)),

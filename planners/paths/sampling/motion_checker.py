@@ -15,7 +15,7 @@ from numba import int64
 
 from planners.paths.sampling.settings import SEARCH
 from sim.arrays import Array, Record
-from sim.collision.batch import Batch, bound_distance, is_exact, is_nearer, pose_bodies
+from sim.collision.batch import Batch, begin_batch, bound_distance, is_exact, is_nearer, pose_bodies
 from sim.collision.hierarchy import NO_PAIR
 from sim.jit import inline, inner, kernel
 from sim.lanes import (
@@ -70,6 +70,7 @@ class Checker(NamedTuple):
 
     Attributes:
         roots: (body pairs,) the first test of each.
+        met_at: (body pairs,) the batch in which each was last too near.
         levers: (reaches, joints): how far a side can close for a unit of each joint of its arm.
         reach, joint_reach: (reaches, lanes) in metres and (dof, lanes): how far each gets in half a lane's stretch.
         weights: (2 × rows, lanes) scratch: how much each step between two control points has been gone, and changes.
@@ -82,6 +83,7 @@ class Checker(NamedTuple):
     arms: Array
     body_pairs: Array
     roots: Array
+    met_at: Array
     reaches: Array
     levers: Array
     reach: Array
@@ -179,24 +181,25 @@ def _settle_pair(checker: Checker, test: Record, gap: Lanes, safe: Lanes, too_ne
 @inline
 def _check_batch(checker: Checker, control: Array, depth: int, check_coarseness: float) -> int:
     """Go through a level's doubts, and leave the next level those that remain. Return a body pair that meets, or -1."""
-    batch, level, doubts = checker.batch, checker.levels[depth], checker.doubts
-    batch.number[0] += 1
-    steps, count, level["waiting"] = _weigh_steps(level, checker.weights, len(control) - 1), 0, 0
+    level, asked, left = checker.levels[depth], checker.doubts[2 * depth], checker.doubts[2 * depth + 1]
+    shapes, tests, body_pairs = begin_batch(checker.batch), checker.batch.tests, checker.body_pairs
+    reaches, reach_table = checker.reaches, checker.reach
+    steps, count, waiting = _weigh_steps(level, checker.weights, len(control) - 1), 0, 0
     for entry in range(level["doubts"]):
-        index, lanes = doubts[2 * depth, entry]["test"], doubts[2 * depth, entry]["lanes"]
-        tree, end = batch.tests[index]["tree"], batch.tests[index]["skip_to"]
-        body_pair, safe = checker.body_pairs[tree], repeat(0.0)
+        index, lanes = asked[entry]["test"], asked[entry]["lanes"]
+        tree, end = tests[index]["tree"], tests[index]["skip_to"]
+        body_pair, safe = body_pairs[tree], repeat(0.0)
         for side in range(2):
             reach = body_pair["reaches"][side]
-            if checker.reaches[reach]["found_for"] < batch.number[0]:
+            if reaches[reach]["found_for"] < shapes.number:
                 _find_reach(checker, control, steps, reach)
-            safe = safe + load_lanes(checker.reach, reach)
+            safe = safe + load_lanes(reach_table, reach)
         too_near = body_pair["level"] + body_pair["margin"]
         safe = maximum(safe + (body_pair["level"] - check_coarseness * body_pair["overlook"]), too_near)
         safe = select(lanes, safe, -math.inf)
         while index < end:
-            test = batch.tests[index]
-            gap = bound_distance(batch, test, safe)
+            test = tests[index]
+            gap = bound_distance(shapes, test, safe)
             unclear = find_below(gap, safe)
             if unclear and test["pair"] != NO_PAIR:
                 unclear = _settle_pair(checker, test, gap, safe, too_near, unclear)
@@ -207,11 +210,10 @@ def _check_batch(checker: Checker, control: Array, depth: int, check_coarseness:
                 index += 1
                 continue
             if unclear:
-                doubts[2 * depth + 1, count]["test"], doubts[2 * depth + 1, count]["lanes"] = index, unclear
-                level["waiting"] |= unclear
-                count += 1
+                left[count]["test"], left[count]["lanes"] = index, unclear
+                count, waiting = count + 1, waiting | unclear
             index = test["skip_to"]
-    level["doubts"] = count
+    level["doubts"], level["waiting"] = count, waiting
     return -1
 
 
@@ -243,6 +245,21 @@ def _subdivide(levels: Array, doubts: Array, depth: int) -> None:
             below["doubts"] += 1
 
 
+@inline
+def _begin_stretch(checker: Checker, body_pairs: Array, begin: int, end: int) -> None:
+    """Fill in the first level. Body pairs that have met lately come first, and then those furthest from the bases."""
+    level, doubts, roots, met_at = checker.levels[0], checker.doubts[0], checker.roots, checker.met_at
+    level["half"], level["doubts"] = (end - begin) / (2 * LANES), len(body_pairs)
+    for lane in range(LANES):
+        level["middles"][lane] = begin + (2 * lane + 1) * level["half"]
+    front, back, lately = 0, len(body_pairs) - 1, max(checker.batch.number[0] - SEARCH.batches_remembered, 0)
+    for body_pair in body_pairs:
+        has_met = met_at[body_pair] > lately
+        doubt = doubts[front if has_met else back]
+        doubt["test"], doubt["lanes"] = roots[body_pair], ALL_LANES
+        front, back = front + has_met, back - (not has_met)
+
+
 @kernel
 def find_first_collision(checker: Checker, control: Array, selection: PairSelection, begin: int, end: int) -> int:
     """A body pair that comes too near in the spans from ``begin`` up to ``end``, or -1 if none does."""
@@ -255,19 +272,13 @@ def check_motion(checker: Checker, control: Array, selection: PairSelection, beg
     first, last, levels = max(begin, 0), min(end, len(control) - 3), checker.levels
     for is_early in (False, True):
         since, until = (first, min(last, selection.until)) if is_early else (max(first, selection.until), last)
-        body_pairs = selection.early if is_early else selection.late
-        levels[0]["half"], levels[0]["doubts"] = (until - since) / (2 * LANES), len(body_pairs)
-        for lane in range(LANES):
-            levels[0]["middles"][lane] = since + (2 * lane + 1) * levels[0]["half"]
         depth = int64(0 if since < until else -1)  # a literal would compile each callee again
-        for entry in range(len(body_pairs) * (since < until)):
-            checker.doubts[0, entry]["test"], checker.doubts[0, entry]["lanes"] = (
-                checker.roots[body_pairs[entry]],
-                ALL_LANES,
-            )
+        if depth == 0:
+            _begin_stretch(checker, selection.early if is_early else selection.late, since, until)
         while depth >= 0:
             body_pair = _check_batch(checker, control, depth, selection.check_coarseness)
             if body_pair >= 0:
+                checker.met_at[body_pair] = checker.batch.number[0]
                 return body_pair
             if depth == DEEPEST and levels[depth]["waiting"]:
                 return checker.batch.tests[checker.doubts[2 * depth + 1, 0]["test"]]["tree"]

@@ -14,12 +14,14 @@ class SearchSettings(NamedTuple):
     """How often a search is repeated with more care, if an arm's true surfaces touch."""
     patience_with_a_budget: int = 4
     """How many times as patient the neighbourhood search is under a time budget."""
-    uncertainty_for_gjk: float = 0.04
+    uncertainty_for_gjk: float = 0.02
     """Metres. Subdivide until a body pair's distance uncertainty is below this, then run GJK."""
     gap_for_gjk: float = 0.002
     """Metres. Simple shapes that have more to spare than this are cleared by subdivision alone."""
     gap_for_parts: float = 0.005
     """Metres. Two clusters that have more to spare than this are not taken apart."""
+    batches_remembered: int = 300
+    """A body pair that was too near within so many is checked first."""
     most_stretches_in_a_batch: int = 2
     """Each gets an equal share of the lanes."""
 
