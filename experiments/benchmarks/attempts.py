@@ -15,7 +15,10 @@ from experiments.benchmarks.referee import collisions, faults_of, samples
 from experiments.run.running import Run, simulate_plan
 from experiments.scenario.loading import Scenario
 from planners import Solution, Task
+from planners.budget import Budget
 from planners.checks.end_poses import require_free_ends
+from planners.paths.path_finder import find_paths
+from planners.paths.search_options import PathSearch, PathSearchOptions
 from sim import Cell, InfeasibleError, JointPath, simulate
 
 CAP = 60.0
@@ -64,12 +67,16 @@ class Outcome(NamedTuple):
 
 
 class Race(NamedTuple):
-    """Seconds, which are infinite with no path; and whether coal finds that path free."""
+    """Seconds, which are infinite with no path; and whether coal finds that path free.
+
+    ``path_alone`` is our search with no timing and no proof of its clearance.
+    """
 
     ours: float
     ours_verified: bool
     theirs: float
     theirs_verified: bool
+    path_alone: float
 
 
 def _timed(problem: Problem, **more: object) -> tuple[Solution | None, float]:
@@ -125,7 +132,15 @@ def race(problem: Problem) -> Race:
         solution is not None and _is_verified(problem, solution),
         math.inf if corners is None else theirs,
         is_free,
+        _time_path_alone(problem),
     )
+
+
+def _time_path_alone(problem: Problem) -> float:
+    options = PathSearchOptions.model_validate({"clearance": problem.options["clearance"], **LEAST_POLISH})
+    cell, began = copy.copy(problem.cell), time.perf_counter()
+    found = next(find_paths(cell, problem.task, PathSearch(options, Budget())), None)
+    return time.perf_counter() - began if found else math.inf
 
 
 def outcomes(problems: Iterable[Problem]) -> dict[str, Outcome]:

@@ -39,17 +39,18 @@ def race_table(title: str, method: str, sets: Mapping[str, Iterable[Problem]]) -
             if not races:
                 race(problem)  # to load compiled code
             races.append(race(problem))
-        row = [name, str(len(races))]
-        for seconds, verified in np.array(races, dtype=float).T.reshape(2, 2, -1):
-            row += [f"{np.median(seconds):.3f} s", f"{np.isfinite(seconds).sum()}, {verified.sum():.0f}"]
+        *both, path_alone = np.array(races, dtype=float).T
+        row = [name, str(len(races)), f"{1000 * np.median(path_alone):.1f} ms"]
+        for seconds, verified in np.reshape(both, (2, 2, -1)):
+            row += [f"{1000 * np.median(seconds):.1f} ms", f"{np.isfinite(seconds).sum()}, {verified.sum():.0f}"]
         rows.append(row)
     method += (
-        " Ours has `guesses = 1` and `optima = 1`, and includes the timing and the proof. OMPL's RRT-Connect has a "
-        "fixed seed and our distance query, called from Python; it simplifies its path, and neither times nor proves "
-        f"it. So that its paths pass the same referee, it checks every {1000 * ompl_peer.STEP:g} mrad and keeps "
-        f"{1000 * ompl_peer.MARGIN:g} mm more clearance."
+        " Ours has `guesses = 1` and `optima = 1`, and its plan includes the timing and the proof. Times are "
+        "medians. OMPL's RRT-Connect has a fixed seed and our distance query, called from Python; it simplifies its "
+        "path, and neither times nor proves it. So that its paths pass the same referee, it checks every "
+        f"{1000 * ompl_peer.STEP:g} mrad and keeps {1000 * ompl_peer.MARGIN:g} mm more clearance."
     )
-    header = ["", "Problems", "Our median", "Solved, verified", "OMPL's median", "Solved, verified"]
+    header = ["", "Problems", "Our path alone", "Our plan", "Solved, verified", "OMPL's path", "Solved, verified"]
     return Result(title, method, header, rows)
 
 

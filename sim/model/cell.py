@@ -101,6 +101,7 @@ class Cell:
         parts: every convex part, with its link's label.
         sharing: which links the arms of one robot have in common.
         shaped_like: the cell from which `with_dynamics` made this one, or else None.
+        extends: likewise for `with_parts`.
 
     Raises:
         InputError: if a name is used twice, or an arm lacks the limits or the masses to be simulated.
@@ -140,6 +141,7 @@ class Cell:
         self.body_slices = tuple(slice(*span) for span in itertools.pairwise(ends))
 
         self.shaped_like: Cell | None = None
+        self.extends: Cell | None = None
         self._join_dynamics()
         self.parts: list[Part] = []
         for index, (arm, span) in enumerate(zip(self.arms, self.body_slices, strict=True)):
@@ -212,7 +214,7 @@ class Cell:
             A cell whose ``parts`` end with those.
         """
         cell = copy.copy(self)
-        cell.parts, cell.shaped_like = [*self.parts, *parts], None
+        cell.parts, cell.shaped_like, cell.extends = [*self.parts, *parts], None, self.extends or self
         cell.geometry = joined(self.geometry, pack([part.convex for part in parts], [part.body for part in parts]))
         return cell
 

@@ -37,6 +37,7 @@ class _Candidate:
 
 @functools.lru_cache(maxsize=64)
 def recognise_robot(cell: Cell, arm: int) -> Sighting:
+    cell = cell.extends or cell  # parts that were added are not the robot's, even if they stand in for its links
     first_part = next((index for index, part in enumerate(cell.parts) if part.arm == arm), 0)
     robot = _find_first_seen(_Candidate(_describe_shapes(cell.arms[arm]), Robot(cell, arm, first_part)))
     return Sighting(robot, first_part - robot.first_part)

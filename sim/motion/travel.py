@@ -85,16 +85,10 @@ def relate_levers(levers: Array) -> Array:
 
 def _body_levers(cell: Cell, arm: int, stroke: Array) -> Array:
     chain = cell.arms[arm].chain
-    if not _carries_other_parts(cell):
-        robot = recognise_robot(cell, arm).robot
-        cell, arm = (cell, arm) if _carries_other_parts(robot.cell) else (robot.cell, robot.arm)
+    robot = recognise_robot(cell, arm).robot
+    if not (cell.extends or cell.payload or robot.cell.payload):  # nothing moves but the robot's own links
+        cell, arm = robot.cell, robot.arm
     return _levers_for(cell, arm, tuple(np.abs(chain["gear"]) * stroke[chain["column"]] * chain["prismatic"]))
-
-
-@functools.lru_cache(maxsize=64)
-def _carries_other_parts(cell: Cell) -> bool:
-    """Whether anything moves that is not an arm's own link."""
-    return any(part.arm < 0 <= part.body for part in cell.parts)
 
 
 @functools.lru_cache(maxsize=64)

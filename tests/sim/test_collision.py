@@ -145,3 +145,12 @@ def test_a_robot_is_recognised_wherever_it_stands_but_not_once_it_differs():
     assert all(elsewhere.parts[part].arm == 1 for part in self_pairs(elsewhere, 1).watched.ravel())
     allowed = Cell([load_arm("puma560", allow_contact=[name_pairs(first, 0)[0]])])
     assert name_pairs(first, 0)[0] not in name_pairs(allowed, 0)
+
+
+def test_parts_that_are_added_to_a_cell_are_never_taken_for_the_robots_own(tmp_path):
+    """The robot is first seen in the larger cell, since no other test has a link of this size."""
+    cell = Cell([load_arm(write(tmp_path, "arm.urdf", LINKAGE.replace("0.4 0.05 0.05", "0.31 0.04 0.04")))])
+    larger = cell.with_parts([cell.parts[0]])
+    travel_along(larger, 0, JointPath.through([np.zeros(3), np.ones(3)]))
+    assert recognise_robot(larger, 0).robot.cell is cell
+    assert self_pairs(cell, 0).watched.max() < len(cell.parts)
