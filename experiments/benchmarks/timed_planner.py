@@ -1,6 +1,6 @@
 """Plans each scenario that it is sent, with whichever armduet is first on Python's path.
 
-It is run as a script, and uses only what every release exports. A line of JSON comes in for each scenario, with its
+It is run as a script, and uses only what every release has. A line of JSON comes in for each scenario, with its
 file and overrides. A line goes out with the seconds of planning and the planned duration, which is null if it failed.
 """
 
@@ -9,7 +9,7 @@ import sys
 import time
 import warnings
 
-from experiments import load_scenario
+from experiments.scenario.loading import load_scenario
 from planners import plan
 from sim import InfeasibleError
 

@@ -16,7 +16,6 @@ from selenium.webdriver.common.keys import Keys
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
 from experiments import read_run
-from experiments.plots import overview
 from experiments.plots.sheet import save_sheet
 from experiments.plots.turns import waits_plot
 from experiments.report import series
@@ -291,7 +290,9 @@ def test_a_run_that_was_cut_off_does_not_show_its_plan_as_done(armduet):
 
 def test_long_names_and_other_scripts_stay_apart(armduet, monkeypatch):
     names, sheets = ["बायाँ हाथ", "the second arm of the third station"], []
-    monkeypatch.setattr(overview, "save_sheet", lambda sheet, file: sheets.append(sheet) or save_sheet(sheet, file))
+    monkeypatch.setattr(
+        "experiments.plots.sheet.save_sheet", lambda sheet, file: sheets.append(sheet) or save_sheet(sheet, file)
+    )
     renaming = [word for k, name in enumerate(names) for word in ("--set", f"arm.{k}.name={name}")]
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "Glyph")
