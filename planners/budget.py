@@ -22,7 +22,7 @@ class Budget:
         self._began = self._last_report = running_time()
         self._end = math.inf if seconds is None else self._began + seconds
         self._last_chance = math.inf
-        self._exhausted_at = math.inf if seconds is None else self._end + max(_GRACE_SHARE * seconds, _LEAST_GRACE)
+        self._exhausted_at = math.inf if seconds is None else self._end + _compute_grace(seconds)
 
     @property
     def is_limited(self) -> bool:
@@ -53,7 +53,7 @@ class Budget:
         seconds = self._end - self._began
         # The search for paths may have used it all. Their timing still gets a chance.
         end = max(self._end, running_time() + seconds / 2)
-        self._last_chance = end + max(_GRACE_SHARE * seconds, _LEAST_GRACE)
+        self._last_chance = end + _compute_grace(seconds)
 
     def share(self, share: float) -> "Budget":
         """A share of what is left, for one stage."""
@@ -65,6 +65,10 @@ class Budget:
         if (now := running_time()) - self._last_report > _QUIET_SECONDS:
             self._last_report = now
             PROGRESS.info(f"{activity} ({now - self._began:.0f} s so far)")
+
+
+def _compute_grace(seconds: float) -> float:
+    return max(_GRACE_SHARE * seconds, _LEAST_GRACE)
 
 
 def log_winner(stage: str, strategy: str) -> None:

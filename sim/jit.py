@@ -6,10 +6,13 @@ spares the reference counting that would otherwise take most of the time.
 """
 
 import contextlib
+import functools
 import os
+import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, TypeVar, cast
 
@@ -35,6 +38,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": {"contract"}}
+_POOL_NAME = "armduet"
 _HELPER_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": HelperCompiler}
 
 
@@ -102,8 +106,15 @@ def on_first_miss(fill_cache: Callable[[], None]) -> Iterator[None]:
             _ON_MISS.remove(fill_cache)
 
 
+@functools.cache
+def _start_pool() -> ThreadPoolExecutor:
+    """One pool serves the whole process, since starting a thread takes longer than many a search."""
+    return ThreadPoolExecutor(os.cpu_count(), _POOL_NAME)
+
+
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_ON_MISS.clear)
+    os.register_at_fork(after_in_child=_start_pool.cache_clear)
 
 
 def in_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
@@ -111,11 +122,16 @@ def in_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterato
     if len(items) < 2:
         yield from map(work, items)
         return
-    pool = ThreadPoolExecutor(os.cpu_count())
+    futures = deque(_start_pool().submit(work, item) for item in items)
+    is_in_the_pool = threading.current_thread().name.startswith(_POOL_NAME)
     try:
-        yield from pool.map(work, items)
+        for item in items:
+            # A thread of the pool must not wait for work that is still queued behind itself.
+            result = work(item) if is_in_the_pool and futures[0].cancel() else futures[0].result()
+            futures.popleft()
+            yield result
     finally:
-        pool.shutdown(cancel_futures=True)
+        wait([future for future in futures if not future.cancel()])
 
 
 @contextlib.contextmanager

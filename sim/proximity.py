@@ -286,6 +286,13 @@ def find_moving_pairs(cell: Cell) -> Array:
     return pairs[moves[pairs[:, 0]] | moves[pairs[:, 1]]]
 
 
+def find_link_pairs(cell: Cell, arm: int, other: int | None) -> Array:
+    """Return the (n, 2) pairs of an arm's moving parts with those of an ``other`` arm, or else with fixed ones."""
+    both_ways = find_moving_pairs(cell)[:, [0, 1, 1, 0]].reshape(-1, 2)
+    first, second = tabulate_parts(cell).movers[both_ways.T]
+    return both_ways[(first == arm) & (second == (-1 if other is None else other))]
+
+
 def watched_pairs(cell: Cell) -> list[tuple[int, int]]:
     """`find_watched_pairs`, as a list."""
     return list(zip(*find_watched_pairs(cell).T.tolist(), strict=True))

@@ -1,7 +1,6 @@
 """Whether arms can stand at their starts and their goals. No search need begin if they cannot."""
 
 from collections.abc import Collection, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,13 +19,6 @@ from sim.proximity import Proximity, find_moving_pairs, join_pairs, moving_pairs
 
 _ROOM = 10 * RESOLUTION
 """Metres that a free pose has to spare."""
-
-
-class Clearance(NamedTuple):
-    """Pairs of parts, and the ``level`` in metres that they must keep."""
-
-    proximity: Proximity
-    level: float
 
 
 class PoseChecker:
@@ -51,21 +43,19 @@ class PoseChecker:
         first, second = tabulate_parts(cell).movers[pairs.T]
         pairs = pairs[(moves[first] | moves[second]) & is_there[first] & is_there[second]]
         own = join_pairs([self_pairs(cell, arm).watched for arm in arms])
-        self._own = SelfProximity(cell, own)
-        self._kept = [Clearance(Proximity(cell, pairs), clearance), Clearance(self._own, 0.0)]
+        self._others, self._own, self._clearance = Proximity(cell, pairs), SelfProximity(cell, own), clearance
 
     def are_free(self, rows: Array) -> Array:
         """For each row of the cell's stacked joint positions, or of the first arm's own if it is checked alone."""
         rows = stack_alone(self._cell, self._arms[0], rows) if rows.shape[1] != self._cell.dof else rows
-        others, clearance = self._kept[0]
-        are_free = others.along(rows, clearance + _ROOM).pair < 0
+        are_free = self._others.along(rows, self._clearance + _ROOM).pair < 0
         if are_free.any():
             are_free[are_free] = self._own.are_apart(rows[are_free], _ROOM)
         return are_free
 
     def require_free(self, q: Array, end: str) -> None:
         """``end`` is "start" or "goal", for the message."""
-        for proximity, level in self._kept:
+        for proximity, level in ((self._others, self._clearance), (self._own, 0.0)):
             if (closest := proximity.closest(q)) and closest.distance < level + RESOLUTION:
                 owners = {part.arm for part in self._cell.parts if part.label in (closest.link_a, closest.link_b)}
                 names = [f"'{arm.name}'" for index, arm in enumerate(self._cell.arms) if index in owners]

@@ -19,7 +19,7 @@ from sim.contact.touches import add_cores, split_by_touch
 from sim.model.cell import Cell, Part, link_name
 from sim.model.chain import WORLD
 from sim.model.workpiece import AT_REST, Posed
-from sim.proximity import moving_pairs
+from sim.proximity import find_link_pairs
 
 _NEAR = 0.006
 """Metres beyond the clearance. That covers any margin that interlocks add."""
@@ -118,9 +118,7 @@ class CollisionRules:
         return list(self._link_pairs(arm, other))
 
     def _list_link_pairs(self, arm: int, other: int | None) -> Pairs:
-        movers = [part.arm if part.body >= 0 else None for part in self.cell.parts]
-        both_ways = (pair for i, j in moving_pairs(self.cell) for pair in ((i, j), (j, i)))
-        return [(i, j) for i, j in both_ways if (movers[i], movers[j]) == (arm, other)]
+        return list(zip(*find_link_pairs(self.cell, arm, other).T.tolist(), strict=True))
 
     def at(self, arm: int, q: Array) -> Array:
         """The cell's stacked joint positions, with the other arms at their homes."""

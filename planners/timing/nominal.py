@@ -97,7 +97,7 @@ def least_duration(arm: Arm, path: JointPath, torque_margin: float) -> float:
 
 
 def estimate_least_duration(arm: Arm, path: JointPath, torque_margin: float) -> float:
-    """`least_duration` of a smooth path to about 1%, several times as fast. Paths that are alike have errors alike."""
+    """`least_duration` of a smooth path on a coarse grid, several times as fast. Similar paths have similar errors."""
     if not path.moves or np.isfinite(arm.limits.jerk).any():
         return least_duration(arm, path, torque_margin)
     panels, subjects = Panels(path, _ROUGH_EDGES), arm.joints

@@ -72,6 +72,8 @@ def _find_safe_timings(
             return maps, timings
     if rough:
         log_winner("giving way, in single moves", "on a rough cover")
+        if shop.mode.eases:
+            note("the arms' waits are not eased, since the time_budget ran out first")
         return [one for one in maps if one.is_finished], rough.arms
 
     if (fallback := find_fallback()) is None:

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve
 
-from planners.checks.end_poses import Clearance
 from planners.paths.optimization.dynamic_cost import DynamicCost
 from planners.paths.optimization.settings import REFINEMENT
 from planners.paths.optimization.spline import LinearMap
@@ -26,7 +25,12 @@ from sim.model.cell import Cell
 from sim.motion.travel import travel_along
 from sim.proximity import Proximity, moving_pairs
 
-# How far inside its bound each kind of constraint is aimed: in metres, in radians, and as a share of a limit.
+
+class Clearance(NamedTuple):
+    """Pairs of parts, and the ``level`` in metres that they must keep."""
+
+    proximity: Proximity
+    level: float
 
 
 class Rough(NamedTuple):

@@ -23,6 +23,7 @@ _TYPICAL_TURN, _TYPICAL_SLIDE = 1.5, 0.5
 """rad and m: the length of the move by which a joint's speed is rated."""
 _RAMP = 1.0
 """Steps. A bend counts on only the acceleration that a jerk limit lets it build up in so many."""
+_SAMPLES_A_STEP = 2
 _RANGE_MARGIN = 2e-3
 """rad or m."""
 
@@ -81,12 +82,12 @@ class CoarseMotion:
         self.control[:, columns] = other.control[(np.arange(len(self.control)) - delay).clip(min=0), columns]
         self.ends[arm] = other.ends[arm] + delay
 
-    def path(self, arm: int, columns: slice, samples_a_step: int = 2) -> JointPath:
+    def path(self, arm: int, columns: slice) -> JointPath:
         """Without its waits, as a spline by chord length."""
         rows = self.control[: self.ends[arm] + 3, columns]
         if _is_straight(rows):
             return JointPath.through(rows[[0, -1]])
-        points = _tabulate_basis(len(rows), samples_a_step) @ rows
+        points = _tabulate_basis(len(rows)) @ rows
         points[0], points[-1] = rows[0], rows[-1]
         return JointPath(JointPath.through(points).polynomial, waypoints=[0, 1])
 
@@ -97,9 +98,9 @@ def _tabulate_waves(rows: int) -> Array:
 
 
 @functools.lru_cache(maxsize=64)
-def _tabulate_basis(rows: int, samples_a_step: int) -> Array:
+def _tabulate_basis(rows: int) -> Array:
     """Return samples × rows: the weight of each control point, at evenly spaced times."""
-    times = np.linspace(0, rows - 3, samples_a_step * (rows - 3) + 1)
+    times = np.linspace(0, rows - 3, _SAMPLES_A_STEP * (rows - 3) + 1)
     return BSpline(np.arange(-3.0, rows + 1), np.eye(rows), 3)(times)
 
 
