@@ -9,6 +9,7 @@ from planners.plan_record import Plan
 from planners.planning import plan
 from planners.protocol import Job, Planner, PlannerOptions, Solution, Task
 from planners.steps import Pattern, Step
+from planners.targets import Target
 from planners.timing.retime import retime
 from planners.tracking import TrackingController, tracked
 
@@ -27,6 +28,7 @@ __all__ = [
     "SplineStream",
     "Step",
     "StreamingController",
+    "Target",
     "Task",
     "TrackingController",
     "plan",

@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from planners.budget import Budget
 from planners.checks.clearance import warn_of_self_contact, warn_of_soft_limits
 from planners.checks.own_links import describe_near_fixed_links, describe_unwatched_links
 from planners.checks.sizes import ANY_MOTION, TimeLimit, require_small_task
@@ -12,7 +13,7 @@ from planners.options.validation import explain
 from planners.paths.tool_goals import choose_joint_goals
 from planners.plan_record import Plan
 from planners.programs.replanning import solve_program
-from planners.protocol import Job, Planner, PlannerOptions, Solution, Task
+from planners.protocol import Job, Planner, PlannerOptions, Solution, Task, shares_targets
 from planners.registry import find_planner
 from planners.tracking import track_plan
 from sim.arrays import finite_array, positive
@@ -55,10 +56,13 @@ def plan_within(
     chosen = planner_options(kind, options)
     if task.has_steps:
         if not kind.takes_steps:
-            is_given = task.cycles > 1 or any(job.steps is not None for job in task.jobs)
+            is_given = task.cycles > 1 or task.targets or any(job.steps is not None for job in task.jobs)
             as_steps = "" if is_given else ", which a speed, uninterrupted or a moving frame needs"
             raise InputError(f"the planner {kind.__name__} cannot run a program of steps{as_steps}. Use coordinate")
-        solution = solve_program(cell, task, chosen, lambda task: solve(cell, task, kind, options), limit)
+        if task.targets:
+            solution = _solve_targets(cell, task, kind, options, limit)
+        else:
+            solution = solve_program(cell, task, chosen, lambda task: solve(cell, task, kind, options), limit)
         paths: Sequence[JointPath] = [routine.path for routine in solution.program.routines] if solution.program else []
     else:
         task = choose_joint_goals(cell, task, chosen.clearance)
@@ -93,6 +97,18 @@ def solve(cell: Cell, task: Task, planner: str | type[Planner], options: Mapping
     return solution
 
 
+def _solve_targets(cell: Cell, task: Task, kind: type[Planner], options: Mapping[str, Any], limit: TimeLimit) -> Solution:
+    # Most runs have no targets, and need not wait for these to be loaded or compiled.
+    from planners.assignment.search import assign_targets
+    from planners.assignment.trials import Pipeline
+
+    def solve_with(program: Task, changes: Mapping[str, object]) -> Solution:
+        return solve(cell, program, kind, {**options, **changes})
+
+    chosen = planner_options(kind, options)
+    return assign_targets(task, Pipeline(cell, chosen, solve_with, limit, Budget(getattr(chosen, "time_budget", None))))
+
+
 def planner_options(kind: type[Planner], given: Mapping[str, Any]) -> PlannerOptions:
     try:
         return kind.Options.model_validate(given)
@@ -108,7 +124,7 @@ def _check_task(cell: Cell, task: Task) -> None:
     if cell.workpieces and not task.has_steps:
         raise InputError("the cell has workpieces, but no job has steps to pick them. Make them obstacles")
     for arm, job in zip(cell.arms, task.jobs, strict=True):
-        if job.steps is not None:
+        if job.steps is not None or (task.targets and shares_targets(job)):
             continue
         if job.duration is not None:
             positive(job.duration, f"the duration of arm '{arm.name}'")

@@ -11,6 +11,7 @@ from planners.options.json_schema import describe_keys
 from planners.plan_record import Gates, Plan, Signal, add_steps, list_figures, read_plan
 from planners.program import Program
 from planners.steps import Step
+from planners.targets import Assignment, Target
 from sim.arrays import Array
 from sim.control import Chart, Controller
 from sim.model.cell import Cell
@@ -63,6 +64,11 @@ def needs_a_program(job: Job) -> bool:
     return job.steps is not None or job.speed is not None or job.uninterrupted or isinstance(job.frame, str)
 
 
+def shares_targets(job: Job) -> bool:
+    """Whether it has a home and nothing else to do."""
+    return job.start is not None and not job.steps and job.path is None and job.goal is None and job.tool_goal is None
+
+
 @dataclass(frozen=True, eq=False)
 class Task:
     """What a planner is asked to do.
@@ -74,6 +80,8 @@ class Task:
         cycles: how often a program of steps is run.
         program: for a planner: the jobs' steps as `plan` has worked them out, if they have any. Each job's ``path``
             then runs through all its steps and cycles, and `retime` allows for the dwells and loads on it.
+        targets: poses to share out among the arms whose jobs have only a ``start``, at which they also end. `plan`
+            turns them into steps, so a planner is never given any.
     """
 
     jobs: Sequence[Job]
@@ -81,11 +89,12 @@ class Task:
     payload_duration: float | None = None
     cycles: int = 1
     program: Program | None = None
+    targets: Sequence[Target] = ()
 
     @property
     def has_steps(self) -> bool:
-        """Whether it is a program of steps, as any task is that repeats."""
-        return self.cycles != 1 or any(map(needs_a_program, self.jobs))
+        """Whether it is a program of steps, as any task is that repeats or has targets."""
+        return self.cycles != 1 or bool(self.targets) or any(map(needs_a_program, self.jobs))
 
     @property
     def paths(self) -> list[JointPath]:
@@ -126,6 +135,7 @@ class Solution:
             region.
         program: the task's, if it has steps. `plan` sets it.
         signals: the few waits that are as safe as the ``interlocks``, for a PLC.
+        assignment: if the task has targets, the ``visits`` of each arm in order, and the targets ``left_out``.
     """
 
     controller: Controller
@@ -137,6 +147,7 @@ class Solution:
     interlocks: Sequence[Gates] | None = None
     program: Program | None = None
     signals: Sequence[Signal] | None = None
+    assignment: Assignment | None = None
 
     @property
     def duration(self) -> float | None:

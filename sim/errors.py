@@ -83,6 +83,32 @@ def silence() -> Iterator[None]:
 
 
 @contextlib.contextmanager
+def hold_messages() -> Iterator[Said]:
+    """Keep the block's warnings and notes for `release_messages`, and show none of them. Its progress is dropped."""
+
+    def drop(_: logging.LogRecord) -> bool:
+        return False
+
+    outer, _LISTENERS[:] = list(_LISTENERS), [said := Said([], [])]
+    for logger in (NOTES, PROGRESS):
+        logger.addFilter(drop)
+    try:
+        with warnings.catch_warnings(action="ignore", category=ArmduetWarning):
+            yield said
+    finally:
+        _LISTENERS[:] = outer
+        for logger in (NOTES, PROGRESS):
+            logger.removeFilter(drop)
+
+
+def release_messages(said: Said) -> None:
+    for message in said.notes:
+        note(message)
+    for message in said.warnings:
+        warn(message)
+
+
+@contextlib.contextmanager
 def located(place: str) -> Iterator[None]:
     """Puts ``place`` before the message of an `InputError` from the block."""
     try:

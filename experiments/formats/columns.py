@@ -40,7 +40,7 @@ def by_name(file: Path, header: Sequence[str], joints: Sequence[str] | None, kno
     found = [
         _column(cell, place, spelling, ours=is_our_output(header))
         for place, cell in enumerate(header)
-        if _key(cell) in spelling or _key(_name_and_unit(cell)[0]) in spelling or not is_clock_or_rate(cell, header)
+        if _key(cell) in spelling or _key(split_unit(cell)[0]) in spelling or not is_clock_or_rate(cell, header)
     ]
     counts = Counter(_key(column.joint) for column in found)
     for name in joints or [column.joint for column in found]:
@@ -100,7 +100,7 @@ def is_our_output(header: Sequence[str]) -> bool:
 
 def is_clock(cell: str) -> bool:
     """Whether a column's name says that it counts time or rows."""
-    return bool(_COUNTER.fullmatch(_name_and_unit(cell)[0].casefold()) or time_columns([cell]))
+    return bool(_COUNTER.fullmatch(split_unit(cell)[0].casefold()) or time_columns([cell]))
 
 
 def is_clock_or_rate(cell: str, header: Sequence[str]) -> bool:
@@ -140,20 +140,21 @@ def _key(name: str) -> str:
     return re.sub(r"[\s_-]+", "_", name.strip().casefold())
 
 
-def _name_and_unit(cell: str) -> tuple[str, float]:
+def split_unit(cell: str) -> tuple[str, float]:
+    """Return a header's name, and the factor to SI of any unit after it, or else NaN."""
     parts = _WITH_UNIT.fullmatch(cell)
     return (parts[1].strip(), _UNITS[parts[2].lower()]) if parts else (cell, math.nan)
 
 
 def _column(cell: str, place: int, spelling: dict[str, str], ours: bool) -> Column:
-    name, unit = (cell, math.nan) if _key(cell) in spelling else _name_and_unit(cell)
+    name, unit = (cell, math.nan) if _key(cell) in spelling else split_unit(cell)
     if _key(name) not in spelling and (ours or _key(name).removeprefix("q_") in spelling):
         name = name[len("q_") :]
     return Column(spelling.get(_key(name), name), place, unit)
 
 
 def _place(file: Path, header: Sequence[str], pick: str | int) -> int:
-    for names in (header, [_name_and_unit(cell)[0] for cell in header]):
+    for names in (header, [split_unit(cell)[0] for cell in header]):
         places = [place for place, name in enumerate(names) if _key(name) == _key(str(pick))]
         if len(places) > 1:
             raise InputError(f"{file} has {len(places)} columns named '{pick}': pick one by its number, from 1")

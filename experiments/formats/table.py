@@ -86,13 +86,14 @@ class Table:
         return values
 
 
-def read_lines(file: Path) -> Lines:
+def read_lines(file: Path, advice: str = "It needs a header of joint names, then a waypoint a row") -> Lines:
+    """The ``advice`` is for a file that has no numbers."""
     text = unicodedata.normalize("NFKC", read_text(file)).replace("−", "-").replace("\u200b", "").replace("\ufeff", "")
     if text.count("\n") > MAX_WAYPOINTS + _SAMPLE:
         raise InputError(f"{file} has over {MAX_WAYPOINTS:,} rows, which is the most that a path may have. Thin it out")
     lines = [(number, line) for number, line in pack_lists(text) if line.strip(' \t;,"\x1a')]
     lines = [entry for entry in lines if not entry[1].lower().lstrip('"').startswith("sep=")]
-    first, share = _find_first_numbers(file, [line for _, line in lines])
+    first, share = _find_first_numbers(file, [line for _, line in lines], advice)
     body = [entry for entry in lines[first:] if not _COMMENT.match(entry[1])]
     delimiter = _delimiter([line for _, line in body[:_SAMPLE]], [line for _, line in lines[:first]], share)
     # A comment may be a title, or the header itself, as numpy writes it.
@@ -141,13 +142,13 @@ def table_of(found: Lines) -> Table:
     return Table(file, header, _pad_short_rows(file, kept, width))
 
 
-def _find_first_numbers(file: Path, lines: list[str]) -> tuple[int, float]:
+def _find_first_numbers(file: Path, lines: list[str], advice: str) -> tuple[int, float]:
     """The first row of numbers, and the share of a row that they exceed: a half, unless every row has more labels."""
     for share, marks in ((0.5, _DELIMITERS), (0.0, _DELIMITERS[:-1])):  # any title with a number has spaces
         for index, line in enumerate(lines):
             if not _COMMENT.match(line) and any(_is_data(cells_of(line, mark), share) for mark in marks):
                 return index, share
-    raise InputError(f"{file} has no row of numbers. It needs a header of joint names, then a waypoint a row")
+    raise InputError(f"{file} has no row of numbers. {advice}")
 
 
 def _ends_in_a_remark(above: list[list[str]], width: int) -> bool:

@@ -101,14 +101,14 @@ def _step(arm: Arm, keys: StepKeys, setting: Setting) -> Step:
         tool=None if keys.tool is None else poses_of(keys.tool, keys.unit, "tool"),
         goal=None if keys.goal is None else _read_inline_positions(arm, [keys.goal], "goal", keys.unit, False)[0],
         tool_goal=None if keys.tool_goal is None else poses_of([keys.tool_goal], keys.unit, "tool_goal")[0],
-        tolerance=_read_tolerance(keys.tolerance, keys.unit),
+        tolerance=read_tolerance(keys.tolerance, keys.unit),
         frame=setting.resolve_frame(arm, keys.frame),
         pattern=Pattern(keys.pattern.counts, keys.pattern.pitch) if keys.pattern else None,
         **keys.model_dump(exclude=_CONVERTED_STEP_KEYS, exclude_none=True),
     )
 
 
-def _read_tolerance(keys: PoseToleranceKeys | None, unit: str | None) -> Tolerance | None:
+def read_tolerance(keys: PoseToleranceKeys | None, unit: str | None) -> Tolerance | None:
     return Tolerance(keys.position, keys.angle * (DEGREE if unit == "deg" else 1)) if keys else None
 
 
@@ -155,7 +155,7 @@ def _read_inline_positions(
 
 def _job(arm: Arm, keys: PathKeys, timed: bool, setting: Setting) -> Job:
     with located(f"the path of arm '{arm.name}'"):
-        frame, tolerance = setting.resolve_frame(arm, keys.frame), _read_tolerance(keys.tolerance, keys.unit)
+        frame, tolerance = setting.resolve_frame(arm, keys.frame), read_tolerance(keys.tolerance, keys.unit)
         if isinstance(frame, str) and frame.removeprefix(f"{arm.name}/") not in arm.mounts:
             raise InputError(f"part '{frame}' can be the frame only of a step. Give the arm a home and steps")
         plain = Job(duration=keys.duration, speed=keys.speed, uninterrupted=bool(keys.uninterrupted), frame=frame)
@@ -196,7 +196,7 @@ def _follow_tool_path(arm: Arm, keys: PathKeys, start: Array | None, frame: Moun
     if keys.via is not None and len(rows) == 1 and start is not None:  # the arc begins where the tool is at the start
         pose = tool_kinematics(arm, start[None], frame).poses[0]
         rows = np.vstack([np.append(pose[:3, 3], rpy_of(pose))[: rows.shape[1]], rows])
-    curve, tolerance = PoseCurve(rows, keys.shape, keys.via, keys.free), _read_tolerance(keys.tolerance, keys.unit)
+    curve, tolerance = PoseCurve(rows, keys.shape, keys.via, keys.free), read_tolerance(keys.tolerance, keys.unit)
     index = [one.name for one in setting.cell.arms].index(arm.name)
     follower = CurveFollower(setting.cell.arms[index], curve, frame=frame, tolerance=tolerance or EXACT)
     return find_tool_path(follower, start, keys.blend, describe_obstacles(setting.cell, index, setting.clearance))

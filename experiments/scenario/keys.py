@@ -5,7 +5,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-MAX_ARMS, MAX_OBSTACLES, MAX_STEPS, MAX_PARTS = 32, 1000, 1000, 200
+from planners.targets import MAX_TARGETS
+
+MAX_ARMS, MAX_OBSTACLES, MAX_PARTS = 32, 1000, 200
+MAX_STEPS = 2 * MAX_TARGETS + 1
+"""So many that one arm's program for all the targets can be read again."""
 
 Number = Annotated[float, Field(ge=-1e9, le=1e9)]
 Triple = Annotated[list[Number], Field(min_length=3, max_length=3)]
@@ -15,6 +19,7 @@ Size = Annotated[float, Field(ge=0, le=1e9)]
 Unit = Literal["rad", "deg"]
 Collide = Literal["hull", "triangles"]
 NamePair = Annotated[list[str], Field(min_length=2, max_length=2)]
+Names = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
 XacroValue = Annotated[
     str, BeforeValidator(lambda value: json.dumps(value) if isinstance(value, int | float) else value)
 ]
@@ -152,9 +157,7 @@ class StepKeys(ProcessKeys):
     dwell: Size | None = None
     pick: str | None = None
     place: str | None = None
-    after: Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)] | None = (
-        None
-    )
+    after: Names | None = None
     touch: list[NamePair] | None = None
     touch_depth: Positive | None = None
     approach: Number | None = None
@@ -168,6 +171,31 @@ class StepKeys(ProcessKeys):
             raise ValueError("columns picks among those of a file")
         if self.unwrap is not None and self.joints is None and self.file is None:
             raise ValueError("unwrap is for joint waypoints")
+        return self
+
+
+class TargetKeys(Section):
+    """One target; or those of a ``file``, for each of which the other keys are defaults."""
+
+    name: str | None = None
+    tool_goal: list[Number] | None = None
+    file: str | None = None
+    unit: Unit | None = None
+    dwell: Size | None = None
+    free: Literal["z"] | None = None
+    tolerance: PoseToleranceKeys | None = None
+    frame: str | None = None
+    arms: Names | None = None
+    after: Names | None = None
+    optional: bool | None = None
+    touch: list[NamePair] | None = None
+    touch_depth: Positive | None = None
+    approach: Number | None = None
+    uninterrupted: bool | None = None
+
+    @model_validator(mode="after")
+    def _require_one_source(self) -> Self:
+        self.exactly_one("tool_goal", "file")
         return self
 
 
@@ -399,6 +427,7 @@ class ScenarioKeys(Section):
     part: Annotated[list[PartKeys], Field(max_length=MAX_PARTS)] | None = None
     program: ProgramKeys | None = None
     frame: Annotated[list[FrameKeys], Field(max_length=MAX_OBSTACLES)] | None = None
+    target: Annotated[list[TargetKeys], Field(max_length=MAX_TARGETS)] | None = None
 
     def list_shapes(self) -> list[ShapeKeys]:
         """Return every table that has a shape."""

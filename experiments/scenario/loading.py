@@ -29,6 +29,7 @@ from experiments.scenario.keys import (
     ToolingKeys,
 )
 from experiments.scenario.overrides import override
+from experiments.scenario.targets import load_targets
 from planners import Job, Planner, PlannerOptions, Task
 from planners.execution.servos.law import find_servo_law
 from planners.options.validation import explain
@@ -162,7 +163,7 @@ def build_scenario(name: str, keys: ScenarioKeys, with_planner: bool = True) -> 
         arm.servo = _fill_in_servo_timing(arm.servo, keys)
     obstacles = [_obstacle(obstacle) for obstacle in keys.obstacle]
     parts, cycles = [_workpiece(part) for part in keys.part or ()], _count_cycles(keys)
-    has_steps = cycles > 1 or any(arm.step for arm in keys.arm)
+    has_steps = cycles > 1 or any(arm.step for arm in keys.arm) or bool(keys.target)
     if parts and not has_steps:
         note("no arm has steps, so the parts count as obstacles. To pick one or have it ride, give a home and steps")
         obstacles += [Obstacle(one.name, one.shape, one.pose, [n for n in one.ignore if "/" in n]) for one in parts]
@@ -173,15 +174,14 @@ def build_scenario(name: str, keys: ScenarioKeys, with_planner: bool = True) -> 
         if own.home is not None:
             job = program_of(arm, own, setting)
             jobs[index] = job if has_steps else Job(JointPath.through([np.asarray(job.start)]))
-    task = Task(jobs, cycles=cycles)
+    task = Task(jobs, cycles=cycles, targets=load_targets(keys, setting))
     if keys.payload is None and not task.has_steps:
         task = choose_joint_goals(cell, task, options.clearance)
     if keys.payload is not None:
         path, starts = keys.payload.path, [keys.payload.grasp[arm.name].start for arm in arms]
         jobs = [replace(job, start=None if q is None else np.array(q)) for job, q in zip(jobs, starts, strict=True)]
-        task = Task(
-            jobs, PoseCurve(poses_of(path.poses, path.unit, "payload.path.poses"), path.shape), path.duration, cycles
-        )
+        curve = PoseCurve(poses_of(path.poses, path.unit, "payload.path.poses"), path.shape)
+        task = replace(task, jobs=jobs, payload_path=curve, payload_duration=path.duration)
     scenario = Scenario(name, keys, cell, task, planner, options)
     if with_planner:
         _check_plant(scenario)
@@ -270,6 +270,9 @@ def map_paths(keys: ScenarioKeys, anchored: Callable[[str], str]) -> None:
         for section in (arm.limits, arm.path, *(arm.step or ())):
             if section and section.file:
                 section.file = anchored(section.file)
+    for target in keys.target or ():
+        if target.file:
+            target.file = anchored(target.file)
     for solid in keys.list_shapes():
         if solid.mesh:
             solid.mesh = anchored(solid.mesh)

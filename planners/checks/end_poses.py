@@ -1,6 +1,7 @@
 """Whether arms can stand at their starts and their goals. No search need begin if they cannot."""
 
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,20 @@ from sim.proximity import Proximity, find_moving_pairs, join_pairs, moving_pairs
 
 _ROOM = 10 * RESOLUTION
 """Metres that a free pose has to spare."""
+
+
+class Collision(NamedTuple):
+    """The ``labels`` of two bodies that are too near, and ``words`` that say so, with any advice."""
+
+    labels: tuple[str, str]
+    words: str
+
+
+class Pushes(NamedTuple):
+    """For each pose: the metres by which it is too near, as ``depths``, and the joint ``steps`` that would free it."""
+
+    depths: Array
+    steps: Array
 
 
 class PoseChecker:
@@ -53,21 +68,37 @@ class PoseChecker:
             are_free[are_free] = self._own.are_apart(rows[are_free], _ROOM)
         return are_free
 
-    def require_free(self, q: Array, end: str) -> None:
-        """``end`` is "start" or "goal", for the message."""
+    def compute_pushes(self, rows: Array, room: float) -> Pushes:
+        """For (n, dof) stacked positions that should have ``room`` metres to spare."""
+        pushes = Pushes(np.zeros(len(rows)), np.zeros(rows.shape))
+        for proximity, level in ((self._others, self._clearance + room + _ROOM), (self._own, _ROOM)):
+            row, distance, gradient = proximity.near_along(rows, level)
+            depth = level - distance
+            np.maximum.at(pushes.depths, row, depth)
+            np.add.at(pushes.steps, row, gradient * (depth / (np.square(gradient).sum(axis=1) + 1e-4))[:, None])
+        return pushes
+
+    def describe_collision(self, q: Array) -> Collision | None:
+        """For (dof,) stacked positions. Return None if they are free."""
         for proximity, level in ((self._others, self._clearance), (self._own, 0.0)):
             if (closest := proximity.closest(q)) and closest.distance < level + RESOLUTION:
-                owners = {part.arm for part in self._cell.parts if part.label in (closest.link_a, closest.link_b)}
-                names = [f"'{arm.name}'" for index, arm in enumerate(self._cell.arms) if index in owners]
-                whose = f"{end} of arm {names[0]}" if len(names) == 1 else f"{end}s of arms {' and '.join(names)}"
-                meets = f"{closest.link_a} {describe_gap(closest.distance, level)} {closest.link_b}"
+                words = f"{closest.link_a} {describe_gap(closest.distance, level)} {closest.link_b}"
                 if isinstance(proximity, SelfProximity):
-                    meets += f". {advise_on_self_contact(closest.link_a, closest.link_b)}"
+                    words += f". {advise_on_self_contact(closest.link_a, closest.link_b)}"
                 elif closest.distance >= level:
-                    meets += f". {TOO_CLOSE_TO_TELL}"
+                    words += f". {TOO_CLOSE_TO_TELL}"
                 elif advice := advise_on_hulls(proximity, (closest.link_a, closest.link_b), q[None], level):
-                    meets += f". {advice}"
-                raise InfeasibleError(f"at the {whose}, {meets}")
+                    words += f". {advice}"
+                return Collision((closest.link_a, closest.link_b), words)
+        return None
+
+    def require_free(self, q: Array, end: str) -> None:
+        """``end`` is "start", "goal" or "home", for the message."""
+        if found := self.describe_collision(q):
+            owners = {part.arm for part in self._cell.parts if part.label in found.labels}
+            names = [f"'{arm.name}'" for index, arm in enumerate(self._cell.arms) if index in owners]
+            whose = f"{end} of arm {names[0]}" if len(names) == 1 else f"{end}s of arms {' and '.join(names)}"
+            raise InfeasibleError(f"at the {whose}, {found.words}")
 
 
 def require_free_ends(cell: Cell, task: Task, clearance: float) -> None:

@@ -200,18 +200,21 @@ def nearest_solutions(arm: Arm, job: Job, q: Array) -> Array:
 def bound_time_to_tool_goal(arm: Arm, job: Job) -> float:
     """Seconds that no solution and no path can beat: the tool's distance, over its greatest speed."""
     error = solve(arm, target_of(arm, job), np.asarray(job.start, dtype=float), iterations=0).errors[0]
-    mount, distance, angle = arm.mounts[arm.tool], np.linalg.norm(error[:3]), np.linalg.norm(error[3:])
-    speed, spin = map(sum, zip((1e-12, 1e-12), *_tool_rates(arm, mount.body, mount.body_from_link[:3, 3]), strict=True))
+    distance, angle = np.linalg.norm(error[:3]), np.linalg.norm(error[3:])
+    levers = compute_tool_levers(arm)
+    speed, spin = 1e-12 + (levers * np.where(levers > 0, np.abs(arm.limits.velocity).max(axis=0), 0)).sum(axis=1)
     return float(max((distance - REACHED) / min(speed, arm.limits.tool_speed), (angle - REACHED) / spin, 0))
 
 
-def _tool_rates(arm: Arm, body: int, offset: Array) -> Iterator[tuple[float, float]]:
-    """For each joint that moves the tool, the most m/s and rad/s that it can give it."""
-    reach = float(np.linalg.norm(offset))
+def compute_tool_levers(arm: Arm) -> Array:
+    """Return (2, joints): the most metres that the tool moves for a unit of each joint, and the most radians."""
+    mount, levers = arm.mounts[arm.tool], np.zeros((2, arm.dof))
+    body, reach = mount.body, float(np.linalg.norm(mount.body_from_link[:3, 3]))
     while body >= 0:
         joint = arm.chain[body]
-        rate = abs(joint["gear"]) * np.abs(arm.limits.velocity[:, joint["column"]]).max()
-        yield (rate, 0.0) if joint["prismatic"] else (rate * reach, rate)
+        gear = abs(joint["gear"])
+        levers[:, joint["column"]] += (gear, 0.0) if joint["prismatic"] else (gear * reach, gear)
         if joint["prismatic"]:
-            reach += abs(joint["gear"]) * np.abs(arm.position_range[:, joint["column"]]).max()
+            reach += gear * np.abs(arm.position_range[:, joint["column"]]).max()
         reach, body = reach + float(np.linalg.norm(joint["placement"][3])), joint["parent"]
+    return levers

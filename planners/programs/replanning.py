@@ -35,7 +35,7 @@ def solve_program(
         log_winner("a program's paths", strategy)
         return solution
 
-    search = _describe_search(options)
+    search = describe_search(options)
     direct = compile_program(cell, task, search, limit)
     try:
         return attempt_with(direct, "direct")
@@ -66,7 +66,7 @@ def solve_program(
     raise refusal
 
 
-def _describe_search(options: PlannerOptions) -> StepSearch:
+def describe_search(options: PlannerOptions) -> StepSearch:
     """By the planner's own keys for a search, or their defaults if it has none."""
     if not isinstance(options, PathSearchOptions):
         options = PathSearchOptions.model_validate(options.model_dump(include={"clearance", "torque_margin"}))

@@ -8,6 +8,8 @@ class StepPathSettings(NamedTuple):
 
     arches: tuple[float, ...] = (0.04, 0.08, 0.14, 0.22, 0.35, 0.55)
     """By which an arch's control points lift the tool. It rises by up to three quarters of that."""
+    slanting_arches: tuple[tuple[float, float], ...] = ((0.05, 1.0), (0.1, 1.0), (0.05, 0.4), (0.2, 1.0), (0.12, 0.4))
+    """Tried first at a touch: each such lift, and the share that its control points keep of a straight path's."""
     lifts: tuple[float, ...] = (0.06, 0.15, 0.0)
     """By which the tool draws straight away from both ends, before a search joins them."""
     turn_weight: float = 0.2

@@ -77,31 +77,41 @@ class TransferPathFinder:
 
     def find_path(self, straight: JointPath) -> JointPath:
         """The ``straight`` one too if none is found, so that its proof says what is in the way."""
+        return self.find_clear_path(straight) or straight
+
+    def find_clear_path(self, straight: JointPath) -> JointPath | None:
+        """Return None if none is found."""
         known = self._search.known.get(self.step)
         if known is not None and not np.allclose(known(np.array([0.0, 1.0])), self.ends, rtol=0, atol=1e-9):
             known = None  # another inverse solution was chosen this time
         if known is not None and not self._wished:
             return known
         without_sinking = [rule.without_sinking() for rule in self._needed]
-        if self._is_clear(straight, [*without_sinking, *self._wished]) or not self._has_free_ends(self._needed):
+        if self._is_clear(straight, [*without_sinking, *self._wished]):
             return straight
+        if not self._has_free_ends(self._needed):
+            return None
         if self._wished:
             rules = [*without_sinking, *self._wished]
             searched = self._search_by_sampling(rules, self._search.paths._replace(is_brief=True))
-            if found := self._find_clear_path(straight, rules, searched):
+            if found := self._try_in_turn(straight, rules, searched):
                 return found
         return known or self._find_needed_path(straight, without_sinking)
 
-    def _find_needed_path(self, straight: JointPath, without_sinking: Sequence[CollisionRule]) -> JointPath:
+    def find_simple_path(self, straight: JointPath) -> JointPath | None:
+        """Return what `find_clear_path` would, if that is the straight path or an arch. This takes no search."""
+        return self._try_in_turn(straight, [rule.without_sinking() for rule in self._needed], iter(()))
+
+    def _find_needed_path(self, straight: JointPath, without_sinking: Sequence[CollisionRule]) -> JointPath | None:
         """The search knows no allowances, so one serves both with the hand kept out of its part, and without."""
         first, second = itertools.tee(self._search_by_sampling(self._needed, self._search.paths))
-        found = self._find_clear_path(straight, without_sinking, first) or self._find_clear_path(
+        found = self._try_in_turn(straight, without_sinking, first) or self._try_in_turn(
             straight, self._needed, second
         )
         self._search.known[self.step] = found or straight
-        return found or straight
+        return found
 
-    def _find_clear_path(
+    def _try_in_turn(
         self, straight: JointPath, rules: Sequence[CollisionRule], searched: Iterator[JointPath]
     ) -> JointPath | None:
         paths = itertools.chain([straight], self._list_arches(rules), searched)
@@ -165,7 +175,15 @@ class TransferPathFinder:
     def _is_clear(self, path: JointPath, rules: Sequence[CollisionRule]) -> bool:
         if next(path.excursions(self._arm.position_range), None):
             return False
-        return self._keeps(path, rules) and not find_first_self_contact(self._rules.cell, self.step.arm, path)
+        return self._keeps(path, rules) and (not self._touches_itself(path) or self._touches_itself_at_an_end)
+
+    def _touches_itself(self, path: JointPath) -> bool:
+        return find_first_self_contact(self._rules.cell, self.step.arm, path) is not None
+
+    @functools.cached_property
+    def _touches_itself_at_an_end(self) -> bool:
+        """No path can then avoid that. The plan warns of it."""
+        return any(self._touches_itself(JointPath.through([q])) for q in self.ends)
 
     def _keeps(self, path: JointPath, rules: Sequence[CollisionRule]) -> bool:
         """An allowance from an earlier step may last into this one, and one from a later step may begin in it."""
@@ -212,8 +230,11 @@ class TransferPathFinder:
         is_near = np.array([not self._keeps(JointPath.through([q]), strict) for q in self.ends])
         along = np.outer([1, -1], self.ends[1] - self.ends[0]) / 3
         which_ends = [is_near] * bool(is_near.sum() == 1) + [np.ones(2, dtype=bool)]
-        for size, lifts, lifted in itertools.product(STEP_PATHS.arches, list(self._list_lifts()), which_ends):
-            inner = self.ends + np.where((lifted & lifts.any(axis=1))[:, None], size * lifts, along)
+        # A tool that only draws away from what it touches can set off for its goal as it does.
+        touches = any(self._touching.find_retreat(end).any() for end in (0, 1))
+        shapes = STEP_PATHS.slanting_arches * touches + tuple((size, 0.0) for size in STEP_PATHS.arches)
+        for (size, slant), lifts, lifted in itertools.product(shapes, list(self._list_lifts()), which_ends):
+            inner = self.ends + np.where((lifted & lifts.any(axis=1))[:, None], size * lifts + slant * along, along)
             control = np.array([self.ends[0], *inner, self.ends[1]])
             yield JointPath(PPoly.from_bernstein_basis(BPoly(control[:, None], [0.0, 1.0])))
 

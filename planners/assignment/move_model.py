@@ -1,0 +1,379 @@
+"""A quick model of the moves between poses: how long each takes, and how long it must wait for another arm's.
+
+A move is a straight line in joint space until its real path has been planned. Whether that line is blocked, and where
+two moves meet, is checked only when the search first asks. All of it is sampled, so it guides and proves nothing.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.assignment.settings import ANNEALING, MODEL
+from sim.arrays import Array
+from sim.collision.batch import Batch, begin_batch, bound_distance, is_exact, is_nearer, pose_bodies
+from sim.collision.hierarchy import NO_PAIR
+from sim.jit import inline, inner, kernel
+from sim.lanes import ALL_LANES, LANES, find_below, repeat, select
+from sim.references import refer_to
+
+NO_TARGET = NO_PATH = -1
+SPEED, ACCELERATION, JERK, TORQUE = range(4)
+"""The rows of an arm's table of limits."""
+POSE_BITS = 24
+_BLOCKED = 1 << 30
+
+POSE = np.dtype(
+    [
+        ("arm", "i4"),
+        ("target", "i4"),  # or `NO_TARGET`, as at a home
+        ("dwell", "f8"),  # seconds
+        ("line", "f8"),  # the seconds of its approach, one way
+        ("detour", "f8"),  # the seconds that it is expected to add to a move that is blocked
+        ("tool", "f8", 3),  # the position of the tool where the approach begins
+        ("family", "i8"),  # the first of the poses at its target that are much like it
+        ("has_paths", "i8"),  # whether any move from it has been planned
+    ]
+)
+ARM = np.dtype(
+    [
+        *((name, "i8") for name in ("column", "dof", "body", "bodies")),  # where they begin in the cell, and how many
+        ("tool_speed", "f8"),
+        ("scale", "f8"),  # the true time of a straight move over its estimate
+    ]
+)
+PLANNED = np.dtype([("key", "i8"), ("seconds", "f8"), ("row", "i8")])
+"""A move that has been planned, with its ``row`` of samples or `NO_PATH`."""
+CACHED = np.dtype([("first", "i8"), ("second", "i8"), ("value", "f8"), ("samples", "i8")])
+"""A result for two keys. An entry is simply overwritten by a later one with the same hash."""
+
+
+class PoseTable(NamedTuple):
+    """A row for each pose. Joint vectors are padded to those of the arm with the most joints.
+
+    Attributes:
+        facts: a `POSE` for each.
+        q, entry: the joint positions at the target, and where the approach begins.
+        mass, gravity: the mass matrix and the holding torques at the ``entry``.
+    """
+
+    facts: Array
+    q: Array
+    entry: Array
+    mass: Array
+    gravity: Array
+
+
+class Trees(NamedTuple):
+    """The trees of tests of a `Hierarchy`, sorted by their arms.
+
+    Attributes:
+        starts, ends: those of arms a and b are from ``starts[a, b]`` up to ``ends[a, b]``. For a = b they are those of
+            the arm with itself and with all that is fixed.
+        roots: the first test of each.
+        levels: the metres that its bodies must keep.
+        efforts: the work that an exact distance counts as.
+        are_two_arms: whether each is between two arms.
+    """
+
+    starts: Array
+    ends: Array
+    roots: Array
+    levels: Array
+    efforts: Array
+    are_two_arms: Array
+
+
+class MoveModel(NamedTuple):
+    """Each thread needs its own batch, caches and ``work``.
+
+    Attributes:
+        arms, limits: an `ARM` for each, and its (4, joints) limits.
+        planned, samples: the `PLANNED` moves in the order of their keys; and (rows, samples, joints), even in time.
+        detours: likewise for pairs of families, the seconds by which their moves took longer than straight ones.
+        blocked_lines, lags: `CACHED` entries.
+        caution, novelty: for a move that has no path yet: how many times its expected detour it counts for if it is
+            blocked, and the seconds that are added to it in any case.
+        work: (1,) how much has been done.
+    """
+
+    poses: PoseTable
+    arms: Array
+    limits: Array
+    planned: Array
+    samples: Array
+    detours: Array
+    batch: Batch
+    trees: Trees
+    blocked_lines: Array
+    lags: Array
+    caution: float
+    novelty: float
+    work: Array
+
+
+class Move(NamedTuple):
+    """From the pose ``start`` to the pose ``goal``. It has a ``row`` of samples or `NO_PATH`."""
+
+    start: int
+    goal: int
+    seconds: float
+    row: int
+
+
+def estimate_line_times(poses: PoseTable, arms: Array, limits: Array, pairs: Array) -> Array:
+    """Return the seconds of the straight moves between (n, 2) ``pairs`` of poses."""
+    seconds = np.empty(len(pairs))
+    _estimate_each(poses, arms, limits, np.ascontiguousarray(pairs, dtype=np.int64), seconds)
+    return seconds
+
+
+@inline
+def _compute_inverse_acceleration(poses: PoseTable, limits: Array, start: int, goal: int, dof: int) -> float:
+    """Return 1 / s̈ for the torque limits, as a straight move leaves its start."""
+    entry, mass, worst = poses.entry, poses.mass, 0.0
+    for joint in range(dof):
+        torque = 0.0
+        for other in range(dof):
+            torque += mass[start, joint, other] * (entry[goal, other] - entry[start, other])
+        spare = limits[TORQUE, joint] - math.copysign(1.0, torque) * poses.gravity[start, joint]
+        worst = max(worst, abs(torque) / max(spare, 0.05 * limits[TORQUE, joint]))
+    return worst
+
+
+@inline
+def _time_trapezium(cruise: float, ramp: float) -> float:
+    """From 1 / ṡ at full speed, and 1 / s̈."""
+    return 2.0 * math.sqrt(ramp) if ramp >= cruise * cruise else cruise + ramp / cruise
+
+
+@inner
+def _estimate_line(poses: PoseTable, arms: Array, all_limits: Array, start: int, goal: int, ceiling: float) -> float:
+    """Return the seconds of a straight move and its approaches; or fewer, if those are already over the ``ceiling``."""
+    first, last = poses.facts[start], poses.facts[goal]
+    arm, limits = arms[first["arm"]], all_limits[first["arm"]]
+    cruise = ramp = jolt = distance = 0.0
+    for joint in range(arm["dof"]):
+        length = abs(poses.entry[goal, joint] - poses.entry[start, joint])
+        cruise = max(cruise, length / limits[SPEED, joint])
+        ramp = max(ramp, length / limits[ACCELERATION, joint])
+        jolt = max(jolt, length / limits[JERK, joint])
+    for axis in range(3):
+        distance += (last["tool"][axis] - first["tool"][axis]) ** 2
+    cruise, lines = max(cruise, math.sqrt(distance) / arm["tool_speed"]), first["line"] + last["line"]
+    least = lines + arm["scale"] * _time_trapezium(cruise, ramp)
+    if least > ceiling:
+        return least
+    speeding = max(ramp, _compute_inverse_acceleration(poses, limits, start, goal, arm["dof"]))
+    braking = max(ramp, _compute_inverse_acceleration(poses, limits, goal, start, arm["dof"]))
+    ramp = (speeding + braking) / 2
+    seconds = _time_trapezium(cruise, ramp)
+    if jolt > 0.0:  # each change of the acceleration takes time, and a short move never reaches its greatest
+        shortest = (32.0 * jolt) ** (1 / 3)
+        seconds = max(seconds + min(jolt / max(ramp, 1e-12), shortest / 4), shortest)
+    return lines + arm["scale"] * seconds
+
+
+@kernel
+def _estimate_each(poses: PoseTable, arms: Array, limits: Array, pairs: Array, seconds: Array) -> None:
+    for index in range(len(pairs)):
+        seconds[index] = _estimate_line(refer_to(poses), arms, limits, pairs[index, 0], pairs[index, 1], math.inf)
+
+
+@inline
+def _look_up(table: Array, start: int, goal: int) -> int:
+    """Return the index of a move in a sorted table of `PLANNED` entries, or -1."""
+    key, low, high = start << POSE_BITS | goal, 0, len(table)
+    while low < high:
+        middle = (low + high) // 2
+        if table[middle]["key"] == key:
+            return middle
+        low, high = (middle + 1, high) if table[middle]["key"] < key else (low, middle)
+    return -1
+
+
+@inline
+def _find_planned(model: MoveModel, start: int, goal: int) -> int:
+    facts = model.poses.facts
+    return _look_up(model.planned, start, goal) if facts[start]["has_paths"] and facts[goal]["has_paths"] else -1
+
+
+@inline
+def _hash(cache: Array, first: int, second: int) -> int:
+    return (first * 0x1E3779B97F4A7C15 + second * 0x2545F4914F6CDD1D) >> 32 & len(cache) - 1
+
+
+@inner
+def _sample_move(model: MoveModel, move: Move, share: float, lane: int) -> None:
+    """Put into a lane the arm's joint positions, after a ``share`` of the move's time."""
+    poses = model.poses
+    arm, q = model.arms[poses.facts[move.start]["arm"]], model.batch.q
+    if move.row != NO_PATH:
+        sample = round(share * (MODEL.fine_samples - 1))
+        for joint in range(arm["dof"]):
+            q[arm["column"] + joint, lane] = model.samples[move.row, sample, joint]
+        return
+    leaving, arriving = poses.facts[move.start]["line"], poses.facts[move.goal]["line"]
+    t, middle = share * move.seconds, max(move.seconds - leaving - arriving, 1e-9)
+    if t < leaving:
+        first, last, gone = poses.q[move.start], poses.entry[move.start], t / leaving
+    elif t > leaving + middle and arriving > 0.0:
+        first, last, gone = poses.entry[move.goal], poses.q[move.goal], (t - leaving - middle) / arriving
+    else:
+        first, last, gone = poses.entry[move.start], poses.entry[move.goal], min((t - leaving) / middle, 1.0)
+    for joint in range(arm["dof"]):
+        q[arm["column"] + joint, lane] = first[joint] + gone * gone * (3 - 2 * gone) * (last[joint] - first[joint])
+
+
+@inner
+def _pose_arm(model: MoveModel, index: int) -> None:
+    arm, batch = model.arms[index], model.batch
+    pose_bodies(batch.chain, batch.q, batch.poses, arm["body"], arm["body"] + arm["bodies"])
+
+
+@inner
+def _find_first_collision(model: MoveModel, arm: int, other: int, lanes: int, any_will_do: bool) -> int:
+    """Return the first of the ``lanes`` in which two posed arms meet, or -1."""
+    batch, found = model.batch, -1
+    shapes, tests = begin_batch(batch), batch.tests
+    model.work[0] += ANNEALING.batch_work
+    for tree in range(model.trees.starts[arm, other], model.trees.ends[arm, other]):
+        index, level = model.trees.roots[tree], model.trees.levels[tree]
+        end = tests[index]["skip_to"]
+        while index < end:
+            test, wanted = tests[index], select(lanes, repeat(level), -math.inf)
+            near = find_below(bound_distance(shapes, test, wanted), wanted)
+            for lane in range(LANES if near and test["pair"] != NO_PAIR else 0):
+                if (near & lanes) >> lane & 1:
+                    model.work[0] += model.trees.efforts[tree]
+                    if is_exact(batch.boxes, test) or is_nearer(batch, test, lane, level):
+                        found, lanes = lane, lanes & (1 << lane) - 1
+            if found >= 0 and (any_will_do or not lanes):
+                return found
+            index = index + 1 if near else test["skip_to"]
+    return found
+
+
+@inline
+def _recall_line(cache: Array, start: int, goal: int) -> int:
+    """Return `_BLOCKED`, or the most samples with which the straight move between two poses was found free, or 0."""
+    cached = cache[_hash(cache, min(start, goal), max(start, goal))]
+    return cached["samples"] if cached["first"] == min(start, goal) and cached["second"] == max(start, goal) else 0
+
+
+@inline
+def _remember_line(cache: Array, start: int, goal: int, samples: int) -> None:
+    cached = cache[_hash(cache, min(start, goal), max(start, goal))]
+    cached["first"], cached["second"], cached["samples"] = min(start, goal), max(start, goal), samples
+
+
+@inline
+def _name_family(model: MoveModel, pose: int) -> int:
+    """Return a key that no pose has."""
+    return model.poses.facts[pose]["family"] + (1 << POSE_BITS)
+
+
+@inner
+def check_line(model: MoveModel, start: int, goal: int, is_thorough: bool) -> bool:
+    """Check a move against what is fixed, if that tells anything new. Return whether it was checked.
+
+    Unless it ``is_thorough``, it takes few samples, and none of a short move, which is seldom blocked.
+    """
+    most = MODEL.thorough_line_samples if is_thorough else MODEL.line_samples
+    if start == goal or _recall_line(model.blocked_lines, start, goal) >= most or _find_planned(model, start, goal) >= 0:
+        return False
+    entry, index, longest = model.poses.entry, np.int64(model.poses.facts[start]["arm"]), 0.0
+    for joint in range(model.arms[index]["dof"]):
+        longest = max(longest, abs(entry[goal, joint] - entry[start, joint]))
+    if longest < MODEL.short_line and not is_thorough:
+        return False
+    samples, is_blocked = min(math.ceil(longest / MODEL.line_spacing), most), False
+    column, batches = model.arms[index]["column"], (samples + LANES - 1) // LANES
+    for turn in range(batches):
+        lanes = 0
+        for lane in range(LANES):
+            # The batches nearest to the ends come first, since that is where the tool is near things.
+            share = (lane * batches + (turn if lane < LANES // 2 else batches - 1 - turn) + 0.5) / samples
+            lanes |= (share < 1.0) << lane
+            for joint in range(model.arms[index]["dof"]):
+                model.batch.q[column + joint, lane] = (1 - share) * entry[start, joint] + share * entry[goal, joint]
+        _pose_arm(model, index)
+        is_blocked = _find_first_collision(model, index, index, lanes, np.bool_(True)) >= 0
+        if is_blocked:
+            break
+    result = _BLOCKED if is_blocked else most
+    _remember_line(model.blocked_lines, _name_family(model, start), _name_family(model, goal), result)
+    _remember_line(model.blocked_lines, start, goal, result)
+    return True
+
+
+@inner
+def time_move(model: MoveModel, start: int, goal: int, ceiling: float) -> float:
+    """Return the true seconds of a move that has been planned, and an estimate for any other.
+
+    Until `check_line` has seen it, a line is taken to be like the last one between the same two families, or else free.
+    A result over the ``ceiling`` may be too small.
+    """
+    model.work[0] += 1
+    index = _find_planned(model, start, goal)
+    if index >= 0 or start == goal:
+        return model.planned[index]["seconds"] if index >= 0 else 0.0
+    seconds = _estimate_line(model.poses, model.arms, model.limits, start, goal, ceiling) + model.novelty
+    if seconds > ceiling:
+        return seconds
+    first, last = model.poses.facts[start], model.poses.facts[goal]
+    index = _look_up(model.detours, first["family"], last["family"])
+    if index >= 0:
+        return seconds + max(model.caution, 1.0) * model.detours[index]["seconds"]
+    known = _recall_line(model.blocked_lines, start, goal)
+    if not known:
+        known = _recall_line(model.blocked_lines, _name_family(model, start), _name_family(model, goal))
+    return seconds + (known == _BLOCKED) * model.caution * (first["detour"] + last["detour"])
+
+
+@inline
+def describe_move(model: MoveModel, start: int, goal: int, seconds: float) -> Move:
+    index = _find_planned(model, start, goal)
+    return Move(start, goal, seconds, model.planned[index]["row"] if index >= 0 else NO_PATH)
+
+
+@inline
+def _name_move(move: Move) -> int:
+    return -2 - move.row if move.row != NO_PATH else move.start << POSE_BITS | move.goal
+
+
+@inner
+def find_lag(model: MoveModel, leader: Move, follower: Move, samples: int) -> float:
+    """Return the seconds by which one move must start after another arm's, to pass second wherever they meet.
+
+    It is -inf if they never meet, in so many ``samples`` of each or more. To stand is to move from a pose to itself.
+    """
+    model.work[0] += 1
+    cached = model.lags[_hash(model.lags, _name_move(leader), _name_move(follower))]
+    if cached["first"] == _name_move(leader) and cached["second"] == _name_move(follower) and cached["samples"] >= samples:
+        return cached["value"]
+    first, second = np.int64(model.poses.facts[leader.start]["arm"]), np.int64(model.poses.facts[follower.start]["arm"])
+    leading, following = 1 if leader.start == leader.goal else samples, samples
+    leader_step, follower_step = leader.seconds / max(leading - 1, 1), follower.seconds / max(following - 1, 1)
+    lag = -math.inf
+    for offset in range(0, following, LANES):
+        for lane in range(LANES):
+            _sample_move(model, follower, min((offset + lane) / max(following - 1, 1), 1.0), lane)
+        _pose_arm(model, second)
+        for sample in range(leading - 1, -1, -1):
+            lanes = 0
+            for lane in range(min(LANES, following - offset)):
+                lanes |= (sample * leader_step - (offset + lane) * follower_step > lag) << lane
+            if not lanes:
+                break
+            for lane in range(LANES):
+                _sample_move(model, leader, sample / max(leading - 1, 1), lane)
+            _pose_arm(model, first)
+            met = _find_first_collision(model, first, second, lanes, leading == 1)
+            if met >= 0:
+                lag = sample * leader_step - (offset + met) * follower_step
+        if leading == 1 and lag > -math.inf:
+            break
+    cached["first"], cached["second"], cached["samples"] = _name_move(leader), _name_move(follower), samples
+    cached["value"] = lag + (leader_step + follower_step) / 2  # they may meet anywhere between two samples
+    return cached["value"]
