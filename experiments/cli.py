@@ -363,6 +363,36 @@ def margins(
     margins.find_margins(scenario, vary or [], overrides or [], scan, out, force, where)
 
 
+@app.command()
+def reach(scenario: Scenario, out: Out = None, overrides: Set = None, force: Force = False) -> None:
+    """Try every target with every arm, and say why where it fails."""
+    from experiments.commands import reaching
+
+    reaching.check_reach(scenario, overrides or [], out, force)
+
+
+@app.command()
+def layout(
+    scenario: Scenario,
+    vary: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=FROM:TO", help="A key to search, such as arm.left.base.xyz.0=0:1.")
+    ] = None,
+    runs: Annotated[int, typer.Option(min=1, max=10_000, help="How many layouts to plan and run.")] = 32,
+    seed: Annotated[int, typer.Option(min=0, help="Of the search.")] = 0,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    out: Out = None,
+    overrides: Set = None,
+    force: Force = False,
+    wait: Wait = 20.0,
+) -> None:
+    """Search base poses or other keys for the shortest cycle that does every target. The same command resumes."""
+    from experiments.commands import laying_out, sweeping
+
+    where = sweeping.Workers(workers, scheduler, wait)
+    laying_out.search_layouts(scenario, vary or [], overrides or [], runs, seed, out, force, where)
+
+
 @contextlib.contextmanager
 def _unwind_on_signals() -> Iterator[None]:
     """SIGTERM and SIGHUP unwind the stack as Ctrl-C does, so that no draft is left behind."""

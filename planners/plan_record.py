@@ -11,6 +11,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from planners.program import StepTime
 from planners.steps import Step, is_implied, step_label
+from planners.targets import ANY_ASSIGNMENT
 from sim.arrays import Array
 from sim.motion.trajectory import Trajectory
 
@@ -109,6 +110,8 @@ class Bounds(NamedTuple):
         cycle_time_bound, sequential_cycle_time: the same two for one cycle of a program.
         any_path_bound: no motion between the same starts and goals is shorter, on any path.
         for_found_paths: whether the planner chose the paths, so that others might beat ``lower_bound``.
+        for_any_assignment: whether the task has targets. ``lower_bound`` and ``cycle_time_bound`` then hold for any
+            assignment, order and paths, and ``program_bound`` is the lower bound for the paths that were chosen.
     """
 
     lower_bound: float | None = None
@@ -117,9 +120,11 @@ class Bounds(NamedTuple):
     sequential_cycle_time: float | None = None
     any_path_bound: float | None = None
     for_found_paths: bool = False
+    for_any_assignment: bool = False
+    program_bound: float | None = None
 
 
-_BOUND_KEYS = [name for name in Bounds._fields if name != "for_found_paths"]
+_BOUND_KEYS = [name for name in Bounds._fields if not name.startswith("for_")]
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,8 +184,8 @@ def list_figures(plan: Plan) -> dict[str, Any]:
     figures: dict[str, Any] = {key: getattr(plan.bounds, key) for key in _BOUND_KEYS}
     if (bound := plan.bounds.lower_bound) is not None:
         figures["gap"] = plan.duration / bound - 1 if bound else 0.0
-    if plan.bounds.for_found_paths:
-        figures["lower_bound_for"] = "the paths found"
+    if plan.bounds.for_found_paths or plan.bounds.for_any_assignment:
+        figures["lower_bound_for"] = ANY_ASSIGNMENT if plan.bounds.for_any_assignment else "the paths found"
     figures |= {"cycle_time": plan.cycle_time, "idle_share": plan.idle_shares}
     for key in ("waits", "critical_chain", "bottleneck"):
         if (records := getattr(plan, key)) is not None:
@@ -194,11 +199,14 @@ def read_plan(trajectories: Sequence[Trajectory], gates: Sequence[Gates] | None,
     A plugin may use the same keys for something else. Such a figure stays in the summary, and is no part of the plan.
     """
     bounds: dict[str, Any] = {key: _read_number(figures.get(key)) for key in _BOUND_KEYS}
+    scope = figures.get("lower_bound_for")
+    if isinstance(scope, str):
+        bounds |= {"for_any_assignment": scope == ANY_ASSIGNMENT, "for_found_paths": scope != ANY_ASSIGNMENT}
     return Plan(
         trajectories,
         gates,
         waits=read_records(Wait, figures.get("waits")),
-        bounds=Bounds(**bounds, for_found_paths=isinstance(figures.get("lower_bound_for"), str)),
+        bounds=Bounds(**bounds),
         cycle_time=_read_number(figures.get("cycle_time")),
         critical_chain=read_records(ChainLink, figures.get("critical_chain")),
         bottleneck=read_records(BottleneckStep, figures.get("bottleneck")),

@@ -97,7 +97,9 @@ def solve(cell: Cell, task: Task, planner: str | type[Planner], options: Mapping
     return solution
 
 
-def _solve_targets(cell: Cell, task: Task, kind: type[Planner], options: Mapping[str, Any], limit: TimeLimit) -> Solution:
+def _solve_targets(
+    cell: Cell, task: Task, kind: type[Planner], options: Mapping[str, Any], limit: TimeLimit
+) -> Solution:
     # Most runs have no targets, and need not wait for these to be loaded or compiled.
     from planners.assignment.search import assign_targets
     from planners.assignment.trials import Pipeline

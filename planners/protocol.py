@@ -97,6 +97,12 @@ class Task:
         return self.cycles != 1 or bool(self.targets) or any(map(needs_a_program, self.jobs))
 
     @property
+    def has_touches(self) -> bool:
+        """Whether any step or target lets a link touch something."""
+        steps = (step for job in self.jobs for step in job.steps or ())
+        return any(step.touch for step in steps) or any(target.touch for target in self.targets)
+
+    @property
     def paths(self) -> list[JointPath]:
         """The jobs' paths. A start and a goal count as the straight line between them."""
         return [job.path or JointPath.through([job.start, job.goal]) for job in self.jobs]  # type: ignore[arg-type]

@@ -22,6 +22,7 @@ MODULES = [
     "plant",
     "cycles",
     "process",
+    "targets",
     "heat",
     "strategies",
     "carry",

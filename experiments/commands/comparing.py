@@ -42,7 +42,8 @@ def compare(
     if names or not axes:
         keys = read_keys(source, common)
         default = _AGAINST_REPLAY if keys.planner.name == "replay" else _DEFAULT_PLANNERS
-        default = _DEFAULT_PLANNERS[:2] if any(arm.step for arm in keys.arm) else default  # filters take no steps
+        has_steps = keys.target or any(arm.step for arm in keys.arm)
+        default = _DEFAULT_PLANNERS[:2] if has_steps else default  # filters take no steps
         axes = {"planner.name": list(names or default), **axes}
     runs: dict[str, Run] = {}
     rows: list[Row] = []

@@ -18,6 +18,7 @@ from experiments.run.running import Run
 from experiments.run.wording import (
     Figure,
     describe_arrival,
+    describe_assignment,
     describe_duration,
     describe_set_speeds,
     describe_time_lost,
@@ -31,6 +32,7 @@ from sim.kernel_cache.location import cache_root
 _NOTICEABLE_DEVIATION = 1e-5
 """Metres."""
 _MOST_PUSHES = 5
+_ASSIGNMENT = "planners.assignment"
 
 
 def say(label: str, message: str, style: str, *, error: bool = False) -> None:
@@ -69,10 +71,12 @@ class Notices(logging.Handler):
             say("note:", message, "bold", error=True)
 
 
-def compile_missing() -> None:
+def compile_missing(everything: bool = True) -> None:
+    """Unless it is to compile ``everything``, it leaves out the search for assignments if this command has no targets."""
     from experiments.compiling.ahead import compile_kernels, list_missing_kernels
 
-    if not (names := list_missing_kernels()):
+    is_wanted = everything or f"{_ASSIGNMENT}.search" in sys.modules  # the listing below imports it in any case
+    if not (names := [name for name in list_missing_kernels() if is_wanted or not name.startswith(_ASSIGNMENT)]):
         return
     say(
         "compiling:",
@@ -103,7 +107,9 @@ def notices() -> Iterator[Notices]:
         else:
             original(message, category, file, line)
 
-    with warnings.catch_warnings(), on_first_miss(compile_missing), contextlib.ExitStack() as undo:
+    with warnings.catch_warnings(), contextlib.ExitStack() as undo:
+        undo.enter_context(on_first_miss(compile_missing))  # for a second miss, once targets have come up
+        undo.enter_context(on_first_miss(lambda: compile_missing(everything=False)))
         original, warnings.showwarning = warnings.showwarning, show  # type: ignore[assignment]
         warnings.simplefilter("always", ArmduetWarning)
         undo.callback(NOTES.setLevel, NOTES.level)
@@ -174,6 +180,8 @@ def _program_rows(run: Run) -> Iterator[list[str]]:
     summary = run.summary
     if run.plan is None or not run.plan.steps:
         return
+    for number, line in enumerate(describe_assignment(run)):
+        yield ["" if number else "targets", line]
     for number, line in enumerate(describe_bottleneck(run.plan)):
         yield ["" if number else "bottleneck", line]
     for number, line in enumerate(describe_set_speeds(run)):

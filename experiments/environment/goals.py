@@ -51,7 +51,7 @@ class Course(NamedTuple):
 def lay_out_course(scenario: Scenario) -> Course:
     """Only a plan can tell the poses of a program's steps, and of arms that carry a payload."""
     task, program, duration = scenario.task, None, 0.0
-    if any(step.touch for job in task.jobs for step in job.steps or ()):
+    if task.has_touches:
         raise InputError(
             "an environment cannot tell when a policy is in a step, so it cannot allow a step's touch. Leave that "
             "out, and list the link in the obstacle's ignore"

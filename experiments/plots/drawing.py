@@ -42,6 +42,8 @@ def draw(axes: Axes, plot: Plot, legend: bool = True) -> None:
         axes.axhline(level.y, color=level.colour, **_STYLES[level.style])
     for curve in (thinned(curve, _POINTS) for curve in plot.curves):
         axes.plot(curve.x, curve.y, color=curve.colour, **_STYLES[curve.style])
+    for x, y, text, shade in plot.labels:
+        axes.annotate(text, (x, y), (4, 4), textcoords="offset points", color=shade, fontsize=8.5)
     axes.set(**{key: limits for key, limits in (("xlim", plot.xlim), ("ylim", plot.ylim)) if limits})
     if plot.rows:
         _draw_bars(axes, plot)

@@ -9,6 +9,7 @@ from experiments.plots.measured import distance_plot, torque_plots, wrench_plot
 from experiments.plots.phase_plane import phase_plane_plot
 from experiments.plots.plot import Sheet
 from experiments.plots.regions import coordination_plot, region_maps
+from experiments.plots.targets import list_target_marks, plot_targets
 from experiments.plots.turns import steps_plot
 from experiments.run.plant_summary import describe_plant
 from experiments.run.running import Run
@@ -20,6 +21,7 @@ def save_overview(run: Run, file: Path, save_sheet: SaveSheet = save_sheet_here)
     left, right = [], [distance_plot(run, log), *(plot for arm in arms for plot in torque_plots(run, log, arm))]
     if run.steps:
         right.insert(0, steps_plot(run))
+        left = [plot_targets(marks)] if (marks := list_target_marks(run)) else []
     elif log.payload:
         plane = getattr(run.plan.trajectories[0], "phase_plane", None) if run.plan else None
         left = [*([phase_plane_plot(plane)] if plane else []), wrench_plot(run, log)]

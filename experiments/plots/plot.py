@@ -63,6 +63,15 @@ class Bar(NamedTuple):
     words: str = ""
 
 
+class Label(NamedTuple):
+    """A short ``text`` beside a point."""
+
+    x: float
+    y: float
+    text: str
+    colour: str
+
+
 class Plot(NamedTuple):
     """Limits that are None fit the data.
 
@@ -87,6 +96,7 @@ class Plot(NamedTuple):
     is_square: bool = False
     place: Sequence[np.ndarray] = ()
     spans: Sequence[float] = ()
+    labels: Sequence[Label] = ()
 
     @property
     def legend(self) -> dict[str, tuple[str, str]]:

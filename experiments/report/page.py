@@ -10,6 +10,7 @@ import numpy as np
 
 from experiments.formats.files import Summary, plain
 from experiments.plots.plot import Curve, Plot, thinned
+from experiments.plots.targets import list_target_marks
 from experiments.report.arrays import packed
 from experiments.report.comparison import LETTERS, require_comparable
 from experiments.report.header import list_telling_moments, make_header
@@ -89,7 +90,8 @@ def _gather_data(sections: Sections, runs: Mapping[str, Run]) -> Summary:
         frames = frames_of(log, [*moments, *sections.moments])
         ghosts = list(list_ghosts(run, log.t[frames], sections.other.log if sections.other else None))
         data["replay"] = replay_data(run.scenario.cell, log, frames, run.scenario.options.clearance) | {
-            "ghosts": ghosts
+            "ghosts": ghosts,
+            "targets": [mark._asdict() for mark in list_target_marks(run)],
         }
         data["runs"] = [
             describe_distances(one)
@@ -110,6 +112,7 @@ def _pack_plot(plot: Plot, store: SeriesStore, steps: Mapping[int, float], dt: f
         "levels": [level._asdict() for level in plot.levels],
         "areas": [area._asdict() | {"outlines": list(map(packed, area.outlines))} for area in plot.areas],
         "bars": [bar._asdict() for bar in plot.bars],
+        "labels": [label._asdict() for label in plot.labels],
         "legend": [[label, *entry] for label, entry in plot.legend.items()],
         "is_timed": is_timed,
         "place": [] if is_timed else [store.add(values, dt, _IMPORTANCE["other"]) for values in plot.place],

@@ -9,6 +9,7 @@ import numpy as np
 from experiments.plots import measured
 from experiments.plots.plot import Plot, colour
 from experiments.plots.regions import coordination_plot, make_achieved_curve, region_maps
+from experiments.plots.targets import list_target_marks, plot_targets
 from experiments.plots.turns import steps_plot, waits_plot
 from experiments.report import comparison
 from experiments.report.markup import Html, bullets, folded, joined, moment, table, tag
@@ -64,6 +65,7 @@ class Sections:
         return joined(
             [
                 self._describe_differences(),
+                folded("Targets", *self._describe_targets(), is_open=True),
                 folded("Who waits for whom", *self._describe_turns(), is_open=True),
                 folded("Distance", *self._plot_each_run(_plot_distance, "Minimum distance"), is_open=True),
                 folded("Events", self._list_events(), is_open=True) if log else "",
@@ -91,6 +93,20 @@ class Sections:
         words = tag("p", "In the replay, B is the ghost. In the plots, its curves are dashed.")
         keys = comparison.tabulate_differences(self.run, self.other)
         return folded("What differs", keys, self._place(plot), words, is_open=True)
+
+    def _describe_targets(self) -> Iterator[Html]:
+        for run, prefix in zip(self._runs, self._prefixes, strict=True):
+            if (assignment := run.solution.assignment) is None:
+                continue
+            if marks := list_target_marks(run):
+                plot = plot_targets(marks)
+                yield self._place(plot._replace(title=prefix + plot.title))
+            rows = []
+            for arm, visits in assignment.visits.items():
+                load = _format_figure(run.summary["arms"][arm], "load", "{:.3f} s")
+                rows.append([prefix + arm, load, ", ".join(visit.target for visit in visits) or "none"])
+            yield table(["arm", "planned load", "targets, in order"], rows)
+            yield bullets((f"{name} is left out. {words}" for name, words in assignment.left_out.items()), "plain")
 
     def _describe_turns(self) -> Iterator[Html]:
         for run, prefix in zip(self._runs, self._prefixes, strict=True):

@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from experiments.formats.files import write_records
 from experiments.run.tables import parse_numbers, read_rows
+from experiments.scenario.writing import PROGRAM_MARK
 from planners.plan_record import BottleneckStep, Plan
 from planners.program import StepTime
 from sim import Cell, RunLog
@@ -18,9 +19,11 @@ from sim.geometry.poses import matrix_of, xyz_xyzw
 from sim.log import PartLog
 
 PLANNED_STEPS, STEPS_AS_RUN, PARTS = "plan/steps.csv", "log/steps.csv", "log/parts.csv"
+PROGRAM = "plan/program.toml"
 _PART_HEADER = "part,cycle,held_by,t,x,y,z,qx,qy,qz,qw\n"
 MARKS = dict.fromkeys((PLANNED_STEPS, STEPS_AS_RUN), ",".join(StepTime._fields).encode()) | {
-    PARTS: _PART_HEADER.encode()
+    PARTS: _PART_HEADER.encode(),
+    PROGRAM: PROGRAM_MARK.encode(),
 }
 
 _MOST_NAMED = 14

@@ -23,6 +23,8 @@ from experiments.verdict.judge import tells_of_a_missed_goal
 from planners import Solution, TrackingController
 from planners.plan_record import Plan, add_steps, read_plan
 from planners.program import StepTime
+from planners.protocol import shares_targets
+from planners.targets import read_assignment
 from sim import Chart, InputError, JointPath, RunLog, TimeLaw, Trajectory
 from sim.arrays import Array
 from sim.geometry.poses import matrix_of
@@ -80,6 +82,9 @@ def read_run(folder: str | Path, trust: bool = False) -> Run:
         solution = Solution(TrackingController(cell, plan or still), np.zeros(cell.dof), plan or None, charts=charts)
         if "interlocks" in summary and (folder / interlocks.FILE).exists():
             solution = replace(solution, interlocks=interlocks.read_interlocks(folder, cell))
+        if scenario.task.targets:
+            sharing = [arm.name for arm, job in zip(cell.arms, scenario.task.jobs, strict=True) if shares_targets(job)]
+            solution = replace(solution, assignment=read_assignment(summary["targets"], sharing))
         log, progress = _log(folder, scenario, summary) if "contact_events" in summary else (None, None)
         steps, steps_as_run = [], []
         if scenario.task.has_steps:
@@ -173,7 +178,7 @@ def _log(folder: Path, scenario: Scenario, summary: dict) -> tuple[RunLog, list[
     log = replace(log, motor_q=motor_q)
     if "contact_disagreements" in summary and "plant" in summary:
         log = replace(log, disagreements=[Disagreement(**one) for one in summary["contact_disagreements"]])
-    if "touches" in summary and any(step.touch for job in task.jobs for step in job.steps or ()):
+    if "touches" in summary and task.has_touches:
         log = replace(log, touches=[TouchLog(**one) for one in summary["touches"]])
     if cell.workpieces and (folder / programs.PARTS).exists():
         log = replace(log, parts=programs.read_parts(folder, cell, t))

@@ -81,6 +81,8 @@ class _Copier:
         keys = original.model_copy(deep=True)
         planner_keys = keys.planner.model_dump(include=set(PlannerOptions.model_fields))
         keys.planner = PlannerKeys(**planner_keys)
+        if any(target.file is not None for target in keys.target or ()):
+            raise _RefusedError("it names a file of targets, but a run's scenario holds its own")
         for arm in keys.arm:
             if any(move and move.file is not None for move in (arm.path, *(arm.step or ()))):
                 raise _RefusedError(f"arm '{arm.name}' names a file of waypoints, but a run's scenario holds its own")

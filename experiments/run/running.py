@@ -340,8 +340,9 @@ class Run:
     def yardsticks(self) -> dict[str, float]:
         """Seconds to compare the duration with, by what each is in words."""
         bounds = self.plan.bounds if self.plan else Bounds()
+        scope = " for any assignment" if bounds.for_any_assignment else " for the paths found" * bounds.for_found_paths
         times = {
-            "lower bound" + (" for the paths found" if bounds.for_found_paths else ""): bounds.lower_bound,
+            f"lower bound{scope}": bounds.lower_bound,
             "bound for any path": bounds.any_path_bound,
             "one arm at a time": bounds.sequential_duration,
         }
@@ -432,6 +433,9 @@ class Run:
             figures |= {"start_time": float(law.t[law.s <= 0][-1]), "finish_time": float(law.t[law.s >= law.s[-1]][0])}
         if self.solution.program and self.plan and self.plan.idle_shares:
             figures["idle_share"] = self.plan.idle_shares[arm.name]
+        if self.solution.assignment and self.plan and self.plan.idle_shares:
+            figures["targets"] = [visit.target for visit in self.solution.assignment.visits.get(arm.name, ())]
+            figures["load"] = (1 - self.plan.idle_shares[arm.name]) * (self.plan.cycle_time or 0.0)
         if self._allowed_lateness is not None:
             figures["max_late_start"] = float(self._allowed_lateness[index])
         if self.log is not None and self.judge is not None:

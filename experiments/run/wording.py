@@ -6,6 +6,7 @@ from typing import NamedTuple
 from experiments.run.running import Run
 from experiments.verdict.process import HeldSpeed
 from planners.plan_record import read_records
+from sim.errors import listed
 
 
 class Figure(NamedTuple):
@@ -37,6 +38,18 @@ def list_cycle_times(run: Run) -> list[Figure]:
     if run.ran_late and not run.error and (as_run := run.number("cycle_time_as_run")) is not None:
         figures.append(Figure("cycle time as run", as_run, {}))
     return figures
+
+
+def describe_assignment(run: Run) -> list[str]:
+    """Return a line for each arm that shares the targets, and one for those that are left out."""
+    if (assignment := run.solution.assignment) is None:
+        return []
+    lines = []
+    for arm, visits in assignment.visits.items():
+        names, load = [visit.target for visit in visits], run.summary["arms"][arm].get("load")
+        planned = "" if load is None else f", a planned load of {load:.3f} s"
+        lines.append(f"{arm} takes {len(names)}{planned}: {listed(names, 10)}" if names else f"{arm} takes none")
+    return lines + [f"left out: {listed(list(assignment.left_out), 10)}"] * bool(assignment.left_out)
 
 
 def describe_touches(run: Run) -> str:

@@ -14,6 +14,7 @@ from experiments.formats.plain_files import NotPlainError, require_plain
 from experiments.run import interlocks, models, programs
 from experiments.run.ros_points import choose_points
 from experiments.run.running import Run
+from experiments.scenario.writing import format_program
 from sim import Arm, Chart, Trajectory
 from sim.arrays import Array, even_indices
 from sim.errors import warn
@@ -63,6 +64,9 @@ def write_run(
             interlocks.write_signals(folder, run.scenario.cell, run.solution.signals)
         if run.scenario.task.has_steps:
             programs.write_steps(folder / programs.PLANNED_STEPS, plan.steps)
+        if run.solution.assignment:
+            program = format_program(run.scenario, run.solution.assignment)
+            (folder / programs.PROGRAM).write_text(program, encoding="utf-8")
         if curve := run.scenario.task.payload_path:
             s = trajectory.law.s_at(t)
             write_table(folder / "plan/payload.csv", ["t", "s", *_POSE], np.column_stack([t, s, *xyz_xyzw(curve(s))]))

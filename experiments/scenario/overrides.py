@@ -42,12 +42,12 @@ def format_toml(value: object) -> str:
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(format_toml, value))}]"
     if isinstance(value, dict):
-        entries = (f"{_format_key(key)} = {format_toml(entry)}" for key, entry in value.items())
+        entries = (f"{format_key(key)} = {format_toml(entry)}" for key, entry in value.items())
         return f"{{ {', '.join(entries)} }}" if value else "{}"
     return tomli_w.dumps({"value": value}).removeprefix("value = ").rstrip("\n")
 
 
-def _format_key(key: str) -> str:
+def format_key(key: str) -> str:
     return tomli_w.dumps({key: 0}).removesuffix(" = 0\n")
 
 
@@ -59,7 +59,7 @@ def format_run_command(source: str, overrides: Mapping[str, object]) -> str:
 
 def override(document: dict[str, object], key: str, value: object) -> None:
     """Sets a dotted key. An entry of a list goes by its index from 0, or by its name: ``arm.left.base.xyz.0``."""
-    *parents, last = re.sub(r"\[([^\[\].]+)\]", r".\1", key).split(".")
+    *parents, last = _split_key(key)
     if len(parents) >= MAX_DEPTH:
         raise InputError(f"an override's key may have at most {MAX_DEPTH} parts, not {len(parents) + 1}")
     here: object = document
@@ -70,6 +70,22 @@ def override(document: dict[str, object], key: str, value: object) -> None:
             here[last] = value
         else:
             _list(here, last)[_index(here, last)] = value
+
+
+def look_up(document: object, key: str) -> object:
+    """Return the value of a dotted key, or None if it has none."""
+    try:
+        for step in _split_key(key):
+            document = (
+                document.get(step) if isinstance(document, dict) else _list(document, step)[_index(document, step)]
+            )
+    except InputError:
+        return None
+    return document
+
+
+def _split_key(key: str) -> list[str]:
+    return re.sub(r"\[([^\[\].]+)\]", r".\1", key).split(".")
 
 
 def _list(entries: object, step: str) -> list[object]:

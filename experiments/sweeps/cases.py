@@ -6,8 +6,9 @@ from experiments.formats.files import Summary
 from experiments.run.running import Run, simulate_plan
 from experiments.scenario.keys import ScenarioKeys
 from experiments.sweeps.plan_cache import PlanCache, name_plan
+from planners.targets import UnreachableTargetsError
 from sim import ArmduetError, InfeasibleError
-from sim.errors import blame, silence
+from sim.errors import blame, listed, silence
 
 Row = Summary
 COLUMNS = ["status", "duration", "min_clearance", "contacts", "peak_torque_ratio", "max_tracking_error", "message"]
@@ -15,6 +16,8 @@ COLUMNS += ["goal_error", "peak_speed_ratio", "cycle_time"]
 SUCCESS_COLUMNS = ["goal_reached", "success"]
 TIME_COLUMNS = ["planning_seconds", "step_seconds"]
 """The only ones that depend on the machine."""
+LEFT_OUT = "targets_left_out"
+"""How many targets no arm does. Only a cell with targets has this column."""
 NO_RESULT = ("invalid", "crashed")
 """The statuses that say nothing of the cell. A sweep that is resumed makes such runs again."""
 ATTEMPTS = 3
@@ -37,7 +40,10 @@ class Case(NamedTuple):
 def outcome(run: Run) -> Row:
     summary, arms = run.summary, run.summary["arms"].values()
     doubts = [doubt for doubt in run.doubts if not doubt.startswith("plant.seed ")]  # the sweep sets that key itself
+    left_out = list(run.solution.assignment.left_out) if run.solution.assignment else []
+    doubts += [f"optional targets are left out: {listed(left_out)}"] * bool(left_out)
     row = {key: summary.get(key) for key in COLUMNS} | {"message": "; ".join([*summary["failures"], *doubts])}
+    row |= {LEFT_OUT: len(left_out)} if run.solution.assignment else {}
     for key in ("peak_torque_ratio", "max_tracking_error", "goal_error", "peak_speed_ratio"):
         row[key] = max((figures[key] for figures in arms if figures.get(key) is not None), default=None)
     times = {"planning_seconds": run.planning_seconds, "step_seconds": summary["step_seconds"].get("median")}
@@ -52,6 +58,7 @@ def refusal(error: BaseException | str) -> Row:
     else:
         status, message = "crashed", error if isinstance(error, str) else blame(error)
     verdict = {"status": status, "message": " ".join(message.split()), "goal_reached": False, "success": False}
+    verdict |= {LEFT_OUT: error.count} if isinstance(error, UnreachableTargetsError) else {}
     return dict.fromkeys([*COLUMNS, *TIME_COLUMNS]) | verdict
 
 

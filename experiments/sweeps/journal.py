@@ -3,7 +3,7 @@
 import contextlib
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Generic, NamedTuple, TypeVar
 
@@ -15,7 +15,7 @@ from experiments.formats.files import read_json
 from experiments.formats.locks import lock_file, lock_folder
 from experiments.formats.plain_files import NotPlainError, require_plain
 from experiments.formats.staging import earlier_results, require_free, writing_to
-from experiments.sweeps.cases import COLUMNS, NO_RESULT, SUCCESS_COLUMNS, TIME_COLUMNS, Row
+from experiments.sweeps.cases import COLUMNS, LEFT_OUT, NO_RESULT, SUCCESS_COLUMNS, TIME_COLUMNS, Row
 from experiments.verdict.judge import tells_of_a_missed_goal
 from sim import InputError
 
@@ -43,19 +43,28 @@ _NUMBER = int | float | None
 _NEEDED_COLUMNS = {"status": str, "message": str, "contacts": _NUMBER, "duration": _NUMBER, "min_clearance": _NUMBER}
 
 
-def fingerprint_in(folder: Path) -> str | None:
+class JournalKind(NamedTuple):
+    """The name of a command's ``journal``, and those of the ``results`` that it writes beside that."""
+
+    journal: str
+    results: Sequence[str]
+
+    def list_files(self, folder: Path) -> list[str]:
+        require_plain(folder, self.journal)
+        return [self.journal, *self.results] if fingerprint_in(folder, self) else []
+
+
+_SWEEP = JournalKind(JOURNAL, RESULTS)
+
+
+def fingerprint_in(folder: Path, kind: JournalKind = _SWEEP) -> str | None:
     """That of the sweep whose journal is in ``folder``."""
     try:
-        with require_plain(folder, JOURNAL).open("rb") as stream:
+        with require_plain(folder, kind.journal).open("rb") as stream:
             found = re.fullmatch(rb'"((?:v2-)?[0-9a-f]{64})"\n', stream.readline(100))
     except (OSError, NotPlainError):
         return None
     return found[1].decode() if found else None
-
-
-def sweep_files(folder: Path) -> list[str]:
-    require_plain(folder, JOURNAL)
-    return [JOURNAL, *RESULTS] if fingerprint_in(folder) else []
 
 
 def _refuse_users_own_results(folder: Path) -> None:
@@ -77,8 +86,8 @@ class Journal:
         outdated: how many have a result from other files.
     """
 
-    def __init__(self, folder: Path, runs: int) -> None:
-        self.file = folder / JOURNAL
+    def __init__(self, folder: Path, runs: int, kind: JournalKind = _SWEEP) -> None:
+        self.file, self._kind = folder / kind.journal, kind
         self.done, self.outdated = np.zeros(runs, dtype=bool), 0
         self._offsets = np.zeros(runs, dtype=np.int64)
         self._locks = contextlib.ExitStack()
@@ -87,18 +96,18 @@ class Journal:
         """Start an empty journal. With ``force``, an earlier sweep's files are removed first."""
         folder = self.file.parent
         with writing_to(self.file):
-            if not fingerprint_in(folder):  # refuse a folder of other files without making anything in it
-                require_free(folder, force, sweep_files)
+            if not fingerprint_in(folder, self._kind):  # refuse a folder of other files without making anything in it
+                require_free(folder, force, self._kind.list_files)
             folder.mkdir(parents=True, exist_ok=True)
             remove_abandoned_drafts(folder)
             with lock_folder(folder):
-                if fingerprint_in(folder):
+                if fingerprint_in(folder, self._kind):
                     self._lock()
                     if is_newer_than_command(self.file):
                         raise InputError(f"another sweep wrote to {folder} since this one began. Choose another --out")
-                require_free(folder, force, sweep_files)
+                require_free(folder, force, self._kind.list_files)
                 _refuse_users_own_results(folder)
-                for name in reversed(earlier_results(folder, sweep_files)):
+                for name in reversed(earlier_results(folder, self._kind.list_files)):
                     (folder / name).unlink()
                 self._lock()
                 self._append(fingerprint)
@@ -107,10 +116,10 @@ class Journal:
         """``is_current`` says whether a run's number and recorded digest go with today's input files."""
         folder = self.file.parent
         with writing_to(self.file), lock_folder(folder):
-            earlier_results(folder, sweep_files)  # which refuses links and special files
+            earlier_results(folder, self._kind.list_files)  # which refuses links and special files
             _refuse_users_own_results(folder)
             self._lock()
-            if fingerprint_in(folder) != fingerprint:
+            if fingerprint_in(folder, self._kind) != fingerprint:
                 raise InputError(f"another sweep has just replaced the one in {folder}. Choose another --out")
         has_result = np.zeros_like(self.done)
         try:
@@ -123,7 +132,7 @@ class Journal:
                     self._offsets[number], offset = offset, offset + len(line)
                 stream.truncate(offset)
             if not self.done.all():
-                for name in RESULTS:  # they would outlive the results that they show
+                for name in self._kind.results:  # they would outlive the results that they show
                     (folder / name).unlink(missing_ok=True)
         except (OSError, ValueError, TypeError, LookupError, RecursionError) as error:
             raise InputError(f"cannot use {self.file}: {error}. Start again with --force") from None
@@ -143,6 +152,15 @@ class Journal:
                 _, row = json.loads(stream.readline())
                 row.pop("inputs", None)
                 yield row if "success" in row else row | _judge_earlier_row(row)
+
+    def recall(self, number: int, inputs: str) -> Row | None:
+        """Return a run's row, if it was `done` on resuming and had those ``inputs``."""
+        if not self.done[number]:
+            return None
+        with self.file.open("rb") as stream:
+            stream.seek(int(self._offsets[number]))
+            _, row = json.loads(stream.readline())
+        return row if row.pop("inputs", None) == inputs and "success" in row else None
 
     def close(self) -> None:
         self._locks.close()
@@ -167,12 +185,12 @@ def _parse_entry(line: bytes, runs: int) -> tuple[int, Row]:
     number, row = json.loads(line)
     if type(number) is not int or not 0 <= number < runs:
         raise ValueError(f"this sweep has no run {number!r}")
-    if not isinstance(row, dict) or not row.keys() <= {*COLUMNS, *SUCCESS_COLUMNS, *TIME_COLUMNS, "inputs"}:
+    if not isinstance(row, dict) or not row.keys() <= {*COLUMNS, *SUCCESS_COLUMNS, *TIME_COLUMNS, LEFT_OUT, "inputs"}:
         raise ValueError(f"run {number} has unknown columns")
     for column, kind in _NEEDED_COLUMNS.items():
         if column not in row or not isinstance(row[column], kind):  # type: ignore[arg-type]
             raise ValueError(f"run {number} has no valid {column}")
-    for column in ("cycle_time", *TIME_COLUMNS):
+    for column in ("cycle_time", LEFT_OUT, *TIME_COLUMNS):
         if not isinstance(row.get(column), _NUMBER):
             raise ValueError(f"run {number} has no valid {column}")
     if ("success" in row) != ("goal_reached" in row):

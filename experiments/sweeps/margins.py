@@ -8,13 +8,14 @@ import numpy as np
 
 from experiments.formats.files import Summary
 from experiments.run.running import Run, describe_outcome
-from experiments.scenario.loading import load_scenario, read_keys
+from experiments.scenario.keys import ScenarioKeys
+from experiments.scenario.loading import build_scenario, keys_of, read_document
 from experiments.scenario.overrides import parse_range
 from experiments.sweeps.cases import Row
 from planners.execution.servos.cascade import CASCADE as CASCADE_SETTINGS
 from planners.execution.servos.computed_torque import BANDWIDTH
 from sim import InfeasibleError, InputError
-from sim.errors import note, silence
+from sim.errors import located, note, silence
 from sim.model.servo import CASCADE, COMPUTED_TORQUE
 from sim.plant.drive_settings import TYPICAL
 
@@ -159,14 +160,21 @@ class Search:
         return [low + (high - low) / 3, high - (high - low) / 3]
 
 
-def read_range(source: str, common: Mapping[str, object], text: str) -> Range:
-    """Return the range that ``--vary`` gives. Raises `InputError` if the key cannot take either end."""
+def read_range(source: str, common: Mapping[str, object], text: str, document: dict | None = None) -> Range:
+    """Return the range that ``--vary`` gives. Raises `InputError` if the key cannot take either end.
+
+    A ``document`` stands in for what the ``source`` holds.
+    """
     key, start, end = parse_range(text)
 
+    def make_keys(value: float) -> ScenarioKeys:
+        return keys_of(document or read_document(source), source, {**common, key: value})
+
     def load(value: float) -> None:
-        with silence():
+        keys = make_keys(value)
+        with silence(), located(source):
             try:
-                scenario = load_scenario(source, {**common, key: value})
+                scenario = build_scenario(source, keys)
             except InfeasibleError:
                 return
             scenario.mismatch.faults(scenario.cell)
@@ -174,7 +182,7 @@ def read_range(source: str, common: Mapping[str, object], text: str) -> Range:
     load(start)
     load(end)
     if key.startswith(_IN_WHOLE_STEPS):
-        return Range(key, float(start), float(end), read_keys(source, {**common, key: start}).sim.dt)
+        return Range(key, float(start), float(end), make_keys(start).sim.dt)
     if isinstance(start, int) and isinstance(end, int):
         try:
             load(min(start, end) + 0.5)

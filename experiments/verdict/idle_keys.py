@@ -72,7 +72,7 @@ def _explain_parts(scenario: Scenario) -> Iterator[tuple[str, str]]:
             yield f"part.{part.name}.stays", "no step picks that part"
     moves = [move for arm in scenario.keys.arm for move in (arm.path, *(arm.step or ())) if move]
     for frame in scenario.keys.frame or ():
-        if not any(move.frame == frame.name for move in moves):
+        if not any(move.frame == frame.name for move in (*moves, *(scenario.keys.target or ()))):
             yield f"frame.{frame.name}", "no move names it as its frame"
 
 
@@ -83,7 +83,7 @@ def _explain_planner(scenario: Scenario) -> Iterator[tuple[str, str]]:
         yield "clearance", f"the planner {name} keeps no clearance. To have one checked, set expect.min_clearance"
     if name == "replay":
         yield "torque_margin", "a replay keeps its own times. See expect.max_demand_ratio"
-    has_goals = any(
+    has_goals = task.targets or any(
         any(step.has_only_a_goal for step in job.steps) if job.steps is not None else job.path is None
         for job in task.jobs
     )

@@ -76,6 +76,15 @@ def _copy_routes(source: Routes, poses: Array, lengths: Array) -> None:
 
 
 @inner
+def _are_the_same(first: Routes, second: Routes) -> bool:
+    for arm in range(len(first.lengths)):
+        for index in range(first.lengths[arm]):
+            if first.poses[arm, index] != second.poses[arm, index] or first.lengths[arm] != second.lengths[arm]:
+                return False
+    return True
+
+
+@inner
 def _remember(annealer: Annealer, routes: Routes, cost: float) -> None:
     elite, order, slot = annealer.elite, 0, 0
     for arm in range(len(routes.lengths)):
@@ -163,9 +172,9 @@ def anneal(whole: Annealer, schedule: Schedule) -> float:
     model.work[0] = 0
     while model.work[0] < schedule.work:
         temperature = schedule.temperature * ANNEALING.final_heat ** (model.work[0] / schedule.work)
-        model.work[0] += 10
+        model.work[0] += ANNEALING.change_work
         _copy_routes(current, trial.poses, trial.lengths)
-        if _change(annealer, temperature, np.bool_(False)):
+        if _change(annealer, temperature, np.bool_(False)) and not _are_the_same(trial, current):
             ceiling = cost - temperature * math.log(1.0 - uniform(annealer.editor.random))
             cost = _accept_below(annealer, cost, ceiling, wait_weight)
     return cost

@@ -102,7 +102,9 @@ def reverse_stretch(model: MoveModel, routes: Routes, editor: Editor, target: in
 
 
 @inner
-def choose_poses(model: MoveModel, routes: Routes, editor: Editor, arm: int, first: int, end: int, noise: float) -> None:
+def choose_poses(
+    model: MoveModel, routes: Routes, editor: Editor, arm: int, first: int, end: int, noise: float
+) -> None:
     """Choose the fastest poses for the stops from ``first`` up to ``end``, by dynamic programming."""
     choices, route, totals, parents = editor.choices, routes.poses[arm], editor.totals, editor.parents
     before = route[first - 1 : first]
@@ -122,7 +124,10 @@ def choose_poses(model: MoveModel, routes: Routes, editor: Editor, arm: int, fir
         before = here
     choice = parents[end, 0]
     for index in range(end - 1, first - 1, -1):
-        route[index], choice = choices.poses[_get_target(model, routes, arm, index), arm, choice], parents[index, choice]
+        route[index], choice = (
+            choices.poses[_get_target(model, routes, arm, index), arm, choice],
+            parents[index, choice],
+        )
 
 
 @inner
@@ -165,7 +170,9 @@ def _is_near(choices: Choices, target: int, other: int) -> bool:
 
 
 @inner
-def _find_best_place(model: MoveModel, routes: Routes, editor: Editor, target: int, noise: float, balance: float) -> _Place:
+def _find_best_place(
+    model: MoveModel, routes: Routes, editor: Editor, target: int, noise: float, balance: float
+) -> _Place:
     """Where a target adds least, weighted by the arm's load to the power of ``balance``."""
     choices, best, place = editor.choices, math.inf, _Place(np.int64(-1), np.int64(0), np.int64(0), 0.0)
     for arm in range(len(routes.lengths)):

@@ -66,7 +66,9 @@ def _bound_moves(problem: TargetProblem, targets: Sequence[int], index: int) -> 
     )
     angles = np.arccos(cosines.clip(-1, 1)) * (size >= FREE_SPIN)
     needed = np.array([distances, angles]) - (slacks.T[:, :, None] + slacks.T[:, None])
-    times = [_TIMES[(np.searchsorted(most, own) - 1).clip(0)] for most, own in zip(_tabulate_reach(arm), needed, strict=True)]
+    times = [
+        _TIMES[(np.searchsorted(most, own) - 1).clip(0)] for most, own in zip(_tabulate_reach(arm), needed, strict=True)
+    ]
     return np.where(np.outer(is_allowed, is_allowed), np.maximum(*times), np.inf)
 
 

@@ -14,14 +14,17 @@ from sim.arrays import Array
 from sim.collision.batch import Batch, begin_batch, bound_distance, is_exact, is_nearer, pose_bodies
 from sim.collision.hierarchy import NO_PAIR
 from sim.jit import inline, inner, kernel
-from sim.lanes import ALL_LANES, LANES, find_below, repeat, select
+from sim.lanes import LANES, find_below, repeat, select
 from sim.references import refer_to
 
 NO_TARGET = NO_PATH = -1
 SPEED, ACCELERATION, JERK, TORQUE = range(4)
-"""The rows of an arm's table of limits."""
+"""The rows of an arm's table of limits. The first three hold reciprocals, since dividing is slow."""
 POSE_BITS = 24
+LAST_SAMPLE = MODEL.fine_samples - 1
 _BLOCKED = 1 << 30
+_LEAST_SPARE_TORQUE = 0.05
+"""Of a limit, that is taken to be left over from holding the arm up."""
 
 POSE = np.dtype(
     [
@@ -113,12 +116,17 @@ class MoveModel(NamedTuple):
 
 
 class Move(NamedTuple):
-    """From the pose ``start`` to the pose ``goal``. It has a ``row`` of samples or `NO_PATH`."""
+    """From the pose ``start`` to the pose ``goal``. It has a ``row`` of samples or `NO_PATH`.
+
+    Only the part from its ``first`` sample to its ``last`` is meant. If those are the same, the arm stands there.
+    """
 
     start: int
     goal: int
     seconds: float
     row: int
+    first: int
+    last: int
 
 
 def estimate_line_times(poses: PoseTable, arms: Array, limits: Array, pairs: Array) -> Array:
@@ -137,7 +145,9 @@ def _compute_inverse_acceleration(poses: PoseTable, limits: Array, start: int, g
         for other in range(dof):
             torque += mass[start, joint, other] * (entry[goal, other] - entry[start, other])
         spare = limits[TORQUE, joint] - math.copysign(1.0, torque) * poses.gravity[start, joint]
-        worst = max(worst, abs(torque) / max(spare, 0.05 * limits[TORQUE, joint]))
+        spare = max(spare, _LEAST_SPARE_TORQUE * limits[TORQUE, joint])
+        if abs(torque) > worst * spare:
+            worst = abs(torque) / spare
     return worst
 
 
@@ -155,9 +165,9 @@ def _estimate_line(poses: PoseTable, arms: Array, all_limits: Array, start: int,
     cruise = ramp = jolt = distance = 0.0
     for joint in range(arm["dof"]):
         length = abs(poses.entry[goal, joint] - poses.entry[start, joint])
-        cruise = max(cruise, length / limits[SPEED, joint])
-        ramp = max(ramp, length / limits[ACCELERATION, joint])
-        jolt = max(jolt, length / limits[JERK, joint])
+        cruise = max(cruise, length * limits[SPEED, joint])
+        ramp = max(ramp, length * limits[ACCELERATION, joint])
+        jolt = max(jolt, length * limits[JERK, joint])
     for axis in range(3):
         distance += (last["tool"][axis] - first["tool"][axis]) ** 2
     cruise, lines = max(cruise, math.sqrt(distance) / arm["tool_speed"]), first["line"] + last["line"]
@@ -165,6 +175,9 @@ def _estimate_line(poses: PoseTable, arms: Array, all_limits: Array, start: int,
     if least > ceiling:
         return least
     speeding = max(ramp, _compute_inverse_acceleration(poses, limits, start, goal, arm["dof"]))
+    least = lines + arm["scale"] * _time_trapezium(cruise, (speeding + ramp) / 2)
+    if least > ceiling:
+        return least
     braking = max(ramp, _compute_inverse_acceleration(poses, limits, goal, start, arm["dof"]))
     ramp = (speeding + braking) / 2
     seconds = _time_trapezium(cruise, ramp)
@@ -204,17 +217,16 @@ def _hash(cache: Array, first: int, second: int) -> int:
 
 
 @inner
-def _sample_move(model: MoveModel, move: Move, share: float, lane: int) -> None:
-    """Put into a lane the arm's joint positions, after a ``share`` of the move's time."""
+def _sample_move(model: MoveModel, move: Move, sample: int, lane: int) -> None:
+    """Put into a lane the arm's joint positions at one of a move's samples."""
     poses = model.poses
     arm, q = model.arms[poses.facts[move.start]["arm"]], model.batch.q
     if move.row != NO_PATH:
-        sample = round(share * (MODEL.fine_samples - 1))
         for joint in range(arm["dof"]):
             q[arm["column"] + joint, lane] = model.samples[move.row, sample, joint]
         return
     leaving, arriving = poses.facts[move.start]["line"], poses.facts[move.goal]["line"]
-    t, middle = share * move.seconds, max(move.seconds - leaving - arriving, 1e-9)
+    t, middle = move.seconds * sample / LAST_SAMPLE, max(move.seconds - leaving - arriving, 1e-9)
     if t < leaving:
         first, last, gone = poses.q[move.start], poses.entry[move.start], t / leaving
     elif t > leaving + middle and arriving > 0.0:
@@ -280,7 +292,11 @@ def check_line(model: MoveModel, start: int, goal: int, is_thorough: bool) -> bo
     Unless it ``is_thorough``, it takes few samples, and none of a short move, which is seldom blocked.
     """
     most = MODEL.thorough_line_samples if is_thorough else MODEL.line_samples
-    if start == goal or _recall_line(model.blocked_lines, start, goal) >= most or _find_planned(model, start, goal) >= 0:
+    if (
+        start == goal
+        or _recall_line(model.blocked_lines, start, goal) >= most
+        or _find_planned(model, start, goal) >= 0
+    ):
         return False
     entry, index, longest = model.poses.entry, np.int64(model.poses.facts[start]["arm"]), 0.0
     for joint in range(model.arms[index]["dof"]):
@@ -334,46 +350,75 @@ def time_move(model: MoveModel, start: int, goal: int, ceiling: float) -> float:
 @inline
 def describe_move(model: MoveModel, start: int, goal: int, seconds: float) -> Move:
     index = _find_planned(model, start, goal)
-    return Move(start, goal, seconds, model.planned[index]["row"] if index >= 0 else NO_PATH)
+    row = model.planned[index]["row"] if index >= 0 else NO_PATH
+    return Move(start, goal, seconds, row, np.int64(0), np.int64(LAST_SAMPLE))
+
+
+@inline
+def cut_move(move: Move, first: int, last: int) -> Move:
+    return Move(move.start, move.goal, move.seconds, move.row, first, last)
+
+
+@inline
+def describe_standing(pose: int) -> Move:
+    return Move(pose, pose, 0.0, np.int64(NO_PATH), np.int64(0), np.int64(0))
+
+
+@inline
+def measure_part(move: Move) -> float:
+    """Return the seconds of the part that is meant."""
+    return move.seconds * (move.last - move.first) / LAST_SAMPLE
 
 
 @inline
 def _name_move(move: Move) -> int:
-    return -2 - move.row if move.row != NO_PATH else move.start << POSE_BITS | move.goal
+    whole = -2 - move.row if move.row != NO_PATH else move.start << POSE_BITS | move.goal
+    return (whole * MODEL.fine_samples + move.first) * MODEL.fine_samples + move.last
+
+
+@inline
+def _pick_sample(move: Move, index: int, count: int) -> int:
+    """Return one of so many samples that are spread over a move's part."""
+    return move.first + (min(index, count - 1) * (move.last - move.first) + (count - 1) // 2) // max(count - 1, 1)
 
 
 @inner
 def find_lag(model: MoveModel, leader: Move, follower: Move, samples: int) -> float:
     """Return the seconds by which one move must start after another arm's, to pass second wherever they meet.
 
-    It is -inf if they never meet, in so many ``samples`` of each or more. To stand is to move from a pose to itself.
+    It is -inf if they never meet, in up to so many ``samples`` of each.
     """
     model.work[0] += 1
     cached = model.lags[_hash(model.lags, _name_move(leader), _name_move(follower))]
-    if cached["first"] == _name_move(leader) and cached["second"] == _name_move(follower) and cached["samples"] >= samples:
+    if (
+        cached["first"] == _name_move(leader)
+        and cached["second"] == _name_move(follower)
+        and cached["samples"] >= samples
+    ):
         return cached["value"]
     first, second = np.int64(model.poses.facts[leader.start]["arm"]), np.int64(model.poses.facts[follower.start]["arm"])
-    leading, following = 1 if leader.start == leader.goal else samples, samples
-    leader_step, follower_step = leader.seconds / max(leading - 1, 1), follower.seconds / max(following - 1, 1)
+    leading, following = min(samples, leader.last - leader.first + 1), min(samples, follower.last - follower.first + 1)
+    leader_step, follower_step = (
+        measure_part(leader) / max(leading - 1, 1),
+        measure_part(follower) / max(following - 1, 1),
+    )
     lag = -math.inf
     for offset in range(0, following, LANES):
         for lane in range(LANES):
-            _sample_move(model, follower, min((offset + lane) / max(following - 1, 1), 1.0), lane)
+            _sample_move(model, follower, _pick_sample(follower, offset + lane, following), lane)
         _pose_arm(model, second)
-        for sample in range(leading - 1, -1, -1):
+        for index in range(leading - 1, -1, -1):
             lanes = 0
             for lane in range(min(LANES, following - offset)):
-                lanes |= (sample * leader_step - (offset + lane) * follower_step > lag) << lane
+                lanes |= (index * leader_step - (offset + lane) * follower_step > lag) << lane
             if not lanes:
                 break
             for lane in range(LANES):
-                _sample_move(model, leader, sample / max(leading - 1, 1), lane)
+                _sample_move(model, leader, _pick_sample(leader, index, leading), lane)
             _pose_arm(model, first)
             met = _find_first_collision(model, first, second, lanes, leading == 1)
             if met >= 0:
-                lag = sample * leader_step - (offset + met) * follower_step
-        if leading == 1 and lag > -math.inf:
-            break
+                lag = index * leader_step - (offset + met) * follower_step
     cached["first"], cached["second"], cached["samples"] = _name_move(leader), _name_move(follower), samples
     cached["value"] = lag + (leader_step + follower_step) / 2  # they may meet anywhere between two samples
     return cached["value"]

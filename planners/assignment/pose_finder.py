@@ -78,7 +78,11 @@ class CheckerCache:
         cell = self._problem.cell
         every = list(map(tuple, find_link_pairs(cell, arm, None).tolist()))
         pairs = split_by_touch(cell, every, [touch])[1][touch.link, touch.obstacle]
-        return [(Proximity(cell, pairs), -touch.depth), (Proximity(*add_cores(cell, pairs, touch.depth)), 0.0)] if pairs else []
+        return (
+            [(Proximity(cell, pairs), -touch.depth), (Proximity(*add_cores(cell, pairs, touch.depth)), 0.0)]
+            if pairs
+            else []
+        )
 
 
 class PoseFinder:
@@ -145,7 +149,7 @@ class PoseFinder:
             inner = bounds + np.outer([1, -1], np.minimum(POSES.range_margin, np.ptp(bounds, axis=0) / 4))
             held, errors = solve_within(arm, replace(goals, poses=goals.poses[is_reached]), q, inner)
             q = np.where(self._is_reached(errors)[:, None], held, q)
-        q = q.round(POSES.decimals)
+        q = q.round(POSES.decimals) + 0.0  # adding zero turns -0.0 into 0.0
         return q[((bounds[0] <= q) & (q <= bounds[1])).all(axis=1)]
 
     def select_usable(self, rows: Array) -> Poses:
@@ -245,7 +249,10 @@ class PoseFinder:
         on_lines = lines[:, 1:].reshape(-1, self._arm.dof)
         is_clear = checker.are_free(stack(on_lines)).reshape(len(lines), -1)
         found = Poses(lines[:, 0], lines[:, -1]).select(is_clear.all(axis=1))
-        return found, lambda: f"collision on its approach: {self._describe_collision(checker, on_lines[~is_clear.ravel()])}"
+        return (
+            found,
+            lambda: f"collision on its approach: {self._describe_collision(checker, on_lines[~is_clear.ravel()])}",
+        )
 
     def _find_approach(self, rows: Array) -> Array:
         """Return (n, samples, joints) poses along each approach, from the target on. They are NaN if it fails."""
@@ -254,7 +261,9 @@ class PoseFinder:
         for _ in range(_LINE_SAMPLES if self._approach else 0):
             poses[:, :3, 3] -= poses[:, :3, 2] * (self._approach or 0.0) / _LINE_SAMPLES
             q, errors = solve(arm, Targets(poses, 6 if arm.dof >= 6 else 3), np.nan_to_num(samples[-1]))
-            is_followed = (np.linalg.norm(errors, axis=1) < REACHED) & (np.abs(q - samples[-1]) < _MOST_STEP).all(axis=1)
+            is_followed = (np.linalg.norm(errors, axis=1) < REACHED) & (np.abs(q - samples[-1]) < _MOST_STEP).all(
+                axis=1
+            )
             is_followed &= ((lower <= q) & (q <= upper)).all(axis=1)
             samples.append(np.where(is_followed[:, None], q, np.nan))
         return np.stack(samples, axis=1)

@@ -36,7 +36,9 @@ class PosePool:
     def __init__(self, problem: TargetProblem, reach: Reach, targets: Sequence[int]) -> None:
         self._problem, self._reach, self.targets = problem, reach, targets
         self._random = np.random.default_rng([problem.seed, 1])
-        self._rates = [typical_rates(arm, home[None]) for arm, home in zip(problem.cell.arms, problem.homes, strict=True)]
+        self._rates = [
+            typical_rates(arm, home[None]) for arm, home in zip(problem.cell.arms, problem.homes, strict=True)
+        ]
         self._quota = int(np.clip(POSES.all_poses // max(len(reach.poses), 1), POSES.fewest_poses, POSES.most_poses))
         self._founders: dict[tuple[int, int], dict[int, Array]] = defaultdict(dict)
         self._tables: list[PoseTable] = []
@@ -57,7 +59,10 @@ class PosePool:
         arm, count = self._problem.cell.arms[index], len(poses.q)
         width, rest = max(one.dof for one in self._problem.cell.arms), np.zeros(arm.dof)
         table = PoseTable(
-            np.zeros(count, POSE), *np.zeros((2, count, width)), np.zeros((count, width, width)), np.zeros((count, width))
+            np.zeros(count, POSE),
+            *np.zeros((2, count, width)),
+            np.zeros((count, width, width)),
+            np.zeros((count, width)),
         )
         table.q[:, : arm.dof], table.entry[:, : arm.dof] = poses
         if np.isfinite(arm.limits.torque).any():

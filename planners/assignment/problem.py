@@ -58,7 +58,9 @@ class TargetProblem:
         for index, target in enumerate(self.targets):
             with located(f"target '{target.name}'"):
                 self._check_target(index)
-        self.predecessors = [[self._numbers[name] for name in one.after if name in self._numbers] for one in self.targets]
+        self.predecessors = [
+            [self._numbers[name] for name in one.after if name in self._numbers] for one in self.targets
+        ]
         self.order = self._sort_targets()
 
     def explain_exclusion(self, target: int, arm: int) -> str | None:

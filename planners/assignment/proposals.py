@@ -27,8 +27,10 @@ class _Outcome(NamedTuple):
 
 
 class Proposer:
-    """Attributes:
-    proposals: the routes that look best, best first.
+    """Searches among the routes through a ``pool`` of poses.
+
+    Attributes:
+        proposals: the routes that look best, best first.
     """
 
     def __init__(self, pool: PosePool, model: RouteModel, planner: MovePlanner, budget: Budget) -> None:
@@ -103,8 +105,9 @@ class Proposer:
         real = model.estimate([best])[best]
         self._keep([best, *itertools.chain(*found)], settings)
         if not real.stuck:
-            self._budget.report(f"sharing out the targets: about {real.seconds:.3f} s, with {len(model.moves)} moves planned")
-        print(f"ROUND {settings.heat:.2f} {settings.caution:.1f} {expected.cost:.2f} -> {real}") if DEBUG else None
+            self._budget.report(
+                f"sharing out the targets: about {real.seconds:.3f} s, with {len(model.moves)} moves planned"
+            )
         return _Outcome(best, expected.cost, real)
 
     def _keep(self, found: Sequence[RouteSet], settings: Round) -> None:
@@ -129,4 +132,3 @@ class Proposer:
                 model.postpone_search(move)
             for pose in unusable:
                 self._pool.discard(pose)
-import os; DEBUG = os.environ.get("DBG")

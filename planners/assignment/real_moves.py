@@ -68,7 +68,9 @@ class MovePlanner:
         ends = np.array([leaves(1.0), arrives(1.0)])
         straight = JointPath.through(ends)
         with silence():
-            finder = TransferPathFinder(self._rules, self._order, StepId(index, _THE_MOVE), ends, StepSearch(self._search, {}))
+            finder = TransferPathFinder(
+                self._rules, self._order, StepId(index, _THE_MOVE), ends, StepSearch(self._search, {})
+            )
             find_path = finder.find_clear_path if may_search else finder.find_simple_path
             path = find_path(straight) if straight.moves else straight
             if path is None:
@@ -77,7 +79,9 @@ class MovePlanner:
             if whole is not path and not finder.allows(whole):
                 return None
             try:
-                timing = Timing.of(whole, arm_profile(self._problem.cell.arms[index], whole, self._problem.torque_margin))
+                timing = Timing.of(
+                    whole, arm_profile(self._problem.cell.arms[index], whole, self._problem.torque_margin)
+                )
             except InfeasibleError:
                 return None
         return RealMove(timing.duration, sample_motion(timing), path, path is straight)

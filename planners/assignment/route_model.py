@@ -19,6 +19,8 @@ from planners.assignment.move_model import (
     NO_TARGET,
     PLANNED,
     POSE_BITS,
+    SPEED,
+    TORQUE,
     MoveModel,
     PoseTable,
     Trees,
@@ -30,7 +32,7 @@ from planners.assignment.problem import TargetProblem
 from planners.assignment.program import list_awaited
 from planners.assignment.real_moves import RealMove, sample_motion
 from planners.assignment.settings import ANNEALING, MODEL, Round
-from planners.assignment.timetable import PROGRESS, Precedences, Routes, Timetable
+from planners.assignment.timetable import BOOKING, PROGRESS, Precedences, Routes, Timetable
 from planners.paths.sampling.body_pairs import list_searched_self_pairs
 from sim.arrays import Array
 from sim.collision.batch import Batch, make_batch
@@ -101,7 +103,9 @@ class RouteModel:
         self._trees = _group_trees(problem, hierarchy.pairs[hierarchy.first_pairs], hierarchy.roots)
         states = np.random.default_rng([problem.seed, 2]).integers(1, 2**63, (len(_WAIT_WEIGHTS), 1), dtype=np.uint64)
         self._threads = [
-            _Thread(make_batch(cell.chain, cell.geometry, hierarchy), *np.full((2, MODEL.cache_size), -1, CACHED), state)
+            _Thread(
+                make_batch(cell.chain, cell.geometry, hierarchy), *np.full((2, MODEL.cache_size), -1, CACHED), state
+            )
             for state in states
         ]
         self._predecessors = _list_predecessors(problem, pool.targets)
@@ -179,7 +183,9 @@ class RouteModel:
         """Return the moves that have not been planned, and whose straight line is blocked."""
         seconds = []
         for caution in (0.0, 1.0):
-            anneal(annealer := self._make_annealers(routes, Round(0.0, caution, 0.0))[0], Schedule(0.0, 0.0, 1.0, False))
+            anneal(
+                annealer := self._make_annealers(routes, Round(0.0, caution, 0.0))[0], Schedule(0.0, 0.0, 1.0, False)
+            )
             seconds.append(annealer.table.seconds)
         return [routes[arm][index : index + 2] for arm, index in np.argwhere(seconds[1] > seconds[0]).tolist()]  # type: ignore[misc]
 
@@ -226,7 +232,7 @@ class RouteModel:
                 precedences,
                 arms=np.zeros(arms, PROGRESS),
                 seconds=np.zeros((arms, stops)),
-                starts=np.zeros((arms, cycles * stops)),
+                bookings=np.zeros((arms, 2 * cycles * stops), BOOKING),
                 done=np.zeros((cycles, targets)),
                 deadlocks=np.zeros(1, np.int64),
                 is_stuck=np.zeros(targets, bool),
@@ -307,7 +313,8 @@ def _write_routes(routes: RouteSet, into: Routes) -> None:
 def _tabulate_limits(arm: Arm, torque_margin: float) -> Array:
     limits = arm.limits
     table = np.abs([limits.velocity, limits.acceleration, limits.jerk, limits.torque * (1 - torque_margin)]).min(axis=1)
-    table[0] = np.minimum(table[0], limits.no_load_speed)
+    table[SPEED] = np.minimum(table[SPEED], limits.no_load_speed)
+    table[:TORQUE] = 1 / table[:TORQUE]
     return table
 
 

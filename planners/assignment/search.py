@@ -73,7 +73,9 @@ class _Search:
 
     def __init__(self, problem: TargetProblem, pipeline: Pipeline, reach: Reach, reasons: Mapping[int, str]) -> None:
         self._problem, self._budget, nothing = problem, pipeline.budget, _assign_nothing(problem, reasons)
-        self._pool = PosePool(problem, reach, [target for target in range(len(problem.targets)) if target not in reasons])
+        self._pool = PosePool(
+            problem, reach, [target for target in range(len(problem.targets)) if target not in reasons]
+        )
         self._model = RouteModel(problem, self._pool)
         self._add_own_jobs(pipeline, nothing)
         paths = describe_search(pipeline.options).paths._replace(budget=pipeline.budget)

@@ -59,6 +59,8 @@ class ModelSettings(NamedTuple):
     """At which a move is first checked against another arm's."""
     fine_samples: int = 16
     """Likewise, if the routes then still look good."""
+    waiting_stride: int = 2
+    """An arm may wait on its way at every so many of those."""
     margins: tuple[float, ...] = (0.008, 0.02, 0.035)
     """Beyond the clearance, within which two arms are in each other's way: at first, and once conflicts were missed."""
     search_detour: float = 0.7
@@ -80,6 +82,10 @@ class ModelSettings(NamedTuple):
 class AnnealingSettings(NamedTuple):
     """For the search among routes. Its work is counted in estimates of a move, so that it does not depend on a clock."""
 
+    change_work: int = 50
+    """What making a change counts as, besides its estimates."""
+    booking_work: int = 2
+    """What booking a move counts as, for each arm."""
     batch_work: int = 40
     """What checking a batch of poses counts as."""
     distance_work: int = 25

@@ -2,7 +2,7 @@
 
 The arm that is ready first books its next move. That starts late enough to pass second wherever it meets a move that
 is booked already. An arm whose way is blocked by one that stands has to let that one book first. If all are blocked,
-they are in a deadlock.
+one may make room by going a part of its way. Otherwise they are in a deadlock.
 """
 
 import math
@@ -10,21 +10,37 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.assignment.move_model import NO_PATH, NO_TARGET, Move, MoveModel, check_line, describe_move, find_lag, time_move
-from planners.assignment.settings import MODEL
+from planners.assignment.move_model import (
+    LAST_SAMPLE,
+    NO_TARGET,
+    Move,
+    MoveModel,
+    check_line,
+    cut_move,
+    describe_move,
+    describe_standing,
+    find_lag,
+    measure_part,
+    time_move,
+)
+from planners.assignment.settings import ANNEALING, MODEL
 from sim.arrays import Array
 from sim.jit import inline, inner
 
 PROGRESS = np.dtype(
     [
-        ("booked", "i8"),  # moves
-        ("ready", "f8"),  # when it can begin the next
+        ("moves", "i8"),  # that it has booked to their ends
+        ("sample", "i8"),  # how far it has booked the next
+        ("bookings", "i8"),
+        ("ready", "f8"),  # when it can go on
         ("load", "f8"),  # the seconds of all its moves and dwells
         ("waited", "f8"),  # seconds
         ("is_blocked", "i8"),
     ]
 )
 """Of one arm."""
+BOOKING = np.dtype([("move", "i8"), ("first", "i8"), ("last", "i8"), ("start", "f8")])
+"""The part of an arm's move between two samples, and when it starts."""
 
 
 class Routes(NamedTuple):
@@ -47,7 +63,7 @@ class Timetable(NamedTuple):
     Attributes:
         arms: a `PROGRESS` for each.
         seconds: (arms, moves) of each move of a cycle.
-        starts: (arms, cycles × moves) when each begins.
+        bookings: (arms, 2 × cycles × moves) `BOOKING` entries.
         done: (cycles, targets) when the dwell at each ends.
         deadlocks: (1,) how many there were.
         is_stuck: (targets,) whether an arm was in a deadlock on its way to each, or from it.
@@ -57,91 +73,157 @@ class Timetable(NamedTuple):
     precedences: Precedences
     arms: Array
     seconds: Array
-    starts: Array
+    bookings: Array
     done: Array
     deadlocks: Array
     is_stuck: Array
 
 
-@inline
+@inner
 def _get_move(model: MoveModel, routes: Routes, table: Timetable, arm: int, number: int) -> Move:
     index = number % (routes.lengths[arm] - 1)
     return describe_move(model, routes.poses[arm, index], routes.poses[arm, index + 1], table.seconds[arm, index])
 
 
-@inner
-def _is_way_blocked(model: MoveModel, routes: Routes, table: Timetable, arm: int, move: Move) -> bool:
-    """Whether another arm stands in its way, at the end of all that it has booked."""
-    for other in range(len(routes.lengths)):
-        if other != arm and model.trees.starts[arm, other] < model.trees.ends[arm, other]:
-            moves, booked = routes.lengths[other] - 1, table.arms[other]["booked"]
-            pose = routes.poses[other, (booked - 1) % moves + 1 if booked else 0]
-            if find_lag(model, Move(pose, pose, 0.0, np.int64(NO_PATH)), move, np.int64(MODEL.fine_samples)) > -math.inf:
-                return True
-    return False
+@inline
+def _get_next_move(model: MoveModel, routes: Routes, table: Timetable, arm: int) -> Move:
+    move = _get_move(model, routes, table, arm, table.arms[arm]["moves"])
+    return cut_move(move, table.arms[arm]["sample"], move.last)
 
 
 @inline
-def _find_release(model: MoveModel, table: Timetable, pose: int, cycle: int) -> float:
-    """Return when the predecessors of a pose's target are done. It is infinite if one of them is not booked yet."""
-    target, release, precedences = model.poses.facts[pose]["target"], 0.0, table.precedences
+def _can_meet(model: MoveModel, arm: int, other: int) -> bool:
+    return other != arm and model.trees.starts[arm, other] < model.trees.ends[arm, other]
+
+
+@inline
+def _is_done(routes: Routes, table: Timetable, arm: int) -> bool:
+    return table.arms[arm]["moves"] == table.cycles * (routes.lengths[arm] - 1)
+
+
+@inline
+def _is_in_the_way(model: MoveModel, standing: Move, move: Move) -> bool:
+    return find_lag(model, standing, move, np.int64(MODEL.fine_samples)) > -math.inf
+
+
+@inner
+def _find_blocker(model: MoveModel, routes: Routes, table: Timetable, arm: int, move: Move) -> int:
+    """Return an arm that stands in a move's way, at the end of all that it has booked; or -1."""
+    for other in range(len(routes.lengths) * (move.start != move.goal)):
+        if _can_meet(model, arm, other):
+            moves, sample = table.arms[other]["moves"], table.arms[other]["sample"]
+            stop = (moves - 1) % (routes.lengths[other] - 1) + 1 if moves else 0
+            standing = describe_standing(routes.poses[other, stop])
+            if sample:
+                standing = cut_move(_get_next_move(model, routes, table, other), sample, sample)
+            if _is_in_the_way(model, standing, move):
+                return other
+    return -1
+
+
+@inner
+def _find_release(model: MoveModel, routes: Routes, table: Timetable, arm: int) -> float:
+    """Return when the predecessors of an arm's next target are done. It is infinite if one is not booked yet."""
+    cycle, index = divmod(table.arms[arm]["moves"], routes.lengths[arm] - 1)
+    target, release, precedences = model.poses.facts[routes.poses[arm, index + 1]]["target"], 0.0, table.precedences
     if target != NO_TARGET:
-        for index in range(precedences.starts[target], precedences.starts[target + 1]):
-            release = max(release, table.done[cycle, precedences.targets[index]])
+        for entry in range(precedences.starts[target], precedences.starts[target + 1]):
+            release = max(release, table.done[cycle, precedences.targets[entry]])
     return release
 
 
 @inner
-def _choose_arm(model: MoveModel, routes: Routes, table: Timetable) -> int:
-    """Return the arm that books next, or -1 if each waits for a target that comes later."""
-    arms, forced = table.arms, -1
+def _make_room(model: MoveModel, routes: Routes, table: Timetable, arm: int) -> int:
+    """Return the furthest sample to which a blocked arm can go, and at which it lets its blocker go on; or 0."""
+    move = _get_next_move(model, routes, table, arm)
+    blocker = _find_blocker(model, routes, table, arm, move)
+    if move.first or blocker < 0 or _is_done(routes, table, blocker):
+        return 0
+    of_the_blocker, found = _get_next_move(model, routes, table, blocker), 0
+    for sample in range(MODEL.waiting_stride, LAST_SAMPLE, MODEL.waiting_stride):
+        if _find_blocker(model, routes, table, arm, cut_move(move, sample - MODEL.waiting_stride, sample)) >= 0:
+            break
+        if not _is_in_the_way(model, cut_move(move, sample, sample), of_the_blocker):
+            found = sample
+    return found
+
+
+@inner
+def _resolve_blockage(model: MoveModel, routes: Routes, table: Timetable, first: int) -> tuple[int, int]:
+    """Return an arm that can make room, and its sample. With none, the ``first`` that is ready is forced through."""
+    arms, chosen, last = table.arms, first, 0
     for arm in range(len(arms)):
-        arms[arm]["is_blocked"] = arms[arm]["booked"] == table.cycles * (routes.lengths[arm] - 1)
+        if not _is_done(routes, table, arm) and (not last or arms[arm]["ready"] < arms[chosen]["ready"]):
+            sample = _make_room(model, routes, table, arm)
+            if sample:
+                chosen, last = arm, sample
+    if last:
+        return chosen, last
+    table.deadlocks[0] += 1
+    move = _get_next_move(model, routes, table, first)
+    for pose in (move.start, move.goal):
+        target = model.poses.facts[pose]["target"]
+        if target != NO_TARGET:
+            table.is_stuck[target] = True
+    return first, LAST_SAMPLE
+
+
+@inner
+def _choose_booking(model: MoveModel, routes: Routes, table: Timetable) -> tuple[int, int]:
+    """Return the arm that books next, and up to which sample. The arm is -1 if each waits for a later target."""
+    arms, first_blocked = table.arms, np.int64(-1)
+    for arm in range(len(arms)):
+        arms[arm]["is_blocked"] = _is_done(routes, table, arm)
     while True:
-        chosen = -1
+        chosen = np.int64(-1)
         for arm in range(len(arms)):
             if not arms[arm]["is_blocked"] and (chosen < 0 or arms[arm]["ready"] < arms[chosen]["ready"]):
                 chosen = arm
         if chosen < 0:
-            break
-        booked, arms[chosen]["is_blocked"] = arms[chosen]["booked"], 1
-        move = _get_move(model, routes, table, chosen, booked)
-        if _find_release(model, table, move.goal, booked // (routes.lengths[chosen] - 1)) < math.inf:
-            if move.start == move.goal or not _is_way_blocked(model, routes, table, chosen, move):
-                return chosen
-            forced = chosen if forced < 0 else forced
-    if forced >= 0:
-        table.deadlocks[0] += 1
-        move = _get_move(model, routes, table, forced, arms[forced]["booked"])
-        for pose in (move.start, move.goal):
-            target = model.poses.facts[pose]["target"]
-            if target != NO_TARGET:
-                table.is_stuck[target] = True
-    return forced
+            return _resolve_blockage(model, routes, table, first_blocked) if first_blocked >= 0 else (-1, 0)
+        arms[chosen]["is_blocked"] = 1
+        if _find_release(model, routes, table, chosen) < math.inf:
+            if _find_blocker(model, routes, table, chosen, _get_next_move(model, routes, table, chosen)) < 0:
+                return chosen, LAST_SAMPLE
+            first_blocked = chosen if first_blocked < 0 else first_blocked
 
 
 @inner
-def _book_move(model: MoveModel, routes: Routes, table: Timetable, arm: int, samples: int) -> None:
-    own = table.arms[arm]
-    move, start = _get_move(model, routes, table, arm, own["booked"]), own["ready"]
+def _find_start(model: MoveModel, routes: Routes, table: Timetable, arm: int, move: Move, samples: int) -> float:
+    """Return the earliest time at which a move passes second wherever it meets one that is booked."""
+    start = table.arms[arm]["ready"]
     for other in range(len(routes.lengths) * (move.start != move.goal)):
-        if other != arm and model.trees.starts[arm, other] < model.trees.ends[arm, other]:
-            for number in range(table.arms[other]["booked"] - 1, -1, -1):
-                leader, began = _get_move(model, routes, table, other, number), table.starts[other, number]
-                if began + leader.seconds <= start:
-                    break
-                if leader.seconds < MODEL.no_path_seconds:
-                    start = max(start, began + min(find_lag(model, leader, move, samples), leader.seconds))
-    cycle, goal = own["booked"] // (routes.lengths[arm] - 1), model.poses.facts[move.goal]
-    arrival = max(start + move.seconds, _find_release(model, table, move.goal, cycle))
-    table.starts[arm, own["booked"]] = start
-    own["waited"] += arrival - move.seconds - own["ready"]
-    own["booked"], own["ready"] = own["booked"] + 1, arrival + goal["dwell"]
-    if goal["target"] != NO_TARGET:
-        table.done[cycle, goal["target"]] = own["ready"]
+        for number in range(table.arms[other]["bookings"] * _can_meet(model, arm, other) - 1, -1, -1):
+            booking = table.bookings[other, number]
+            whole = _get_move(model, routes, table, other, booking["move"])
+            leader = cut_move(whole, booking["first"], booking["last"])
+            if booking["start"] + measure_part(leader) <= start:
+                break
+            if leader.seconds < MODEL.no_path_seconds:
+                start = max(start, booking["start"] + min(find_lag(model, leader, move, samples), measure_part(leader)))
+    return start
 
 
-@inline
+@inner
+def _book_move(model: MoveModel, routes: Routes, table: Timetable, arm: int, last: int, samples: int) -> None:
+    """Book an arm's next move, up to its ``last`` sample."""
+    own = table.arms[arm]
+    move = cut_move(_get_next_move(model, routes, table, arm), own["sample"], last)
+    booking, start = table.bookings[arm, own["bookings"]], _find_start(model, routes, table, arm, move, samples)
+    booking["move"], booking["first"], booking["last"], booking["start"] = own["moves"], move.first, last, start
+    arrival, goal = start + measure_part(move), model.poses.facts[move.goal]
+    if last == LAST_SAMPLE:
+        arrival = max(arrival, _find_release(model, routes, table, arm))
+    own["waited"] += arrival - measure_part(move) - own["ready"]
+    own["bookings"], own["sample"], own["ready"] = own["bookings"] + 1, last % LAST_SAMPLE, arrival
+    if last == LAST_SAMPLE:
+        own["ready"] += goal["dwell"]
+        if goal["target"] != NO_TARGET:
+            table.done[own["moves"] // (routes.lengths[arm] - 1), goal["target"]] = own["ready"]
+        own["moves"] += 1
+
+
+@inner
 def _compute_cost(table: Timetable, wait_weight: float) -> float:
     longest = total = heaviest = 0.0
     for arm in table.arms:
@@ -178,19 +260,23 @@ def _check_lines(model: MoveModel, routes: Routes, table: Timetable, ceiling: fl
 
 
 @inner
-def _book_all(model: MoveModel, routes: Routes, table: Timetable, wait_weight: float, ceiling: float, samples: int) -> bool:
+def _book_all(
+    model: MoveModel, routes: Routes, table: Timetable, wait_weight: float, ceiling: float, samples: int
+) -> bool:
     """Return whether all the moves were booked, at a cost under the ``ceiling``."""
     moves = table.deadlocks[0] = 0
     for arm in range(len(routes.lengths)):
-        table.arms[arm]["booked"], table.arms[arm]["ready"], table.arms[arm]["waited"] = 0, 0.0, 0.0
+        own = table.arms[arm]
+        own["moves"], own["sample"], own["bookings"], own["ready"], own["waited"] = 0, 0, 0, 0.0, 0.0
         moves += table.cycles * (routes.lengths[arm] - 1)
     table.done[:], table.is_stuck[:] = math.inf, False
-    for _ in range(moves):
-        model.work[0] += len(routes.lengths)
-        chosen = _choose_arm(model, routes, table)
+    while moves:
+        model.work[0] += ANNEALING.booking_work * len(routes.lengths)
+        chosen, last = _choose_booking(model, routes, table)
         if chosen < 0:
             return False
-        _book_move(model, routes, table, chosen, samples)
+        _book_move(model, routes, table, chosen, last, samples)
+        moves -= last == LAST_SAMPLE
         if _compute_cost(table, wait_weight) > ceiling:
             return False
     return True

@@ -76,14 +76,16 @@ class Trials:
     def make(self, routes: RouteSet, tries_other_paths: bool = False) -> bool:
         """Return whether the model was right about them. If not, it has been corrected."""
         began, pipeline, assignment = running_time(), self._pipeline, self._describe(routes)
-        task, estimate = write_steps(pipeline.cell, self._problem.task, assignment), self._model.estimate([routes])[routes]
+        task, estimate = (
+            write_steps(pipeline.cell, self._problem.task, assignment),
+            self._model.estimate([routes])[routes],
+        )
         self._tried.add(routes)
         try:
             with hold_messages() as said:
                 task = task if tries_other_paths else pipeline.compile(task, self._recall_paths(routes))
                 solution = pipeline.plan(task)
         except InfeasibleError as error:
-            print("FAILED", round(running_time()-began,1), error) if DEBUG else None
             self.refusal = str(error)
             if isinstance(error, BlockedStepsError) and task.program:
                 self._learn_from_deadlock(routes, task.program, error, estimate)
@@ -91,12 +93,13 @@ class Trials:
         finally:
             self.seconds = running_time() - began
         trial = Trial(assignment, _measure_time(solution), solution, said)
-        print("TRIAL", round(self.seconds,1), trial.seconds, estimate) if DEBUG else None
         if self.best is None or trial.seconds < self.best.seconds:
             self.best = trial
             if pipeline.budget.is_limited:
                 left = max(pipeline.budget.seconds_left, 0)
-                PROGRESS.info(f"the best plan so far takes {trial.seconds:.3f} s, and {left:.0f} s of the budget are left")
+                PROGRESS.info(
+                    f"the best plan so far takes {trial.seconds:.3f} s, and {left:.0f} s of the budget are left"
+                )
         return not self._learn_from_waits(routes, solution, estimate)
 
     def _describe(self, routes: RouteSet) -> Assignment:
@@ -155,4 +158,3 @@ def _measure_time(solution: Solution) -> float:
     """Return the seconds of a cycle; or 0 if the planner does not plan ahead."""
     plan = solution.to_plan()
     return (plan.cycle_time or plan.duration) if plan else 0.0
-import os; DEBUG = os.environ.get("DBG")

@@ -105,9 +105,7 @@ class TransferPathFinder:
     def _find_needed_path(self, straight: JointPath, without_sinking: Sequence[CollisionRule]) -> JointPath | None:
         """The search knows no allowances, so one serves both with the hand kept out of its part, and without."""
         first, second = itertools.tee(self._search_by_sampling(self._needed, self._search.paths))
-        found = self._try_in_turn(straight, without_sinking, first) or self._try_in_turn(
-            straight, self._needed, second
-        )
+        found = self._try_in_turn(straight, without_sinking, first) or self._try_in_turn(straight, self._needed, second)
         self._search.known[self.step] = found or straight
         return found
 

@@ -162,8 +162,8 @@ def solve_within(arm: Arm, targets: Targets, guesses: Array, bounds: Array, iter
 
 
 def describe_miss(error: Array) -> str:
-    turn = f" and {np.degrees(np.linalg.norm(error[3:])):.3g}°" if len(error) > 3 else ""
-    return f"{1000 * np.linalg.norm(error[:3]):.4g} mm{turn}"
+    turn = f" and {np.degrees(np.linalg.norm(error[3:])).round(6):.3g}°" if len(error) > 3 else ""
+    return f"{1000 * np.linalg.norm(error[:3]).round(9):.4g} mm{turn}"
 
 
 def wrapped(arm: Arm, q: Array, near: Array) -> Array:

@@ -181,6 +181,9 @@ class PlotView {
         drawMarker(layer, x(curve.x[k]), y(curve.y[k]), colour, curve.style);
       }
     }
+    for (const label of plot.labels) {
+      svg("text", layer, { x: x(label.x) + 5, y: y(label.y) - 5 }, label.text).style.fill = theme.adapt(label.colour);
+    }
   }
 
   /** The points in view; or if a pixel holds many, its lowest and its highest. */

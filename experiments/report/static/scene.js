@@ -71,30 +71,35 @@ class CellView {
 
   /** The arms' come first, since a name that would cover an earlier one moves up, or else is hidden. */
   addNames(holder) {
-    const { arms, obstacles } = this.replay;
+    const { arms, obstacles, targets } = this.replay;
     this.names = arms.map(({ name, base, colour }) => {
       const element = html("span", holder, "", name);
       element.style.background = colour;
       return { element, place: base, isObstacle: false };
     });
+    for (const { name, order, colour, place } of targets) {
+      const element = html("span", holder, "target", order || name);
+      element.style.background = colour;
+      this.names.push({ element, place, isObstacle: true, staysPut: true });
+    }
     for (const { name, place } of obstacles) this.names.push({ element: html("span", holder, "obstacle", name), place, isObstacle: true });
   }
 
   placeNames() {
     const { clientWidth, clientHeight } = this.canvas;
     const taken = [];
-    for (const { element, place, isObstacle } of this.names) {
+    for (const { element, place, isObstacle, staysPut } of this.names) {
       const { x, y, z } = new THREE.Vector3(...place).project(this.camera);
       const own = { x: (x * clientWidth) / 2, y: (y * clientHeight) / 2, halfWidth: 3.5 * element.textContent.length + 6 };
       const covers = (other) => Math.abs(other.x - own.x) < other.halfWidth + own.halfWidth && Math.abs(other.y - own.y) < LABEL_HEIGHT;
-      for (let lift = 0; isObstacle && lift < 2 && taken.some(covers); lift++) own.y += LABEL_HEIGHT;
+      for (let lift = 0; isObstacle && !staysPut && lift < 2 && taken.some(covers); lift++) own.y += LABEL_HEIGHT;
       const isShown = z < 1 && (!isObstacle || (this.showsLabels && !taken.some(covers)));
       if (isShown) taken.push(own);
       Object.assign(element.style, { left: `${50 + 50 * x}%`, top: `${clientHeight / 2 - own.y}px`, display: isShown ? "" : "none" });
     }
   }
 
-  /** The obstacles' names, and the tools' frames. */
+  /** The obstacles' names, the targets' numbers, and the tools' frames. */
   showLabels(wanted) {
     this.showsLabels = wanted;
     for (const axes of this.toolFrames) axes.visible = wanted;
@@ -198,7 +203,12 @@ class CellView {
     this.rod = new THREE.Mesh(new THREE.CylinderGeometry(1, 1, 1, 10), overEverything);
     this.ends = [0, 1].map(() => new THREE.Mesh(new THREE.SphereGeometry(2.4, 12, 8), overEverything));
     for (const mesh of [this.rod, ...this.ends]) mesh.renderOrder = 1;
-    scene.add(...this.traces, this.rod, ...this.ends);
+    this.targets = replay.targets.map(({ place, colour }) => {
+      const ball = new THREE.Mesh(new THREE.SphereGeometry(3.5, 12, 8), new THREE.MeshBasicMaterial({ color: colour }));
+      ball.position.set(...place);
+      return ball;
+    });
+    scene.add(...this.targets, ...this.traces, this.rod, ...this.ends);
   }
 
   showHulls(wanted) {
@@ -267,7 +277,7 @@ class CellView {
     if (!this.orbit?.size) return;
     const thickness = this.orbit.distance / 700;
     this.rod.scale.x = this.rod.scale.z = thickness;
-    for (const end of this.ends) end.scale.setScalar(thickness);
+    for (const ball of [...this.ends, ...this.targets]) ball.scale.setScalar(thickness);
     for (const axes of this.toolFrames) axes.scale.setScalar(20 * thickness);
     this.renderer.render(this.scene, this.camera);
     this.placeNames();
