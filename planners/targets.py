@@ -88,7 +88,7 @@ class Visit(NamedTuple):
 
 
 class Assignment(NamedTuple):
-    """The ``visits`` of each arm that shares the targets, in order; and the reason for each target that is ``left_out``.
+    """The ``visits`` of each arm that shares the targets, in order; and why each target that is ``left_out`` is so.
 
     Both go by name.
     """

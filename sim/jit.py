@@ -17,6 +17,7 @@ from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 from numba.core.compiler import Compiler
 from numba.extending import is_jitted
@@ -40,6 +41,11 @@ Result = TypeVar("Result")
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": {"contract"}}
 _POOL_NAME = "armduet"
 _HELPER_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": HelperCompiler}
+
+# numba compiles a function again for each constant that is passed to it, and for each width of integer. An argument
+# that has been through one of these is a plain value, so the function is compiled once.
+as_int = cast(Callable[[int], int], np.int64)
+as_bool = cast(Callable[[bool], bool], np.bool_)
 
 
 def inner(function: Function) -> Function:

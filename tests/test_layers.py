@@ -32,7 +32,7 @@ LINES = {
     ],
     "planners": [
         "steps",
-        "program options",
+        "targets program options",
         "plan_record",
         "protocol budget",
         "registry checks",
@@ -41,6 +41,7 @@ LINES = {
         "tracking",
         "paths replay",
         "programs",
+        "assignment",
         "planning coordination",
         "independent carry online avoidance optimal_path",
     ],

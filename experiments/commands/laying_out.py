@@ -175,9 +175,8 @@ def _conclude(search: LayoutSearch, has_own: bool, folder: Path) -> None:
     ]
     print_table([*rows, ["planned cycle time", "", *map(_describe_result, shown.values())]], ["key", "range", *shown])
     if lost := [layout for layout in layouts if layout.row["status"] in NO_RESULT]:
-        warn(
-            f"{len(lost)} runs have no result, and the same command tries them again. The first says: {lost[0].row['message']}"
-        )
+        message = lost[0].row["message"]
+        warn(f"{len(lost)} runs have no result, and the same command tries them again. The first says: {message}")
     if best.left_out:
         warn(f"no layout was found that does every target. The best leaves out {best.left_out:g} optional ones")
     works = sum(layout.row["success"] for layout in layouts)

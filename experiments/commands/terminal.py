@@ -72,7 +72,7 @@ class Notices(logging.Handler):
 
 
 def compile_missing(everything: bool = True) -> None:
-    """Unless it is to compile ``everything``, it leaves out the search for assignments if this command has no targets."""
+    """Unless it compiles ``everything``, it leaves out the search for assignments if this command has no targets."""
     from experiments.compiling.ahead import compile_kernels, list_missing_kernels
 
     is_wanted = everything or f"{_ASSIGNMENT}.search" in sys.modules  # the listing below imports it in any case

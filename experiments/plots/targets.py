@@ -72,7 +72,7 @@ def plot_targets(marks: list[TargetMark]) -> Plot:
             Curve(x, y, shade, style="dots"),
             Curve(x[:1], y[:1], shade, style="rings"),
         ]
-        labels += [Label(*points[index], str(marks[index].order), shade) for index in indices]
+        labels += [Label(points[index, 0], points[index, 1], str(marks[index].order), shade) for index in indices]
     middle, half = (points.max(axis=0) + points.min(axis=0)) / 2, 0.58 * np.ptp(points, axis=0).max() + 0.01
     xlim, ylim = ((float(centre - half), float(centre + half)) for centre in middle)
     xlabel, ylabel = (f"{'xyz'[axis]} (m)" for axis in axes)

@@ -30,7 +30,7 @@ def _read_file(given: TargetKeys) -> Iterator[TargetKeys]:
         common["tolerance"]["angle"] *= DEGREE
     for number, row in enumerate(read_target_table(Path(str(given.file)), given.unit), 1):
         name = (given.name or "") + (row.name or str(number)) if given.name or row.name else None
-        yield TargetKeys(**common | row.keys, name=name, tool_goal=row.pose)
+        yield TargetKeys.model_validate(common | row.keys | {"name": name, "tool_goal": row.pose})
 
 
 def _make_target(keys: TargetKeys, setting: Setting) -> Target:

@@ -89,7 +89,8 @@ class LayoutSearch:
             return self._propose_near_the_best()
         count = LAYOUT.first_runs + LAYOUT.first_runs_a_key * len(self.ranges) - (self._own is not None)
         shares = qmc.LatinHypercube(len(self.ranges), seed=self._random).random(count)
-        return list(dict.fromkeys([*filter(None, [self._own and tuple(self._own)]), *map(self._to_values, shares)]))
+        own = [] if self._own is None else [tuple(self._own)]
+        return list(dict.fromkeys([*own, *map(self._to_values, shares)]))
 
     def _propose_near_the_best(self) -> list[tuple[float, ...]]:
         best, random, keys = self.best, self._random, len(self.ranges)

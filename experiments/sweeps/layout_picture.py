@@ -31,7 +31,8 @@ def draw_layouts(
     lines = math.ceil((len(search.ranges) + 1) / _KEYS_ACROSS)
     across = min(len(search.ranges) + 1, _KEYS_ACROSS)
     with picture(file, 6.5 + 3 * across, max(5.6, 1 + 2.4 * lines), title) as figure:
-        left, right = figure.subfigures(1, 2, width_ratios=[6, 3 * across])
+        halves = figure.add_gridspec(1, 2, width_ratios=[6, 3 * across])
+        left, right = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
         _draw_bases(left.add_subplot(), search, cells, has_own, targets)
         columns = {"run": [layout.number for layout in search.layouts]}
         columns |= {one.key: [layout.values[k] for layout in search.layouts] for k, one in enumerate(search.ranges)}  # type: ignore[misc]
@@ -71,12 +72,12 @@ def _draw_times(axes: Axes, search: LayoutSearch, x: Array, has_own: bool) -> No
 
 def _draw_bases(axes: Axes, search: LayoutSearch, cells: Sequence[ScenarioKeys], has_own: bool, targets: Array) -> None:
     works, best = ~np.isnan(_list_times(search)), search.best.number
-    axes.scatter(*targets[:, :2].T, 8, MUTED, marker="s")
+    axes.scatter(targets[:, 0], targets[:, 1], 8, MUTED, marker="s")
     for index, arm in enumerate(cells[best].arm):
         bases, shade = np.array([cell.arm[index].base.xyz[:2] for cell in cells]), colour(index)
         if np.ptp(bases, axis=0).any():
-            axes.scatter(*bases[works].T, 14, shade, alpha=0.45, linewidths=0)
-            axes.scatter(*bases[~works].T, 18, DANGER, marker="x", alpha=0.5)
+            axes.scatter(bases[works, 0], bases[works, 1], 14, shade, alpha=0.45, linewidths=0)
+            axes.scatter(bases[~works, 0], bases[~works, 1], 18, DANGER, marker="x", alpha=0.5)
         axes.plot(*bases[: int(has_own)].T, color=shade, **_GIVEN)  # type: ignore[arg-type]
         axes.plot(*bases[best], color=shade, **_BEST)  # type: ignore[arg-type]
         axes.annotate(arm.name, bases[best], (0, 11), textcoords="offset points", ha="center", color=shade)

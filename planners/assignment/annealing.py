@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from planners.assignment.changes import (
     Editor,
     choose_poses,
@@ -19,7 +17,7 @@ from planners.assignment.settings import ANNEALING
 from planners.assignment.timetable import Routes, Timetable, estimate_cost
 from planners.paths.sampling.motion_checker import uniform
 from sim.arrays import Array
-from sim.jit import inner, kernel
+from sim.jit import as_bool, as_int, inner, kernel
 from sim.references import refer_to
 
 _NOISES = (0.0, 0.0, 0.05, 0.2, 0.6, 2.0)
@@ -167,14 +165,14 @@ def anneal(whole: Annealer, schedule: Schedule) -> float:
     for arm in range(len(current.lengths)):
         _copy_routes(current, trial.poses, trial.lengths)
         if model.poses.facts[trial.poses[arm, 1]]["target"] != NO_TARGET:
-            choose_poses(model, trial, annealer.editor, arm, np.int64(1), trial.lengths[arm] - 1, 0.0)
+            choose_poses(model, trial, annealer.editor, arm, as_int(1), trial.lengths[arm] - 1, 0.0)
             cost = _accept_below(annealer, cost, cost, wait_weight)
     model.work[0] = 0
     while model.work[0] < schedule.work:
         temperature = schedule.temperature * ANNEALING.final_heat ** (model.work[0] / schedule.work)
         model.work[0] += ANNEALING.change_work
         _copy_routes(current, trial.poses, trial.lengths)
-        if _change(annealer, temperature, np.bool_(False)) and not _are_the_same(trial, current):
+        if _change(annealer, temperature, as_bool(False)) and not _are_the_same(trial, current):
             ceiling = cost - temperature * math.log(1.0 - uniform(annealer.editor.random))
             cost = _accept_below(annealer, cost, ceiling, wait_weight)
     return cost

@@ -3,14 +3,12 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from planners.assignment.move_model import NO_TARGET, MoveModel, check_line, time_move
 from planners.assignment.settings import ANNEALING
 from planners.assignment.timetable import Routes
 from planners.paths.sampling.motion_checker import uniform
 from sim.arrays import Array
-from sim.jit import inline, inner
+from sim.jit import as_bool, as_int, inline, inner
 
 
 class Choices(NamedTuple):
@@ -64,14 +62,14 @@ def draw_below(editor: Editor, count: int) -> int:
 
 @inline
 def _get_target(model: MoveModel, routes: Routes, arm: int, index: int) -> int:
-    return np.int64(model.poses.facts[routes.poses[arm, index]]["target"])
+    return as_int(model.poses.facts[routes.poses[arm, index]]["target"])
 
 
 @inner
 def _reveals_a_detour(model: MoveModel, start: int, goal: int) -> bool:
     """Check a line that was chosen, and return whether it then takes longer."""
     seconds = time_move(model, start, goal, math.inf)
-    return check_line(model, start, goal, np.bool_(False)) and time_move(model, start, goal, math.inf) > seconds
+    return check_line(model, start, goal, as_bool(False)) and time_move(model, start, goal, math.inf) > seconds
 
 
 @inner
@@ -124,10 +122,8 @@ def choose_poses(
         before = here
     choice = parents[end, 0]
     for index in range(end - 1, first - 1, -1):
-        route[index], choice = (
-            choices.poses[_get_target(model, routes, arm, index), arm, choice],
-            parents[index, choice],
-        )
+        route[index] = choices.poses[_get_target(model, routes, arm, index), arm, choice]
+        choice = parents[index, choice]
 
 
 @inner
@@ -174,7 +170,7 @@ def _find_best_place(
     model: MoveModel, routes: Routes, editor: Editor, target: int, noise: float, balance: float
 ) -> _Place:
     """Where a target adds least, weighted by the arm's load to the power of ``balance``."""
-    choices, best, place = editor.choices, math.inf, _Place(np.int64(-1), np.int64(0), np.int64(0), 0.0)
+    choices, best, place = editor.choices, math.inf, _Place(as_int(-1), as_int(0), as_int(0), 0.0)
     for arm in range(len(routes.lengths)):
         if not choices.counts[target, arm]:
             continue

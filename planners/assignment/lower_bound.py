@@ -51,7 +51,7 @@ def _bound_moves(problem: TargetProblem, targets: Sequence[int], index: int) -> 
     poses = np.tile(arm.link_pose(problem.homes[index]), (len(targets) + 1, 1, 1))
     sizes, slacks = np.full(len(poses), 6), np.zeros((len(poses), 2))
     is_allowed = np.array([*(not problem.explain_exclusion(target, index) for target in targets), True])
-    for row in np.flatnonzero(is_allowed[:-1]):
+    for row in np.flatnonzero(is_allowed[:-1]).tolist():
         goal = problem.locate(targets[row], index)
         poses[row], sizes[row] = goal.frame.body_from_link @ goal.poses[0], goal.size
         slacks[row] = np.add((goal.tolerance.position, goal.tolerance.angle), REACHED)

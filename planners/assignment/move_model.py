@@ -13,7 +13,7 @@ from planners.assignment.settings import ANNEALING, MODEL
 from sim.arrays import Array
 from sim.collision.batch import Batch, begin_batch, bound_distance, is_exact, is_nearer, pose_bodies
 from sim.collision.hierarchy import NO_PAIR
-from sim.jit import inline, inner, kernel
+from sim.jit import as_bool, as_int, inline, inner, kernel
 from sim.lanes import LANES, find_below, repeat, select
 from sim.references import refer_to
 
@@ -298,7 +298,7 @@ def check_line(model: MoveModel, start: int, goal: int, is_thorough: bool) -> bo
         or _find_planned(model, start, goal) >= 0
     ):
         return False
-    entry, index, longest = model.poses.entry, np.int64(model.poses.facts[start]["arm"]), 0.0
+    entry, index, longest = model.poses.entry, as_int(model.poses.facts[start]["arm"]), 0.0
     for joint in range(model.arms[index]["dof"]):
         longest = max(longest, abs(entry[goal, joint] - entry[start, joint]))
     if longest < MODEL.short_line and not is_thorough:
@@ -314,7 +314,7 @@ def check_line(model: MoveModel, start: int, goal: int, is_thorough: bool) -> bo
             for joint in range(model.arms[index]["dof"]):
                 model.batch.q[column + joint, lane] = (1 - share) * entry[start, joint] + share * entry[goal, joint]
         _pose_arm(model, index)
-        is_blocked = _find_first_collision(model, index, index, lanes, np.bool_(True)) >= 0
+        is_blocked = _find_first_collision(model, index, index, lanes, as_bool(True)) >= 0
         if is_blocked:
             break
     result = _BLOCKED if is_blocked else most
@@ -351,7 +351,7 @@ def time_move(model: MoveModel, start: int, goal: int, ceiling: float) -> float:
 def describe_move(model: MoveModel, start: int, goal: int, seconds: float) -> Move:
     index = _find_planned(model, start, goal)
     row = model.planned[index]["row"] if index >= 0 else NO_PATH
-    return Move(start, goal, seconds, row, np.int64(0), np.int64(LAST_SAMPLE))
+    return Move(start, goal, seconds, row, as_int(0), as_int(LAST_SAMPLE))
 
 
 @inline
@@ -361,7 +361,7 @@ def cut_move(move: Move, first: int, last: int) -> Move:
 
 @inline
 def describe_standing(pose: int) -> Move:
-    return Move(pose, pose, 0.0, np.int64(NO_PATH), np.int64(0), np.int64(0))
+    return Move(pose, pose, 0.0, as_int(NO_PATH), as_int(0), as_int(0))
 
 
 @inline
@@ -396,7 +396,7 @@ def find_lag(model: MoveModel, leader: Move, follower: Move, samples: int) -> fl
         and cached["samples"] >= samples
     ):
         return cached["value"]
-    first, second = np.int64(model.poses.facts[leader.start]["arm"]), np.int64(model.poses.facts[follower.start]["arm"])
+    first, second = as_int(model.poses.facts[leader.start]["arm"]), as_int(model.poses.facts[follower.start]["arm"])
     leading, following = min(samples, leader.last - leader.first + 1), min(samples, follower.last - follower.first + 1)
     leader_step, follower_step = (
         measure_part(leader) / max(leading - 1, 1),

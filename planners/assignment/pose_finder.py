@@ -248,7 +248,7 @@ class PoseFinder:
             return none, lambda: f"approach: the tool cannot move straight over {self._approach:g} m from there"
         on_lines = lines[:, 1:].reshape(-1, self._arm.dof)
         is_clear = checker.are_free(stack(on_lines)).reshape(len(lines), -1)
-        found = Poses(lines[:, 0], lines[:, -1]).select(is_clear.all(axis=1))
+        found = Poses(lines[:, 0], lines[:, -1]).select(np.all(is_clear, axis=1))
         return (
             found,
             lambda: f"collision on its approach: {self._describe_collision(checker, on_lines[~is_clear.ravel()])}",

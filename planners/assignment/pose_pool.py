@@ -59,10 +59,11 @@ class PosePool:
         arm, count = self._problem.cell.arms[index], len(poses.q)
         width, rest = max(one.dof for one in self._problem.cell.arms), np.zeros(arm.dof)
         table = PoseTable(
-            np.zeros(count, POSE),
-            *np.zeros((2, count, width)),
-            np.zeros((count, width, width)),
-            np.zeros((count, width)),
+            facts=np.zeros(count, POSE),
+            q=np.zeros((count, width)),
+            entry=np.zeros((count, width)),
+            mass=np.zeros((count, width, width)),
+            gravity=np.zeros((count, width)),
         )
         table.q[:, : arm.dof], table.entry[:, : arm.dof] = poses
         if np.isfinite(arm.limits.torque).any():

@@ -1,4 +1,4 @@
-"""Proposes routes: it anneals them on the quick model, plans the moves of the best, and lets the model learn from those."""
+"""Proposes routes: it anneals them on the quick model, plans the moves of the best, and corrects the model."""
 
 import itertools
 import math
@@ -15,7 +15,7 @@ from planners.budget import Budget
 
 
 class _Outcome(NamedTuple):
-    """The best ``routes`` of a round, the cost that was ``expected`` of them, and their estimate with ``real`` moves."""
+    """The best ``routes`` of a round, their ``expected`` cost, and their estimate with ``real`` moves."""
 
     routes: RouteSet
     expected: float

@@ -71,7 +71,8 @@ class Reach:
             return finder.reason
         if finder.caution.avoids_homes:
             return ""
-        return f"only while another arm is away from its home, where {finder.describe_blocking_home(self.poses[target, arm].q[0])}"
+        collision = finder.describe_blocking_home(self.poses[target, arm].q[0])
+        return f"only while another arm is away from its home, where {collision}"
 
     def _drop_poses_at_idle_homes(self) -> None:
         """An arm that can do no other target never leaves its home, and so is in the way for good."""

@@ -46,6 +46,7 @@ from sim.proximity import moving_pairs, tabulate_parts
 _WAIT_WEIGHTS = (1.0, 0.6)
 """Of each thread. The model's waits tend to be too long, so one thread looks for routes that they would hide."""
 _NEUTRAL = Round(heat=0.0, caution=1.0, novelty=0.0)
+_ESTIMATE_ONLY = Schedule(work=0.0, temperature=0.0, wait_weight=1.0, starts_afresh=False)
 _METRES_PER_RADIAN = 0.1
 """What a turn of the tool's axis counts for, in telling which targets are near each other."""
 _FAILURE_DETOURS = 4.0
@@ -104,7 +105,10 @@ class RouteModel:
         states = np.random.default_rng([problem.seed, 2]).integers(1, 2**63, (len(_WAIT_WEIGHTS), 1), dtype=np.uint64)
         self._threads = [
             _Thread(
-                make_batch(cell.chain, cell.geometry, hierarchy), *np.full((2, MODEL.cache_size), -1, CACHED), state
+                make_batch(cell.chain, cell.geometry, hierarchy),
+                blocked_lines=np.full(MODEL.cache_size, -1, CACHED),
+                lags=np.full(MODEL.cache_size, -1, CACHED),
+                random=state,
             )
             for state in states
         ]
@@ -168,7 +172,7 @@ class RouteModel:
         for routes in candidates:
             _write_routes(routes, annealer.current)
             table, annealer.elite.costs[:] = annealer.table, np.inf
-            cost = anneal(annealer, Schedule(0.0, 0.0, 1.0, False))
+            cost = anneal(annealer, _ESTIMATE_ONLY)
             load, waited = table.arms["load"] / table.cycles, table.arms["waited"] / table.cycles
             stuck = np.flatnonzero(table.is_stuck).tolist()
             found[routes] = Estimate(cost, float(load.max()), float((load + waited).max()), stuck)
@@ -183,9 +187,8 @@ class RouteModel:
         """Return the moves that have not been planned, and whose straight line is blocked."""
         seconds = []
         for caution in (0.0, 1.0):
-            anneal(
-                annealer := self._make_annealers(routes, Round(0.0, caution, 0.0))[0], Schedule(0.0, 0.0, 1.0, False)
-            )
+            annealer = self._make_annealers(routes, Round(0.0, caution, 0.0))[0]
+            anneal(annealer, _ESTIMATE_ONLY)
             seconds.append(annealer.table.seconds)
         return [routes[arm][index : index + 2] for arm, index in np.argwhere(seconds[1] > seconds[0]).tolist()]  # type: ignore[misc]
 
@@ -250,7 +253,7 @@ class RouteModel:
         return list(map(make_annealer, self._threads))
 
     def _tabulate_moves(self, caution: float) -> tuple[Array, Array]:
-        """Return the model's ``planned`` and ``samples``. A move also stands for the way back, until that is planned."""
+        """Return the model's ``planned`` and ``samples``. A move stands for its reverse too, until that is planned."""
         samples, entries = np.zeros((2 * len(self.moves), MODEL.fine_samples, self._limits.shape[2])), {}
         risk = max(caution - 1, 0.0) * MODEL.search_detour * self._move_seconds / 2
         for (start, goal), seconds in self._guesses.items():
@@ -329,7 +332,7 @@ def _group_trees(problem: TargetProblem, sides: Array, roots: Array) -> Trees:
     order = np.lexsort((-parts.bodies[sides].sum(axis=1), low * count + high))
     arms = np.arange(count)
     keys = np.minimum.outer(arms, arms) * count + np.maximum.outer(arms, arms)
-    starts, ends = (np.searchsorted((low * count + high)[order], keys, side) for side in ("left", "right"))  # type: ignore[call-overload]
+    starts, ends = (np.searchsorted((low * count + high)[order], keys, side) for side in ("left", "right"))
     has_triangles = np.array([part.convex.collides_as_triangles for part in problem.cell.parts], dtype=bool)
     efforts = np.where(has_triangles[sides].any(axis=1), ANNEALING.triangle_work, ANNEALING.distance_work)
     return Trees(starts, ends, roots[order], levels[order], efforts[order], (low != high)[order])

@@ -62,7 +62,7 @@ class ModelSettings(NamedTuple):
     waiting_stride: int = 2
     """An arm may wait on its way at every so many of those."""
     margins: tuple[float, ...] = (0.008, 0.02, 0.035)
-    """Beyond the clearance, within which two arms are in each other's way: at first, and once conflicts were missed."""
+    """Beyond the clearance, within which two arms are in each other's way: at first, and after missed conflicts."""
     search_detour: float = 0.7
     """Until it is chosen again, a move that needs a search is taken to last this share of a usual move longer."""
     first_detour: float = 0.2

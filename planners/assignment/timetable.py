@@ -25,7 +25,7 @@ from planners.assignment.move_model import (
 )
 from planners.assignment.settings import ANNEALING, MODEL
 from sim.arrays import Array
-from sim.jit import inline, inner
+from sim.jit import as_int, inline, inner
 
 PROGRESS = np.dtype(
     [
@@ -103,7 +103,7 @@ def _is_done(routes: Routes, table: Timetable, arm: int) -> bool:
 
 @inline
 def _is_in_the_way(model: MoveModel, standing: Move, move: Move) -> bool:
-    return find_lag(model, standing, move, np.int64(MODEL.fine_samples)) > -math.inf
+    return find_lag(model, standing, move, as_int(MODEL.fine_samples)) > -math.inf
 
 
 @inner
@@ -171,11 +171,11 @@ def _resolve_blockage(model: MoveModel, routes: Routes, table: Timetable, first:
 @inner
 def _choose_booking(model: MoveModel, routes: Routes, table: Timetable) -> tuple[int, int]:
     """Return the arm that books next, and up to which sample. The arm is -1 if each waits for a later target."""
-    arms, first_blocked = table.arms, np.int64(-1)
+    arms, first_blocked = table.arms, as_int(-1)
     for arm in range(len(arms)):
         arms[arm]["is_blocked"] = _is_done(routes, table, arm)
     while True:
-        chosen = np.int64(-1)
+        chosen = as_int(-1)
         for arm in range(len(arms)):
             if not arms[arm]["is_blocked"] and (chosen < 0 or arms[arm]["ready"] < arms[chosen]["ready"]):
                 chosen = arm
