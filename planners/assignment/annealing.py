@@ -12,9 +12,9 @@ from planners.assignment.changes import (
     remove_strings,
     reverse_stretch,
 )
-from planners.assignment.move_model import NO_TARGET, MoveModel
+from planners.assignment.move_model import NO_TARGET, MoveModel, Routes
 from planners.assignment.settings import ANNEALING
-from planners.assignment.timetable import Routes, Timetable, estimate_cost
+from planners.assignment.timetable import Timetable, estimate_cost
 from planners.paths.sampling.motion_checker import uniform
 from sim.arrays import Array
 from sim.jit import as_bool, as_int, inner, kernel

@@ -3,9 +3,8 @@
 import math
 from typing import NamedTuple
 
-from planners.assignment.move_model import NO_TARGET, MoveModel, check_line, time_move
+from planners.assignment.move_model import NO_TARGET, MoveModel, Routes, check_line, time_move
 from planners.assignment.settings import ANNEALING
-from planners.assignment.timetable import Routes
 from planners.paths.sampling.motion_checker import uniform
 from sim.arrays import Array
 from sim.jit import as_bool, as_int, inline, inner

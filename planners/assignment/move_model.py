@@ -13,7 +13,7 @@ from planners.assignment.settings import ANNEALING, MODEL
 from sim.arrays import Array
 from sim.collision.batch import Batch, begin_batch, bound_distance, is_exact, is_nearer, pose_bodies
 from sim.collision.hierarchy import NO_PAIR
-from sim.jit import as_bool, as_int, inline, inner, kernel
+from sim.jit import as_int, inline, inner, kernel
 from sim.lanes import LANES, find_below, repeat, select
 from sim.references import refer_to
 
@@ -23,6 +23,10 @@ SPEED, ACCELERATION, JERK, TORQUE = range(4)
 POSE_BITS = 24
 LAST_SAMPLE = MODEL.fine_samples - 1
 _BLOCKED = 1 << 30
+_MEETINGS = 1 << 60
+"""Tells the keys of `find_meetings` from those of `find_lag`, since they share a cache."""
+_ANY, _FIRST, _ALL = range(3)
+"""Which collisions are wanted."""
 _LEAST_SPARE_TORQUE = 0.05
 """Of a limit, that is taken to be left over from holding the arm up."""
 
@@ -113,6 +117,13 @@ class MoveModel(NamedTuple):
     caution: float
     novelty: float
     work: Array
+
+
+class Routes(NamedTuple):
+    """Row a of ``poses`` has the ``lengths[a]`` poses that arm a stops at, from its home to its home."""
+
+    poses: Array
+    lengths: Array
 
 
 class Move(NamedTuple):
@@ -244,9 +255,9 @@ def _pose_arm(model: MoveModel, index: int) -> None:
 
 
 @inner
-def _find_first_collision(model: MoveModel, arm: int, other: int, lanes: int, any_will_do: bool) -> int:
-    """Return the first of the ``lanes`` in which two posed arms meet, or -1."""
-    batch, found = model.batch, -1
+def _find_collisions(model: MoveModel, arm: int, other: int, lanes: int, which: int) -> int:
+    """Return a bit for each of the ``lanes`` in which two posed arms meet. Some may lack, unless all are wanted."""
+    batch, found = model.batch, 0
     shapes, tests = begin_batch(batch), batch.tests
     model.work[0] += ANNEALING.batch_work
     for tree in range(model.trees.starts[arm, other], model.trees.ends[arm, other]):
@@ -259,8 +270,9 @@ def _find_first_collision(model: MoveModel, arm: int, other: int, lanes: int, an
                 if (near & lanes) >> lane & 1:
                     model.work[0] += model.trees.efforts[tree]
                     if is_exact(batch.boxes, test) or is_nearer(batch, test, lane, level):
-                        found, lanes = lane, lanes & (1 << lane) - 1
-            if found >= 0 and (any_will_do or not lanes):
+                        found |= 1 << lane
+                        lanes &= ~found if which == _ALL else (1 << lane) - 1
+            if found and (which == _ANY or not lanes):
                 return found
             index = index + 1 if near else test["skip_to"]
     return found
@@ -314,7 +326,7 @@ def check_line(model: MoveModel, start: int, goal: int, is_thorough: bool) -> bo
             for joint in range(model.arms[index]["dof"]):
                 model.batch.q[column + joint, lane] = (1 - share) * entry[start, joint] + share * entry[goal, joint]
         _pose_arm(model, index)
-        is_blocked = _find_first_collision(model, index, index, lanes, as_bool(True)) >= 0
+        is_blocked = _find_collisions(model, index, index, lanes, as_int(_ANY)) != 0
         if is_blocked:
             break
     result = _BLOCKED if is_blocked else most
@@ -416,9 +428,31 @@ def find_lag(model: MoveModel, leader: Move, follower: Move, samples: int) -> fl
             for lane in range(LANES):
                 _sample_move(model, leader, _pick_sample(leader, index, leading), lane)
             _pose_arm(model, first)
-            met = _find_first_collision(model, first, second, lanes, leading == 1)
-            if met >= 0:
-                lag = index * leader_step - (offset + met) * follower_step
+            met = _find_collisions(model, first, second, lanes, _ANY if leading == 1 else _FIRST)
+            for lane in range(LANES):
+                if met >> lane & 1:
+                    lag = max(lag, index * leader_step - (offset + lane) * follower_step)
     cached["first"], cached["second"], cached["samples"] = _name_move(leader), _name_move(follower), samples
     cached["value"] = lag + (leader_step + follower_step) / 2  # they may meet anywhere between two samples
     return cached["value"]
+
+
+@inner
+def find_meetings(model: MoveModel, standing: Move, move: Move) -> int:
+    """Return a bit for each sample of a whole ``move`` at which it meets another arm that is ``standing``."""
+    keys = (_name_move(standing), _name_move(move) + _MEETINGS)
+    cached = model.lags[_hash(model.lags, keys[0], keys[1])]
+    if cached["first"] == keys[0] and cached["second"] == keys[1]:
+        return cached["samples"]
+    first, second = as_int(model.poses.facts[standing.start]["arm"]), as_int(model.poses.facts[move.start]["arm"])
+    for lane in range(LANES):
+        _sample_move(model, standing, standing.first, lane)
+    _pose_arm(model, first)
+    meetings = 0
+    for offset in range(0, MODEL.fine_samples, LANES):
+        for lane in range(LANES):
+            _sample_move(model, move, offset + lane, lane)
+        _pose_arm(model, second)
+        meetings |= _find_collisions(model, first, second, as_int((1 << LANES) - 1), as_int(_ALL)) << offset
+    cached["first"], cached["second"], cached["samples"] = keys[0], keys[1], meetings
+    return meetings

@@ -65,11 +65,15 @@ class Proposer:
             if not self._settle_once(self.proposals[0], work / 2, may_search=True).is_a_surprise or must_stop():
                 break
 
-    def choose_next(self, might_gain: Callable[[RouteSet, Estimate], bool]) -> RouteSet | None:
+    def add_proposals(self, work: float, settings: Round) -> None:
+        """Anneal once more, and plan no moves."""
+        self._keep([*itertools.chain(*self._model.improve(self.proposals[0], work, settings))], settings)
+
+    def choose_next(self, might_gain: Callable[[RouteSet, Estimate], bool], settings: Round) -> RouteSet | None:
         """Return the best routes that ``might_gain`` once all their moves are planned, if there are any."""
         model = self._model
         for _ in range(ROUNDS.most_completions):
-            estimates = model.estimate(self.proposals, ROUNDS.closing)
+            estimates = model.estimate(self.proposals, settings)
             self.proposals = list(estimates)
             routes = next((one for one, estimate in estimates.items() if might_gain(one, estimate)), None)
             if routes is None or not (unplanned := model.list_unplanned(routes)):

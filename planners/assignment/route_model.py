@@ -1,9 +1,10 @@
 """Keeps the quick model up to date with the moves that have been planned, and runs the annealing on it."""
 
+import contextlib
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,16 +24,18 @@ from planners.assignment.move_model import (
     TORQUE,
     MoveModel,
     PoseTable,
+    Routes,
     Trees,
     estimate_line_times,
 )
+from planners.assignment.passing_grid import make_grid
 from planners.assignment.pose_finder import Poses
 from planners.assignment.pose_pool import PosePool, RouteSet
 from planners.assignment.problem import TargetProblem
 from planners.assignment.program import list_awaited
 from planners.assignment.real_moves import RealMove, sample_motion
-from planners.assignment.settings import ANNEALING, MODEL, Round
-from planners.assignment.timetable import BOOKING, PROGRESS, Precedences, Routes, Timetable
+from planners.assignment.settings import ANNEALING, MODEL, Outlook, Round
+from planners.assignment.timetable import BOOKING, PROGRESS, Precedences, Timetable
 from planners.paths.sampling.body_pairs import list_searched_self_pairs
 from sim.arrays import Array
 from sim.collision.batch import Batch, make_batch
@@ -90,7 +93,7 @@ class RouteModel:
         self.moves: dict[tuple[int, int], RealMove | None] = {}
         self._penalties = defaultdict[tuple[int, int], float](float)
         self._guesses: dict[tuple[int, int], float] = {}
-        self._move_seconds, self._margin = 0.0, MODEL.margins[0]
+        self._move_seconds, self._outlook = 0.0, MODEL.usual
         self._own_routes: dict[int, tuple[int, ...]] = {}
         self._limits = np.ones((len(cell.arms), 4, max(arm.dof for arm in cell.arms)))
         self._arms = np.zeros(len(cell.arms), ARM)
@@ -136,9 +139,19 @@ class RouteModel:
 
     def widen_margin(self) -> None:
         """Take arms for in each other's way from further apart, since a conflict has been missed."""
-        self._margin = min((margin for margin in MODEL.margins if margin > self._margin), default=self._margin)
-        for thread in self._threads:
-            thread.lags["first"] = -1
+        if wider := [margin for margin in MODEL.wider_margins if margin > self._outlook.margin]:
+            self._set_outlook(self._outlook._replace(margin=wider[0]))
+
+    @contextlib.contextmanager
+    def be_hopeful(self) -> Iterator[None]:
+        """Meanwhile, it has no margin and no penalties, and takes the best passing order."""
+        outlook, penalties, self._penalties = self._outlook, self._penalties, defaultdict(float)
+        self._set_outlook(MODEL.hopeful)
+        try:
+            yield
+        finally:
+            self._penalties = penalties
+            self._set_outlook(outlook)
 
     def make_first_routes(self) -> RouteSet:
         """Deal the targets out in an order that keeps the precedences."""
@@ -192,6 +205,11 @@ class RouteModel:
             seconds.append(annealer.table.seconds)
         return [routes[arm][index : index + 2] for arm, index in np.argwhere(seconds[1] > seconds[0]).tolist()]  # type: ignore[misc]
 
+    def _set_outlook(self, outlook: Outlook) -> None:
+        self._outlook = outlook
+        for thread in self._threads:
+            thread.lags["first"] = -1
+
     def _make_annealers(self, start: RouteSet, settings: Round) -> list[Annealer]:
         poses, (planned, samples) = self._pool.tabulate(), self._tabulate_moves(settings.caution)
         poses.facts["has_paths"][planned["key"] >> POSE_BITS] = 1
@@ -203,7 +221,7 @@ class RouteModel:
             np.cumsum([0, *map(len, self._predecessors)]), np.array([*itertools.chain(*self._predecessors)], np.int64)
         )
 
-        trees = self._trees._replace(levels=self._trees.levels + self._margin * self._trees.are_two_arms)
+        trees = self._trees._replace(levels=self._trees.levels + self._outlook.margin * self._trees.are_two_arms)
 
         def make_annealer(thread: _Thread) -> Annealer:
             model = MoveModel(
@@ -233,6 +251,9 @@ class RouteModel:
             table = Timetable(
                 cycles,
                 precedences,
+                self._outlook.mean_weight,
+                uses_the_grid=self._outlook.uses_the_grid and cycles == 1 and not len(precedences.targets),
+                grid=make_grid(),
                 arms=np.zeros(arms, PROGRESS),
                 seconds=np.zeros((arms, stops)),
                 bookings=np.zeros((arms, 2 * cycles * stops), BOOKING),

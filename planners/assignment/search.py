@@ -19,7 +19,7 @@ from planners.assignment.proposals import Proposer
 from planners.assignment.reach import Reach, require_reachable
 from planners.assignment.real_moves import MovePlanner
 from planners.assignment.route_model import RouteModel
-from planners.assignment.settings import PASSES
+from planners.assignment.settings import PASSES, ROUNDS
 from planners.assignment.trials import Pipeline, Trial, Trials
 from planners.checks.end_poses import PoseChecker
 from planners.programs.replanning import describe_search
@@ -142,13 +142,29 @@ class _Search:
         trials_left = 1 if is_hurried else int(np.clip(PASSES.trial_size // size, 1, PASSES.most_trials))
         corrections_left = 0 if is_hurried else PASSES.most_corrections
         while trials_left and not (trials.best and self._budget.seconds_left < trials.seconds):
-            if (routes := proposer.choose_next(trials.might_gain)) is None:
+            if (routes := proposer.choose_next(trials.might_gain, ROUNDS.closing)) is None:
                 break
             if trials.make(routes) or not corrections_left or self._must_stop():
                 trials_left -= 1
             else:
                 corrections_left -= 1
                 proposer.settle(work, self._must_stop)
+        if size <= PASSES.small_size and len(self._problem.homes) > 1 and not is_hurried:
+            self._try_hopefully(work)
+
+    def _try_hopefully(self, work: float) -> None:
+        """The best routes may pass through a narrow gap, or in an unlikely order. Only the pipeline can tell."""
+        proposer, trials = self._proposer, self._trials
+        for number in range(PASSES.hopeful_trials):
+            if self._must_stop():
+                break
+            with self._model.be_hopeful():
+                if number % 8 == 0:
+                    proposer.add_proposals(2 * work, ROUNDS.hopeful)
+                routes = proposer.choose_next(trials.might_gain_with_shorter_waits, ROUNDS.hopeful)
+            if routes is None:
+                break
+            trials.make(routes)
 
 
 def _add_figures(solution: Solution, problem: TargetProblem) -> Solution:

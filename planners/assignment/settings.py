@@ -44,6 +44,20 @@ class PoseSettings(NamedTuple):
     """Of a joint position, so that the program is short to read and exact when it is read again."""
 
 
+class Outlook(NamedTuple):
+    """How the model judges the arms' waits.
+
+    Attributes:
+        margin: beyond the clearance, within which two arms are in each other's way.
+        mean_weight: of the arms' mean time beside the longest. It rewards making room for the arm that ends last.
+        uses_the_grid: whether to find each pair's best way past each other, where that can stand for the timetable.
+    """
+
+    margin: float
+    mean_weight: float
+    uses_the_grid: bool
+
+
 class ModelSettings(NamedTuple):
     """For the estimates of moves and of waits."""
 
@@ -61,8 +75,12 @@ class ModelSettings(NamedTuple):
     """Likewise, if the routes then still look good."""
     waiting_stride: int = 2
     """An arm may wait on its way at every so many of those."""
-    margins: tuple[float, ...] = (0.008, 0.02, 0.035)
-    """Beyond the clearance, within which two arms are in each other's way: at first, and after missed conflicts."""
+    usual: Outlook = Outlook(0.008, 0.25, False)
+    """At first."""
+    wider_margins: tuple[float, ...] = (0.02, 0.035)
+    """After conflicts were missed."""
+    hopeful: Outlook = Outlook(0.0, 0.02, True)
+    """At the end of a small problem's pass, where the pipeline can try many routes."""
     search_detour: float = 0.7
     """Until it is chosen again, a move that needs a search is taken to last this share of a usual move longer."""
     first_detour: float = 0.2
@@ -71,8 +89,6 @@ class ModelSettings(NamedTuple):
     """Entries of each cache."""
     most_cycles: int = 3
     """That are simulated, if the program repeats."""
-    mean_weight: float = 0.25
-    """Of the arms' mean time beside the longest. It rewards making room for the arm that ends last."""
     deadlock_share: float = 0.5
     """What each deadlock costs, as a share of the longest route."""
     no_path_seconds: float = 1e4
@@ -80,12 +96,14 @@ class ModelSettings(NamedTuple):
 
 
 class AnnealingSettings(NamedTuple):
-    """For the search among routes. Its work is counted in estimates of a move, so that it does not depend on a clock."""
+    """For the search among routes. Work is counted in estimates of a move, so that it does not depend on a clock."""
 
     change_work: int = 50
     """What making a change counts as, besides its estimates."""
     booking_work: int = 2
     """What booking a move counts as, for each arm."""
+    grid_work: int = 500
+    """What a search of two arms' grid counts as."""
     batch_work: int = 40
     """What checking a batch of poses counts as."""
     distance_work: int = 25
@@ -135,6 +153,8 @@ class RoundSettings(NamedTuple):
     """Before the closing ones."""
     closing: Round = Round(0.03, 20.0, 0.04)
     """It is repeated until its routes' moves bring no surprise."""
+    hopeful: Round = Round(0.3, 1.0, 0.0)
+    """For the model's hopeful outlook."""
     most_closing: int = 4
     """In a row."""
     most: int = 20
@@ -178,6 +198,12 @@ class PassSettings(NamedTuple):
     """So many targets times arms may go through the pipeline in a pass, but always one assignment."""
     most_trials: int = 12
     """In a pass."""
+    small_size: int = 30
+    """With up to so many targets times arms, a pass ends with trials of routes that the model may have misjudged."""
+    hopeful_trials: int = 16
+    """The most of those."""
+    hopeful_wait_share: float = 0.7
+    """They must promise a gain if their waits are only this share of the model's."""
     most_corrections: int = 4
     """Further trials, each after the model has been found wrong and has been corrected."""
     surprise: float = 0.03

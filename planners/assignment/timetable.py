@@ -15,6 +15,7 @@ from planners.assignment.move_model import (
     NO_TARGET,
     Move,
     MoveModel,
+    Routes,
     check_line,
     cut_move,
     describe_move,
@@ -23,6 +24,7 @@ from planners.assignment.move_model import (
     measure_part,
     time_move,
 )
+from planners.assignment.passing_grid import PassingGrid, estimate_delay
 from planners.assignment.settings import ANNEALING, MODEL
 from sim.arrays import Array
 from sim.jit import as_int, inline, inner
@@ -43,13 +45,6 @@ BOOKING = np.dtype([("move", "i8"), ("first", "i8"), ("last", "i8"), ("start", "
 """The part of an arm's move between two samples, and when it starts."""
 
 
-class Routes(NamedTuple):
-    """Row a of ``poses`` has the ``lengths[a]`` poses that arm a stops at, from its home to its home."""
-
-    poses: Array
-    lengths: Array
-
-
 class Precedences(NamedTuple):
     """The predecessors of target t are ``targets[starts[t] : starts[t + 1]]``."""
 
@@ -61,6 +56,8 @@ class Timetable(NamedTuple):
     """The scratch space of an estimate over so many ``cycles``, which afterwards holds its details.
 
     Attributes:
+        mean_weight: of the arms' mean time in the cost, beside the longest.
+        uses_the_grid: whether the waits come from the ``grid`` of each pair of arms, and not from bookings.
         arms: a `PROGRESS` for each.
         seconds: (arms, moves) of each move of a cycle.
         bookings: (arms, 2 × cycles × moves) `BOOKING` entries.
@@ -71,6 +68,9 @@ class Timetable(NamedTuple):
 
     cycles: int
     precedences: Precedences
+    mean_weight: float
+    uses_the_grid: bool
+    grid: PassingGrid
     arms: Array
     seconds: Array
     bookings: Array
@@ -229,7 +229,7 @@ def _compute_cost(table: Timetable, wait_weight: float) -> float:
     for arm in table.arms:
         seconds = arm["load"] + wait_weight * arm["waited"]
         longest, total, heaviest = max(longest, seconds), total + seconds, max(heaviest, arm["load"])
-    cost = longest + MODEL.mean_weight * total / len(table.arms) + MODEL.deadlock_share * heaviest * table.deadlocks[0]
+    cost = longest + table.mean_weight * total / len(table.arms) + MODEL.deadlock_share * heaviest * table.deadlocks[0]
     return cost / table.cycles
 
 
@@ -283,6 +283,23 @@ def _book_all(
 
 
 @inner
+def _pass_in_pairs(model: MoveModel, routes: Routes, table: Timetable) -> None:
+    """Give the busier arm of each pair the delay that those two alone would have, if that is its longest."""
+    arms = table.arms
+    table.deadlocks[0], table.is_stuck[:] = 0, False
+    for first in range(len(arms)):
+        arms[first]["waited"] = 0.0
+        for second in range(first):
+            busier = arms[first if arms[first]["load"] > arms[second]["load"] else second]
+            if _can_meet(model, first, second) and busier["load"] > 0.0:
+                delay = estimate_delay(model, routes, table.seconds, table.grid, first, second, busier["load"])
+                table.deadlocks[0] += delay == math.inf
+                busier["waited"] = max(busier["waited"], delay if delay < math.inf else 0.0)
+    for arm in arms:
+        arm["ready"] = arm["load"] + arm["waited"]
+
+
+@inner
 def estimate_cost(
     model: MoveModel, routes: Routes, table: Timetable, wait_weight: float, ceiling: float, record: float
 ) -> float:
@@ -301,6 +318,10 @@ def estimate_cost(
         if _compute_cost(table, 0.0) > ceiling:
             return math.inf
         samples = MODEL.fine_samples if stage else MODEL.rough_samples
-        if has_waits and not _book_all(model, routes, table, wait_weight, ceiling, samples):
+        if table.uses_the_grid:
+            _pass_in_pairs(model, routes, table)
+        elif has_waits and not _book_all(model, routes, table, wait_weight, ceiling, samples):
+            return math.inf
+        if _compute_cost(table, wait_weight) > ceiling:
             return math.inf
     return _compute_cost(table, wait_weight)

@@ -73,6 +73,10 @@ class Trials:
         ceiling = self.best.seconds * (1 - PASSES.worthwhile_gain) if self.best else MODEL.no_path_seconds
         return routes not in self._tried and estimate.load < ceiling
 
+    def might_gain_with_shorter_waits(self, routes: RouteSet, estimate: Estimate) -> bool:
+        waited = PASSES.hopeful_wait_share * (estimate.seconds - estimate.load)
+        return self.might_gain(routes, estimate._replace(load=estimate.load + waited))
+
     def make(self, routes: RouteSet, tries_other_paths: bool = False) -> bool:
         """Return whether the model was right about them. If not, it has been corrected."""
         began, pipeline, assignment = running_time(), self._pipeline, self._describe(routes)
