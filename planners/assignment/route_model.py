@@ -143,10 +143,10 @@ class RouteModel:
             self._set_outlook(self._outlook._replace(margin=wider[0]))
 
     @contextlib.contextmanager
-    def be_hopeful(self) -> Iterator[None]:
-        """Meanwhile, it has no margin and no penalties, and takes the best passing order."""
+    def use_outlook(self, other: Outlook) -> Iterator[None]:
+        """Meanwhile, the moves have no penalties either."""
         outlook, penalties, self._penalties = self._outlook, self._penalties, defaultdict(float)
-        self._set_outlook(MODEL.hopeful)
+        self._set_outlook(other)
         try:
             yield
         finally:
@@ -252,6 +252,7 @@ class RouteModel:
                 cycles,
                 precedences,
                 self._outlook.mean_weight,
+                self._outlook.deadlock_share,
                 uses_the_grid=self._outlook.uses_the_grid and cycles == 1 and not len(precedences.targets),
                 grid=make_grid(),
                 arms=np.zeros(arms, PROGRESS),

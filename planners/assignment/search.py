@@ -12,14 +12,14 @@ from dataclasses import replace
 import numpy as np
 
 from planners.assignment.lower_bound import bound_cycle_time
-from planners.assignment.pose_pool import PosePool
+from planners.assignment.pose_pool import PosePool, RouteSet
 from planners.assignment.problem import TargetProblem
 from planners.assignment.program import write_steps
 from planners.assignment.proposals import Proposer
 from planners.assignment.reach import Reach, require_reachable
 from planners.assignment.real_moves import MovePlanner
 from planners.assignment.route_model import RouteModel
-from planners.assignment.settings import PASSES, ROUNDS
+from planners.assignment.settings import MODEL, PASSES, ROUNDS, Outlook
 from planners.assignment.trials import Pipeline, Trial, Trials
 from planners.checks.end_poses import PoseChecker
 from planners.programs.replanning import describe_search
@@ -150,21 +150,42 @@ class _Search:
                 corrections_left -= 1
                 proposer.settle(work, self._must_stop)
         if size <= PASSES.small_size and len(self._problem.homes) > 1 and not is_hurried:
-            self._try_hopefully(work)
+            for outlook in MODEL.hopeful:
+                self._try_hopefully(outlook, work)
+            self._try_reversals()
 
-    def _try_hopefully(self, work: float) -> None:
-        """The best routes may pass through a narrow gap, or in an unlikely order. Only the pipeline can tell."""
+    def _try_hopefully(self, outlook: Outlook, work: float) -> None:
+        """The best routes may need a narrow gap, an unlikely order, or paths that go round the other arm."""
         proposer, trials = self._proposer, self._trials
         for number in range(PASSES.hopeful_trials):
             if self._must_stop():
                 break
-            with self._model.be_hopeful():
-                if number % 8 == 0:
+            with self._model.use_outlook(outlook):
+                if number == 0:
                     proposer.add_proposals(2 * work, ROUNDS.hopeful)
-                routes = proposer.choose_next(trials.might_gain_with_shorter_waits, ROUNDS.hopeful)
+                routes = proposer.choose_next(trials.might_gain_with_other_paths, ROUNDS.hopeful)
             if routes is None:
                 break
-            trials.make(routes)
+            trials.make(routes, tries_other_paths=True)
+
+    def _try_reversals(self) -> None:
+        """Where other paths undid a deadlock, the model cannot tell in which direction each arm had best go round."""
+        problem, trials = self._problem, self._trials
+        if any(target.after for target in problem.targets):
+            return
+        reversals = [
+            (*routes[:arm], routes[arm][::-1], *routes[arm + 1 :])
+            for routes in trials.rescued
+            for arm in problem.sharing
+        ]
+        promising = (routes for routes in reversals if self._might_gain_without_waits(routes))
+        for routes in itertools.islice(promising, PASSES.hopeful_trials):
+            if not self._must_stop():
+                trials.make(routes, tries_other_paths=True)
+
+    def _might_gain_without_waits(self, routes: RouteSet) -> bool:
+        with self._model.use_outlook(MODEL.hopeful[0]):
+            return self._trials.might_gain(routes, self._model.estimate([routes])[routes])
 
 
 def _add_figures(solution: Solution, problem: TargetProblem) -> Solution:

@@ -50,11 +50,13 @@ class Outlook(NamedTuple):
     Attributes:
         margin: beyond the clearance, within which two arms are in each other's way.
         mean_weight: of the arms' mean time beside the longest. It rewards making room for the arm that ends last.
+        deadlock_share: what each deadlock costs, as a share of the longest route.
         uses_the_grid: whether to find each pair's best way past each other, where that can stand for the timetable.
     """
 
     margin: float
     mean_weight: float
+    deadlock_share: float
     uses_the_grid: bool
 
 
@@ -75,12 +77,12 @@ class ModelSettings(NamedTuple):
     """Likewise, if the routes then still look good."""
     waiting_stride: int = 2
     """An arm may wait on its way at every so many of those."""
-    usual: Outlook = Outlook(0.008, 0.25, False)
+    usual: Outlook = Outlook(0.008, 0.25, 0.5, False)
     """At first."""
     wider_margins: tuple[float, ...] = (0.02, 0.035)
     """After conflicts were missed."""
-    hopeful: Outlook = Outlook(0.0, 0.02, True)
-    """At the end of a small problem's pass, where the pipeline can try many routes."""
+    hopeful: tuple[Outlook, ...] = (Outlook(0.0, 0.02, 0.5, True), Outlook(0.0, 0.02, 0.05, True))
+    """At the end of a small problem's pass. The second finds routes whose deadlock other paths might undo."""
     search_detour: float = 0.7
     """Until it is chosen again, a move that needs a search is taken to last this share of a usual move longer."""
     first_detour: float = 0.2
@@ -89,8 +91,6 @@ class ModelSettings(NamedTuple):
     """Entries of each cache."""
     most_cycles: int = 3
     """That are simulated, if the program repeats."""
-    deadlock_share: float = 0.5
-    """What each deadlock costs, as a share of the longest route."""
     no_path_seconds: float = 1e4
     """What a move costs if it has no path."""
 
@@ -154,7 +154,7 @@ class RoundSettings(NamedTuple):
     closing: Round = Round(0.03, 20.0, 0.04)
     """It is repeated until its routes' moves bring no surprise."""
     hopeful: Round = Round(0.3, 1.0, 0.0)
-    """For the model's hopeful outlook."""
+    """For the model's hopeful outlooks."""
     most_closing: int = 4
     """In a row."""
     most: int = 20
@@ -200,8 +200,8 @@ class PassSettings(NamedTuple):
     """In a pass."""
     small_size: int = 30
     """With up to so many targets times arms, a pass ends with trials of routes that the model may have misjudged."""
-    hopeful_trials: int = 16
-    """The most of those."""
+    hopeful_trials: int = 8
+    """The most of those, for each of the model's hopeful outlooks."""
     hopeful_wait_share: float = 0.7
     """They must promise a gain if their waits are only this share of the model's."""
     most_corrections: int = 4

@@ -56,7 +56,7 @@ class Timetable(NamedTuple):
     """The scratch space of an estimate over so many ``cycles``, which afterwards holds its details.
 
     Attributes:
-        mean_weight: of the arms' mean time in the cost, beside the longest.
+        mean_weight, deadlock_share: as in `Outlook`.
         uses_the_grid: whether the waits come from the ``grid`` of each pair of arms, and not from bookings.
         arms: a `PROGRESS` for each.
         seconds: (arms, moves) of each move of a cycle.
@@ -69,6 +69,7 @@ class Timetable(NamedTuple):
     cycles: int
     precedences: Precedences
     mean_weight: float
+    deadlock_share: float
     uses_the_grid: bool
     grid: PassingGrid
     arms: Array
@@ -229,7 +230,7 @@ def _compute_cost(table: Timetable, wait_weight: float) -> float:
     for arm in table.arms:
         seconds = arm["load"] + wait_weight * arm["waited"]
         longest, total, heaviest = max(longest, seconds), total + seconds, max(heaviest, arm["load"])
-    cost = longest + table.mean_weight * total / len(table.arms) + MODEL.deadlock_share * heaviest * table.deadlocks[0]
+    cost = longest + table.mean_weight * total / len(table.arms) + table.deadlock_share * heaviest * table.deadlocks[0]
     return cost / table.cycles
 
 

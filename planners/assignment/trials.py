@@ -59,32 +59,36 @@ class Trials:
         best: the fastest so far.
         refusal: why the pipeline last found no plan.
         seconds: how long the last one took to plan.
+        rescued: the routes that got a plan although the model has a deadlock in them.
     """
 
     def __init__(
         self, problem: TargetProblem, pipeline: Pipeline, pool: PosePool, model: RouteModel, left_out: Mapping[str, str]
     ) -> None:
         self._problem, self._pipeline, self._pool, self._model = problem, pipeline, pool, model
-        self._left_out, self._tried = left_out, set[RouteSet]()
+        self._left_out, self._tried, self._exhausted = left_out, set[RouteSet](), set[RouteSet]()
         self.best: Trial | None = None
-        self.refusal, self.seconds = "", 0.0
+        self.refusal, self.seconds, self.rescued = "", 0.0, list[RouteSet]()
 
     def might_gain(self, routes: RouteSet, estimate: Estimate) -> bool:
-        ceiling = self.best.seconds * (1 - PASSES.worthwhile_gain) if self.best else MODEL.no_path_seconds
-        return routes not in self._tried and estimate.load < ceiling
+        """If they have not been tried, and no arm had to wait."""
+        return routes not in self._tried and self._is_a_gain(estimate.load)
 
-    def might_gain_with_shorter_waits(self, routes: RouteSet, estimate: Estimate) -> bool:
+    def might_gain_with_other_paths(self, routes: RouteSet, estimate: Estimate) -> bool:
+        """By a hopeful estimate. They may have failed on the paths that the model knows."""
         waited = PASSES.hopeful_wait_share * (estimate.seconds - estimate.load)
-        return self.might_gain(routes, estimate._replace(load=estimate.load + waited))
+        return routes not in self._exhausted and self._is_a_gain(estimate.load + waited)
 
     def make(self, routes: RouteSet, tries_other_paths: bool = False) -> bool:
-        """Return whether the model was right about them. If not, it has been corrected."""
+        """Return whether the model was right about them. If not, it has been corrected.
+
+        If it ``tries_other_paths``, arms in a deadlock may get paths that go round each other, which takes longer.
+        """
         began, pipeline, assignment = running_time(), self._pipeline, self._describe(routes)
-        task, estimate = (
-            write_steps(pipeline.cell, self._problem.task, assignment),
-            self._model.estimate([routes])[routes],
-        )
+        task = write_steps(pipeline.cell, self._problem.task, assignment)
+        estimate = self._model.estimate([routes])[routes]
         self._tried.add(routes)
+        self._exhausted.add(routes)
         try:
             with hold_messages() as said:
                 task = task if tries_other_paths else pipeline.compile(task, self._recall_paths(routes))
@@ -92,11 +96,14 @@ class Trials:
         except InfeasibleError as error:
             self.refusal = str(error)
             if isinstance(error, BlockedStepsError) and task.program:
+                self._exhausted.remove(routes)
                 self._learn_from_deadlock(routes, task.program, error, estimate)
             return False
         finally:
             self.seconds = running_time() - began
         trial = Trial(assignment, _measure_time(solution), solution, said)
+        if estimate.stuck:
+            self.rescued.append(routes)
         if self.best is None or trial.seconds < self.best.seconds:
             self.best = trial
             if pipeline.budget.is_limited:
@@ -105,6 +112,9 @@ class Trials:
                     f"the best plan so far takes {trial.seconds:.3f} s, and {left:.0f} s of the budget are left"
                 )
         return not self._learn_from_waits(routes, solution, estimate)
+
+    def _is_a_gain(self, seconds: float) -> bool:
+        return seconds < (self.best.seconds * (1 - PASSES.worthwhile_gain) if self.best else MODEL.no_path_seconds)
 
     def _describe(self, routes: RouteSet) -> Assignment:
         problem, pool = self._problem, self._pool
