@@ -14,7 +14,7 @@ from experiments.plots.comparison import save_comparison
 from experiments.run.running import Run, describe_outcome, run_scenario
 from experiments.scenario.loading import load_scenario, read_keys
 from experiments.scenario.overrides import parse_overrides, parse_values
-from experiments.sweeps.cases import COLUMNS, SUCCESS_COLUMNS, TIME_COLUMNS, Row, outcome, refusal
+from experiments.sweeps.cases import COLUMNS, LEFT_OUT, SUCCESS_COLUMNS, TIME_COLUMNS, Row, outcome, refusal
 from sim import InfeasibleError
 from sim.text_files import read_text
 
@@ -60,7 +60,8 @@ def compare(
             except InfeasibleError as error:
                 rows.append({"case": label, **refusal(error)})
         with output.stage() as draft:
-            write_records(draft / TABLE, rows, ["case", *COLUMNS, *TIME_COLUMNS, *SUCCESS_COLUMNS])
+            of_targets = [LEFT_OUT] if any(LEFT_OUT in row for row in rows) else []
+            write_records(draft / TABLE, rows, ["case", *COLUMNS, *TIME_COLUMNS, *SUCCESS_COLUMNS, *of_targets])
             if runs:
                 save_comparison(runs, draft / PICTURE)
     for row in rows:

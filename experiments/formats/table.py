@@ -23,7 +23,7 @@ _COMMENT = re.compile(r"(?<!\s)\s*+(#(?![A-Z/0]{3,}[!?]?(\W|$))|%|//)\s*")
 _UNIT = re.compile(r"[\[(]?(degs?|degrees?|°|rad|radians?|s|sec|ms|m|cm|mm|-)?[\])]?", re.IGNORECASE)
 _SAMPLE = 60
 _LONGEST_NAME = 1000
-_HINT = "Give every joint one value, and use semicolons between numbers that have decimal commas"
+_HINT = "Give every column one value, and use semicolons between numbers that have decimal commas"
 
 
 class Line(NamedTuple):

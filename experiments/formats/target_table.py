@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ _NAMES = ("name", "target", "label", "id", "point")
 """In the order in which they are preferred."""
 _KNOWN = {*_POSITION, *_ANGLES, *_QUATERNION, *_AXIS, *_NAMES, "dwell", "approach", "arms", "after", "optional"}
 _ANSWERS = dict.fromkeys(("true", "yes", "y", "x", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|average|mean):?", re.IGNORECASE)
 _FAR = 50.0
 """Metres."""
 _ADVICE = "It needs a header such as name, x, y, z, roll, pitch, yaw"
@@ -43,7 +45,7 @@ class _Column(NamedTuple):
 
 def read_target_table(file: Path, unit: str | None) -> list[TargetRow]:
     """``unit`` is "rad" or "deg", for angles whose header has none."""
-    table = table_of(read_lines(file, _ADVICE))
+    table = _drop_totals(table_of(read_lines(file, _ADVICE)))
     columns = _find_columns(table)
     poses = _read_positions(table, columns)
     rotations, leaves_spin_free = _read_rotations(table, columns, unit), "ax" in columns
@@ -58,7 +60,7 @@ def read_target_table(file: Path, unit: str | None) -> list[TargetRow]:
     }
     for index, (line, cells, _) in enumerate(table.rows):
         keys: dict[str, object] = {key: own[index] for key, own in numbers.items() if not math.isnan(own[index])}
-        if not 0 <= numbers.get("dwell", poses[:, 0] * 0)[index] < 1e9 and "dwell" in keys:
+        if "dwell" in keys and not 0 <= numbers["dwell"][index] < 1e9:
             raise InputError(f"{file}, line {line}: dwell must be a time of 0 or more, not {keys['dwell']}")
         for key in ("arms", "after"):
             if key in columns and cells[columns[key].place]:
@@ -70,6 +72,15 @@ def read_target_table(file: Path, unit: str | None) -> list[TargetRow]:
         keys |= {"free": "z"} if leaves_spin_free else {}
         rows.append(TargetRow(None if name is None else cells[name] or None, poses[index].tolist(), keys))
     return rows
+
+
+def _drop_totals(table: Table) -> Table:
+    """A spreadsheet may end in a row of sums, which would be read as one more target."""
+    last = table.rows[-1]
+    if len(table.rows) == 1 or not any(_TOTAL.fullmatch(cell) for cell in last.cells):
+        return table
+    warn(f"{table.file.name}: line {last.line} is taken for a row of totals, and is not used as a target")
+    return replace(table, rows=table.rows[:-1])
 
 
 def _find_columns(table: Table) -> dict[str, _Column]:

@@ -146,6 +146,19 @@ def _check_task(cell: Cell, task: Task, sharing: Sequence[int]) -> None:
     counts = Counter(target.name for target in task.targets)
     if repeated := [f"'{name}'" for name, count in counts.items() if count > 1]:
         raise InputError(f"give each target a name of its own. These are used more than once: {listed(repeated)}")
+    _refuse_steps_that_await_targets(cell, task, sharing)
+
+
+def _refuse_steps_that_await_targets(cell: Cell, task: Task, sharing: Sequence[int]) -> None:
+    prefixes = ["", *(f"{cell.arms[arm].name}." for arm in sharing)]
+    names = {prefix + target.name for target in task.targets for prefix in prefixes}
+    for arm, job in zip(cell.arms, task.jobs, strict=True):
+        for label, step in zip(_name_steps(arm, job), job.steps or (), strict=False):
+            if awaited := sorted(names.intersection(step.after)):
+                raise InputError(
+                    f"step '{label}' is to come after '{awaited[0]}', but a step cannot wait for a target. Plan "
+                    "without that, and then add it in plan/program.toml, where each target is a step"
+                )
 
 
 def _read_home(arm: Arm, job: Job) -> Array:

@@ -26,33 +26,44 @@ from planners.programs.replanning import describe_search
 from planners.protocol import Solution, Task
 from planners.targets import ANY_ASSIGNMENT, Assignment, list_target_figures
 from planners.timing.legs import leg_timing
-from sim.errors import InfeasibleError, listed, release_messages, silence, warn
+from sim.errors import InfeasibleError, hold_messages, listed, release_messages, silence, warn
 from sim.jit import running_time
 from sim.model.cell import arm_name
 
 
 def assign_targets(task: Task, pipeline: Pipeline) -> Solution:
     """Share out a task's targets, and plan the program that results. The solution has its ``assignment``."""
-    problem, targets = TargetProblem(pipeline.cell, task, pipeline.options), task.targets
-    pipeline.limit.require(task.cycles * max(target.dwell for target in targets), "the longest dwell")
+    problem = TargetProblem(pipeline.cell, task, pipeline.options)
+    pipeline.limit.require(task.cycles * max(target.dwell for target in task.targets), "the longest dwell")
     _require_free_homes(problem)
+    if getattr(pipeline.options, "target_time", None) is None:
+        solution = _find_fastest(problem, pipeline)
+    else:  # every assignment would take the same time, so the fastest is found first, and then slowed
+        with hold_messages():
+            fastest = _find_fastest(problem, pipeline.change(target_time=None))
+        assert fastest.assignment is not None
+        solution = _plan_assignment(problem, pipeline, fastest.assignment)
+    assert solution.assignment is not None
+    for name, reason in solution.assignment.left_out.items():
+        warn(f"the optional target '{name}' is left out. {reason}")
+    return _add_figures(solution, problem)
+
+
+def _find_fastest(problem: TargetProblem, pipeline: Pipeline) -> Solution:
     reach = Reach(problem, pipeline.budget)
     reasons = reach.explain_unreachable()
     require_reachable(problem, reasons)
-    solution = None
-    while solution is None and len(reasons) < len(targets):
+    while len(reasons) < len(problem.targets):
         search = _Search(problem, pipeline, reach, reasons)
         if best := search.run():
             release_messages(best.said)
-            solution = replace(best.solution, assignment=best.assignment)
-        else:
-            reasons |= search.choose_targets_to_leave_out()
-    for target, words in reasons.items():
-        warn(f"the optional target '{targets[target].name}' is left out. {words}")
-    if solution is None:
-        nothing = _assign_nothing(problem, reasons)
-        solution = replace(pipeline.plan(write_steps(pipeline.cell, task, nothing)), assignment=nothing)
-    return _add_figures(solution, problem)
+            return replace(best.solution, assignment=best.assignment)
+        reasons |= search.choose_targets_to_leave_out()
+    return _plan_assignment(problem, pipeline, _assign_nothing(problem, reasons))
+
+
+def _plan_assignment(problem: TargetProblem, pipeline: Pipeline, assignment: Assignment) -> Solution:
+    return replace(pipeline.plan(write_steps(pipeline.cell, problem.task, assignment)), assignment=assignment)
 
 
 def _assign_nothing(problem: TargetProblem, reasons: Mapping[int, str]) -> Assignment:

@@ -31,6 +31,12 @@ class Pipeline(NamedTuple):
     limit: TimeLimit
     budget: Budget
 
+    def change(self, **keys: object) -> "Pipeline":
+        """Return one whose planner has some other keys."""
+        return self._replace(
+            options=self.options.model_copy(update=keys), solve=lambda task, more: self.solve(task, {**keys, **more})
+        )
+
     def compile(self, task: Task, known: dict[StepId, JointPath]) -> Task:
         search = describe_search(self.options)
         search = search._replace(paths=search.paths._replace(budget=self.budget), known=known)
