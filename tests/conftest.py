@@ -24,6 +24,15 @@ def armduet(monkeypatch, capsys, tmp_path):
     return run
 
 
+@pytest.fixture
+def brief_target_search(monkeypatch):
+    """A shorter search, for the tests that do not judge how fast the plan is."""
+    from planners.assignment import search
+
+    settings = search.PASSES._replace(least_work=3e5, work_for_a_choice=1e4, small_size=0, most_trials=2)
+    monkeypatch.setattr(search, "PASSES", settings)
+
+
 @pytest.fixture(autouse=True, scope="session")
 def kernels_are_called_as_listed():
     """Or else users would wait for the compiler twice. experiments/compiling/signatures.py says what to do."""

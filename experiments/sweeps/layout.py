@@ -120,7 +120,9 @@ class LayoutSearch:
         order = sorted({layout.rank for layout in self.layouts})
         ranks = rankdata([order.index(layout.rank) for layout in self.layouts]) / len(self.layouts)
         points = self._to_shares([layout.values for layout in self.layouts])
-        return RBFInterpolator(points, ranks, kernel="linear", smoothing=0.02)
+        # A cubic surface needs points that span every direction, which keys with few values may not give.
+        spans_all = np.linalg.matrix_rank(points - points[0]) == len(self.ranges)
+        return RBFInterpolator(points, ranks, kernel="cubic" if spans_all else "linear", smoothing=1e-3)
 
     def _to_shares(self, rows: Sequence[Sequence[float]]) -> Array:
         return np.array(

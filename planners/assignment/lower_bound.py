@@ -22,7 +22,9 @@ _LENGTHS = np.geomspace(1e-7, 1e3, 4000)
 """rad or m."""
 _TIMES = np.append(0.0, np.geomspace(1e-3, 1e4, 3000))
 _TINY = 1e-12
-"""Seconds, since an edge of no length would be taken for no edge."""
+"""Seconds."""
+_EDGE_OFFSET = 1.0
+"""Seconds that are added to every edge of a graph, since SciPy takes one that is near zero for no edge."""
 
 
 def bound_cycle_time(problem: TargetProblem, targets: Sequence[int]) -> float:
@@ -40,7 +42,7 @@ def bound_cycle_time(problem: TargetProblem, targets: Sequence[int]) -> float:
     arms = min(len(problem.sharing), count)
     busiest = charges[: math.ceil(count / arms)].sum() + from_home.min()
     # With the homes taken for one place, the routes less their moves home are a spanning tree.
-    tree = minimum_spanning_tree(np.where(np.isfinite(moves), moves + _TINY, 0.0)).sum() - count * _TINY
+    tree = minimum_spanning_tree(np.where(np.isfinite(moves), moves + _EDGE_OFFSET, 0.0)).sum() - count * _EDGE_OFFSET
     shared = max(charges.sum(), dwells.sum() + tree) / arms + from_home.min()
     return float(max(alone, busiest, shared))
 
