@@ -45,6 +45,7 @@ SHOTS = {
     "online-splines": {"online-spline": Shot("line", plots=("The spline",), time=2.0)},
     "work-cycles": {"work-cycle": Shot("bench", plots=("Steps", "Minimum distance"), time=3.0)},
     "geometry": {"weld": Shot("weld", plots=("Steps", "Minimum distance"), time=0.85)},
+    "targets": {"targets": Shot("plate", plots=("Targets", "Steps"), time=2.0)},
     "timing": {},
 }
 _ONLY = """const wanted = [...document.querySelectorAll("figure")].filter(

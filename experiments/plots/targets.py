@@ -44,15 +44,11 @@ def list_target_marks(run: Run) -> list[TargetMark]:
 def locate_target(cell: Cell, target: Target, height: float) -> Array | None:
     """Return its (3,) position in the world, or None if its frame is a link. One that has no z gets that ``height``."""
     solids = {one.name: one.pose for one in cell.obstacles} | {one.name: one.pose for one in cell.workpieces}
-    frame = (
-        solids.get(target.frame)
-        if isinstance(target.frame, str)
-        else np.eye(4)
-        if target.frame is None
-        else target.frame
-    )
-    if frame is None:
-        return None
+    frame = np.eye(4) if target.frame is None else target.frame
+    if isinstance(frame, str):
+        if frame not in solids:
+            return None
+        frame = solids[frame]
     return (np.asarray(frame) @ [*np.append(target.tool_goal, height)[:3], 1.0])[:3]
 
 

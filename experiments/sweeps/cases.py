@@ -8,7 +8,7 @@ from experiments.scenario.keys import ScenarioKeys
 from experiments.sweeps.plan_cache import PlanCache, name_plan
 from planners.targets import UnreachableTargetsError
 from sim import ArmduetError, InfeasibleError
-from sim.errors import blame, listed, silence
+from sim.errors import blame, hold_messages, listed, silence
 
 Row = Summary
 COLUMNS = ["status", "duration", "min_clearance", "contacts", "peak_torque_ratio", "max_tracking_error", "message"]
@@ -63,7 +63,7 @@ def refusal(error: BaseException | str) -> Row:
 
 
 def run_case(case: Case) -> Row:
-    with silence():
+    with hold_messages(), silence():  # a planner's progress would break up the sweep's own
         try:
             return outcome(simulate_plan(_PLANS.plan(case.keys, case.plan_name)))
         except Exception as error:  # one run must not end the sweep

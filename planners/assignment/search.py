@@ -26,7 +26,7 @@ from planners.programs.replanning import describe_search
 from planners.protocol import Solution, Task
 from planners.targets import ANY_ASSIGNMENT, Assignment, list_target_figures
 from planners.timing.legs import leg_timing
-from sim.errors import InfeasibleError, hold_messages, listed, release_messages, silence, warn
+from sim.errors import InfeasibleError, listed, release_messages, silence, warn
 from sim.jit import running_time
 from sim.model.cell import arm_name
 
@@ -39,7 +39,7 @@ def assign_targets(task: Task, pipeline: Pipeline) -> Solution:
     if getattr(pipeline.options, "target_time", None) is None:
         solution = _find_fastest(problem, pipeline)
     else:  # every assignment would take the same time, so the fastest is found first, and then slowed
-        with hold_messages():
+        with silence():
             fastest = _find_fastest(problem, pipeline.change(target_time=None))
         assert fastest.assignment is not None
         solution = _plan_assignment(problem, pipeline, fastest.assignment)

@@ -118,7 +118,7 @@ def test_an_arm_with_steps_of_its_own_keeps_them_and_can_be_waited_for(brief_tar
     assert list(solution.assignment.visits) == ["left"] and stands["last"].end >= stands["work"].end
     assert_plan_is_safe(cell, solution.plan, 0.02, 0.1, 400)
     jobs[1] = replace(jobs[1], steps=[replace(steps[0], after=["t0"]), *steps[1:]])
-    with pytest.raises(InputError, match="'right.in' is to come after 't0', but a step cannot wait for a target"):
+    with pytest.raises(InputError, match=r"'right\.in' is to come after 't0', but a step cannot wait for a target"):
         plan(cell, Task(jobs, targets=targets))
 
 
