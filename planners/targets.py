@@ -81,10 +81,14 @@ def make_standing_step(target: Target, after: Sequence[str]) -> Step:
 
 
 class Visit(NamedTuple):
-    """An arm stands at the ``target`` with this name, with the joint positions ``q`` in rad or m."""
+    """An arm stands at the ``target`` with this name, with the joint positions ``q`` in rad or m.
+
+    If it ``then_goes_home``, it does so before its next target, to make way for another arm.
+    """
 
     target: str
     q: tuple[float, ...]
+    then_goes_home: bool = False
 
 
 class Assignment(NamedTuple):
@@ -111,6 +115,7 @@ def list_target_figures(assignment: Assignment, targets: Sequence[Target]) -> di
     for arm, visits in assignment.visits.items():
         for order, visit in enumerate(visits, 1):
             entries[visit.target] = {"arm": arm, "order": order, "q": list(visit.q)}
+            entries[visit.target] |= {"then_goes_home": True} if visit.then_goes_home else {}
     return {target.name: entries[target.name] for target in targets}
 
 
@@ -119,5 +124,6 @@ def read_assignment(entries: Mapping[str, Mapping[str, Any]], arms: Sequence[str
     visits: dict[str, list[Visit]] = {arm: [] for arm in arms}
     done = [name for name, entry in entries.items() if entry["arm"] is not None]
     for name in sorted(done, key=lambda name: entries[name]["order"]):
-        visits[entries[name]["arm"]].append(Visit(name, tuple(map(float, entries[name]["q"]))))
+        entry = entries[name]
+        visits[entry["arm"]].append(Visit(name, tuple(map(float, entry["q"])), bool(entry.get("then_goes_home"))))
     return Assignment(visits, {name: str(entry["reason"]) for name, entry in entries.items() if entry["arm"] is None})

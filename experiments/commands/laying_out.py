@@ -14,7 +14,7 @@ from experiments.formats.plain_files import require_plain
 from experiments.formats.staging import OutputFiles
 from experiments.plots.targets import locate_target
 from experiments.run.running import describe_outcome
-from experiments.scenario.keys import ScenarioKeys
+from experiments.scenario.keys import ProgramKeys, ScenarioKeys
 from experiments.scenario.loading import build_scenario, keys_of, map_paths, read_keys, scenario_file
 from experiments.scenario.overrides import look_up, parse_overrides
 from experiments.scenario.writing import format_scenario
@@ -57,6 +57,7 @@ class _Cells:
     def find_own_values(self) -> list[float] | None:
         """Return the scenario's own, if it has them all and they are within their ranges."""
         document = self._given.model_dump()
+        document["program"] = document["program"] or ProgramKeys().model_dump()
         own = [look_up(document, name) for name in self._names]
         for one, value in zip(self.ranges, own, strict=True):
             if not (isinstance(value, int | float) and 0 <= one.compute_share(value) <= 1):
@@ -126,6 +127,8 @@ def _run_rounds(cells: _Cells, search: LayoutSearch, journal: Journal, runs: int
                 if row := journal.recall(number, cells.compute_digest(values)):
                     record(number, row, is_new=False)
                     continue
+                if journal.done[number]:
+                    note("the scenario's files or an earlier result have changed, so finished runs are made again")
                 try:
                     cases.append(Case.of(number, cells.make_keys(values)))
                 except InputError as error:
@@ -164,8 +167,8 @@ def _conclude(search: LayoutSearch, has_own: bool, folder: Path) -> None:
     if best.seconds is None:
         kind = InputError if all(layout.row["status"] in NO_RESULT for layout in layouts) else InfeasibleError
         raise kind(
-            f"none of the {len(layouts)} layouts in {folder / TABLE} works. Try other ranges, or more --runs. The "
-            f"nearest, run {best.number}, says: {best.row['message'] or best.row['status']}"
+            f"none of the {len(layouts)} layouts works. Try other ranges, or more --runs. {folder / TABLE} has each "
+            f"one's reason. That of run {best.number} is: {best.row['message'] or best.row['status']}"
         )
     shown = {"as given": layouts[0]} if has_own else {}
     shown["best"] = best

@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 from experiments.formats.columns import DEGREE, split_unit
 from experiments.formats.table import Table, read_lines, table_of
 from sim.arrays import Array
-from sim.errors import InputError, listed, note, warn
+from sim.errors import InputError, listed, note, unknown_name, warn
 from sim.geometry.poses import rpy_of
 
 _POSITION, _ANGLES = ("x", "y", "z"), ("roll", "pitch", "yaw")
@@ -21,6 +21,12 @@ _QUATERNION, _AXIS = ("qx", "qy", "qz", "qw"), ("ax", "ay", "az")
 _NAMES = ("name", "target", "label", "id", "point")
 """In the order in which they are preferred."""
 _KNOWN = {*_POSITION, *_ANGLES, *_QUATERNION, *_AXIS, *_NAMES, "dwell", "approach", "arms", "after", "optional"}
+_LENGTH_UNITS, _TIME_UNITS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}, {"s": 1.0, "sec": 1.0, "ms": 1e-3}
+_ANGLE_UNITS = dict.fromkeys(("deg", "degs", "degree", "degrees", "°"), DEGREE)
+_ANGLE_UNITS |= dict.fromkeys(("rad", "radian", "radians"), 1.0)
+_UNITS = dict.fromkeys((*_POSITION, "approach"), _LENGTH_UNITS) | dict.fromkeys(_ANGLES, _ANGLE_UNITS)
+_UNITS |= {"dwell": _TIME_UNITS}
+_IN_BRACKETS = re.compile(r"(.+?)\s*[(\[](.+)[)\]]")
 _ANSWERS = dict.fromkeys(("true", "yes", "y", "x", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|average|mean):?", re.IGNORECASE)
 _FAR = 50.0
@@ -88,23 +94,35 @@ def _find_columns(table: Table) -> dict[str, _Column]:
         raise InputError(f"{table.file} has no header. {_ADVICE}")
     columns, unused = dict[str, _Column](), []
     for place, cell in enumerate(table.header):
-        name, unit = split_unit(cell)
+        name, unit = _split_header(cell)
         key = {"arm": "arms"}.get(name.casefold(), name.casefold())
         if key in columns:
             raise InputError(f"{table.file} has two columns for {key}")
         if key in _KNOWN:
-            columns[key] = _Column(place, 1e-3 if key == "dwell" and "ms" in cell.casefold() else unit)
+            units = _UNITS.get(key, {})
+            if unit and units and unit not in units:
+                raise InputError(f"{table.file}, column '{cell}': {unknown_name('unit', unit, units)}")
+            columns[key] = _Column(place, units.get(unit, math.nan))
         elif any(row.cells[place] for row in table.rows):
             unused.append(cell)
     if not {"x", "y"} <= columns.keys():
         raise InputError(f"{table.file} has no columns x and y: its header is {', '.join(table.header)}. {_ADVICE}")
+    if "approach" in columns and math.isnan(columns["approach"].unit) and columns["x"].unit < 1:
+        raise InputError(f'{table.file}: its positions are not in metres, so name this unit too: "approach (mm)"')
     unused += [table.header[columns[key].place] for key in _NAMES if key in columns][1:]
     if unused:
-        warn(
-            f"{table.file.name}: these columns are not used: {listed([repr(cell) for cell in unused], 12)}. A rotation "
-            "is read from roll, pitch, yaw; or qx, qy, qz, qw; or the tool's axis ax, ay, az"
-        )
+        hint = ". A rotation is read from roll, pitch, yaw; or qx, qy, qz, qw; or the tool's axis ax, ay, az"
+        hint *= not columns.keys() & {*_ANGLES, *_QUATERNION, *_AXIS}
+        warn(f"{table.file.name}: these columns are not used: {listed([repr(cell) for cell in unused], 12)}{hint}")
     return columns
+
+
+def _split_header(cell: str) -> tuple[str, str]:
+    """Return a column's name, and any unit in lower case. In brackets it may be one that is not known."""
+    if parts := _IN_BRACKETS.fullmatch(cell):
+        return parts[1], parts[2].strip().casefold()
+    name = split_unit(cell)[0]
+    return name, cell.removeprefix(name).strip(" _/()[]").casefold()
 
 
 def _read_group(table: Table, columns: Mapping[str, _Column], keys: tuple[str, ...]) -> Array:

@@ -27,15 +27,24 @@ class TargetMark(NamedTuple):
 
 
 def list_target_marks(run: Run) -> list[TargetMark]:
-    """Return them arm by arm, in order. A target that is left out is missing if its frame is a link."""
+    """Return them arm by arm, in order.
+
+    A target whose frame is a link is shown where it is while the arm is at home, and is missing if it is left out.
+    """
     assignment, cell, marks = run.solution.assignment, run.scenario.cell, []
     if assignment is None:
         return []
+    task = run.scenario.task
+    frames = {target.name: target.frame for target in task.targets if isinstance(target.frame, str)}
     for index, arm in enumerate(cell.arms):
-        for order, (name, q) in enumerate(assignment.visits.get(arm.name, ()), 1):
-            marks.append(TargetMark(name, arm.name, order, colour(index), arm.link_pose(q)[:3, 3]))
+        for order, (name, q, _) in enumerate(assignment.visits.get(arm.name, ()), 1):
+            tool = arm.link_pose(q)
+            if (link := frames.get(name, "").removeprefix(f"{arm.name}/")) in arm.mounts:
+                home = np.asarray(task.jobs[index].start)
+                tool = arm.link_pose(home, link) @ np.linalg.inv(arm.link_pose(q, link)) @ tool
+            marks.append(TargetMark(name, arm.name, order, colour(index), tool[:3, 3]))
     height = marks[0].place[2] if marks else 0.0
-    for target in run.scenario.task.targets:
+    for target in task.targets:
         if target.name in assignment.left_out and (place := locate_target(cell, target, height)) is not None:
             marks.append(TargetMark(target.name, None, 0, DANGER, place))
     return marks

@@ -24,13 +24,18 @@ def load_targets(keys: ScenarioKeys, setting: Setting) -> list[Target]:
 
 
 def _read_file(given: TargetKeys) -> Iterator[TargetKeys]:
-    """A ``name`` beside the file goes before each row's own name or number."""
+    """A ``name`` beside the file goes before each row's own name or number, in the table's ``after`` too."""
     common = given.model_dump(exclude={"name", "file", "unit"}, exclude_none=True)
     if given.tolerance and given.unit == "deg":
         common["tolerance"]["angle"] *= DEGREE
-    for number, row in enumerate(read_target_table(Path(str(given.file)), given.unit), 1):
-        name = (given.name or "") + (row.name or str(number)) if given.name or row.name else None
-        yield TargetKeys.model_validate(common | row.keys | {"name": name, "tool_goal": row.pose})
+    rows, prefix = read_target_table(Path(str(given.file)), given.unit), given.name or ""
+    names = [row.name or str(number) for number, row in enumerate(rows, 1)]
+    for name, row in zip(names, rows, strict=True):
+        own = {"name": prefix + name if prefix or row.name else None, "tool_goal": row.pose}
+        target = TargetKeys.model_validate(common | row.keys | own)
+        if target.after and "after" in row.keys:
+            target.after = [prefix + other if other in names else other for other in target.after]
+        yield target
 
 
 def _make_target(keys: TargetKeys, setting: Setting) -> Target:

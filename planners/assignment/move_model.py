@@ -1,7 +1,8 @@
 """A quick model of the moves between poses: how long each takes, and how long it must wait for another arm's.
 
-A move is a straight line in joint space until its real path has been planned. Whether that line is blocked, and where
-two moves meet, is checked only when the search first asks. All of it is sampled, so it guides and proves nothing.
+A move is a straight line in joint space until its real path has been planned. A continuous joint goes the shorter way
+round. Whether that line is blocked, and where two moves meet, is checked only when the search first asks. All of it is
+sampled, so it guides and proves nothing.
 """
 
 import math
@@ -18,7 +19,7 @@ from sim.lanes import LANES, find_below, repeat, select
 from sim.references import refer_to
 
 NO_TARGET = NO_PATH = -1
-SPEED, ACCELERATION, JERK, TORQUE = range(4)
+SPEED, ACCELERATION, JERK, TORQUE, IS_ENDLESS = range(5)
 """The rows of an arm's table of limits. The first three hold reciprocals, since dividing is slow."""
 POSE_BITS = 24
 LAST_SAMPLE = MODEL.fine_samples - 1
@@ -95,7 +96,7 @@ class MoveModel(NamedTuple):
     """Each thread needs its own batch, caches and ``work``.
 
     Attributes:
-        arms, limits: an `ARM` for each, and its (4, joints) limits.
+        arms, limits: an `ARM` for each, and its (5, joints) limits.
         planned, samples: the `PLANNED` moves in the order of their keys; and (rows, samples, joints), even in time.
         detours: likewise for pairs of families, the seconds by which their moves took longer than straight ones.
         blocked_lines, lags: `CACHED` entries.
@@ -148,13 +149,22 @@ def estimate_line_times(poses: PoseTable, arms: Array, limits: Array, pairs: Arr
 
 
 @inline
+def _find_end(poses: PoseTable, limits: Array, start: int, goal: int, joint: int) -> float:
+    """Return a joint's position at the ``entry`` of a move's goal, in the turn that is nearest to its start."""
+    if not limits[IS_ENDLESS, joint]:
+        return poses.entry[goal, joint]
+    turns = np.rint((poses.q[goal, joint] - poses.q[start, joint]) / (2 * math.pi))
+    return poses.entry[goal, joint] - 2 * math.pi * turns
+
+
+@inline
 def _compute_inverse_acceleration(poses: PoseTable, limits: Array, start: int, goal: int, dof: int) -> float:
     """Return 1 / s̈ for the torque limits, as a straight move leaves its start."""
     entry, mass, worst = poses.entry, poses.mass, 0.0
     for joint in range(dof):
         torque = 0.0
         for other in range(dof):
-            torque += mass[start, joint, other] * (entry[goal, other] - entry[start, other])
+            torque += mass[start, joint, other] * (_find_end(poses, limits, start, goal, other) - entry[start, other])
         spare = limits[TORQUE, joint] - math.copysign(1.0, torque) * poses.gravity[start, joint]
         spare = max(spare, _LEAST_SPARE_TORQUE * limits[TORQUE, joint])
         if abs(torque) > worst * spare:
@@ -175,7 +185,7 @@ def _estimate_line(poses: PoseTable, arms: Array, all_limits: Array, start: int,
     arm, limits = arms[first["arm"]], all_limits[first["arm"]]
     cruise = ramp = jolt = distance = 0.0
     for joint in range(arm["dof"]):
-        length = abs(poses.entry[goal, joint] - poses.entry[start, joint])
+        length = abs(_find_end(poses, limits, start, goal, joint) - poses.entry[start, joint])
         cruise = max(cruise, length * limits[SPEED, joint])
         ramp = max(ramp, length * limits[ACCELERATION, joint])
         jolt = max(jolt, length * limits[JERK, joint])
@@ -231,21 +241,29 @@ def _hash(cache: Array, first: int, second: int) -> int:
 def _sample_move(model: MoveModel, move: Move, sample: int, lane: int) -> None:
     """Put into a lane the arm's joint positions at one of a move's samples."""
     poses = model.poses
-    arm, q = model.arms[poses.facts[move.start]["arm"]], model.batch.q
+    index, q = poses.facts[move.start]["arm"], model.batch.q
+    arm = model.arms[index]
     if move.row != NO_PATH:
         for joint in range(arm["dof"]):
             q[arm["column"] + joint, lane] = model.samples[move.row, sample, joint]
         return
     leaving, arriving = poses.facts[move.start]["line"], poses.facts[move.goal]["line"]
     t, middle = move.seconds * sample / LAST_SAMPLE, max(move.seconds - leaving - arriving, 1e-9)
+    is_between_approaches = False
     if t < leaving:
         first, last, gone = poses.q[move.start], poses.entry[move.start], t / leaving
     elif t > leaving + middle and arriving > 0.0:
         first, last, gone = poses.entry[move.goal], poses.q[move.goal], (t - leaving - middle) / arriving
     else:
         first, last, gone = poses.entry[move.start], poses.entry[move.goal], min((t - leaving) / middle, 1.0)
+        is_between_approaches = True
     for joint in range(arm["dof"]):
-        q[arm["column"] + joint, lane] = first[joint] + gone * gone * (3 - 2 * gone) * (last[joint] - first[joint])
+        end = (
+            _find_end(poses, model.limits[index], move.start, move.goal, joint)
+            if is_between_approaches
+            else last[joint]
+        )
+        q[arm["column"] + joint, lane] = first[joint] + gone * gone * (3 - 2 * gone) * (end - first[joint])
 
 
 @inner
@@ -311,8 +329,9 @@ def check_line(model: MoveModel, start: int, goal: int, is_thorough: bool) -> bo
     ):
         return False
     entry, index, longest = model.poses.entry, as_int(model.poses.facts[start]["arm"]), 0.0
+    limits = model.limits[index]
     for joint in range(model.arms[index]["dof"]):
-        longest = max(longest, abs(entry[goal, joint] - entry[start, joint]))
+        longest = max(longest, abs(_find_end(model.poses, limits, start, goal, joint) - entry[start, joint]))
     if longest < MODEL.short_line and not is_thorough:
         return False
     samples, is_blocked = min(math.ceil(longest / MODEL.line_spacing), most), False
@@ -324,7 +343,8 @@ def check_line(model: MoveModel, start: int, goal: int, is_thorough: bool) -> bo
             share = (lane * batches + (turn if lane < LANES // 2 else batches - 1 - turn) + 0.5) / samples
             lanes |= (share < 1.0) << lane
             for joint in range(model.arms[index]["dof"]):
-                model.batch.q[column + joint, lane] = (1 - share) * entry[start, joint] + share * entry[goal, joint]
+                end = _find_end(model.poses, limits, start, goal, joint)
+                model.batch.q[column + joint, lane] = (1 - share) * entry[start, joint] + share * end
         _pose_arm(model, index)
         is_blocked = _find_collisions(model, index, index, lanes, as_int(_ANY)) != 0
         if is_blocked:

@@ -149,7 +149,7 @@ class PoseFinder:
             inner = bounds + np.outer([1, -1], np.minimum(POSES.range_margin, np.ptp(bounds, axis=0) / 4))
             held, errors = solve_within(arm, replace(goals, poses=goals.poses[is_reached]), q, inner)
             q = np.where(self._is_reached(errors)[:, None], held, q)
-        q = q.round(POSES.decimals) + 0.0  # adding zero turns -0.0 into 0.0
+        q = arm.onto_range(q.round(POSES.decimals)) + 0.0  # adding zero turns -0.0 into 0.0
         return q[((bounds[0] <= q) & (q <= bounds[1])).all(axis=1)]
 
     def select_usable(self, rows: Array) -> Poses:
@@ -181,6 +181,8 @@ class PoseFinder:
             q, errors = solve(arm, self._goal.repeat(len(guesses)), guesses, _ITERATIONS)
             solved = wrapped(arm, q, home)[self._is_reached(errors)]
             rows = self.solve_near(solved) if len(solved) else solved
+            if self.has_spare_freedom and len(solved) and not len(rows):  # it may need the very ends of the ranges
+                rows = self.solve_near(solve_within(arm, self._goal.repeat(len(solved)), solved, arm.position_range)[0])
             if self._goal.tolerance != EXACT and len(rows):  # those are all on the edge of the tolerance
                 rows = np.vstack([rows, self.solve_near(rows[::2], self._goal.tighten(0.0))])
             if len(rows):

@@ -11,6 +11,7 @@ from planners.assignment.pose_finder import Poses
 from planners.assignment.problem import TargetProblem
 from planners.assignment.reach import Reach
 from planners.assignment.settings import POSES
+from planners.program import count_whole_turns
 from planners.timing.joint_rates import typical_rates
 from sim.arrays import Array
 from sim.control import Touch
@@ -143,6 +144,7 @@ class PosePool:
             return
         ends, known = np.array([self.poses[k].entry for k in (before, after)]), np.array([self.poses[k].q for k in own])
         best = self.poses[current].q if current is not None else known[self._time_via(arm, known, ends).argmin()]
+        ends -= count_whole_turns(self._problem.cell.arms[arm], ends - best)
         shares, pulls = random.random((2, POSES.neighbour_guesses, 1))
         shares[:2, 0], pulls[:2] = (0.0, 1.0), 1.0
         guesses = best + pulls * (ends[0] + shares * (ends[1] - ends[0]) - best)
@@ -160,7 +162,8 @@ class PosePool:
 
     def _time_via(self, arm: int, rows: Array, ends: Array) -> Array:
         """Return rough seconds from each of some poses to all the ``ends``."""
-        times = self._rates[arm].least_times(np.abs(rows[:, None] - ends))
+        changes = rows[:, None] - ends
+        times = self._rates[arm].least_times(np.abs(changes - count_whole_turns(self._problem.cell.arms[arm], changes)))
         return (times.max(axis=2) + _TRAVEL * times.sum(axis=2)).sum(axis=1)
 
     def _select_diverse(self, arm: int, poses: Poses) -> Poses:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from planners.program import count_whole_turns
 from planners.protocol import Job, Task
 from planners.steps import Step
 from planners.targets import Assignment, Target, make_standing_step
@@ -21,12 +22,16 @@ def write_steps(cell: Cell, task: Task, assignment: Assignment) -> Task:
     for index, arm in enumerate(cell.arms):
         if arm.name not in assignment.visits:
             continue
-        home, steps, taken = np.asarray(jobs[index].start), list[Step](), set(targets)
-        for name, q in assignment.visits[arm.name]:
+        home, visits = np.asarray(jobs[index].start), assignment.visits[arm.name]
+        steps, taken = list[Step](), set(targets)
+        for name, q, then_goes_home in visits:
             awaited = list_awaited(targets[name], task.targets, assignment.left_out)
             steps.append(Step(_choose_name(f"to {name}", taken), goal=q))
             steps.append(make_standing_step(targets[name], [steps_at.get(one, one) for one in awaited]))
-        steps += [Step(_choose_name("home", taken), goal=tuple(home.tolist()))] if steps else []
+            if then_goes_home or name == visits[-1].target:
+                nearest_home = home + count_whole_turns(arm, q - home)
+                label = "home" if name == visits[-1].target else f"leave {name}"
+                steps.append(Step(_choose_name(label, taken), goal=tuple(nearest_home.tolist())))
         jobs[index] = Job(start=home, steps=steps)
     return replace(task, jobs=jobs, targets=())
 

@@ -96,9 +96,9 @@ def require_reachable(problem: TargetProblem, reasons: Mapping[int, str]) -> Non
     needed = [target for target in reasons if not problem.targets[target].optional]
     if not needed:
         return
-    lines = [f"  '{problem.targets[target].name}': {reasons[target]}" for target in needed[:_MOST_EXPLAINED]]
+    lines = [f"  '{problem.targets[target].name}': {reasons[target]}." for target in needed[:_MOST_EXPLAINED]]
     if rest := [f"'{problem.targets[target].name}'" for target in needed[_MOST_EXPLAINED:]]:
-        lines.append(f"  and {', '.join(rest)}, whose reasons armduet reach gives")
+        lines.append(f"  and {', '.join(rest)}, whose reasons armduet reach gives.")
     subject = "this target" if len(needed) == 1 else f"these {len(needed)} targets"
     advice = "Move the target, a base or what is in the way. To leave such a target out, give it optional = true"
     error = UnreachableTargetsError("\n".join([f"no arm was found that can do {subject}:", *lines, advice]))

@@ -10,7 +10,7 @@ from planners.assignment.pose_pool import PosePool
 from planners.assignment.problem import TargetProblem
 from planners.assignment.settings import MODEL
 from planners.paths.search_options import PathSearch
-from planners.program import StepId, StepTouch
+from planners.program import StepId, StepTouch, count_whole_turns
 from planners.programs.approaches import find_retreat
 from planners.programs.collision_rules import CollisionRules
 from planners.programs.order import StepOrder
@@ -62,7 +62,10 @@ class MovePlanner:
 
     def plan(self, start: int, goal: int, may_search: bool) -> RealMove | None:
         """Return None if no path is found, or the motors cannot follow it. A search is far slower than the rest."""
-        leaves, arrives, index = self._find_line(start), self._find_line(goal), self._pool.arms[start]
+        pool, index = self._pool, self._pool.arms[start]
+        turns = count_whole_turns(self._problem.cell.arms[index], pool.poses[goal].q - pool.poses[start].q)
+        leaves = self._find_line(start)
+        arrives = self._find_line(goal, tuple(turns)) if turns.any() else self._find_line(goal)
         if leaves is None or arrives is None:
             return None
         ends = np.array([leaves(1.0), arrives(1.0)])
@@ -86,10 +89,13 @@ class MovePlanner:
                 return None
         return RealMove(timing.duration, sample_motion(timing), path, path is straight)
 
-    def _follow_approach(self, pose: int) -> JointPath | None:
-        """Return the line on which the arm leaves a pose, which may have no length; or None if it cannot."""
+    def _follow_approach(self, pose: int, turns: tuple[float, ...] = (0.0,)) -> JointPath | None:
+        """Return the line on which the arm leaves a pose less some whole ``turns``, or None if it cannot.
+
+        The line may have no length.
+        """
         pool = self._pool
-        q, place = pool.poses[pose].q, pool.places[pose]
+        q, place = pool.poses[pose].q - turns, pool.places[pose]
         if place == NO_TARGET or not (distance := self._problem.targets[pool.targets[place]].approach):
             return JointPath.through([q])
         try:

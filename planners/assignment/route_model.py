@@ -16,6 +16,7 @@ from planners.assignment.changes import Choices, Editor
 from planners.assignment.move_model import (
     ARM,
     CACHED,
+    IS_ENDLESS,
     NO_PATH,
     NO_TARGET,
     PLANNED,
@@ -95,7 +96,7 @@ class RouteModel:
         self._guesses: dict[tuple[int, int], float] = {}
         self._move_seconds, self._outlook = 0.0, MODEL.usual
         self._own_routes: dict[int, tuple[int, ...]] = {}
-        self._limits = np.ones((len(cell.arms), 4, max(arm.dof for arm in cell.arms)))
+        self._limits = np.ones((len(cell.arms), IS_ENDLESS + 1, max(arm.dof for arm in cell.arms)))
         self._arms = np.zeros(len(cell.arms), ARM)
         for index, (arm, columns, bodies) in enumerate(zip(cell.arms, cell.slices, cell.body_slices, strict=True)):
             self._limits[index, :, : arm.dof] = _tabulate_limits(arm, problem.torque_margin)
@@ -340,7 +341,7 @@ def _tabulate_limits(arm: Arm, torque_margin: float) -> Array:
     table = np.abs([limits.velocity, limits.acceleration, limits.jerk, limits.torque * (1 - torque_margin)]).min(axis=1)
     table[SPEED] = np.minimum(table[SPEED], limits.no_load_speed)
     table[:TORQUE] = 1 / table[:TORQUE]
-    return table
+    return np.vstack([table, arm.continuous & arm.periodic])
 
 
 def _group_trees(problem: TargetProblem, sides: Array, roots: Array) -> Trees:

@@ -103,7 +103,7 @@ class _Search:
             self._make_pass(work, is_hurried=budget.is_limited and number == 0)
             fruitless = 0 if trials.best is not before else fruitless + 1
             if trials.best is None and (fruitless == PASSES.most_failures or budget.is_spent):
-                trials.make(self._proposer.proposals[0], tries_other_paths=True)
+                self._try_last_resorts()
                 break
             if trials.best and (not budget.is_limited or fruitless == PASSES.patience or self._must_stop()):
                 break
@@ -114,7 +114,10 @@ class _Search:
     def choose_targets_to_leave_out(self) -> dict[int, str]:
         """After a search in vain, return the optional targets that seem to be the cause. With none, refuse the task."""
         pool, moves, routes, targets = self._pool, self._model.moves, self._proposer.proposals[0], self._problem.targets
-        stuck = self._model.estimate([routes])[routes].stuck
+        stuck = list(self._model.estimate([routes])[routes].stuck)
+        # The pipeline blames whole stretches of steps, so only the likeliest of its suspects is added.
+        suspects = [place for place, _ in self._trials.blocked.most_common() if targets[pool.targets[place]].optional]
+        stuck += [] if set(stuck) & set(suspects) else suspects[:1]
         troubles = dict.fromkeys(stuck, "No order was found in which the other arms let one get there and away")
         failures = [pool.places[pose] for ends, move in moves.items() if move is None for pose in ends]
         for ends in (ends for route in routes for ends in itertools.pairwise(route) if moves.get(ends, True) is None):
@@ -127,8 +130,17 @@ class _Search:
         hint += " The time_budget ran out." * self._budget.is_spent
         raise InfeasibleError(
             f"no program was found that does all the targets, though one may exist.{hint} In the best assignment, "
-            f"{self._trials.refusal}"
+            f"{self._trials.refusal}\nAn arm that shares targets cannot have steps. To make it wait somewhere, add a "
+            "target there, with arms and after"
         )
+
+    def _try_last_resorts(self) -> None:
+        """Paths that go round the other arms; then going home from the targets in a deadlock; and then from all."""
+        routes, trials = self._proposer.proposals[0], self._trials
+        stuck = frozenset(self._model.estimate([routes])[routes].stuck)
+        for goes_home_from in dict.fromkeys([frozenset[int](), stuck, frozenset(range(len(self._pool.targets)))]):
+            if trials.best is None:
+                trials.make(routes, tries_other_paths=True, goes_home_from=goes_home_from)
 
     def _add_own_jobs(self, pipeline: Pipeline, nothing: Assignment) -> None:
         """The arms that take no targets keep their jobs, whose paths are here found as if the others stayed at home."""

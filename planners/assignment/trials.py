@@ -1,7 +1,8 @@
 """Puts proposed routes through the pipeline, keeps the best plan, and tells the model where it was wrong."""
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from planners.assignment.pose_pool import PosePool, RouteSet
@@ -11,7 +12,7 @@ from planners.assignment.route_model import Estimate, RouteModel
 from planners.assignment.settings import MODEL, PASSES
 from planners.budget import Budget
 from planners.checks.sizes import TimeLimit
-from planners.program import BlockedStepsError, Program, StepId
+from planners.program import BlockedStepsError, Program, StepId, count_whole_turns
 from planners.programs.compiler import compile_program
 from planners.programs.replanning import describe_search, solve_program
 from planners.protocol import PlannerOptions, Solution, Task
@@ -65,6 +66,7 @@ class Trials:
         best: the fastest so far.
         refusal: why the pipeline last found no plan.
         seconds: how long the last one took to plan.
+        blocked: by their places in the pool, how often targets were in a deadlock that the pipeline found.
         rescued: the routes that got a plan although the model has a deadlock in them.
     """
 
@@ -75,6 +77,7 @@ class Trials:
         self._left_out, self._tried, self._exhausted = left_out, set[RouteSet](), set[RouteSet]()
         self.best: Trial | None = None
         self.refusal, self.seconds, self.rescued = "", 0.0, list[RouteSet]()
+        self.blocked = Counter[int]()
 
     def might_gain(self, routes: RouteSet, estimate: Estimate) -> bool:
         """If they have not been tried, and no arm had to wait."""
@@ -85,12 +88,13 @@ class Trials:
         waited = PASSES.hopeful_wait_share * (estimate.seconds - estimate.load)
         return routes not in self._exhausted and self._is_a_gain(estimate.load + waited)
 
-    def make(self, routes: RouteSet, tries_other_paths: bool = False) -> bool:
+    def make(self, routes: RouteSet, tries_other_paths: bool = False, goes_home_from: Collection[int] = ()) -> bool:
         """Return whether the model was right about them. If not, it has been corrected.
 
         If it ``tries_other_paths``, arms in a deadlock may get paths that go round each other, which takes longer.
+        Then they may also go home from some targets, which are given by their places in the pool.
         """
-        began, pipeline, assignment = running_time(), self._pipeline, self._describe(routes)
+        began, pipeline, assignment = running_time(), self._pipeline, self._describe(routes, goes_home_from)
         task = write_steps(pipeline.cell, self._problem.task, assignment)
         estimate = self._model.estimate([routes])[routes]
         self._tried.add(routes)
@@ -122,14 +126,20 @@ class Trials:
     def _is_a_gain(self, seconds: float) -> bool:
         return seconds < (self.best.seconds * (1 - PASSES.worthwhile_gain) if self.best else MODEL.no_path_seconds)
 
-    def _describe(self, routes: RouteSet) -> Assignment:
-        problem, pool = self._problem, self._pool
-
-        def describe_visit(pose: int) -> Visit:
-            return Visit(problem.targets[pool.targets[pool.places[pose]]].name, tuple(pool.poses[pose].q.tolist()))
-
-        visits = {problem.cell.arms[arm].name: list(map(describe_visit, routes[arm][1:-1])) for arm in problem.sharing}
+    def _describe(self, routes: RouteSet, goes_home_from: Collection[int]) -> Assignment:
+        problem, visits = self._problem, {}
+        for arm in problem.sharing:
+            visits[problem.cell.arms[arm].name] = list(self._list_visits(arm, routes[arm][1:-1], goes_home_from))
         return Assignment(visits, self._left_out)
+
+    def _list_visits(self, arm: int, poses: Sequence[int], goes_home_from: Collection[int]) -> Iterator[Visit]:
+        """A continuous joint goes the shorter way round from each pose to the next, as in the model."""
+        problem, pool, q = self._problem, self._pool, self._problem.homes[arm]
+        for pose in poses:
+            place = pool.places[pose]
+            q = pool.poses[pose].q - count_whole_turns(problem.cell.arms[arm], pool.poses[pose].q - q)
+            then_goes_home = place in goes_home_from and pose != poses[-1]
+            yield Visit(problem.targets[pool.targets[place]].name, tuple(q.tolist()), then_goes_home)
 
     def _recall_paths(self, routes: RouteSet) -> dict[StepId, JointPath]:
         """Return the paths that the compiler would find again, so that the written program gives the same plan."""
@@ -141,6 +151,7 @@ class Trials:
         moves = {
             StepId(arm, 2 * index): self._model.moves.get(ends)
             for arm in problem.sharing
+            if not problem.cell.arms[arm].continuous.any()  # or else a path may be a whole turn off
             for index, ends in enumerate(itertools.pairwise(routes[arm]))
         }
         return {step: move.path for step, move in moves.items() if move}
@@ -151,6 +162,7 @@ class Trials:
         for arm, begin, end in error.blocked:
             if arm in self._problem.sharing:
                 first, last = (program.routines[arm].step_at(u) // 2 for u in (begin, end))
+                self.blocked.update(self._pool.places[pose] for pose in routes[arm][:-1][first + 1 : last + 2])
                 for move in itertools.pairwise(routes[arm][first : last + 2]):
                     self._model.penalise(move, PASSES.deadlock_share * estimate.load)
         self._model.widen_margin()

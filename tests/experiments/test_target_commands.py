@@ -78,7 +78,7 @@ def test_an_axis_is_the_z_of_a_tool_that_may_spin(tmp_path):
 
 
 def test_a_row_overrides_the_keys_beside_its_file_and_what_is_not_used_is_said(tmp_path):
-    table = "name,x,y,dwell (ms),arm,after,gun\n1,0.5,0,250,a,,G1\n2,0.5,0.1,,,hole1,G2\nTotal,1,0.1,250,,,\n"
+    table = "name,x,y,dwell (ms),arm,after,gun\n1,0.5,0,250,a,,G1\n2,0.5,0.1,,,1,G2\nTotal,1,0.1,250,,,\n"
     write(tmp_path, "holes.csv", table)
     text = POINTS.partition("target =")[0] + 'target = [{ name = "hole", file = "holes.csv", dwell = 0.6 }]'
     with pytest.warns(ArmduetWarning) as said:
@@ -95,6 +95,9 @@ def test_a_row_overrides_the_keys_beside_its_file_and_what_is_not_used_is_said(t
         ("0.1,0.2,0.3\n", "has no header"),
         ("x,y,z\n150,200,300\n", "a position of 300, with no unit"),
         ("x,y,z,roll,pitch,yaw\n0,0,1,180,0,0\n", "an angle of 180, with no unit"),
+        ("x (in),y (in)\n1,2\n", r"column 'x \(in\)': unknown unit 'in'"),
+        ("x,y,dwell_mm\n1,2,3\n", "unknown unit 'mm'"),
+        ("x (mm),y (mm),approach\n100,200,50\n", "name this unit too"),
         ("x,y,z,roll,pitch\n0,0,1,1,0\n", "add yaw"),
         ("x,y,z,ax,ay,az\n0,0,1,0,0,2\n", "line 2: ax, ay, az must have the length 1"),
         ("x,y,z\n0,0,1\n0,n/a,1\n", "line 3, column 'y': 'n/a' is not a number"),

@@ -16,6 +16,7 @@ from planners.assignment.problem import TargetProblem
 from planners.assignment.reach import Reach
 from planners.budget import Budget
 from planners.protocol import PlannerOptions
+from planners.targets import read_assignment
 from sim import ArmduetWarning, Box, Cell, InfeasibleError, InputError, Obstacle, Tolerance, load_arm, pose, simulate
 from sim.errors import PROGRESS
 from tests.support import assert_plan_is_safe, bar_xml, facing, joint_xml, write
@@ -132,6 +133,33 @@ def test_what_follows_a_target_that_is_left_out_still_follows_what_came_before_t
     assert stands["t0"].end - 0.2 >= stands["t5"].end - 1e-6
 
 
+def test_arms_that_take_turns_at_one_place_go_home_to_make_way(brief_target_search):
+    cell = facing("scara", 1.0)
+    turns = [("drill", "left", ()), ("tap", "right", "drill"), ("screw", "left", "tap")]
+    targets = [Target(name, [0.5, 0], dwell=0.2, arms=arm, after=after) for name, arm, after in turns]
+    solution = plan(cell, share(targets))
+    assert [visit.then_goes_home for visit in solution.assignment.visits["left"]] == [True, False]
+    assert read_assignment(solution.figures["targets"], ["left", "right"]) == solution.assignment
+    assert_plan_is_safe(cell, solution.plan, 0.02, 0.1, 400)
+
+
+def test_an_optional_target_on_which_another_arm_ends_is_left_out(brief_target_search):
+    steps = [Step("go", goal=[1.5, 0.3]), Step("back", goal=[0, 0.3])]
+    jobs = [Job(start=np.array(SCARA_HOME)), Job(start=np.array([0, 0.3]), steps=steps)]
+    targets = [Target("covered", [0.5, 0], after="right.back", optional=True), Target("free", [0.1, -0.5])]
+    with pytest.warns(ArmduetWarning, match="'covered' is left out. No order was found"):
+        assert list(plan(facing("scara", 1.0), Task(jobs, targets=targets)).assignment.left_out) == ["covered"]
+
+
+def test_a_continuous_joint_goes_on_round_from_cycle_to_cycle(brief_target_search, tmp_path):
+    model = bar_xml('<link name="tool0"/>', joint_xml("tip", "bar", "tool0", "0.4 0 0", "fixed"), kind="continuous")
+    cell, angles = Cell([load_arm(write(tmp_path, "bar.urdf", model), "a")]), np.arange(1, 7) * np.pi / 3
+    targets = [Target(f"t{index}", [0.4 * np.cos(one), 0.4 * np.sin(one)]) for index, one in enumerate(angles[:-1])]
+    solution = plan(cell, share(targets, [0.0], 1, cycles=2))
+    assert np.abs([visit.q[0] for visit in solution.assignment.visits["a"]]) == pytest.approx(angles[:-1])
+    assert abs(solution.plan[0].position(solution.duration).item()) == pytest.approx(4 * np.pi)
+
+
 def test_a_takt_time_slows_the_fastest_assignment(brief_target_search):
     cell, task = facing("scara", 1.1), share(make_points()[::2])
     fastest = plan(cell, task)
@@ -158,11 +186,13 @@ def test_the_bound_is_met_where_only_dwells_take_time(brief_target_search):
     assert solution.figures["lower_bound"] == pytest.approx(2.0) == pytest.approx(solution.duration, abs=0.01)
 
 
-@pytest.mark.parametrize("model", ["ur5", "panda"])
+@pytest.mark.parametrize("model", ["ur5", "panda", "puma560"])
 def test_poses_that_an_arm_is_known_to_have_are_reached(model):
     arm, random = load_arm(robot(model), "a"), np.random.default_rng(1)
-    home = arm.position_range.mean(axis=0) + (np.array([0, -1.5, 1.5, -1.5, -1.5, 0]) if model == "ur5" else 0)
-    reached = [PeerArm(arm).link_pose(home + random.uniform(-0.6, 0.6, arm.dof), arm.tool) for _ in range(8)]
+    home = {"ur5": [0, -1.5, 1.5, -1.5, -1.5, 0], "puma560": PUMA_HOME}.get(model, arm.position_range.mean(axis=0))
+    rows = home + random.uniform(-0.6, 0.6, (8, arm.dof))
+    rows[:2, 0] = arm.position_range[:, 0]
+    reached = [PeerArm(arm).link_pose(q, arm.tool) for q in rows]
     goals = [[*one[:3, 3], *Rotation.from_matrix(one[:3, :3]).as_euler("xyz")] for one in reached]
     task = share([Target(f"t{index}", goal) for index, goal in enumerate(goals)], home, 1)
     reach = Reach(TargetProblem(Cell([arm]), task, PlannerOptions()), Budget())
@@ -178,7 +208,7 @@ def test_every_target_that_no_arm_can_do_is_refused_at_once_with_its_reason(tmp_
     goals = {"fine": [0, -0.4], "far": [2, 0], "blocked": [0, 0.4], "behind": [-0.4, 0]}
     with pytest.raises(InfeasibleError) as refusal:
         plan(cell, share(list(itertools.starmap(Target, goals.items())), [0.0], 1))
-    reasons = dict(re.findall(r"'(\w+)': a: (.*)", str(refusal.value)))
+    reasons = dict(re.findall(r"'(\w+)': a: (.*)\.", str(refusal.value)))
     assert list(reasons) == ["far", "blocked", "behind"]
     assert reasons["far"] == "out of reach: it misses by 1600 mm"
     assert reasons["blocked"].startswith("collision: a/bar") and "post" in reasons["blocked"]
