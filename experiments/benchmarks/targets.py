@@ -153,7 +153,7 @@ def exhaustive(problems: int = 30, first_seed: int = 100) -> Result:
             [
                 name,
                 *map(str, counts),
-                f"{np.nanmedian(excess):.2%}, {np.nanmax(excess):.2%}",
+                f"{np.nanmedian(excess):z.2%}, {np.nanmax(excess):z.2%}",
                 f"{np.median(bound / ours):.0%}, {(bound > best).sum()}",
                 f"{np.median(planning):.1f} s",
                 f"{programs.sum():,.0f}, {(programs == _MOST_PROGRAMS).sum()}",
