@@ -7,9 +7,9 @@ import pkgutil
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 
-from experiments.compiling.signatures import all_kernels, list_kernels, read_signature
+from experiments.compiling.signatures import list_kernels, read_signature
 from experiments.processes import die_with_parent
-from sim.jit import cached_signatures
+from sim.jit import KERNELS, cached_signatures
 from sim.kernel_cache.location import cache_root
 
 _MOST_WORKERS = 6  # each takes 400 MB, and compiles again the functions that its kernels share with the others'
@@ -19,7 +19,11 @@ def list_missing_kernels() -> list[str]:
     """Those that are not on disk yet, if they can be put there."""
     if cache_root() is None:
         return []
-    return [name for name in all_kernels() if name in list_kernels() and not cached_signatures(name)]
+    # Only their own modules are imported, since others need extras that may not be installed.
+    for name in list_kernels():
+        with contextlib.suppress(ImportError, AttributeError):  # the list may be out of date
+            pkgutil.resolve_name(name)
+    return [name for name in list_kernels() if name in KERNELS and not cached_signatures(name)]
 
 
 def compile_kernels(names: Sequence[str]) -> Iterator[str]:

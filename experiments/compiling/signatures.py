@@ -39,6 +39,7 @@ def read_signature(name: str) -> Signature:
 
 
 def all_kernels() -> list[str]:
+    """Find them by importing every module, which needs the extras."""
     for package in (sim, planners):
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             pkgutil.resolve_name(module.name)

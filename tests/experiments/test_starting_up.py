@@ -18,13 +18,26 @@ from experiments.commands.terminal import notices
 from experiments.compiling import ahead
 from sim import JointPath, jit
 
-ahead.all_kernels = lambda: ["sim.motion.path._evaluate", "sim.motion.smooth_law._invert"]
+ahead.list_kernels = lambda: ["sim.motion.path._evaluate", "sim.motion.smooth_law._invert"]
 if __name__ == "__main__":
     with notices():
         print(JointPath.through([[0.0], [2.0]]).derivatives(np.array([0.25]), 1).item())
     cached = jit.KERNELS["sim.motion.path._evaluate"].stats
     print(len(cached.cache_hits), len(cached.cache_misses), len(jit.cached_signatures("sim.motion.smooth_law._invert")))
 """
+WITHOUT_EXTRAS = """
+import sys
+
+sys.modules.update(dict.fromkeys("mujoco gymnasium pandas cascadio rosbags xacro dask distributed".split()))
+from experiments.cli import main
+
+main()
+"""
+
+
+def test_the_kernels_are_compiled_with_no_extra_installed():
+    result = subprocess.run([sys.executable, "-c", WITHOUT_EXTRAS, "compile"], capture_output=True, text=True)
+    assert (result.returncode, result.stdout.strip()) == (0, "compiled for this machine"), result.stderr
 
 
 def test_every_kernel_is_listed():
