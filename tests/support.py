@@ -1,5 +1,6 @@
 """Cells, files and independent checks that several tests share."""
 
+import csv
 import json
 from pathlib import Path
 
@@ -89,6 +90,11 @@ def facing(model, gap, other=None, obstacles=(), **keys):
 
 def summary_of(folder):
     return json.loads((Path(folder) / "summary.json").read_text())
+
+
+def read_rows(file):
+    """A dict of strings for each row of a CSV file."""
+    return list(csv.DictReader(Path(file).read_text(encoding="utf-8").splitlines()))
 
 
 def read_table(file):

@@ -14,8 +14,12 @@ from sim.arrays import Array
 from sim.errors import InputError, unknown_name
 
 DEGREE = math.pi / 180
-_UNITS = {"deg": DEGREE, "degs": DEGREE, "degree": DEGREE, "degrees": DEGREE, "°": DEGREE, "mm": 1e-3, "cm": 1e-2}
-_UNITS |= dict.fromkeys(("rad", "radian", "radians", "m", "s", "sec", "ms"), 1.0)
+LENGTH_UNITS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
+TIME_UNITS = {"s": 1.0, "sec": 1.0, "ms": 1e-3}
+ANGLE_UNITS = dict.fromkeys(("deg", "degs", "degree", "degrees", "°"), DEGREE)
+ANGLE_UNITS |= dict.fromkeys(("rad", "radian", "radians"), 1.0)
+_UNITS = LENGTH_UNITS | ANGLE_UNITS | dict.fromkeys(TIME_UNITS, 1.0)
+"""For a joint's column, which a unit of time does not scale."""
 _WITH_UNIT = re.compile(rf"(.+?)(?:[\s_/]+|\s*[(\[]|(?=°))({'|'.join(_UNITS)})[)\]]?", re.IGNORECASE)
 _COUNTER = re.compile(r"s|nanosec|nsecs?|index|step|row|#|unnamed: \d+|")
 _BOOKKEEPING = {"error", "err", "flag", "flags", "status", "state", "mode", "id", "step", "count", "counter", "seq"}
@@ -142,8 +146,14 @@ def _key(name: str) -> str:
 
 def split_unit(cell: str) -> tuple[str, float]:
     """Return a header's name, and the factor to SI of any unit after it, or else NaN."""
+    name, unit = split_unit_name(cell)
+    return name, _UNITS[unit] if unit else math.nan
+
+
+def split_unit_name(cell: str) -> tuple[str, str]:
+    """Return a header's name, and any known unit after it in lower case, or else an empty string."""
     parts = _WITH_UNIT.fullmatch(cell)
-    return (parts[1].strip(), _UNITS[parts[2].lower()]) if parts else (cell, math.nan)
+    return (parts[1].strip(), parts[2].lower()) if parts else (cell, "")
 
 
 def _column(cell: str, place: int, spelling: dict[str, str], ours: bool) -> Column:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from experiments.formats.columns import DEGREE, split_unit
+from experiments.formats.columns import ANGLE_UNITS, DEGREE, LENGTH_UNITS, TIME_UNITS, split_unit_name
 from experiments.formats.table import Table, read_lines, table_of
 from sim.arrays import Array
 from sim.errors import InputError, listed, note, unknown_name, warn
@@ -21,11 +21,8 @@ _QUATERNION, _AXIS = ("qx", "qy", "qz", "qw"), ("ax", "ay", "az")
 _NAMES = ("name", "target", "label", "id", "point")
 """In the order in which they are preferred."""
 _KNOWN = {*_POSITION, *_ANGLES, *_QUATERNION, *_AXIS, *_NAMES, "dwell", "approach", "arms", "after", "optional"}
-_LENGTH_UNITS, _TIME_UNITS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}, {"s": 1.0, "sec": 1.0, "ms": 1e-3}
-_ANGLE_UNITS = dict.fromkeys(("deg", "degs", "degree", "degrees", "°"), DEGREE)
-_ANGLE_UNITS |= dict.fromkeys(("rad", "radian", "radians"), 1.0)
-_UNITS = dict.fromkeys((*_POSITION, "approach"), _LENGTH_UNITS) | dict.fromkeys(_ANGLES, _ANGLE_UNITS)
-_UNITS |= {"dwell": _TIME_UNITS}
+_UNITS = dict.fromkeys((*_POSITION, "approach"), LENGTH_UNITS) | dict.fromkeys(_ANGLES, ANGLE_UNITS)
+_UNITS |= {"dwell": TIME_UNITS}
 _IN_BRACKETS = re.compile(r"(.+?)\s*[(\[](.+)[)\]]")
 _ANSWERS = dict.fromkeys(("true", "yes", "y", "x", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|average|mean):?", re.IGNORECASE)
@@ -121,8 +118,7 @@ def _split_header(cell: str) -> tuple[str, str]:
     """Return a column's name, and any unit in lower case. In brackets it may be one that is not known."""
     if parts := _IN_BRACKETS.fullmatch(cell):
         return parts[1], parts[2].strip().casefold()
-    name = split_unit(cell)[0]
-    return name, cell.removeprefix(name).strip(" _/()[]").casefold()
+    return split_unit_name(cell)
 
 
 def _read_group(table: Table, columns: Mapping[str, _Column], keys: tuple[str, ...]) -> Array:

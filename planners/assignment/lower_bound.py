@@ -22,7 +22,7 @@ _LENGTHS = np.geomspace(1e-7, 1e3, 4000)
 """rad or m."""
 _TIMES = np.append(0.0, np.geomspace(1e-3, 1e4, 3000))
 _TINY = 1e-12
-"""Seconds."""
+"""Seconds that stand for none, since a tool with no speed limit would otherwise go infinity times zero."""
 _EDGE_OFFSET = 1.0
 """Seconds that are added to every edge of a graph, since SciPy takes one that is near zero for no edge."""
 

@@ -28,9 +28,10 @@ def write_steps(cell: Cell, task: Task, assignment: Assignment) -> Task:
             awaited = list_awaited(targets[name], task.targets, assignment.left_out)
             steps.append(Step(_choose_name(f"to {name}", taken), goal=q))
             steps.append(make_standing_step(targets[name], [steps_at.get(one, one) for one in awaited]))
-            if then_goes_home or name == visits[-1].target:
+            is_last = name == visits[-1].target
+            if then_goes_home or is_last:
                 nearest_home = home + count_whole_turns(arm, q - home)
-                label = "home" if name == visits[-1].target else f"leave {name}"
+                label = "home" if is_last else f"leave {name}"
                 steps.append(Step(_choose_name(label, taken), goal=tuple(nearest_home.tolist())))
         jobs[index] = Job(start=home, steps=steps)
     return replace(task, jobs=jobs, targets=())

@@ -1,6 +1,5 @@
 """Sweeps of several scenarios, suites and margins."""
 
-import csv
 import hashlib
 import json
 import shlex
@@ -21,7 +20,7 @@ from experiments.sweeps.cases import TIME_COLUMNS, Case, outcome, run_case
 from experiments.sweeps.design import Design
 from experiments.sweeps.groups import Groups, compute_mcnemar_p, compute_median_interval
 from experiments.sweeps.margins import Range, Search
-from tests.support import write
+from tests.support import read_rows, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::sim.ArmduetWarning")
 IDLE = """
@@ -72,10 +71,6 @@ RELEASED_CELLS = {
 }
 
 
-def read_table(file):
-    return list(csv.DictReader(Path(file).read_text().splitlines()))
-
-
 def test_the_manual_s_study_at_a_small_size(armduet):
     shutil.copy(Path(examples.__file__).with_name("reactive.py"), "reactive.py")
     write(Path(), "idle.py", IDLE)
@@ -85,7 +80,7 @@ def test_the_manual_s_study_at_a_small_size(armduet):
     result = armduet("sweep", "cells", *grids, "--set", "expect={}", "--set", "sim.dt=0.002", "--out", "study")
     assert result.returncode == 0 and "goal not reached" in result.stdout and "contact in" not in result.stdout
 
-    rows, groups = read_table("study/sweep.csv"), read_table("study/groups.csv")
+    rows, groups = read_rows("study/sweep.csv"), read_rows("study/groups.csv")
     assert [(group["planner.name"], group["runs"]) for group in groups[::2]] == [(name, "2") for name in planners]
     for group in groups:
         own = [row for row in rows if all(row[key] == group[key] for key in ("planner.name", "plant.preset"))]
@@ -95,7 +90,7 @@ def test_the_manual_s_study_at_a_small_size(armduet):
         ("2", True),
         ("0", False),
     ]
-    assert len(read_table("study/pairs.csv")) == 3 * 2 + 3
+    assert len(read_rows("study/pairs.csv")) == 3 * 2 + 3
     assert "| coordinate | ideal | 2 of 2 |" in Path("study/groups.md").read_text()
     assert "assumed" in Path("study/sweep.html").read_text()
 
@@ -109,7 +104,7 @@ def test_compare_shows_no_duration_for_a_job_left_undone(armduet):
     result = armduet("compare", "scara-crossing", "--planner", "coordinate,idle.py:Idle", "--out", "out")
     (line,) = [line for line in result.stdout.splitlines() if "idle.py" in line]
     assert "goal not reached" in line and "0.0000 s" not in line
-    assert [row["success"] for row in read_table("out/compare.csv")] == ["True", "False"]
+    assert [row["success"] for row in read_rows("out/compare.csv")] == ["True", "False"]
 
 
 def test_groups_and_pairs_match_a_count_by_hand():

@@ -1,6 +1,5 @@
 """Targets as a user meets them: in tables, in a run's folder, and through reach and layout."""
 
-import csv
 import itertools
 from pathlib import Path
 
@@ -14,7 +13,7 @@ from experiments.plots.targets import list_target_marks
 from experiments.sweeps.layout import Layout, LayoutSearch
 from experiments.sweeps.margins import Range
 from sim import ArmduetWarning, InputError
-from tests.support import summary_of, write
+from tests.support import read_rows, summary_of, write
 
 PUMA = """
 [[arm]]
@@ -49,11 +48,6 @@ POINTS = """
 arm = [{ name = "a", model = "scara", home = [-1.5, 1.6] }]
 target = [{ name = "near", tool_goal = [0.5, -0.1] }, { name = "far", tool_goal = [0.7, 0] }]
 """
-
-
-def read_rows(file):
-    with Path(file).open(encoding="utf-8") as stream:
-        return list(csv.DictReader(stream))
 
 
 @pytest.mark.parametrize(

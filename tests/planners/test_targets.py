@@ -29,8 +29,8 @@ def share(targets, home=SCARA_HOME, arms=2, **keys):
     return Task([Job(start=np.array(home))] * arms, targets=targets, **keys)
 
 
-def make_points(**keys):
-    return [Target(f"t{index}", point, dwell=0.2, **keys) for index, point in enumerate(POINTS)]
+def make_points():
+    return [Target(f"t{index}", point, dwell=0.2) for index, point in enumerate(POINTS)]
 
 
 def find_stands(solution, cycle=1):
